@@ -1,0 +1,3 @@
+"""Adaptive allocation for clinical trials in which people do not always take what they are assigned."""
+
+__version__ = "1.0.0"

@@ -1,0 +1,33 @@
+"""The `iabtrial` command. Each command imports its heavy libraries only when it runs."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from iabtrial import __version__
+from iabtrial.errors import IabtrialError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"iabtrial {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Adaptive allocation for trials in which people do not always take what they are assigned."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="iabtrial")
+    except IabtrialError as error:
+        sys.exit(f"Error: {error.message}")
+    except OSError as error:
+        sys.exit(f"Error: {error.filename}: {error.strerror}" if error.filename else f"Error: {error}")

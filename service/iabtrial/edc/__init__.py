@@ -1,0 +1,1 @@
+"""Outside formats in, use-case calls out: spreadsheets, REDCap, CDISC ODM and FHIR."""

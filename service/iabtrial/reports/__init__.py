@@ -1,0 +1,1 @@
+"""Charts and printable reports, shared by the console and the command line."""

@@ -1,0 +1,1 @@
+"""Populations, regrets, design studies and replay over HTTP."""

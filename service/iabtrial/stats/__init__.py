@@ -1,0 +1,1 @@
+"""Pure NumPy: running state, policies, estimators and stopping rules."""

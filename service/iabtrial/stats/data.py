@@ -1,0 +1,36 @@
+"""Array types, and the participant-level data of one trial."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+OFF_PROTOCOL = "off_protocol"
+"""The reserved treatment name for none of the trial's treatments. Its index is the number of arms."""
+
+UNKNOWN = -1
+"""The index of a treatment that has not been recorded."""
+
+MAX_OUTCOME = 1e15
+"""The largest outcome in absolute value. Whole numbers up to here are exact in a double."""
+
+
+@dataclass(frozen=True)
+class TrialData:
+    """n participants in enrolment order, on m arms. The first arm is the control."""
+
+    arms: tuple[str, ...]
+    assigned: Ints
+    """(n,) arm indices."""
+    received: Ints
+    """(n,) arm indices, m for off protocol, or UNKNOWN."""
+    outcome: Floats
+    """(n,) NaN where there is none."""
+    probabilities: Floats | None = None
+    """(n, m) allocation probabilities at each draw, with the target ratio for blocks. None means fixed allocation."""
+    status: NDArray[np.str_] | None = None
+    """(n,) pending, complete, missing, withdrawn or in_error. Rows in error take no part in any estimate."""

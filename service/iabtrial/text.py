@@ -1,0 +1,26 @@
+"""When two pieces of user text name the same thing."""
+
+import unicodedata
+from collections.abc import Iterable
+
+from iabtrial.errors import InvalidInput
+
+
+def fold(text: str) -> str:
+    """The key under which names match: case, surrounding spaces and Unicode form do not count."""
+    if text.isascii():
+        return text.strip().lower()
+    return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold()).strip()
+
+
+def choose(value: str | None, choices: Iterable[str], what: str, *, field: str | None = None) -> str:
+    """The choice that `value` names, in its declared spelling, or an error that lists the choices."""
+    choices = list(choices)
+    if value in choices:
+        return value
+    for choice in choices:
+        if value is not None and fold(choice) == fold(value):
+            return choice
+    problem = f"Missing {what}" if value is None else f"Unknown {what} {value!r}"
+    listed = ", ".join(map(repr, choices)) or "none"
+    raise InvalidInput(f"{problem}. Valid choices: {listed}.", field=field, choices=choices)

@@ -1,0 +1,1 @@
+"""Use cases and their rules, shared by the API, the console and the command line."""

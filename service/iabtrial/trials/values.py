@@ -1,0 +1,97 @@
+"""Validated input values, with their limits, and validation errors in plain words."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    ValidationError,
+    model_validator,
+)
+
+from iabtrial.errors import InvalidInput
+from iabtrial.stats.data import MAX_OUTCOME
+from iabtrial.text import fold
+
+MAX_NAME = 200
+MAX_REASON = 2000
+MAX_COUNT = 10**9
+
+# Control characters break spreadsheets, XML or PostgreSQL. Invisible ones would let one person pass as two.
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_NOT_IN_NAMES = re.compile("[\t\n\r\u00ad\u200b\u200e\u200f\u2028-\u202e\u2060-\u2069\ufeff]")
+
+
+def _printable(text: str, refused: re.Pattern[str] = _UNPRINTABLE) -> str:
+    if found := refused.search(text):
+        raise ValueError(f"must not contain the invisible character U+{ord(found[0]):04X}")
+    if not fold(text):
+        raise ValueError("must not be blank")
+    return text
+
+
+def _digits(value: object) -> object:
+    return str(value) if type(value) is int else value
+
+
+Reason = Annotated[str, StringConstraints(strip_whitespace=True, max_length=MAX_REASON), AfterValidator(_printable)]
+Name = Annotated[
+    str,
+    StringConstraints(strip_whitespace=True, max_length=MAX_NAME),
+    AfterValidator(lambda text: _printable(_printable(text), _NOT_IN_NAMES)),
+    BeforeValidator(_digits, json_schema_input_type=Annotated[str, Field(min_length=1, max_length=MAX_NAME)] | int),
+]
+"""One line of text. A JSON integer counts as its digits."""
+TrialId = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$", max_length=64)]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-MAX_OUTCOME, le=MAX_OUTCOME)]
+Count = Annotated[int, Field(strict=True, ge=0, le=MAX_COUNT)]
+Flag = Annotated[bool, Field(strict=True)]
+
+
+class Input(BaseModel):
+    """Something a user sent: frozen, and with no unknown fields."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_fields(cls, value: Any) -> Any:
+        fields = cls.__pydantic_fields__
+        if isinstance(value, dict) and (unknown := [name for name in value if name not in fields]):
+            raise ValueError(f"Unknown field {str(unknown[0])[:MAX_NAME]!r}. Valid fields: {', '.join(fields)}.")
+        return value
+
+
+def distinct(names: Iterable[str], what: str) -> None:
+    seen = set()
+    for name in names:
+        if fold(name) in seen:
+            raise ValueError(f"Duplicate {what} {name!r}. Names must differ by more than case or surrounding spaces.")
+        seen.add(fold(name))
+
+
+def invalid(problems: Iterable[Mapping[str, Any]]) -> InvalidInput:
+    """Pydantic's error list as one error, with `errors` holding a field and a message for each problem."""
+    errors = [
+        {"field": ".".join(map(str, problem["loc"])), "message": problem["msg"].removeprefix("Value error, ")}
+        for problem in list(problems)[:20]
+    ]
+    message = "; ".join(": ".join(filter(None, error.values())) for error in errors)
+    return InvalidInput(message, field=errors[0]["field"] or None, errors=errors)
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def parse(model: type[Model], value: object) -> Model:
+    """Validate `value`, raising InvalidInput with the place and cause of each problem."""
+    try:
+        return model.model_validate(value)
+    except ValidationError as error:
+        raise invalid(error.errors()) from None
