@@ -1,0 +1,86 @@
+"""The population file: a JSON document of compliance types, checked so that each error names its place."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from iabtrial.errors import InvalidInput
+from iabtrial.text import choose
+from iabtrial.trials.design import MAX_ARMS
+from iabtrial.trials.values import Input, Name, Number, distinct
+
+MAX_TYPES = 10_000
+SHARE_TOLERANCE = 1e-5
+
+Proportion = Annotated[Number, Field(ge=0, le=1)]
+Spread = Annotated[Number, Field(ge=0)]
+
+
+class Noise(Input):
+    kind: Literal["normal", "uniform", "binary"]
+    sd: Spread | None = None
+    half_width: Spread | None = None
+
+    @model_validator(mode="after")
+    def _check_spread(self) -> Self:
+        for kind, field in (("normal", "sd"), ("uniform", "half_width")):
+            if (self.kind == kind) == (getattr(self, field) is None):
+                raise ValueError(f"{self.kind} noise {'needs' if self.kind == kind else 'takes no'} {field}.")
+        return self
+
+
+class ComplianceType(Input):
+    share: Proportion
+    takes: list[Name]
+    means: list[Number]
+    noise_quantiles: tuple[Proportion, Proportion] = (0.0, 1.0)
+
+    @field_validator("noise_quantiles")
+    @classmethod
+    def _check_quantiles(cls, quantiles: tuple[float, float]) -> tuple[float, float]:
+        if quantiles[0] >= quantiles[1]:
+            raise ValueError("The first quantile must be below the second.")
+        return quantiles
+
+
+class PopulationFile(Input):
+    description: str = ""
+    arms: list[Name] = Field(min_length=2, max_length=MAX_ARMS)
+    noise: Noise
+    drift: Number = 0.0
+    types: list[ComplianceType] = Field(min_length=1, max_length=MAX_TYPES)
+
+    @field_validator("arms")
+    @classmethod
+    def _check_arms(cls, arms: list[str]) -> list[str]:
+        distinct(arms, "arm")
+        return arms
+
+    @model_validator(mode="after")
+    def _check_types(self) -> Self:
+        for index, kind in enumerate(self.types):
+            for field, values in (("takes", kind.takes), ("means", kind.means)):
+                if len(values) != len(self.arms):
+                    raise ValueError(
+                        f"types.{index}.{field}: Needs one entry for each of the {len(self.arms)} arms, "
+                        f"but has {len(values)}."
+                    )
+            for arm, (taken, mean) in enumerate(zip(kind.takes, kind.means, strict=True)):
+                try:
+                    self.arm_index(taken)
+                except InvalidInput as error:
+                    raise ValueError(f"types.{index}.takes.{arm}: {error.message}") from None
+                if self.noise.kind == "binary":
+                    self._check_probability(mean, f"types.{index}.means.{arm}")
+        total = sum(kind.share for kind in self.types)
+        if abs(total - 1) > SHARE_TOLERANCE:
+            raise ValueError(f"types: The shares sum to {total:.6g}, but must sum to 1.")
+        return self
+
+    def _check_probability(self, mean: float, place: str) -> None:
+        for value, cause in ((mean, ""), (round(mean + self.drift, 12), f" after a drift of {self.drift:g}")):
+            if not 0 <= value <= 1:
+                raise ValueError(f"{place}: With binary noise a mean is a probability, but it is {value:g}{cause}.")
+
+    def arm_index(self, name: str) -> int:
+        return self.arms.index(choose(name, self.arms, "arm"))

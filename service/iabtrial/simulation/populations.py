@@ -1,0 +1,180 @@
+"""Simulated populations: who arrives, what they take when assigned an arm, their outcome, and the truth."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from statistics import NormalDist
+
+import numpy as np
+
+from iabtrial.errors import InvalidInput
+from iabtrial.simulation.population_file import PopulationFile
+from iabtrial.stats.data import Bools, Floats, Ints
+from iabtrial.stats.evidence import MAX_INVERSE, TOLERANCE
+from iabtrial.text import fold
+from iabtrial.trials.values import parse
+
+_BUILTIN = Path(__file__).with_name("builtin")
+POPULATION_NAMES = tuple(sorted(path.stem for path in _BUILTIN.glob("*.json")))
+
+# The normal quantile is a smooth function of √(−2 log p), so a short table gives it to within 1e-6.
+_RADII = np.linspace(np.sqrt(2 * np.log(2)), 9, 2049)
+_DEPTHS = np.array([-NormalDist().inv_cdf(p) for p in np.exp(-(_RADII**2) / 2)])
+
+
+def _normal_quantile(p: Floats) -> Floats:
+    radius = np.sqrt(-2 * np.log(np.maximum(np.minimum(p, 1 - p), 1e-17)))
+    position = (radius - _RADII[0]) / (_RADII[1] - _RADII[0])
+    index = position.astype(np.intp)
+    depth: Floats = _DEPTHS[index] + (position - index) * np.diff(_DEPTHS)[index]
+    return np.copysign(depth, p - 0.5)
+
+
+@dataclass(frozen=True)
+class Participants:
+    """Arrays of one shape. All that is random about a participant is settled before any assignment."""
+
+    types: Ints
+    noise: Floats
+    """What is added to the mean under every treatment, drift included. A binary outcome is 1 if that sum exceeds 1."""
+
+    def __getitem__(self, index: int | slice | tuple[int | slice, ...]) -> "Participants":
+        return Participants(self.types[index], self.noise[index])
+
+
+class Population:
+    """A mixture of K compliance types on m arms."""
+
+    def __init__(self, name: str, document: object) -> None:
+        try:
+            self.file = file = parse(PopulationFile, document)
+        except InvalidInput as error:
+            raise InvalidInput(f"Population {name}: {error.message}", field=error.field) from None
+        self.name = name
+        self.arms = tuple(file.arms)
+        self.binary = file.noise.kind == "binary"
+        types = [kind for kind in file.types if kind.share]
+        self.shares: Floats = np.array([kind.share for kind in types]) / sum(kind.share for kind in types)
+        self.takes: Ints = np.array([[file.arm_index(arm) for arm in kind.takes] for kind in types])
+        self._means: Floats = np.array([kind.means for kind in types])
+        self._low, self._high = np.array([kind.noise_quantiles for kind in types]).T
+
+    def with_drift(self, drift: float) -> "Population":
+        return Population(self.name, self.file.model_dump() | {"drift": drift})
+
+    def sample(self, n: int, seed: int) -> Participants:
+        """The n participants of one trial, in order of arrival."""
+        type_uniform, noise_uniform = np.random.default_rng(seed).random((2, n))
+        return self.participants(type_uniform, noise_uniform, np.arange(1, n + 1) / n)
+
+    def participants(self, type_uniform: Floats, noise_uniform: Floats, elapsed: Floats) -> Participants:
+        """Participants from uniform numbers. `elapsed` is t / T, and broadcasts against them."""
+        types = np.searchsorted(self.shares.cumsum()[:-1], type_uniform, side="right")
+        noise = self._low[types] + (self._high - self._low)[types] * noise_uniform
+        if self.file.noise.sd is not None:
+            noise = self.file.noise.sd * _normal_quantile(noise)
+        elif self.file.noise.half_width is not None:
+            noise = self.file.noise.half_width * (2 * noise - 1)
+        return Participants(types, noise + self.file.drift * elapsed)
+
+    def respond(self, participants: Participants, arm: Ints | int) -> tuple[Ints, Floats]:
+        """The treatment taken and the outcome when assigned `arm`."""
+        treatment = self.takes[participants.types, arm]
+        outcome = self._means[participants.types, treatment] + participants.noise
+        return treatment, 1.0 * (outcome > 1) if self.binary else outcome
+
+    @cached_property
+    def type_means(self) -> Floats:
+        """(K, m) each type's expected outcome under each treatment, averaged over the trial."""
+        low, high, noise = self._low[:, None], self._high[:, None], self.file.noise
+        if self.binary:
+            drifts = self.file.drift * (np.arange(100) + 0.5) / 100
+            chances: Floats = np.mean([np.clip((high - 1 + self._means + d) / (high - low), 0, 1) for d in drifts], 0)
+            return chances
+        if noise.sd is not None:
+            density = np.exp(-(_normal_quantile(np.array([low, high])) ** 2) / 2) / np.sqrt(2 * np.pi)
+            offset = noise.sd * (density[0] - density[1]) / (high - low)
+        else:
+            offset = (noise.half_width or 0) * (low + high - 1)
+        means: Floats = self._means + offset + self.file.drift / 2
+        return means
+
+    @cached_property
+    def compliers(self) -> Bools:
+        """(K,) the types that take whatever they are assigned."""
+        complies: Bools = (self.takes == np.arange(len(self.arms))).all(1)
+        return complies
+
+    @cached_property
+    def compliance(self) -> Floats:
+        """(m, m) P: the chance of taking treatment x when assigned arm z."""
+        return np.tensordot(self.shares, np.eye(len(self.arms))[self.takes], 1)
+
+    @cached_property
+    def itt_means(self) -> Floats:
+        """(m,) the expected outcome when assigned each arm."""
+        return self.shares @ np.take_along_axis(self.type_means, self.takes, 1)
+
+    @cached_property
+    def treatment_means(self) -> Floats:
+        """(m,) compliers' expected outcome under each treatment, or everyone's where nobody complies."""
+        weights = self.shares * self.compliers if self.compliers.any() else self.shares
+        means: Floats = weights @ self.type_means / weights.sum()
+        return means
+
+    @property
+    def contrasts(self) -> Floats:
+        """(m − 1,) the true effect of each treatment against control, from `treatment_means`."""
+        effects: Floats = self.treatment_means[1:] - self.treatment_means[0]
+        return effects
+
+    @cached_property
+    def _tolerance(self) -> float:
+        return float(TOLERANCE * np.ptp(self.type_means) + 8 * np.spacing(np.abs(self.type_means).max()))
+
+    def best(self, higher_is_better: bool = True) -> Bools:
+        """(m,) the treatments that are best by `treatment_means`."""
+        means = self.treatment_means if higher_is_better else -self.treatment_means
+        best: Bools = means >= means.max() - self._tolerance
+        return best
+
+    @property
+    def homogeneous(self) -> bool:
+        """Whether treatment effects are the same for every type."""
+        return bool(np.ptp(self.type_means - self.type_means[:, :1], axis=0).max() <= self._tolerance)
+
+    def warnings(self) -> list[dict[str, str]]:
+        """What a reader must know about results on this population, each with a code and a message."""
+        found = {}
+        if not self.compliers.any():
+            found["no_compliers"] = (
+                "This population has no compliers, so compliers' regret is zero for every policy and says nothing. "
+                "The best treatment and the true effects are those of the whole population."
+            )
+        if np.linalg.svd(self.compliance, compute_uv=False)[-1] < 1 / MAX_INVERSE:
+            found["singular_compliance"] = (
+                "The compliance matrix P is singular: assignment cannot tell some treatments apart, so no sample "
+                "size identifies all the treatment effects. Only ITT comparisons are meaningful."
+            )
+        if not self.homogeneous:
+            found["heterogeneous_effects"] = (
+                "Treatment effects differ between compliance types, so instrumental-variable estimates need not "
+                "approach the true effects, and their intervals need not cover them."
+            )
+        return [{"code": code, "message": message} for code, message in found.items()]
+
+
+def load_population(name_or_path: str | Path) -> Population:
+    """A built-in population by name, or one from a JSON file."""
+    name = str(name_or_path)
+    if fold(name) in POPULATION_NAMES:
+        return Population(fold(name), json.loads((_BUILTIN / f"{fold(name)}.json").read_bytes()))
+    if not Path(name).exists():
+        raise InvalidInput(
+            f"There is no population or file named {name!r}. Built-in populations: {', '.join(POPULATION_NAMES)}.",
+            field="population",
+        )
+    from iabtrial.edc.files import read_json
+
+    return Population(Path(name).name, read_json(Path(name)))
