@@ -1,0 +1,65 @@
+"""The options that say how to read a data file, shared by `analyze`, `simulate` and `import`."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from iabtrial.errors import InvalidInput
+
+_OPTIONS = {
+    "mapping": (Path, "FILE", "A JSON file that holds any of the options below."),
+    "participant_column": (str, "NAME", "The column of participant IDs."),
+    "assigned_column": (str, "NAME", "The column of assigned arms. An import never reads it."),
+    "treatment_column": (str, "NAME", "The column or ODM item of the treatment received."),
+    "outcome_column": (str, "NAME", "The column, ODM item or FHIR code of the outcome."),
+    "treatment_event": (str, "EVENT", "Take the treatment from this event only."),
+    "outcome_event": (str, "EVENT", "Take the outcome from this event only."),
+    "treatment_instance": (str, "first|last|N", "Take the treatment from this instance of a repeating form."),
+    "outcome_instance": (str, "first|last|N", "Take the outcome from this instance of a repeating form."),
+    "treatment_codes": (list[str], "CODE=ARM", "The arm that a code means. Repeat for each code."),
+    "outcome_codes": (list[str], "CODE=NUMBER", "The number that a code means. Repeat for each code."),
+    "missing_codes": (list[str], "CODE", "A code for no value, such as -999. Repeat for each code."),
+    "decimal": (str, ".|,", "The decimal mark, which settles numbers such as 1,234."),
+    "encoding": (str, "NAME", "For text that is not Unicode, such as cp1251 or shift_jis."),
+    "sheet": (str, "NAME", "The Excel sheet, when several have the columns."),
+}
+
+
+def file_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's `reading` parameter by the file options. It receives them as `FieldMapping` fields."""
+
+    @functools.wraps(command)
+    def with_options(**arguments: Any) -> None:
+        given = {name: value for name in _OPTIONS if (value := arguments.pop(name))}
+        command(**arguments, reading=_reading(given))
+
+    parameters = [
+        parameter for parameter in inspect.signature(command).parameters.values() if parameter.name != "reading"
+    ]
+    for name, (kind, metavar, description) in _OPTIONS.items():
+        option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar, help=description)
+        annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
+        parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
+    with_options.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_options.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_options
+
+
+def _reading(given: dict[str, Any]) -> dict[str, Any]:
+    for name, convert in (("treatment_codes", str), ("outcome_codes", float)):
+        if name in given:
+            try:
+                given[name] = {code: convert(value) for code, value in (pair.split("=", 1) for pair in given[name])}
+            except ValueError:
+                raise InvalidInput(f"Write --{name.replace('_', '-')} as {_OPTIONS[name][1]}.") from None
+    if path := given.pop("mapping", None):
+        from iabtrial.edc.files import read_json
+
+        if not isinstance(saved := read_json(path), dict):
+            raise InvalidInput(f"{path} must hold one JSON object.")
+        return saved | given
+    return given

@@ -1,0 +1,181 @@
+"""Rows from any format, and the one set of rules that turns them into each participant's values."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from pydantic import TypeAdapter, ValidationError
+
+from iabtrial.edc.cells import ArmReader, OutcomeReader, cell_text
+from iabtrial.edc.files import NAME_THE_ENCODING, UNDECODED
+from iabtrial.edc.mapping import Columns, FieldMapping
+from iabtrial.errors import InvalidInput, TooLarge
+from iabtrial.text import fold
+from iabtrial.trials.values import Name, invalid
+
+MAX_ROWS = 500_000
+
+_NAME = TypeAdapter(Name)
+
+
+class Row(NamedTuple):
+    line: int
+    cells: dict[str, str]
+    """Text by role (see `Columns`), without surrounding spaces. Blank cells are left out."""
+
+
+class Problem(NamedTuple):
+    line: int
+    participant_id: str | None
+    message: str
+
+
+@dataclass
+class Table:
+    roles: list[str]
+    rows: list[Row] = field(default_factory=list)
+    problems: list[Problem] = field(default_factory=list)
+    unit: str = "line"
+    """What `Row.line` counts: line, row (Excel) or entry (JSON)."""
+    semicolons: bool = False
+    """Semicolons separate the columns, as they do where the decimal mark is a comma."""
+
+    def add(self, line: int, cells: dict[str, str]) -> None:
+        if len(self.rows) + len(self.problems) >= MAX_ROWS:
+            raise TooLarge(f"The file has more than {MAX_ROWS:,} rows. Split it.")
+        self.rows.append(Row(line, cells))
+
+
+@dataclass(slots=True)
+class Entry:
+    """What a file says about one participant. None means that it says nothing."""
+
+    participant_id: str
+    line: int
+    assigned: str | None = None
+    treatment: str | None = None
+    outcome: float | None = None
+    rows: list[Row] = field(default_factory=list)
+    lines: dict[str, int] = field(default_factory=dict)
+    """Where each of the three values was found."""
+
+
+def table_from_records(records: Iterable[Mapping[str, Any]], columns: Columns) -> Table:
+    """Rows that are already dictionaries, such as a REDCap API reply. They are numbered from 1."""
+    records = list(records)
+    header = list(dict.fromkeys(name for record in records for name in record))
+    names = {role: header[index] for role, index in columns.locate(header).items()} if records else {}
+    table = Table(list(names), unit="entry")
+    for number, record in enumerate(records, 1):
+        table.add(number, {role: text for role, name in names.items() if (text := cell_text(record.get(name)))})
+    return table
+
+
+def collect(table: Table, mapping: FieldMapping, arms: Sequence[str]) -> tuple[list[Entry], list[Problem]]:
+    """One entry for each participant, in order of first appearance, and every problem, in order of line.
+
+    A participant may span many rows. Their values must agree, once the mapping's events and instances are applied.
+    Without a participant column, each row is a participant.
+    """
+    problems = list(table.problems)
+    entries = _group(table, problems)
+    read_arm = ArmReader(mapping, arms)
+    outcomes = (row.cells["outcome"] for row in table.rows if "outcome" in row.cells)
+    read_outcome = OutcomeReader(mapping, outcomes, semicolons=table.semicolons)
+    fields: list[tuple[str, Callable[[str], object], str | None, str | None]] = [
+        ("assigned", read_arm, None, None),
+        ("treatment", read_arm, mapping.treatment_event, mapping.treatment_instance),
+        ("outcome", read_outcome, mapping.outcome_event, mapping.outcome_instance),
+    ]
+    for role, read, event, instance in fields:
+        for entry in entries if role in table.roles else ():
+            first = None
+            for row, value in _values(entry, role, read, event, instance, problems):
+                if first is None:
+                    first, entry.lines[role] = row, row.line
+                    setattr(entry, role, value)
+                elif value != getattr(entry, role):
+                    problems.append(Problem(row.line, entry.participant_id, _disagreement(role, first, row, table)))
+    return entries, sorted(problems, key=lambda problem: problem.line)
+
+
+def refuse(problems: Sequence[Problem], unit: str, most: int = 20) -> InvalidInput:
+    """One error for a file's problems. The message has the first few, and `problems` has them all."""
+    lines = [f"{unit.capitalize()} {problem.line}: {problem.message}" for problem in problems[:most]]
+    if len(problems) > most:
+        lines.append(f"... and {len(problems) - most:,} more.")
+    return InvalidInput("\n".join(lines), problems=[problem._asdict() for problem in problems])
+
+
+def _group(table: Table, problems: list[Problem]) -> list[Entry]:
+    entries: dict[str, Entry] = {}
+    identified = "participant" in table.roles
+    for row in table.rows:
+        participant_id = row.cells.get("participant") if identified else str(row.line)
+        if UNDECODED.search("".join(row.cells.values())):
+            problems.append(Problem(row.line, None, f"The text is in an unknown encoding. {NAME_THE_ENCODING}"))
+        elif participant_id is None:
+            if row.cells.keys() & {"assigned", "treatment", "outcome"}:
+                message = "The participant ID is blank. Fill it in, or remove the row if it holds totals or notes."
+                problems.append(Problem(row.line, None, message))
+        elif entry := entries.get(key := fold(participant_id)):
+            entry.rows.append(row)
+        else:
+            try:
+                entries[key] = Entry(_NAME.validate_python(str(participant_id)), row.line, rows=[row])
+            except ValidationError as error:
+                problems.append(Problem(row.line, None, f"Bad participant ID: {invalid(error.errors()).message}."))
+    return list(entries.values())
+
+
+def _values(
+    entry: Entry,
+    role: str,
+    read: Callable[[str], object],
+    event: str | None,
+    instance: str | None,
+    problems: list[Problem],
+) -> list[tuple[Row, object]]:
+    """The participant's values for one role, from the chosen event and instance."""
+    found: list[tuple[Row, object]] = []
+    for row in entry.rows:
+        if role not in row.cells or (event and fold(row.cells.get("event", "")) != fold(event)):
+            continue
+        if instance and instance.isdigit() and [n for n in _instance(row) if n != 1] != _not_one(int(instance)):
+            continue
+        try:
+            if (value := read(row.cells[role])) is not None:
+                found.append((row, value))
+        except InvalidInput as error:
+            found.append((row, error))
+    if found and instance in ("first", "last"):
+        chosen = (min if instance == "first" else max)(_instance(row) for row, _ in found)
+        found = [(row, value) for row, value in found if _instance(row) == chosen]
+    for row, value in found:
+        if isinstance(value, InvalidInput):
+            problems.append(Problem(row.line, entry.participant_id, value.message))
+    return [(row, value) for row, value in found if not isinstance(value, InvalidInput)]
+
+
+def _instance(row: Row) -> list[int]:
+    """REDCap has one number. ODM has one for the event, the form and the group, of which usually one repeats."""
+    return [int(number) for number in re.findall(r"(?<![.\d])\d{1,9}", row.cells.get("instance", "1"))]
+
+
+def _not_one(number: int) -> list[int]:
+    return [] if number == 1 else [number]
+
+
+def _disagreement(role: str, first: Row, second: Row, table: Table) -> str:
+    what = "assigned arms" if role == "assigned" else f"{role}s"
+    message = (
+        f"Participant {second.cells['participant']!r} has two different {what}: "
+        f"{second.cells[role]!r} here and {first.cells[role]!r} in {table.unit} {first.line}."
+    )
+    events = first.cells.get("event"), second.cells.get("event")
+    if role != "assigned" and events[0] != events[1]:
+        return f"{message} Set the option {role}_event to choose an event, such as {events[0]!r} or {events[1]!r}."
+    if role != "assigned" and _instance(first) != _instance(second):
+        return f"{message} Set the option {role}_instance to first, last or a number."
+    return f"{message} Keep one."
