@@ -1,0 +1,95 @@
+"""Run scenarios over many replicates, and summarise them with Monte Carlo errors."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import islice, pairwise, repeat
+from typing import Any
+
+import numpy as np
+
+from iabtrial.simulation.measures import curve_times, measure
+from iabtrial.simulation.regret import REGRETS
+from iabtrial.simulation.runner import Scenario
+from iabtrial.simulation.workers import Map
+from iabtrial.stats.data import Floats
+
+_BATCH_SIZE = 500
+_BATCH_FLOATS = 2 * 10**7
+_PER_CONTRAST = ("bias", "bias_at_stop", "coverage", "anytime_coverage", "tsls_coverage", "unbounded")
+
+
+def _batches(scenario: Scenario, replicates: int) -> list[range]:
+    """An even number of equal batches, small enough for memory. The number of workers plays no part."""
+    m = len(scenario.population.arms)
+    held = min(scenario.delay + scenario.rules.update_every + scenario.rules.burn_in, scenario.participants)
+    size = min(_BATCH_SIZE, 1 + _BATCH_FLOATS // (2 * m**4 + held * (m + 4) + scenario.strata * m))
+    count = 1 if replicates <= size // 5 else min(replicates, 2 * -(-replicates // (2 * size)))
+    return [range(*ends) for ends in pairwise(replicates * i // count for i in range(count + 1))]
+
+
+def mean_and_se(values: Floats) -> dict[str, float | None]:
+    """The mean over replicates and its standard error. Rows are averaged first, and NaN is left out."""
+    table = values.reshape(len(values), -1)
+    known = np.nanmean(table[~np.isnan(table).all(1)], axis=1)
+    return {
+        "mean": float(known.mean()) if len(known) else None,
+        "se": float(known.std(ddof=1) / np.sqrt(len(known))) if len(known) > 1 else None,
+    }
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Every replicate of one scenario. `values` and `curves` are as in measures.Batch."""
+
+    scenario: Scenario
+    values: dict[str, Floats]
+    curves: Floats
+
+    def summary(self) -> dict[str, Any]:
+        """One entry of the design document's `results`, but for the policy's label."""
+        population = self.scenario.population
+        summary: dict[str, Any] = {name: mean_and_se(values) for name, values in self.values.items()}
+        summary["arm_shares"] = dict(zip(population.arms, map(mean_and_se, self.values["arm_shares"].T), strict=True))
+        if self.scenario.stopping:
+            summary["contrasts"] = [self._contrast(index) for index in range(len(population.contrasts))]
+        return summary | {"curves": self._curves()}
+
+    def _contrast(self, index: int) -> dict[str, Any]:
+        errors = self.values["bias"][:, index]
+        errors = errors[~np.isnan(errors)]
+        return {
+            "arm": self.scenario.population.arms[index + 1],
+            "truth": float(self.scenario.population.contrasts[index]),
+            "median_bias": float(np.median(errors)) if len(errors) else None,
+        } | {name: mean_and_se(self.values[name][:, index]) for name in _PER_CONTRAST}
+
+    def _curves(self) -> dict[str, Any]:
+        replicates = len(self.values["guessable"])
+        means, squares = self.curves / replicates
+        ses = np.sqrt(np.maximum(squares - means**2, 0) / max(replicates - 1, 1))
+        return {"participants": curve_times(self.scenario.participants)} | {
+            name: {"mean": mean.tolist(), "se": se.tolist() if replicates > 1 else None}
+            for name, mean, se in zip(REGRETS, means.T, ses.T, strict=True)
+        }
+
+
+def simulate(
+    scenarios: Sequence[Scenario],
+    replicates: int,
+    seed: int,
+    run: Map = map,
+    advance: Callable[[int], object] = lambda replicates: None,
+) -> list[Outcome]:
+    """Run each scenario on the same participants and draws. `advance` is told the size of each finished batch."""
+    plans = [_batches(scenario, replicates) for scenario in scenarios]
+    tasks = [(scenario, batch) for scenario, plan in zip(scenarios, plans, strict=True) for batch in plan]
+    finished = run(measure, [task[0] for task in tasks], repeat(seed), [task[1] for task in tasks])
+    outcomes = []
+    for scenario, plan in zip(scenarios, plans, strict=True):
+        batches = []
+        for batch, done in zip(islice(finished, len(plan)), plan, strict=True):
+            batches.append(batch)
+            advance(len(done))
+        values = {name: np.concatenate([batch.values[name] for batch in batches]) for name in batches[0].values}
+        outcomes.append(Outcome(scenario, values, np.sum([batch.curves for batch in batches], axis=0)))
+    return outcomes
