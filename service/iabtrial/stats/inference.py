@@ -135,6 +135,12 @@ class Contrasts:
         result: Floats = np.sqrt(self.variance[0, 0])
         return result
 
+    @property
+    def strength(self) -> Floats:
+        """(R, P) first-stage F in its score form, or NaN. An interval is bounded when this exceeds its quantile."""
+        result: Floats = 1 / np.where(np.isnan(self.estimate), np.nan, self.variance[:, 2].max(axis=0))
+        return result
+
     def interval(self, quantile: float | Floats) -> tuple[Floats, Floats]:
         """(R, P) ends of {estimate + Δ: Δ² ≤ quantile·variance(Δ)} for one quantile or (R,) of them.
 

@@ -72,7 +72,12 @@ def check(rule: StoppingRule, fit: Contrasts, *, assigned: int, open_arms: Seque
     return met, winner
 
 
+def first_crossing(rule: StoppingRule, fit: Contrasts, *, assigned: int, open_arms: Sequence[bool]) -> Crossing | None:
+    """The rule that the first replicate meets, if any."""
+    met, winner = (int(values[0]) for values in check(rule, fit, assigned=assigned, open_arms=open_arms))
+    return None if met < 0 else Crossing(RULES[met], None if winner < 0 else winner)
+
+
 def check_one(rule: StoppingRule, sums: Floats, *, assigned: int, open_arms: Sequence[bool]) -> Crossing | None:
     """The rule that one trial's (m, G, 3) moment sums meet, if any."""
-    (met,), (winner,) = check(rule, contrasts(sums[None]), assigned=assigned, open_arms=open_arms)
-    return None if met < 0 else Crossing(RULES[met], None if winner < 0 else int(winner))
+    return first_crossing(rule, contrasts(sums[None]), assigned=assigned, open_arms=open_arms)

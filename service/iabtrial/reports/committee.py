@@ -1,0 +1,69 @@
+"""The report for a data monitoring committee."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from iabtrial.reports import charts, estimates
+from iabtrial.reports.pages import render
+from iabtrial.stats.data import TrialData
+from iabtrial.trials.analysis_document import Analysis
+from iabtrial.trials.analysis_findings import crossing_in_words
+
+
+@dataclass(frozen=True, kw_only=True)
+class Amendment:
+    number: int
+    at: datetime
+    by: str
+    change: str
+    reason: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordedCrossing:
+    rule: str
+    arm: str | None
+    at: datetime
+    outcomes: int
+
+    @property
+    def message(self) -> str:
+        return crossing_in_words(self.rule, self.arm)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conduct:
+    """What the service knows of a trial beyond its participants. Times are UTC."""
+
+    trial_id: str
+    mode: str
+    status: str
+    as_of: datetime
+    ledger_length: int
+    head_hash: str
+    title: str | None = None
+    outcome_name: str | None = None
+    policy: str | None = None
+    max_participants: int | None = None
+    amendments: Sequence[Amendment] = ()
+    crossing: RecordedCrossing | None = None
+    enrolment: Sequence[tuple[datetime, int]] = ()
+    """(time, number assigned by then), in order."""
+
+
+def committee_report(
+    data: TrialData, analysis: Analysis, conduct: Conduct | None = None, *, source: str | None = None
+) -> str:
+    """One self-contained, printable HTML page. Without `conduct`, it is of the data file named `source`."""
+    draws = data.probabilities
+    return render(
+        "committee.html",
+        analysis=analysis,
+        conduct=conduct,
+        name=(conduct.title or conduct.trial_id) if conduct else source,
+        estimates=estimates,
+        forest=charts.forest_plot(analysis),
+        allocation=draws is not None and len(draws) and charts.allocation_chart(data.arms, draws),
+        enrolment=conduct and conduct.enrolment and charts.enrolment_chart(conduct.enrolment, conduct.max_participants),
+    )

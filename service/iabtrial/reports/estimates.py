@@ -1,0 +1,64 @@
+"""Estimates as labelled rows of text and numbers, for the terminal, the forest plot and pages alike."""
+
+from dataclasses import dataclass
+from math import floor, log10, sqrt
+
+from iabtrial.stats.inference import one_look_quantile
+from iabtrial.trials.analysis_document import UNBOUNDED, Analysis, Contrast, Interval, TextbookEstimate, ValidEstimate
+
+MEANINGS = {
+    "Effect": "The effect of taking the treatment, valid under adaptive allocation and drift. This is the main result.",
+    "Adaptive ITT": "The effect of being assigned the arm, valid under adaptive allocation and drift.",
+    "ITT": "Intention to treat: the plain difference in means by arm assigned. It assumes a fixed allocation.",
+    "Textbook 2SLS": "Two-stage least squares. It assumes a fixed allocation and a strong instrument.",
+    "As-treated": "The difference in means by treatment taken. It is not randomised, and may well be confounded.",
+}
+INTERVALS = "A 95% interval holds for one look fixed in advance. An anytime interval holds however often you look."
+
+
+@dataclass(frozen=True)
+class Row:
+    label: str
+    estimate: float | None
+    interval: Interval
+    anytime: Interval | None
+    reason: str | None
+
+    @property
+    def cells(self) -> tuple[str, str, str]:
+        """The estimate and its two intervals as text, to three figures of the interval's width."""
+        if self.estimate is None:
+            return "not estimable", "", ""
+        low, high = self.interval
+        size = abs(self.estimate) if low is None or high is None else high - low
+        decimals = max(0, 2 - floor(log10(size))) if size else 0
+
+        def number(value: float) -> str:
+            return format(value, f"z,.{decimals}f" if decimals < 9 else "z.3g").replace("-", "−")
+
+        def span(low: float | None, high: float | None) -> str:
+            return "unbounded" if low is None or high is None else f"{number(low)} to {number(high)}"
+
+        return number(self.estimate), span(low, high), span(*self.anytime) if self.anytime else ""
+
+
+def _row(label: str, result: ValidEstimate | TextbookEstimate) -> Row:
+    if isinstance(result, ValidEstimate):
+        return Row(label, result.estimate, result.interval, result.anytime_interval, result.reason)
+    if result.estimate is None or not result.se:
+        return Row(label, result.estimate, UNBOUNDED, None, result.reason)
+    half = sqrt(one_look_quantile()) * result.se
+    return Row(label, result.estimate, (result.estimate - half, result.estimate + half), None, None)
+
+
+def rows(analysis: Analysis, contrast: Contrast) -> list[Row]:
+    """One contrast's estimates. Adaptive ITT is left out under a fixed allocation, where it repeats ITT."""
+    results: list[ValidEstimate | TextbookEstimate]
+    results = [contrast.effect, contrast.adaptive_itt, contrast.itt, contrast.tsls, contrast.as_treated]
+    shown = meanings(analysis)
+    return [_row(label, result) for label, result in zip(MEANINGS, results, strict=True) if label in shown]
+
+
+def meanings(analysis: Analysis) -> dict[str, str]:
+    """What each label of `rows` stands for."""
+    return {label: text for label, text in MEANINGS.items() if analysis.adaptive or label != "Adaptive ITT"}
