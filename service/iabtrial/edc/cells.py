@@ -98,10 +98,12 @@ class ArmReader:
 class OutcomeReader:
     """Reads the outcomes of one column. The whole column is the evidence for what `1,234` and `-999` mean."""
 
-    def __init__(self, mapping: FieldMapping, column: Iterable[str], *, semicolons: bool = False) -> None:
+    def __init__(
+        self, mapping: FieldMapping, column: Iterable[str], *, semicolons: bool = False, exported: bool = False
+    ) -> None:
         self._codes: dict[str, float | None] = dict.fromkeys(map(code_key, mapping.missing_codes))
         self._codes |= {code_key(code): number for code, number in mapping.outcome_codes.items()}
-        self._decimal = mapping.decimal
+        self._exported = exported
         decimals, groups = set(), set()
         self._lowest, self._highest = 0.0, None
         for text in set(column):
@@ -116,8 +118,8 @@ class OutcomeReader:
         # What each mark means in a number such as 1,234. Left out, it is ambiguous.
         self._is_decimal: dict[str, bool] = {}
         for mark, other in (".,", ",."):
-            if self._decimal:
-                self._is_decimal[mark] = mark == self._decimal
+            if mapping.decimal:
+                self._is_decimal[mark] = mark == mapping.decimal
             elif mark in groups:
                 if mark not in decimals:
                     self._is_decimal[mark] = False
@@ -152,7 +154,7 @@ class OutcomeReader:
             value = value if self._is_decimal[either[1]] else whole
         if abs(value) > MAX_OUTCOME:
             raise InvalidInput(f"The outcome {text[:60]!r} is too large. The limit is ±{MAX_OUTCOME:g}.")
-        if _NINES.fullmatch(key) and self._stands_apart(value):
+        if _NINES.fullmatch(key) and not self._exported and self._stands_apart(value):
             raise InvalidInput(
                 f"The outcome {key} looks like a missing-data code. If it is one, add it to the option missing_codes. "
                 f"If it is a real value, set the option outcome_codes to {key}={key}."

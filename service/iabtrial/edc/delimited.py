@@ -8,11 +8,11 @@ from itertools import chain, islice
 
 from iabtrial.edc.cells import unescape
 from iabtrial.edc.files import NAME_THE_ENCODING, UNDECODED, Note
-from iabtrial.edc.mapping import Columns, MissingColumn
+from iabtrial.edc.mapping import Columns, MissingColumn, is_export
 from iabtrial.edc.rows import Problem, Table
 from iabtrial.errors import InvalidInput
 
-HEADER_WITHIN = 100
+HEADER_WITHIN = 200
 MAX_COLUMNS = 20_000
 
 _SEPARATORS = ",;\t|^ "  # REDCap offers the first five. R's write.table uses a space.
@@ -54,7 +54,7 @@ def read_delimited(text: str, columns: Columns, note: Note) -> Table:
     if "\0\0" in text[:1000].strip("\0") and not text[:8].isprintable():
         raise InvalidInput("This is not a CSV, Excel, ODM or JSON file. Export the data in one of those formats.")
     separator, header_line, header, positions = find_header(_possible_headers(text), columns)
-    table = Table(list(positions), semicolons=separator == ";")
+    table = Table(list(positions), semicolons=separator == ";", exported=is_export(header))
 
     def data() -> Lines:
         for line, cells in _split(text, separator):

@@ -66,6 +66,11 @@ def name_key(name: str) -> str:
     return re.sub(r"[\W_]+", "", fold(name))
 
 
+def is_export(header: Iterable[str]) -> bool:
+    """Whether this service wrote the file, so that every number in it is a recorded outcome."""
+    return {"sequence", "participant_id", "status", "assigned_at"} <= set(map(fold, header))
+
+
 def listed(names: Iterable[str], most: int = 30) -> str:
     names = [name for name in names if name]
     return (", ".join(repr(name[:60]) for name in names[:most]) or "none") + (", ..." if len(names) > most else "")
@@ -74,7 +79,7 @@ def listed(names: Iterable[str], most: int = 30) -> str:
 class MissingColumn(InvalidInput):
     """A row of names that lacks a needed column. `found` counts the columns that it does have."""
 
-    def __init__(self, message: str, field: str, found: int) -> None:
+    def __init__(self, message: str, field: str | None, found: int) -> None:
         super().__init__(message, field=field)
         self.found = found
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from statistics import mode
 from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
@@ -40,6 +41,9 @@ class Table:
     """What `Row.line` counts: line, row (Excel) or entry (JSON)."""
     semicolons: bool = False
     """Semicolons separate the columns, as they do where the decimal mark is a comma."""
+
+    exported: bool = False
+    """This service wrote the file."""
 
     def add(self, line: int, cells: dict[str, str]) -> None:
         if len(self.rows) + len(self.problems) >= MAX_ROWS:
@@ -82,7 +86,7 @@ def collect(table: Table, mapping: FieldMapping, arms: Sequence[str]) -> tuple[l
     entries = _group(table, problems)
     read_arm = ArmReader(mapping, arms)
     outcomes = (row.cells["outcome"] for row in table.rows if "outcome" in row.cells)
-    read_outcome = OutcomeReader(mapping, outcomes, semicolons=table.semicolons)
+    read_outcome = OutcomeReader(mapping, outcomes, semicolons=table.semicolons, exported=table.exported)
     fields: list[tuple[str, Callable[[str], object], str | None, str | None]] = [
         ("assigned", read_arm, None, None),
         ("treatment", read_arm, mapping.treatment_event, mapping.treatment_instance),
@@ -97,6 +101,7 @@ def collect(table: Table, mapping: FieldMapping, arms: Sequence[str]) -> tuple[l
                     setattr(entry, role, value)
                 elif value != getattr(entry, role):
                     problems.append(Problem(row.line, entry.participant_id, _disagreement(role, first, row, table)))
+    problems += _other_units(entries)
     return entries, sorted(problems, key=lambda problem: problem.line)
 
 
@@ -156,6 +161,24 @@ def _values(
         if isinstance(value, InvalidInput):
             problems.append(Problem(row.line, entry.participant_id, value.message))
     return [(row, value) for row, value in found if not isinstance(value, InvalidInput)]
+
+
+def _other_units(entries: list[Entry]) -> list[Problem]:
+    """ODM and FHIR state units, and pounds beside kilograms are not one outcome."""
+    units = [
+        (entry, row.cells["unit"])
+        for entry in entries
+        for row in entry.rows
+        if "unit" in row.cells and "outcome" in row.cells and row.line == entry.lines.get("outcome")
+    ]
+    usual = mode(unit for _, unit in units) if units else None
+    return [
+        Problem(
+            entry.lines["outcome"], entry.participant_id, f"The outcome is in {unit!r}, but others are in {usual!r}."
+        )
+        for entry, unit in units
+        if unit != usual
+    ]
 
 
 def _instance(row: Row) -> list[int]:

@@ -31,6 +31,12 @@ def read_trial(
     """
     mapping = parse(FieldMapping, options)
     table = read_table(read_bytes(path), Columns(mapping, whole_trial=True), note)
+    return trial_from_table(table, mapping, control=control, any_control=any_control, note=note)
+
+
+def trial_from_table(
+    table: Table, mapping: FieldMapping, *, control: str | None = None, any_control: bool = False, note: Note = log_note
+) -> TrialData:
     arms, probability_roles = _find_arms(table, mapping, control)
     entries, problems = collect(table, mapping, arms)
     reported = {problem.participant_id for problem in problems}
