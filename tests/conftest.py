@@ -1,9 +1,60 @@
 import os
+from contextlib import ExitStack
+from functools import cache
 
 # Small matrices gain nothing from BLAS threads, and test workers would fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import pytest
 from hypothesis import settings
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("quick")
+
+BACKENDS = ["sqlite", "postgresql"]
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    from tests.support.postgres import Postgres
+
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def new_database_url(request, tmp_path_factory):
+    """Makes the URL of an empty database of either kind."""
+
+    def make(backend):
+        if backend == "postgresql":
+            return request.getfixturevalue("postgres").new_database()
+        return f"sqlite:///{tmp_path_factory.mktemp('database')}/iabtrial.db"
+
+    return make
+
+
+@pytest.fixture(params=BACKENDS)
+def database_url(request, new_database_url):
+    """An empty database for this test alone, once of each kind."""
+    return new_database_url(request.param)
+
+
+@pytest.fixture(scope="session")
+def services(new_database_url):
+    from tests.support.service import running_service
+
+    with ExitStack() as stack:
+        yield cache(lambda backend: stack.enter_context(running_service(new_database_url(backend))))
+
+
+@pytest.fixture(params=BACKENDS)
+def service(request, services):
+    """A running service that tests share, once on each kind of database."""
+    return services(request.param)
+
+
+@pytest.fixture
+def sqlite_service(services):
+    """The same, for tests in which the kind of database plays no part."""
+    return services("sqlite")

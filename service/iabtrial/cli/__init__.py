@@ -6,9 +6,19 @@ from typing import Annotated
 import typer
 
 from iabtrial import __version__
+from iabtrial.cli.design import design
+from iabtrial.cli.import_file import import_file
+from iabtrial.cli.serve import serve
+from iabtrial.cli.simulate import simulate
+from iabtrial.cli.verify import verify
 from iabtrial.errors import IabtrialError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command()(serve)
+app.command()(simulate)
+app.command()(design)
+app.command("import")(import_file)
+app.command()(verify)
 
 
 def _print_version(asked: bool) -> None:

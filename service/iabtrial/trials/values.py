@@ -22,6 +22,7 @@ from iabtrial.text import fold
 MAX_NAME = 200
 MAX_REASON = 2000
 MAX_COUNT = 10**9
+TRIAL_ID = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
 
 # Control characters break spreadsheets, XML or PostgreSQL. Invisible ones would let one person pass as two.
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
@@ -36,6 +37,12 @@ def _printable(text: str, refused: re.Pattern[str] = _UNPRINTABLE) -> str:
     return text
 
 
+def _one_line(text: str) -> str:
+    if len(fold(text)) > MAX_NAME:
+        raise ValueError(f"must have at most {MAX_NAME} characters")
+    return _printable(_printable(text), _NOT_IN_NAMES)
+
+
 def _digits(value: object) -> object:
     return str(value) if type(value) is int else value
 
@@ -44,11 +51,11 @@ Reason = Annotated[str, StringConstraints(strip_whitespace=True, max_length=MAX_
 Name = Annotated[
     str,
     StringConstraints(strip_whitespace=True, max_length=MAX_NAME),
-    AfterValidator(lambda text: _printable(_printable(text), _NOT_IN_NAMES)),
+    AfterValidator(_one_line),
     BeforeValidator(_digits, json_schema_input_type=Annotated[str, Field(min_length=1, max_length=MAX_NAME)] | int),
 ]
 """One line of text. A JSON integer counts as its digits."""
-TrialId = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$", max_length=64)]
+TrialId = Annotated[str, Field(pattern=TRIAL_ID)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-MAX_OUTCOME, le=MAX_OUTCOME)]
 Count = Annotated[int, Field(strict=True, ge=0, le=MAX_COUNT)]
 Flag = Annotated[bool, Field(strict=True)]

@@ -1,0 +1,14 @@
+"""Runs migrations on the connection, and inside the transaction, that `iabtrial.store.migrate` hands over."""
+
+from alembic import context
+
+from iabtrial.store.tables import metadata
+
+context.configure(
+    connection=context.config.attributes["connection"],
+    target_metadata=metadata,
+    transactional_ddl=True,
+    render_as_batch=True,
+)
+with context.begin_transaction():
+    context.run_migrations()

@@ -1,0 +1,80 @@
+"""Routes that assign participants and record what happens to them."""
+
+from typing import Annotated
+
+from fastapi import Query, Response
+
+from iabtrial.api.routing import Admin, Enroller, Store, Viewer, api_router
+from iabtrial.trials import enrolment, listing, recording
+from iabtrial.trials.listing import ParticipantQuery
+from iabtrial.trials.messages import (
+    Assignment,
+    Enrolment,
+    OutcomeReport,
+    Page,
+    ParticipantAction,
+    ParticipantView,
+    Retraction,
+)
+
+router = api_router("Participants")
+
+
+@router.post(
+    "/trials/{trial_id}/assign",
+    status_code=201,
+    responses={200: {"model": Assignment, "description": "Already assigned: the same reply as the first time."}},
+)
+def assign(database: Store, actor: Enroller, trial_id: str, request: Enrolment, response: Response) -> Assignment:
+    """Safe to repeat. The same ID with another site or strata, or one withdrawn or marked in error, gives 409."""
+    assignment, created = enrolment.assign(database, actor, trial_id, request)
+    response.status_code = 201 if created else 200
+    return assignment
+
+
+@router.post("/outcome")
+def record_outcome(database: Store, actor: Enroller, report: OutcomeReport) -> ParticipantView:
+    """The same value again changes nothing. A different one gives 409, unless `reason` and `revision` come with it."""
+    return recording.record(database, actor, report)
+
+
+@router.get("/trials/{trial_id}/participants")
+def list_participants(
+    database: Store, actor: Viewer, trial_id: str, query: Annotated[ParticipantQuery, Query()]
+) -> Page[ParticipantView]:
+    return listing.list_participants(database, actor, trial_id, query)
+
+
+@router.get("/trials/{trial_id}/participants/{participant_id:path}")
+def get_participant(database: Store, actor: Viewer, trial_id: str, participant_id: str) -> ParticipantView:
+    return listing.get_participant(database, actor, trial_id, participant_id)
+
+
+@router.post("/trials/{trial_id}/withdraw")
+def withdraw(database: Store, actor: Enroller, trial_id: str, action: ParticipantAction) -> ParticipantView:
+    """End a participant's follow-up. What is already recorded stays in the estimates."""
+    return recording.withdraw(database, actor, trial_id, action)
+
+
+@router.post("/trials/{trial_id}/mark-missing")
+def mark_missing(database: Store, actor: Enroller, trial_id: str, action: ParticipantAction) -> ParticipantView:
+    """Record that the outcome will never be known."""
+    return recording.mark_missing(database, actor, trial_id, action)
+
+
+@router.post("/trials/{trial_id}/retract")
+def retract(database: Store, actor: Enroller, trial_id: str, action: Retraction) -> ParticipantView:
+    """Take back a treatment or outcome that should not have been entered, so that it is due again."""
+    return recording.retract(database, actor, trial_id, action)
+
+
+@router.post("/trials/{trial_id}/mark-in-error")
+def mark_in_error(database: Store, actor: Admin, trial_id: str, action: ParticipantAction) -> ParticipantView:
+    """Take an assignment out of every estimate. Its row stays, and the ID can never be assigned again."""
+    return recording.mark_in_error(database, actor, trial_id, action)
+
+
+@router.post("/trials/{trial_id}/reinstate")
+def reinstate(database: Store, actor: Admin, trial_id: str, action: ParticipantAction) -> ParticipantView:
+    """Undo a mistaken withdrawal or mark of error. The participant keeps the arm that they had."""
+    return recording.reinstate(database, actor, trial_id, action)

@@ -1,0 +1,56 @@
+"""Routes that show unblinded results and the ledger. Each read is itself a ledger entry."""
+
+from functools import partial
+from typing import Annotated
+
+from fastapi import Query
+from fastapi.responses import HTMLResponse, StreamingResponse
+
+from iabtrial.api.routing import Monitor, Store, api_router
+from iabtrial.reports.download import download
+from iabtrial.trials import audit, results
+from iabtrial.trials.analysis import Analysis, analyze_data
+from iabtrial.trials.archive import write_archive
+from iabtrial.trials.audit import AuditQuery
+from iabtrial.trials.messages import Estimates, LedgerEntry, Page
+
+router = api_router("Results")
+
+
+@router.get("/trials/{trial_id}/estimates")
+def get_estimates(database: Store, actor: Monitor, trial_id: str) -> Estimates:
+    """Running counts and means. For intervals that are valid after adaptive allocation, use the analysis."""
+    return results.estimates(database, actor, trial_id)
+
+
+@router.get("/trials/{trial_id}/analysis")
+def get_analysis(database: Store, actor: Monitor, trial_id: str) -> Analysis:
+    """The document that `iabtrial analyze --json` prints."""
+    unblinded = results.unblinded(database, actor, trial_id, "analysis")
+    return analyze_data(unblinded.data, unblinded.settings)
+
+
+@router.get("/trials/{trial_id}/report", response_class=HTMLResponse)
+def get_report(database: Store, actor: Monitor, trial_id: str) -> HTMLResponse:
+    """One self-contained, printable page for a monitoring committee."""
+    from iabtrial.reports.live import CONTENT_SECURITY_POLICY, trial_report
+
+    page = trial_report(database, actor, trial_id)
+    return HTMLResponse(page, headers={"Content-Security-Policy": CONTENT_SECURITY_POLICY})
+
+
+@router.get("/trials/{trial_id}/audit")
+def get_audit_trail(
+    database: Store, actor: Monitor, trial_id: str, query: Annotated[AuditQuery, Query()]
+) -> Page[LedgerEntry]:
+    return audit.audit_trail(database, actor, trial_id, query)
+
+
+@router.get(
+    "/trials/{trial_id}/archive",
+    response_class=StreamingResponse,
+    responses={200: {"content": {"application/zip": {}}}},
+)
+def get_archive(database: Store, actor: Monitor, trial_id: str) -> StreamingResponse:
+    """A closed trial, with its secret, as one file that `iabtrial verify` checks with no database."""
+    return download(partial(write_archive, database, actor, trial_id), f"{trial_id}.zip", "application/zip")

@@ -1,0 +1,103 @@
+"""What every API route shares: the database, the caller, and careful reading of JSON."""
+
+import time
+from collections.abc import Callable, Coroutine
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Request, Response
+from fastapi.routing import APIRoute
+from fastapi.security import HTTPBearer
+from starlette.concurrency import run_in_threadpool
+
+from iabtrial.api.limits import load_json
+from iabtrial.api.problems import RESPONSES
+from iabtrial.errors import InvalidInput, TooManyAttempts, Unauthenticated
+from iabtrial.store.database import Database
+from iabtrial.trials.access import Actor, Permission
+from iabtrial.trials.tokens import authenticate, secret_hash
+
+MAX_BAD_TOKENS = 100
+"""From one address, in one minute, on one process."""
+UNGUESSABLE = 32
+"""Issued tokens are longer than this. Only a configured admin token can be shorter."""
+
+
+class TokenGate:
+    """Slows the guessing of a short token, without locking out good tokens that share the guesser's address."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._minute = 0
+        self._failures: dict[str, int] = {}
+        self._trusted: set[tuple[str, str]] = set()
+
+    def admit(self, address: str, token: str) -> Actor:
+        minute, second = divmod(int(time.monotonic()), 60)
+        if minute != self._minute:
+            self._minute, self._failures = minute, {}
+        failures = self._failures.get(address, 0)
+        short = (address, secret_hash(token)) if len(token) < UNGUESSABLE else None
+        try:
+            if failures < MAX_BAD_TOKENS or short is None or short in self._trusted:
+                actor = authenticate(self._database, token)
+                if short:
+                    self._trusted.add(short)
+                return actor
+        except Unauthenticated:
+            self._failures[address] = failures + 1
+            if failures < MAX_BAD_TOKENS:
+                raise
+        raise TooManyAttempts("Too many unknown tokens came from this address. Wait a minute.", retry_after=60 - second)
+
+
+class _JsonRequest(Request):
+    async def json(self) -> Any:
+        return load_json(await self.body())
+
+
+class _Route(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handler = super().get_route_handler()
+
+        async def authenticated(request: Request) -> Response:
+            """Finds the caller first, so that no stranger's body is ever read."""
+            scheme, _, token = request.headers.get("authorization", "").partition(" ")
+            if scheme.lower() != "bearer" or not token.strip():
+                raise Unauthenticated("Send a token in the header `Authorization: Bearer TOKEN`.")
+            address = request.client.host if request.client else ""
+            request.state.actor = await run_in_threadpool(request.app.state.gate.admit, address, token.strip())
+            if self.body_field and "json" not in request.headers.get("content-type", ""):
+                raise InvalidInput("Send a JSON body, with the header `Content-Type: application/json`.")
+            return await handler(_JsonRequest(request.scope, request.receive))
+
+        return authenticated
+
+
+def api_router(tag: str) -> APIRouter:
+    """A router whose every route needs a bearer token."""
+    return APIRouter(tags=[tag], route_class=_Route, responses=RESPONSES)
+
+
+class _Caller(HTTPBearer):
+    """The caller, refused early if their role or trial rules them out. The use cases check again."""
+
+    def __init__(self, permission: Permission) -> None:
+        super().__init__(scheme_name="token")
+        self.permission = permission
+
+    async def __call__(self, request: Request) -> Actor:  # type: ignore[override]
+        actor: Actor = request.state.actor
+        actor.require(self.permission, request.path_params.get("trial_id"))
+        return actor
+
+
+async def _database(request: Request) -> Database:
+    database: Database = request.app.state.database
+    return database
+
+
+Store = Annotated[Database, Depends(_database)]
+Viewer = Annotated[Actor, Depends(_Caller(Permission.VIEW))]
+Enroller = Annotated[Actor, Depends(_Caller(Permission.ENROL))]
+Monitor = Annotated[Actor, Depends(_Caller(Permission.UNBLIND))]
+Admin = Annotated[Actor, Depends(_Caller(Permission.ADMINISTER))]

@@ -1,0 +1,36 @@
+"""The trial that `iabtrial serve --demo` replays against itself."""
+
+import sys
+
+from iabtrial.cli.replay_output import print_replay, progress_bar
+from iabtrial.client import Client
+from iabtrial.errors import IabtrialError
+from iabtrial.simulation.populations import load_population
+from iabtrial.simulation.replay import Conditions, replay, simulation_design
+from iabtrial.simulation.volunteers import Synthetic
+from iabtrial.store.database import Database
+from iabtrial.trials.access import SERVICE
+from iabtrial.trials.messages import Grant
+from iabtrial.trials.tokens import issue_token
+
+PARTICIPANTS = 1000
+
+
+def run_demo(database: Database, url: str, token: str | None) -> None:
+    """Stored tokens cannot be read back, so without `token` the demo is given one of its own."""
+    try:
+        token = token or issue_token(database, SERVICE, Grant(name="Demo", role="admin")).token
+        volunteers = Synthetic(load_population("refused"), PARTICIPANTS, seed=1)
+        with Client(url, token) as client, progress_bar(PARTICIPANTS) as advance:
+            used = {trial.id for trial in client.trials()}
+            names = ("demo", *(f"demo-{number}" for number in range(2, len(used) + 2)))
+            document = {"id": next(name for name in names if name not in used), "title": "Demo: a dose often refused"}
+            trial = client.create_trial(simulation_design(volunteers, document, seed=1))
+            result = replay(client, trial.id, volunteers, Conditions(delay=20, dropout=0.03, seed=1), advance)
+        print_replay(result)
+        print(f"\nAddress:  {url}\nAPI docs: {url}/docs\nToken:    {token}")
+        print("Still serving. Press Ctrl-C to stop.", flush=True)
+    except IabtrialError as error:
+        print(f"The demo failed: {error.message}", file=sys.stderr)
+    finally:
+        database.close()

@@ -1,0 +1,80 @@
+"""Running the application under uvicorn: in the foreground for `serve`, or out of sight for `simulate`."""
+
+import os
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from tempfile import TemporaryDirectory
+
+import uvicorn
+from pydantic import SecretStr
+from uvicorn.supervisors import Multiprocess
+
+from iabtrial.api.observability import logging_config
+from iabtrial.errors import InvalidInput
+from iabtrial.server import create_app
+from iabtrial.settings import Settings
+from iabtrial.store.migrate import open_database
+from iabtrial.trials.tokens import ensure_admin
+
+
+def listen(host: str, port: int) -> tuple[socket.socket, str]:
+    """A listening socket and its URL. Connections queue on it until the application is up."""
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=2048)
+    except OSError as error:
+        raise InvalidInput(f"Cannot listen on {host} port {port}: {error.strerror}. Try another --port.") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    name = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(host, f"[{host}]" if ":" in host else host)
+    return listener, f"http://{name}:{listener.getsockname()[1]}"
+
+
+def run(listener: socket.socket, workers: int, log_level: str) -> None:
+    """Serve until interrupted."""
+    config = uvicorn.Config(
+        "iabtrial.server:create_app",
+        factory=True,
+        workers=workers,
+        log_config=logging_config(log_level),
+        access_log=False,  # It would print URLs, which can hold participant IDs and secrets.
+        server_header=False,
+        ws="none",
+        timeout_graceful_shutdown=10,
+        timeout_worker_healthcheck=60,
+    )
+    with suppress(KeyboardInterrupt):
+        if workers == 1:
+            uvicorn.Server(config).run([listener])
+            return
+        with TemporaryDirectory() as directory:
+            os.environ["PROMETHEUS_MULTIPROC_DIR"] = directory
+            Multiprocess(config, sockets=[listener]).run()
+
+
+@contextmanager
+def in_background(settings: Settings) -> Iterator[str]:
+    """The URL of a service that runs on loopback, in a thread, for as long as the block does."""
+    listener, url = listen("127.0.0.1", 0)
+    server = uvicorn.Server(uvicorn.Config(create_app(settings), log_config=None, access_log=False, ws="none"))
+    thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
+    thread.start()
+    try:
+        yield url
+    finally:
+        server.should_exit = True
+        thread.join()
+        listener.close()
+
+
+@contextmanager
+def temporary_service() -> Iterator[tuple[str, str]]:
+    """The URL and admin token of a service with a database that is deleted afterwards."""
+    with TemporaryDirectory() as directory:
+        database_url = f"sqlite:///{directory}/iabtrial.db"
+        database = open_database(database_url)
+        token = ensure_admin(database, None) or ""
+        database.close()
+        with in_background(Settings(database_url=SecretStr(database_url))) as url:
+            yield url, token

@@ -1,0 +1,101 @@
+"""`iabtrial simulate`."""
+
+import json
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from iabtrial.cli.file_options import file_options
+from iabtrial.errors import Conflict, InvalidInput
+
+if TYPE_CHECKING:
+    from iabtrial.simulation.volunteers import Volunteers
+    from iabtrial.trials.design import Design
+
+DEFAULT_PARTICIPANTS = 1000
+
+
+@file_options
+def simulate(
+    population: Annotated[
+        str, typer.Option(metavar="NAME|FILE", help="A built-in, a JSON population, or a real trial's data file.")
+    ],
+    policy: Annotated[str | None, typer.Option(metavar="SPEC", help="Default: 2sls-directed.")] = None,
+    participants: Annotated[int | None, typer.Option(min=1, max=10**7, help="Default: 1,000.")] = None,
+    seed: Annotated[int, typer.Option(min=0, max=2**63)] = 0,
+    url: Annotated[str | None, typer.Option(help="A running service. Without it, a temporary one is started.")] = None,
+    token: Annotated[
+        str | None, typer.Option(envvar=["IABTRIAL_TOKEN", "IABTRIAL_ADMIN_TOKEN"], help="An admin token for --url.")
+    ] = None,
+    trial: Annotated[Path | None, typer.Option(metavar="FILE", help="A design to rehearse, as a simulation.")] = None,
+    trial_id: Annotated[
+        str | None, typer.Option(metavar="ID", help="Name the trial, or go on with a simulated one that exists.")
+    ] = None,
+    burn_in: Annotated[int | None, typer.Option(min=0)] = None,
+    min_probability: Annotated[float | None, typer.Option(min=0)] = None,
+    update_every: Annotated[int | None, typer.Option(min=1)] = None,
+    delay: Annotated[int, typer.Option(min=0, help="Later assignments made before an outcome arrives.")] = 0,
+    dropout: Annotated[float, typer.Option(min=0, max=1, help="The chance that an outcome is never known.")] = 0,
+    sites: Annotated[int, typer.Option(min=1, max=64, help="Sites that enrol at the same time.")] = 1,
+    control: Annotated[str | None, typer.Option(metavar="ARM", help="The control arm of a data file.")] = None,
+    lower_is_better: Annotated[bool, typer.Option("--lower-is-better")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Replay a population against the service over HTTP, and show the regrets and the estimates beside the truth."""
+    from iabtrial.cli.replay_output import print_replay, progress_bar
+    from iabtrial.client import Client
+    from iabtrial.edc.files import read_json
+    from iabtrial.simulation.replay import Conditions, replay, simulation_design
+    from iabtrial.trials.design import Design
+    from iabtrial.trials.values import parse
+
+    if url and not token:
+        raise InvalidInput("--url needs an admin token: give --token, or set IABTRIAL_TOKEN.")
+    planned = parse(Design, read_json(trial)) if trial else None
+    size = participants or (planned and planned.stopping_rule.planned_size) or DEFAULT_PARTICIPANTS
+    volunteers = _volunteers(population, size, seed, planned, {"control": control, **reading})
+    document = planned.model_dump(exclude={"id"}) if planned else {}
+    flags = {"policy": policy, "burn_in": burn_in, "min_probability": min_probability, "update_every": update_every}
+    document |= {name: value for name, value in flags.items() if value is not None}
+    if lower_is_better:
+        document["outcome"] = document.get("outcome", {}) | {"higher_is_better": False}
+    design = simulation_design(volunteers, document | ({"id": trial_id} if trial_id else {}), seed)
+    parse(Design, design)
+
+    with ExitStack() as stack:
+        if url is None:
+            from iabtrial.cli.hosting import temporary_service
+
+            url, token = stack.enter_context(temporary_service())
+        client = stack.enter_context(Client(url, token or "", retry_seconds=15))
+        exists = True
+        with suppress(Conflict):
+            client.create_trial(design)
+            exists = False
+        if exists and document and client.trial(design["id"]).mode == "simulation":
+            raise Conflict(f"The trial {trial_id!r} already has its design. Leave out the options that set one.")
+        with progress_bar(size) as advance:
+            result = replay(client, design["id"], volunteers, Conditions(delay, dropout, sites, seed), advance)
+    if as_json:
+        print(json.dumps(result.document(), indent=2, allow_nan=False))
+    else:
+        print_replay(result)
+
+
+def _volunteers(source: str, size: int, seed: int, design: "Design | None", reading: dict[str, Any]) -> "Volunteers":
+    from iabtrial.edc.trial_file import read_trial
+    from iabtrial.simulation.design import matched
+    from iabtrial.simulation.populations import POPULATION_NAMES, load_population
+    from iabtrial.simulation.volunteers import Resampled, Synthetic
+
+    path = Path(source)
+    if source not in POPULATION_NAMES and path.is_file() and path.suffix.lower() != ".json":
+        return Resampled(path.name, read_trial(path, any_control=True, **reading), size, seed)
+    if given := [name for name, value in reading.items() if value is not None]:
+        raise InvalidInput(f"--{given[0].replace('_', '-')} applies only when the population is a data file.")
+    population = load_population(source)
+    return Synthetic(matched(population, design) if design else population, size, seed)

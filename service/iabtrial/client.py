@@ -1,0 +1,226 @@
+"""A typed client for the service. It raises from `iabtrial.errors`, and retries only what is safe to repeat."""
+
+import json
+import math
+import random
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, Self
+from urllib.parse import quote
+
+import httpx
+
+from iabtrial.errors import STATUS, IabtrialError, InvalidInput, Unavailable
+from iabtrial.trials.access import Role
+from iabtrial.trials.analysis import Analysis
+from iabtrial.trials.import_result import ImportResult
+from iabtrial.trials.messages import Assignment, Estimates, IssuedToken, LedgerEntry, ParticipantView, TrialView
+
+__all__ = ["Client"]
+
+_ERRORS = {status: kind for kind, status in STATUS.items()}
+_NOT_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
+
+
+class Client:
+    """Threads can share one. While the service is down or busy, a call keeps trying for `retry_seconds`."""
+
+    def __init__(self, url: str, token: str, *, timeout: float = 60, retry_seconds: float = 30) -> None:
+        token = token.strip()
+        if not (token and token.isascii() and token.isprintable()):
+            raise InvalidInput("The token must be one line of plain ASCII text.")
+        try:
+            address = httpx.URL(url)
+        except httpx.InvalidURL:
+            address = httpx.URL()
+        if address.scheme not in ("http", "https") or not address.host:
+            raise InvalidInput(f"{url!r} is not an address like http://127.0.0.1:8000.")
+        self._retry_seconds = retry_seconds
+        self._http = httpx.Client(base_url=address, headers={"Authorization": f"Bearer {token}"}, timeout=timeout)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def create_trial(self, design: Mapping[str, Any]) -> TrialView:
+        return TrialView(**self.request("POST", "/trials", json=dict(design), repeatable=False).json())
+
+    def trial(self, trial_id: str) -> TrialView:
+        return TrialView(**self._get(trial_id, "").json())
+
+    def trials(self) -> Iterator[TrialView]:
+        return (TrialView(**item) for item in self._items("/trials"))
+
+    def pause(self, trial_id: str, reason: str) -> TrialView:
+        return self._conduct(trial_id, "/pause", reason=reason)
+
+    def resume(self, trial_id: str, reason: str) -> TrialView:
+        return self._conduct(trial_id, "/resume", reason=reason)
+
+    def close_trial(self, trial_id: str, reason: str) -> TrialView:
+        return self._conduct(trial_id, "/close", reason=reason)
+
+    def lock(self, trial_id: str, reason: str) -> TrialView:
+        return self._conduct(trial_id, "/lock", reason=reason)
+
+    def close_arm(self, trial_id: str, arm: str, reason: str) -> TrialView:
+        return self._conduct(trial_id, "/close-arm", arm=arm, reason=reason)
+
+    def amend(self, trial_id: str, changes: Mapping[str, Any], reason: str) -> TrialView:
+        return self._conduct(trial_id, "/amendments", changes=dict(changes), reason=reason)
+
+    def assign(
+        self, trial_id: str, participant_id: str, *, site: str | None = None, strata: Mapping[str, str] | None = None
+    ) -> Assignment:
+        """Assigning the same participant again returns the same assignment."""
+        body = {"participant_id": participant_id, "site": site, "strata": dict(strata or {})}
+        return Assignment(**self.request("POST", _path(trial_id, "/assign"), json=body).json())
+
+    def record(
+        self,
+        trial_id: str,
+        participant_id: str,
+        *,
+        treatment: str | None = None,
+        outcome: float | None = None,
+        reason: str | None = None,
+        revision: int | None = None,
+    ) -> ParticipantView:
+        """Record the treatment taken, the outcome or both. A correction needs `reason` and the last `revision`."""
+        if outcome is not None and not math.isfinite(outcome):
+            raise InvalidInput("The outcome must be a finite number.", field="outcome")
+        body = {"trial_id": trial_id, "participant_id": participant_id, "reason": reason, "revision": revision}
+        values = {"treatment": treatment, "outcome": None if outcome is None else float(outcome)}
+        return ParticipantView(**self.request("POST", "/outcome", json=body | values).json())
+
+    def withdraw(self, trial_id: str, participant_id: str, reason: str) -> ParticipantView:
+        return self._act(trial_id, "/withdraw", participant_id, reason)
+
+    def mark_missing(
+        self, trial_id: str, participant_id: str, reason: str, *, revision: int | None = None
+    ) -> ParticipantView:
+        return self._act(trial_id, "/mark-missing", participant_id, reason, revision=revision)
+
+    def retract(
+        self, trial_id: str, participant_id: str, field: Literal["treatment", "outcome"], reason: str, *, revision: int
+    ) -> ParticipantView:
+        return self._act(trial_id, "/retract", participant_id, reason, field=field, revision=revision)
+
+    def mark_in_error(self, trial_id: str, participant_id: str, reason: str) -> ParticipantView:
+        return self._act(trial_id, "/mark-in-error", participant_id, reason)
+
+    def reinstate(self, trial_id: str, participant_id: str, reason: str) -> ParticipantView:
+        return self._act(trial_id, "/reinstate", participant_id, reason)
+
+    def participant(self, trial_id: str, participant_id: str) -> ParticipantView:
+        return ParticipantView(**self._get(trial_id, f"/participants/{_segment(participant_id)}").json())
+
+    def participants(self, trial_id: str) -> Iterator[ParticipantView]:
+        return (ParticipantView(**item) for item in self._items(_path(trial_id, "/participants")))
+
+    def estimates(self, trial_id: str) -> Estimates:
+        return Estimates(**self._get(trial_id, "/estimates").json())
+
+    def analysis(self, trial_id: str) -> Analysis:
+        return Analysis.model_validate(self._get(trial_id, "/analysis").json())
+
+    def audit(self, trial_id: str) -> Iterator[LedgerEntry]:
+        return (LedgerEntry(**item) for item in self._items(_path(trial_id, "/audit")))
+
+    def report(self, trial_id: str) -> str:
+        """The committee report, as HTML."""
+        return self._get(trial_id, "/report").text
+
+    def export(self, trial_id: str, format: Literal["csv", "odm", "fhir"] = "csv") -> bytes:
+        return self._get(trial_id, "/export", format=format).content
+
+    def import_file(
+        self,
+        trial_id: str,
+        data: bytes,
+        mapping: Mapping[str, Any] | None = None,
+        *,
+        dry_run: bool = False,
+        reason: str | None = None,
+    ) -> ImportResult:
+        """Record a file's treatments and outcomes. Bad rows raise InvalidInput, with each in `details["problems"]`."""
+        params: dict[str, Any] = {"mapping": json.dumps(dict(mapping or {})), "dry_run": dry_run}
+        if reason:
+            params["reason"] = reason
+        response = self.request("POST", _path(trial_id, "/import"), content=data, params=params, timeout=600)
+        return ImportResult.model_validate_json(response.content)
+
+    def archive(self, trial_id: str) -> bytes:
+        return self._get(trial_id, "/archive").content
+
+    def issue_token(
+        self, name: str, role: Role, *, trial_id: str | None = None, site: str | None = None
+    ) -> IssuedToken:
+        body = {"name": name, "role": role, "trial_id": trial_id, "site": site}
+        return IssuedToken(**self.request("POST", "/tokens", json=body, repeatable=False).json())
+
+    def revoke_token(self, token_id: str) -> None:
+        self.request("DELETE", f"/tokens/{_segment(token_id)}")
+
+    def request(self, method: str, path: str, *, repeatable: bool = True, **options: Any) -> httpx.Response:
+        """Call any route, with httpx's options. One that is not `repeatable` is retried only if it was never sent."""
+        deadline, wait = time.monotonic() + self._retry_seconds, 0.1
+        while True:
+            try:
+                response = self._http.request(method, path, **options)
+            except httpx.TransportError as failure:
+                error: IabtrialError = Unavailable(f"No answer from {self._http.base_url}: {failure!r}.")
+                retry, asked = repeatable or isinstance(failure, _NOT_SENT), ""
+            else:
+                if response.is_success:
+                    return response
+                error = _error(response)
+                retry = repeatable and response.status_code in (502, 503, 504)
+                asked = response.headers.get("Retry-After", "")
+            pause = max(wait, int(asked) if asked.isdecimal() else 0) * random.uniform(1, 1.5)
+            if not retry or time.monotonic() + pause > deadline:
+                raise error
+            time.sleep(pause)
+            wait = min(2 * wait, 2)
+
+    def _get(self, trial_id: str, suffix: str, **params: str) -> httpx.Response:
+        return self.request("GET", _path(trial_id, suffix), params=params)
+
+    def _conduct(self, trial_id: str, suffix: str, **body: Any) -> TrialView:
+        # A repeat could undo what somebody else did in between, such as resuming a trial that was paused again.
+        return TrialView(**self.request("POST", _path(trial_id, suffix), json=body, repeatable=False).json())
+
+    def _act(self, trial_id: str, suffix: str, participant_id: str, reason: str, **more: Any) -> ParticipantView:
+        body = {"participant_id": participant_id, "reason": reason, **more}
+        repeatable = more.get("revision") is not None
+        return ParticipantView(**self.request("POST", _path(trial_id, suffix), json=body, repeatable=repeatable).json())
+
+    def _items(self, path: str) -> Iterator[dict[str, Any]]:
+        params: dict[str, str | int] = {"limit": 1000}
+        while True:
+            page = self.request("GET", path, params=params).json()
+            yield from page["items"]
+            if page["next"] is None:
+                return
+            params["after"] = page["next"]
+
+
+def _segment(text: str) -> str:
+    return quote(text, safe="").replace(".", "%2E")
+
+
+def _path(trial_id: str, suffix: str) -> str:
+    return f"/trials/{_segment(trial_id)}{suffix}"
+
+
+def _error(response: httpx.Response) -> IabtrialError:
+    kind = Unavailable if response.status_code in (502, 504) else _ERRORS.get(response.status_code, IabtrialError)
+    if response.headers.get("content-type") != "application/problem+json":
+        return kind(f"{response.url} answered {response.status_code} {response.reason_phrase}.")
+    members = {name: value for name, value in response.json().items() if name not in ("type", "title", "status")}
+    return kind(members.pop("detail", response.reason_phrase), **members)

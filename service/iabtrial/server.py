@@ -1,0 +1,55 @@
+"""Assembles the API and the console into one application."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+
+from iabtrial import __version__
+from iabtrial.api import exchange, observability, participants, problems, results, tokens, trials
+from iabtrial.api.limits import BodyLimit
+from iabtrial.api.routing import TokenGate
+from iabtrial.settings import Settings
+from iabtrial.store.database import Database
+
+DESCRIPTION = """Adaptive allocation for trials in which people do not always take what they are assigned.
+
+Press **Authorize** and paste a token. Then create a trial, assign a participant, record an outcome and read the
+estimates: the examples follow on from one another, in the trial `dose-finding`."""
+
+
+def create_app(settings: Settings | None = None) -> FastAPI:
+    """The application, on a database that is already migrated."""
+    settings = settings or Settings()
+    database = Database(settings.database_url.get_secret_value())
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        yield
+        database.close()
+
+    app: FastAPI = FastAPIOffline(
+        title="iabtrial",
+        version=__version__,
+        description=DESCRIPTION,
+        redoc_url=None,
+        static_url="/docs/static",
+        swagger_ui_parameters={"validatorUrl": None},
+        generate_unique_id_function=lambda route: route.name,
+        lifespan=lifespan,
+    )
+    app.state.settings = settings
+    app.state.database = database
+    app.state.gate = TokenGate(database)
+    app.add_middleware(BodyLimit)
+    app.add_middleware(observability.Observe)
+    problems.install(app)
+    app.include_router(participants.router)
+    app.include_router(trials.router)
+    app.include_router(results.router)
+    app.include_router(exchange.router)
+    app.include_router(tokens.router)
+    app.include_router(observability.router)
+    app.include_router(observability.public)
+    return app

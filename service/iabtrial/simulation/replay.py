@@ -1,0 +1,156 @@
+"""Replays volunteers against a running service, over HTTP, as trial sites would."""
+
+import secrets
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from iabtrial.client import Client
+from iabtrial.errors import Conflict, InvalidInput
+from iabtrial.simulation.volunteers import Volunteers
+from iabtrial.trials.analysis import Analysis
+from iabtrial.trials.messages import Estimates, TrialView
+
+
+@dataclass(frozen=True)
+class Conditions:
+    delay: int = 0
+    """An outcome is reported once this many later participants have been assigned."""
+    dropout: float = 0
+    """The chance that an outcome is never known."""
+    sites: int = 1
+    """Sites that enrol at the same time. With more than one, the order of events differs from run to run."""
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Replayed:
+    trial: TrialView
+    volunteers: Volunteers
+    participants: int
+    regrets: dict[str, float | None]
+    estimates: Estimates
+    analysis: Analysis
+    notes: list[str]
+
+    def document(self) -> dict[str, Any]:
+        return {
+            "trial_id": self.trial.id,
+            "population": self.volunteers.name,
+            "policy": self.trial.policy,
+            "seed": self.trial.seed,
+            "participants": self.participants,
+            **self.regrets,
+            "true_effects": dict(zip(self.trial.arms[1:], self.volunteers.contrasts, strict=True)),
+            "estimates": self.estimates.model_dump(),
+            "analysis": self.analysis.model_dump(),
+            "notes": self.notes,
+        }
+
+
+def simulation_design(volunteers: Volunteers, document: dict[str, Any], seed: int) -> dict[str, Any]:
+    """`document` as the design of a simulated trial, with what it leaves out taken from the volunteers."""
+    defaults = {"id": f"simulation-{secrets.token_hex(4)}", "arms": list(volunteers.arms)}
+    outcome = {"kind": "binary" if volunteers.binary else "continuous"} | document.get("outcome", {})
+    return (
+        defaults
+        | {"planned_size": volunteers.size}
+        | document
+        | {"outcome": outcome, "mode": "simulation", "seed": seed}
+    )
+
+
+def replay(
+    client: Client,
+    trial_id: str,
+    volunteers: Volunteers,
+    conditions: Conditions,
+    advance: Callable[[], object] = lambda: None,
+) -> Replayed:
+    """Enrol until the volunteers run out or the trial stops taking them, and report every outcome."""
+    trial = client.trial(trial_id)
+    if trial.mode != "simulation":
+        raise Conflict(f"{trial_id!r} is a live trial, and the simulator never enrols into one.")
+    if tuple(trial.arms) != volunteers.arms:
+        raise InvalidInput(f"The trial has the arms {trial.arms}, but {volunteers.name} has {list(volunteers.arms)}.")
+    if trial.enrolled is None:
+        raise InvalidInput("The simulator needs an admin token, to read the results.")
+    enrolment = _Enrolment(client, trial, volunteers, conditions, advance)
+    with ThreadPoolExecutor(conditions.sites) as pool:
+        try:
+            for site in [pool.submit(enrolment.run_site, number) for number in range(conditions.sites)]:
+                site.result()
+        finally:
+            enrolment.stop.set()
+    while enrolment.waiting:
+        enrolment.waiting.popleft()()
+    return Replayed(
+        trial=trial,
+        volunteers=volunteers,
+        participants=len(enrolment.arms),
+        regrets=volunteers.regrets(enrolment.arms, trial.outcome["higher_is_better"]),
+        estimates=client.estimates(trial_id),
+        analysis=client.analysis(trial_id),
+        notes=[*volunteers.notes, *enrolment.notes],
+    )
+
+
+class _Enrolment:
+    def __init__(
+        self,
+        client: Client,
+        trial: TrialView,
+        volunteers: Volunteers,
+        conditions: Conditions,
+        advance: Callable[[], object],
+    ) -> None:
+        self._client, self._trial, self._volunteers, self._conditions = client, trial, volunteers, conditions
+        self._advance = advance
+        self._chances = np.random.default_rng([conditions.seed, 1]).random((volunteers.size, 2 + len(trial.strata)))
+        self._lock = threading.Lock()
+        self._next = iter(range(volunteers.size))
+        self.stop = threading.Event()
+        self.waiting: deque[Callable[[], object]] = deque()
+        self.arms: list[int] = []
+        self.notes: set[str] = set()
+
+    def run_site(self, site: int) -> None:
+        try:
+            while not self.stop.is_set() and (number := next(self._next, None)) is not None:
+                self._enrol(number, site)
+        except Conflict as error:
+            if "trial_status" not in error.details:
+                raise
+            self.notes.add(f"Enrolment ended early. {error.message}")
+        finally:
+            self.stop.set()
+
+    def _enrol(self, number: int, site: int) -> None:
+        client, trial = self._client, self._trial
+        stays, where, *picks = self._chances[number]
+        participant = f"S{(trial.enrolled or 0) + number + 1:06}"
+        name = trial.sites[int(where * len(trial.sites))] if trial.sites else f"site-{site + 1}"
+        strata = {k: levels[int(u * len(levels))] for (k, levels), u in zip(trial.strata.items(), picks, strict=True)}
+        arm = trial.arms.index(client.assign(trial.id, participant, site=name, strata=strata).arm)
+        treatment, outcome = self._volunteers.respond(number, arm)
+        if stays < self._conditions.dropout:
+            outcome = None
+
+        def report() -> None:
+            if treatment is not None or outcome is not None:
+                client.record(trial.id, participant, treatment=treatment, outcome=outcome)
+            if outcome is None:
+                client.mark_missing(trial.id, participant, "Lost to follow-up")
+
+        with self._lock:
+            self.arms.append(arm)
+            self.waiting.append(report)
+            due = self.waiting.popleft() if len(self.waiting) > self._conditions.delay else None
+        if due:
+            due()
+        self._advance()

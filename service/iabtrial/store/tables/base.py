@@ -1,0 +1,33 @@
+"""What every table shares."""
+
+import json
+from datetime import UTC, datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+metadata = sa.MetaData()
+
+Key = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
+"""Indexed text. It sorts by code point on both databases, and no system locale upgrade can corrupt its index."""
+
+canonical = json.JSONEncoder(sort_keys=True, separators=(",", ":"), allow_nan=False).encode
+"""JSON text that is the same for equal values."""
+
+
+class Json(sa.TypeDecorator[Any]):
+    """JSON kept as text, so that large integers and floats come back exactly."""
+
+    impl = sa.Text
+    cache_ok = True
+
+    def process_bind_param(self, value: Any, dialect: sa.Dialect) -> str:
+        return canonical(value)
+
+    def process_result_value(self, value: Any, dialect: sa.Dialect) -> Any:
+        return None if value is None else json.loads(value)
+
+
+def timestamp(moment: datetime | None = None) -> str:
+    """A moment, by default now, as it is stored: fixed-width UTC text, which sorts by time and hashes unchanged."""
+    return (moment or datetime.now(UTC)).astimezone(UTC).isoformat(timespec="microseconds")

@@ -1,0 +1,1 @@
+"""REDCap connections and their outbox."""

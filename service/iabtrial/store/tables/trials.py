@@ -1,0 +1,92 @@
+"""Trials, their participants and running state, tokens and the ledger."""
+
+from sqlalchemy import BigInteger, Column, Double, ForeignKey, Index, Integer, Table, Text, UniqueConstraint
+
+from iabtrial.store.tables.base import Json, Key, metadata
+
+trials = Table(
+    "trials",
+    metadata,
+    Column("id", Key, primary_key=True),
+    Column("created_at", Text, nullable=False),
+    Column("design", Text, nullable=False),
+    Column("secret", Text, nullable=False),
+    Column("status", Text, nullable=False),
+    Column("amendment", Integer, nullable=False),
+    Column("closed_arms", Json, nullable=False),
+    Column("crossings", Json, nullable=False),
+    Column("assigned", Json, nullable=False),
+    Column("ledger_length", BigInteger, nullable=False),
+    Column("ledger_head", Text, nullable=False),
+)
+
+assignments = Table(
+    "assignments",
+    metadata,
+    Column("trial_id", Key, ForeignKey("trials.id"), primary_key=True),
+    Column("sequence", BigInteger, primary_key=True),
+    Column("assignment_id", Key, nullable=False),
+    Column("participant_id", Text, nullable=False),
+    Column("participant_key", Key, nullable=False),
+    Column("site", Text),
+    Column("site_key", Key),
+    Column("strata", Json, nullable=False),
+    Column("arm", Text, nullable=False),
+    Column("probabilities", Json, nullable=False),
+    Column("target", Json, nullable=False),
+    Column("assigned_at", Text, nullable=False),
+    Column("treatment", Text),
+    Column("outcome", Double),
+    Column("status", Key, nullable=False),
+    Column("revision", Integer, nullable=False),
+    UniqueConstraint("assignment_id", name="uq_assignments_id"),
+    UniqueConstraint("trial_id", "participant_key", name="uq_assignments_participant"),
+    Index("ix_assignments_status", "trial_id", "status", "sequence"),
+    Index("ix_assignments_site", "trial_id", "site_key", "sequence"),
+    Index("ix_assignments_site_status", "trial_id", "site_key", "status", "sequence"),
+)
+
+sums = Table(
+    "sums",
+    metadata,
+    Column("trial_id", Key, ForeignKey("trials.id"), primary_key=True),
+    Column("kind", Key, primary_key=True),
+    Column("cell", Integer, primary_key=True),
+    Column("totals", Json, nullable=False),
+)
+
+blocks = Table(
+    "blocks",
+    metadata,
+    Column("trial_id", Key, ForeignKey("trials.id"), primary_key=True),
+    Column("stratum", Key, primary_key=True),
+    Column("places", Json, nullable=False),
+)
+
+tokens = Table(
+    "tokens",
+    metadata,
+    Column("id", Key, primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("role", Text, nullable=False),
+    Column("trial_id", Key, ForeignKey("trials.id")),
+    Column("site", Text),
+    Column("hash", Key, nullable=False),
+    Column("created_at", Text, nullable=False),
+    Column("revoked_at", Text),
+    UniqueConstraint("hash", name="uq_tokens_hash"),
+)
+
+ledger = Table(
+    "ledger",
+    metadata,
+    Column("chain", Key, primary_key=True),
+    Column("position", BigInteger, primary_key=True),
+    Column("at", Text, nullable=False),
+    Column("actor", Text, nullable=False),
+    Column("actor_id", Text, nullable=False),
+    Column("kind", Key, nullable=False),
+    Column("data", Text, nullable=False),
+    Column("hash", Text, nullable=False),
+    Index("ix_ledger_kind", "chain", "kind", "position"),
+)

@@ -1,0 +1,45 @@
+"""Who may do what."""
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import Literal
+
+from iabtrial.errors import Forbidden
+from iabtrial.text import fold
+
+Role = Literal["admin", "monitor", "coordinator"]
+
+
+class Permission(Enum):
+    VIEW = "see a trial and its participants", ("admin", "monitor", "coordinator")
+    ENROL = "assign participants or record their data", ("admin", "coordinator")
+    UNBLIND = "see unblinded results, exports or the audit trail", ("admin", "monitor")
+    ADMINISTER = "manage trials, people or tokens", ("admin",)
+
+
+@dataclass(frozen=True)
+class Actor:
+    """A token, a person or a part of the service. The ledger records `name` and `id`."""
+
+    id: str
+    name: str
+    role: Role
+    trial_id: str | None = None
+    site: str | None = None
+
+    def may(self, permission: Permission) -> bool:
+        return self.role in permission.value[1]
+
+    def require(self, permission: Permission, trial_id: str | None = None) -> None:
+        if not self.may(permission):
+            action, roles = permission.value
+            raise Forbidden(f"A {self.role} may not {action}. That needs the role {' or '.join(roles)}.")
+        if trial_id is not None and self.role != "admin" and trial_id != self.trial_id:
+            raise Forbidden(f"Your access is limited to the trial {self.trial_id!r}.")
+
+    def works_at(self, site: str | None) -> bool:
+        return self.site is None or (site is not None and fold(site) == fold(self.site))
+
+
+SERVICE = Actor("service", "iabtrial", "admin")
+"""The service itself: at start-up, and when a stopping rule is met."""

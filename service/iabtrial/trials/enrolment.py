@@ -1,0 +1,88 @@
+"""Assigning a participant, exactly once."""
+
+import uuid
+
+from iabtrial.errors import Conflict, Forbidden, InvalidInput
+from iabtrial.store.database import Database
+from iabtrial.store.tables.base import timestamp
+from iabtrial.text import choose, fold
+from iabtrial.trials.access import Actor, Permission
+from iabtrial.trials.design import Design
+from iabtrial.trials.messages import Assignment, Enrolment
+from iabtrial.trials.participant import Participant
+from iabtrial.trials.stopping import note_crossing
+from iabtrial.trials.transaction import TrialTransaction, changing
+
+DRAWN = ("sequence", "assignment_id", "participant_id", "site", "strata", "arm", "probabilities", "target")
+"""What the ledger entry of an assignment holds."""
+
+
+def assign(database: Database, actor: Actor, trial_id: str, request: Enrolment) -> tuple[Assignment, bool]:
+    """The participant's assignment, and whether this call made it."""
+    with changing(database, actor, Permission.ENROL, trial_id) as transaction:
+        participant, created = assign_in(transaction, request)
+    return Assignment.model_validate(participant), created
+
+
+def assign_in(transaction: TrialTransaction, request: Enrolment) -> tuple[Participant, bool]:
+    """`assign`, inside the caller's transaction. When it raises, it has changed nothing."""
+    trial = transaction.trial
+    site, strata = check_enrolment(trial.design, transaction.actor, request)
+    if existing := transaction.find(request.participant_id):
+        _require_same_person(existing, request.participant_id, site, strata)
+        return existing, False
+    draw = trial.draw(site, strata)
+    participant = Participant(
+        trial_id=trial.id,
+        sequence=trial.enrolled,
+        assignment_id=str(uuid.uuid4()),
+        participant_id=request.participant_id,
+        site=site,
+        strata=strata,
+        arm=trial.design.arms[draw.arm],
+        probabilities=draw.probabilities,
+        target=draw.target,
+        assigned_at=timestamp(),
+    )
+    transaction.add(participant)
+    transaction.log("assigned", {name: getattr(participant, name) for name in DRAWN}, at=participant.assigned_at)
+    if trial.full:
+        note_crossing(transaction, "maximum_size", None)
+    return participant, True
+
+
+def check_enrolment(design: Design, actor: Actor, request: Enrolment) -> tuple[str | None, dict[str, str]]:
+    """The site and strata as the design spells them. This draws nothing, so a confirmation page can use it."""
+    if request.site is not None and not actor.works_at(request.site):
+        raise Forbidden(f"Your access is limited to the site {actor.site!r}.", field="site")
+    site = actor.site or request.site
+    if design.sites:
+        site = choose(site, design.sites, "site", field="site")
+    given: dict[str, str] = {}
+    for name, level in (request.strata or {}).items():
+        factor = choose(name, design.strata, "stratum factor", field="strata")
+        if factor in given:
+            raise InvalidInput(f"The stratum factor {factor!r} is given twice.", field="strata")
+        given[factor] = level
+    return site, {
+        factor: choose(given.get(factor), levels, f"level of {factor}", field=f"strata.{factor}")
+        for factor, levels in design.strata.items()
+    }
+
+
+def _require_same_person(existing: Participant, given_id: str, site: str | None, strata: dict[str, str]) -> None:
+    if fold(existing.site or "") != fold(site or ""):
+        problem = "is already assigned, at another site"
+    elif existing.strata != strata:
+        problem = "is already assigned, with other strata"
+    elif existing.status == "withdrawn":
+        problem = "has withdrawn"
+    elif existing.status == "in_error":
+        problem = "was assigned in error"
+    else:
+        return
+    raise Conflict(
+        f"Participant {given_id!r} {problem}. Nobody is assigned twice. "
+        "If this is a different person, give them a different ID.",
+        field="participant_id",
+    )

@@ -1,0 +1,51 @@
+"""A service on loopback with its own database, and short ways to set a scene in it."""
+
+import uuid
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+
+import httpx
+
+from iabtrial.cli.hosting import in_background
+from iabtrial.client import Client
+from iabtrial.settings import Settings
+from iabtrial.store.database import Database
+from iabtrial.store.migrate import open_database
+from iabtrial.trials.tokens import ensure_admin
+from tests.support.processes import ADMIN_TOKEN
+
+SECRET_KEY = "secret-key-for-tests-0123456789abcdef"
+
+
+@dataclass
+class Service:
+    url: str
+    database_url: str
+    database: Database
+    client: Client
+    """The typed client, as an admin."""
+    http: httpx.Client
+    """Raw HTTP, as an admin unless given other headers."""
+
+    def new_trial(self, arms=("control", "low", "high"), **design):
+        """The ID of a new trial. Tests share a service, so each works in trials of its own."""
+        return self.client.create_trial({"id": f"trial-{uuid.uuid4().hex[:12]}", "arms": list(arms), **design}).id
+
+    def headers(self, role, trial_id=None, site=None):
+        return bearer(self.client.issue_token(f"A {role}", role, trial_id=trial_id, site=site).token)
+
+
+def bearer(token):
+    return {"Authorization": f"Bearer {token}"}
+
+
+@contextmanager
+def running_service(database_url):
+    with ExitStack() as stack:
+        database = open_database(database_url)
+        stack.callback(database.close)
+        ensure_admin(database, ADMIN_TOKEN)
+        url = stack.enter_context(in_background(Settings(database_url=database_url, secret_key=SECRET_KEY)))
+        client = stack.enter_context(Client(url, ADMIN_TOKEN))
+        http = stack.enter_context(httpx.Client(base_url=url, headers=bearer(ADMIN_TOKEN), timeout=60))
+        yield Service(url, database_url, database, client, http)
