@@ -1,6 +1,7 @@
 """Simulated populations: who arrives, what they take when assigned an arm, their outcome, and the truth."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -62,6 +63,19 @@ class Population:
 
     def with_drift(self, drift: float) -> "Population":
         return Population(self.name, self.file.model_dump() | {"drift": drift})
+
+    def with_arms(self, names: Sequence[str], order: Sequence[int]) -> "Population":
+        """The same population with its arm `order[i]` in place i, named `names[i]`."""
+        renamed = dict(zip(order, names, strict=True))
+        types = [
+            kind.model_dump()
+            | {
+                "takes": [renamed[self.file.arm_index(kind.takes[arm])] for arm in order],
+                "means": [kind.means[arm] for arm in order],
+            }
+            for kind in self.file.types
+        ]
+        return Population(self.name, self.file.model_dump() | {"arms": list(names), "types": types})
 
     def sample(self, n: int, seed: int) -> Participants:
         """The n participants of one trial, in order of arrival."""

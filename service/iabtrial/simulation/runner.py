@@ -66,6 +66,8 @@ class Enrolment:
     """(R, m) what the arm was drawn from."""
     target: Floats
     """(R, m) the same, but with the ratio for a block draw."""
+    assigned: Ints
+    """(R, m) the assignments so far, this one included."""
 
 
 def arrivals(scenario: Scenario, seed: int, replicates: range) -> Iterator[Arrival]:
@@ -83,13 +85,14 @@ def arrivals(scenario: Scenario, seed: int, replicates: range) -> Iterator[Arriv
             yield Arrival(people[i], arm[i], size[i], seen[i], strata[i])
 
 
-class _Sums:
+class Sums:
     """The sums of stats.evidence for R trials. The replicate axis is stored last, where NumPy is fastest."""
 
-    def __init__(self, m: int, replicates: int, with_features: bool) -> None:
+    def __init__(self, m: int, replicates: int, *, with_features: bool) -> None:
         self._with_features = with_features
         self._store = np.zeros((3, feature_count(m) if with_features else 1, m + 1, m, replicates))
-        self._rows = np.arange(replicates)
+        plane = (m + 1) * m * replicates
+        self._first_cell = np.arange(0, self._store.size, plane)[:, None] + np.arange(replicates)
         self.array = self._store.T
 
     def add(self, step: Enrolment) -> None:
@@ -98,17 +101,17 @@ class _Sums:
         terms = np.array([step.seen, y, y * y])[:, None]
         if self._with_features:
             terms = terms * features(np.full(replicates, step.t), step.arm, step.target).T
-        cell = (step.treatment * m + step.arm) * replicates + self._rows
-        planes = np.arange(0, self._store.size, (m + 1) * m * replicates)
-        np.add.at(self._store.reshape(-1), (planes[:, None] + cell).ravel(), terms.ravel())
+        index = self._first_cell + (step.treatment * m + step.arm) * replicates
+        np.add.at(self._store.reshape(-1), index.ravel(), terms.ravel())
 
 
 def enrol(scenario: Scenario, replicates: int, people: Iterable[Arrival]) -> Iterator[Enrolment]:
     """Assign each arrival in turn. No trial stops early: stopping rules are judged on the way by the caller."""
     rules, population = scenario.rules, scenario.population
     m, rows = len(population.arms), np.arange(replicates)
+    arms = np.arange(m)[:, None]
     origin = population.itt_means.mean()
-    sums = _Sums(m, replicates, rules.policy.uses_features)
+    sums = Sums(m, replicates, with_features=rules.policy.uses_features)
     assigned = np.zeros((replicates, m), np.int64, order="F")
     places = np.zeros((replicates, scenario.strata, m), np.int64)
     unseen: deque[Enrolment] = deque()
@@ -131,9 +134,9 @@ def enrol(scenario: Scenario, replicates: int, people: Iterable[Arrival]) -> Ite
                 belief, fitted_for = rules.fit(sums.array, open_arms), open_arms.tolist()
             probabilities = target = rules.probabilities(belief, assigned, t, open_arms)
             arm = pick(probabilities, arrival.arm_uniform)
-        assigned[rows, arm] += 1
+        assigned = assigned + (arm == arms).T
         treatment, outcome = population.respond(arrival.participants, arm)
-        step = Enrolment(t, arm, treatment, outcome - origin, arrival.seen, probabilities, target)
+        step = Enrolment(t, arm, treatment, outcome - origin, arrival.seen, probabilities, target, assigned)
         unseen.append(step)
         yield step
 

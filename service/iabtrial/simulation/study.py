@@ -23,7 +23,7 @@ def _batches(scenario: Scenario, replicates: int) -> list[range]:
     m = len(scenario.population.arms)
     held = min(scenario.delay + scenario.rules.update_every + scenario.rules.burn_in, scenario.participants)
     size = min(_BATCH_SIZE, 1 + _BATCH_FLOATS // (2 * m**4 + held * (m + 4) + scenario.strata * m))
-    count = 1 if replicates <= size // 5 else min(replicates, 2 * -(-replicates // (2 * size)))
+    count = 1 if replicates <= size // 2 else min(replicates, 2 * -(-replicates // (2 * size)))
     return [range(*ends) for ends in pairwise(replicates * i // count for i in range(count + 1))]
 
 

@@ -4,7 +4,6 @@ Sums have shape (R, m, m + 1, F, 3) and hold Σ f·yᵏ for k = 0, 1, 2, with y 
 Treatment m is off protocol. The features f are 1, then the m probabilities that the assignment was drawn from.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,12 +36,14 @@ class Groups:
     @property
     def means(self) -> Floats:
         """Zero for an empty group."""
-        return self.total / np.maximum(self.count, 1)
+        means: Floats = self.total / np.maximum(self.count, 1)
+        return means
 
     @property
     def scale(self) -> Floats:
         """(R, 1) the root mean square outcome, which sets the size of rounding errors."""
-        return np.sqrt(self.square.sum(1, keepdims=True) / np.maximum(self.count.sum(1, keepdims=True), 1))
+        scale: Floats = np.sqrt(self.square.sum(1) / np.maximum(self.count.sum(1), 1))
+        return scale[:, None]
 
     def residual_sd(self, fitted: Floats) -> Floats:
         """(R, 1) s, where s² = Σ (Y − fitted)² / (n − groups with data). Zero until outcomes vary about the fit."""
@@ -107,14 +108,12 @@ def two_stage(evidence: Evidence, open_arms: Bools) -> TwoStage:
 
 def _invert(matrices: Floats) -> tuple[Floats, Bools]:
     """The inverse of each matrix, and whether it has one."""
-    inverse = None
-    with suppress(np.linalg.LinAlgError):
-        inverse = np.linalg.inv(matrices)
-    if inverse is None:
+    inverse = np.full_like(matrices, MAX_INVERSE)
+    try:
+        inverse[:] = np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
         regular = np.linalg.det(matrices) != 0
-        inverse = np.full(matrices.shape, 2 * MAX_INVERSE)
         inverse[regular] = np.linalg.inv(matrices[regular])
-    inverse = np.asfortranarray(inverse)
     return inverse, np.abs(inverse).max((1, 2)) < MAX_INVERSE
 
 

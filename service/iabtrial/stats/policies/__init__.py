@@ -11,7 +11,7 @@ from iabtrial.stats.policies.directed import Directed
 from iabtrial.stats.policies.paper import Adaptive, EpsilonDecay, FixedSchedule
 from iabtrial.text import choose, fold
 
-__all__ = ["POLICY_NAMES", "Policy", "make_policy", "parse_spec"]
+__all__ = ["POLICY_NAMES", "Policy", "format_spec", "make_policy", "parse_spec"]
 
 _POLICIES: tuple[type[Policy], ...] = (
     Directed,
@@ -68,6 +68,13 @@ def parse_spec(text: str) -> dict[str, Any]:
             raise InvalidInput(f"The policy gives {key} twice.")
         spec[key] = _parse_value(key, value)
     return spec
+
+
+def format_spec(spec: dict[str, Any]) -> str:
+    """The text that `parse_spec` reads as `spec`."""
+    values = {key: ":".join(map(str, value)) if key in _LISTS else value for key, value in spec.items()}
+    name = values.pop("name")
+    return f"{name}:{','.join(f'{key}={value}' for key, value in values.items())}".removesuffix(":")
 
 
 def _parse_value(key: str, text: str) -> Any:

@@ -38,7 +38,8 @@ class PermutedBlock(Uniform):
 
     @property
     def lowest_ratio(self) -> Ints:
-        return np.array(self.ratio) // math.gcd(*self.ratio)
+        divisor = math.gcd(*self.ratio)
+        return np.array([part // divisor for part in self.ratio])
 
     def for_arms(self, m: int) -> "PermutedBlock":
         policy = replace(self, ratio=self.ratio or (1,) * m)

@@ -34,4 +34,5 @@ def chance_of_best(means: Floats, sds: Floats) -> Floats:
     log_max = logs.sum(1)
     mass = np.diff(np.exp(log_max), axis=0) / np.maximum(np.diff(log_max, axis=0), 1e-12)
     chances: Floats = (np.diff(logs, axis=0) * mass[:, None]).sum(0)
-    return (chances / chances.sum(0)).T
+    chances /= chances.sum(0)
+    return chances.T

@@ -28,11 +28,11 @@ class Greedy:
 
     def unless(self, explore: Bools, assigned: Ints, open_arms: Bools) -> Floats:
         """The least-assigned arm in the rows that explore or have no estimate, and the greedy one elsewhere."""
-        return np.where(explore | ~self.estimable, highest(-1.0 * assigned, open_arms), self.probabilities)
+        return np.where(explore | ~self.estimable, highest(-assigned.astype(float), open_arms), self.probabilities)
 
 
 def _fewest(assigned: Ints, open_arms: Bools) -> Floats:
-    fewest: Floats = only_open(1.0 * assigned, open_arms, np.inf).min(1, keepdims=True)
+    fewest: Floats = only_open(assigned.astype(float), open_arms, np.inf).min(1, keepdims=True)
     return fewest
 
 
@@ -48,7 +48,8 @@ class EpsilonDecay(Policy):
 
     def choose(self, belief: Greedy, assigned: Ints, t: int, open_arms: Bools) -> Floats:
         epsilon = np.where(belief.estimable, min(1, int(open_arms.sum()) / (self.alpha * t)), 1.0)
-        return (1 - epsilon) * belief.probabilities + epsilon * share(open_arms)
+        mixture: Floats = (1 - epsilon) * belief.probabilities + epsilon * share(open_arms)
+        return mixture
 
 
 @dataclass(frozen=True, kw_only=True)

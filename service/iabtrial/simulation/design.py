@@ -1,0 +1,156 @@
+"""A design study: from a trial's design, a population and some policies to the design document."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from iabtrial import __version__
+from iabtrial.errors import InvalidInput
+from iabtrial.simulation import sample_size
+from iabtrial.simulation.populations import Population
+from iabtrial.simulation.runner import Scenario
+from iabtrial.simulation.study import mean_and_se, simulate
+from iabtrial.simulation.workers import Map
+from iabtrial.stats.policies import format_spec, parse_spec
+from iabtrial.text import fold
+from iabtrial.trials.design import Design
+from iabtrial.trials.values import parse
+
+MAX_STRATA = 1000
+MIN_REPLICATES = 100
+
+Progress = Callable[[str, int], Callable[[int], object]]
+"""Starts a stage of so many replicates, and returns the function to tell of each finished batch."""
+
+
+def matched(population: Population, design: Design) -> Population:
+    """The population with the trial's arms: matched by name, or else in order if no shared name is out of place."""
+    ours, theirs = list(map(fold, design.arms)), list(map(fold, population.arms))
+    by_name = sorted(ours) == sorted(theirs)
+    in_order = len(ours) == len(theirs) and all(a == b or a not in theirs for a, b in zip(ours, theirs, strict=True))
+    if not (by_name or in_order):
+        raise InvalidInput(
+            f"The trial's arms ({', '.join(design.arms)}) do not match those of population {population.name} "
+            f"({', '.join(population.arms)}). Give both the same names."
+        )
+    if design.outcome.kind == "binary" and not population.binary:
+        raise InvalidInput(f"The trial's outcome is binary, but population {population.name} has continuous noise.")
+    return population.with_arms(design.arms, [theirs.index(arm) for arm in ours] if by_name else range(len(ours)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study:
+    population: Population
+    design: Design
+    """Everything but the policy and the number of participants is simulated as it stands here."""
+    policies: Sequence[str] = ()
+    """SPECs. With none, the design's own policy is studied."""
+    participants: int
+    replicates: int
+    seed: int
+    delay: int = 0
+    dropout: float = 0.0
+    regret_only: bool = False
+    target_power: float | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.dropout < 1:
+            raise InvalidInput(f"Dropout is a probability from 0 to below 1, such as 0.1, not {self.dropout:g}.")
+        if self.target_power is not None:
+            self._check_search(self.target_power)
+
+    def run(self, run: Map = map, progress: Progress = lambda stage, total: lambda done: None) -> dict[str, Any]:
+        """The design document."""
+        population = matched(self.population, self.design)
+        specs = list(self.policies) or [format_spec(self.design.policy.model_dump(exclude_none=True))]
+        if "uniform" not in [parse_spec(spec)["name"] for spec in specs]:
+            specs.append("uniform")
+        scenarios = [self._scenario(population, spec, self.participants) for spec in specs]
+        advance = progress("Simulating", self.replicates * len(specs))
+        results: list[dict[str, Any]] = [
+            {"policy": spec, "parameters": outcome.scenario.rules.policy.spec()} | outcome.summary()
+            for spec, outcome in zip(specs, simulate(scenarios, self.replicates, self.seed, run, advance), strict=True)
+        ]
+
+        def power_at(spec: str, size: int) -> dict[str, Any]:
+            advance = progress(f"{spec} with {size:,} participants", self.replicates)
+            (outcome,) = simulate([self._scenario(population, spec, size)], self.replicates, self.seed, run, advance)
+            return mean_and_se(outcome.values["power"])
+
+        if self.target_power is not None:
+            for result in results:
+                search = partial(power_at, result["policy"])
+                result["sample_size"] = sample_size.search(search, self.target_power, self.participants)
+        return {
+            "version": __version__,
+            "seed": self.seed,
+            "replicates": self.replicates,
+            "participants": self.participants,
+            "delay": self.delay,
+            "dropout": self.dropout,
+            "population": self._describe(population),
+            "design": self._variant(specs[0], self.participants).resolved(),
+            "warnings": population.warnings() + self._warnings(),
+            "results": results,
+        }
+
+    @property
+    def _strata(self) -> int:
+        sites = max(len(self.design.sites), 1) if self.design.stratify_by_site else 1
+        return sites * math.prod(map(len, self.design.strata.values()))
+
+    def _variant(self, spec: str, participants: int) -> Design:
+        return parse(Design, self.design.model_dump() | {"policy": spec, "max_participants": participants})
+
+    def _scenario(self, population: Population, spec: str, participants: int) -> Scenario:
+        design = self._variant(spec, participants)
+        return Scenario(
+            population=population,
+            rules=design.rules,
+            participants=participants,
+            stopping=None if self.regret_only else design.stopping_rule,
+            delay=self.delay,
+            dropout=self.dropout,
+            strata=min(self._strata, MAX_STRATA),
+        )
+
+    def _check_search(self, power: float) -> None:
+        if not 0 < power < 1:
+            raise InvalidInput(f"The target power is a probability between 0 and 1, such as 0.8, not {power:g}.")
+        if self.regret_only:
+            raise InvalidInput("A sample size needs power, which --regret-only leaves out.")
+        if not self.design.stopping.superiority:
+            raise InvalidInput("Power is the chance of stopping for superiority, and this trial turns that rule off.")
+        if self.population.best(self.design.outcome.higher_is_better).sum() > 1:
+            raise InvalidInput(f"No treatment is uniquely best in {self.population.name}, so no size has any power.")
+
+    def _describe(self, population: Population) -> dict[str, Any]:
+        best = population.best(self.design.outcome.higher_is_better)
+        return {
+            "name": population.name,
+            **population.file.model_dump(mode="json", exclude_none=True),
+            "complier_share": float(population.shares @ population.compliers),
+            "compliance": population.compliance.tolist(),
+            "itt_means": population.itt_means.tolist(),
+            "treatment_means": population.treatment_means.tolist(),
+            "best": [arm for arm, is_best in zip(population.arms, best, strict=True) if is_best],
+        }
+
+    def _warnings(self) -> list[dict[str, str]]:
+        found = {}
+        if sorted(map(fold, self.design.arms)) != sorted(map(fold, self.population.arms)):
+            pairs = ", ".join(f"{a} = {b}" for a, b in zip(self.design.arms, self.population.arms, strict=True))
+            found["arms_matched_in_order"] = f"The trial's arms were matched to the population's in order: {pairs}."
+        if self.design.rules.burn_in >= self.participants:
+            found["burn_in_only"] = "The burn-in covers every participant, so no policy gets to adapt."
+        elif self.delay >= self.participants - 1:
+            found["outcomes_too_late"] = "No outcome arrives before enrolment ends, so no policy can learn."
+        if self.design.stratify_by_site and not self.design.sites:
+            found["sites_unknown"] = "The trial stratifies by site but lists no sites, so one site was simulated."
+        if self._strata > MAX_STRATA:
+            found["many_strata"] = f"The trial has {self._strata:,} strata, and {MAX_STRATA:,} were simulated."
+        if self.replicates < MIN_REPLICATES:
+            found["few_replicates"] = f"With under {MIN_REPLICATES} replicates, the standard errors are rough too."
+        return [{"code": code, "message": message} for code, message in found.items()]
