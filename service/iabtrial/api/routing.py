@@ -1,7 +1,7 @@
 """What every API route shares: the database, the caller, and careful reading of JSON."""
 
-import time
 from collections.abc import Callable, Coroutine
+from time import monotonic
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Request, Response
@@ -32,7 +32,7 @@ class TokenGate:
         self._trusted: set[tuple[str, str]] = set()
 
     def admit(self, address: str, token: str) -> Actor:
-        minute, second = divmod(int(time.monotonic()), 60)
+        minute, second = divmod(int(monotonic()), 60)
         if minute != self._minute:
             self._minute, self._failures = minute, {}
         failures = self._failures.get(address, 0)

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from iabtrial import __version__
+from iabtrial.cli.backup import backup
 from iabtrial.cli.design import design
 from iabtrial.cli.import_file import import_file
 from iabtrial.cli.serve import serve
@@ -19,6 +20,7 @@ app.command()(simulate)
 app.command()(design)
 app.command("import")(import_file)
 app.command()(verify)
+app.command()(backup)
 
 
 def _print_version(asked: bool) -> None:
