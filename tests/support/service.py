@@ -1,5 +1,6 @@
 """A service on loopback with its own database, and short ways to set a scene in it."""
 
+import random
 import uuid
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -49,3 +50,25 @@ def running_service(database_url):
         client = stack.enter_context(Client(url, ADMIN_TOKEN))
         http = stack.enter_context(httpx.Client(base_url=url, headers=bearer(ADMIN_TOKEN), timeout=60))
         yield Service(url, database_url, database, client, http)
+
+
+def enrol(service, trial, count, start=0, effect=1.0):
+    """Assign participants who all comply, and record outcomes in which each later arm is better by `effect`."""
+    arms = service.client.trial(trial).arms
+    assigned = []
+    for number in range(start, start + count):
+        assigned.append(arm := service.client.assign(trial, f"P{number}").arm)
+        outcome = effect * arms.index(arm) + random.Random(number).gauss(0, 1)
+        service.client.record(trial, f"P{number}", treatment=arm, outcome=outcome)
+    return assigned
+
+
+def refused(response, status, *words):
+    """Assert that a response is a problem document with this status, whose detail holds these words."""
+    assert response.status_code == status, response.text
+    assert response.headers["content-type"] == "application/problem+json"
+    problem = response.json()
+    assert problem["status"] == status
+    for word in words:
+        assert word in problem["detail"]
+    return problem
