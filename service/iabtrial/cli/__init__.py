@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from iabtrial import __version__
+from iabtrial.cli.analyze import analyze
 from iabtrial.cli.backup import backup
 from iabtrial.cli.design import design
 from iabtrial.cli.import_file import import_file
@@ -18,6 +19,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 app.command()(serve)
 app.command()(simulate)
 app.command()(design)
+app.command()(analyze)
 app.command("import")(import_file)
 app.command()(verify)
 app.command()(backup)

@@ -48,7 +48,7 @@ def forest_plot(analysis: Analysis) -> Markup:
             _draw_row(axes, y, row, limits)
         axes.set_yticks([y for y, _ in placed], [row.label for _, row in placed])
         axes.set(xlim=limits, ylim=(len(groups) * step - 0.7, -0.6))
-        axes.set_xlabel(f"← {left} better      {right} better →")
+        axes.set_xlabel(f"← {left} better  |  {right} better →")
         axes.locator_params(axis="x", nbins=4)
         axes.tick_params(axis="y", length=0)
         axes.spines["left"].set_visible(False)

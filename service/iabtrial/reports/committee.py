@@ -53,7 +53,12 @@ class Conduct:
 
 
 def committee_report(
-    data: TrialData, analysis: Analysis, conduct: Conduct | None = None, *, source: str | None = None
+    data: TrialData,
+    analysis: Analysis,
+    conduct: Conduct | None = None,
+    *,
+    source: str | None = None,
+    simulated: bool = False,
 ) -> str:
     """One self-contained, printable HTML page. Without `conduct`, it is of the data file named `source`."""
     draws = data.probabilities
@@ -62,6 +67,7 @@ def committee_report(
         analysis=analysis,
         conduct=conduct,
         name=(conduct.title or conduct.trial_id) if conduct else source,
+        simulated=conduct.mode == "simulation" if conduct else simulated,
         estimates=estimates,
         forest=charts.forest_plot(analysis),
         allocation=draws is not None and len(draws) and charts.allocation_chart(data.arms, draws),

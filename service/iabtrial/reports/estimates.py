@@ -1,6 +1,6 @@
 """Estimates as labelled rows of text and numbers, for the terminal, the forest plot and pages alike."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import floor, log10, sqrt
 
 from iabtrial.stats.inference import one_look_quantile
@@ -23,23 +23,21 @@ class Row:
     interval: Interval
     anytime: Interval | None
     reason: str | None
+    decimals: int = 0
 
     @property
     def cells(self) -> tuple[str, str, str]:
-        """The estimate and its two intervals as text, to three figures of the interval's width."""
+        """The estimate and its two intervals as text."""
         if self.estimate is None:
             return "not estimable", "", ""
-        low, high = self.interval
-        size = abs(self.estimate) if low is None or high is None else high - low
-        decimals = max(0, 2 - floor(log10(size))) if size else 0
 
         def number(value: float) -> str:
-            return format(value, f"z,.{decimals}f" if decimals < 9 else "z.3g").replace("-", "−")
+            return format(value, f"z,.{self.decimals}f" if self.decimals < 9 else "z.3g").replace("-", "−")
 
         def span(low: float | None, high: float | None) -> str:
             return "unbounded" if low is None or high is None else f"{number(low)} to {number(high)}"
 
-        return number(self.estimate), span(low, high), span(*self.anytime) if self.anytime else ""
+        return number(self.estimate), span(*self.interval), span(*self.anytime) if self.anytime else ""
 
 
 def _row(label: str, result: ValidEstimate | TextbookEstimate) -> Row:
@@ -56,7 +54,11 @@ def rows(analysis: Analysis, contrast: Contrast) -> list[Row]:
     results: list[ValidEstimate | TextbookEstimate]
     results = [contrast.effect, contrast.adaptive_itt, contrast.itt, contrast.tsls, contrast.as_treated]
     shown = meanings(analysis)
-    return [_row(label, result) for label, result in zip(MEANINGS, results, strict=True) if label in shown]
+    found = [_row(label, result) for label, result in zip(MEANINGS, results, strict=True) if label in shown]
+    # Show three figures of the narrowest interval's width.
+    widths = [high - low for low, high in (row.interval for row in found) if low is not None and high is not None]
+    size = min(widths) if widths else max(abs(row.estimate or 0) for row in found)
+    return [replace(row, decimals=max(0, 2 - floor(log10(size or 1)))) for row in found]
 
 
 def meanings(analysis: Analysis) -> dict[str, str]:

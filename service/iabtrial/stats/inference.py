@@ -13,8 +13,8 @@ import numpy as np
 from iabtrial.stats.data import Bools, Floats, Ints
 from iabtrial.stats.instrument import instrument
 
-POOLED_SHARE = 0.8
-"""The robust variance is never taken below this share of the variance that pooled residuals give."""
+POOLED_BELOW = 0.8
+"""When the robust variance is below this share of the pooled one, an interval must hold under both."""
 
 MIN_RANDOMISED = 10
 """When some assignments were certain, this many randomised outcomes for each arm must be left."""
@@ -127,7 +127,10 @@ class Contrasts:
     constant: Bools
     """(R,) whether every outcome is the same, which leaves their spread unknown."""
     variance: Floats
-    """(2, 3, R, P): the robust and the pooled variance at a distance Δ from the estimate are [0] − 2Δ·[1] + Δ²·[2]."""
+    """(2, 3, R, P): the robust and the pooled variance at a distance Δ from the estimate are [0] − 2Δ·[1] + Δ²·[2].
+
+    The pooled one is zero where it is not needed.
+    """
 
     @property
     def se(self) -> Floats:
@@ -231,11 +234,13 @@ def contrasts(sums: Floats) -> Contrasts:
         np.einsum("rpx,rpx->rp", weights @ s0.mT, shift * shift),
     ]
 
-    # An arm that has had few events by chance makes the robust variance far too small, so it has a floor. A perfect
-    # fit is taken as if one outcome had been off by twice the outcomes' standard deviation.
+    # An arm that has had few events by chance makes the robust variance far too small, and adaptive allocation then
+    # keeps that arm small. The variance from pooled residuals guards against this. A perfect fit is taken as if one
+    # outcome had been off by twice the outcomes' standard deviation.
     total = y_squares - y_sum * y_mean
     residual = np.where(u2[:, 0] > _ROUNDING * y_squares, u2[:, 0], 4 * np.maximum(total, 0) / n)
-    scale = POOLED_SHARE * np.maximum(h_squares, 0) / n[:, None]
+    scale = np.maximum(h_squares, 0) / n[:, None]
+    scale *= robust[0] < POOLED_BELOW * scale * residual[:, None]
     pooled = [
         scale * residual[:, None],
         scale * (shift @ u1[..., :1])[..., 0],

@@ -14,6 +14,7 @@ WEAK_BELOW = 10
 SMALL_SAMPLE = 100
 FEW_PER_TREATMENT = 10
 DRIFT_ALPHA = 0.01
+CROSSOVER_SHARE = 0.05
 RARE_SHARE = 0.05
 """A probability counts as very small below this fraction of an equal share."""
 
@@ -142,7 +143,7 @@ def diagnostics(facts: Facts) -> list[Finding]:
 
 
 def warnings(facts: Facts) -> list[Finding]:
-    checks = (_identification, _sample_size, _allocation, _range, _left_out)
+    checks = (_identification, _crossover, _sample_size, _allocation, _range, _left_out)
     return [Finding(code=code, message=message) for check in checks for code, message in check(facts)]
 
 
@@ -157,6 +158,31 @@ def _identification(facts: Facts) -> Iterator[tuple[str, str]]:
             "weak_instrument",
             f"Assignment has changed what too few participants took to pin down the effect of {_names(weak)}. Rely on "
             "its intervals, which may be unbounded, and not on the estimate or on textbook 2SLS. ITT is unaffected.",
+        )
+
+
+def _crossover(facts: Facts) -> Iterator[tuple[str, str]]:
+    """Assignment to one active arm that changes the uptake of another active treatment.
+
+    Without this, an effect that differs between people is still estimated as an average over those whom assignment
+    moves from the control. With it, other treatments' effects on other people leak in.
+    """
+    received = np.array([arm.received for arm in facts.flow])
+    totals = np.maximum(received.sum(axis=1, keepdims=True), 1)
+    counts, shares = received[:, 1:-1], received[:, 1:-1] / totals
+    pooled = (counts[1:] + counts[0]) / (totals[1:] + totals[0])
+    se = np.sqrt(pooled * (1 - pooled) * (1 / totals[1:] + 1 / totals[0]))
+    gaps = np.abs(shares[1:] - shares[0])
+    np.fill_diagonal(gaps, 0)
+    gaps *= gaps > np.maximum(CROSSOVER_SHARE, 3 * se)
+    if gaps.any():
+        z, x = divmod(int(gaps.argmax()), len(gaps))
+        yield (
+            "crossover",
+            f"Assignment moves participants between active treatments: “{facts.flow[x + 1].arm}” was taken by "
+            f"{shares[z + 1, x]:.0%} of those assigned “{facts.flow[z + 1].arm}”, and {shares[0, x]:.0%} of the "
+            "control arm. The effects then rest heavily on the assumption that they do not depend on who complies. If "
+            "that is false, they can have the wrong sign and a stop can be wrong. ITT is unaffected.",
         )
 
 

@@ -1,0 +1,95 @@
+"""The analysis of a trial, for notebooks and scripts. `iabtrial analyze` is this function.
+
+>>> from iabtrial.analysis import analyze
+>>> columns = {"assigned": "aabb" * 50, "received": "aaab" * 50, "outcome": [1, 3, 2, 6] * 50}
+>>> round(analyze(columns, control="a").contrasts[0].effect.estimate, 6)
+4.0
+"""
+
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, Protocol
+
+import numpy as np
+
+from iabtrial.edc.files import read_json
+from iabtrial.edc.mapping import Columns, FieldMapping
+from iabtrial.edc.rows import table_from_records
+from iabtrial.edc.trial_file import read_trial, trial_from_table
+from iabtrial.errors import InvalidInput
+from iabtrial.reports.committee import committee_report
+from iabtrial.stats.data import TrialData
+from iabtrial.text import choose, fold
+from iabtrial.trials.analysis import Analysis, Settings, analyze_data
+from iabtrial.trials.design import Design
+from iabtrial.trials.values import parse
+
+__all__ = ["Analysis", "analyze"]
+
+
+class _Frame(Protocol):
+    def items(self) -> Iterable[tuple[Any, Iterable[Any]]]: ...
+
+
+def analyze(
+    data: str | PathLike[str] | _Frame,
+    *,
+    control: str | int | None = None,
+    lower_is_better: bool = False,
+    planned_size: int | None = None,
+    off_protocol: Literal["exclude", "control"] | None = None,
+    design: str | PathLike[str] | Mapping[str, Any] | None = None,
+    closed_arms: Iterable[str] = (),
+    report: str | PathLike[str] | None = None,
+    **reading: Any,
+) -> Analysis:
+    """Estimate each treatment's effect against control, with diagnostics and a stopping recommendation.
+
+    `data` is a file, a DataFrame or a dict of sequences, with the columns `assigned`, `received` and `outcome`, and
+    `p_<arm>` for each arm if allocation was adaptive. `reading` takes the file options, such as `outcome_column`.
+
+    `design` is the trial's design, as a JSON file or a dict. It supplies the stopping rules and the outcome's range,
+    and takes the place of `lower_is_better`, `planned_size` and `off_protocol`. `report` names an HTML file to write.
+    Bad input raises iabtrial.errors.InvalidInput. Data that is merely too thin gives estimates of None, with reasons.
+    """
+    chosen = {"outcome": lower_is_better and {"higher_is_better": False}, "off_protocol": off_protocol}
+    options = {name: value for name, value in chosen.items() if value}
+    if planned_size is not None:
+        options["planned_size"] = _plain(planned_size)
+    if design is not None and options:
+        raise InvalidInput("The design sets the outcome's direction, the planned size and off_protocol. Give one only.")
+    plan = None if design is None else parse(Design, design if isinstance(design, Mapping) else read_json(Path(design)))
+    named = str(control) if control is not None else plan.arms[0] if plan else None
+
+    path = Path(data) if isinstance(data, str | PathLike) else None
+    if path and report and Path(report).exists() and path.samefile(report):
+        raise InvalidInput("The report would overwrite the data file. Give it another name.", field="report")
+    if isinstance(data, str | PathLike):
+        trial = read_trial(Path(data), control=named, **reading)
+    else:
+        trial = _read_columns(data, named, reading)
+
+    plan = plan or parse(Design, {"id": "data", "arms": list(trial.arms), **options})
+    if set(map(fold, plan.arms)) != set(map(fold, trial.arms)):
+        raise InvalidInput(f"The design has the arms {plan.arms}, but the data has {list(trial.arms)}.", field="design")
+    closed = {choose(str(arm), trial.arms, "arm", field="closed_arms") for arm in closed_arms}
+    analysis = analyze_data(trial, Settings.of(plan, [arm not in closed for arm in trial.arms]))
+    if report is not None:
+        page = committee_report(trial, analysis, source=path and path.name, simulated=plan.mode == "simulation")
+        Path(report).write_text(page, encoding="utf-8")
+    return analysis
+
+
+def _plain(value: object) -> object:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _read_columns(frame: _Frame, control: str | None, reading: dict[str, Any]) -> TrialData:
+    columns = {str(name): list(map(_plain, values)) for name, values in frame.items()}
+    if len({len(values) for values in columns.values()}) > 1:
+        lengths = ", ".join(f"{name} {len(values):,}" for name, values in columns.items())
+        raise InvalidInput(f"The columns differ in length: {lengths}.")
+    mapping = parse(FieldMapping, reading)
+    records = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+    return trial_from_table(table_from_records(records, Columns(mapping, whole_trial=True)), mapping, control=control)

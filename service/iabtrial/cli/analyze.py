@@ -1,0 +1,107 @@
+"""`iabtrial analyze`: the analysis of a trial's data file."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from iabtrial.cli.file_options import file_options
+
+if TYPE_CHECKING:
+    from iabtrial.analysis import Analysis
+
+
+@file_options
+def analyze(
+    file: Annotated[
+        Path, typer.Argument(help="An export, or a table with the columns assigned, received and outcome.")
+    ],
+    control: Annotated[
+        str | None, typer.Option(metavar="ARM", help="Default: the first p_<arm> column, or an arm named control.")
+    ] = None,
+    lower_is_better: Annotated[bool, typer.Option("--lower-is-better", help="Lower outcomes are better.")] = False,
+    planned_size: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Tunes anytime intervals; fix it in advance. Default: 1000.")
+    ] = None,
+    off_protocol: Annotated[
+        Literal["exclude", "control"] | None,
+        typer.Option(help="How those who took none of the treatments enter the effects. Default: exclude."),
+    ] = None,
+    design: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The trial's design: its stopping rules, and the three settings above."),
+    ] = None,
+    closed_arm: Annotated[
+        list[str] | None, typer.Option(metavar="ARM", help="An arm that is closed to enrolment. Repeat for each.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the analysis document as JSON.")] = False,
+    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write the committee report.")] = None,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Estimate treatment effects from a data file, with intervals that stay valid under adaptive allocation."""
+    import json
+
+    from iabtrial import analysis
+
+    result = analysis.analyze(
+        file,
+        control=control,
+        lower_is_better=lower_is_better,
+        planned_size=planned_size,
+        off_protocol=off_protocol,
+        design=design,
+        closed_arms=closed_arm or (),
+        report=report,
+        **reading,
+    )
+    if as_json:
+        print(json.dumps(result.model_dump(), indent=2))
+    else:
+        _show(result)
+    if report:
+        print(f"Wrote {report}", file=sys.stderr)
+
+
+def _show(analysis: "Analysis") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    from iabtrial.reports import estimates
+
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    console = Console(markup=False, emoji=False, highlight=False)
+
+    def section(title: str, lines: list[str]) -> None:
+        console.print(f"\n{title}", style="bold")
+        grid = Table.grid(padding=(0, 1))
+        grid.add_column()
+        grid.add_column(overflow="fold")
+        for line in lines:
+            grid.add_row("-", line)
+        console.print(grid)
+
+    assigned = sum(arm.assigned for arm in analysis.flow)
+    better = "Higher" if analysis.higher_is_better else "Lower"
+    console.print(f"{analysis.n:,} of {assigned:,} participants have a treatment and an outcome. {better} is better.")
+    for contrast in analysis.contrasts:
+        console.print(f"\n{contrast.arm} minus {analysis.control}", style="bold")
+        table = Table("", box=box.SIMPLE_HEAD, show_edge=False)
+        for heading in ("Estimate", "95% interval", "Anytime interval"):
+            table.add_column(heading, justify="right", overflow="fold")
+        rows = estimates.rows(analysis, contrast)
+        for row in rows:
+            table.add_row(row.label, *row.cells)
+        console.print(table)
+        for reason in dict.fromkeys(row.reason for row in rows if row.reason):
+            console.print(f" {reason}")
+    section("Stopping", [f"{analysis.stopping.recommendation.capitalize()}. {analysis.stopping.message}"])
+    if analysis.warnings:
+        section("Warnings", [warning.message for warning in analysis.warnings])
+    section("Diagnostics", [finding.message for finding in analysis.diagnostics])
+    meanings = [f"{label}: {meaning}" for label, meaning in estimates.meanings(analysis).items()]
+    section("Reading the tables", [*meanings, estimates.INTERVALS])
+    section("Assumptions", analysis.assumptions)
