@@ -11,8 +11,8 @@ from tests.support.service import bearer, enrol, refused
 PUBLIC = {"health"}
 EVERYONE = {"list_trials", "get_trial", "list_participants", "get_participant"}
 ALLOWED = {
-    "coordinator": EVERYONE | {"assign", "record_outcome", "withdraw", "mark_missing", "retract"},
-    "monitor": EVERYONE | {"get_estimates", "get_analysis", "get_report", "get_audit_trail", "get_archive"},
+    "coordinator": EVERYONE | {"assign", "record_outcome", "withdraw", "mark_missing", "retract", "import_values"},
+    "monitor": EVERYONE | {"get_estimates", "get_analysis", "get_report", "get_audit_trail", "get_archive", "export"},
 }
 OWN_SECRET = set()
 """Routes that are guarded by a secret in their URL, and know nothing of tokens."""

@@ -89,7 +89,7 @@ def test_the_first_disagreement_is_named(tables):
     with pytest.raises(VerificationFailed, match=r"sequence 5 \(participant 'P4'\).*outcome is 0.5"):
         verify(tables)
     del tables["ledger"][9]
-    with pytest.raises(VerificationFailed, match="Ledger entry 10 .*missing"):
+    with pytest.raises(VerificationFailed, match=r"Ledger entry 10 .*missing"):
         verify(tables)
 
 

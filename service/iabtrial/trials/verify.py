@@ -94,12 +94,13 @@ def verify_rows(rows: Rows, head: str | None = None) -> Verified:
             _compare(assignments, row, participant.row() if participant else None)
         place = "The trial's row"
         _compare(trials, stored, trial.row() | {"ledger_length": position, "ledger_head": previous})
-        places = {row["stratum"]: row["places"] for row in rows("blocks")}
+        places = {row["stratum"]: row["places"] for row in rows("blocks") if row["trial_id"] == trial.id}
         for stratum in sorted(places.keys() | trial.blocks.keys()):
             place = f"The blocks row for stratum {stratum}"
             if places.get(stratum) != canonical(trial.blocks.get(stratum)):
                 raise VerificationFailed("its places left differ from those that the ledger gives")
-        found = {(row["kind"], row["cell"]): json.loads(row["totals"]) for row in rows("sums")}
+        own = (row for row in rows("sums") if row["trial_id"] == trial.id)
+        found = {(row["kind"], row["cell"]): json.loads(row["totals"]) for row in own}
         rebuilt = {(kind, cell): totals for kind in KINDS for cell, totals in trial.sums.cells(kind).items()}
         for kind, cell in sorted(found.keys() | rebuilt.keys()):
             place = f"The sums row for {kind} cell {cell}"
