@@ -26,12 +26,15 @@ def iabtrial(*arguments, cwd=None, **settings):
 class Server:
     """`iabtrial serve` on loopback. It keeps its port when it is killed and started again."""
 
-    def __init__(self, database_url, *arguments, command=(*COMMAND, "serve"), cwd=None, **settings):
+    def __init__(
+        self, database_url, *arguments, command=(*COMMAND, "serve"), cwd=None, port=0, variables=(), **settings
+    ):
         self._command = [*command, *arguments]
         self._options = {"env": environment(**{"database_url": database_url, "admin_token": ADMIN_TOKEN} | settings)}
+        self._options["env"].update(variables)
         self._options["cwd"] = cwd
         self._log = tempfile.NamedTemporaryFile("a+")  # noqa: SIM115
-        self.port = 0
+        self.port = port
         self.output = ""
 
     def __enter__(self):
