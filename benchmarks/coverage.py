@@ -15,33 +15,41 @@ import numpy as np
 from iabtrial.simulation.populations import POPULATION_NAMES, Population, load_population
 from iabtrial.simulation.runner import Scenario
 from iabtrial.simulation.study import simulate
+from iabtrial.stats.data import Floats
 from iabtrial.trials.design import Design
 
 SEED = 1
-EVENT_RATE = 0.05
 
 
-def with_rare_events(population: Population) -> Population:
-    """The same compliance types, with a yes/no outcome whose rate is 5% on average and follows their means."""
-    means = population.type_means - population.itt_means.mean()
-    drift = population.file.drift
-    scale = 0.8 * EVENT_RATE / max(np.abs(means).max() + abs(drift) / 2, 1)
+def variant(population: Population, *parts: tuple[Floats, Floats], **fields: Any) -> Population:
+    """The same compliance types, once for each part's shares and means."""
     types = [
-        {
-            "share": float(share),
-            "takes": [population.arms[x] for x in takes],
-            "means": (EVENT_RATE + scale * (row - drift / 2)).tolist(),
-        }
-        for share, takes, row in zip(population.shares, population.takes, means, strict=True)
+        {"share": float(share), "takes": [population.arms[x] for x in takes], "means": row.tolist()}
+        for shares, means in parts
+        for share, takes, row in zip(shares, population.takes, means, strict=True)
     ]
-    document = {"arms": list(population.arms), "noise": {"kind": "binary"}, "drift": scale * drift, "types": types}
-    return Population(population.name, document)
+    document = {"arms": list(population.arms), "noise": {"kind": "normal", "sd": 1}, "drift": population.file.drift}
+    return Population(population.name, document | {"types": types} | fields)
+
+
+def with_events(population: Population, rate: float = 0.05) -> Population:
+    """A yes/no outcome with this rate on average, which follows the population's means and drift."""
+    means, drift = population.type_means - population.itt_means.mean(), population.file.drift
+    scale = 0.8 * rate / max(np.abs(means).max() + abs(drift) / 2, 1)
+    rates = rate + scale * (means - drift / 2)
+    return variant(population, (population.shares, rates), noise={"kind": "binary"}, drift=scale * drift)
+
+
+def with_outliers(population: Population) -> Population:
+    """One in fifty has an outcome ten standard deviations higher."""
+    shares, means = population.shares, population.type_means
+    return variant(population, (0.98 * shares, means), (0.02 * shares, means + 10))
 
 
 def cases(n: int) -> Iterator[tuple[str, Scenario]]:
     """Each has the defaults of a live trial of n participants, but for what its label says."""
 
-    def case(population: Population, design: dict[str, Any] | None = None, **conditions: Any) -> Scenario:
+    def case(population: Population, design: dict[str, Any] | None = None, n: int = n, **conditions: Any) -> Scenario:
         plan = Design(id="coverage", arms=list(population.arms), max_participants=n, **design or {})
         return Scenario(
             population=population, rules=plan.rules, stopping=plan.stopping_rule, participants=n, **conditions
@@ -52,17 +60,26 @@ def cases(n: int) -> Iterator[tuple[str, Scenario]]:
         yield "defaults", case(population)
         if population.homogeneous:
             yield f"delay {n // 10}, 20% dropout", case(population, delay=n // 10, dropout=0.2)
-            if len(population.arms) > 2:
-                yield f"second arm closed at {n // 5}", case(population, close=(1, n // 5))
-            yield "5% events", case(with_rare_events(population))
+            closing = n // 5 if len(population.arms) > 2 else n // 2
+            yield f"second arm closed at {closing}", case(population, close=(1, closing))
+            yield "5% events", case(with_events(population))
 
-    drifting, two_arm = named["no-effect-drift"], named["two-arm"]
-    yield "5% events, lower is better", case(with_rare_events(drifting), {"outcome": {"higher_is_better": False}})
+    drifting, null, two_arm, refused = (named[name] for name in ("no-effect-drift", "no-effect", "two-arm", "refused"))
+    blocks, no_floor = {"policy": "permuted-block"}, {"min_probability": 0}
+    yield "permuted-block", case(two_arm, blocks)
+    yield "permuted-block", case(refused, blocks)
     yield "thompson-itt", case(drifting, {"policy": "thompson-itt"})
-    yield "no floor", case(drifting, {"min_probability": 0})
-    yield "5% events, no floor", case(with_rare_events(drifting), {"min_probability": 0})
-    yield "ucb-itt, no floor (deterministic)", case(drifting, {"policy": "ucb-itt", "min_probability": 0})
-    yield f"drug closed at {n // 2} (unrandomised after)", case(drifting, close=(1, n // 2))
+    yield "no floor", case(drifting, no_floor)
+    yield "ucb-itt, no floor", case(drifting, {"policy": "ucb-itt"} | no_floor)
+    yield "5% events, no floor", case(with_events(drifting), no_floor)
+    yield "5% events, lower is better", case(with_events(null), {"outcome": {"higher_is_better": False}})
+    yield "1% events", case(with_events(null, 0.01))
+    yield "2% outliers", case(with_outliers(null))
+    yield f"{n // 5} participants", case(null, n=n // 5)
+    yield f"5% events, {n // 5} participants", case(with_events(null), n=n // 5)
+    for share in (0.06, 0.2):
+        weak = variant(null, (np.array([share, 0.9 - share, 0.1]), 3 * null.type_means))
+        yield f"{share:.0%} compliers, thrice the confounding", case(weak)
     # The true effect is exactly the margin, so every stop for futility or equivalence is false.
     margin = float(two_arm.contrasts[0])
     margins = {"superiority": False, "futility_margin": margin, "equivalence_margin": margin}
@@ -80,8 +97,8 @@ def main() -> None:
         """Two Monte Carlo standard errors."""
         return 2 * sqrt(rate * (1 - rate) / options.replicates)
 
-    print("| Population | Case | One look | Anytime | False stops | Power | Unbounded | Textbook 2SLS | Targets |")
-    print("|---|---|--:|--:|--:|--:|--:|--:|---|")
+    print("| Population | Case | One look | Anytime | False stops | Power, stop | Power, one look ", end="")
+    print("| Unbounded | Textbook 2SLS | Targets |\n|---|---|--:|--:|--:|--:|--:|--:|--:|---|")
     missed = 0
     for label, scenario in cases(options.participants):
         population = scenario.population
@@ -95,10 +112,14 @@ def main() -> None:
         shortfall = max(0.93 - one_look - allowance(0.93), max(0.95 - anytime, false - 0.05) - allowance(0.05))
         verdict = "met" if shortfall <= 0 else "missed" if population.homogeneous else "missed: effects not homogeneous"
         missed += verdict == "missed"
-        has_power = population.best().sum() == 1 and scenario.stopping and scenario.stopping.superiority
-        power = f"{values['power'].mean():.3f}" if has_power else "–"
+        best = population.best()
+        stops = detects = "–"
+        if best.sum() == 1 and scenario.stopping and scenario.stopping.superiority:
+            stops = f"{values['power'].mean():.3f}"
+        if best.sum() == 1 and not best[0]:
+            detects = f"{values['excludes_zero'][:, best.argmax() - 1].mean():.3f}"
         print(
-            f"| {population.name} | {label} | {one_look:.3f} | {anytime:.3f} | {false:.3f} | {power} "
+            f"| {population.name} | {label} | {one_look:.3f} | {anytime:.3f} | {false:.3f} | {stops} | {detects} "
             f"| {values['unbounded'].mean():.2f} | {textbook:.3f} | {verdict} |",
             flush=True,
         )

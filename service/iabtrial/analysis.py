@@ -23,6 +23,7 @@ from iabtrial.stats.data import TrialData
 from iabtrial.text import choose, fold
 from iabtrial.trials.analysis import Analysis, Settings, analyze_data
 from iabtrial.trials.design import Design
+from iabtrial.trials.messages import TrialView
 from iabtrial.trials.values import parse
 
 __all__ = ["Analysis", "analyze"]
@@ -49,8 +50,10 @@ def analyze(
     `data` is a file, a DataFrame or a dict of sequences, with the columns `assigned`, `received` and `outcome`, and
     `p_<arm>` for each arm if allocation was adaptive. `reading` takes the file options, such as `outcome_column`.
 
-    `design` is the trial's design, as a JSON file or a dict. It supplies the stopping rules and the outcome's range,
-    and takes the place of `lower_is_better`, `planned_size` and `off_protocol`. `report` names an HTML file to write.
+    `design` is the trial's design, or the reply of `GET /trials/{id}`, as a JSON file or a dict. It supplies the
+    stopping rules and the outcome's range, and takes the place of `lower_is_better`, `planned_size` and `off_protocol`.
+    `report` names an HTML file to write.
+
     Bad input raises iabtrial.errors.InvalidInput. Data that is merely too thin gives estimates of None, with reasons.
     """
     chosen = {"outcome": lower_is_better and {"higher_is_better": False}, "off_protocol": off_protocol}
@@ -59,26 +62,35 @@ def analyze(
         options["planned_size"] = _plain(planned_size)
     if design is not None and options:
         raise InvalidInput("The design sets the outcome's direction, the planned size and off_protocol. Give one only.")
-    plan = None if design is None else parse(Design, design if isinstance(design, Mapping) else read_json(Path(design)))
+    plan, closed_by_service = (None, []) if design is None else _read_design(design)
     named = str(control) if control is not None else plan.arms[0] if plan else None
 
-    path = Path(data) if isinstance(data, str | PathLike) else None
-    if path and report and Path(report).exists() and path.samefile(report):
-        raise InvalidInput("The report would overwrite the data file. Give it another name.", field="report")
+    inputs = [Path(given) for given in (data, design) if isinstance(given, str | PathLike) and Path(given).exists()]
+    if report and Path(report).exists() and any(path.samefile(report) for path in inputs):
+        raise InvalidInput(f"The report would overwrite {report}, which is an input. Rename it.", field="report")
     if isinstance(data, str | PathLike):
-        trial = read_trial(Path(data), control=named, **reading)
+        trial, source = read_trial(Path(data), control=named, **reading), Path(data).name
     else:
-        trial = _read_columns(data, named, reading)
+        trial, source = _read_columns(data, named, reading), None
 
     plan = plan or parse(Design, {"id": "data", "arms": list(trial.arms), **options})
     if set(map(fold, plan.arms)) != set(map(fold, trial.arms)):
         raise InvalidInput(f"The design has the arms {plan.arms}, but the data has {list(trial.arms)}.", field="design")
-    closed = {choose(str(arm), trial.arms, "arm", field="closed_arms") for arm in closed_arms}
+    closed = {choose(str(arm), trial.arms, "arm", field="closed_arms") for arm in (*closed_arms, *closed_by_service)}
     analysis = analyze_data(trial, Settings.of(plan, [arm not in closed for arm in trial.arms]))
     if report is not None:
-        page = committee_report(trial, analysis, source=path and path.name, simulated=plan.mode == "simulation")
+        page = committee_report(trial, analysis, source=source, simulated=plan.mode == "simulation")
         Path(report).write_text(page, encoding="utf-8")
     return analysis
+
+
+def _read_design(given: str | PathLike[str] | Mapping[str, Any]) -> tuple[Design, list[str]]:
+    """The design, and the closed arms if it is a trial as the service shows it."""
+    document = given if isinstance(given, Mapping) else read_json(Path(given))
+    if not (isinstance(document, Mapping) and "created_at" in document):
+        return parse(Design, document), []
+    trial = parse(TrialView, document)
+    return parse(Design, trial.model_dump(include=set(Design.model_fields), exclude_none=True)), trial.closed_arms or []
 
 
 def _plain(value: object) -> object:
@@ -86,6 +98,10 @@ def _plain(value: object) -> object:
 
 
 def _read_columns(frame: _Frame, control: str | None, reading: dict[str, Any]) -> TrialData:
+    if not hasattr(frame, "items"):
+        raise InvalidInput(f"Give a file, a pandas DataFrame or a dict of columns, not a {type(frame).__name__}.")
+    if single := [name for name, values in frame.items() if not isinstance(values, Iterable)]:
+        raise InvalidInput(f"The column {single[0]!r} must hold a value for each participant.")
     columns = {str(name): list(map(_plain, values)) for name, values in frame.items()}
     if len({len(values) for values in columns.values()}) > 1:
         lengths = ", ".join(f"{name} {len(values):,}" for name, values in columns.items())

@@ -30,7 +30,7 @@ def analyze(
     ] = None,
     design: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="The trial's design: its stopping rules, and the three settings above."),
+        typer.Option(metavar="FILE", help="The design or GET /trials/{id} as JSON, for its rules and settings."),
     ] = None,
     closed_arm: Annotated[
         list[str] | None, typer.Option(metavar="ARM", help="An arm that is closed to enrolment. Repeat for each.")

@@ -12,11 +12,12 @@ from iabtrial.trials.analysis_findings import crossing_in_words
 
 
 @dataclass(frozen=True, kw_only=True)
-class Amendment:
-    number: int
+class Change:
+    """An amendment, a closed arm or a change of status."""
+
     at: datetime
     by: str
-    change: str
+    what: str
     reason: str
 
 
@@ -46,8 +47,9 @@ class Conduct:
     outcome_name: str | None = None
     policy: str | None = None
     max_participants: int | None = None
-    amendments: Sequence[Amendment] = ()
-    crossing: RecordedCrossing | None = None
+    changes: Sequence[Change] = ()
+    crossings: Sequence[RecordedCrossing] = ()
+    """The statistical rules that the ledger records as met, oldest first."""
     enrolment: Sequence[tuple[datetime, int]] = ()
     """(time, number assigned by then), in order."""
 

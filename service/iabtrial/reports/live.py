@@ -1,9 +1,11 @@
 """The committee report of a trial that the service is running."""
 
 import json
+from collections.abc import Iterator
 from datetime import UTC, datetime
+from typing import Any
 
-from iabtrial.reports.committee import Amendment, Conduct, RecordedCrossing, committee_report
+from iabtrial.reports.committee import Change, Conduct, RecordedCrossing, committee_report
 from iabtrial.store.database import Database
 from iabtrial.trials.access import Actor
 from iabtrial.trials.analysis import analyze_data
@@ -25,7 +27,7 @@ def conduct(seen: Unblinded) -> Conduct:
     crossings = [
         RecordedCrossing(at=datetime.fromisoformat(entry.at), **{k: entry.data[k] for k in ("rule", "arm", "outcomes")})
         for entry in seen.conduct
-        if entry.kind == "stopping_rule_met"
+        if entry.kind == "stopping_rule_met" and entry.data["rule"] != "maximum_size"
     ]
     return Conduct(
         trial_id=trial.id,
@@ -38,20 +40,28 @@ def conduct(seen: Unblinded) -> Conduct:
         outcome_name=trial.outcome["name"],
         policy=(trial.policy or {}).get("name"),
         max_participants=trial.max_participants,
-        amendments=[_amendment(entry) for entry in seen.conduct if entry.kind == "design_amended"],
-        crossing=next(iter(crossings), None),
+        changes=[_change(entry) for entry in seen.conduct if entry.kind != "stopping_rule_met"],
+        crossings=crossings,
         enrolment=[(datetime.fromisoformat(seen.assigned_at[count - 1]), count) for count in counts],
     )
 
 
-def _amendment(entry: LedgerEntry) -> Amendment:
-    before, after = (
-        {k: json.dumps(v, ensure_ascii=False) for k, v in entry.data[side].items()} for side in ("before", "after")
-    )
-    return Amendment(
-        number=entry.data["number"],
-        at=datetime.fromisoformat(entry.at),
-        by=entry.actor,
-        change="; ".join(f"{name}: {before[name]} → {after[name]}" for name in after),
-        reason=entry.data["reason"],
-    )
+def _change(entry: LedgerEntry) -> Change:
+    data = entry.data
+    if entry.kind == "design_amended":
+        what = f"Amendment {data['number']}. {'; '.join(_differences(data['before'], data['after']))}"
+    elif entry.kind == "arm_closed":
+        what = f"Arm “{data['arm']}” closed"
+    else:
+        what = f"Status: {data['before']} → {data['after']}"
+    return Change(at=datetime.fromisoformat(entry.at), by=entry.actor, what=what, reason=data["reason"])
+
+
+def _differences(before: dict[str, Any], after: dict[str, Any], prefix: str = "") -> Iterator[str]:
+    for name in after | before:
+        old, new = before.get(name), after.get(name)
+        if isinstance(old, dict) and isinstance(new, dict):
+            yield from _differences(old, new, f"{prefix}{name}.")
+        elif old != new:
+            shown = ("none" if value is None else json.dumps(value, ensure_ascii=False) for value in (old, new))
+            yield f"{prefix}{name}: {' → '.join(shown)}"

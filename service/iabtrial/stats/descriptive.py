@@ -29,3 +29,12 @@ def trend(m: int, group: Ints, position: Floats, outcome: Floats) -> tuple[float
         return None
     slope = (x * y).sum() / spread
     return float(slope), float(np.sqrt(((x * (y - slope * x)) ** 2).sum()) / spread)
+
+
+def share_trend(m: int, group: Ints) -> float:
+    """The largest z-score of a group coming early or late in a list. Zero for a list that is sorted by group."""
+    n, counts = len(group), np.bincount(group, minlength=m)
+    if np.count_nonzero(np.diff(group)) < np.count_nonzero(counts) or not n:
+        return 0.0
+    rank_sums = np.bincount(group, np.arange(n) - (n - 1) / 2, m)
+    return float(np.abs(rank_sums / np.sqrt(np.maximum(counts * (n - counts), 1) * (n + 1) / 12)).max())

@@ -7,7 +7,7 @@ import numpy as np
 
 from iabtrial.stats import inference, stopping
 from iabtrial.stats.data import UNKNOWN, Bools, Floats, Ints, TrialData
-from iabtrial.stats.descriptive import mean_differences, trend
+from iabtrial.stats.descriptive import mean_differences, share_trend, trend
 from iabtrial.trials import analysis_findings as findings
 from iabtrial.trials.analysis_document import (
     Analysis,
@@ -90,6 +90,8 @@ def analyze_data(data: TrialData, settings: Settings) -> Analysis:
         outcome=sample.outcome[sample.treated] + sample.origin,
         target=None if sample.target is None else sample.target[sample.treated],
         randomised=round(effect.n[0]),
+        adaptive=adaptive,
+        share_trend=share_trend(m, data.assigned) if data.probabilities is None else 0,
     )
     return Analysis(
         n=int(sample.treated.sum()),
@@ -215,7 +217,7 @@ def _stopping(data: TrialData, settings: Settings, effect: inference.Contrasts) 
         message = findings.crossing_in_words(crossing.rule, arm)
         return Stopping(recommendation="stop", rule=crossing.rule, arm=arm, message=message, rules=rules)
     if settings.max_participants is not None and assigned >= settings.max_participants:
-        message = f"The trial has reached its maximum size of {settings.max_participants:,}. No other rule is met."
+        message = f"{findings.crossing_in_words('maximum_size', None)} No other rule is met."
         return Stopping(recommendation="stop", rule="maximum_size", message=message, rules=rules)
     message = "No stopping rule is met."
     if assigned < rule.burn_in or effect.n[0] < rule.min_outcomes:

@@ -14,6 +14,7 @@ WEAK_BELOW = 10
 SMALL_SAMPLE = 100
 FEW_PER_TREATMENT = 10
 DRIFT_ALPHA = 0.01
+SHARE_TREND_Z = 4
 CROSSOVER_SHARE = 0.05
 RARE_SHARE = 0.05
 """A probability counts as very small below this fraction of an equal share."""
@@ -39,6 +40,9 @@ class Facts:
     outcome: Floats
     target: Floats | None
     randomised: int
+    adaptive: bool
+    share_trend: float
+    """In data with no probabilities, a z-score for the arms' shares changing along the rows."""
 
 
 def _names(names: Iterable[str]) -> str:
@@ -98,6 +102,8 @@ def rules_in_words(rule: StoppingRule) -> list[str]:
 
 def crossing_in_words(rule: str, arm: str | None) -> str:
     """A rule that is met, in words. `arm` is the superior treatment."""
+    if rule == "maximum_size":
+        return "The trial has reached its maximum size."
     shown = {
         "superiority": f"“{arm}” is better than every treatment it is compared with",
         "futility": "no open treatment is better than the control by more than the margin",
@@ -120,7 +126,7 @@ def _drift_in_words(drift: Drift) -> str:
 
 def diagnostics(facts: Facts) -> list[Finding]:
     flow = facts.flow
-    compliance = ", ".join(f"{arm.compliance:.0%} in “{arm.arm}”" for arm in flow if arm.compliance is not None)
+    compliance = ", ".join(f"{arm.compliance:.1%} in “{arm.arm}”" for arm in flow if arm.compliance is not None)
     strengths = ", ".join(
         f"{contrast.instrument_strength:,.1f} for “{contrast.arm}”"
         for contrast in facts.contrasts
@@ -223,12 +229,21 @@ def _allocation(facts: Facts) -> Iterator[tuple[str, str]]:
             f"For {rare:,} of {n:,} analysed participants, an arm had a probability below {RARE_SHARE / m:.2g}. A few "
             "rare draws can then dominate, and intervals may cover less often than stated. A floor prevents this.",
         )
-    if facts.drift and _drifting(facts.drift):
+    if facts.share_trend > SHARE_TREND_Z:
         yield (
-            "drift",
-            f"{_drift_in_words(facts.drift)} If allocation changed over time, this biases textbook 2SLS, plain ITT "
-            "and as-treated. The effects and adaptive ITT allow for it.",
+            "probabilities_missing",
+            "The arms' shares change along the rows, yet no allocation probabilities were given. If the rows are in "
+            "order of enrolment, allocation was not fixed and no interval here is valid: add a p_<arm> column for "
+            "each arm.",
         )
+    if facts.drift and _drifting(facts.drift):
+        if facts.adaptive:
+            effect = "This can bias textbook 2SLS, plain ITT and as-treated. The effects and adaptive ITT allow for it."
+        elif facts.target is None:
+            effect = "If allocation changed over time, this biases every estimate until p_<arm> columns are added."
+        else:
+            effect = "Allocation never changed, so this does not bias the effects or ITT."
+        yield "drift", f"{_drift_in_words(facts.drift)} {effect}"
 
 
 def _range(facts: Facts) -> Iterator[tuple[str, str]]:
