@@ -4,13 +4,17 @@ python -m benchmarks.analysis_speed
 """
 
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from linearmodels.iv import IV2SLS
 
+from iabtrial.edc.trial_file import read_trial
 from iabtrial.stats.data import TrialData
 from iabtrial.trials.analysis import Settings, analyze_data
 from iabtrial.trials.design import Design
@@ -28,9 +32,9 @@ def trial(n: int, m: int) -> TrialData:
     return TrialData(tuple(map(str, range(m))), assigned, received, outcome, probabilities, np.full(n, "complete"))
 
 
-def seconds(work: Callable[[], object]) -> float:
+def seconds(work: Callable[[], object], repeats: int = 5) -> float:
     times = []
-    for _ in range(5):
+    for _ in range(repeats):
         start = time.process_time()
         work()
         times.append(time.process_time() - start)
@@ -44,16 +48,26 @@ def linearmodels_seconds(data: TrialData) -> float:
     return seconds(partial(model.fit, cov_type="robust"))
 
 
+def reading_seconds(data: TrialData) -> float:
+    """Reading and checking the same trial as a CSV file, which neither side of the ratio includes."""
+    table = {"assigned": data.assigned, "received": data.received, "outcome": data.outcome}
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "trial.csv"
+        pd.DataFrame(table).join(pd.DataFrame(data.probabilities).add_prefix("p_")).to_csv(path, index=False)
+        return seconds(partial(read_trial, path), repeats=1)
+
+
 def main() -> None:
-    print("| Arms | 10,000 | 100,000 | 1,000,000 | IV2SLS fit, 100,000 | Ratio (target ≤ 3) |")
-    print("|--:|--:|--:|--:|--:|--:|")
+    print("| Arms | 10,000 | 100,000 | 1,000,000 | IV2SLS fit, 100,000 | Ratio (target ≤ 3) | Reading the CSV |")
+    print("|--:|--:|--:|--:|--:|--:|--:|")
     worst = 0.0
     for m in (2, 3, 5):
         settings = Settings.of(Design(id="speed", arms=list(map(str, range(m)))))
         ours = [seconds(partial(analyze_data, trial(n, m), settings)) for n in (SIZE // 10, SIZE, SIZE * 10)]
         theirs = linearmodels_seconds(trial(SIZE, m))
         worst = max(worst, ours[1] / theirs)
-        print(f"| {m} | {' | '.join(f'{1000 * s:,.0f} ms' for s in (*ours, theirs))} | {ours[1] / theirs:.2f} |")
+        times = " | ".join(f"{1000 * s:,.0f} ms" for s in (*ours, theirs))
+        print(f"| {m} | {times} | {ours[1] / theirs:.2f} | {1000 * reading_seconds(trial(SIZE, m)):,.0f} ms |")
     sys.exit("The target was missed." if worst > 3 else 0)
 
 

@@ -46,6 +46,25 @@ def with_outliers(population: Population) -> Population:
     return variant(population, (0.98 * shares, means), (0.02 * shares, means + 10))
 
 
+def by_assignment(population: Population) -> Population:
+    """With drift, and with the arm assigned as the treatment, so that the effect is adaptive ITT and 2SLS plain ITT."""
+    arms, means = list(population.arms), np.take_along_axis(population.type_means, population.takes, axis=1)
+    types = [
+        {"share": s, "takes": arms, "means": row}
+        for s, row in zip(population.shares.tolist(), means.tolist(), strict=True)
+    ]
+    return variant(population, types=types, drift=1)
+
+
+def weak_three_arms(compliers: float) -> Population:
+    """No effects, and strong confounding: everyone else takes one treatment whatever they are assigned."""
+    arms = ["control", "low", "high"]
+    types = [{"share": compliers, "takes": arms, "means": [0] * 3}]
+    for arm, mean in zip(arms, (-1.5, 0, 1.5), strict=True):
+        types.append({"share": (1 - compliers) / 3, "takes": [arm] * 3, "means": [mean] * 3})
+    return Population("weak, three arms", {"arms": arms, "noise": {"kind": "normal", "sd": 1}, "types": types})
+
+
 def cases(n: int) -> Iterator[tuple[str, Scenario]]:
     """Each has the defaults of a live trial of n participants, but for what its label says."""
 
@@ -69,6 +88,7 @@ def cases(n: int) -> Iterator[tuple[str, Scenario]]:
     yield "permuted-block", case(two_arm, blocks)
     yield "permuted-block", case(refused, blocks)
     yield "thompson-itt", case(drifting, {"policy": "thompson-itt"})
+    yield "ITT with drift, thompson-itt", case(by_assignment(refused), {"policy": "thompson-itt"})
     yield "no floor", case(drifting, no_floor)
     yield "ucb-itt, no floor", case(drifting, {"policy": "ucb-itt"} | no_floor)
     yield "5% events, no floor", case(with_events(drifting), no_floor)
@@ -77,9 +97,8 @@ def cases(n: int) -> Iterator[tuple[str, Scenario]]:
     yield "2% outliers", case(with_outliers(null))
     yield f"{n // 5} participants", case(null, n=n // 5)
     yield f"5% events, {n // 5} participants", case(with_events(null), n=n // 5)
-    for share in (0.06, 0.2):
-        weak = variant(null, (np.array([share, 0.9 - share, 0.1]), 3 * null.type_means))
-        yield f"{share:.0%} compliers, thrice the confounding", case(weak)
+    for share in (0.06, 0.12, 0.2):
+        yield f"{share:.0%} compliers", case(weak_three_arms(share))
     # The true effect is exactly the margin, so every stop for futility or equivalence is false.
     margin = float(two_arm.contrasts[0])
     margins = {"superiority": False, "futility_margin": margin, "equivalence_margin": margin}
@@ -110,7 +129,8 @@ def main() -> None:
         )
         false = (values["false_stop"] + values["futility_stop"] + values["equivalence_stop"]).mean()
         shortfall = max(0.93 - one_look - allowance(0.93), max(0.95 - anytime, false - 0.05) - allowance(0.05))
-        verdict = "met" if shortfall <= 0 else "missed" if population.homogeneous else "missed: effects not homogeneous"
+        assumed = population.homogeneous or population.compliers.all()
+        verdict = "met" if shortfall <= 0 else "missed" if assumed else "missed: effects not homogeneous"
         missed += verdict == "missed"
         best = population.best()
         stops = detects = "–"

@@ -188,7 +188,9 @@ def test_thin_data_is_flagged():
     assert "300 of 600" in warnings(analysed(no_floor))["small_probabilities"]
 
 
-def test_moving_between_active_treatments_is_flagged():
-    data = generate(compliance=1)
-    moved = np.where((data.assigned == 2) & (np.arange(600) % 3 == 0), 1, data.received)
-    assert "“low” was taken by" in warnings(analysed(changed(data, received=moved)))["crossover"]
+def test_kallus_s_first_example_misleads_and_is_flagged():
+    """Treatment 1 is the best for compliers, but effects differ by type and arm 3 moves people to treatment 2."""
+    compliers, others = [(0, 0, 1), (1, 1, -1), (2, 2, 0)], [(0, 0, -4), (1, 0, -4), (2, 1, 0)]
+    analysis = analysed(from_rows((5 * compliers + 3 * others) * 50, m=3))
+    assert analysis.stopping.arm == "high"
+    assert "“low” was taken by 38% of those assigned “high”" in warnings(analysis)["crossover"]

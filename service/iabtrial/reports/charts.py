@@ -50,7 +50,7 @@ def forest_plot(analysis: Analysis) -> Markup:
         axes.set(xlim=limits, ylim=(len(groups) * step - 0.7, -0.6))
         axes.set_xlabel(f"← {left} better  |  {right} better →")
         axes.locator_params(axis="x", nbins=4)
-        axes.tick_params(axis="y", length=0)
+        axes.tick_params(axis="y", length=0, pad=7)
         axes.spines["left"].set_visible(False)
 
     return chart(

@@ -13,7 +13,10 @@ MEANINGS = {
     "Textbook 2SLS": "Two-stage least squares. It assumes a fixed allocation and a strong instrument.",
     "As-treated": "The difference in means by treatment taken. It is not randomised, and may well be confounded.",
 }
-INTERVALS = "A 95% interval holds for one look fixed in advance. An anytime interval holds however often you look."
+INTERVALS = (
+    "A 95% interval holds for one look fixed in advance. An anytime interval holds however often you look, "
+    "so it is the one to quote at an interim look or after stopping early."
+)
 
 
 @dataclass(frozen=True)

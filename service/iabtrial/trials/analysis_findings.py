@@ -25,7 +25,7 @@ TOO_LITTLE_RANDOMISED = (
 )
 NEVER_COMPARED = "This arm and the control were never both possible for a randomised participant with an outcome."
 NO_VARIATION = "Every outcome so far is the same, so their spread is unknown and no interval can be bounded."
-TOO_WEAK = "Assignment has changed what too few participants took for the data to bound this effect."
+TOO_WEAK = "Assignment makes too little difference to the treatments taken for the data to bound this effect."
 
 
 @dataclass(frozen=True)
@@ -162,8 +162,9 @@ def _identification(facts: Facts) -> Iterator[tuple[str, str]]:
     if weak := [arm for arm, strength in strengths.items() if strength is not None and strength < WEAK_BELOW]:
         yield (
             "weak_instrument",
-            f"Assignment has changed what too few participants took to pin down the effect of {_names(weak)}. Rely on "
-            "its intervals, which may be unbounded, and not on the estimate or on textbook 2SLS. ITT is unaffected.",
+            f"The instrument is weak for {_names(weak)}: assignment makes too little difference to the treatments "
+            "taken. Rely on the intervals, which may be unbounded, and not on the estimate or on textbook 2SLS. ITT is "
+            "unaffected.",
         )
 
 
