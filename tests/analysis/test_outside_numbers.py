@@ -2,6 +2,7 @@
 
 import json
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from linearmodels.iv import IV2SLS
 from pytest import approx
 
 from iabtrial.analysis import analyze
+from iabtrial.reports import estimates
 from tests.analysis.trials import analysed, changed, generate, leaves, warnings
 from tests.shared import SHARED, needs_shared
 
@@ -52,6 +54,9 @@ def test_only_as_treated_finds_a_benefit_of_heparin():
     assert medium.as_treated.estimate + 1.96 * medium.as_treated.se < 0
     assert medium.effect.interval[0] < 0 < medium.effect.interval[1]
     assert analysis.stopping.recommendation == "continue"
+    manual = (Path(__file__).parents[2] / "docs" / "statistics.md").read_text(encoding="utf-8")
+    for row in estimates.rows(analysis, medium):
+        assert row.label == "Textbook 2SLS" or f"| {row.label} | {row.cells[0]} | {row.cells[1]} |" in manual
 
 
 @pytest.mark.parametrize("offset", [0, 1e9, -1e9])
