@@ -10,6 +10,7 @@ from iabtrial.cli.analyze import analyze
 from iabtrial.cli.backup import backup
 from iabtrial.cli.design import design
 from iabtrial.cli.import_file import import_file
+from iabtrial.cli.invite import invite
 from iabtrial.cli.serve import serve
 from iabtrial.cli.simulate import simulate
 from iabtrial.cli.verify import verify
@@ -21,6 +22,7 @@ app.command()(simulate)
 app.command()(design)
 app.command()(analyze)
 app.command("import")(import_file)
+app.command()(invite)
 app.command()(verify)
 app.command()(backup)
 

@@ -9,6 +9,7 @@ from iabtrial.simulation.populations import load_population
 from iabtrial.simulation.replay import Conditions, replay, simulation_design
 from iabtrial.simulation.volunteers import Synthetic
 from iabtrial.store.database import Database
+from iabtrial.trials import people
 from iabtrial.trials.access import SERVICE
 from iabtrial.trials.messages import Grant
 from iabtrial.trials.tokens import issue_token
@@ -28,9 +29,20 @@ def run_demo(database: Database, url: str, token: str | None) -> None:
             trial = client.create_trial(simulation_design(volunteers, document, seed=1))
             result = replay(client, trial.id, volunteers, Conditions(delay=20, dropout=0.03, seed=1), advance)
         print_replay(result)
+        results, admin = _links(database, url, trial.id)
         print(f"\nAddress:  {url}\nAPI docs: {url}/docs\nToken:    {token}")
+        print(f"\nTo enrol or create a trial, set a password for demo-admin:\n  {admin}")
+        print(f"See the demo trial, with no sign-in:\n  {results}\n")
         print("Still serving. Press Ctrl-C to stop.", flush=True)
     except IabtrialError as error:
         print(f"The demo failed: {error.message}", file=sys.stderr)
     finally:
         database.close()
+
+
+def _links(database: Database, url: str, trial_id: str) -> tuple[str, str]:
+    """One that leads straight to this trial's results, and an ordinary one-time link for an admin."""
+    visitor = people.Invitation(name="Demo visitor", username=f"{trial_id}-visitor", role="monitor", trial_id=trial_id)
+    admin = people.Invitation(name="Demo admin", username="demo-admin", role="admin")
+    results = people.invite_with_link(database, SERVICE, visitor, url).replace(people.LINK_PATH, people.DEMO_PATH)
+    return results, people.invite_with_link(database, SERVICE, admin, url)

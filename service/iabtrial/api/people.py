@@ -1,0 +1,58 @@
+"""Routes that manage the people who sign in to the console."""
+
+from typing import Annotated
+
+from fastapi import Query, Request
+
+from iabtrial.api.routing import Admin, Store, api_router
+from iabtrial.trials import people
+from iabtrial.trials.messages import Page
+from iabtrial.trials.paging import Paging
+from iabtrial.trials.people import Invitation, InvitedPerson, PersonView
+
+router = api_router("Access")
+
+
+def _address(request: Request) -> str:
+    return str(request.app.state.settings.public_url or request.base_url)
+
+
+@router.post("/people", status_code=201)
+def invite_person(request: Request, database: Store, actor: Admin, invitation: Invitation) -> InvitedPerson:
+    """Someone new gets a one-time link, which you pass on. A known username gains the role."""
+    return people.invite(database, actor, invitation, _address(request))
+
+
+@router.get("/people")
+def list_people(database: Store, actor: Admin, paging: Annotated[Paging, Query()]) -> Page[PersonView]:
+    return people.list_people(database, actor, paging)
+
+
+@router.post("/people/{person_id}/link")
+def issue_link(request: Request, database: Store, actor: Admin, person_id: str) -> InvitedPerson:
+    """For a forgotten password or an expired invitation. It replaces any unused link."""
+    return people.issue_link(database, actor, person_id, _address(request))
+
+
+@router.delete("/people/{person_id}/roles")
+def remove_role(database: Store, actor: Admin, person_id: str, trial_id: str | None = None) -> PersonView:
+    """Remove the person's role in a trial or, without `trial_id`, the role of admin."""
+    return people.remove_role(database, actor, person_id, trial_id)
+
+
+@router.delete("/people/{person_id}/sessions")
+def revoke_sessions(database: Store, actor: Admin, person_id: str) -> PersonView:
+    """Sign the person out everywhere, at once."""
+    return people.revoke_sessions(database, actor, person_id)
+
+
+@router.post("/people/{person_id}/disable")
+def disable_person(database: Store, actor: Admin, person_id: str) -> PersonView:
+    """Ends their sessions, their password and any unused link."""
+    return people.set_disabled(database, actor, person_id, True)
+
+
+@router.post("/people/{person_id}/enable")
+def enable_person(database: Store, actor: Admin, person_id: str) -> PersonView:
+    """They keep their roles, and need a new link."""
+    return people.set_disabled(database, actor, person_id, False)

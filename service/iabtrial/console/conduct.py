@@ -1,0 +1,135 @@
+"""The list of trials, and an admin's pages for creating and running one."""
+
+import hashlib
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from fastapi import Response
+
+from iabtrial.console import design_form
+from iabtrial.console.forms import CHECKBOX, HIDDEN, RADIO, REASON, Field, Form, written
+from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
+from iabtrial.errors import Conflict
+from iabtrial.trials import conduct
+from iabtrial.trials.access import Permission
+from iabtrial.trials.design import Design
+from iabtrial.trials.history import reasoned_changes
+from iabtrial.trials.listing import get_trial, list_trials
+from iabtrial.trials.messages import ArmClosure, Reasoned, TrialView
+from iabtrial.trials.paging import MAX_PAGE, Paging
+from iabtrial.trials.trial import NEXT_STATUS, TrialStatus
+from iabtrial.trials.values import parse
+
+_FIRST_PAGE = {"admin": "manage", "monitor": "results", "coordinator": "enrol"}
+_FINAL = Field("final", "I understand that this cannot be undone", kind=CHECKBOX, required=True)
+
+
+def own_trials(visit: Visit) -> Iterator[TrialView]:
+    session, after = visit.session, None
+    if not session.admin:
+        yield from (get_trial(visit.database, session.actor(trial_id), trial_id) for trial_id in session.roles)
+        return
+    while True:
+        found = list_trials(visit.database, session.actor(), Paging(limit=MAX_PAGE, after=after))
+        yield from found.items
+        if not (after := found.next):
+            return
+
+
+@page("/", "signed in")
+def home(visit: Visit) -> Response:
+    if len(visit.session.roles) == 1 and not visit.session.admin:
+        return redirect(TRIAL.format(trial_id=next(iter(visit.session.roles))))
+    return visit.render("trials.html", trials=sorted(own_trials(visit), key=lambda each: each.created_at, reverse=True))
+
+
+@page(TRIAL, Permission.VIEW)
+def open_trial(visit: Visit) -> Response:
+    finished = visit.actor.role == "coordinator" and visit.trial.status in ("closed", "locked")
+    return redirect(f"{visit.base}/{'participants' if finished else _FIRST_PAGE[visit.actor.role]}")
+
+
+@page("/console/new-trial", Permission.ADMINISTER, FORM)
+def new_trial(visit: Visit) -> Response:
+    form = visit.form(design_form.FIELDS, design_form.defaults())
+    if visit.posted:
+        with form.attempt():
+            trial = conduct.create_trial(visit.database, visit.actor, parse(Design, form.read()))
+            return redirect(f"{TRIAL.format(trial_id=trial.id)}/manage", done="created")
+    return visit.render("design.html", form=form)
+
+
+@page(f"{TRIAL}/manage", Permission.ADMINISTER)
+def manage(visit: Visit) -> Response:
+    trial = visit.trial
+    with visit.database.read() as connection:
+        amendments = list(reasoned_changes(connection, trial.id, ("design_amended",)))
+    return visit.render(
+        "manage.html",
+        design=list(design_form.summary(trial)),
+        amendments=sorted(amendments, key=lambda each: -each["number"]),
+        steps={name: step for name, step in STEPS.items() if trial.status in step.after},
+    )
+
+
+@page(f"{TRIAL}/amend", Permission.ADMINISTER, FORM)
+def amend(visit: Visit) -> Response:
+    trial, current = visit.trial, written(design_form.FIELDS, dict(visit.trial))
+    current["seen"] = hashlib.sha256(repr(current).encode()).hexdigest()
+    fields = [*design_form.changeable(trial), Field("seen", "", kind=HIDDEN), *([REASON] if trial.enrolled else [])]
+    form = visit.form(fields, current)
+    if visit.posted:
+        with form.attempt():
+            changes = design_form.changes(form, trial)
+            if form.typed["seen"] != current["seen"]:
+                raise Conflict("The design changed while you had this page open. Open it again from Manage.")
+            conduct.amend(visit.database, visit.actor, trial.id, changes, _reason(form) if trial.enrolled else None)
+            return redirect(f"{visit.base}/manage", done="saved" if changes else "unchanged")
+    return visit.render("design.html", form=form)
+
+
+def _reason(form: Form) -> str:
+    return parse(Reasoned, {"reason": form.read()["reason"]}).reason
+
+
+class Step(NamedTuple):
+    title: str
+    explanation: str
+    status: TrialStatus | None
+    final: bool = False
+
+    @property
+    def after(self) -> list[str]:
+        """The statuses in which it is offered. An arm can close while the trial can."""
+        return [before for before, following in NEXT_STATUS.items() if (self.status or "closed") in following]
+
+
+STEPS = {
+    "pause": Step("Pause enrolment", "Nobody can be enrolled until you resume. Data can still be recorded.", "paused"),
+    "resume": Step("Resume enrolment", "Coordinators can enrol again at once.", "open"),
+    "close-arm": Step("Close an arm", "Nobody else is assigned to it. Its late outcomes still count.", None, True),
+    "close": Step("Close the trial", "Enrolment ends for good. Late outcomes can still be recorded.", "closed", True),
+    "lock": Step("Lock the data", "Nothing more can be recorded or corrected, by anyone.", "locked", True),
+}
+
+
+def _serve(name: str, step: Step) -> None:
+    @page(f"{TRIAL}/{name}", Permission.ADMINISTER, FORM)
+    def take_step(visit: Visit) -> Response:
+        trial = visit.trial
+        arms = {arm: arm for arm in trial.arms if arm not in (trial.closed_arms or ())}
+        which = [] if step.status else [Field("arm", "Arm to close", "", RADIO, arms, required=True)]
+        form = visit.form([*which, REASON, *([_FINAL] if step.final else [])])
+        if visit.posted:
+            with form.attempt():
+                if step.status:
+                    conduct.set_status(visit.database, visit.actor, trial.id, step.status, _reason(form))
+                else:
+                    closure = ArmClosure(reason=_reason(form), arm=form.read()["arm"])
+                    conduct.close_arm(visit.database, visit.actor, trial.id, closure)
+                return redirect(f"{visit.base}/manage", done="saved")
+        return visit.render("step.html", form=form, step=step, back=f"{visit.base}/manage")
+
+
+for _name, _step in STEPS.items():
+    _serve(_name, _step)

@@ -1,0 +1,179 @@
+"""Forms: typed text in, values for a use case out, and each error beside the field that caused it."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from iabtrial.console.words import number
+from iabtrial.errors import IabtrialError, InvalidInput
+
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_PLAINER = {
+    "^(Input|String|List|Dictionary) should": "This must",
+    "^must": "This must",
+    " after validation.*": "",
+    "This must match pattern.*": "Use up to 64 letters, digits, dots, dashes or underscores, with no spaces",
+}
+
+
+class Kind(NamedTuple):
+    """A control, how to read its text, and how to write a value back into it."""
+
+    control: str
+    read: Callable[[str], Any] = str
+    write: Callable[[Any], str] = str
+
+
+def _read_number(text: str) -> float:
+    text = text.replace("−", "-")
+    if _THOUSANDS.fullmatch(text):
+        raise ValueError(f"{text} could mean {text.replace(',', '')} or {text.replace(',', '.')}. Enter one of those.")
+    if not _NUMBER.fullmatch(text):
+        raise ValueError("Enter a number, such as 12.5, with no units.")
+    return float(text.replace(",", "."))
+
+
+def _read_whole(text: str) -> int:
+    if not re.fullmatch(r"\d{1,18}", text, re.ASCII):
+        raise ValueError("Enter a whole number, in digits only.")
+    return int(text)
+
+
+def _read_lines(text: str) -> list[str]:
+    return [line.strip() for line in re.split(r"[\r\n]", text) if line.strip()]
+
+
+def _read_pairs(text: str, separator: str, example: str) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for line in _read_lines(text):
+        key, _, value = (part.strip() for part in line.partition(separator))
+        if not (key and value):
+            raise ValueError(f"Write each line like “{example}”.")
+        if key in pairs:
+            raise ValueError(f"“{key}” is given twice.")
+        pairs[key] = value
+    return pairs
+
+
+def _read_strata(text: str) -> dict[str, list[str]]:
+    factors = _read_pairs(text, ":", "Age: under 65, 65 or over")
+    try:
+        return {factor: next(csv.reader([levels], skipinitialspace=True)) for factor, levels in factors.items()}
+    except csv.Error:
+        raise ValueError("A level is too long.") from None
+
+
+def _write_strata(strata: Mapping[str, list[str]]) -> str:
+    def quoted(level: str) -> str:
+        return '"{}"'.format(level.replace('"', '""')) if {",", '"'} & set(level) else level
+
+    return "\n".join(f"{factor}: {', '.join(map(quoted, levels))}" for factor, levels in strata.items())
+
+
+TEXT, PASSWORD, PARAGRAPH, HIDDEN = Kind("text"), Kind("password"), Kind("textarea"), Kind("hidden")
+SELECT, RADIO = Kind("select"), Kind("radio")
+NUMBER = Kind("number", _read_number, number)
+WHOLE = Kind("number", _read_whole)
+WHOLES = Kind(
+    "text", lambda text: [_read_whole(n) for n in re.split(r"[\s:,]+", text)], lambda n: ":".join(map(str, n))
+)
+CHECKBOX = Kind("checkbox", bool, lambda on: "yes" if on else "")
+YES_NO = Kind("radio", lambda text: text == "yes", lambda on: "yes" if on else "no")
+LINES = Kind("textarea", _read_lines, "\n".join)
+STRATA = Kind("textarea", _read_strata, _write_strata)
+CODES = Kind("textarea", lambda text: _read_pairs(text, "=", "code = meaning"))
+NUMBER_CODES = Kind("textarea", lambda text: {code: _read_number(n) for code, n in CODES.read(text).items()})
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    """`part.name` is read into a nested object."""
+    label: str
+    help: str = ""
+    kind: Kind = TEXT
+    choices: Mapping[str, str] = field(default_factory=dict)
+    required: bool = False
+    section: str = ""
+    when: str = ""
+    """`name=a b` shows the field only while that other field has one of those values."""
+    attributes: Mapping[str, str] = field(default_factory=dict)
+
+    def read(self, text: str) -> Any:
+        text = text if self.kind is PASSWORD else text.strip()
+        if not text and self.required:
+            raise ValueError(
+                "Choose one." if self.choices else "Tick this." if self.kind is CHECKBOX else "Fill this in."
+            )
+        if text and self.choices and text not in self.choices:
+            raise ValueError("Choose one of those listed.")
+        return self.kind.read(text) if text or self.kind is CHECKBOX else None
+
+
+REASON = Field("reason", "Reason", "It is kept in the audit trail, with your name.", PARAGRAPH, required=True)
+
+
+class Form:
+    def __init__(self, fields: Sequence[Field], typed: Mapping[str, str]) -> None:
+        self.fields = fields
+        self.typed = {each.name: typed.get(each.name, "") for each in fields}
+        self.errors: dict[str, str] = {}
+        """By field name. Under "" is any error that belongs to no visible field."""
+        self.failure: IabtrialError | None = None
+
+    @property
+    def marks_optional(self) -> bool:
+        """Saying which fields are optional helps only where some are not."""
+        return any(each.required for each in self.fields) and "revision" not in self.typed
+
+    def read(self) -> dict[str, Any]:
+        """The value of each field that is filled in. Raises InvalidInput for all the faulty ones together."""
+        values: dict[str, Any] = {}
+        errors = []
+        for each in self.fields:
+            try:
+                if (value := each.read(self.typed[each.name])) is not None:
+                    part, dot, name = each.name.partition(".")
+                    (values.setdefault(part, {}) if dot else values)[name or part] = value
+            except ValueError as error:
+                errors.append({"field": each.name, "message": str(error)})
+        if errors:
+            raise InvalidInput("Check the form.", errors=errors)
+        return values
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        """A refusal ends the block and is noted on the form, which can then be shown again as it was typed."""
+        try:
+            yield
+        except IabtrialError as error:
+            self.failure = error
+            for problem in error.details.get("errors") or [{"field": error.field, "message": error.message}]:
+                self.errors.setdefault(self._owner(problem["field"] or ""), self.plainly(problem["message"]))
+
+    def plainly(self, message: str) -> str:
+        """A message written for programmers, with this form's labels in place of the API's names."""
+        for pattern, replacement in _PLAINER.items():
+            message = re.sub(pattern, replacement, message)
+        labels = {each.name: f"“{each.label}”" for each in self.fields if {"_", "."} & set(each.name)}
+        message = re.sub(r"(?<![\w'])\w+(\.\w+)?", lambda word: labels.get(word[0], word[0]), message)
+        return message if message.endswith(".") else f"{message}."
+
+    def _owner(self, path: str) -> str:
+        names = [each.name for each in self.fields if each.kind.control != "hidden"]
+        related = (name for name in names if path.startswith(f"{name}.") or name.startswith(f"{path}."))
+        return path if path in names else next(related, "")
+
+
+def written(fields: Sequence[Field], values: Mapping[str, Any]) -> dict[str, str]:
+    """The text that `Form.read` would read as these values."""
+    typed = {}
+    for each in fields:
+        part, dot, name = each.name.partition(".")
+        value = (values.get(part) or {}).get(name) if dot else values.get(part)
+        typed[each.name] = "" if value is None else each.kind.write(value)
+    return typed

@@ -1,0 +1,99 @@
+"""Unblinded pages: results, the audit trail and downloads. The use cases log each read before it is shown."""
+
+from functools import partial
+
+from fastapi import Response
+from fastapi.responses import HTMLResponse
+
+from iabtrial.console.forms import REASON
+from iabtrial.console.pages import FORM, TRIAL, Visit, onward, page, redirect
+from iabtrial.edc.exports import FORMATS, write_export
+from iabtrial.errors import NotFound
+from iabtrial.reports import charts, estimates, live
+from iabtrial.reports.download import download
+from iabtrial.trials import audit, results, sessions
+from iabtrial.trials.access import Permission
+from iabtrial.trials.analysis import analyze_data
+from iabtrial.trials.archive import write_archive
+from iabtrial.trials.messages import Reasoned
+from iabtrial.trials.values import parse
+
+PAGE_SIZE = 50
+
+
+@page(f"{TRIAL}/unblind", Permission.ADMINISTER, FORM)
+def unblind(visit: Visit) -> Response:
+    form = visit.form([REASON])
+    if visit.posted:
+        with form.attempt():
+            sessions.unblind(visit.database, visit.session, visit.trial.id, parse(Reasoned, form.read()).reason)
+            return onward(visit, f"{visit.base}/results")
+    return visit.render("unblind.html", form=form, minutes=sessions.UNBLINDED_FOR.seconds // 60)
+
+
+@page(f"{TRIAL}/blind", Permission.ADMINISTER, FORM)
+def blind(visit: Visit) -> Response:
+    if visit.posted:
+        sessions.blind(visit.database, visit.session)
+    return redirect(f"{visit.base}/manage")
+
+
+@page(f"{TRIAL}/results", Permission.UNBLIND)
+def show_results(visit: Visit) -> Response:
+    seen = results.unblinded(visit.database, visit.actor, visit.trial.id, "results")
+    if not seen.assigned_at:
+        return visit.render("results.html", analysis=None)
+    analysis, conduct, draws = analyze_data(seen.data, seen.settings), live.conduct(seen), seen.data.probabilities
+    return visit.render(
+        "results.html",
+        analysis=analysis,
+        conduct=conduct,
+        estimates=estimates,
+        forest=charts.forest_plot(analysis),
+        allocation=draws is not None and charts.allocation_chart(analysis.arms, draws),
+        enrolment=charts.enrolment_chart(conduct.enrolment, conduct.max_participants),
+    )
+
+
+def _audit_query(visit: Visit) -> audit.AuditQuery:
+    given = {name: visit.query(name) or None for name in ("kind", "after")}
+    return parse(audit.AuditQuery, given | {"limit": PAGE_SIZE, "newest_first": True})
+
+
+@page(f"{TRIAL}/audit", Permission.UNBLIND)
+def audit_trail(visit: Visit) -> Response:
+    query = _audit_query(visit)
+    found = audit.audit_trail(visit.database, visit.actor, visit.trial.id, query)
+    return visit.render("audit.html", found=found, query=query)
+
+
+@page("/console/access-log", Permission.ADMINISTER)
+def access_log(visit: Visit) -> Response:
+    query = _audit_query(visit)
+    return visit.render("audit.html", found=audit.service_audit_trail(visit.database, visit.actor, query), query=query)
+
+
+@page(f"{TRIAL}/downloads", Permission.UNBLIND)
+def downloads(visit: Visit) -> Response:
+    return visit.render("downloads.html")
+
+
+@page(f"{TRIAL}/report", Permission.UNBLIND)
+def report(visit: Visit) -> Response:
+    document = live.trial_report(visit.database, visit.actor, visit.trial.id)
+    return HTMLResponse(document, headers={"Content-Security-Policy": live.CONTENT_SECURITY_POLICY})
+
+
+@page(f"{TRIAL}/export", Permission.UNBLIND)
+def export(visit: Visit) -> Response:
+    for name, chosen in FORMATS.items():
+        if name == (visit.query("format") or "csv"):
+            write = partial(write_export, visit.database, visit.actor, visit.trial.id, name)
+            return download(write, f"{visit.trial.id}.{chosen.suffix}", chosen.media_type)
+    raise NotFound(f"The formats are {', '.join(FORMATS)}.")
+
+
+@page(f"{TRIAL}/archive", Permission.UNBLIND)
+def archive(visit: Visit) -> Response:
+    write = partial(write_archive, visit.database, visit.actor, visit.trial.id)
+    return download(write, f"{visit.trial.id}.zip", "application/zip")

@@ -1,0 +1,214 @@
+"""What every page shares: who is asking, whether they may, forgery checks, and rendering."""
+
+import hashlib
+import hmac
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from http import HTTPStatus
+from importlib.resources import files
+from typing import Any, Literal
+from urllib.parse import urlencode
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import HTMLResponse, RedirectResponse
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+from starlette.concurrency import run_in_threadpool
+from starlette.exceptions import HTTPException
+
+from iabtrial import __version__
+from iabtrial.console import words
+from iabtrial.console.forms import Field, Form
+from iabtrial.errors import Forbidden, IabtrialError, InvalidInput, http_status
+from iabtrial.store.database import Database
+from iabtrial.trials import sessions
+from iabtrial.trials.access import Actor, Permission
+from iabtrial.trials.listing import get_trial
+from iabtrial.trials.messages import TrialView
+from iabtrial.trials.paging import Paging
+from iabtrial.trials.sessions import Session
+from iabtrial.trials.tokens import new_secret
+from iabtrial.trials.values import parse
+
+COOKIE = "iabtrial_session"
+TRIAL = "/console/trials/{trial_id}"
+GET, FORM = ("GET",), ("GET", "POST")
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; "
+    "form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "Referrer-Policy": "same-origin",
+    "Cross-Origin-Opener-Policy": "same-origin",
+}
+_TITLES = {403: "Not allowed", 404: "Not found", 409: "Not possible now", 503: "The service is busy"}
+
+Access = Permission | Literal["public", "signed in"]
+Handler = Callable[["Visit"], Response]
+
+router = APIRouter(include_in_schema=False)
+
+
+@cache
+def static_file(name: str) -> bytes:
+    return (files("iabtrial.console") / "static" / name).read_bytes()
+
+
+@cache
+def _static_url(name: str) -> str:
+    return f"/console/static/{name}?v={hashlib.sha256(static_file(name)).hexdigest()[:12]}"
+
+
+def url(path: str, **query: object) -> str:
+    given = urlencode({name: value for name, value in query.items() if value not in (None, "")})
+    return f"{path}?{given}" if given else path
+
+
+def redirect(path: str, **query: object) -> Response:
+    return RedirectResponse(url(path, **query), 303)
+
+
+_TEMPLATES = Environment(
+    loader=ChoiceLoader([PackageLoader("iabtrial.console"), PackageLoader("iabtrial.reports")]),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+_TEMPLATES.globals.update(static=_static_url, url=url, words=words, version=__version__)
+_TEMPLATES.filters.update(moment=words.moment, thousands="{:,}".format)
+
+
+@dataclass
+class Visit:
+    """One request. `session` is set on every page that is not public, and `trial` on every page of a trial."""
+
+    request: Request
+    secret: str
+    """The cookie. Before sign-in it is only a random value, to which the forgery token is tied."""
+    data: Mapping[str, str] = field(default_factory=dict)
+    """The posted form or, for a GET, the query."""
+    upload: tuple[str, bytes] | None = None
+    session: Session = field(init=False)
+    actor: Actor = field(init=False)
+    trial: TrialView = field(init=False)
+
+    @property
+    def database(self) -> Database:
+        database: Database = self.request.app.state.database
+        return database
+
+    @property
+    def posted(self) -> bool:
+        return self.request.method == "POST"
+
+    @property
+    def address(self) -> str:
+        """Where people reach the service."""
+        return str(self.request.app.state.settings.public_url or self.request.base_url)
+
+    @property
+    def base(self) -> str:
+        return TRIAL.format(trial_id=self.trial.id)
+
+    @property
+    def csrf(self) -> str:
+        return hmac.new(self.secret.encode(), b"form", "sha256").hexdigest()
+
+    def query(self, name: str) -> str:
+        return self.request.query_params.get(name, "").strip()
+
+    def paging(self) -> Paging:
+        return parse(Paging, {"after": self.query("after") or None})
+
+    def form(self, fields: Sequence[Field], initial: Mapping[str, str] | None = None) -> Form:
+        return Form(fields, self.data if self.posted else initial or {})
+
+    def render(self, template: str, failure: IabtrialError | None = None, **values: Any) -> Response:
+        known = {name: getattr(self, name, None) for name in ("session", "actor", "trial")}
+        shared = {"csrf": self.csrf, "base": known["trial"] and self.base, "path": self.request.url.path, "form": None}
+        done = None if self.posted else words.DONE.get(self.query("done"))
+        failure = failure or (values["form"].failure if values.get("form") else None)
+        status = http_status(failure) if failure else 200
+        wait = {"Retry-After": str(failure.details.get("retry_after", 1))} if failure and status in (429, 503) else {}
+        page = _TEMPLATES.get_template(template).render(known | shared | {"done": done} | values)
+        return HTMLResponse(page, status, wait)
+
+
+def page(
+    path: str, access: Access, methods: Sequence[str] = GET, *, max_body: int = 2**20
+) -> Callable[[Handler], Handler]:
+    """Serve a handler, in a thread, to those with this access. An admin must first unblind for `UNBLIND`."""
+
+    def register(handler: Handler) -> Handler:
+        async def endpoint(request: Request) -> Response:
+            cookie = request.cookies.get(COOKIE, "")
+            visit = Visit(request, cookie or new_secret(), request.query_params)
+            try:
+                response = await run_in_threadpool(_admit, visit, access)
+                if response is None:
+                    if visit.posted:  # Only now, so that no stranger's upload is ever read.
+                        await _read_form(visit, max_body)
+                    response = await run_in_threadpool(handler, visit)
+            except IabtrialError as error:
+                status = http_status(error)
+                title = _TITLES.get(status, HTTPStatus(status).phrase.capitalize())
+                response = visit.render("error.html", error, title=title, message=error.message, status=status)
+            # A form posted from another site comes without the cookie, and must not replace it.
+            if visit.secret != cookie and (cookie or not visit.posted):
+                secure = visit.address.startswith("https:") or request.url.scheme == "https"
+                response.set_cookie(COOKIE, visit.secret, httponly=True, samesite="lax", secure=secure)
+            for name, value in _HEADERS.items():
+                response.headers.setdefault(name, value)
+            return response
+
+        router.add_api_route(path, endpoint, methods=list(methods), name=handler.__name__)
+        return handler
+
+    return register
+
+
+def _admit(visit: Visit, access: Access) -> Response | None:
+    """Where the visitor must go first, if anywhere."""
+    if access == "public":
+        return None
+    address = visit.request.url
+    here = f"{address.path}?{address.query}".removesuffix("?")
+    if (session := sessions.resume(visit.database, visit.secret)) is None:
+        return redirect("/console/sign-in", next=here if here != "/" else None, unsaved=visit.posted or None)
+    visit.session = session
+    if isinstance(access, Permission):
+        trial_id = visit.request.path_params.get("trial_id")
+        visit.actor = session.actor(trial_id)
+        if trial_id:
+            visit.trial = get_trial(visit.database, visit.actor, trial_id)
+        visit.actor.require(access, trial_id)
+        if access is Permission.UNBLIND and session.admin and session.unblinded_trial != trial_id:
+            return redirect(f"{visit.base}/unblind", next=here)
+    return None
+
+
+async def _read_form(visit: Visit, max_body: int) -> None:
+    request, data = visit.request, {}
+    request.state.max_body = max_body
+    try:
+        async with request.form(max_files=1, max_fields=100, max_part_size=max_body) as form:
+            for name, value in form.items():
+                if isinstance(value, str):
+                    data[name] = value
+                elif value.filename:
+                    visit.upload = value.filename, await value.read()
+    except (HTTPException, ValueError):
+        raise InvalidInput("The form could not be read, so nothing was saved. Open the page again.") from None
+    elsewhere = request.headers.get("sec-fetch-site") in ("cross-site", "same-site")
+    if elsewhere or not hmac.compare_digest(data.get("csrf", "").encode(errors="replace"), visit.csrf.encode()):
+        raise Forbidden(
+            "Nothing was saved, because this form is out of date or came from another site. "
+            "Go back, reload the page and try again. The console needs cookies."
+        )
+    visit.data = data
+
+
+def onward(visit: Visit, default: str) -> Response:
+    """To the page of the console that the visitor was on their way to."""
+    wanted = visit.query("next")
+    return redirect(wanted if wanted.startswith("/console/") and wanted.isprintable() else default)

@@ -1,0 +1,194 @@
+"""The worklist, one participant's record, and changes to it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from fastapi import Response
+
+from iabtrial.console import words
+from iabtrial.console.forms import NUMBER, RADIO, REASON, WHOLE, Field, Form, written
+from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect, url
+from iabtrial.errors import Conflict, InvalidInput
+from iabtrial.stats.data import OFF_PROTOCOL
+from iabtrial.store.database import Database
+from iabtrial.trials import recording
+from iabtrial.trials.access import Actor, Permission
+from iabtrial.trials.listing import ParticipantQuery, get_participant, list_participants
+from iabtrial.trials.messages import OutcomeReport, ParticipantAction, ParticipantView, Retraction
+from iabtrial.trials.values import Input, parse
+
+PAGE_SIZE = 50
+_REVISION = Field("revision", "Revision", kind=WHOLE._replace(control="hidden"), required=True)
+
+
+@page(f"{TRIAL}/participants", Permission.VIEW)
+def worklist(visit: Visit) -> Response:
+    """Shows no arms or outcomes, which side by side would be an interim result. So nobody reads it unblinded."""
+    blinded = replace(visit.actor, role="coordinator", trial_id=visit.trial.id)
+    search, site = visit.query("search"), visit.query("site")
+    show = "all" if search else visit.query("show") or "pending"
+    asked = {"search": search, "site": site, "after": visit.query("after"), "status": show != "all" and show}
+    query = {name: value for name, value in asked.items() if value}
+    newest_first = show != "pending" and not search
+    found = list_participants(
+        visit.database,
+        blinded,
+        visit.trial.id,
+        parse(ParticipantQuery, query | {"limit": PAGE_SIZE, "newest_first": newest_first}),
+    )
+    return visit.render("worklist.html", found=found, search=search, site=site, show=show, later="after" in query)
+
+
+def _participant(visit: Visit) -> ParticipantView:
+    return get_participant(visit.database, visit.actor, visit.trial.id, visit.query("id"))
+
+
+def _value_fields(visit: Visit) -> list[Field]:
+    outcome = visit.trial.outcome
+    treatments = {name: words.treatment(name) for name in (*visit.trial.arms, OFF_PROTOCOL)}
+    taken = Field(
+        "treatment", "Treatment received", "What they really took, even if not as assigned.", RADIO, treatments
+    )
+    label = f"Outcome: {outcome['name']}" if outcome["name"] else "Outcome"
+    if outcome["kind"] == "binary":
+        choices = {str(value): words.outcome(value, "binary") for value in (1, 0)}
+        return [taken, Field("outcome", label, "", NUMBER._replace(control="radio"), choices)]
+    ends = (("at least", outcome["min"]), ("at most", outcome["max"]))
+    limits = " and ".join(f"{word} {words.number(end)}" for word, end in ends if end is not None)
+    # A phone's decimal keypad has no minus sign.
+    keypad = {"inputmode": "decimal"} if outcome["min"] is not None and outcome["min"] >= 0 else {}
+    return [
+        taken,
+        Field("outcome", label, f"A number, {limits}." if limits else "A number.", NUMBER, attributes=keypad),
+    ]
+
+
+def _save(form: Form, participant: ParticipantView, change: Callable[[dict[str, Any]], object]) -> bool:
+    with form.attempt():
+        try:
+            change(form.read() | {"participant_id": participant.participant_id})
+        except Conflict as error:
+            if "revision" not in error.details:
+                raise
+            form.typed["revision"] = str(participant.revision)  # That of the values which the page now shows.
+            raise Conflict(
+                "Nothing was saved, because this record changed while you had it open. Check it as it now stands."
+            ) from None
+        return True
+    return False
+
+
+def _record(visit: Visit, values: dict[str, Any]) -> None:
+    if not values.keys() & {"treatment", "outcome"}:
+        raise InvalidInput("Nothing was entered, so nothing was saved.")
+    recording.record(visit.database, visit.actor, parse(OutcomeReport, values | {"trial_id": visit.trial.id}))
+
+
+def _saved(visit: Visit, participant: ParticipantView) -> Response:
+    return redirect(f"{visit.base}/participant", id=participant.participant_id, done="saved")
+
+
+@page(f"{TRIAL}/participant", Permission.VIEW, FORM)
+def participant(visit: Visit) -> Response:
+    shown, fields = _participant(visit), _value_fields(visit)
+    if visit.posted:
+        visit.actor.require(Permission.ENROL)
+    form = visit.form(fields)
+    if visit.posted and _save(form, shown, lambda values: _record(visit, values)):
+        return _saved(visit, shown)
+    may_change = visit.actor.may(Permission.ENROL) and visit.trial.status != "locked"
+    due = {"pending": ("treatment", "outcome"), "missing": ("treatment",)}.get(shown.status, ()) if may_change else ()
+    form.fields = [each for each in fields if each.name in due and getattr(shown, each.name) is None]
+    offered = {
+        name: change.title
+        for name, change in CHANGES.items()
+        if may_change and visit.actor.may(change.permission) and change.applies(shown)
+    }
+    return visit.render("participant.html", participant=shown, form=form, offered=offered)
+
+
+class Change(NamedTuple):
+    title: str
+    explanation: str
+    applies: Callable[[ParticipantView], bool]
+    use_case: Callable[[Database, Actor, str, Any], object] | None = None
+    permission: Permission = Permission.ENROL
+    message: type[Input] = ParticipantAction
+
+
+def _has_values(participant: ParticipantView) -> bool:
+    return participant.status != "in_error" and (participant.treatment is not None or participant.outcome is not None)
+
+
+CHANGES = {
+    "correct": Change(
+        "Correct the record",
+        "The earlier values stay in the audit trail. The assigned arm never changes.",
+        lambda each: _has_values(each) or each.status in ("missing", "withdrawn"),
+    ),
+    "retract": Change(
+        "Remove a value",
+        "For a value that should not have been entered, such as another person's result. It becomes due again.",
+        _has_values,
+        recording.retract,
+        message=Retraction,
+    ),
+    "mark-missing": Change(
+        "Mark the outcome as missing",
+        "For an outcome that will never be known, such as after loss to follow-up. Any recorded outcome is removed.",
+        lambda each: each.status in ("pending", "complete"),
+        recording.mark_missing,
+    ),
+    "withdraw": Change(
+        "Withdraw the participant",
+        "This ends their follow-up, and what is already recorded still counts. Someone who only stops or changes "
+        "treatment stays in the trial: record what they received instead.",
+        lambda each: each.status not in ("withdrawn", "in_error"),
+        recording.withdraw,
+    ),
+    "mark-in-error": Change(
+        "Mark as assigned in error",
+        "For an assignment that should never have been made. It leaves every result but stays in the audit trail, "
+        "and this ID can never be assigned again.",
+        lambda each: each.status != "in_error",
+        recording.mark_in_error,
+        Permission.ADMINISTER,
+    ),
+    "reinstate": Change(
+        "Reinstate the participant",
+        "This undoes a mistaken withdrawal or mark of error. They keep the arm that they had.",
+        lambda each: each.status in ("withdrawn", "in_error"),
+        recording.reinstate,
+        Permission.ADMINISTER,
+    ),
+}
+
+
+def _serve(name: str, change: Change) -> None:
+    @page(f"{TRIAL}/participant/{name}", change.permission, FORM)
+    def change_participant(visit: Visit) -> Response:
+        shown = _participant(visit)
+        fields = [] if change.use_case else _value_fields(visit)
+        if change.message is Retraction:
+            held = {key: key.capitalize() for key in ("treatment", "outcome") if getattr(shown, key) is not None}
+            fields.append(Field("field", "Value to remove", "", RADIO, held, required=True))
+        fields += [REASON, _REVISION]
+        form = visit.form(fields, written(fields, dict(shown)))
+
+        def apply(values: dict[str, Any]) -> None:
+            if change.use_case:
+                change.use_case(visit.database, visit.actor, visit.trial.id, parse(change.message, values))
+            elif shown.outcome is not None and "outcome" not in values:
+                raise InvalidInput("Enter the right outcome. To have none, use “Remove a value”.", field="outcome")
+            else:
+                _record(visit, values)
+
+        if visit.posted and _save(form, shown, apply):
+            return _saved(visit, shown)
+        back = url(f"{visit.base}/participant", id=shown.participant_id)
+        return visit.render("change_participant.html", form=form, change=change, participant=shown, back=back)
+
+
+for _name, _change in CHANGES.items():
+    _serve(_name, _change)

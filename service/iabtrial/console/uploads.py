@@ -1,0 +1,76 @@
+"""Uploading treatments and outcomes. The file travels back inside the preview, so no replica has to keep it."""
+
+import base64
+import hashlib
+from dataclasses import replace
+
+from fastapi import Response
+
+from iabtrial.console.forms import CODES, LINES, NUMBER_CODES, REASON, SELECT, Field, Kind
+from iabtrial.console.pages import FORM, TRIAL, Visit, page
+from iabtrial.edc.files import MAX_BYTES
+from iabtrial.edc.imports import import_file
+from iabtrial.edc.mapping import FieldMapping
+from iabtrial.errors import InvalidInput, TooLarge
+from iabtrial.trials.access import Permission
+from iabtrial.trials.import_result import ImportResult
+from iabtrial.trials.values import parse
+
+MAX_MEGABYTES = 10
+SHOWN_ROWS = 200
+
+_REPEAT = "For a repeating form: first, last or a number."
+_MAPPING = (
+    Field("participant_column", "Participant ID column", "Its heading in the file."),
+    Field("treatment_column", "Treatment column", "Its heading in the file."),
+    Field("outcome_column", "Outcome column", "Its heading in the file."),
+    Field("treatment_codes", "Treatment codes", "One on each line, such as “1 = placebo”.", CODES),
+    Field("outcome_codes", "Outcome codes", "One on each line, such as “improved = 1”.", NUMBER_CODES),
+    Field("missing_codes", "Codes for no value", "One on each line, such as -999.", LINES),
+    Field("decimal", "Decimal mark", "Settles what 1,234 means.", SELECT, {".": "Point (1.5)", ",": "Comma (1,5)"}),
+    Field("treatment_event", "Treatment event", "For a file with several visits: the one to read."),
+    Field("outcome_event", "Outcome event", "For a file with several visits: the one to read."),
+    Field("treatment_instance", "Treatment instance", _REPEAT),
+    Field("outcome_instance", "Outcome instance", _REPEAT),
+    Field("sheet", "Excel sheet", "When several sheets have these columns."),
+    Field("encoding", "Text encoding", "If letters look wrong, such as cp1251 or shift_jis."),
+)
+_FIELDS = (
+    Field("file", "File", f"CSV, Excel, ODM, REDCap or FHIR, up to {MAX_MEGABYTES} MB.", Kind("file")),
+    replace(REASON, label="Reason for corrections", help="Needed only to change a recorded value.", required=False),
+    *(replace(each, section="Column names and codes") for each in _MAPPING),
+)
+
+
+def _file(visit: Visit) -> tuple[str, bytes]:
+    try:
+        name, data = visit.upload or (visit.data["name"], base64.urlsafe_b64decode(visit.data["content"]))
+    except (KeyError, ValueError):
+        raise InvalidInput("Choose a file.", field="file") from None
+    if len(data) > MAX_MEGABYTES * 2**20:
+        raise TooLarge(f"The file is larger than {MAX_MEGABYTES} MB. Split it, or leave out columns.", field="file")
+    return name, data
+
+
+def _fingerprint(result: ImportResult) -> str:
+    return hashlib.sha256(result.model_dump_json().encode()).hexdigest()
+
+
+@page(f"{TRIAL}/upload", Permission.ENROL, FORM, max_body=MAX_BYTES)
+def upload(visit: Visit) -> Response:
+    form, result, kept, outdated = visit.form(_FIELDS), None, {}, False
+    if visit.posted:
+        with form.attempt():
+            name, data = _file(visit)
+            kept = {"name": name, "content": base64.urlsafe_b64encode(data).decode()}
+            options = form.read()
+            reason = options.pop("reason", None)
+            arguments = visit.database, visit.actor, visit.trial.id, data, parse(FieldMapping, options)
+            result = import_file(*arguments, dry_run=True, reason=reason)
+            if "save" in visit.data:
+                # Only what was previewed is saved, whatever has happened to the file, the options or the records.
+                outdated = visit.data["save"] != _fingerprint(result)
+                result = result if outdated else import_file(*arguments, reason=reason)
+    failure = InvalidInput("The file has bad rows.") if result and result.problems else None
+    shown = {"result": result, "fingerprint": result and _fingerprint(result), "most": SHOWN_ROWS}
+    return visit.render("upload.html", failure, form=form, kept=kept, outdated=outdated, **shown)

@@ -1,0 +1,120 @@
+"""The service's names and values, as trial staff would say them."""
+
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+from typing import Any
+
+from markupsafe import Markup
+
+from iabtrial.stats.data import OFF_PROTOCOL
+from iabtrial.trials.messages import ParticipantView
+
+TRIAL_STATUS = {"open": "Enrolling", "paused": "Paused", "closed": "Closed", "locked": "Locked"}
+PARTICIPANT_STATUS = {
+    "pending": "Due",
+    "complete": "Complete",
+    "missing": "Outcome missing",
+    "withdrawn": "Withdrawn",
+    "in_error": "Assigned in error",
+}
+EVENTS = {
+    "assigned": "Participant assigned",
+    "recorded": "Data recorded",
+    "corrected": "Data corrected",
+    "marked_missing": "Outcome marked missing",
+    "withdrawn": "Participant withdrawn",
+    "marked_in_error": "Marked as assigned in error",
+    "reinstated": "Participant reinstated",
+    "trial_created": "Trial created",
+    "design_revised": "Design revised",
+    "design_amended": "Design amended",
+    "status_changed": "Trial status changed",
+    "arm_closed": "Arm closed",
+    "stopping_rule_met": "Stopping rule met",
+    "results_opened": "Results opened by an admin",
+    "unblinded_read": "Unblinded data viewed",
+    "exported": "Data exported",
+    "role_granted": "Role granted",
+    "role_removed": "Role removed",
+    "token_issued": "Token issued",
+    "token_revoked": "Token revoked",
+}
+"""The kinds in a trial's ledger. Any other kind is shown by its own name."""
+
+DONE = {
+    "saved": "Saved.",
+    "created": "The trial is created and open for enrolment. Next, invite its coordinators and monitors.",
+    "unchanged": "Nothing was different, so nothing was changed.",
+    "password": "Your password is changed, and you are signed out everywhere else.",
+    "signed-out": "You are signed out.",
+    "sessions": "They are signed out everywhere.",
+    "role": "They already had an account, and now have this role. They sign in as before.",
+    "revoked": "The token is revoked.",
+    "retry": "The service will try again in a moment.",
+}
+"""What a page can say after a redirect. The URL carries only the key, so nobody can put words in our mouth."""
+
+_UNSHOWN = {"id", "assignment_id", "revision", "secret_sha256", "probabilities"}
+_LABELS = {"participant_id": "Participant", "trial_id": "Trial", "target": "Probabilities", "what": "Data"}
+
+
+def number(value: float) -> str:
+    return repr(value).removesuffix(".0")
+
+
+def moment(at: str | datetime) -> Markup:
+    """In UTC. The page's script shows it in the reader's own time zone."""
+    at = datetime.fromisoformat(at) if isinstance(at, str) else at
+    return Markup('<time datetime="{}">{}</time>').format(at.isoformat("T", "seconds"), f"{at:%d %b %Y, %H:%M} UTC")
+
+
+def treatment(name: str | None) -> str:
+    return "None of the trial's treatments" if name == OFF_PROTOCOL else name or ""
+
+
+def outcome(value: float | None, kind: str) -> str:
+    if value is None:
+        return ""
+    return ("Yes (1)" if value else "No (0)") if kind == "binary" else number(value)
+
+
+def progress(participant: ParticipantView) -> str:
+    if participant.status != "pending":
+        return PARTICIPANT_STATUS[participant.status]
+    due = [name for name in ("treatment", "outcome") if getattr(participant, name) is None]
+    return f"{' and '.join(due)} due".capitalize()
+
+
+def label(name: str) -> str:
+    return _LABELS.get(name) or name.replace("_", " ").capitalize().replace("Redcap", "REDCap")
+
+
+def details(data: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """A ledger entry's data as labelled text, with each change as `before → after`."""
+    rest = {name: value for name, value in data.items() if name not in _UNSHOWN and value not in (None, {})}
+    before, after = rest.pop("before", None), rest.pop("after", None)
+    yield from ((label(name), text(value)) for name, value in rest.items() if name != "reason")
+    if before is not None or after is not None:
+        yield from _changes("Change", before, after)
+    if "reason" in rest:
+        yield "Reason", rest["reason"]
+
+
+def _changes(name: str, before: Any, after: Any) -> Iterator[tuple[str, str]]:
+    if isinstance(before, dict) and isinstance(after, dict):
+        for key in after | before:
+            if key not in _UNSHOWN:
+                inner = label(key) if name == "Change" else f"{name}, {key.replace('_', ' ')}"
+                yield from _changes(inner, before.get(key), after.get(key))
+    elif before != after:
+        yield name, f"{text(before)} → {text(after)}"
+
+
+def text(value: Any) -> str:
+    if isinstance(value, dict):
+        return "; ".join(f"{name}: {text(each)}" for name, each in value.items() if each not in (None, [], {}))
+    if isinstance(value, list):
+        return ", ".join(f"{each:.3f}" if isinstance(each, float) else text(each) for each in value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "none" if value is None else number(value) if isinstance(value, float) else str(value)
