@@ -15,6 +15,7 @@ from iabtrial.trials.access import Role
 from iabtrial.trials.analysis import Analysis
 from iabtrial.trials.import_result import ImportResult
 from iabtrial.trials.messages import Assignment, Estimates, IssuedToken, LedgerEntry, ParticipantView, TrialView
+from iabtrial.trials.redcap_messages import RedcapPreview, RedcapProblem, RedcapStatus, Side
 
 __all__ = ["Client"]
 
@@ -157,6 +158,34 @@ class Client:
 
     def archive(self, trial_id: str) -> bytes:
         return self._get(trial_id, "/archive").content
+
+    def check_redcap(self, trial_id: str, settings: Mapping[str, Any]) -> RedcapPreview:
+        return RedcapPreview(**self.request("POST", _path(trial_id, "/redcap/check"), json=dict(settings)).json())
+
+    def connect_redcap(self, trial_id: str, settings: Mapping[str, Any]) -> RedcapStatus:
+        """Connect the trial or replace its settings. Only the first reply has `trigger_url`."""
+        response = self.request("PUT", _path(trial_id, "/redcap"), json=dict(settings), repeatable=False)
+        return RedcapStatus(**response.json())
+
+    def redcap_status(self, trial_id: str) -> RedcapStatus:
+        return RedcapStatus(**self._get(trial_id, "/redcap").json())
+
+    def redcap_problems(self, trial_id: str) -> Iterator[RedcapProblem]:
+        return (RedcapProblem(**item) for item in self._items(_path(trial_id, "/redcap/problems")))
+
+    def settle_redcap_conflict(self, trial_id: str, problem: RedcapProblem, keep: Side, reason: str) -> None:
+        body = {"record": problem.record, "conflict": problem.conflict, "keep": keep, "reason": reason}
+        self.request("POST", _path(trial_id, "/redcap/settle"), json=body, repeatable=False)
+
+    def sync_redcap(self, trial_id: str) -> None:
+        """Start reading every record again, and retry what is stuck."""
+        self.request("POST", _path(trial_id, "/redcap/sync"))
+
+    def replace_redcap_trigger(self, trial_id: str) -> RedcapStatus:
+        return RedcapStatus(**self.request("POST", _path(trial_id, "/redcap/trigger-url"), repeatable=False).json())
+
+    def disconnect_redcap(self, trial_id: str, reason: str) -> None:
+        self.request("POST", _path(trial_id, "/redcap/disconnect"), json={"reason": reason}, repeatable=False)
 
     def issue_token(
         self, name: str, role: Role, *, trial_id: str | None = None, site: str | None = None

@@ -6,10 +6,12 @@ from contextlib import asynccontextmanager
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
-from iabtrial import __version__
-from iabtrial.api import exchange, observability, participants, problems, results, tokens, trials
+from iabtrial import __version__, console
+from iabtrial.api import exchange, observability, participants, people, problems, redcap, results, tokens, trials
 from iabtrial.api.limits import BodyLimit
+from iabtrial.api.queue import TrialQueues
 from iabtrial.api.routing import TokenGate
+from iabtrial.edc.redcap.worker import Worker
 from iabtrial.settings import Settings
 from iabtrial.store.database import Database
 
@@ -26,7 +28,9 @@ def create_app(settings: Settings | None = None) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        app.state.redcap.start()
         yield
+        app.state.redcap.stop()
         database.close()
 
     app: FastAPI = FastAPIOffline(
@@ -42,6 +46,8 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.state.settings = settings
     app.state.database = database
     app.state.gate = TokenGate(database)
+    app.state.redcap = Worker(database, settings.secret_key)
+    app.state.queues = TrialQueues()
     app.add_middleware(BodyLimit)
     app.add_middleware(observability.Observe)
     problems.install(app)
@@ -49,7 +55,11 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.include_router(trials.router)
     app.include_router(results.router)
     app.include_router(exchange.router)
+    app.include_router(redcap.router)
+    app.include_router(redcap.public)
     app.include_router(tokens.router)
+    app.include_router(people.router)
     app.include_router(observability.router)
     app.include_router(observability.public)
+    app.include_router(console.router)
     return app

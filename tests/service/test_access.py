@@ -14,7 +14,7 @@ ALLOWED = {
     "coordinator": EVERYONE | {"assign", "record_outcome", "withdraw", "mark_missing", "retract", "import_values"},
     "monitor": EVERYONE | {"get_estimates", "get_analysis", "get_report", "get_audit_trail", "get_archive", "export"},
 }
-OWN_SECRET = set()
+OWN_SECRET = {"redcap_trigger"}
 """Routes that are guarded by a secret in their URL, and know nothing of tokens."""
 
 

@@ -1,0 +1,143 @@
+"""What is remembered of each REDCap record, and when it is next due to be read.
+
+Whoever changes these rows first locks their connection's row, and whoever also locks the trial does that before.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, fields
+from datetime import UTC, datetime, timedelta
+from typing import Any, Literal, Self
+
+import sqlalchemy as sa
+
+from iabtrial.errors import NotFound
+from iabtrial.store.database import upsert
+from iabtrial.store.tables.base import timestamp
+from iabtrial.store.tables.redcap import connections, records
+from iabtrial.store.tables.trials import trials
+from iabtrial.text import fold
+
+MAX_ID = 200
+"""Twice what REDCap allows."""
+
+Delivery = Literal["owed", "refused", "written", "lost"]
+"""`lost`: the record or its arm has vanished or changed, so the ID may now be another person's."""
+
+
+@dataclass
+class RecordState:
+    record: str
+    due_at: str | None = None
+    urgent: bool = False
+    """Somebody may be waiting, so this goes ahead of what a poll found."""
+    delivery: Delivery | None = None
+    """Where the arm stands. None until the record is known to be a participant's."""
+    attempts: int = 0
+    write_error: str | None = None
+    agreed: dict[str, list[Any]] = field(default_factory=dict)
+    """For the treatment and the outcome: the value that both sides last had, and the participant's revision then."""
+    settled: dict[str, str] = field(default_factory=dict)
+    """For each field, the conflict that an admin settled in favour of what is here."""
+    problems: list[dict[str, Any]] = field(default_factory=list)
+
+    @classmethod
+    def from_row(cls, row: sa.RowMapping) -> Self:
+        return cls(**{each.name: row[each.name] for each in fields(cls)})
+
+    def hurry(self) -> None:
+        self.due_at, self.urgent = timestamp(), True
+
+
+def after(seconds: float) -> str:
+    return timestamp(datetime.now(UTC) + timedelta(seconds=seconds))
+
+
+def lock(connection: sa.Connection, trial_id: str) -> sa.RowMapping | None:
+    query = connections.select().where(connections.c.trial_id == trial_id).with_for_update(key_share=True)
+    return connection.execute(query).mappings().first()
+
+
+def lock_existing(connection: sa.Connection, trial_id: str) -> sa.RowMapping:
+    if row := lock(connection, trial_id):
+        return row
+    raise not_connected(trial_id)
+
+
+def not_connected(trial_id: str) -> NotFound:
+    return NotFound(f"The trial {trial_id!r} is not connected to REDCap.")
+
+
+def update(connection: sa.Connection, trial_id: str, **values: Any) -> None:
+    connection.execute(connections.update().where(connections.c.trial_id == trial_id).values(values))
+
+
+def change(connection: sa.Connection, trial_id: str, *which: sa.ColumnElement[bool], **values: Any) -> None:
+    connection.execute(records.update().where(records.c.trial_id == trial_id, *which).values(values))
+
+
+def _batches(names: Iterable[str]) -> Iterator[list[str]]:
+    names = list(names)
+    return (names[start : start + 500] for start in range(0, len(names), 500))
+
+
+def load(connection: sa.Connection, trial_id: str, names: Iterable[str]) -> dict[str, RecordState]:
+    """These records, and any whose ID differs from theirs only by case."""
+    found: dict[str, RecordState] = {}
+    for keys in _batches(set(map(fold, names))):
+        query = records.select().where(records.c.trial_id == trial_id, records.c.participant_key.in_(keys))
+        found |= {row["record"]: RecordState.from_row(row) for row in connection.execute(query).mappings()}
+    return found
+
+
+def save(connection: sa.Connection, trial_id: str, states: Iterable[RecordState]) -> None:
+    rows = [
+        vars(state)
+        | {"trial_id": trial_id, "participant_key": fold(state.record)}
+        | {"troubled": bool(state.problems or state.write_error)}
+        for state in states
+    ]
+    upsert(connection, records, rows)
+
+
+def mark_due(connection: sa.Connection, trial_id: str, names: Sequence[str], *, urgent: bool) -> None:
+    """A poll leaves alone a record that already has a time, so it shortens no backoff."""
+    names = [name for name in names if 0 < len(name) <= MAX_ID and "\0" not in name]
+    states = {name: RecordState(name) for name in names} | load(connection, trial_id, names)
+    changed = [state for state in states.values() if urgent or state.due_at is None]
+    for state in changed:
+        state.due_at, state.urgent = timestamp(), urgent
+    save(connection, trial_id, changed)
+
+
+def mark_troubled_due(connection: sa.Connection, trial_id: str) -> None:
+    change(connection, trial_id, records.c.troubled, records.c.due_at.is_(None), due_at=timestamp(), urgent=False)
+
+
+def start_over(connection: sa.Connection, trial_id: str) -> None:
+    """Read every record again, and retry at once whatever is waiting or stuck. Work in hand is dropped."""
+    now = timestamp()
+    update(connection, trial_id, poll_at=now, full_poll_at=now, failures=0, retry_at=None, lease=None, lease_until=None)
+    undelivered = records.c.delivery.in_(("owed", "refused"))
+    change(connection, trial_id, undelivered, delivery="owed", attempts=0, due_at=now, urgent=True)
+
+
+def due(connection: sa.Connection, trial_id: str, most: int) -> dict[str, str]:
+    """The next records to read, each with the time for which it was due."""
+    waiting = sa.select(records.c.record, records.c.due_at).where(records.c.trial_id == trial_id)
+    waiting = waiting.where(records.c.due_at <= timestamp()).order_by(records.c.due_at).limit(most)
+    for urgent in (True, False):
+        if rows := connection.execute(waiting.where(records.c.urgent == urgent)).all():
+            return {row.record: row.due_at for row in rows}
+    return {}
+
+
+def has_work(now: str | sa.BindParameter[str]) -> sa.ColumnElement[bool]:
+    """Whether a row of `connections` has anything to do."""
+    own = records.c.trial_id == connections.c.trial_id
+    return sa.or_(
+        connections.c.poll_at <= now,
+        sa.exists().where(
+            trials.c.id == connections.c.trial_id, trials.c.ledger_length > connections.c.ledger_position
+        ),
+        *(sa.exists().where(own, records.c.urgent == urgent, records.c.due_at <= now) for urgent in (True, False)),
+    )
