@@ -4,6 +4,7 @@ from typing import Annotated
 
 from fastapi import Query, Response
 
+from iabtrial.api.queue import Queues
 from iabtrial.api.routing import Admin, Enroller, Store, Viewer, api_router
 from iabtrial.trials import enrolment, listing, recording
 from iabtrial.trials.listing import ParticipantQuery
@@ -25,17 +26,19 @@ router = api_router("Participants")
     status_code=201,
     responses={200: {"model": Assignment, "description": "Already assigned: the same reply as the first time."}},
 )
-def assign(database: Store, actor: Enroller, trial_id: str, request: Enrolment, response: Response) -> Assignment:
+async def assign(
+    database: Store, queues: Queues, actor: Enroller, trial_id: str, request: Enrolment, response: Response
+) -> Assignment:
     """Safe to repeat. The same ID with another site or strata, or one withdrawn or marked in error, gives 409."""
-    assignment, created = enrolment.assign(database, actor, trial_id, request)
+    assignment, created = await queues.run(trial_id, lambda: enrolment.assign(database, actor, trial_id, request))
     response.status_code = 201 if created else 200
     return assignment
 
 
 @router.post("/outcome")
-def record_outcome(database: Store, actor: Enroller, report: OutcomeReport) -> ParticipantView:
+async def record_outcome(database: Store, queues: Queues, actor: Enroller, report: OutcomeReport) -> ParticipantView:
     """The same value again changes nothing. A different one gives 409, unless `reason` and `revision` come with it."""
-    return recording.record(database, actor, report)
+    return await queues.run(report.trial_id or actor.trial_id, lambda: recording.record(database, actor, report))
 
 
 @router.get("/trials/{trial_id}/participants")

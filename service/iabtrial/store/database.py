@@ -1,9 +1,8 @@
 """Connections and transactions, the same for SQLite and PostgreSQL."""
 
 import sqlite3
-import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,12 +12,13 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
 from iabtrial.errors import InvalidInput, Unavailable
+from iabtrial.store.write_lock import WriteLock
 
 WAIT_SECONDS = 5
 """How long a request waits for a lock or a connection before it is told to try again."""
 
 _SERVICE_LOCK = 0x1AB7_21A1
-_BUSY = "The database is down or busy. Send the same request again: that is always safe."
+BUSY = "The database is down or busy. Send the same request again: that is always safe."
 
 
 class Database:
@@ -37,10 +37,7 @@ class Database:
             self.path = Path(self.url.database or "").resolve()
             self._writer = _sqlite(self.path, pool_size=1, max_overflow=0)
             self._reader = self._single = _sqlite(self.path, pool_size=8, max_overflow=-1)
-            self._thread_lock = threading.Lock()
-            # SQLite before 3.51.3 can corrupt a WAL database when two processes write and checkpoint at the same
-            # instant. Checkpoints run inside a commit, so one lock around each write transaction rules that out.
-            self._process_lock = filelock.FileLock(f"{self.path}-lock", thread_local=False)
+            self._lock = WriteLock(self.path)
         else:
             raise InvalidInput(
                 "The database URL must look like sqlite:///path/to/file.db or postgresql://user:password@host/name."
@@ -49,13 +46,8 @@ class Database:
     @contextmanager
     def write(self) -> Iterator[sa.Connection]:
         """A transaction that is on disk when the block ends, and undone if the block raises."""
-        with _outages(), ExitStack() as stack:
-            if self.path:
-                if not self._thread_lock.acquire(timeout=WAIT_SECONDS):
-                    raise Unavailable(_BUSY)
-                stack.callback(self._thread_lock.release)
-                stack.enter_context(self._process_lock.acquire(WAIT_SECONDS, poll_interval=0.001))
-            connection = stack.enter_context(self._writer.begin())
+        lock = self._lock.held(WAIT_SECONDS) if self.path else nullcontext()
+        with _outages(), lock, self._writer.begin() as connection:
             if self.path:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
@@ -104,10 +96,10 @@ def _outages() -> Iterator[None]:
     try:
         yield
     except (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError, filelock.Timeout) as error:
-        raise Unavailable(_BUSY) from error
+        raise Unavailable(BUSY) from error
     except sa.exc.DBAPIError as error:
         if error.connection_invalidated:
-            raise Unavailable(_BUSY) from error
+            raise Unavailable(BUSY) from error
         raise
 
 

@@ -29,7 +29,7 @@ class RunningSums:
         self._index = {arm: i for i, arm in enumerate(design.arms)}
         self._index[OFF_PROTOCOL] = 0 if design.off_protocol == "control" else self._m
         self._load = load
-        self._cells: dict[Kind, Cells] = {}
+        self.loaded: dict[Kind, Cells] = {}
         self._waiting: dict[Kind, list[tuple[Participant, int]]] = {"evidence": [], "moments": []}
 
     def replace(self, before: Participant, after: Participant) -> None:
@@ -46,12 +46,12 @@ class RunningSums:
                 self.cells(kind)
 
     def cells(self, kind: Kind) -> Cells:
-        if kind not in self._cells:
-            self._cells[kind] = self._load(kind)
+        if kind not in self.loaded:
+            self.loaded[kind] = self._load(kind)
         if waiting := self._waiting.get(kind):
             self._add(kind, waiting)
             waiting.clear()
-        return self._cells[kind]
+        return self.loaded[kind]
 
     def take_snapshot(self) -> None:
         snapshot = self.cells("snapshot")
@@ -83,7 +83,7 @@ class RunningSums:
                 members[self._index[participant.arm] * (self._m + 1) + taken].append(i)
             elif taken < self._m:
                 members[taken].append(i)
-        cells = self._cells[kind]
+        cells = self.loaded[kind]
         for cell, rows in members.items():
             outcomes, signs = [terms[i][0].outcome or 0.0 for i in rows], [terms[i][1] for i in rows]
             cells[cell] = sums.add(cells.get(cell), sums.totals(features[rows], outcomes, signs))

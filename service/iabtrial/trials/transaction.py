@@ -35,6 +35,11 @@ _UPDATE_PARTICIPANT = assignments.update().where(
     assignments.c.trial_id == _trial, assignments.c.sequence == sa.bindparam("number")
 )
 
+_REMEMBERED_TRIALS = 100
+_latest_sums: dict[str, tuple[str, dict[Kind, Cells]]] = {}
+"""Each trial's sums as this process last saved them, and the ledger head that went with them. A head fixes the whole
+state, so after a failed commit or another replica's write it no longer matches, and the sums are read again."""
+
 
 def trial_from_row(row: Mapping[Any, Any], **loaders: Any) -> Trial:
     columns = {name: row[name] for name in row if name not in ("design", "ledger_length", "ledger_head")}
@@ -68,6 +73,8 @@ class TrialTransaction:
         self._stored = {**row, "assigned": None}
         self._participants: dict[str, Participant | None] = {}
         self._changed: dict[int, Participant] = {}
+        head, cells = _latest_sums.get(row["id"], (None, {}))
+        self._known_sums = cells if head == row["ledger_head"] else {}
 
     def log(self, kind: str, data: Mapping[str, Any], *, actor: Actor | None = None, at: str | None = None) -> None:
         actor = actor or self.actor
@@ -139,8 +146,13 @@ class TrialTransaction:
         row = trial.row() | {"ledger_length": self.chain.length, "ledger_head": self.chain.head}
         changes = {name: value for name, value in row.items() if value != self._stored[name]}
         connection.execute(_UPDATE_TRIAL, {"trial": trial.id, **changes})
+        if len(_latest_sums) > _REMEMBERED_TRIALS:
+            _latest_sums.clear()
+        _latest_sums[trial.id] = self.chain.head, self._known_sums | trial.sums.loaded
 
     def _load_sums(self, kind: Kind) -> Cells:
+        if kind in self._known_sums:
+            return dict(self._known_sums[kind])
         return {row.cell: row.totals for row in self.connection.execute(_SUMS, {"trial": self.trial.id, "kind": kind})}
 
     def _load_block(self, stratum: str) -> list[int] | None:
