@@ -57,7 +57,7 @@ def analyze(
     Bad input raises iabtrial.errors.InvalidInput. Data that is merely too thin gives estimates of None, with reasons.
     """
     chosen = {"outcome": lower_is_better and {"higher_is_better": False}, "off_protocol": off_protocol}
-    options = {name: value for name, value in chosen.items() if value}
+    options: dict[str, object] = {name: value for name, value in chosen.items() if value}
     if planned_size is not None:
         options["planned_size"] = _plain(planned_size)
     if design is not None and options:

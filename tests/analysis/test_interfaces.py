@@ -100,7 +100,7 @@ def test_the_command_s_tables_label_each_estimate_and_keep_names_as_text(file):
 
 
 def test_the_command_fails_with_one_clear_message(file):
-    file.write_text("assigned,received,outcome\na,a,1\nb,b,2\n")
+    file.write_text("assigned,received,outcome\n" + "a,a,1\nb,b,2\n" * 10)
     result = processes.iabtrial("analyze", file, "--json")
     assert (result.returncode, result.stdout) == (1, "")
     assert "--control" in result.stderr and len(result.stderr.splitlines()) == 1

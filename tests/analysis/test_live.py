@@ -108,9 +108,9 @@ def check_equal_to_the_export(service, trial, folder):
     return served
 
 
-def test_the_route_equals_the_command_on_the_export(service, tmp_path):
-    trial = eventful_trial(service, outcome={"higher_is_better": False})
-    served = check_equal_to_the_export(service, trial, tmp_path)
+def test_the_route_equals_the_command_on_the_export(sqlite_service, tmp_path):
+    trial = eventful_trial(sqlite_service, outcome={"higher_is_better": False})
+    served = check_equal_to_the_export(sqlite_service, trial, tmp_path)
     totals = {"assigned": 128, "in_error": 2, "pending": 4, "missing": 1, "withdrawn": 1, "off_protocol": 1}
     assert {name: sum(arm[name] for arm in served["flow"]) for name in totals} == totals
     assert [arm["open"] for arm in served["flow"]] == [True, False, True]
@@ -122,9 +122,9 @@ def test_the_route_equals_the_command_on_the_export(service, tmp_path):
     assert printed == served
 
 
-def test_off_protocol_as_control_and_outcomes_near_1e9(sqlite_service, tmp_path):
-    trial = eventful_trial(sqlite_service, 1e9, off_protocol="control", update_every=7)
-    check_equal_to_the_export(sqlite_service, trial, tmp_path)
+def test_off_protocol_as_control_and_outcomes_near_1e9(service, tmp_path):
+    trial = eventful_trial(service, 1e9, off_protocol="control", update_every=7)
+    check_equal_to_the_export(service, trial, tmp_path)
 
 
 def test_blocks_are_analysed_at_their_target_ratio(sqlite_service, tmp_path):
