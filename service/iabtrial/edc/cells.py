@@ -1,5 +1,6 @@
 """What the text in one cell means: a number, a code, no value, or text that must stay text."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -10,19 +11,25 @@ from iabtrial.errors import InvalidInput
 from iabtrial.stats.data import MAX_OUTCOME, OFF_PROTOCOL
 from iabtrial.text import fold
 
-NO_VALUE = frozenset(
-    ("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "\\n", ".", "-", "–", "—", "missing", "unknown")
-) | {"ni", "unk", "nask", "asku", "nav", "navu", "msk"}
-"""What R, pandas, Stata, SQL and people write for no value, and REDCap's standard missing-data codes."""
+_NO_VALUE = re.compile(
+    r"|na|n/a|n\.a\.|missing|unknown|[-–—]"  # R and people
+    r"|nan|<na>|null|\\n|#n/a|#null!"  # pandas, SQL, Excel, and SPSS in Excel
+    r"|\.[a-z_]?"  # Stata and SAS
+    r"|ni|unk|nask|asku|nav|navu|msk"  # REDCap's standard codes
+    r"|missing \(.*|##user_missing_.*"  # Castor
+)
 
 _YES_NO = dict.fromkeys(("yes", "y", "true", "t", "checked"), 1.0) | dict.fromkeys(
     ("no", "n", "false", "f", "unchecked"), 0.0
 )
-_FORMULA = re.compile(r"'*[=+\-@＝＋－＠]")
+# Where the list separator is a semicolon, a spreadsheet starts a new cell at each one, even inside quotes.
+_FORMULA = re.compile(r"""(^|;)(?=['"\s]*[=+\-@＝＋－＠])""")
+_ESCAPED = re.compile(r"""(^|;)'(?=['"\s]*[=+\-@＝＋－＠])""")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII)
-_NINES = re.compile(r"-99+|999+")
+_NINES = frozenset((-99, -999, -9999, -99999, -999999, 999, 9999, 99999, 999999))
+_ACCOUNTING = re.compile(r"\([\d., ]+\)|[\d., ]+-")
 
 
 class Exact(str):
@@ -47,24 +54,26 @@ def number_text(number: float) -> str:
 
 def escape(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return "'" + text if _FORMULA.match(text) else text
+    return _FORMULA.sub(r"\1'", text) if _FORMULA.search(text) else text
 
 
 def unescape(text: str) -> str:
     """Undo `escape`, and the ="007" with which other programs keep leading zeros."""
-    if text.startswith("'") and _FORMULA.match(text):
-        return text[1:]
-    return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+    if text.startswith('="') and text.endswith('"'):
+        return text[2:-1]
+    return _ESCAPED.sub(r"\1", text) if "'" in text else text
 
 
 @lru_cache(maxsize=1024)
 def code_key(text: str) -> str:
     """The key under which codes match. pandas writes the code 1 as 1.0 in a column that has blanks."""
-    return re.sub(r"(?<=\d)[.,]0{1,2}$", "", fold(text).replace("−", "-"))
+    key = fold(text).replace("−", "-")
+    return re.sub(r"(?<=\d)[.,](00?|0000+)$", "", key) if key.endswith("0") else key  # 1,000 may be a thousand.
 
 
-def _no_value(key: str) -> bool:
-    return key in NO_VALUE or key.startswith(("missing (", "##user_missing_"))  # The last two are Castor's.
+def no_value(key: str) -> bool:
+    """Whether a `code_key` is one of the usual ways to write that there is no value."""
+    return bool(_NO_VALUE.fullmatch(key))
 
 
 class ArmReader:
@@ -87,7 +96,7 @@ class ArmReader:
         for key in (fold, code_key):
             if key(text) in self._known:
                 return self._known[key(text)]
-        if _no_value(code_key(text)):
+        if no_value(code_key(text)):
             return None
         raise InvalidInput(
             f"Unknown treatment {text[:60]!r}. Valid choices: {listed(self._names)}. "
@@ -95,26 +104,39 @@ class ArmReader:
         )
 
 
+class SuspectedCode(InvalidInput):
+    """An outcome such as -999, far from all the others, that may stand for no value."""
+
+    def __init__(self, value: float) -> None:
+        code = number_text(value)
+        super().__init__(
+            f"The outcome {code} looks like a missing-data code. If it is one, add it to the option missing_codes. "
+            f"If it is a real value, set the option outcome_codes to {code}={code}."
+        )
+        self.value = value
+
+
 class OutcomeReader:
     """Reads the outcomes of one column. The whole column is the evidence for what `1,234` and `-999` mean."""
 
-    def __init__(
-        self, mapping: FieldMapping, column: Iterable[str], *, semicolons: bool = False, exported: bool = False
-    ) -> None:
+    def __init__(self, mapping: FieldMapping, column: Iterable[str], *, semicolons: bool = False) -> None:
         self._codes: dict[str, float | None] = dict.fromkeys(map(code_key, mapping.missing_codes))
         self._codes |= {code_key(code): number for code, number in mapping.outcome_codes.items()}
-        self._exported = exported
-        decimals, groups = set(), set()
-        self._lowest, self._highest = 0.0, None
+        # Beside the labels `mild` or `+`, `none` and `-` are more likely the bottom of the scale than no value.
+        self._labelled = any(not _read_number(_tidy(code)) for code in mapping.outcome_codes)
+        decimals, groups, values = set(), set(), []
         for text in set(column):
-            key = code_key(text)
-            if key in self._codes or _NINES.fullmatch(key) or not (number := _read_number(_tidy(text))):
-                continue
-            value, decimal, group = number
-            self._lowest, self._highest = min(self._lowest, value), max(self._highest or value, value)
-            if not isinstance(text, Exact) and not _EITHER.fullmatch(_tidy(text)):
-                decimals.add(decimal)
-                groups.add(group)
+            key, tidy = code_key(text), _tidy(text)
+            if key in self._codes or key in _YES_NO:
+                values.append(self._codes.get(key, _YES_NO.get(key)))
+            elif number := _read_number(tidy):
+                if number[0] not in _NINES:
+                    values.append(number[0])
+                if not isinstance(text, Exact) and not _EITHER.fullmatch(tidy):
+                    decimals.add(number[1])
+                    groups.add(number[2])
+        ordinary = [value for value in values if value is not None]
+        self._lowest, self._highest = min([0, *ordinary]), max(ordinary, default=math.inf)
         # What each mark means in a number such as 1,234. Left out, it is ambiguous.
         self._is_decimal: dict[str, bool] = {}
         for mark, other in (".,", ",."):
@@ -133,16 +155,16 @@ class OutcomeReader:
         key = code_key(text)
         if key in self._codes:
             return self._codes[key]
-        if _no_value(key) or key == "none":
-            return None
         if key in _YES_NO:
             return _YES_NO[key]
         tidy = _tidy(text)
         if not (number := _read_number(tidy)):
-            raise InvalidInput(
-                f"The outcome {text[:60]!r} is not a number. "
-                "If it is a code, set the option outcome_codes or missing_codes."
-            )
+            if (key == "none" or no_value(key)) and not (self._labelled and key in ("none", "-")):
+                return None
+            fix = "If it is a code, set the option outcome_codes or missing_codes."
+            if _ACCOUNTING.fullmatch(tidy):
+                fix = "If it is negative, write it with a minus sign in front."
+            raise InvalidInput(f"The outcome {text[:60]!r} is not a number. {fix}")
         value = number[0]
         if not isinstance(text, Exact) and (either := _EITHER.fullmatch(tidy)):
             whole = float(tidy.replace(either[1], ""))
@@ -154,17 +176,11 @@ class OutcomeReader:
             value = value if self._is_decimal[either[1]] else whole
         if abs(value) > MAX_OUTCOME:
             raise InvalidInput(f"The outcome {text[:60]!r} is too large. The limit is ±{MAX_OUTCOME:g}.")
-        if _NINES.fullmatch(key) and not self._exported and self._stands_apart(value):
-            raise InvalidInput(
-                f"The outcome {key} looks like a missing-data code. If it is one, add it to the option missing_codes. "
-                f"If it is a real value, set the option outcome_codes to {key}={key}."
-            )
+        if self._codes and (key := number_text(value)) in self._codes:  # A column's format makes -999 into -999.000.
+            return self._codes[key]
+        if value in _NINES and (value < 3 * self._lowest if value < 0 else value > 3 * self._highest):
+            raise SuspectedCode(value)
         return value
-
-    def _stands_apart(self, value: float) -> bool:
-        if value < 0:
-            return value < 3 * self._lowest
-        return self._highest is not None and value > 3 * self._highest
 
 
 def _tidy(text: str) -> str:

@@ -9,7 +9,7 @@ from itertools import chain, islice
 from iabtrial.edc.cells import unescape
 from iabtrial.edc.files import NAME_THE_ENCODING, UNDECODED, Note
 from iabtrial.edc.mapping import Columns, MissingColumn, is_export
-from iabtrial.edc.rows import Problem, Table
+from iabtrial.edc.rows import Table
 from iabtrial.errors import InvalidInput
 
 HEADER_WITHIN = 200
@@ -63,21 +63,22 @@ def read_delimited(text: str, columns: Columns, note: Note) -> Table:
                 yield line, cells
 
     width = len(header)
-    if all(len(cells) == width + 1 and cells[-1].strip() for _, cells in data()):
-        # R's write.table gives its row names no header. With commas, these could be unquoted decimal commas instead.
-        if separator != ",":
+    if all(len(cells) == width + 1 for _, cells in data()):
+        if not any(cells[-1].strip() for _, cells in data()):
+            width += 1  # Every row ends with a separator.
+        elif _has_row_names(text, header_line, separator):
+            note("The first column has no name, so it was skipped as R's row names.")
             positions, width = {role: at + 1 for role, at in positions.items()}, width + 1
-    elif all(len(cells) == width + 1 for _, cells in data()):
-        width += all(not cells[-1].strip() for _, cells in data())  # Every row ends with a separator.
     short = []
     for line, cells in data():
         # Even a blank extra cell may mean that a comma inside a value has moved the cells after it.
         if len(cells) > width and (separator == "," or "".join(cells[width:]).strip()):
             message = (
                 f"The row has {len(cells)} cells and the header has {len(header)}. "
-                f"A value that contains {separator!r}, such as a number with a decimal comma, needs quotes."
+                f"A value that contains {separator!r}, such as a number with a decimal comma, needs quotes. "
+                "Every column needs a name, also R's row names."
             )
-            table.problems.append(Problem(line, None, message))
+            table.reject(line, message)
             continue
         if len(cells) <= max(positions.values()):
             short.append(line)
@@ -85,6 +86,13 @@ def read_delimited(text: str, columns: Columns, note: Note) -> Table:
     if short:
         note(f"{len(short):,} row(s) end early, the first at line {short[0]}. Their last cells were read as blank.")
     return table
+
+
+def _has_row_names(text: str, header_line: int, separator: str) -> bool:
+    """R's write.table gives its row names no header. Only their quotes tell them from a last column with no name."""
+    rows = [line[0] for line in islice(_LINE.finditer(text), header_line, None) if line[0].strip()]
+    # With commas, the extra cell could also be the end of an unquoted decimal.
+    return separator != "," and all(re.match(rf'"\d+"{re.escape(separator)}', row) for row in rows)
 
 
 def _possible_headers(text: str) -> Iterator[tuple[str, int, list[str]]]:

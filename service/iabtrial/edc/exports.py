@@ -98,7 +98,8 @@ def _odm(transaction: TrialTransaction) -> Iterator[str]:
     for oid, names in code_lists.items():
         items = "".join(f"<EnumeratedItem CodedValue={quoteattr(name)}/>" for name in names)
         yield f'<CodeList OID="codes.{oid[1:]} Name={oid} DataType="text">{items}</CodeList>\n'
-    yield f'</MetaDataVersion>\n</Study>\n<ClinicalData StudyOID="{design.id}" MetaDataVersionOID="amendment.{version}">\n'
+    yield "</MetaDataVersion>\n</Study>\n"
+    yield f'<ClinicalData StudyOID="{design.id}" MetaDataVersionOID="amendment.{version}">\n'
     for each in participants(transaction):
         cells = zip(columns, _cells(each), strict=True)
         items = "".join(f"<ItemData ItemOID={oid} Value={quoteattr(cell)}/>\n" for oid, cell in cells if cell)

@@ -3,14 +3,16 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import chain
 from typing import Any
 
 from iabtrial.edc.cells import Exact, cell_text, code_key
 from iabtrial.edc.files import Note
 from iabtrial.edc.mapping import FieldMapping, listed
-from iabtrial.edc.rows import Problem, Table
+from iabtrial.edc.rows import Table
 from iabtrial.edc.xml_events import parse_xml
 from iabtrial.errors import InvalidInput
 from iabtrial.text import fold
@@ -20,6 +22,7 @@ ANY_VALUE = "*"
 
 _PRECEDENCE = {"final": 1, "amended": 2, "corrected": 2, "entered-in-error": 3}
 _NOT_RESULTS = ("registered", "preliminary", "cancelled", "unknown")
+_REASON = re.compile(r"FHIR Observation(?: (?P<id>\S+))?(?: version (?P<version>\S+))?(?: of (?P<time>\S+))? is \S+")
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,14 +73,12 @@ def resources_from_xml(text: str) -> list[Any]:
 
 def read_fhir(documents: list[Any], mapping: FieldMapping, note: Note) -> Table:
     """Resources are numbered from 1, in the order of the file."""
-    entries = [(number, url, resource) for number, (url, resource) in enumerate(_unbundle(documents), 1)]
+    unbundled = chain.from_iterable(map(_unbundle, documents))
+    entries = [(number, url, resource) for number, (url, resource) in enumerate(unbundled, 1)]
     table = Table(["participant", "treatment", "outcome"], unit="entry")
     people = _People(entries, mapping.participant_column)
-    if not {_text(resource, "resourceType") for *_, resource in entries} & {
-        "Observation",
-        "ResearchSubject",
-        "ResearchStudy",
-    }:
+    kinds = {_text(resource, "resourceType") for *_, resource in entries}
+    if kinds.isdisjoint(("Observation", "ResearchSubject", "ResearchStudy")):
         raise InvalidInput("The file has no FHIR Observation or ResearchSubject.")
     observations, codes, skipped = [], Counter[str](), Counter[str]()
     for number, _, resource in entries:
@@ -94,13 +95,15 @@ def read_fhir(documents: list[Any], mapping: FieldMapping, note: Note) -> Table:
                 else:
                     observations.append(_observation(number, resource, part, people, mapping))
         except InvalidInput as error:
-            table.problems.append(Problem(number, None, error.message))
+            table.reject(number, error.message)
     if mapping.outcome_column and not (observations or skipped or table.problems):
         message = f"No Observation has the code {mapping.outcome_column!r}. Found: {listed(codes)}."
         raise InvalidInput(message, field="outcome_column")
     if not mapping.outcome_column and len(codes) > 1:
         message = f"The Observations have several codes: {listed(codes)}. Set the option outcome_column to one."
         raise InvalidInput(message, field="outcome_column")
+    if people.by_server_id:
+        note("Some subjects have no identifier in the file, so the ID in Patient/ID was taken as the participant ID.")
     for status, count in skipped.items():
         note(f"{count:,} Observation(s) with the status {status} were left out.")
     for each in _current(observations):
@@ -113,12 +116,32 @@ def read_fhir(documents: list[Any], mapping: FieldMapping, note: Note) -> Table:
     return table
 
 
-def _unbundle(documents: list[Any]) -> Iterator[tuple[str, Any]]:
-    for document in documents:
-        if _text(document, "resourceType") == "Bundle":
-            yield from ((_text(entry, "fullUrl"), _all(entry, "resource")) for entry in _all(document, "entry"))
-        else:
-            yield "", document
+def follows(reason: str, earlier: str) -> bool | None:
+    """Whether a reason that `read_fhir` gave names a later version of the same Observation. None if it cannot tell."""
+    new, old = _REASON.fullmatch(reason), _REASON.fullmatch(earlier)
+    if not (new and old and new["id"] == old["id"]):
+        return None
+    with suppress(InvalidInput):  # Anyone can type a reason of this shape.
+        for mine, theirs in zip(*(_version(each["version"], each["time"]) for each in (new, old)), strict=True):
+            if mine and theirs and mine != theirs:
+                return bool(mine > theirs)
+    return None
+
+
+def _version(version: str | None, updated: str | None) -> tuple[int, float]:
+    try:
+        moment = datetime.fromisoformat(updated).timestamp() if updated else 0.0
+    except (ValueError, OverflowError):
+        raise InvalidInput(f"{updated!r:.60} is not a valid time.") from None
+    return int(version) if version and re.fullmatch("[0-9]{1,18}", version) else 0, moment
+
+
+def _unbundle(document: Any, url: str = "") -> Iterator[tuple[str, Any]]:
+    if _text(document, "resourceType") != "Bundle":
+        yield url, document
+        return
+    for entry in _all(document, "entry"):  # A batch of searches is answered with Bundles inside a Bundle.
+        yield from _unbundle(_all(entry, "resource"), _text(entry, "fullUrl"))
 
 
 class _People:
@@ -126,6 +149,7 @@ class _People:
 
     def __init__(self, entries: list[tuple[int, str, Any]], system: str | None) -> None:
         self.system = system
+        self.by_server_id = False
         self.by_reference: dict[str, Any] = {}
         for _, url, resource in entries:
             if _text(resource, "resourceType") == "Patient":
@@ -142,7 +166,7 @@ class _People:
         reference = _reference(person)
         found = self._identifier(person) or self._identifier(self.by_reference.get(reference))
         if not found and not self.system and reference.startswith("Patient/"):
-            found = reference.removeprefix("Patient/")
+            found, self.by_server_id = reference.removeprefix("Patient/"), True
         if not found:
             wanted = f"an identifier of the system {self.system!r}" if self.system else "identifier.value or Patient/ID"
             raise InvalidInput(f"The subject does not name a participant. It needs {wanted}.")
@@ -182,10 +206,8 @@ def _observation(number: int, resource: Any, part: Any, people: _People, mapping
         raise InvalidInput(f"Unknown status {status[:60]!r}. Valid: {listed([*_PRECEDENCE, *_NOT_RESULTS])}.")
     version, updated = _text(resource, "meta", "versionId"), _text(resource, "meta", "lastUpdated")
     updated = updated or _text(resource, "issued")
-    try:
-        moment = datetime.fromisoformat(updated).timestamp() if updated else 0.0
-    except (ValueError, OverflowError):
-        raise InvalidInput(f"{updated[:60]!r} is not a valid time.") from None
+    if not re.fullmatch("[!-~]*", name + version + updated) or len(version + updated) > 200:
+        raise InvalidInput("The id, meta.versionId or time has characters that FHIR does not allow.")
     # The version is part of the reason, which is how a repeat of an old amendment is told from a new one.
     words = (
         "FHIR Observation",
@@ -199,7 +221,7 @@ def _observation(number: int, resource: Any, part: Any, people: _People, mapping
         people.of_reference(_all(resource, "subject")),
         name,
         status,
-        (int(version) if re.fullmatch("[0-9]{1,18}", version) else 0, moment, _PRECEDENCE[status]),
+        (*_version(version, updated), _PRECEDENCE[status]),
         _value(part, mapping, needed=status != "entered-in-error"),
         _text(part, "valueQuantity", "code") or _text(part, "valueQuantity", "unit"),
         "" if status == "final" else " ".join(filter(None, words)),

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from iabtrial.errors import InvalidInput, TooLarge
+from iabtrial.text import fold
 
 MEGABYTE = 2**20
 MAX_BYTES = 100 * MEGABYTE
@@ -30,6 +31,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "surrogateescape") for byte in range(128, 256)}
+_KEYWORDS = ("kind", "mode", "off_protocol", "treatment_instance", "outcome_instance")
 _JSON_STRING = r'"(?:[^"\\]|\\.)*+"'
 
 
@@ -107,9 +109,24 @@ def read_json(path: Path | str) -> Any:
         text = decode(data)
         if not text.strip():
             raise InvalidInput("The file is empty.")
-        return parse_json(text)
+        if found := UNDECODED.search(text):
+            raise InvalidInput(f"Line {text.count(chr(10), 0, found.start()) + 1} is not UTF-8. Save it as UTF-8.")
+        return _as_meant(parse_json(text))
+    except RecursionError:
+        raise InvalidInput(f"{path}: The JSON is nested too deeply.") from None
     except InvalidInput as error:
         raise type(error)(f"{path}: {error.message}") from None
+
+
+def _as_meant(value: Any, key: str = "") -> Any:
+    """Without what a typed or generated file adds: stray spaces, capitals in a keyword, and 600.0 for 600."""
+    if isinstance(value, dict):
+        return {name: _as_meant(member, name) for name, member in value.items()}
+    if isinstance(value, list):
+        return [_as_meant(item) for item in value]
+    if isinstance(value, str):
+        return fold(value) if key in _KEYWORDS else value.strip()
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

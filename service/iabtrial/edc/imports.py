@@ -4,12 +4,12 @@ from collections import Counter, defaultdict
 from contextlib import suppress
 from dataclasses import replace
 
-from iabtrial.edc.cells import OutcomeReader
-from iabtrial.edc.fhir import ANY_VALUE
+from iabtrial.edc.cells import OutcomeReader, SuspectedCode
+from iabtrial.edc.fhir import ANY_VALUE, follows
 from iabtrial.edc.files import Note
 from iabtrial.edc.mapping import Columns, FieldMapping
 from iabtrial.edc.reader import read_table
-from iabtrial.edc.rows import Entry, Problem, collect
+from iabtrial.edc.rows import Entry, Problem, Row, collect
 from iabtrial.errors import IabtrialError, InvalidInput, NotFound
 from iabtrial.store.database import Database
 from iabtrial.text import fold
@@ -77,73 +77,98 @@ def _plan(
     database: Database, actor: Actor, trial_id: str, data: bytes, mapping: FieldMapping, reason: str | None, note: Note
 ) -> tuple[list[Planned], list[Problem], int, str]:
     """What to record, the problems so far, how many participants have no value, and what a line is."""
-    with reading(database, actor, Permission.ENROL, trial_id) as transaction:
-        arms = transaction.trial.design.arms
+    actor.require(Permission.ENROL, trial_id)
     table = read_table(data, Columns(mapping), note)
-    entries, problems = collect(table, mapping, arms)
-    if not entries and not problems and table.unit != "entry":
-        raise InvalidInput("The file has no participants with data.")
-    faulty = {problem.participant_id for problem in problems}
+    for found, absent in (_VALUES, _VALUES[::-1]):
+        if table.rows and absent not in table.roles and not getattr(mapping, f"{found}_column"):
+            note(f"Only {found}s were read. If the file has {absent}s too, set the option {absent}_column.")
     planned, blank = [], 0
     with reading(database, actor, Permission.ENROL, trial_id) as transaction:
-        history = _History(transaction, entries)
+        history = _History(transaction)
+        entries, problems = collect(table, mapping, transaction.trial.design.arms, history.has_outcome)
+        if not entries and not problems and table.unit != "entry":
+            raise InvalidInput("The file has no participants with data.")
+        faulty = {problem.participant_id for problem in problems}
         for entry in entries:
             if entry.participant_id in faulty:
                 continue
             line = entry.lines.get("outcome") or entry.lines.get("treatment") or entry.line
             own = next((row.cells["reason"] for row in entry.rows if {"reason", "outcome"} <= row.cells.keys()), None)
-            record = Record(entry.participant_id, entry.treatment, entry.outcome, reason=reason or own)
+            record = Record(entry.participant_id, entry.treatment, entry.outcome, reason=own)
             if any("retract" in row.cells for row in entry.rows):
                 record = _with_retraction(record, entry, history, mapping, note)
             elif entry.treatment is None and entry.outcome is None:
                 blank += 1
                 continue
-            if message := history.undoes(record):
+            if message := history.undoes(record, reason) or (not reason and history.oversteps(record)):
                 problems.append(Problem(line, entry.participant_id, message))
-            else:
-                planned.append((record, entry.lines.get("treatment", line), line))
+                continue
+            if reason:
+                record = replace(record, reason=f"{record.reason}: {reason}" if record.reason else reason)
+            planned.append((record, entry.lines.get("treatment", line), line))
     return planned, problems, blank, table.unit
 
 
 class _History:
     """The corrections made so far. Sending an old file again must not undo one."""
 
-    def __init__(self, transaction: TrialTransaction, entries: list[Entry]) -> None:
+    def __init__(self, transaction: TrialTransaction) -> None:
         self._transaction = transaction
         self._replaced: dict[str, set[tuple[str, object]]] = defaultdict(set)
-        self._reasons: set[tuple[str, str]] = set()
-        in_file = {fold(entry.participant_id) for entry in entries}
+        self._reasons: dict[str, dict[int, str]] = defaultdict(dict)  # By revision.
         for kinds in (CORRECTIONS, ("recorded",)):
             for change in reasoned_changes(transaction.connection, transaction.trial.id, kinds):
-                if (key := fold(change["participant_id"])) in in_file:
-                    self._reasons.add((key, change["reason"]))
-                    before, after = change["before"], change["after"]
-                    if kinds == CORRECTIONS:
-                        self._replaced[key] |= {(name, before[name]) for name in _VALUES if before[name] != after[name]}
-            if not self._replaced:
-                break
+                key, before, after = fold(change["participant_id"]), change["before"], change["after"]
+                self._reasons[key][after["revision"]] = change["reason"]
+                if kinds == CORRECTIONS:
+                    self._replaced[key] |= {(name, before[name]) for name in _VALUES if before[name] != after[name]}
 
     def current(self, participant_id: str) -> Participant | None:
         with suppress(NotFound):
             return self._transaction.participant(participant_id)
         return None
 
-    def has_used(self, participant_id: str, reason: str) -> bool:
-        return (fold(participant_id), reason) in self._reasons
+    def has_outcome(self, row: Row, outcome: float) -> bool:
+        participant = self.current(row.cells["participant"])
+        return participant is not None and participant.outcome == outcome
 
-    def undoes(self, record: Record) -> str | None:
-        """Why the record is refused, if it brings back a replaced value without a new reason."""
-        replaced = self._replaced.get(fold(record.participant_id))
-        if not replaced or (record.reason and not self.has_used(record.participant_id, record.reason)):
+    def has_used(self, participant_id: str, reason: str) -> bool:
+        """A change made by a FHIR Observation in an import with a reason has both, joined by a colon."""
+        used = self._reasons.get(fold(participant_id), {}).values()
+        return any(each == reason or each.startswith(f"{reason}: ") or each.endswith(f": {reason}") for each in used)
+
+    def oversteps(self, record: Record) -> str | None:
+        """An amended Observation is a reason to change the outcome, but not the treatment beside it."""
+        participant = self.current(record.participant_id) if record.reason and record.treatment else None
+        if participant is None or participant.treatment in (None, record.treatment):
             return None
+        return (
+            f"Participant {participant.participant_id!r} already has the treatment {participant.treatment!r}. "
+            "To correct that, give a reason."
+        )
+
+    def undoes(self, record: Record, given: str | None) -> str | None:
+        """Why the record is refused, if it is older than what is recorded and nobody has `given` a new reason."""
+        key = fold(record.participant_id)
+        if key not in self._reasons or (given and not self.has_used(key, given)):
+            return None
+        if (participant := self.current(record.participant_id)) is None:
+            return None
+        reasons = self._reasons[key]
+        later = follows(record.reason or "", reasons[max(reasons)].partition(": ")[0])
         for name in _VALUES:
-            if (value := getattr(record, name)) is not None and (name, value) in replaced:
-                participant = self.current(record.participant_id)
-                if participant and getattr(participant, name) != value:
-                    return (
-                        f"Participant {participant.participant_id!r} had the {name} {value!r}, but that was corrected "
-                        "since. Update the file or, to bring the old value back, give a new reason."
-                    )
+            value = getattr(record, name)
+            if value == getattr(participant, name) or (value is None and name not in record.retract):
+                continue
+            who, fix = (
+                f"Participant {participant.participant_id!r}",
+                "Update the file or, to go back, give a new reason.",
+            )
+            if name == "outcome" and later is not None:
+                return None if later else f"{who} has their outcome from a later version of this Observation. {fix}"
+            if (name, value) in self._replaced[key]:
+                had = f"no {name}" if value is None else f"the {name} {value!r}"
+                return f"{who} had {had}, but that was corrected since. {fix}"
         return None
 
 
@@ -152,16 +177,25 @@ def _with_retraction(record: Record, entry: Entry, history: _History, mapping: F
     participant = history.current(entry.participant_id)
     if participant is None or participant.outcome in (None, entry.outcome):
         return record
-    read = OutcomeReader(mapping, (), exported=True)
     for cells in (row.cells for row in entry.rows if "retract" in row.cells):
-        with suppress(InvalidInput):  # A value that cannot be read was never recorded.
-            same = cells["retract"] == ANY_VALUE or read(cells["retract"]) == participant.outcome
-            if same and not history.has_used(entry.participant_id, cells["reason"]):
-                record = replace(record, reason=cells["reason"], revision=participant.revision)
-                return record if entry.outcome is not None else replace(record, retract=("outcome",))
+        text = cells["retract"]
+        if (text == ANY_VALUE or _means(text, mapping) == participant.outcome) and not history.has_used(
+            entry.participant_id, cells["reason"]
+        ):
+            record = replace(record, reason=cells["reason"], revision=participant.revision)
+            return record if entry.outcome is not None else replace(record, retract=("outcome",))
     if entry.outcome is None:
         note(f"{entry.participant_id!r} keeps their outcome, which is not the one that was entered in error.")
     return record
+
+
+def _means(text: str, mapping: FieldMapping) -> float | None:
+    try:
+        return OutcomeReader(mapping, ())(text)
+    except SuspectedCode as suspected:
+        return suspected.value
+    except InvalidInput:
+        return None  # A value that cannot be read was never recorded.
 
 
 def _change(line: int, applied: Applied) -> ImportChange:

@@ -67,8 +67,8 @@ def name_key(name: str) -> str:
 
 
 def is_export(header: Iterable[str]) -> bool:
-    """Whether this service wrote the file, so that every number in it is a recorded outcome."""
-    return {"sequence", "participant_id", "status", "assigned_at"} <= set(map(fold, header))
+    """Whether these are the columns of this service's own export."""
+    return {"sequence", "participantid", "status", "assignedat"} <= set(map(name_key, header))
 
 
 def listed(names: Iterable[str], most: int = 30) -> str:

@@ -30,6 +30,7 @@ class _Item:
 class _Subject:
     key: str
     name: str
+    line: int
     groups: dict[Path, dict[str, _Item]] = field(default_factory=dict)
 
 
@@ -62,6 +63,7 @@ def read_odm(text: str, columns: Columns, note: Note) -> Table:
         participant_id = subject.key if identifier == "SubjectKey" else subject.name
         if columns.mapping.participant_column and identifier != "SubjectKey":
             participant_id = next((g[identifier].text for g in subject.groups.values() if identifier in g), "")
+        rows_before = len(table.rows)
         for path, group in reversed(subject.groups.items()):
             if items := {role: group[name] for role, name in names.items() if name in group}:
                 main = items.get("outcome") or items.get("treatment") or next(iter(items.values()))
@@ -72,6 +74,8 @@ def read_odm(text: str, columns: Columns, note: Note) -> Table:
                     "unit": main.unit,
                 }
                 table.add(main.line, {role: text for role, text in cells.items() if text})
+        if len(table.rows) == rows_before and participant_id:
+            table.add(subject.line, {"participant": participant_id})
     table.rows.reverse()
     return table
 
@@ -110,7 +114,7 @@ class _State:
             element.path += ((oid, attributes.get(f"{level}RepeatKey", "1")),)
             self._remove(element, element.subject)
         elif tag == "SubjectData":
-            element.subject = self._subject(attributes)
+            element.subject = self._subject(attributes, line)
             self._remove(element, element.subject)
         elif tag == "MeasurementUnitRef" and parent.item:
             parent.item.unit = attributes.get("MeasurementUnitOID", "")
@@ -126,10 +130,10 @@ class _State:
         if not self.open:
             self.by_key.clear()
 
-    def _subject(self, attributes: dict[str, str]) -> _Subject:
+    def _subject(self, attributes: dict[str, str], line: int) -> _Subject:
         key = attributes.get("SubjectKey", "").strip()
         if not (subject := self.by_key.get((self.study, key))):
-            subject = self.by_key[self.study, key] = _Subject(key, key)
+            subject = self.by_key[self.study, key] = _Subject(key, key, line)
             self.subjects.append(subject)
         for name, value in attributes.items():
             # The keys of OpenClinica and Rave are internal. These are the IDs that staff know, and Rave's can change.

@@ -4,26 +4,28 @@ import re
 from typing import Any
 
 from iabtrial.edc.delimited import read_delimited
-from iabtrial.edc.excel import XLS, ZIP, read_excel
+from iabtrial.edc.excel import read_excel
 from iabtrial.edc.fhir import read_fhir, resources_from_xml
 from iabtrial.edc.files import MAX_JSON_BYTES, Note, check_size, decode, parse_json
 from iabtrial.edc.mapping import Columns, listed
 from iabtrial.edc.odm import read_odm
 from iabtrial.edc.rows import Table, table_from_records
+from iabtrial.edc.workbook import XLS, ZIP
 from iabtrial.edc.xml_events import declared_encoding
 from iabtrial.errors import InvalidInput
 from iabtrial.text import fold
 
 _OTHER_FORMATS = {
-    b"\x1f\x8b": "gzip",
+    b"\x1f\x8b": "Compressed (.gz, .rds, .RData)",
     b"%PDF": "PDF",
     b"$FL": "SPSS",
     b"<stata_dta>": "Stata",
     b"HEADER RECORD*": "SAS",
+    bytes(12) + b"\xc2\xea\x81\x60": "SAS",
 }
 _XML = re.compile(r"\s*<(\?xml|!|[\w:]+[^<>]*\sxmlns|(\w+:)?ODM\b|html\b)")
 _XML_ROOT = re.compile(r"<(?![?!])(?:[\w.-]+:)?([\w.-]+)([^<>]*)")
-_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[{\]\[])')
+_JSON = re.compile(r'\s*+((//|```).*+\s*+)*+(\{\s*["}]|\[\s*[{\]\[])')
 
 
 def read_table(data: bytes, columns: Columns, note: Note) -> Table:
@@ -35,6 +37,8 @@ def read_table(data: bytes, columns: Columns, note: Note) -> Table:
             if fold(event) not in map(fold, events):
                 message = f"No row with data has the event {event!r}. Found: {listed(events)}."
                 raise InvalidInput(message, field=f"{role}_event")
+    if "___" in (columns.mapping.outcome_column or "") + " " + (columns.mapping.treatment_column or ""):
+        note("REDCap exports a checkbox as 0 even where its form was never opened. Check that each 0 is an answer.")
     return table
 
 
@@ -43,7 +47,7 @@ def _read(data: bytes, columns: Columns, note: Note) -> Table:
         return read_excel(data, columns)
     for start, name in _OTHER_FORMATS.items():
         if data.startswith(start):
-            raise InvalidInput(f"This is a {name} file. Save the data as CSV, Excel, ODM or JSON.")
+            raise InvalidInput(f"{name} files cannot be read. Save the data as CSV, Excel, ODM or JSON.")
     text = decode(data, columns.mapping.encoding or declared_encoding(data), note)
     if _XML.match(text):
         return _read_xml(text, columns, note)
@@ -78,4 +82,7 @@ def _read_json(text: str, columns: Columns, note: Note) -> Table:
 def _read_resources(resources: list[Any], columns: Columns, note: Note) -> Table:
     if columns.whole_trial:
         raise InvalidInput("FHIR does not hold the allocation probabilities that an analysis needs. Use CSV or ODM.")
-    return read_fhir(resources, columns.mapping, note)
+    try:
+        return read_fhir(resources, columns.mapping, note)
+    except RecursionError:
+        raise InvalidInput("The JSON is nested too deeply.") from None

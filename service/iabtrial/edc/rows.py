@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
 
-from iabtrial.edc.cells import ArmReader, OutcomeReader, cell_text
+from iabtrial.edc.cells import ArmReader, OutcomeReader, SuspectedCode, cell_text
 from iabtrial.edc.files import NAME_THE_ENCODING, UNDECODED
 from iabtrial.edc.mapping import Columns, FieldMapping
 from iabtrial.errors import InvalidInput, TooLarge
@@ -41,14 +41,20 @@ class Table:
     """What `Row.line` counts: line, row (Excel) or entry (JSON)."""
     semicolons: bool = False
     """Semicolons separate the columns, as they do where the decimal mark is a comma."""
-
     exported: bool = False
-    """This service wrote the file."""
+    """The file has the columns of this service's export."""
 
     def add(self, line: int, cells: dict[str, str]) -> None:
+        self._check_room()
+        self.rows.append(Row(line, cells))
+
+    def reject(self, line: int, message: str) -> None:
+        self._check_room()
+        self.problems.append(Problem(line, None, message))
+
+    def _check_room(self) -> None:
         if len(self.rows) + len(self.problems) >= MAX_ROWS:
             raise TooLarge(f"The file has more than {MAX_ROWS:,} rows. Split it.")
-        self.rows.append(Row(line, cells))
 
 
 @dataclass(slots=True)
@@ -76,21 +82,38 @@ def table_from_records(records: Iterable[Mapping[str, Any]], columns: Columns) -
     return table
 
 
-def collect(table: Table, mapping: FieldMapping, arms: Sequence[str]) -> tuple[list[Entry], list[Problem]]:
+def collect(
+    table: Table, mapping: FieldMapping, arms: Sequence[str], is_recorded: Callable[[Row, float], bool] | None = None
+) -> tuple[list[Entry], list[Problem]]:
     """One entry for each participant, in order of first appearance, and every problem, in order of line.
 
     A participant may span many rows. Their values must agree, once the mapping's events and instances are applied.
-    Without a participant column, each row is a participant.
+    Without a participant column, each row is a participant. `is_recorded` vouches for an outcome that looks like a
+    missing-data code.
     """
     problems = list(table.problems)
     entries = _group(table, problems)
     read_arm = ArmReader(mapping, arms)
     outcomes = (row.cells["outcome"] for row in table.rows if "outcome" in row.cells)
-    read_outcome = OutcomeReader(mapping, outcomes, semicolons=table.semicolons, exported=table.exported)
-    fields: list[tuple[str, Callable[[str], object], str | None, str | None]] = [
-        ("assigned", read_arm, None, None),
-        ("treatment", read_arm, mapping.treatment_event, mapping.treatment_instance),
-        ("outcome", read_outcome, mapping.outcome_event, mapping.outcome_instance),
+    read_outcome = OutcomeReader(mapping, outcomes, semicolons=table.semicolons)
+
+    def outcome(row: Row) -> float | None:
+        try:
+            return read_outcome(row.cells["outcome"])
+        except SuspectedCode as suspected:
+            if is_recorded and is_recorded(row, suspected.value):
+                return suspected.value
+            raise
+
+    fields: list[tuple[str, Callable[[Row], object], str | None, str | None]] = [
+        ("assigned", lambda row: read_arm(row.cells["assigned"]), None, None),
+        (
+            "treatment",
+            lambda row: read_arm(row.cells["treatment"]),
+            mapping.treatment_event,
+            mapping.treatment_instance,
+        ),
+        ("outcome", outcome, mapping.outcome_event, mapping.outcome_instance),
     ]
     for role, read, event, instance in fields:
         for entry in entries if role in table.roles else ():
@@ -137,7 +160,7 @@ def _group(table: Table, problems: list[Problem]) -> list[Entry]:
 def _values(
     entry: Entry,
     role: str,
-    read: Callable[[str], object],
+    read: Callable[[Row], object],
     event: str | None,
     instance: str | None,
     problems: list[Problem],
@@ -150,13 +173,15 @@ def _values(
         if instance and instance.isdigit() and [n for n in _instance(row) if n != 1] != _not_one(int(instance)):
             continue
         try:
-            if (value := read(row.cells[role])) is not None:
+            if (value := read(row)) is not None:
                 found.append((row, value))
         except InvalidInput as error:
-            found.append((row, error))
+            found.append((row, InvalidInput(error.message)))  # Without its traceback, which is large.
     if found and instance in ("first", "last"):
-        chosen = (min if instance == "first" else max)(_instance(row) for row, _ in found)
-        found = [(row, value) for row, value in found if _instance(row) == chosen]
+        # Each event counts its own instances, so one is chosen in each, and those must agree.
+        ordered = sorted(found, key=lambda each: _instance(each[0]), reverse=instance == "first")
+        chosen = {row.cells.get("event"): _instance(row) for row, _ in ordered}
+        found = [(row, value) for row, value in found if _instance(row) == chosen[row.cells.get("event")]]
     for row, value in found:
         if isinstance(value, InvalidInput):
             problems.append(Problem(row.line, entry.participant_id, value.message))

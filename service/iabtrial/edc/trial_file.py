@@ -1,16 +1,17 @@
 """A whole trial from a file: our own exports, or any table with the columns assigned, received and outcome."""
 
 import math
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from iabtrial.edc.cells import NO_VALUE, code_key
+from iabtrial.edc.cells import code_key, no_value
 from iabtrial.edc.files import UNDECODED, Note, log_note, read_bytes
 from iabtrial.edc.mapping import Columns, FieldMapping, listed, name_key
 from iabtrial.edc.reader import read_table
-from iabtrial.edc.rows import Entry, Problem, Table, collect, refuse
+from iabtrial.edc.rows import Entry, Problem, Row, Table, collect, refuse
 from iabtrial.errors import InvalidInput
 from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, Floats, TrialData
 from iabtrial.text import choose, fold
@@ -38,7 +39,10 @@ def trial_from_table(
     table: Table, mapping: FieldMapping, *, control: str | None = None, any_control: bool = False, note: Note = log_note
 ) -> TrialData:
     arms, probability_roles = _find_arms(table, mapping, control)
-    entries, problems = collect(table, mapping, arms)
+    if "participant" in table.roles and not any("participant" in row.cells for row in table.rows):
+        note("The participant IDs are all blank, so each row counts as one participant.")
+        table.roles.remove("participant")
+    entries, problems = collect(table, mapping, arms, _as_exported if table.exported else None)
     reported = {problem.participant_id for problem in problems}
     for entry in entries:
         has_values = entry.treatment is not None or entry.outcome is not None
@@ -46,6 +50,8 @@ def trial_from_table(
             problems.append(Problem(entry.line, entry.participant_id, _no_arm(entry)))
     if problems:
         raise refuse(sorted(problems, key=lambda problem: problem.line), table.unit)
+    if not any(entry.assigned for entry in entries):
+        raise InvalidInput("The file has no participant with an assigned arm.")
     if len(arms) < 2:
         raise InvalidInput(f"A trial needs at least two arms. The file assigns participants to: {listed(arms)}.")
     assigned = _in_sequence([entry for entry in entries if entry.assigned], note)
@@ -53,8 +59,14 @@ def trial_from_table(
         note(f"{len(entries) - len(assigned):,} participant(s) with no arm, treatment or outcome were left out.")
     if repeats := sum(sum("outcome" in row.cells for row in entry.rows) > 1 for entry in assigned):
         note(f"{repeats:,} participant(s) have an outcome in several rows. Each counts once.")
+    sizes = Counter(entry.assigned for entry in assigned)
+    for entry in assigned if not probability_roles else ():
+        if sizes[entry.assigned] == 1:
+            note(f"Only {table.unit} {entry.line} has the arm {entry.assigned!r}. Check for a typo or a row of totals.")
 
     first = _control(arms, control, bool(probability_roles), any_control)
+    if control is None and fold(first) != "control" and "control" in map(fold, arms):
+        note(f"The control is {first!r}, whose p_ column comes first. To choose another, give --control.")
     arms = [first, *(arm for arm in arms if arm != first)]
     index = {name: number for number, name in enumerate([*arms, OFF_PROTOCOL])} | {None: UNKNOWN}
     roles = [probability_roles[arm] for arm in arms] if probability_roles else []
@@ -66,6 +78,12 @@ def trial_from_table(
         probabilities=_probabilities(assigned, arms, roles, table.unit) if roles else None,
         status=np.array([_status(entry) for entry in assigned], dtype=np.str_) if "status" in table.roles else None,
     )
+
+
+def _as_exported(row: Row, outcome: float) -> bool:
+    """Whether the row's status allows an outcome. If not, someone typed it into the export afterwards."""
+    status = fold(row.cells.get("status", "missing"))
+    return status != "missing" and not (status == "pending" and "treatment" in row.cells)
 
 
 def _cell(entry: Entry, role: str) -> str:
@@ -82,13 +100,13 @@ def _find_arms(table: Table, mapping: FieldMapping, control: str | None) -> tupl
     codes = {code_key(code): arm for code, arm in mapping.treatment_codes.items()}
     columns = {role[2:]: role for role in table.roles if role.startswith("p_")}
     declared = {fold(name) for name in (*columns, *codes.values(), control) if name}
-    missing = NO_VALUE | set(map(code_key, mapping.missing_codes))
+    missing = set(map(code_key, mapping.missing_codes))
     seen: dict[str, str] = {}
     for text in dict.fromkeys(row.cells["assigned"] for row in table.rows if "assigned" in row.cells):
         name = codes.get(code_key(text), str(text))
         if fold(name) in declared:
             seen.setdefault(fold(name), name)
-        elif code_key(name) not in missing and not UNDECODED.search(name):
+        elif not (code_key(name) in missing or no_value(code_key(name)) or UNDECODED.search(name)):
             seen.setdefault(code_key(name), name)
     arms = [name for key, name in seen.items() if key != OFF_PROTOCOL]
     if len(arms) > MAX_ARMS:
