@@ -62,7 +62,7 @@ class RunningSums:
 
     def centred(self, kind: Kind) -> tuple[Floats, float]:
         m = self._m
-        shape = (m, inference.moment_count(m)) if kind == "moments" else (m, m + 1, evidence.feature_count(m))
+        shape = (m, inference.moment_count(m)) if kind == "moments" else (m, m + 1, evidence.FEATURE_COUNT)
         return sums.centred(self.cells(kind), shape)
 
     def outcomes(self) -> int:
@@ -70,12 +70,11 @@ class RunningSums:
         return sum(totals[0][0] for totals in self.cells("moments").values()) >> sums.FEATURE_BITS
 
     def _add(self, kind: Kind, terms: list[tuple[Participant, int]]) -> None:
-        arm = np.array([self._index[participant.arm] for participant, _ in terms])
-        target = np.array([participant.target for participant, _ in terms])
         if kind == "moments":
-            features = inference.moment_features(arm, target)
+            arm = np.array([self._index[participant.arm] for participant, _ in terms])
+            features = inference.moment_features(arm, np.array([participant.target for participant, _ in terms]))
         else:
-            features = evidence.features(np.array([participant.sequence for participant, _ in terms]), arm, target)
+            features = evidence.features(np.array([participant.sequence for participant, _ in terms]))
         members = defaultdict(list)
         for i, (participant, _) in enumerate(terms):
             taken = self._index[participant.treatment or ""]
