@@ -17,7 +17,20 @@ from iabtrial.trials.import_result import ImportResult
 from iabtrial.trials.messages import Assignment, Estimates, IssuedToken, LedgerEntry, ParticipantView, TrialView
 from iabtrial.trials.redcap_messages import RedcapPreview, RedcapProblem, RedcapStatus, Side
 
-__all__ = ["Client"]
+__all__ = [
+    "Analysis",
+    "Assignment",
+    "Client",
+    "Estimates",
+    "ImportResult",
+    "IssuedToken",
+    "LedgerEntry",
+    "ParticipantView",
+    "RedcapPreview",
+    "RedcapProblem",
+    "RedcapStatus",
+    "TrialView",
+]
 
 _ERRORS = {status: kind for kind, status in STATUS.items()}
 _NOT_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)

@@ -2,6 +2,19 @@
 
 from typing import Any
 
+__all__ = [
+    "Conflict",
+    "Forbidden",
+    "IabtrialError",
+    "InvalidInput",
+    "NotFound",
+    "TooLarge",
+    "TooManyAttempts",
+    "Unauthenticated",
+    "Unavailable",
+    "VerificationFailed",
+]
+
 
 class IabtrialError(Exception):
     """A failure with a message for the user.
