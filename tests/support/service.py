@@ -41,12 +41,12 @@ def bearer(token):
 
 
 @contextmanager
-def running_service(database_url):
+def running_service(database_url, secret_key=SECRET_KEY):
     with ExitStack() as stack:
         database = open_database(database_url)
         stack.callback(database.close)
         ensure_admin(database, ADMIN_TOKEN)
-        url = stack.enter_context(in_background(Settings(database_url=database_url, secret_key=SECRET_KEY)))
+        url = stack.enter_context(in_background(Settings(database_url=database_url, secret_key=secret_key)))
         client = stack.enter_context(Client(url, ADMIN_TOKEN))
         http = stack.enter_context(httpx.Client(base_url=url, headers=bearer(ADMIN_TOKEN), timeout=60))
         yield Service(url, database_url, database, client, http)

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import sqlalchemy as sa
 
@@ -12,6 +12,43 @@ from iabtrial.store.tables.trials import ledger
 
 SERVICE_CHAIN = "_service"
 """No trial ID can start with an underscore."""
+
+EntryKind = Literal[
+    "trial_created",
+    "design_revised",
+    "design_amended",
+    "arm_closed",
+    "status_changed",
+    "stopping_rule_met",
+    "assigned",
+    "recorded",
+    "corrected",
+    "marked_missing",
+    "withdrawn",
+    "marked_in_error",
+    "reinstated",
+    "unblinded_read",
+    "exported",
+    "results_opened",
+    "token_issued",
+    "token_revoked",
+    "person_invited",
+    "link_issued",
+    "role_granted",
+    "role_removed",
+    "password_set",
+    "signed_in",
+    "signed_out",
+    "sign_in_failed",
+    "sessions_revoked",
+    "person_disabled",
+    "person_enabled",
+    "redcap_connected",
+    "redcap_changed",
+    "redcap_trigger_replaced",
+    "redcap_disconnected",
+    "redcap_conflict_settled",
+]
 
 GENESIS = "0" * 64
 _HASHED = ("chain", "position", "at", "actor", "actor_id", "kind", "data")
@@ -32,7 +69,9 @@ class Chain:
     head: str = GENESIS
     unsaved: list[dict[str, Any]] = field(default_factory=list)
 
-    def append(self, actor: str, actor_id: str, kind: str, data: Mapping[str, Any], at: str | None = None) -> None:
+    def append(
+        self, actor: str, actor_id: str, kind: EntryKind, data: Mapping[str, Any], at: str | None = None
+    ) -> None:
         self.length += 1
         values = (self.name, self.length, at or timestamp(), actor, actor_id, kind, canonical(data))
         entry = dict(zip(_HASHED, values, strict=True))

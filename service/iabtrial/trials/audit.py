@@ -8,7 +8,7 @@ from pydantic import Field
 
 from iabtrial.errors import InvalidInput
 from iabtrial.store.database import Database
-from iabtrial.store.ledger import SERVICE_CHAIN, last_entry
+from iabtrial.store.ledger import SERVICE_CHAIN, EntryKind, last_entry
 from iabtrial.store.tables.base import canonical, timestamp
 from iabtrial.store.tables.trials import ledger
 from iabtrial.trials.access import Actor, Permission
@@ -26,7 +26,13 @@ class AuditQuery(Paging):
 
 
 def log_read(
-    database: Database, actor: Actor, trial_id: str, what: str, *, kind: str = "unblinded_read", paged: bool = False
+    database: Database,
+    actor: Actor,
+    trial_id: str,
+    what: str,
+    *,
+    kind: EntryKind = "unblinded_read",
+    paged: bool = False,
 ) -> None:
     """Commit the entry for an unblinded read, before anything is shown.
 

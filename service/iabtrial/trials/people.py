@@ -12,7 +12,7 @@ from pydantic import ConfigDict, Field
 
 from iabtrial.errors import Conflict, NotFound
 from iabtrial.store.database import Database, upsert
-from iabtrial.store.ledger import Chain
+from iabtrial.store.ledger import Chain, EntryKind
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import people, roles, sessions
 from iabtrial.text import fold
@@ -84,7 +84,7 @@ class Account:
     def update(self, **values: Any) -> None:
         self.connection.execute(people.update().where(people.c.id == self.id).values(values))
 
-    def log(self, kind: str, **data: Any) -> None:
+    def log(self, kind: EntryKind, **data: Any) -> None:
         """An entry in the service's chain and, when it is about a trial, in that trial's too."""
         row = self.row()
         data = {name: row[name] for name in ("id", "name", "username")} | data

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from iabtrial.errors import Conflict, IabtrialError, InvalidInput, NotFound
 from iabtrial.stats.data import MAX_OUTCOME, OFF_PROTOCOL
 from iabtrial.store.database import Database
+from iabtrial.store.ledger import EntryKind
 from iabtrial.store.tables.trials import assignments
 from iabtrial.text import choose, fold
 from iabtrial.trials.access import Actor, Permission
@@ -20,6 +21,11 @@ from iabtrial.trials.transaction import TrialTransaction, changing, reading
 _BY_ASSIGNMENT = sa.select(assignments.c.trial_id, assignments.c.participant_id, assignments.c.site).where(
     assignments.c.assignment_id == sa.bindparam("id")
 )
+_STATUS_ENTRIES: dict[Status | None, EntryKind] = {
+    "withdrawn": "withdrawn",
+    "in_error": "marked_in_error",
+    None: "reinstated",
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -171,7 +177,7 @@ def _set_status(
             if ended == "in_error" and status == "withdrawn":
                 raise Conflict(f"Participant {participant.participant_id!r} was assigned in error, so cannot withdraw.")
             _require_revision(participant, action.revision)
-            kind = {"withdrawn": "withdrawn", "in_error": "marked_in_error"}.get(status or "", "reinstated")
+            kind = _STATUS_ENTRIES[status]
             status = status or _progress(participant.treatment, participant.outcome)
             participant = transaction.change(participant, kind, action.reason, status=status)
     return ParticipantView.model_validate(participant)

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 
 from iabtrial.errors import NotFound
 from iabtrial.store.database import Database, upsert
-from iabtrial.store.ledger import SERVICE_CHAIN, Chain, last_entry
+from iabtrial.store.ledger import SERVICE_CHAIN, Chain, EntryKind, last_entry
 from iabtrial.store.tables.trials import assignments, blocks, sums, trials
 from iabtrial.text import fold
 from iabtrial.trials.access import Actor, Permission
@@ -76,7 +76,9 @@ class TrialTransaction:
         head, cells = _latest_sums.get(row["id"], (None, {}))
         self._known_sums = cells if head == row["ledger_head"] else {}
 
-    def log(self, kind: str, data: Mapping[str, Any], *, actor: Actor | None = None, at: str | None = None) -> None:
+    def log(
+        self, kind: EntryKind, data: Mapping[str, Any], *, actor: Actor | None = None, at: str | None = None
+    ) -> None:
         actor = actor or self.actor
         self.chain.append(actor.name, actor.id, kind, data, at)
 
@@ -114,7 +116,7 @@ class TrialTransaction:
         self.connection.execute(_INSERT_PARTICIPANT, participant.row())
         self._participants[fold(participant.participant_id)] = participant
 
-    def change(self, before: Participant, kind: str, reason: str | None, **values: Any) -> Participant:
+    def change(self, before: Participant, kind: EntryKind, reason: str | None, **values: Any) -> Participant:
         """Give a participant new values, with the running sums and the ledger entry that go with them."""
         after = replace(before, revision=before.revision + 1, **values)
         self.trial.change_participant(before, after)
