@@ -40,6 +40,10 @@ def bearer(token):
     return {"Authorization": f"Bearer {token}"}
 
 
+def admin_http(url):
+    return httpx.Client(base_url=url, headers=bearer(ADMIN_TOKEN), timeout=60)
+
+
 @contextmanager
 def running_service(database_url, secret_key=SECRET_KEY):
     with ExitStack() as stack:
@@ -48,7 +52,7 @@ def running_service(database_url, secret_key=SECRET_KEY):
         ensure_admin(database, ADMIN_TOKEN)
         url = stack.enter_context(in_background(Settings(database_url=database_url, secret_key=secret_key)))
         client = stack.enter_context(Client(url, ADMIN_TOKEN))
-        http = stack.enter_context(httpx.Client(base_url=url, headers=bearer(ADMIN_TOKEN), timeout=60))
+        http = stack.enter_context(admin_http(url))
         yield Service(url, database_url, database, client, http)
 
 
