@@ -92,6 +92,7 @@ class _Monitor:
             "anytime_coverage": self.covered,
             "tsls_coverage": _covers(inference.textbook_interval(evidence.sums[:, :, :-1, 0]), self.truth),
             "unbounded": np.isinf(interval[0][:, : len(self.truth)]),
+            "excludes_zero": ~_covers(interval, np.zeros_like(self.truth)),
             "bias": estimate - self.truth,
             "bias_at_stop": self.estimate - self.truth,
             "power": power,
@@ -107,7 +108,7 @@ def measure(scenario: Scenario, seed: int, replicates: range) -> Batch:
     population, n, size = scenario.population, scenario.participants, len(replicates)
     higher_is_better = scenario.rules.higher_is_better
     rates, best = regret_rates(population, higher_is_better), population.best(higher_is_better)
-    sums = Sums(len(best), size, with_features=False)
+    sums = Sums(len(best), size, with_time=False)
     monitor = _Monitor(scenario, scenario.stopping, size) if scenario.stopping else None
     guessed = np.zeros(size)
     times, curves = set(curve_times(n)), []

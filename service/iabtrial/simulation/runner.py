@@ -9,7 +9,7 @@ import numpy as np
 from iabtrial.simulation.populations import Participants, Population
 from iabtrial.stats.allocation import Rules, pick
 from iabtrial.stats.data import Bools, Floats, Ints
-from iabtrial.stats.evidence import feature_count, features
+from iabtrial.stats.evidence import FEATURE_COUNT, features
 from iabtrial.stats.stopping import StoppingRule
 
 _ARRIVALS_AT_ONCE = 128
@@ -88,9 +88,9 @@ def arrivals(scenario: Scenario, seed: int, replicates: range) -> Iterator[Arriv
 class Sums:
     """The sums of stats.evidence for R trials. The replicate axis is stored last, where NumPy is fastest."""
 
-    def __init__(self, m: int, replicates: int, *, with_features: bool) -> None:
-        self._with_features = with_features
-        self._store = np.zeros((3, feature_count(m) if with_features else 1, m + 1, m, replicates))
+    def __init__(self, m: int, replicates: int, *, with_time: bool) -> None:
+        self._with_time = with_time
+        self._store = np.zeros((3, FEATURE_COUNT if with_time else 1, m + 1, m, replicates))
         plane = (m + 1) * m * replicates
         self._first_cell = np.arange(0, self._store.size, plane)[:, None] + np.arange(replicates)
         self.array = self._store.T
@@ -99,8 +99,8 @@ class Sums:
         m, replicates = self._store.shape[-2:]
         y = step.outcome * step.seen
         terms = np.array([step.seen, y, y * y])[:, None]
-        if self._with_features:
-            terms = terms * features(np.full(replicates, step.t), step.arm, step.target).T
+        if self._with_time:
+            terms = terms * features(np.array([step.t])).T
         index = self._first_cell + (step.treatment * m + step.arm) * replicates
         np.add.at(self._store.reshape(-1), index.ravel(), terms.ravel())
 
@@ -111,7 +111,7 @@ def enrol(scenario: Scenario, replicates: int, people: Iterable[Arrival]) -> Ite
     m, rows = len(population.arms), np.arange(replicates)
     arms = np.arange(m)[:, None]
     origin = population.itt_means.mean()
-    sums = Sums(m, replicates, with_features=rules.policy.uses_features)
+    sums = Sums(m, replicates, with_time=rules.policy.uses_time)
     assigned = np.zeros((replicates, m), np.int64, order="F")
     places = np.zeros((replicates, scenario.strata, m), np.int64)
     unseen: deque[Enrolment] = deque()

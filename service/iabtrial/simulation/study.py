@@ -15,7 +15,7 @@ from iabtrial.stats.data import Floats
 
 _BATCH_SIZE = 500
 _BATCH_FLOATS = 2 * 10**7
-_PER_CONTRAST = ("bias", "bias_at_stop", "coverage", "anytime_coverage", "tsls_coverage", "unbounded")
+_PER_CONTRAST = ("bias", "bias_at_stop", "coverage", "anytime_coverage", "tsls_coverage", "unbounded", "excludes_zero")
 
 
 def _batches(scenario: Scenario, replicates: int) -> list[range]:

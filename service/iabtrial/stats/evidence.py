@@ -1,7 +1,7 @@
 """What policies know about outcomes: running sums by assigned arm z and treatment taken x.
 
 Sums have shape (R, m, m + 1, F, 3) and hold Σ f·yᵏ for k = 0, 1, 2, with y measured from any origin near its mean.
-Treatment m is off protocol. The features f are 1, then the m probabilities that the assignment was drawn from.
+Treatment m is off protocol. The F features f are 1, t and t², where t is the participant's sequence number.
 """
 
 from dataclasses import dataclass
@@ -14,15 +14,13 @@ TOLERANCE = 1e-9
 """Relative differences below this are rounding error."""
 MAX_INVERSE = 1e6
 """A compliance matrix counts as singular when an entry of its inverse is larger than this."""
+FEATURE_COUNT = 3
 
 
-def feature_count(m: int) -> int:
-    return 1 + m
-
-
-def features(sequence: Ints, arm: Ints, target: Floats) -> Floats:
-    """The (n, F) features of n assignments, from what was fixed at each draw."""
-    return np.concatenate([np.ones((len(arm), 1)), target], axis=1)
+def features(sequence: Ints) -> Floats:
+    """The (n, F) features of n assignments. Stored sums are made of these, so they never change."""
+    t = sequence.astype(float)
+    return np.array([np.ones(len(t)), t, t * t]).T
 
 
 @dataclass(frozen=True)
@@ -56,6 +54,18 @@ class Groups:
 
 
 @dataclass(frozen=True)
+class Trend:
+    """Sums of u, the sequence number standardised over the participants who took one of the treatments."""
+
+    count: Floats
+    """(R, 1, 1) n, which is also Σ u² once there are two."""
+    by_arm: Floats
+    """(R, m) Σ u"""
+    total: Floats
+    """(R, 1, 1) Σ u·y"""
+
+
+@dataclass(frozen=True)
 class Evidence:
     """A view of the sums in which higher is always better."""
 
@@ -70,6 +80,20 @@ class Evidence:
     def counts(self) -> Floats:
         """(R, m, m) n_zx, without off-protocol participants."""
         return self.sums[:, :, :-1, 0, 0]
+
+    @property
+    def totals(self) -> Floats:
+        """(R, m, m) the sum of outcomes in each of those cells."""
+        return self.sign * self.sums[:, :, :-1, 0, 1]
+
+    def trend(self) -> Trend:
+        arms = self.sums[:, :, :-1, :, :2].sum(2)
+        (n, y), (t, ty), (tt, _) = arms.sum(1).transpose(1, 2, 0)[..., None]
+        size = np.maximum(n, 1)
+        mean = t / size
+        sd = np.sqrt(np.maximum(tt / size - mean * mean, 0.25))
+        by_arm = (arms[:, :, 1, 0] - mean * arms[:, :, 0, 0]) / sd
+        return Trend(n[:, None], by_arm, (self.sign * (ty - mean * y) / sd)[:, None])
 
     def _groups(self, sums: Floats) -> Groups:
         return Groups(sums[..., 0], self.sign * sums[..., 1], sums[..., 2])

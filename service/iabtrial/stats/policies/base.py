@@ -19,8 +19,8 @@ class Policy(ABC):
 
     name: ClassVar[str]
     version: ClassVar[int] = 1
-    uses_features: ClassVar[bool] = False
-    """Whether it reads any feature of the sums but the first."""
+    uses_time: ClassVar[bool] = False
+    """Whether it reads the sums of sequence numbers. The simulator keeps them only if so."""
 
     sd: float | None = None
     """The outcome's standard deviation. Estimated from the data when absent."""

@@ -10,7 +10,7 @@ _REACH, _STEPS_PER_UNIT = 8, 128
 _GRID = np.arange(-_REACH * _STEPS_PER_UNIT, _REACH * _STEPS_PER_UNIT + 2) / _STEPS_PER_UNIT
 _LOG_CDF = np.log([math.erfc(-x / math.sqrt(2)) / 2 for x in _GRID])
 _SLOPE = np.diff(_LOG_CDF)
-_CELLS = np.linspace(0, 1, 41)[:, None]
+_CELLS = np.linspace(0, 1, 65)[:, None]
 
 
 def log_cdf(x: Floats) -> Floats:

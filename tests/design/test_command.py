@@ -1,0 +1,106 @@
+"""`iabtrial design`, as a user runs it."""
+
+import json
+import re
+
+import pytest
+from typer.testing import CliRunner
+
+from iabtrial import __version__
+from iabtrial.cli import app
+from iabtrial.errors import InvalidInput
+from tests.support.processes import iabtrial
+
+STUDY = ["--population", "refused", "--participants", 40, "--replicates", 600, "--update-every", 5, "--json"]
+
+
+def design(*arguments):
+    """Standard output, from this process."""
+    result = CliRunner().invoke(app, ["design", *map(str, arguments)], catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
+def test_results_are_the_same_for_any_number_of_workers():
+    result = iabtrial("design", *STUDY, "--workers", 3)
+    assert (result.returncode, result.stderr) == (0, "")
+    assert result.stdout == design(*STUDY)
+    assert result.stdout != design(*STUDY, "--seed", 2)
+
+
+def test_results_are_the_same_on_a_dask_cluster():
+    from distributed import LocalCluster
+
+    loopback = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "scheduler_kwargs": loopback}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        assert design(*STUDY, "--scheduler", cluster.scheduler_address) == design(*STUDY)
+        assert cluster.scheduler.n_tasks > 0
+
+
+def test_the_document_keeps_its_contract():
+    results = json.loads(design(*STUDY, "--policy", "ucb-itt", "--policy", "2sls-adaptive:gamma=5"))["results"]
+    assert [result["policy"] for result in results] == ["ucb-itt", "2sls-adaptive:gamma=5", "uniform"]
+    always = ["itt_regret", "static_treatment_regret", "latent_class_regret", "compliers_regret", "correct_selection"]
+    analysis = ["coverage", "anytime_coverage", "tsls_coverage", "false_stop", "power", "stopped_at"]
+    assert all(set(result[name]) == {"mean", "se"} for result in results for name in always + analysis)
+    brief = json.loads(design(*STUDY, "--policy", "ucb-itt", "--regret-only"))["results"][0]
+    assert [brief[name] for name in always] == [results[0][name] for name in always]
+    assert not set(analysis) & set(brief)
+
+
+def test_the_design_that_was_simulated_is_the_one_that_the_service_runs(sqlite_service, tmp_path):
+    trial = {
+        "id": "approved-design",
+        "arms": ["control", "low", "high"],
+        "policy": {"name": "2sls-fixed-schedule", "alpha": 0.03},
+        "outcome": {"higher_is_better": False},
+        "burn_in": 12,
+        "max_participants": 50,
+        "strata": {"age": ["under_65", "65_plus"]},
+    }
+    (tmp_path / "trial.json").write_text(json.dumps(trial))
+    document = json.loads(design("--population", "refused", "--trial", tmp_path / "trial.json", "--json"))
+    assert (document["participants"], document["population"]["best"]) == (50, ["control"])
+    running = sqlite_service.http.post("/trials", json=trial).json()
+    assert document["design"] == {name: running[name] for name in document["design"]}
+
+
+def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path):
+    arms = ["<script>alert(1)</script>", "[bold]薬 & $x$"]
+    types = [{"share": 1, "takes": arms, "means": [0, 1]}]
+    (tmp_path / "people.json").write_text(json.dumps({"arms": arms, "noise": {"kind": "binary"}, "types": types}))
+    options = ["--participants", 100, "--replicates", 5, "--seed", 4242, "--target-power", 0.5]
+    table = design("--population", tmp_path / "people.json", *options, "--report", tmp_path / "report.html")
+    assert f"Best treatment: {arms[1]}" in table
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.count('role="img"') == 5
+    assert all(words in page for words in ("seed 4242", f"iabtrial {__version__}", "&lt;script&gt;", "薬 &amp; $x$"))
+    assert not re.search(r'<script|<link|src=|href="(?!#|data:)', page)
+
+
+@pytest.mark.parametrize(
+    ("trial", "options", "words"),
+    [
+        ('{"id": "t", "arms": ["a", "b"],}', [], "trial.json.*line 1"),
+        ('{"id": "t", "arms": ["a", "b"], "burnin": 3}', [], "trial.json.*burnin"),
+        ('{"id": "t", "arms": ["a", "b", "c"]}', [], "do not match"),
+        ('{"id": "t", "arms": ["a", "b"], "outcome": {"kind": "binary"}}', [], "binary"),
+        ("[]", [], "trial.json"),
+        (None, ["--min-probability", 0.6], "at most 1/2"),
+        (None, ["--burn-in", -1], "burn_in"),
+        (None, ["--update-every", 0], "update_every"),
+        (None, ["--dropout", 10], "such as 0.1"),
+        (None, ["--drift", "nan"], "drift"),
+        (None, ["--policy", "ucb"], "ucb-itt"),
+        (None, ["--target-power", 80], "such as 0.8"),
+        (None, ["--target-power", 0.8, "--population", "no-effect"], "uniquely best"),
+        (None, ["--report", "no-such-folder/report.html"], "Cannot write"),
+    ],
+)
+def test_bad_input_is_named_before_anything_is_simulated(tmp_path, trial, options, words):
+    if trial:
+        (tmp_path / "trial.json").write_text(trial)
+        options = ["--trial", tmp_path / "trial.json"]
+    with pytest.raises(InvalidInput, match=words):
+        design("--population", "two-arm", "--replicates", 10**6, *options)
