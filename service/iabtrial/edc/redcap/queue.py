@@ -44,6 +44,10 @@ class RecordState:
     def from_row(cls, row: sa.RowMapping) -> Self:
         return cls(**{each.name: row[each.name] for each in fields(cls)})
 
+    def mark_written(self) -> None:
+        self.delivery, self.write_error = "written", None
+        self.settled.pop("arm", None)
+
     def hurry(self) -> None:
         self.due_at, self.urgent = timestamp(), True
 
@@ -117,8 +121,8 @@ def start_over(connection: sa.Connection, trial_id: str) -> None:
     """Read every record again, and retry at once whatever is waiting or stuck. Work in hand is dropped."""
     now = timestamp()
     update(connection, trial_id, poll_at=now, full_poll_at=now, failures=0, retry_at=None, lease=None, lease_until=None)
-    undelivered = records.c.delivery.in_(("owed", "refused"))
-    change(connection, trial_id, undelivered, delivery="owed", attempts=0, due_at=now, urgent=True)
+    change(connection, trial_id, records.c.due_at > now, attempts=0, due_at=now)
+    change(connection, trial_id, records.c.delivery == "refused", delivery="owed", due_at=now, urgent=True)
 
 
 def due(connection: sa.Connection, trial_id: str, most: int) -> dict[str, str]:

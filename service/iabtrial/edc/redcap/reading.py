@@ -26,7 +26,12 @@ MISSING = "missing"
 
 Value = str | float | None
 
+_NO_RECORD = "iabtrial-no-such-record"
 _FULL_RIGHTS = "Give the token's user the export right Full Data Set on every mapped form"
+
+
+class Restricted(RedcapError):
+    """An export lacks what was asked for, whichever records it names."""
 
 
 @dataclass
@@ -66,8 +71,23 @@ def fetch(api: Api, plan: Plan, records: Sequence[str]) -> dict[str, list[Item]]
     return found
 
 
-def hidden_ids() -> RedcapError:
-    return RedcapError(f"REDCap gave other records than were asked for, as it does when it hashes IDs. {_FULL_RIGHTS}.")
+def fetch_readable(api: Api, plan: Plan, records: Sequence[str]) -> tuple[dict[str, list[Item]], dict[str, str]]:
+    """`fetch`, and why for each record whose own data make the export fail. Those hold up no other."""
+    try:
+        return fetch(api, plan, records), {}
+    except RedcapError as error:
+        if isinstance(error, Restricted) or error.details.get("wait"):
+            raise
+        fetch(api, plan, [_NO_RECORD])  # If this fails too, REDCap is at fault and no record is.
+        if len(records) == 1:
+            return {}, {records[0]: error.message}
+    middle = len(records) // 2
+    first, second = (fetch_readable(api, plan, half) for half in (records[:middle], records[middle:]))
+    return first[0] | second[0], first[1] | second[1]
+
+
+def hidden_ids() -> Restricted:
+    return Restricted(f"REDCap gave other records than were asked for, as it does when it hashes IDs. {_FULL_RIGHTS}.")
 
 
 def _by_record(plan: Plan, rows: list[Item], columns: list[str]) -> dict[str, list[Item]]:
@@ -78,7 +98,7 @@ def _by_record(plan: Plan, rows: list[Item], columns: list[str]) -> dict[str, li
             advice = f"{_FULL_RIGHTS}, or, if the project has changed, send the connection again"
             if absent == [GROUP]:
                 advice = "The project needs data access groups, and the token's user must be in none"
-            raise RedcapError(f"REDCap's export leaves out {listed(absent)}. {advice}.")
+            raise Restricted(f"REDCap's export leaves out {listed(absent)}. {advice}.")
         found[row[plan.id_field]].append(row)
     return dict(found)
 

@@ -65,7 +65,7 @@ class Reconciler:
                 _disputed(state, "record", message)
             return None
         if (owner := self._owners.get(fold(state.record), state.record)) != state.record:
-            _note(state, "record", f"This ID and {owner!r} count as one participant here. Rename this record.")
+            note(state, "record", f"This ID and {owner!r} count as one participant here. Rename this record.")
             return None
         state.settled.pop("record", None)
         participant = participant or self._assign(state, reading)
@@ -74,7 +74,7 @@ class Reconciler:
         self._owners[fold(state.record)] = state.record
         for name in MEASURED:
             if name in reading.faults:
-                _note(state, name, reading.faults[name])
+                note(state, name, reading.faults[name])
             elif name in reading.values:
                 self._merge(state, participant, name, reading.values[name])
         return self._plan.arm_code(participant.arm) if state.delivery == "owed" else None
@@ -86,15 +86,15 @@ class Reconciler:
             advice = "If the record was renamed, rename it back. If the arm was typed by mistake, clear it."
             _disputed(state, "arm", f"{message} {advice}", None, reading.arm)
         elif reading.complete and reading.eligible is not False and "enrolment" in reading.faults:
-            _note(state, "enrolment", f"Not assigned. {reading.faults['enrolment']}")
+            note(state, "enrolment", f"Not assigned. {reading.faults['enrolment']}")
         elif reading.complete and reading.eligible is None:
-            _note(state, "enrolment", f"Not assigned. The form is Complete, but {eligibility.field!r} has no value.")
+            note(state, "enrolment", f"Not assigned. The form is Complete, but {eligibility.field!r} has no value.")
         elif reading.complete and reading.eligible:
             try:
                 request = {"participant_id": state.record, "site": reading.site, "strata": reading.strata}
                 participant, _ = assign_in(self._transaction, parse(Enrolment, request))
             except (InvalidInput, Conflict) as error:
-                _note(state, "enrolment", f"Not assigned. {error.message}")
+                note(state, "enrolment", f"Not assigned. {error.message}")
             else:
                 state.delivery = "owed"  # Saved in the transaction that saves the assignment.
                 return participant
@@ -107,7 +107,7 @@ class Reconciler:
         code = self._plan.arm_code(participant.arm)
         has_arm = code_key(reading.arm) == code_key(code)
         if not reading.in_schedule:
-            _note(state, "arm", f"The record is in another REDCap arm than {self._plan.settings.arm.event!r}.")
+            note(state, "arm", f"The record is in another REDCap arm than {self._plan.settings.arm.event!r}.")
             return False
         here, there = _differences(participant, reading)
         if here:
@@ -118,8 +118,7 @@ class Reconciler:
             if _disputed(state, "enrolment", message, here, there) and not known:
                 return False
         if has_arm:
-            state.delivery, state.attempts, state.write_error = "written", 0, None
-            state.settled.pop("arm", None)
+            state.mark_written()
             return True
         doubt = None
         if reading.arm:
@@ -159,7 +158,7 @@ class Reconciler:
             try:
                 take(self._transaction, state, name, theirs, None if ours is None else "Changed in REDCap.")
             except (InvalidInput, Conflict) as error:
-                _note(state, name, error.message)
+                note(state, name, error.message)
             return
         message = f"The {name} is {_shown(ours)} here and {_shown(theirs)} in REDCap. {cause}"
         _disputed(state, name, message, ours, theirs, ("here", "redcap"))
@@ -191,7 +190,7 @@ def _shown(value: Value) -> str:
     return "blank" if value is None else number_text(value) if isinstance(value, float) else repr(value)
 
 
-def _note(state: RecordState, name: str, message: str) -> None:
+def note(state: RecordState, name: str, message: str) -> None:
     state.problems.append(RedcapProblem(record=state.record, field=name, message=message).model_dump())
 
 

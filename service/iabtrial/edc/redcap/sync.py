@@ -11,8 +11,8 @@ from pydantic import SecretStr
 
 from iabtrial.edc.redcap import queue
 from iabtrial.edc.redcap.plan import Plan, project_missing_codes
-from iabtrial.edc.redcap.reading import EVENT, Reader, fetch, record_ids
-from iabtrial.edc.redcap.reconcile import Reconciler
+from iabtrial.edc.redcap.reading import EVENT, Reader, fetch_readable, record_ids
+from iabtrial.edc.redcap.reconcile import Reconciler, note
 from iabtrial.edc.redcap.vault import unseal
 from iabtrial.edc.redcap.wire import Api, RedcapError, Refused
 from iabtrial.store.database import Database
@@ -26,7 +26,7 @@ from iabtrial.trials.transaction import changing, reading
 BATCH = 100
 FULL_POLL_SECONDS = 86_400
 MAX_OUTAGE_WAIT = 60
-MAX_WRITE_WAIT = 900
+MAX_RECORD_WAIT = 900
 OVERLAP = timedelta(hours=13)
 """REDCap takes times in its server's zone, which it does not reveal. No zone is more than 12 hours behind UTC."""
 
@@ -42,6 +42,18 @@ class Superseded(Exception):
 
 def backoff(failures: int, longest: float) -> float:
     return min(2.0 ** min(failures - 1, 20), longest)
+
+
+def _finish(state: queue.RecordState, was_due: str) -> None:
+    state.attempts = 0
+    if state.due_at == was_due:  # Otherwise a trigger came while the record was being read.
+        state.due_at, state.urgent = None, False
+
+
+def _retry(state: queue.RecordState, was_due: str, wait: float = 0) -> None:
+    state.attempts += 1
+    if state.due_at == was_due:
+        state.due_at = queue.after(max(wait, backoff(state.attempts, MAX_RECORD_WAIT)))
 
 
 class Turn:
@@ -126,7 +138,7 @@ class Turn:
                 self._recovered(connection)
 
     def _visit(self, api: Api, plan: Plan, batch: dict[str, str]) -> None:
-        found = fetch(api, plan, list(batch))
+        found, unread = fetch_readable(api, plan, list(batch))
         actor = Actor(ACTOR_ID, "REDCap", "coordinator", self.trial_id)
         with reading(self._database, actor, Permission.ENROL, self.trial_id) as snapshot:
             read = Reader(plan, snapshot)
@@ -141,11 +153,16 @@ class Turn:
             transaction.preload(batch)
             states = queue.load(connection, self.trial_id, batch)
             reconcile = Reconciler(transaction, plan, states)
-            for name in batch:
-                if (code := reconcile(states[name], readings.get(name))) is not None:
-                    owed[name] = code
-                elif states[name].due_at == batch[name]:  # Otherwise a trigger came while it was being read.
-                    states[name].due_at, states[name].urgent = None, False
+            for name, was_due in batch.items():
+                state = states[name]
+                if name in unread:
+                    state.problems = [each for each in state.problems if each["field"] != "record"]
+                    note(state, "record", f"The record cannot be read, and will be tried again. {unread[name]}")
+                    _retry(state, was_due)
+                elif (code := reconcile(state, readings.get(name))) is not None:
+                    owed[name] = code  # It stays due until the arm is written.
+                else:
+                    _finish(state, was_due)
             queue.save(connection, self.trial_id, [states[name] for name in batch])
             unknown = records.c.record.in_([name for name in batch if name not in found]) & records.c.due_at.is_(None)
             own = records.c.trial_id == self.trial_id
@@ -175,19 +192,16 @@ class Turn:
         with self._writing() as connection:
             states = [state for name, state in queue.load(connection, self.trial_id, owed).items() if name in owed]
             for state in states:
-                due_at = None
                 if failure is None:
-                    state.delivery, state.attempts, state.write_error = "written", 0, None
-                    state.settled.pop("arm", None)
+                    state.mark_written()
+                    _finish(state, batch[state.record])
                 elif isinstance(failure, Refused):
                     state.delivery = "refused"
                     state.write_error = f"The arm was not written. {failure.message} Put that right, then sync."
+                    _finish(state, batch[state.record])
                 else:
-                    state.attempts += 1
                     state.write_error = f"The arm is not written yet, and will be sent again. {failure.message}"
-                    due_at = queue.after(max(failure.details.get("wait", 0), backoff(state.attempts, MAX_WRITE_WAIT)))
-                if state.due_at == batch[state.record]:
-                    state.due_at, state.urgent = due_at, due_at is not None
+                    _retry(state, batch[state.record], failure.details.get("wait", 0))
             queue.save(connection, self.trial_id, states)
 
     def _recovered(self, connection: sa.Connection) -> None:
