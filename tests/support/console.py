@@ -85,7 +85,7 @@ class Visitor:
 
 def invite(admin_http, role, trial=None, site=None, name=None):
     """A new person, as `POST /people` gives them."""
-    names = {"name": name or f"A {role}", "username": f"{uuid.uuid4().hex[:12]}@example.org"}
+    names = {"name": name or f"Test {role}", "username": f"{uuid.uuid4().hex[:12]}@example.org"}
     reply = admin_http.post("/people", json={**names, "role": role, "trial_id": trial, "site": site})
     return reply.raise_for_status().json()
 

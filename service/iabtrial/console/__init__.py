@@ -2,11 +2,11 @@
 
 from fastapi import Response
 
-from iabtrial.console import access, conduct, enrolling, monitoring, participants, signing_in, uploads
-from iabtrial.console.pages import Visit, page, router, static_file
+from iabtrial.console import access, conduct, enrolling, monitoring, participants, redcap, signing_in, uploads
+from iabtrial.console.pages import Visit, page, redirect, router, static_file
 from iabtrial.errors import NotFound
 
-__all__ = ["access", "conduct", "enrolling", "monitoring", "participants", "router", "signing_in", "uploads"]
+__all__ = ["access", "conduct", "enrolling", "monitoring", "participants", "redcap", "router", "signing_in", "uploads"]
 
 _STATIC = {"console.css": "text/css", "console.js": "text/javascript", "icon.svg": "image/svg+xml"}
 
@@ -21,4 +21,6 @@ async def static(name: str) -> Response:
 
 @page("/console/{rest:path}", "signed in")
 def unknown_page(visit: Visit) -> Response:
+    if not visit.request.path_params["rest"]:
+        return redirect("/")
     raise NotFound("There is no page at this address.")

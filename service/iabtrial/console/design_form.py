@@ -114,7 +114,12 @@ _SECTIONS = {
             NUMBER,
             when="policy.name=2sls-adaptive",
         ),
-        Field("burn_in", "Run-in", "How many go into balanced blocks before any adapting. 10 per arm if empty.", WHOLE),
+        Field(
+            "burn_in",
+            "Balanced start (burn-in)",
+            "How many go into balanced blocks before any adapting. 10 per arm if empty.",
+            WHOLE,
+        ),
         Field(
             "min_probability",
             "Minimum probability",

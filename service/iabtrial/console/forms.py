@@ -14,6 +14,7 @@ _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII | re.IG
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _PLAINER = {
     "^(Input|String|List|Dictionary) should": "This must",
+    "reached max_participants": "reached its maximum size",
     "^must": "This must",
     " after validation.*": "",
     "This must match pattern.*": "Use up to 64 letters, digits, dots, dashes or underscores, with no spaces",

@@ -18,6 +18,8 @@ from iabtrial.trials.listing import ParticipantQuery, get_participant, list_part
 from iabtrial.trials.messages import OutcomeReport, ParticipantAction, ParticipantView, Retraction
 from iabtrial.trials.values import Input, parse
 
+Saver = Callable[[dict[str, Any]], ParticipantView]
+
 PAGE_SIZE = 50
 _REVISION = Field("revision", "Revision", kind=WHOLE._replace(control="hidden"), required=True)
 
@@ -64,39 +66,38 @@ def _value_fields(visit: Visit) -> list[Field]:
     ]
 
 
-def _save(form: Form, participant: ParticipantView, change: Callable[[dict[str, Any]], object]) -> bool:
+def _save(visit: Visit, form: Form, shown: ParticipantView, change: Saver) -> Response | None:
+    """Where to go next, or None if the form is not sent yet or was refused."""
+    if not visit.posted:
+        return None
+    visit.actor.require(Permission.ENROL)
     with form.attempt():
         try:
-            change(form.read() | {"participant_id": participant.participant_id})
+            saved = change(form.read() | {"participant_id": shown.participant_id})
         except Conflict as error:
             if "revision" not in error.details:
                 raise
-            form.typed["revision"] = str(participant.revision)  # That of the values which the page now shows.
+            form.typed["revision"] = str(shown.revision)  # That of the values which the page now shows.
             raise Conflict(
                 "Nothing was saved, because this record changed while you had it open. Check it as it now stands."
             ) from None
-        return True
-    return False
+        done = "unchanged" if saved == shown else "saved"
+        return redirect(f"{visit.base}/participant", id=shown.participant_id, done=done)
+    return None
 
 
-def _record(visit: Visit, values: dict[str, Any]) -> None:
+def _record(visit: Visit, values: dict[str, Any]) -> ParticipantView:
     if not values.keys() & {"treatment", "outcome"}:
         raise InvalidInput("Nothing was entered, so nothing was saved.")
-    recording.record(visit.database, visit.actor, parse(OutcomeReport, values | {"trial_id": visit.trial.id}))
-
-
-def _saved(visit: Visit, participant: ParticipantView) -> Response:
-    return redirect(f"{visit.base}/participant", id=participant.participant_id, done="saved")
+    return recording.record(visit.database, visit.actor, parse(OutcomeReport, values | {"trial_id": visit.trial.id}))
 
 
 @page(f"{TRIAL}/participant", Permission.VIEW, FORM)
 def participant(visit: Visit) -> Response:
     shown, fields = _participant(visit), _value_fields(visit)
-    if visit.posted:
-        visit.actor.require(Permission.ENROL)
     form = visit.form(fields)
-    if visit.posted and _save(form, shown, lambda values: _record(visit, values)):
-        return _saved(visit, shown)
+    if onward := _save(visit, form, shown, lambda values: _record(visit, values)):
+        return onward
     may_change = visit.actor.may(Permission.ENROL) and visit.trial.status != "locked"
     due = {"pending": ("treatment", "outcome"), "missing": ("treatment",)}.get(shown.status, ()) if may_change else ()
     form.fields = [each for each in fields if each.name in due and getattr(shown, each.name) is None]
@@ -112,7 +113,7 @@ class Change(NamedTuple):
     title: str
     explanation: str
     applies: Callable[[ParticipantView], bool]
-    use_case: Callable[[Database, Actor, str, Any], object] | None = None
+    use_case: Callable[[Database, Actor, str, Any], ParticipantView] | None = None
     permission: Permission = Permission.ENROL
     message: type[Input] = ParticipantAction
 
@@ -176,16 +177,15 @@ def _serve(name: str, change: Change) -> None:
         fields += [REASON, _REVISION]
         form = visit.form(fields, written(fields, dict(shown)))
 
-        def apply(values: dict[str, Any]) -> None:
+        def apply(values: dict[str, Any]) -> ParticipantView:
             if change.use_case:
-                change.use_case(visit.database, visit.actor, visit.trial.id, parse(change.message, values))
-            elif shown.outcome is not None and "outcome" not in values:
+                return change.use_case(visit.database, visit.actor, visit.trial.id, parse(change.message, values))
+            if shown.outcome is not None and "outcome" not in values:
                 raise InvalidInput("Enter the right outcome. To have none, use “Remove a value”.", field="outcome")
-            else:
-                _record(visit, values)
+            return _record(visit, values)
 
-        if visit.posted and _save(form, shown, apply):
-            return _saved(visit, shown)
+        if onward := _save(visit, form, shown, apply):
+            return onward
         back = url(f"{visit.base}/participant", id=shown.participant_id)
         return visit.render("change_participant.html", form=form, change=change, participant=shown, back=back)
 

@@ -42,11 +42,10 @@ def sign_in(visit: Visit) -> Response:
     return visit.render("sign_in.html", form=form, unsaved=visit.query("unsaved"))
 
 
-@page("/console/sign-out", "signed in", FORM)
+@page("/console/sign-out", "public", ["POST"])
 def sign_out(visit: Visit) -> Response:
-    if not visit.posted:
-        return redirect("/")
-    sessions.sign_out(visit.database, visit.session)
+    if session := sessions.resume(visit.database, visit.secret):
+        sessions.sign_out(visit.database, session)
     return redirect("/console/sign-in", done="signed-out")
 
 

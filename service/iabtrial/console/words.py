@@ -55,7 +55,7 @@ DONE = {
 """What a page can say after a redirect. The URL carries only the key, so nobody can put words in our mouth."""
 
 _UNSHOWN = {"id", "assignment_id", "revision", "secret_sha256", "probabilities"}
-_LABELS = {"participant_id": "Participant", "trial_id": "Trial", "target": "Probabilities", "what": "Data"}
+_LABELS = {"trial_id": "Trial", "target": "Probabilities", "what": "Data"}
 
 
 def number(value: float) -> str:
@@ -92,6 +92,8 @@ def label(name: str) -> str:
 def details(data: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """A ledger entry's data as labelled text, with each change as `before → after`."""
     rest = {name: value for name, value in data.items() if name not in _UNSHOWN and value not in (None, {})}
+    if "participant_id" in rest:
+        yield "Participant", rest.pop("participant_id")
     before, after = rest.pop("before", None), rest.pop("after", None)
     yield from ((label(name), text(value)) for name, value in rest.items() if name != "reason")
     if before is not None or after is not None:

@@ -1,0 +1,296 @@
+"""Each role's whole journey in Chromium. Set IABTRIAL_TESTS_SCREENSHOTS to a folder to keep a picture of each page."""
+
+import os
+import re
+import uuid
+from pathlib import Path
+
+import pytest
+from axe_playwright_python.sync_playwright import Axe
+from playwright.sync_api import expect
+
+from iabtrial.trials.archive import verify_archive
+from tests.support.browser import CHROMIUM, DESKTOP, PHONE, chromium
+from tests.support.console import PASSWORD, invite
+from tests.support.service import enrol
+
+SCRIPT = "<script>alert(1)</script>"
+ARMS = ["Usual care", SCRIPT, "Exercise & advice"]
+AXE = Axe()
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if CHROMIUM is None:
+        stop = pytest.fail if os.environ.get("IABTRIAL_TESTS_NEED_BROWSER") else pytest.skip
+        stop("No browser: put chromium on PATH to run the console's journeys.")
+    with chromium() as browser:
+        yield browser
+
+
+class Person:
+    """Someone at a browser. Any script that users' text smuggles in, or any blocked or outside request, is a fault."""
+
+    def __init__(self, context, url):
+        self.page, self.faults = context.new_page(), []
+        self.page.on("dialog", self._dialog)
+        self.page.on("pageerror", self.faults.append)
+        self.page.on("console", lambda message: "Security Policy" in message.text and self.faults.append(message.text))
+        self.page.on("request", lambda request: request.url.startswith(url) or self.faults.append(request.url))
+
+    def _dialog(self, dialog):
+        if dialog.type != "confirm":
+            self.faults.append(dialog.message)
+        dialog.accept()
+
+    def accept(self, link):
+        self.page.goto(link)
+        self.fill({"New password": PASSWORD, "New password again": PASSWORD})
+        self.press("Set password and sign in")
+
+    def fill(self, values):
+        for label, value in values.items():
+            self.page.get_by_label(re.compile(rf"^{re.escape(label)}( \(optional\))?$")).fill(value)
+
+    def choose(self, *labels):
+        for label in labels:
+            self.page.get_by_label(label, exact=True).check()
+
+    def press(self, name, role="button"):
+        with self.page.expect_navigation():
+            self.page.get_by_role(role, name=name, exact=True).first.click()
+
+    def follow(self, name):
+        self.press(name, "link")
+
+    def download(self, name):
+        with self.page.expect_download() as started:
+            self.page.get_by_role("link", name=name).click()
+        return Path(started.value.path())
+
+    def sees(self, *texts):
+        for text in texts:
+            expect(self.page.locator("body")).to_contain_text(text)
+
+    def inspect(self, name, *texts):
+        """The page has these words, passes axe-core, and fits both a desktop and a phone."""
+        self.sees(*texts)
+        found = AXE.run(self.page)
+        assert not found.violations_count, found.generate_report()
+        original = self.page.viewport_size
+        for size in (DESKTOP, PHONE):
+            self.page.set_viewport_size(size)
+            if folder := os.environ.get("IABTRIAL_TESTS_SCREENSHOTS"):
+                self.page.screenshot(path=f"{folder}/{name}-{size['width']}.png", full_page=True)
+            assert self.page.evaluate("document.documentElement.scrollWidth") <= size["width"], name
+        self.page.set_viewport_size(original)
+
+
+@pytest.fixture
+def person(browser, sqlite_service):
+    with browser.new_context(viewport=DESKTOP, timezone_id="Asia/Tokyo", reduced_motion="reduce") as context:
+        yield (person := Person(context, sqlite_service.url))
+        assert not person.faults
+
+
+def test_a_coordinator_on_a_phone(sqlite_service, person):
+    service, page = sqlite_service, person.page
+    outcome = {"name": "Pain score", "min": 0, "max": 100}
+    strata = {"Age": ["Under 65", "65 or over"]}
+    trial = service.new_trial(ARMS, title="Knee pain study", sites=["Leeds", "York"], strata=strata, outcome=outcome)
+    invited = invite(service.http, "coordinator", trial, "Leeds", "Ngozi Adeyemi")
+    page.set_viewport_size(PHONE)
+    page.goto(invited["link"])
+    person.inspect("welcome", "Ngozi Adeyemi")
+    person.accept(invited["link"])
+    person.follow("Participants")
+    person.inspect("worklist-empty", "Nothing is due")
+    person.follow("Enrol a participant")
+    person.fill({"Participant ID": "L-001"})
+    person.press("Continue")
+    person.inspect("enrol-error", "Choose one.")
+    expect(page.get_by_role("alert")).to_be_focused()
+    expect(page.get_by_label("Participant ID")).to_have_value("L-001")
+    person.choose("Under 65")
+    person.press("Continue")
+    person.inspect("confirm", "L-001", "Leeds", "Under 65")
+    assert service.client.trial(trial).enrolled == 0
+
+    page.get_by_role("button", name="Confirm and assign").dblclick()
+    person.inspect("assigned", "Participant assigned", "GMT+9")
+    arm = service.client.participant(trial, "L-001").arm
+    page.reload()
+    page.emulate_media(media="print")
+    expect(page.locator(".arm")).to_have_text(arm)
+    expect(page.get_by_role("button", name="Print")).to_be_hidden()
+    page.emulate_media(media="screen")
+    page.go_back()
+    person.inspect("already-assigned", "Already assigned", "No new assignment was made", arm)
+    assert service.client.trial(trial).enrolled == 1
+
+    person.follow("Enrol another")  # This time by keyboard alone.
+    expect(page.get_by_label("Participant ID")).to_be_focused()
+    page.keyboard.type("L-002")
+    for key in ("Tab", "ArrowDown", "Enter"):
+        page.keyboard.press(key)
+    expect(page.get_by_role("button", name="Confirm and assign")).to_be_visible()
+    for _ in range(12):
+        if page.evaluate("document.activeElement.textContent") != "Confirm and assign":
+            page.keyboard.press("Tab")
+    page.keyboard.press("Enter")
+    person.sees("Participant assigned", "65 or over")
+
+    person.follow("Participants")
+    person.inspect("worklist", "L-001", "L-002", "Treatment and outcome due")
+    person.fill({"Find a participant ID": "001"})
+    person.press("Search")
+    expect(page.get_by_text("L-002")).to_have_count(0)
+    person.follow("L-001")
+    person.choose(SCRIPT)
+    person.fill({"Outcome: Pain score": "415"})
+    person.press("Save")
+    person.inspect("record-error", "out of range")
+    expect(page.get_by_label(SCRIPT)).to_be_checked()
+    person.fill({"Outcome: Pain score": "41,5"})
+    person.press("Save")
+    person.inspect("record", "Saved.", "Complete", "41.5", SCRIPT)
+    person.follow("Correct the record")
+    person.fill({"Outcome: Pain score": "45.1", "Reason": "Digits swapped"})
+    person.inspect("correct")
+    person.press("Correct the record")
+    person.sees("45.1")
+
+    person.follow("Upload")
+    person.inspect("upload")
+    rows = f"participant_id,received,outcome\nL-001,{SCRIPT},44\nL-002,Usual care,60\n".encode()
+    page.get_by_label("File", exact=True).set_input_files(
+        {"name": "week 12.csv", "mimeType": "text/csv", "buffer": rows}
+    )
+    person.press("Preview")
+    person.inspect("upload-problems", "Nothing is saved", "give a reason")
+    person.fill({"Reason for corrections": "Checked against the source"})
+    person.press("Preview again")
+    person.inspect("upload-preview", "45.1 → 44")
+    assert service.client.participant(trial, "L-002").outcome is None
+    person.press("Save these changes")
+    person.sees("week 12.csv is saved")
+    assert [service.client.participant(trial, each).outcome for each in ("L-001", "L-002")] == [44, 60]
+    assert {entry.actor for entry in service.client.audit(trial) if "sequence" in entry.data} == {"Ngozi Adeyemi"}
+
+    page.goto(f"{service.url}/console/trials/{trial}/results")
+    person.inspect("forbidden", "Not allowed")
+    person.follow("Ngozi Adeyemi")
+    person.inspect("account", "Coordinator in")
+    person.press("Sign out")
+    person.inspect("sign-in", "You are signed out")
+    page.go_back()
+    person.fill({"Username": invited["username"], "Password": PASSWORD})
+    person.press("Sign in")
+    person.sees("Your account")
+
+
+def test_a_monitor(sqlite_service, person):
+    service, page = sqlite_service, person.page
+    trial = service.new_trial(ARMS, title=f"Rehearsal {SCRIPT}", mode="simulation", seed=1, max_participants=200)
+    person.accept(invite(service.http, "monitor", trial, name="Tomas Lind")["link"])
+    person.sees("Nobody has been assigned yet")
+    enrol(service, trial, 40)
+    page.reload()
+    person.inspect(
+        "results", "Simulated trial.", "Stopping recommendation", "Compliance matrix", f"Took {SCRIPT}", "ITT"
+    )
+    expect(page.locator(".chart > svg")).to_have_count(3)
+    expect(page.locator(".legend")).to_contain_text(SCRIPT)
+    expect(page.locator(".chart > svg").first).to_contain_text("<script>")
+    person.follow("Committee report")
+    person.sees("Simulated trial.", "Monitoring report")
+    page.go_back()
+    person.follow("Audit trail")
+    person.inspect("audit", "Simulated trial.", "Tomas Lind", "Unblinded data viewed")
+    page.get_by_label("Show").select_option("Participant assigned")
+    person.press("Filter")
+    expect(page.locator("tbody tr")).to_have_count(40)
+    person.follow("Downloads")
+    person.inspect("downloads", "Simulated trial.")
+    assert len(person.download("Participants as CSV").read_text().splitlines()) == 41
+
+
+def test_an_admin(sqlite_service, person):
+    service, page, trial = sqlite_service, person.page, f"sleep-{uuid.uuid4().hex[:6]}"
+    person.accept(invite(service.http, "admin", name="Mei Tanaka")["link"])
+    person.follow("Create a trial")
+    person.fill({"Title": "Sleep study", "Short ID": trial, "Arms": "\n".join(ARMS), "Maximum size": "many"})
+    person.press("Create the trial")
+    person.inspect("create-error", "Enter a whole number", "Choose one.")
+    person.fill({"Maximum size": "300"})
+    person.choose("Lower, or no")
+    expect(page.get_by_label("Allocation ratio")).to_be_hidden()
+    page.get_by_label("Method").select_option("permuted-block")
+    person.fill({"Allocation ratio": "2:1:1"})
+    person.press("Create the trial")
+    made = service.client.trial(trial)
+    assert (made.arms, made.policy["ratio"], made.outcome["higher_is_better"]) == (ARMS, [2, 1, 1], False)
+
+    person.follow("Invite a person")
+    person.fill({"Full name": "Omar Haddad", "Username": f"omar@{trial}.example.org"})
+    person.inspect("invite")
+    person.press("Invite")
+    person.inspect("link", "/console/welcome/")
+    page.reload()
+    person.inspect("person", "Invited", f"Coordinator in {trial}")
+    person.press("Disable the account")
+    person.sees("Disabled")
+    person.follow("People")
+    person.inspect("people")
+    person.follow("Tokens")
+    person.follow("Issue a token")
+    person.fill({"Name": trial})
+    person.choose("Admin: manages every trial, person and token")
+    person.press("Issue")
+    headers = {"Authorization": f"Bearer {page.locator('#secret').inner_text()}"}
+    assert service.http.get("/trials", headers=headers).status_code == 200
+    person.follow("Done")
+    person.inspect("tokens")
+    person.follow("Access log")
+    person.inspect("access-log", "Omar Haddad")
+
+    enrol(service, trial, 4)
+    person.follow("Trials")
+    person.inspect("trials")
+    person.follow("Sleep study")
+    person.follow("Amend the design")
+    person.fill({"Maximum size": "400", "Reason": "Protocol version 2"})
+    person.press("Save the amendment")
+    for step in ("Pause enrolment", "Resume enrolment", "Close an arm"):
+        person.follow(step)
+        person.fill({"Reason": "The committee's decision"})
+        if step == "Close an arm":
+            person.choose(SCRIPT, "I understand that this cannot be undone")
+            person.inspect("close-arm")
+        person.press(step)
+    person.inspect("manage", "300 → 400", "Closed arms")
+    person.follow("REDCap")
+    person.sees("not connected")
+    person.follow("Participants")
+    person.follow("Everyone")
+    person.follow("P0")
+    person.follow("Mark as assigned in error")
+    person.fill({"Reason": "Not eligible"})
+    person.press("Mark as assigned in error")
+    person.sees("This assignment was made in error")
+
+    person.follow("Manage")
+    for step in ("Close the trial", "Lock the data"):
+        person.follow(step)
+        person.fill({"Reason": "Follow-up is over"})
+        person.choose("I understand that this cannot be undone")
+        person.press(step)
+    person.follow("Download the archive")
+    person.inspect("unblind", "It is logged")
+    person.fill({"Reason": "Final analysis"})
+    person.press("Open the results")
+    assert verify_archive(person.download("Trial archive")).trial_id == trial
+    person.press("Close them")
+    person.follow("Results")
+    person.sees("Open unblinded results")
