@@ -82,7 +82,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path):
 @pytest.mark.parametrize(
     ("trial", "options", "words"),
     [
-        ('{"id": "t", "arms": ["a", "b"],}', [], "trial.json.*line 1"),
+        ('{"id": "t", "arms": ["a", "b"],}', [], "trial.json.*Line 1"),
         ('{"id": "t", "arms": ["a", "b"], "burnin": 3}', [], "trial.json.*burnin"),
         ('{"id": "t", "arms": ["a", "b", "c"]}', [], "do not match"),
         ('{"id": "t", "arms": ["a", "b"], "outcome": {"kind": "binary"}}', [], "binary"),

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import islice, pairwise, repeat
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -82,8 +82,8 @@ def simulate(
 ) -> list[Outcome]:
     """Run each scenario on the same participants and draws. `advance` is told the size of each finished batch."""
     plans = [_batches(scenario, replicates) for scenario in scenarios]
-    tasks = [(scenario, batch) for scenario, plan in zip(scenarios, plans, strict=True) for batch in plan]
-    finished = run(measure, [task[0] for task in tasks], repeat(seed), [task[1] for task in tasks])
+    tasks = [(scenario, seed, batch) for scenario, plan in zip(scenarios, plans, strict=True) for batch in plan]
+    finished = run(measure, *map(list, zip(*tasks, strict=True)))
     outcomes = []
     for scenario, plan in zip(scenarios, plans, strict=True):
         batches = []
