@@ -140,7 +140,7 @@ def test_the_design_form_has_every_choice_with_help_and_the_apis_defaults(sqlite
         ("strata", "age", "Write each line like"),
         ("strata", "age: a,,b", "not be blank"),
         ("min_probability", "0.9", "at most 1/2"),
-        ("policy.name", "2sls-fixed-schedule", "alpha"),
+        ("policy.sd", "0", "0"),
         ("stopping.alpha", "5", "0.5"),
     ],
 )

@@ -107,6 +107,7 @@ def test_a_coordinators_pages_do_not_depend_on_other_sites_results(service):
     def pages():
         return {name: reply.text for name, method, reply in replies(nurse, trial) if method == "GET"}
 
+    pages()  # Its posts record an outcome for the nurse's own participant.
     before = pages()
     enrol(service, trial, 12)
     service.client.close_arm(trial, "high", "Safety")

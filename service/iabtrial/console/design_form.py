@@ -19,6 +19,7 @@ from iabtrial.console.forms import (
     written,
 )
 from iabtrial.stats.policies import POLICY_NAMES
+from iabtrial.stats.policies.paper import DEFAULT_ALPHA
 from iabtrial.trials.conduct import FROZEN, NEVER_CHANGE
 from iabtrial.trials.design import Design
 from iabtrial.trials.messages import TrialView
@@ -103,7 +104,7 @@ _SECTIONS = {
         Field(
             "policy.alpha",
             "Tuning value alpha",
-            "This method needs it, from a design study. Smaller keeps allocation equal for longer.",
+            f"Take it from a design study. Smaller keeps allocation equal for longer. {DEFAULT_ALPHA} if empty.",
             NUMBER,
             when="policy.name=2sls-epsilon-decay 2sls-fixed-schedule",
         ),
