@@ -1,0 +1,32 @@
+"""Takes the manual's pictures of the console, from the demo trial. Needs Chromium.
+
+python -m benchmarks.screenshots
+"""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from tests.support.browser import PHONE, chromium
+from tests.support.console import signed_in
+from tests.support.processes import Server
+from tests.support.service import admin_http
+
+IMAGES = Path(__file__).parents[1] / "docs/images"
+
+if __name__ == "__main__":
+    with TemporaryDirectory() as folder, Server(None, "--demo", cwd=folder) as server, chromium() as browser:
+        server.read_until("See the demo trial")
+        page = browser.new_page(viewport={"width": 1100, "height": 980})
+        page.goto(server.read_until("  http").strip())
+        page.screenshot(path=IMAGES / "results.png")
+
+        with admin_http(server.url) as http:
+            nurse = signed_in(http, "coordinator", "demo", name="Ward nurse")
+        page = browser.new_page(viewport=PHONE)
+        page.context.add_cookies([{"name": n, "value": v, "url": server.url} for n, v in nurse.http.cookies.items()])
+        page.goto(f"{server.url}/console/trials/demo/enrol")
+        page.get_by_label("Participant ID").fill("W-1042")
+        for _ in ("enter", "confirm"):
+            with page.expect_navigation():
+                page.locator("main form button").first.click()
+        page.screenshot(path=IMAGES / "assignment.png")
