@@ -1,0 +1,161 @@
+"""Freezes today's stored format, with every policy and every kind of ledger entry.
+
+python -m tests.release.freeze NUMBER
+"""
+
+import gzip
+import json
+import random
+import sqlite3
+import sys
+from contextlib import closing
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import get_args
+
+from iabtrial.edc.redcap.config import GROUP
+from iabtrial.stats.policies import POLICY_NAMES
+from iabtrial.store.ledger import EntryKind
+from tests.support.console import Visitor, signed_in
+from tests.support.postgres import Postgres
+from tests.support.redcap import Redcap, wait_for
+from tests.support.service import running_service
+
+FORMATS = Path(__file__).with_name("formats")
+ARMS = ["control", "low", "high"]
+VARIANTS = [
+    {"burn_in": 6},
+    {"burn_in": 0, "min_probability": 0},
+    {"burn_in": 3, "update_every": 4, "outcome": {"kind": "binary", "higher_is_better": False}},
+]
+
+
+def enrol(client, trial_id, prefix, count):
+    """Enrol people of whom a few refuse, go off protocol or are still pending. The same IDs fare the same way."""
+    trial, arms = client.trial(trial_id), []
+    for name in (f"{prefix}{number}" for number in range(count)):
+        luck = random.Random(name)
+        strata = {factor: levels[int(luck.random() * len(levels))] for factor, levels in trial.strata.items()}
+        arms.append(client.assign(trial_id, name, site=next(iter(trial.sites), None), strata=strata).arm)
+        kind, noise = luck.random(), luck.random()
+        taken = "off_protocol" if kind < 0.05 else "control" if kind < 0.2 else arms[-1]
+        outcome = noise + 0.35 * ["control", "off_protocol", "low", "high"].index(taken)
+        outcome = float(outcome > 0.9) if trial.outcome["kind"] == "binary" else round(outcome, 3)
+        client.record(trial_id, name, treatment=taken, outcome=outcome if kind < 0.93 else None)
+    return arms
+
+
+def contents(client):
+    """All that was stored for each trial, as its users see it."""
+    return {
+        trial.id: {
+            "trial": trial.model_dump(exclude={"ledger_length", "ledger_head"}),
+            "participants": [each.model_dump() for each in client.participants(trial.id)],
+            "counts": client.estimates(trial.id).counts,
+        }
+        for trial in client.trials()
+    }
+
+
+def go_on(client):
+    """The next arms of each open trial."""
+    return {trial.id: enrol(client, trial.id, "Later", 6) for trial in client.trials() if trial.status == "open"}
+
+
+def conduct_everything(service):
+    client, trial = service.client, "everything"
+    design = {"sites": ["Zürich", "東京"], "strata": {"age": ["0", "65+"]}, "stratify_by_site": True, "burn_in": 9}
+    client.create_trial({"id": trial, "arms": ARMS, "max_participants": 15 * len(POLICY_NAMES) + 16, **design})
+    client.request("PATCH", f"/trials/{trial}", json={"title": '<Every> & "all"'})
+    for number, policy in enumerate(POLICY_NAMES):
+        enrol(client, trial, f"{number}-", 15)
+        client.amend(trial, {"policy": policy, "update_every": 1 + number % 3}, f"Version {number + 2}")
+    client.close_arm(trial, "low", "Safety")
+    enrol(client, trial, "P", 15)
+    client.record(trial, "P0", treatment="low", outcome=0.5, reason="Typo", revision=1)
+    client.retract(trial, "P0", "outcome", "Another person's", revision=2)
+    client.mark_missing(trial, "P1", "Lost", revision=1)
+    client.withdraw(trial, "P2", "Moved")
+    client.mark_in_error(trial, "P3", "Not eligible")
+    client.mark_in_error(trial, "P4", "Not eligible")
+    client.reinstate(trial, "P4", "Was eligible")
+    client.revoke_token(client.issue_token("Leaver", "monitor", trial_id=trial).id)
+    client.pause(trial, "Review")
+    client.resume(trial, "Reviewed")
+    client.export(trial)
+    client.estimates(trial)
+
+    admin = signed_in(service.http, "admin")
+    admin.fill(f"/console/trials/{trial}/unblind", {"reason": "Safety review"})
+    admin.http.post("/console/sign-out", data=admin.get("/console/account").values)
+    leaver = signed_in(service.http, "coordinator", trial, "東京").person
+    Visitor(service.url).sign_in(leaver["username"], "not the password")
+    for method, action in [("DELETE", f"roles?trial_id={trial}"), ("DELETE", "sessions"), ("POST", "disable")]:
+        client.request(method, f"/people/{leaver['id']}/{action}")
+    client.request("POST", f"/people/{leaver['id']}/enable")
+
+    with Redcap(groups=["tokyo"]) as project:
+        age = {"field": "age_group", "codes": {"0": "0", "1": "65+"}}
+        site = {"field": GROUP, "codes": {"tokyo": "東京"}}
+        use_redcap(client, trial, project, {"site": site, "strata": {"age": age}})
+        client.disconnect_redcap(trial, "Done")
+    client.close_trial(trial, "Done")
+    client.lock(trial, "Done")
+    return client.archive(trial), admin.person["username"]
+
+
+def use_redcap(client, trial, project, fields):
+    client.connect_redcap(trial, project.settings(**fields))
+    project.trigger_url = client.replace_redcap_trigger(trial).trigger_url
+    client.connect_redcap(trial, project.settings(**fields, poll_seconds=600, reason="Fewer calls"))
+    project.save("R1", "screening", eligible="1", age_group="0", group="tokyo")
+    wait_for(lambda: project.arm("R1"))
+    client.record(trial, "R1", outcome=1)
+    project.save("R1", "result", score="2")
+    [conflict] = wait_for(lambda: list(client.redcap_problems(trial)))
+    client.settle_redcap_conflict(trial, conflict, "redcap", "Checked against the source")
+    wait_for(lambda: not client.redcap_status(trial).syncing)
+
+
+def fill(service, folder, backend, save):
+    client = service.client
+    for policy in POLICY_NAMES:
+        for number, variant in enumerate(VARIANTS):
+            trial = client.create_trial({"id": f"{policy}-{number}", "arms": ARMS, "policy": policy, **variant}).id
+            enrol(client, trial, "P", 16)
+    archive, username = conduct_everything(service)
+    with Redcap() as project:
+        use_redcap(client, client.create_trial({"id": "connected", "arms": ARMS}).id, project, {})
+        stored = contents(client)
+        heads = {trial.id: trial.ledger_head for trial in client.trials()}
+        with service.database.read() as connection:
+            kinds = set(connection.exec_driver_sql("SELECT DISTINCT kind FROM ledger").scalars())
+        assert kinds == set(get_args(EntryKind)), kinds ^ set(get_args(EntryKind))
+        save()
+        expected = {"contents": stored, "heads": heads, "next": go_on(client), "admin": username}
+        client.disconnect_redcap("connected", "Done")
+    expected["redcap_token"] = project.token
+    (folder / f"{backend}.json.gz").write_bytes(gzip.compress(json.dumps(expected).encode()))
+    return archive
+
+
+def freeze(folder):
+    folder.mkdir(parents=True)
+    with TemporaryDirectory() as scratch, running_service(f"sqlite:///{scratch}/db") as service:
+
+        def copy():
+            with closing(sqlite3.connect(service.database.path)) as source:
+                source.execute("VACUUM INTO ?", [f"{scratch}/copy"])
+            (folder / "sqlite.db.gz").write_bytes(gzip.compress(Path(scratch, "copy").read_bytes()))
+
+        (folder / "archive.zip").write_bytes(fill(service, folder, "sqlite", copy))
+    with Postgres() as postgres, running_service(postgres.url()) as service:
+
+        def dump():
+            (folder / "postgresql.dump").write_bytes(postgres.run("pg_dump", "--format=custom", postgres.url()).stdout)
+
+        fill(service, folder, "postgresql", dump)
+
+
+if __name__ == "__main__":
+    freeze(FORMATS / sys.argv[1])

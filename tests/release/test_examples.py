@@ -1,0 +1,41 @@
+"""The examples in the README and the manual run as they are written, and their links lead somewhere."""
+
+import os
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from tests.support.processes import ADMIN_TOKEN
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def example(page, language, word):
+    blocks = re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    return next(block for block in blocks if word in block)
+
+
+def test_the_curl_example(sqlite_service):
+    script = example("README.md", "sh", "curl").replace("http://127.0.0.1:8000", sqlite_service.url)
+    output = subprocess.check_output(["sh", "-ec", script], env=os.environ | {"TOKEN": ADMIN_TOKEN}, text=True)
+    participant = sqlite_service.client.participant("pilot", "P-001")
+    assert (participant.treatment, participant.outcome) == ("control", 62.5)
+    assert participant.assignment_id in output and '"treatment_means"' in output
+
+
+def test_the_client_example(sqlite_service):
+    exec(example("docs/running-a-trial.md", "python", "Client"), {"url": sqlite_service.url, "token": ADMIN_TOKEN})
+    assert sqlite_service.client.participant("sleep", "P-001").outcome == 41
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
