@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import Query, Request
 
-from iabtrial.api.routing import Admin, Store, api_router
+from iabtrial.api.routing import Admin, Store, api_router, public_url
 from iabtrial.trials import people
 from iabtrial.trials.messages import Page
 from iabtrial.trials.paging import Paging
@@ -13,14 +13,10 @@ from iabtrial.trials.people import Invitation, InvitedPerson, PersonView
 router = api_router("Access")
 
 
-def _address(request: Request) -> str:
-    return str(request.app.state.settings.public_url or request.base_url)
-
-
 @router.post("/people", status_code=201)
 def invite_person(request: Request, database: Store, actor: Admin, invitation: Invitation) -> InvitedPerson:
     """Someone new gets a one-time link, which you pass on. A known username gains the role."""
-    return people.invite(database, actor, invitation, _address(request))
+    return people.invite(database, actor, invitation, public_url(request))
 
 
 @router.get("/people")
@@ -31,7 +27,7 @@ def list_people(database: Store, actor: Admin, paging: Annotated[Paging, Query()
 @router.post("/people/{person_id}/link")
 def issue_link(request: Request, database: Store, actor: Admin, person_id: str) -> InvitedPerson:
     """For a forgotten password or an expired invitation. It replaces any unused link."""
-    return people.issue_link(database, actor, person_id, _address(request))
+    return people.issue_link(database, actor, person_id, public_url(request))
 
 
 @router.delete("/people/{person_id}/roles")

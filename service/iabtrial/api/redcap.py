@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query, Request
 from starlette.concurrency import run_in_threadpool
 
 from iabtrial.api.problems import RESPONSES
-from iabtrial.api.routing import Admin, Store, api_router
+from iabtrial.api.routing import Admin, Store, api_router, public_url
 from iabtrial.edc.redcap import connection, status
 from iabtrial.edc.redcap.config import RedcapConnection
 from iabtrial.edc.redcap.queue import not_connected
@@ -17,10 +17,6 @@ from iabtrial.trials.redcap_messages import RedcapPreview, RedcapProblem, Redcap
 
 router = api_router("REDCap")
 public = APIRouter(tags=["REDCap"], responses=RESPONSES)
-
-
-def _base_url(request: Request) -> str:
-    return request.app.state.settings.public_url or str(request.base_url)
 
 
 @router.post("/trials/{trial_id}/redcap/check")
@@ -40,7 +36,7 @@ def connect_redcap(
     The first reply has `trigger_url`, which is shown this once.
     """
     secret_key = request.app.state.settings.secret_key
-    reply = connection.connect(database, actor, trial_id, body, secret_key, _base_url(request))
+    reply = connection.connect(database, actor, trial_id, body, secret_key, public_url(request))
     request.app.state.redcap.wake()
     return reply
 
@@ -77,7 +73,7 @@ def sync_redcap(request: Request, database: Store, actor: Admin, trial_id: str) 
 @router.post("/trials/{trial_id}/redcap/trigger-url")
 def replace_redcap_trigger(request: Request, database: Store, actor: Admin, trial_id: str) -> RedcapStatus:
     """Make a new `trigger_url`, shown this once. The old one stops working."""
-    return connection.replace_trigger(database, actor, trial_id, _base_url(request))
+    return connection.replace_trigger(database, actor, trial_id, public_url(request))
 
 
 @router.post("/trials/{trial_id}/redcap/disconnect", status_code=204)

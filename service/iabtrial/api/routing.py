@@ -91,6 +91,11 @@ class _Caller(HTTPBearer):
         return actor
 
 
+def public_url(request: Request) -> str:
+    """Where people reach the service, for the links that it hands out."""
+    return str(request.app.state.settings.public_url or request.base_url)
+
+
 async def _database(request: Request) -> Database:
     database: Database = request.app.state.database
     return database

@@ -15,9 +15,9 @@ from iabtrial.edc.rows import Entry, Problem, Row, Table, collect, refuse
 from iabtrial.errors import InvalidInput
 from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, Floats, TrialData
 from iabtrial.text import choose, fold
+from iabtrial.trials.design import MAX_ARMS
 from iabtrial.trials.values import parse
 
-MAX_ARMS = 20
 _ROUNDING = 0.011  # Three probabilities of 0.33 still count as summing to 1.
 _STATUSES = ("missing", "withdrawn", "in_error")
 
