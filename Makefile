@@ -9,8 +9,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 run: $(VENV)/.has-postgres
 	$(BIN)/iabtrial serve --demo --port $(PORT)
 
+# The tests start dozens of processes, which should not each compile the source, and spend much time waiting for them.
 test: $(VENV)/.has-test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 4 --dist worksteal
 
 check: $(VENV)/.has-test
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import os
 from contextlib import ExitStack
 from functools import cache
@@ -10,6 +11,8 @@ from hypothesis import settings
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("quick")
+
+gc.set_threshold(50_000)  # As the command does.
 
 BACKENDS = ["sqlite", "postgresql"]
 

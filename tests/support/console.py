@@ -51,7 +51,7 @@ class Visitor:
     """One person's browser."""
 
     def __init__(self, url):
-        self.http = httpx.Client(base_url=url, follow_redirects=True, timeout=60)
+        self.http = httpx.Client(base_url=url, follow_redirects=True, timeout=60, verify=False)  # No TLS here.
 
     def get(self, path, **query):
         return Page(self.http.get(path, params=query or None))

@@ -1,5 +1,6 @@
 """The `iabtrial` command. Each command imports its heavy libraries only when it runs."""
 
+import gc
 import sys
 from typing import Annotated
 
@@ -41,6 +42,7 @@ def _options(
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # At the default, a quarter of start-up goes to collecting what is not garbage.
     try:
         app(prog_name="iabtrial")
     except IabtrialError as error:
