@@ -7,6 +7,11 @@ from itertools import accumulate
 
 import pytest
 
+from iabtrial.errors import Conflict, Forbidden, InvalidInput
+from iabtrial.trials.access import Actor
+from iabtrial.trials.enrolment import assign_each
+from iabtrial.trials.messages import Enrolment
+from iabtrial.trials.verify import verify_trial
 from tests.support.service import enrol, refused, running_service
 
 STRATA = {"age": ["0", "65_plus"], "sex": ["f", "m"]}
@@ -68,6 +73,23 @@ def test_fifty_at_once_make_one_row(service):
         replies = list(pool.map(lambda _: assign(service, trial, "P1"), range(50)))
     assert Counter(reply.status_code for reply in replies) == {201: 1, 200: 49}
     assert len({reply.text for reply in replies}) == len(draws(service, trial)) == 1
+
+
+def test_requests_that_share_a_commit_fare_as_they_would_one_by_one(service):
+    design = {"mode": "simulation", "seed": 1, "sites": ["N", "S"], "burn_in": 3, "max_participants": 8}
+    together, apart = service.new_trial(**design), service.new_trial(**design)
+    north, south = (Actor(site, site, "coordinator", together, site) for site in "NS")
+    monitor, stranger = Actor("M", "M", "monitor", together), Actor("X", "X", "coordinator", apart, "N")
+    asked = [(north, "a", {}), (north, "A", {}), (south, "a", {}), (monitor, "b", {}), (stranger, "b", {})]
+    asked += [(south, "b", {"age": "old"}), *[(south, name, {}) for name in "bcdefghi"]]
+    requests = [(actor, Enrolment(participant_id=name, strata=strata)) for actor, name, strata in asked]
+    first, again, *refusals = (results := assign_each(service.database, together, requests))[:6]
+    assert (first[1], again) == (True, (first[0], False))
+    assert list(map(type, [*refusals, results[-1]])) == [Conflict, Forbidden, Forbidden, InvalidInput, Conflict]
+    arms = [service.client.assign(apart, name, site="N" if name == "a" else "S").arm for name in "abcdefgh"]
+    assert [result[0].arm for result in (first, *results[6:-1])] == arms
+    assert [entry.actor for entry in service.client.audit(together) if entry.kind == "assigned"] == list("NSSSSSSS")
+    assert verify_trial(service.database, together).assignments == 8
 
 
 def test_max_participants_is_exact_under_concurrency(service):

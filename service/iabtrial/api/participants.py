@@ -6,7 +6,7 @@ from fastapi import Query, Response
 
 from iabtrial.api.queue import Queues
 from iabtrial.api.routing import Admin, Enroller, Store, Viewer, api_router
-from iabtrial.trials import enrolment, listing, recording
+from iabtrial.trials import listing, recording
 from iabtrial.trials.listing import ParticipantQuery
 from iabtrial.trials.messages import (
     Assignment,
@@ -30,7 +30,7 @@ async def assign(
     database: Store, queues: Queues, actor: Enroller, trial_id: str, request: Enrolment, response: Response
 ) -> Assignment:
     """Safe to repeat. The same ID with another site or strata, or one withdrawn or marked in error, gives 409."""
-    assignment, created = await queues.run(trial_id, lambda: enrolment.assign(database, actor, trial_id, request))
+    assignment, created = await queues.assign(database, actor, trial_id, request)
     response.status_code = 201 if created else 200
     return assignment
 

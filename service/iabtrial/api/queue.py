@@ -1,7 +1,9 @@
 """First come, first served, for the writes that sites wait on."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from itertools import islice
 from typing import Annotated, TypeVar
 from weakref import WeakValueDictionary
 
@@ -9,11 +11,33 @@ from fastapi import Depends, Request
 from starlette.concurrency import run_in_threadpool
 
 from iabtrial.errors import Unavailable
-from iabtrial.store import database
+from iabtrial.store.database import BUSY, WAIT_SECONDS, Database
+from iabtrial.trials.access import Actor
+from iabtrial.trials.enrolment import Assigned, assign_each
+from iabtrial.trials.messages import Enrolment
 
 Result = TypeVar("Result")
 AT_ONCE = 2
 """One request holds the trial's lock, and one stands ready to take it."""
+MAX_BATCH = 50
+
+
+class _Queue:
+    def __init__(self) -> None:
+        self._turns = asyncio.Semaphore(AT_ONCE)
+        self.enrolments: dict[asyncio.Future[Assigned | Exception], tuple[Actor, Enrolment]] = {}
+
+    @asynccontextmanager
+    async def turn(self) -> AsyncIterator[None]:
+        try:
+            async with asyncio.timeout(WAIT_SECONDS if self._turns.locked() else None):
+                await self._turns.acquire()
+        except TimeoutError:
+            raise Unavailable(BUSY) from None
+        try:
+            yield
+        finally:
+            self._turns.release()
 
 
 class TrialQueues:
@@ -21,19 +45,35 @@ class TrialQueues:
     could use up the threads and connections that other trials need. Only the database's lock keeps data right."""
 
     def __init__(self) -> None:
-        self._queues: WeakValueDictionary[str | None, asyncio.Semaphore] = WeakValueDictionary()
+        self._queues: WeakValueDictionary[str | None, _Queue] = WeakValueDictionary()
 
     async def run(self, trial_id: str | None, work: Callable[[], Result]) -> Result:
-        queue = self._queues.setdefault(trial_id, asyncio.Semaphore(AT_ONCE))
-        try:
-            async with asyncio.timeout(database.WAIT_SECONDS if queue.locked() else None):
-                await queue.acquire()
-        except TimeoutError:
-            raise Unavailable(database.BUSY) from None
-        try:
+        async with self._queues.setdefault(trial_id, _Queue()).turn():
             return await run_in_threadpool(work)
+
+    async def assign(self, database: Database, actor: Actor, trial_id: str, request: Enrolment) -> Assigned:
+        """Whoever gets a turn also assigns those who wait behind, so that a rush shares one lock and one commit."""
+        queue = self._queues.setdefault(trial_id, _Queue())
+        queue.enrolments[mine := asyncio.get_running_loop().create_future()] = actor, request
+        try:
+            async with queue.turn():
+                while mine in queue.enrolments:
+                    futures = list(islice(queue.enrolments, MAX_BATCH))
+                    requests = [queue.enrolments.pop(future) for future in futures]
+                    results: list[Assigned | Exception] = [Unavailable(BUSY)] * len(futures)  # If this is cancelled.
+                    try:
+                        results = await run_in_threadpool(assign_each, database, trial_id, requests)
+                    except Exception as error:
+                        results = [error] * len(futures)
+                    finally:
+                        for future, outcome in zip(futures, results, strict=True):
+                            future.set_result(outcome)
         finally:
-            queue.release()
+            queue.enrolments.pop(mine, None)
+        result: Assigned | Exception = await asyncio.shield(mine)
+        if isinstance(result, Exception):
+            raise result
+        return result
 
 
 async def _queues(request: Request) -> TrialQueues:

@@ -1,6 +1,7 @@
 """Assigning a participant, exactly once."""
 
 import uuid
+from collections.abc import Sequence
 
 from iabtrial.errors import Conflict, Forbidden, InvalidInput
 from iabtrial.store.database import Database
@@ -16,12 +17,33 @@ from iabtrial.trials.transaction import TrialTransaction, changing
 DRAWN = ("sequence", "assignment_id", "participant_id", "site", "strata", "arm", "probabilities", "target")
 """What the ledger entry of an assignment holds."""
 
+Assigned = tuple[Assignment, bool]
+"""A participant's assignment, and whether this request made it."""
 
-def assign(database: Database, actor: Actor, trial_id: str, request: Enrolment) -> tuple[Assignment, bool]:
-    """The participant's assignment, and whether this call made it."""
-    with changing(database, actor, Permission.ENROL, trial_id) as transaction:
-        participant, created = assign_in(transaction, request)
-    return Assignment.model_validate(participant), created
+
+def assign(database: Database, actor: Actor, trial_id: str, request: Enrolment) -> Assigned:
+    [result] = assign_each(database, trial_id, [(actor, request)])
+    if isinstance(result, Exception):
+        raise result
+    return result
+
+
+def assign_each(
+    database: Database, trial_id: str, requests: Sequence[tuple[Actor, Enrolment]]
+) -> list[Assigned | Exception]:
+    """The result of each request, as if they had come one by one. They share a commit, and a refusal stops no other."""
+    results: list[Assigned | Exception] = []
+    with changing(database, requests[0][0], Permission.ENROL, trial_id) as transaction:
+        for actor, request in requests:
+            transaction.actor = actor
+            try:
+                actor.require(Permission.ENROL, trial_id)
+                participant, created = assign_in(transaction, request)
+            except (Conflict, Forbidden, InvalidInput) as refusal:
+                results.append(refusal)
+            else:
+                results.append((Assignment.model_validate(participant), created))
+    return results
 
 
 def assign_in(transaction: TrialTransaction, request: Enrolment) -> tuple[Participant, bool]:
