@@ -70,8 +70,12 @@ if __name__ == "__main__":
         )
         label = f"`{policy}`" + f", updated every {update_every}, with the analysis" * analysed
         print(f"| {label} | {rate:,.0f} | {theirs:,.0f} | {rate / theirs:.0f}× | {target}× |", flush=True)
-    study = ("--participants", PARTICIPANTS, "--replicates", REPLICATES, "--workers")
-    gain = median(command(*study, 1)[0] / command(*study, 2)[0] for _ in range(ROUNDS))
-    print(f"\nTwo workers: {gain:.2f}× one (target 1.7×), start-up included.", flush=True)
+    print("\nTwo workers against one, start-up included. Target: 1.7×.")
+    for every in (1, 20):
+        study = ("--participants", PARTICIPANTS, "--replicates", REPLICATES, "--update-every", every, "--workers")
+        one, two = map(
+            median, zip(*[(command(*study, 1)[0], command(*study, 2)[0]) for _ in range(ROUNDS)], strict=True)
+        )
+        print(f"Updated every {every}: {one:.1f} s and {two:.1f} s, {one / two:.2f}×.", flush=True)
     seconds, memory = command("--participants", 100, "--replicates", 100_000, "--update-every", 20)
     print(f"100,000 replicates of 100 participants: {memory:.0f} MB (target under 1,000), in {seconds:.0f} s.")
