@@ -30,6 +30,12 @@ def test_values(elements, options, expected):
     assert read(data, **options) == {"P1": (None, expected)}
 
 
+def test_resources_that_are_passed_over_are_named():
+    misspelt, notes = observation("P2", 6) | {"resourceType": "observation"}, []
+    assert read(bundle(observation("P1", 5), misspelt), notes=notes) == {"P1": (None, 5)}
+    assert notes == ["Resources of these types were left out: 'observation'."]
+
+
 def test_single_resources_bulk_lines_nested_bundles_and_xml():
     first, second = observation("P1", 5), observation("P2", 6)
     both = {"P1": (None, 5), "P2": (None, 6)}

@@ -80,6 +80,8 @@ def read_fhir(documents: list[Any], mapping: FieldMapping, note: Note) -> Table:
     kinds = {_text(resource, "resourceType") for *_, resource in entries}
     if kinds.isdisjoint(("Observation", "ResearchSubject", "ResearchStudy")):
         raise InvalidInput("The file has no FHIR Observation or ResearchSubject.")
+    if others := kinds - {"Observation", "ResearchSubject", "ResearchStudy", "Patient"}:
+        note(f"Resources of these types were left out: {listed(sorted(kind or '(none)' for kind in others))}.")
     observations, codes, skipped = [], Counter[str](), Counter[str]()
     for number, _, resource in entries:
         try:
