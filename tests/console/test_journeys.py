@@ -10,8 +10,10 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from iabtrial.trials.archive import verify_archive
+from tests.redcap.study import Study
 from tests.support.browser import CHROMIUM, DESKTOP, PHONE, chromium
 from tests.support.console import PASSWORD, invite
+from tests.support.redcap import Redcap, wait_for
 from tests.support.service import enrol
 
 SCRIPT = "<script>alert(1)</script>"
@@ -99,10 +101,10 @@ def test_a_coordinator_on_a_phone(sqlite_service, person):
     outcome = {"name": "Pain score", "min": 0, "max": 100}
     strata = {"Age": ["Under 65", "65 or over"]}
     trial = service.new_trial(ARMS, title="Knee pain study", sites=["Leeds", "York"], strata=strata, outcome=outcome)
-    invited = invite(service.http, "coordinator", trial, "Leeds", "Ngozi Adeyemi")
+    invited = invite(service.http, "coordinator", trial, "Leeds", "Leeds nurse")
     page.set_viewport_size(PHONE)
     page.goto(invited["link"])
-    person.inspect("welcome", "Ngozi Adeyemi")
+    person.inspect("welcome", "Leeds nurse")
     person.accept(invited["link"])
     person.follow("Participants")
     person.inspect("worklist-empty", "Nothing is due")
@@ -176,11 +178,11 @@ def test_a_coordinator_on_a_phone(sqlite_service, person):
     person.press("Save these changes")
     person.sees("week 12.csv is saved")
     assert [service.client.participant(trial, each).outcome for each in ("L-001", "L-002")] == [44, 60]
-    assert {entry.actor for entry in service.client.audit(trial) if "sequence" in entry.data} == {"Ngozi Adeyemi"}
+    assert {entry.actor for entry in service.client.audit(trial) if "sequence" in entry.data} == {"Leeds nurse"}
 
     page.goto(f"{service.url}/console/trials/{trial}/results")
     person.inspect("forbidden", "Not allowed")
-    person.follow("Ngozi Adeyemi")
+    person.follow("Leeds nurse")
     person.inspect("account", "Coordinator in")
     person.press("Sign out")
     person.inspect("sign-in", "You are signed out")
@@ -193,7 +195,7 @@ def test_a_coordinator_on_a_phone(sqlite_service, person):
 def test_a_monitor(sqlite_service, person):
     service, page = sqlite_service, person.page
     trial = service.new_trial(ARMS, title=f"Rehearsal {SCRIPT}", mode="simulation", seed=1, max_participants=200)
-    person.accept(invite(service.http, "monitor", trial, name="Tomas Lind")["link"])
+    person.accept(invite(service.http, "monitor", trial, name="Committee chair")["link"])
     person.sees("Nobody has been assigned yet")
     enrol(service, trial, 40)
     page.reload()
@@ -207,7 +209,7 @@ def test_a_monitor(sqlite_service, person):
     person.sees("Simulated trial.", "Monitoring report")
     page.go_back()
     person.follow("Audit trail")
-    person.inspect("audit", "Simulated trial.", "Tomas Lind", "Unblinded data viewed")
+    person.inspect("audit", "Simulated trial.", "Committee chair", "Unblinded data viewed")
     page.get_by_label("Show").select_option("Participant assigned")
     person.press("Filter")
     expect(page.locator("tbody tr")).to_have_count(40)
@@ -218,7 +220,7 @@ def test_a_monitor(sqlite_service, person):
 
 def test_an_admin(sqlite_service, person):
     service, page, trial = sqlite_service, person.page, f"sleep-{uuid.uuid4().hex[:6]}"
-    person.accept(invite(service.http, "admin", name="Mei Tanaka")["link"])
+    person.accept(invite(service.http, "admin", name="Trial office")["link"])
     person.follow("Create a trial")
     person.fill({"Title": "Sleep study", "Short ID": trial, "Arms": "\n".join(ARMS), "Maximum size": "many"})
     person.press("Create the trial")
@@ -233,7 +235,7 @@ def test_an_admin(sqlite_service, person):
     assert (made.arms, made.policy["ratio"], made.outcome["higher_is_better"]) == (ARMS, [2, 1, 1], False)
 
     person.follow("Invite a person")
-    person.fill({"Full name": "Omar Haddad", "Username": f"omar@{trial}.example.org"})
+    person.fill({"Full name": "Ward nurse", "Username": f"nurse@{trial}.example.org"})
     person.inspect("invite")
     person.press("Invite")
     person.inspect("link", "/console/welcome/")
@@ -253,7 +255,7 @@ def test_an_admin(sqlite_service, person):
     person.follow("Done")
     person.inspect("tokens")
     person.follow("Access log")
-    person.inspect("access-log", "Omar Haddad")
+    person.inspect("access-log", "Ward nurse")
 
     enrol(service, trial, 4)
     person.follow("Trials")
@@ -294,3 +296,31 @@ def test_an_admin(sqlite_service, person):
     person.press("Close them")
     person.follow("Results")
     person.sees("Open unblinded results")
+
+
+def test_an_admin_sees_what_is_stuck_in_redcap_and_settles_it(sqlite_service, person):
+    client, trial = sqlite_service.client, sqlite_service.new_trial()
+    person.accept(invite(sqlite_service.http, "admin", name="Data manager")["link"])
+    with Redcap() as project:
+        study = Study(client, trial, project).connect()
+        try:
+            project.save("R1", "screening", eligible="1")
+            wait_for(lambda: project.arm("R1"))
+            client.record(trial, "R1", outcome=1)
+            client.assign(trial, SCRIPT)
+            project.save("R1", "result", score="2")
+            study.rest()
+            person.page.goto(f"{sqlite_service.url}/console/trials/{trial}/redcap")
+            person.inspect("redcap", "Needs attention", f"no record to take the arm of: {SCRIPT}")
+            person.follow("See the record that needs attention")
+            person.inspect("redcap-problems", "1 here and 2 in REDCap")
+            person.follow("Settle the conflict")
+            person.choose("Take REDCap's value, as a correction")
+            person.fill({"Reason": "Checked against the source"})
+            person.inspect("redcap-settle")
+            person.press("Settle")
+            person.sees("No record needs attention")
+        finally:
+            client.disconnect_redcap(trial, "End of the test")
+    [correction] = [entry for entry in client.audit(trial) if entry.kind == "corrected"]
+    assert (correction.actor, correction.data["after"]["outcome"]) == ("Data manager", 2)
