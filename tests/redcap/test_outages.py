@@ -197,6 +197,7 @@ def assert_all_arrived(study, database_url, count):
     database.close()
 
 
+@pytest.mark.slow
 def test_a_kill_between_assignment_and_write_back_loses_nothing(database_url, project):
     with ExitStack() as stack:
         server = stack.enter_context(Server(database_url, secret_key=SECRET_KEY))
@@ -236,6 +237,7 @@ def test_a_kill_between_assignment_and_write_back_loses_nothing(database_url, pr
         assert not [text for text in (project.token, project.trigger_url.rpartition("/")[2], "by-") if text in log]
 
 
+@pytest.mark.slow
 def test_two_replicas_assign_and_write_each_record_once(database_url, project):
     with ExitStack() as stack:
         servers = [Server(database_url, secret_key=SECRET_KEY) for _ in range(2)]

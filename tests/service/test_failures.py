@@ -18,14 +18,17 @@ from tests.support.processes import ADMIN_TOKEN, Server
 from tests.support.service import bearer, refused, running_service
 
 
+@pytest.mark.slow
 def test_three_replicas_and_32_clients_leave_one_row_each(database_url):
     assert replicas_share_a_trial(database_url, replicas=3, clients=32, participants=40) == 40
 
 
+@pytest.mark.slow
 def test_nothing_is_lost_or_doubled_when_the_service_is_killed_on_sqlite(tmp_path):
     assert survives_crashes(f"sqlite:///{tmp_path}/db", kills=2, clients=4) >= 36
 
 
+@pytest.mark.slow
 def test_nothing_is_lost_or_doubled_when_the_service_and_postgresql_are_killed():
     with Postgres() as postgres:
         assert survives_crashes(postgres.url(), kills=2, clients=4, postgres=postgres, database_crashes=1) >= 48

@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from iabtrial.trials.verify import verify_trial
 from tests.support.processes import ADMIN_TOKEN
 from tests.support.service import enrol, running_service
@@ -27,6 +29,7 @@ def outbound(document):
                 yield operation["operationId"]
 
 
+@pytest.mark.slow
 def test_generated_requests_never_break_the_service(database_url, tmp_path):
     (tmp_path / "schemathesis.toml").write_text(CONFIG)
     with running_service(database_url) as service:
