@@ -5,6 +5,18 @@ from iabtrial.trials.verify import verify_trial
 from tests.support.service import enrol, refused
 
 
+@pytest.mark.parametrize("first", ["permuted-block:block_sizes=20", "2sls-directed"])
+def test_a_new_ratio_starts_new_blocks(sqlite_service, first):
+    client, sites = sqlite_service.client, list("NSEW")
+    trial = sqlite_service.new_trial(["control", "drug"], policy=first, sites=sites, stratify_by_site=True)
+    for site in sites:
+        client.assign(trial, site, site=site)
+    client.amend(trial, {"policy": "permuted-block:ratio=1:7,block_sizes=8"}, "More on the drug")
+    for site in sites:
+        assert [client.assign(trial, f"{site}{n}", site=site).arm for n in range(8)].count("control") == 1
+    assert verify_trial(sqlite_service.database, trial).assignments == 36
+
+
 def test_pause_resume_close_and_lock(service):
     client, trial = service.client, service.new_trial()
     first = client.assign(trial, "P1")

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, Literal
 
+import numpy as np
+
 from iabtrial.errors import Conflict
 from iabtrial.stats.allocation import Draw, allocate_one
 from iabtrial.stats.draw import uniforms
@@ -84,7 +86,9 @@ class Trial:
         rules, sequence = self.design.rules, self.enrolled + 1
         stratum, block = "", None
         if rules.uses_blocks(sequence):
-            levels = [site if self.design.stratify_by_site else None, strata]
+            # With the ratio, so that after an amendment no draw comes from a block that was filled in another.
+            ratio = rules.block_ratio(np.ones(len(self.assigned), bool)).tolist()
+            levels = [site if self.design.stratify_by_site else None, strata, ratio]
             stratum = hashlib.sha256(canonical(levels).encode()).hexdigest()
             block = self.blocks.get(stratum) or self.load_block(stratum)
         if rules.update_every > 1 and rules.refreshes(sequence):
