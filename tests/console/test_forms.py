@@ -180,3 +180,14 @@ def test_a_token_is_revoked_from_its_list(sqlite_service, admin):
     issued = sqlite_service.client.issue_token("Old EDC", "admin")
     admin.fill("/console/tokens", {"revoke": issued.id})
     assert sqlite_service.http.get("/trials", headers={"Authorization": f"Bearer {issued.token}"}).status_code == 401
+
+
+def test_a_value_that_was_removed_comes_back_from_a_new_form_but_not_an_old_one(sqlite_service, admin):
+    client, trial = sqlite_service.client, sqlite_service.new_trial()
+    client.assign(trial, "P1")
+    old = admin.get(f"/console/trials/{trial}/participant", id="P1")
+    admin.submit(old, {"outcome": "5"})
+    client.retract(trial, "P1", "outcome", "Another person's", revision=1)
+    assert (admin.submit(old, {"outcome": "5"}).status, client.participant(trial, "P1").outcome) == (409, None)
+    admin.record(trial, "P1", outcome="5")
+    assert client.participant(trial, "P1").outcome == 5

@@ -130,6 +130,14 @@ def test_a_retracted_value_is_due_again(service, trial):
     assert post(service, trial, outcome=5).json()["status"] == "complete"
 
 
+def test_a_late_retry_cannot_undo_a_retraction(service, trial):
+    post(service, trial, treatment="low", outcome=2)
+    service.client.retract(trial, "P1", "outcome", "Another person's result", revision=1)
+    refused(post(service, trial, treatment="low", outcome=2), 409, "revision 2")
+    assert completed(service, trial) == 0
+    assert post(service, trial, outcome=2, revision=2).json()["status"] == "complete"
+
+
 def test_an_assignment_in_error_keeps_its_row_and_leaves_every_estimate(service, trial):
     arm = post(service, trial, treatment="low", outcome=2).json()["arm"]
     action = {"participant_id": "P1", "reason": "Not eligible"}

@@ -95,12 +95,15 @@ def _record(visit: Visit, values: dict[str, Any]) -> ParticipantView:
 @page(f"{TRIAL}/participant", Permission.VIEW, FORM)
 def participant(visit: Visit) -> Response:
     shown, fields = _participant(visit), _value_fields(visit)
-    form = visit.form(fields)
+    revision = replace(_REVISION, required=False)
+    form = visit.form([*fields, revision], {"revision": str(shown.revision)})
     if onward := _save(visit, form, shown, lambda values: _record(visit, values)):
         return onward
     may_change = visit.actor.may(Permission.ENROL) and visit.trial.status != "locked"
     due = {"pending": ("treatment", "outcome"), "missing": ("treatment",)}.get(shown.status, ()) if may_change else ()
     form.fields = [each for each in fields if each.name in due and getattr(shown, each.name) is None]
+    if form.fields:
+        form.fields = [*form.fields, revision]
     offered = {
         name: change.title
         for name, change in CHANGES.items()

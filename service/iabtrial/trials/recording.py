@@ -13,6 +13,7 @@ from iabtrial.store.ledger import EntryKind
 from iabtrial.store.tables.trials import assignments
 from iabtrial.text import choose, fold
 from iabtrial.trials.access import Actor, Permission
+from iabtrial.trials.history import CORRECTIONS, reasoned_changes
 from iabtrial.trials.messages import OutcomeReport, ParticipantAction, ParticipantView, Retraction
 from iabtrial.trials.participant import Participant, Status
 from iabtrial.trials.stopping import watching
@@ -83,10 +84,25 @@ def record_in(transaction: TrialTransaction, record: Record, *, needs_revision: 
     # A late retry of a correction must not bring back a value that was since replaced or taken back.
     if obstacle or record.reason:
         _require_revision(before, record.revision)
+    elif needs_revision and record.revision != before.revision and _was_replaced(transaction, before, values):
+        message = f"{who} had this value before, and it was changed. To bring it back, give revision {before.revision}."
+        raise Conflict(message, field="revision", revision=before.revision)
     kind: Literal["recorded", "corrected", "marked_missing"] = "corrected" if obstacle else "recorded"
     if record.missing and before.status != values["status"]:
         kind = "marked_missing"
     return Applied(before, transaction.change(before, kind, record.reason, **values), kind)
+
+
+def _was_replaced(transaction: TrialTransaction, before: Participant, values: dict[str, Any]) -> bool:
+    """Whether a value that fills a gap is one that a correction removed, as in a late retry of the first request."""
+    empty = [name for name in ("treatment", "outcome") if getattr(before, name) is None]
+    if before.revision <= 2 - len(empty):  # Every change so far filled a gap, so the ledger need not be read.
+        return False
+    return any(
+        change["sequence"] == before.sequence and values[name] is not None and change["before"][name] == values[name]
+        for change in list(reasoned_changes(transaction.connection, transaction.trial.id, CORRECTIONS))
+        for name in empty
+    )
 
 
 def _progress(treatment: str | None, outcome: float | None, **_: object) -> Status:
