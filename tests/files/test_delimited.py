@@ -90,6 +90,7 @@ def test_outcomes(cells, options, expected):
         (["-999", "3"], {}, "missing-data code"),
         (["-999.000", "3.125"], {}, "missing-data code"),
         (["999", "yes", "no"], {}, "missing-data code"),
+        (["N", "62.5"], {}, "'N' is not a number"),
         (["None", "Mild"], {"outcome_codes": {"mild": 1}}, "'None' is not a number"),
         (["-", "+"], {"outcome_codes": {"+": 1}}, "'-' is not a number"),
         (["(3.5)"], {}, "minus sign"),

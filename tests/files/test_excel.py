@@ -25,12 +25,13 @@ def test_cells_read_as_a_person_sees_them():
         HEADER,
         ["001", " LOW ", 1.234],
         [],
-        [7, "high", True],
+        [7, "high", 1],
         [8, None, "2,5"],
         [9, None, "#N/A"],
     ]
     data = workbook([[], *([None, *row] for row in rows)], edit)
     assert read(data) == {"001": ("low", 1.234), "007": ("high", 1), "8": ("high", 2.5), "9": (None, None)}
+    assert read(workbook([["id", "outcome"], ["P1", True], ["P2", False]])) == {"P1": (None, 1), "P2": (None, 0)}
 
 
 def test_a_workbook_from_pandas():

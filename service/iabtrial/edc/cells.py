@@ -125,6 +125,7 @@ class OutcomeReader:
         # Beside the labels `mild` or `+`, `none` and `-` are more likely the bottom of the scale than no value.
         self._labelled = any(not _read_number(_tidy(code)) for code in mapping.outcome_codes)
         decimals, groups, values = set(), set(), []
+        self._yes_no = _YES_NO
         for text in set(column):
             key, tidy = code_key(text), _tidy(text)
             if key in self._codes or key in _YES_NO:
@@ -132,6 +133,8 @@ class OutcomeReader:
             elif number := _read_number(tidy):
                 if number[0] not in _NINES:
                     values.append(number[0])
+                    if number[0] not in (0, 1):  # Beside measurements, `no` and `N` more likely mean "not done".
+                        self._yes_no = {}
                 if not isinstance(text, Exact) and not _EITHER.fullmatch(tidy):
                     decimals.add(number[1])
                     groups.add(number[2])
@@ -155,8 +158,8 @@ class OutcomeReader:
         key = code_key(text)
         if key in self._codes:
             return self._codes[key]
-        if key in _YES_NO:
-            return _YES_NO[key]
+        if key in self._yes_no:
+            return self._yes_no[key]
         tidy = _tidy(text)
         if not (number := _read_number(tidy)):
             if (key == "none" or no_value(key)) and not (self._labelled and key in ("none", "-")):
