@@ -68,6 +68,9 @@ class TrialQueues:
                     finally:
                         for future, outcome in zip(futures, results, strict=True):
                             future.set_result(outcome)
+        except Unavailable:
+            if mine in queue.enrolments:  # Otherwise another turn has it in hand, and will give the answer.
+                raise
         finally:
             queue.enrolments.pop(mine, None)
         result: Assigned | Exception = await asyncio.shield(mine)
