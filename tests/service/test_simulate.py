@@ -73,6 +73,13 @@ def test_it_refuses_a_live_trial(sqlite_service):
     assert sqlite_service.client.trial(trial).enrolled == 0
 
 
+def test_a_bad_arm_name_in_a_file_gets_one_clear_message(tmp_path):
+    (tmp_path / "trial.csv").write_text('assigned,received,outcome\ncontrol,control,1\n"a\tb",control,2\n')
+    result = iabtrial("simulate", "--population", tmp_path / "trial.csv")
+    assert result.returncode == 1
+    assert result.stderr.endswith("Error: arms.1: must not contain the invisible character U+0009\n")
+
+
 @needs_shared
 def test_a_real_trial_defines_only_itt_regret():
     expected = json.loads((SHARED / "trials/ist_heparin.expected.json").read_text())

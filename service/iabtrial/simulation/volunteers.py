@@ -11,6 +11,7 @@ from iabtrial.simulation.regret import REGRETS, regrets
 from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, TrialData
 from iabtrial.trials.analysis import Settings, analyze_data
 from iabtrial.trials.design import Design
+from iabtrial.trials.values import parse
 
 
 class Volunteers(Protocol):
@@ -56,7 +57,7 @@ class Resampled:
                 raise InvalidInput(f"{name} has no outcome for anyone assigned {arm!r}, so it cannot be replayed.")
         self.name, self.arms, self.size = name, data.arms, size
         self.binary = bool(np.isin(data.outcome[~np.isnan(data.outcome)], (0, 1)).all())
-        whole = analyze_data(data, Settings.of(Design(id="file", arms=list(data.arms))))
+        whole = analyze_data(data, Settings.of(parse(Design, {"id": "file", "arms": list(data.arms)})))
         self.contrasts = [contrast.tsls.estimate for contrast in whole.contrasts]
         self.notes = [
             "Only ITT regret is defined for a real trial. The other three need to know who is a complier and what "
