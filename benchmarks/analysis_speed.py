@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 from linearmodels.iv import IV2SLS
 
-from iabtrial.edc.trial_file import read_trial
+from iabtrial.domain.design import Design
+from iabtrial.files.trial_file import read_trial
+from iabtrial.results.analysis import Settings, analyze_data
 from iabtrial.stats.data import TrialData
-from iabtrial.trials.analysis import Settings, analyze_data
-from iabtrial.trials.design import Design
 
 SIZE = 100_000
 

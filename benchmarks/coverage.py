@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from iabtrial.domain.design import Design
 from iabtrial.simulation.populations import POPULATION_NAMES, Population, load_population
 from iabtrial.simulation.runner import Scenario
 from iabtrial.simulation.study import simulate
 from iabtrial.stats.data import Floats
-from iabtrial.trials.design import Design
 
 SEED = 1
 

@@ -10,10 +10,10 @@ from statistics import median
 
 from mabwiser.mab import MAB, LearningPolicy
 
+from iabtrial.domain.design import Design
 from iabtrial.simulation.populations import load_population
 from iabtrial.simulation.runner import Scenario
 from iabtrial.simulation.study import simulate
-from iabtrial.trials.design import Design
 from tests.support.processes import COMMAND
 
 POPULATION = load_population("kallus-2")

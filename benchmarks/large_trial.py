@@ -2,11 +2,11 @@
 
 import random
 
-from iabtrial.trials.access import SERVICE, Permission
+from iabtrial.domain.design import Design
+from iabtrial.domain.roles import SERVICE, Permission
+from iabtrial.messages.participants import Enrolment
 from iabtrial.trials.conduct import create_trial
-from iabtrial.trials.design import Design
 from iabtrial.trials.enrolment import assign_in
-from iabtrial.trials.messages import Enrolment
 from iabtrial.trials.recording import Record, record_in
 from iabtrial.trials.stopping import watching
 from iabtrial.trials.transaction import changing

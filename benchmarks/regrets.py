@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from iabtrial.domain.design import Design
 from iabtrial.simulation.runner import Scenario
 from iabtrial.simulation.study import simulate
-from iabtrial.trials.design import Design
 
 SEED = 1
 GAMMA = 20

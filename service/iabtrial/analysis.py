@@ -13,18 +13,18 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from iabtrial.edc.files import read_json
-from iabtrial.edc.mapping import Columns, FieldMapping
-from iabtrial.edc.rows import table_from_records
-from iabtrial.edc.trial_file import read_trial, trial_from_table
+from iabtrial.domain.design import Design
+from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
+from iabtrial.files.files import read_json
+from iabtrial.files.mapping import Columns, FieldMapping
+from iabtrial.files.rows import table_from_records
+from iabtrial.files.trial_file import read_trial, trial_from_table
+from iabtrial.messages.trials import TrialView
 from iabtrial.reports.committee import committee_report
+from iabtrial.results.analysis import Analysis, Settings, analyze_data
 from iabtrial.stats.data import TrialData
 from iabtrial.text import choose, fold
-from iabtrial.trials.analysis import Analysis, Settings, analyze_data
-from iabtrial.trials.design import Design
-from iabtrial.trials.messages import TrialView
-from iabtrial.trials.values import parse
 
 __all__ = ["Analysis", "analyze"]
 

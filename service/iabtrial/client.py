@@ -10,12 +10,14 @@ from urllib.parse import quote
 
 import httpx
 
+from iabtrial.domain.roles import Role
 from iabtrial.errors import STATUS, IabtrialError, InvalidInput, Unavailable
-from iabtrial.trials.access import Role
-from iabtrial.trials.analysis import Analysis
-from iabtrial.trials.import_result import ImportResult
-from iabtrial.trials.messages import Assignment, Estimates, IssuedToken, LedgerEntry, ParticipantView, TrialView
-from iabtrial.trials.redcap_messages import RedcapPreview, RedcapProblem, RedcapStatus, Side
+from iabtrial.messages.access import IssuedToken
+from iabtrial.messages.imports import ImportResult
+from iabtrial.messages.participants import Assignment, ParticipantView
+from iabtrial.messages.redcap import RedcapPreview, RedcapProblem, RedcapStatus, Side
+from iabtrial.messages.trials import Estimates, LedgerEntry, TrialView
+from iabtrial.results.analysis import Analysis
 
 __all__ = [
     "Analysis",

@@ -11,7 +11,7 @@ from iabtrial.api import exchange, observability, participants, people, problems
 from iabtrial.api.limits import BodyLimit
 from iabtrial.api.queue import TrialQueues
 from iabtrial.api.routing import TokenGate
-from iabtrial.edc.redcap.worker import Worker
+from iabtrial.redcap.worker import Worker
 from iabtrial.settings import Settings
 from iabtrial.store.database import Database
 

@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from iabtrial.console import design_form
-from iabtrial.trials.design import Design
-from iabtrial.trials.verify import verify_trial
+from iabtrial.domain.design import Design
+from iabtrial.verification.verify import verify_trial
 from tests.support.console import signed_in
 
 

@@ -9,7 +9,7 @@ import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
-from iabtrial.trials.archive import verify_archive
+from iabtrial.verification.archive import verify_archive
 from tests.redcap.study import Study
 from tests.support.browser import CHROMIUM, DESKTOP, PHONE, chromium
 from tests.support.console import PASSWORD, invite

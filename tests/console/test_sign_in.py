@@ -9,10 +9,10 @@ import httpx
 import pytest
 
 from iabtrial.cli.hosting import in_background
+from iabtrial.identity import sessions as rules
 from iabtrial.settings import Settings
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import attempts, people, sessions
-from iabtrial.trials import sessions as rules
 from tests.support.console import PASSWORD, Visitor, invite, signed_in
 from tests.support.processes import Server, iabtrial
 from tests.support.service import refused

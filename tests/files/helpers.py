@@ -5,9 +5,9 @@ import json
 
 import openpyxl
 
-from iabtrial.edc.mapping import Columns, FieldMapping
-from iabtrial.edc.reader import read_table
-from iabtrial.edc.rows import collect, refuse
+from iabtrial.files.mapping import Columns, FieldMapping
+from iabtrial.files.reader import read_table
+from iabtrial.files.rows import collect, refuse
 
 ARMS = ["control", "low", "high"]
 

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from iabtrial.errors import InvalidInput
-from iabtrial.trials.verify import verify_trial
+from iabtrial.verification.verify import verify_trial
 from tests.files.helpers import stored, trial_with, workbook
 from tests.support.processes import ADMIN_TOKEN, iabtrial
 from tests.support.service import refused

@@ -9,9 +9,9 @@ from contextlib import suppress
 
 import pytest
 
-from iabtrial.edc import rows
-from iabtrial.edc.files import MAX_BYTES, MAX_JSON_BYTES, read_bytes
 from iabtrial.errors import InvalidInput, TooLarge
+from iabtrial.files import rows
+from iabtrial.files.files import MAX_BYTES, MAX_JSON_BYTES, read_bytes
 from tests.files.helpers import bundle, observation, read, stored, trial_with, workbook
 from tests.files.test_odm import item, odm, subject
 from tests.support.service import refused

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from iabtrial.edc.files import read_json
-from iabtrial.edc.trial_file import read_trial
+from iabtrial.domain.design import Design
+from iabtrial.domain.roles import SERVICE
 from iabtrial.errors import InvalidInput
+from iabtrial.files.files import read_json
+from iabtrial.files.trial_file import read_trial
 from iabtrial.stats.data import UNKNOWN
-from iabtrial.trials.access import SERVICE
-from iabtrial.trials.design import Design
 from iabtrial.trials.results import unblinded
 from tests.shared import SHARED, needs_shared
 from tests.support.service import enrol

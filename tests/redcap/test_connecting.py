@@ -5,13 +5,13 @@ import json
 import pytest
 import sqlalchemy as sa
 
-from iabtrial.edc.redcap.config import RedcapConnection
-from iabtrial.edc.redcap.plan import match
+from iabtrial.domain.values import parse
 from iabtrial.errors import Conflict, InvalidInput, NotFound
+from iabtrial.redcap.config import RedcapConnection
+from iabtrial.redcap.plan import match
 from iabtrial.store.tables import metadata
-from iabtrial.trials.archive import verify_archive
-from iabtrial.trials.values import parse
-from iabtrial.trials.verify import verify_trial
+from iabtrial.verification.archive import verify_archive
+from iabtrial.verification.verify import verify_trial
 from tests.support.redcap import EVENTS, FIELDS, Redcap, field
 from tests.support.service import refused
 

@@ -10,13 +10,13 @@ import pytest
 
 from iabtrial.cli.hosting import in_background
 from iabtrial.client import Client
-from iabtrial.edc.redcap import queue
-from iabtrial.edc.redcap.sync import MAX_OUTAGE_WAIT, backoff
-from iabtrial.edc.redcap.wire import Throttle
 from iabtrial.errors import Conflict
+from iabtrial.redcap import queue
+from iabtrial.redcap.sync import MAX_OUTAGE_WAIT, backoff
+from iabtrial.redcap.wire import Throttle
 from iabtrial.settings import Settings
 from iabtrial.store.database import Database
-from iabtrial.trials.verify import verify_trial
+from iabtrial.verification.verify import verify_trial
 from tests.redcap.study import Study
 from tests.support.postgres import Postgres
 from tests.support.processes import ADMIN_TOKEN, Server

@@ -13,7 +13,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import get_args
 
-from iabtrial.edc.redcap.config import GROUP
+from iabtrial.redcap.config import GROUP
 from iabtrial.stats.policies import POLICY_NAMES
 from iabtrial.store.ledger import EntryKind
 from tests.support.console import Visitor, signed_in

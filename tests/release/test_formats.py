@@ -8,10 +8,10 @@ import pytest
 import sqlalchemy as sa
 from pydantic import SecretStr
 
-from iabtrial.edc.redcap.vault import unseal
+from iabtrial.redcap.vault import unseal
 from iabtrial.store.tables.redcap import connections
-from iabtrial.trials.archive import verify_archive
-from iabtrial.trials.verify import verify_trial
+from iabtrial.verification.archive import verify_archive
+from iabtrial.verification.verify import verify_trial
 from tests.release.freeze import FORMATS, contents, go_on
 from tests.support.console import Visitor
 from tests.support.service import SECRET_KEY, running_service

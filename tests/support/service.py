@@ -9,10 +9,10 @@ import httpx
 
 from iabtrial.cli.hosting import in_background
 from iabtrial.client import Client
+from iabtrial.identity.tokens import ensure_admin
 from iabtrial.settings import Settings
 from iabtrial.store.database import Database
 from iabtrial.store.migrate import open_database
-from iabtrial.trials.tokens import ensure_admin
 from tests.support.processes import ADMIN_TOKEN
 
 SECRET_KEY = "secret-key-for-tests-0123456789abcdef"

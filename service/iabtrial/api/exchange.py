@@ -9,15 +9,15 @@ from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
 from iabtrial.api.routing import Enroller, Monitor, Store, api_router
-from iabtrial.edc.exports import FORMATS, FormatName, write_export
-from iabtrial.edc.files import MAX_BYTES, parse_json
-from iabtrial.edc.imports import import_file
-from iabtrial.edc.mapping import FieldMapping
-from iabtrial.edc.rows import Problem, refuse
+from iabtrial.domain.values import Input, Reason, parse
 from iabtrial.errors import InvalidInput
+from iabtrial.files.exports import FORMATS, FormatName, write_export
+from iabtrial.files.files import MAX_BYTES, parse_json
+from iabtrial.files.imports import import_file
+from iabtrial.files.mapping import FieldMapping
+from iabtrial.files.rows import Problem, refuse
+from iabtrial.messages.imports import ImportResult
 from iabtrial.reports.download import download
-from iabtrial.trials.import_result import ImportResult
-from iabtrial.trials.values import Input, Reason, parse
 
 router = api_router("Files")
 

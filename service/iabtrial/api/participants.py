@@ -6,17 +6,17 @@ from fastapi import Query, Response
 
 from iabtrial.api.queue import Queues
 from iabtrial.api.routing import Admin, Enroller, Store, Viewer, api_router
-from iabtrial.trials import listing, recording
-from iabtrial.trials.listing import ParticipantQuery
-from iabtrial.trials.messages import (
+from iabtrial.messages.base import Page
+from iabtrial.messages.participants import (
     Assignment,
     Enrolment,
     OutcomeReport,
-    Page,
     ParticipantAction,
     ParticipantView,
     Retraction,
 )
+from iabtrial.trials import listing, recording
+from iabtrial.trials.listing import ParticipantQuery
 
 router = api_router("Participants")
 

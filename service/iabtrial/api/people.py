@@ -5,10 +5,10 @@ from typing import Annotated
 from fastapi import Query, Request
 
 from iabtrial.api.routing import Admin, Store, api_router, public_url
-from iabtrial.trials import people
-from iabtrial.trials.messages import Page
+from iabtrial.identity import people
+from iabtrial.identity.people import Invitation, InvitedPerson, PersonView
+from iabtrial.messages.base import Page
 from iabtrial.trials.paging import Paging
-from iabtrial.trials.people import Invitation, InvitedPerson, PersonView
 
 router = api_router("Access")
 

@@ -10,11 +10,11 @@ from weakref import WeakValueDictionary
 from fastapi import Depends, Request
 from starlette.concurrency import run_in_threadpool
 
+from iabtrial.domain.roles import Actor
 from iabtrial.errors import Unavailable
+from iabtrial.messages.participants import Enrolment
 from iabtrial.store.database import BUSY, WAIT_SECONDS, Database
-from iabtrial.trials.access import Actor
 from iabtrial.trials.enrolment import Assigned, assign_each
-from iabtrial.trials.messages import Enrolment
 
 Result = TypeVar("Result")
 AT_ONCE = 2

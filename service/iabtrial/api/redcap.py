@@ -8,12 +8,12 @@ from starlette.concurrency import run_in_threadpool
 
 from iabtrial.api.problems import RESPONSES
 from iabtrial.api.routing import Admin, Store, api_router, public_url
-from iabtrial.edc.redcap import connection, status
-from iabtrial.edc.redcap.config import RedcapConnection
-from iabtrial.edc.redcap.queue import not_connected
-from iabtrial.trials.messages import Page, Reasoned
+from iabtrial.messages.base import Page, Reasoned
+from iabtrial.messages.redcap import RedcapPreview, RedcapProblem, RedcapStatus, Settlement
+from iabtrial.redcap import connection, status
+from iabtrial.redcap.config import RedcapConnection
+from iabtrial.redcap.queue import not_connected
 from iabtrial.trials.paging import Paging
-from iabtrial.trials.redcap_messages import RedcapPreview, RedcapProblem, RedcapStatus, Settlement
 
 router = api_router("REDCap")
 public = APIRouter(tags=["REDCap"], responses=RESPONSES)

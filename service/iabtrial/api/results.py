@@ -7,12 +7,13 @@ from fastapi import Query
 from fastapi.responses import HTMLResponse, StreamingResponse
 
 from iabtrial.api.routing import Monitor, Store, api_router
+from iabtrial.messages.base import Page
+from iabtrial.messages.trials import Estimates, LedgerEntry
 from iabtrial.reports.download import download
+from iabtrial.results.analysis import Analysis, analyze_data
 from iabtrial.trials import audit, results
-from iabtrial.trials.analysis import Analysis, analyze_data
-from iabtrial.trials.archive import write_archive
 from iabtrial.trials.audit import AuditQuery
-from iabtrial.trials.messages import Estimates, LedgerEntry, Page
+from iabtrial.verification.archive import write_archive
 
 router = api_router("Results")
 

@@ -11,10 +11,10 @@ from starlette.concurrency import run_in_threadpool
 
 from iabtrial.api.limits import load_json
 from iabtrial.api.problems import RESPONSES
+from iabtrial.domain.roles import Actor, Permission
 from iabtrial.errors import InvalidInput, TooManyAttempts, Unauthenticated
+from iabtrial.identity.tokens import authenticate, secret_hash
 from iabtrial.store.database import Database
-from iabtrial.trials.access import Actor, Permission
-from iabtrial.trials.tokens import authenticate, secret_hash
 
 MAX_BAD_TOKENS = 100
 """From one address, in one minute, on one process."""

@@ -5,9 +5,12 @@ from typing import Annotated
 from fastapi import Query
 
 from iabtrial.api.routing import Admin, Store, api_router
-from iabtrial.trials import audit, tokens
+from iabtrial.identity import tokens
+from iabtrial.messages.access import Grant, IssuedToken, TokenView
+from iabtrial.messages.base import Page
+from iabtrial.messages.trials import LedgerEntry
+from iabtrial.trials import audit
 from iabtrial.trials.audit import AuditQuery
-from iabtrial.trials.messages import Grant, IssuedToken, LedgerEntry, Page, TokenView
 from iabtrial.trials.paging import Paging
 
 router = api_router("Access")

@@ -5,9 +5,10 @@ from typing import Annotated, Any
 from fastapi import Body, Query
 
 from iabtrial.api.routing import Admin, Store, Viewer, api_router
+from iabtrial.domain.design import Design
+from iabtrial.messages.base import Page, Reasoned
+from iabtrial.messages.trials import Amendment, ArmClosure, TrialView
 from iabtrial.trials import conduct, listing
-from iabtrial.trials.design import Design
-from iabtrial.trials.messages import Amendment, ArmClosure, Page, Reasoned, TrialView
 from iabtrial.trials.paging import Paging
 
 router = api_router("Trials")

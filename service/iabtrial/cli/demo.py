@@ -4,15 +4,15 @@ import sys
 
 from iabtrial.cli.replay_output import print_replay, progress_bar
 from iabtrial.client import Client
+from iabtrial.domain.roles import SERVICE
 from iabtrial.errors import IabtrialError
+from iabtrial.identity import people
+from iabtrial.identity.tokens import issue_token
+from iabtrial.messages.access import Grant
 from iabtrial.simulation.populations import load_population
 from iabtrial.simulation.replay import Conditions, replay, simulation_design
 from iabtrial.simulation.volunteers import Synthetic
 from iabtrial.store.database import Database
-from iabtrial.trials import people
-from iabtrial.trials.access import SERVICE
-from iabtrial.trials.messages import Grant
-from iabtrial.trials.tokens import issue_token
 
 PARTICIPANTS = 1000
 

@@ -12,9 +12,9 @@ import typer
 from iabtrial.errors import InvalidInput
 
 if TYPE_CHECKING:
+    from iabtrial.domain.design import Design
     from iabtrial.simulation.design import Progress
     from iabtrial.simulation.populations import Population
-    from iabtrial.trials.design import Design
 
 
 def _option(metavar: str, description: str, **limits: Any) -> Any:
@@ -79,14 +79,14 @@ def design(
 
 def _read_design(path: Path | None, population: "Population", **flags: float | None) -> "Design":
     """The trial file, or the defaults for the population's arms, with any flags that were given on top."""
-    from iabtrial.trials.design import Design
-    from iabtrial.trials.values import parse
+    from iabtrial.domain.design import Design
+    from iabtrial.domain.values import parse
 
     if path is None:
         kind = "binary" if population.binary else "continuous"
         plan = parse(Design, {"id": "design-study", "arms": population.arms, "outcome": {"kind": kind}})
     else:
-        from iabtrial.edc.files import read_json
+        from iabtrial.files.files import read_json
 
         document = read_json(path)
         try:

@@ -57,7 +57,7 @@ def _reading(given: dict[str, Any]) -> dict[str, Any]:
             except ValueError:
                 raise InvalidInput(f"Write --{name.replace('_', '-')} as {_OPTIONS[name][1]}.") from None
     if path := given.pop("mapping", None):
-        from iabtrial.edc.files import read_json
+        from iabtrial.files.files import read_json
 
         if not isinstance(saved := read_json(path), dict):
             raise InvalidInput(f"{path} must hold one JSON object.")

@@ -13,10 +13,10 @@ from uvicorn.supervisors import Multiprocess
 
 from iabtrial.api.observability import logging_config
 from iabtrial.errors import InvalidInput
+from iabtrial.identity.tokens import ensure_admin
 from iabtrial.server import create_app
 from iabtrial.settings import Settings
 from iabtrial.store.migrate import open_database
-from iabtrial.trials.tokens import ensure_admin
 
 
 def listen(host: str, port: int) -> tuple[socket.socket, str]:

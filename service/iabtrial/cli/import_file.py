@@ -11,7 +11,7 @@ from iabtrial.cli.file_options import file_options
 from iabtrial.errors import InvalidInput
 
 if TYPE_CHECKING:
-    from iabtrial.trials.import_result import ImportChange, ImportResult
+    from iabtrial.messages.imports import ImportChange, ImportResult
 
 _CHANGES_SHOWN = 20
 
@@ -30,7 +30,7 @@ def import_file(
 ) -> None:
     """Record the treatments and outcomes in a file. It is all or nothing, and safe to repeat."""
     from iabtrial.client import Client
-    from iabtrial.edc.files import read_bytes
+    from iabtrial.files.files import read_bytes
 
     data = read_bytes(file)
     try:

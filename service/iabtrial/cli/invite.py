@@ -18,11 +18,11 @@ def invite(
     """Print a one-time link to the console, using only the database. Run it again to replace a lost password."""
     from contextlib import closing
 
+    from iabtrial.domain.roles import Actor
+    from iabtrial.domain.values import parse
+    from iabtrial.identity import people
     from iabtrial.settings import load_settings
     from iabtrial.store.migrate import open_database
-    from iabtrial.trials import people
-    from iabtrial.trials.access import Actor
-    from iabtrial.trials.values import parse
 
     given = {"username": username, "name": name, "role": role, "trial_id": trial_id, "site": site}
     invitation, operator = parse(people.Invitation, given), Actor("operator", "iabtrial invite", "admin")

@@ -17,9 +17,9 @@ def serve(
     """Run the service on IABTRIAL_DATABASE_URL, which defaults to iabtrial.db here. Migrates it first."""
     from iabtrial.cli import hosting
     from iabtrial.cli.demo import run_demo
+    from iabtrial.identity.tokens import ensure_admin
     from iabtrial.settings import load_settings
     from iabtrial.store.migrate import open_database
-    from iabtrial.trials.tokens import ensure_admin
 
     settings = load_settings()
     database = open_database(settings.database_url.get_secret_value(), patience=STARTUP_PATIENCE)

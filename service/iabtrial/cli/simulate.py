@@ -11,8 +11,8 @@ from iabtrial.cli.file_options import file_options
 from iabtrial.errors import Conflict, InvalidInput
 
 if TYPE_CHECKING:
+    from iabtrial.domain.design import Design
     from iabtrial.simulation.volunteers import Volunteers
-    from iabtrial.trials.design import Design
 
 DEFAULT_PARTICIPANTS = 1000
 
@@ -48,10 +48,10 @@ def simulate(
     """Replay a population against the service over HTTP, and show the regrets and the estimates beside the truth."""
     from iabtrial.cli.replay_output import print_replay, progress_bar
     from iabtrial.client import Client
-    from iabtrial.edc.files import read_json
+    from iabtrial.domain.design import Design
+    from iabtrial.domain.values import parse
+    from iabtrial.files.files import read_json
     from iabtrial.simulation.replay import Conditions, replay, simulation_design
-    from iabtrial.trials.design import Design
-    from iabtrial.trials.values import parse
 
     if url and not token:
         raise InvalidInput("--url needs an admin token: give --token, or set IABTRIAL_TOKEN.")
@@ -87,7 +87,7 @@ def simulate(
 
 
 def _volunteers(source: str, size: int, seed: int, design: "Design | None", reading: dict[str, Any]) -> "Volunteers":
-    from iabtrial.edc.trial_file import read_trial
+    from iabtrial.files.trial_file import read_trial
     from iabtrial.simulation.design import matched
     from iabtrial.simulation.populations import POPULATION_NAMES, load_population
     from iabtrial.simulation.volunteers import Resampled, Synthetic

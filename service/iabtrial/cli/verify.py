@@ -18,8 +18,8 @@ def verify(
     """Check a trial's ledger, redo every draw, and compare the result with what is stored."""
     from iabtrial.settings import load_settings
     from iabtrial.store.migrate import open_database
-    from iabtrial.trials.archive import verify_archive
-    from iabtrial.trials.verify import verify_trial
+    from iabtrial.verification.archive import verify_archive
+    from iabtrial.verification.verify import verify_trial
 
     path = Path(trial)
     if path.name != trial or (path.suffix.lower() == ".zip" and path.is_file()):

@@ -5,11 +5,11 @@ from fastapi import Response
 from iabtrial.console.conduct import own_trials
 from iabtrial.console.forms import RADIO, SELECT, Field, Form
 from iabtrial.console.pages import FORM, Visit, page, redirect
+from iabtrial.domain.roles import Permission
+from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
-from iabtrial.trials import people, tokens
-from iabtrial.trials.access import Permission
-from iabtrial.trials.messages import Grant
-from iabtrial.trials.values import parse
+from iabtrial.identity import people, tokens
+from iabtrial.messages.access import Grant
 
 _ROLES = {
     "coordinator": "Coordinator: enrols and records, and sees no results",

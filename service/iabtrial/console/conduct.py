@@ -9,16 +9,17 @@ from fastapi import Response
 from iabtrial.console import design_form
 from iabtrial.console.forms import CHECKBOX, HIDDEN, RADIO, REASON, Field, Form, written
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
+from iabtrial.domain.design import Design
+from iabtrial.domain.roles import Permission
+from iabtrial.domain.trial import NEXT_STATUS, TrialStatus
+from iabtrial.domain.values import parse
 from iabtrial.errors import Conflict
+from iabtrial.messages.base import Reasoned
+from iabtrial.messages.trials import ArmClosure, TrialView
 from iabtrial.trials import conduct
-from iabtrial.trials.access import Permission
-from iabtrial.trials.design import Design
 from iabtrial.trials.history import reasoned_changes
 from iabtrial.trials.listing import get_trial, list_trials
-from iabtrial.trials.messages import ArmClosure, Reasoned, TrialView
 from iabtrial.trials.paging import MAX_PAGE, Paging
-from iabtrial.trials.trial import NEXT_STATUS, TrialStatus
-from iabtrial.trials.values import parse
 
 _FIRST_PAGE = {"admin": "manage", "monitor": "results", "coordinator": "enrol"}
 _FINAL = Field("final", "I understand that this cannot be undone", kind=CHECKBOX, required=True)

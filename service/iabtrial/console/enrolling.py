@@ -6,12 +6,12 @@ from fastapi import Response
 
 from iabtrial.console.forms import HIDDEN, RADIO, SELECT, Field, Form
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect, url
+from iabtrial.domain.roles import Permission
+from iabtrial.domain.values import parse
+from iabtrial.messages.participants import Enrolment
 from iabtrial.trials import enrolment
-from iabtrial.trials.access import Permission
 from iabtrial.trials.listing import get_participant
-from iabtrial.trials.messages import Enrolment
 from iabtrial.trials.transaction import reading
-from iabtrial.trials.values import parse
 
 _MOST_RADIOS = 6
 

@@ -7,16 +7,17 @@ from fastapi.responses import HTMLResponse
 
 from iabtrial.console.forms import REASON
 from iabtrial.console.pages import FORM, TRIAL, Visit, onward, page, redirect
-from iabtrial.edc.exports import FORMATS, write_export
+from iabtrial.domain.roles import Permission
+from iabtrial.domain.values import parse
 from iabtrial.errors import NotFound
+from iabtrial.files.exports import FORMATS, write_export
+from iabtrial.identity import sessions
+from iabtrial.messages.base import Reasoned
 from iabtrial.reports import charts, estimates, live
 from iabtrial.reports.download import download
-from iabtrial.trials import audit, results, sessions
-from iabtrial.trials.access import Permission
-from iabtrial.trials.analysis import analyze_data
-from iabtrial.trials.archive import write_archive
-from iabtrial.trials.messages import Reasoned
-from iabtrial.trials.values import parse
+from iabtrial.results.analysis import analyze_data
+from iabtrial.trials import audit, results
+from iabtrial.verification.archive import write_archive
 
 PAGE_SIZE = 50
 

@@ -19,16 +19,16 @@ from starlette.exceptions import HTTPException
 from iabtrial import __version__
 from iabtrial.console import words
 from iabtrial.console.forms import Field, Form
+from iabtrial.domain.roles import Actor, Permission
+from iabtrial.domain.values import parse
 from iabtrial.errors import Forbidden, IabtrialError, InvalidInput, http_status
+from iabtrial.identity import sessions
+from iabtrial.identity.sessions import Session
+from iabtrial.identity.tokens import new_secret
+from iabtrial.messages.trials import TrialView
 from iabtrial.store.database import Database
-from iabtrial.trials import sessions
-from iabtrial.trials.access import Actor, Permission
 from iabtrial.trials.listing import get_trial
-from iabtrial.trials.messages import TrialView
 from iabtrial.trials.paging import Paging
-from iabtrial.trials.sessions import Session
-from iabtrial.trials.tokens import new_secret
-from iabtrial.trials.values import parse
 
 COOKIE = "iabtrial_session"
 TRIAL = "/console/trials/{trial_id}"

@@ -9,14 +9,14 @@ from fastapi import Response
 from iabtrial.console import words
 from iabtrial.console.forms import NUMBER, RADIO, REASON, WHOLE, Field, Form, written
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect, url
+from iabtrial.domain.roles import Actor, Permission
+from iabtrial.domain.values import Input, parse
 from iabtrial.errors import Conflict, InvalidInput
+from iabtrial.messages.participants import OutcomeReport, ParticipantAction, ParticipantView, Retraction
 from iabtrial.stats.data import OFF_PROTOCOL
 from iabtrial.store.database import Database
 from iabtrial.trials import recording
-from iabtrial.trials.access import Actor, Permission
 from iabtrial.trials.listing import ParticipantQuery, get_participant, list_participants
-from iabtrial.trials.messages import OutcomeReport, ParticipantAction, ParticipantView, Retraction
-from iabtrial.trials.values import Input, parse
 
 Saver = Callable[[dict[str, Any]], ParticipantView]
 

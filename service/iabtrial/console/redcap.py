@@ -4,11 +4,11 @@ from fastapi import Response
 
 from iabtrial.console.forms import RADIO, REASON, Field
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
-from iabtrial.edc.redcap import status
+from iabtrial.domain.roles import Permission
+from iabtrial.domain.values import parse
 from iabtrial.errors import NotFound
-from iabtrial.trials.access import Permission
-from iabtrial.trials.redcap_messages import Settlement
-from iabtrial.trials.values import parse
+from iabtrial.messages.redcap import Settlement
+from iabtrial.redcap import status
 
 _SIDES = {"here": "Keep the value here", "redcap": "Take REDCap's value, as a correction"}
 

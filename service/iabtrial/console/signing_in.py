@@ -7,8 +7,8 @@ from fastapi import Response
 from iabtrial.console.forms import PASSWORD, Field, Form
 from iabtrial.console.pages import FORM, Visit, onward, page, redirect
 from iabtrial.errors import InvalidInput, Unauthenticated
-from iabtrial.trials import sessions
-from iabtrial.trials.people import DEMO_PATH, LINK_PATH
+from iabtrial.identity import sessions
+from iabtrial.identity.people import DEMO_PATH, LINK_PATH
 
 _USERNAME = Field("username", "Username", required=True, attributes={"autocomplete": "username", "autofocus": ""})
 _PASSWORD = Field("password", "Password", "", PASSWORD, required=True, attributes={"autocomplete": "current-password"})

@@ -8,13 +8,13 @@ from fastapi import Response
 
 from iabtrial.console.forms import CODES, LINES, NUMBER_CODES, REASON, SELECT, Field, Kind
 from iabtrial.console.pages import FORM, TRIAL, Visit, page
-from iabtrial.edc.files import MAX_BYTES
-from iabtrial.edc.imports import import_file
-from iabtrial.edc.mapping import FieldMapping
+from iabtrial.domain.roles import Permission
+from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput, TooLarge
-from iabtrial.trials.access import Permission
-from iabtrial.trials.import_result import ImportResult
-from iabtrial.trials.values import parse
+from iabtrial.files.files import MAX_BYTES
+from iabtrial.files.imports import import_file
+from iabtrial.files.mapping import FieldMapping
+from iabtrial.messages.imports import ImportResult
 
 MAX_MEGABYTES = 10
 SHOWN_ROWS = 200

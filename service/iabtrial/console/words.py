@@ -6,8 +6,8 @@ from typing import Any
 
 from markupsafe import Markup
 
+from iabtrial.messages.participants import ParticipantView
 from iabtrial.stats.data import OFF_PROTOCOL
-from iabtrial.trials.messages import ParticipantView
 
 TRIAL_STATUS = {"open": "Enrolling", "paused": "Paused", "closed": "Closed", "locked": "Locked"}
 PARTICIPANT_STATUS = {

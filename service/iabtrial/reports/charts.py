@@ -11,8 +11,8 @@ from markupsafe import Markup
 
 from iabtrial.reports.drawing import COLOURS, chart, placeholder, series_style
 from iabtrial.reports.estimates import Row, rows
+from iabtrial.results.document import Analysis, Interval
 from iabtrial.stats.data import Floats
-from iabtrial.trials.analysis_document import Analysis, Interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,9 +6,9 @@ from datetime import datetime
 
 from iabtrial.reports import charts, estimates
 from iabtrial.reports.pages import render
+from iabtrial.results.document import Analysis
+from iabtrial.results.findings import crossing_in_words
 from iabtrial.stats.data import TrialData
-from iabtrial.trials.analysis_document import Analysis
-from iabtrial.trials.analysis_findings import crossing_in_words
 
 
 @dataclass(frozen=True, kw_only=True)

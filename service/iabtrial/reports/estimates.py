@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from math import floor, log10, sqrt
 
+from iabtrial.results.document import UNBOUNDED, Analysis, Contrast, Interval, TextbookEstimate, ValidEstimate
 from iabtrial.stats.inference import one_look_quantile
-from iabtrial.trials.analysis_document import UNBOUNDED, Analysis, Contrast, Interval, TextbookEstimate, ValidEstimate
 
 MEANINGS = {
     "Effect": "The effect of taking the treatment, valid under adaptive allocation and drift. This is the main result.",

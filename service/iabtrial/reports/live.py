@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Any
 
+from iabtrial.domain.roles import Actor
+from iabtrial.messages.trials import LedgerEntry
 from iabtrial.reports.committee import Change, Conduct, RecordedCrossing, committee_report
+from iabtrial.results.analysis import analyze_data
 from iabtrial.store.database import Database
-from iabtrial.trials.access import Actor
-from iabtrial.trials.analysis import analyze_data
-from iabtrial.trials.messages import LedgerEntry
 from iabtrial.trials.results import Unblinded, unblinded
 
 CONTENT_SECURITY_POLICY = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'"

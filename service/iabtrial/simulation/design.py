@@ -7,6 +7,8 @@ from functools import partial
 from typing import Any
 
 from iabtrial import __version__
+from iabtrial.domain.design import Design
+from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation import sample_size
 from iabtrial.simulation.populations import Population
@@ -15,8 +17,6 @@ from iabtrial.simulation.study import mean_and_se, simulate
 from iabtrial.simulation.workers import Map
 from iabtrial.stats.policies import format_spec, parse_spec
 from iabtrial.text import fold
-from iabtrial.trials.design import Design
-from iabtrial.trials.values import parse
 
 MAX_STRATA = 1000
 MIN_REPLICATES = 100

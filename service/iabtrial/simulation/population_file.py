@@ -4,10 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from iabtrial.domain.design import MAX_ARMS
+from iabtrial.domain.values import Input, Name, Number, distinct
 from iabtrial.errors import InvalidInput
 from iabtrial.text import choose
-from iabtrial.trials.design import MAX_ARMS
-from iabtrial.trials.values import Input, Name, Number, distinct
 
 MAX_TYPES = 10_000
 SHARE_TOLERANCE = 1e-5

@@ -9,12 +9,12 @@ from statistics import NormalDist
 
 import numpy as np
 
+from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation.population_file import PopulationFile
 from iabtrial.stats.data import Bools, Floats, Ints
 from iabtrial.stats.evidence import MAX_INVERSE, TOLERANCE
 from iabtrial.text import fold
-from iabtrial.trials.values import parse
 
 _BUILTIN = Path(__file__).with_name("builtin")
 POPULATION_NAMES = tuple(sorted(path.stem for path in _BUILTIN.glob("*.json")))
@@ -189,6 +189,6 @@ def load_population(name_or_path: str | Path) -> Population:
             f"There is no population or file named {name!r}. Built-in populations: {', '.join(POPULATION_NAMES)}.",
             field="population",
         )
-    from iabtrial.edc.files import read_json
+    from iabtrial.files.files import read_json
 
     return Population(Path(name).name, read_json(Path(name)))

@@ -12,9 +12,9 @@ import numpy as np
 
 from iabtrial.client import Client
 from iabtrial.errors import Conflict, InvalidInput
+from iabtrial.messages.trials import Estimates, TrialView
+from iabtrial.results.analysis import Analysis
 from iabtrial.simulation.volunteers import Volunteers
-from iabtrial.trials.analysis import Analysis
-from iabtrial.trials.messages import Estimates, TrialView
 
 
 @dataclass(frozen=True)

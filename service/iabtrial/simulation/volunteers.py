@@ -5,13 +5,13 @@ from typing import Protocol
 
 import numpy as np
 
+from iabtrial.domain.design import Design
+from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
+from iabtrial.results.analysis import Settings, analyze_data
 from iabtrial.simulation.populations import Population
 from iabtrial.simulation.regret import REGRETS, regrets
 from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, TrialData
-from iabtrial.trials.analysis import Settings, analyze_data
-from iabtrial.trials.design import Design
-from iabtrial.trials.values import parse
 
 
 class Volunteers(Protocol):

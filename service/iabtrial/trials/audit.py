@@ -6,16 +6,17 @@ from datetime import UTC, datetime, timedelta
 import sqlalchemy as sa
 from pydantic import Field
 
+from iabtrial.domain.roles import Actor, Permission
+from iabtrial.domain.values import Name
 from iabtrial.errors import InvalidInput
+from iabtrial.messages.base import Page
+from iabtrial.messages.trials import LedgerEntry
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import SERVICE_CHAIN, EntryKind, last_entry
 from iabtrial.store.tables.base import canonical, timestamp
 from iabtrial.store.tables.trials import ledger
-from iabtrial.trials.access import Actor, Permission
-from iabtrial.trials.messages import LedgerEntry, Page
 from iabtrial.trials.paging import Paging, page
 from iabtrial.trials.transaction import changing
-from iabtrial.trials.values import Name
 
 _SAME_READ = timedelta(minutes=1)
 

@@ -6,20 +6,20 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from iabtrial.domain.design import Design
+from iabtrial.domain.roles import Actor, Permission
+from iabtrial.domain.trial import Trial, TrialStatus, commitment
+from iabtrial.domain.values import parse
 from iabtrial.errors import Conflict, InvalidInput
+from iabtrial.messages.trials import ArmClosure, TrialView
 from iabtrial.stats.draw import secret_from_seed
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.base import canonical, timestamp
 from iabtrial.store.tables.trials import trials
 from iabtrial.text import choose
-from iabtrial.trials.access import Actor, Permission
-from iabtrial.trials.design import Design
 from iabtrial.trials.listing import trial_view
-from iabtrial.trials.messages import ArmClosure, TrialView
 from iabtrial.trials.transaction import changing
-from iabtrial.trials.trial import Trial, TrialStatus, commitment
-from iabtrial.trials.values import parse
 
 NEVER_CHANGE = ("id", "mode", "seed")
 FROZEN = ("arms", "planned_size", "off_protocol", "stratify_by_site", "outcome.kind", "outcome.higher_is_better")

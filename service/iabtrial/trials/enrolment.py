@@ -3,14 +3,14 @@
 import uuid
 from collections.abc import Sequence
 
+from iabtrial.domain.design import Design
+from iabtrial.domain.participant import Participant
+from iabtrial.domain.roles import Actor, Permission
 from iabtrial.errors import Conflict, Forbidden, InvalidInput
+from iabtrial.messages.participants import Assignment, Enrolment
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
 from iabtrial.text import choose, fold
-from iabtrial.trials.access import Actor, Permission
-from iabtrial.trials.design import Design
-from iabtrial.trials.messages import Assignment, Enrolment
-from iabtrial.trials.participant import Participant
 from iabtrial.trials.stopping import note_crossing
 from iabtrial.trials.transaction import TrialTransaction, changing
 

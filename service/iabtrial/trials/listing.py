@@ -6,19 +6,21 @@ from typing import Any
 import sqlalchemy as sa
 from pydantic import Field
 
+from iabtrial.domain.participant import Status
+from iabtrial.domain.roles import Actor, Permission
+from iabtrial.domain.trial import Trial
+from iabtrial.domain.values import Name
 from iabtrial.errors import InvalidInput
+from iabtrial.messages.base import Page
+from iabtrial.messages.participants import ParticipantView
+from iabtrial.messages.trials import TrialView
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.trials import assignments, trials
 from iabtrial.text import fold
-from iabtrial.trials.access import Actor, Permission
 from iabtrial.trials.audit import log_read
-from iabtrial.trials.messages import Page, ParticipantView, TrialView
 from iabtrial.trials.paging import Paging, page
-from iabtrial.trials.participant import Status
 from iabtrial.trials.transaction import reading, trial_from_row
-from iabtrial.trials.trial import Trial
-from iabtrial.trials.values import Name
 
 _BLINDED = ("id", "title", "arms", "outcome", "sites", "strata", "mode")
 

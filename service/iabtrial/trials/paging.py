@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import sqlalchemy as sa
 from pydantic import Field
 
-from iabtrial.trials.messages import Item, Page
-from iabtrial.trials.values import Input, Name
+from iabtrial.domain.values import Input, Name
+from iabtrial.messages.base import Item, Page
 
 MAX_PAGE = 1000
 

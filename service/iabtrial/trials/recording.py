@@ -6,16 +6,16 @@ from typing import Any, Literal
 
 import sqlalchemy as sa
 
+from iabtrial.domain.participant import Participant, Status
+from iabtrial.domain.roles import Actor, Permission
 from iabtrial.errors import Conflict, IabtrialError, InvalidInput, NotFound
+from iabtrial.messages.participants import OutcomeReport, ParticipantAction, ParticipantView, Retraction
 from iabtrial.stats.data import MAX_OUTCOME, OFF_PROTOCOL
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import EntryKind
 from iabtrial.store.tables.trials import assignments
 from iabtrial.text import choose, fold
-from iabtrial.trials.access import Actor, Permission
 from iabtrial.trials.history import CORRECTIONS, reasoned_changes
-from iabtrial.trials.messages import OutcomeReport, ParticipantAction, ParticipantView, Retraction
-from iabtrial.trials.participant import Participant, Status
 from iabtrial.trials.stopping import watching
 from iabtrial.trials.transaction import TrialTransaction, changing, reading
 

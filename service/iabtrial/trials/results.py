@@ -7,16 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iabtrial.domain.participant import Participant
+from iabtrial.domain.roles import Actor, Permission
+from iabtrial.messages.trials import Estimates, LedgerEntry, TrialView
+from iabtrial.results.analysis import Settings
 from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, TrialData
 from iabtrial.stats.evidence import summarize_one
 from iabtrial.store.database import Database
 from iabtrial.store.tables.trials import assignments, ledger
-from iabtrial.trials.access import Actor, Permission
-from iabtrial.trials.analysis import Settings
 from iabtrial.trials.audit import entry_view, log_read
 from iabtrial.trials.listing import trial_view
-from iabtrial.trials.messages import Estimates, LedgerEntry, TrialView
-from iabtrial.trials.participant import Participant
 from iabtrial.trials.transaction import TrialTransaction, reading
 
 _CONDUCT = ("design_amended", "status_changed", "arm_closed", "stopping_rule_met")

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from iabtrial.domain.roles import SERVICE
 from iabtrial.stats.stopping import check_one
 from iabtrial.store.tables.base import timestamp
-from iabtrial.trials.access import SERVICE
 from iabtrial.trials.transaction import TrialTransaction
 
 

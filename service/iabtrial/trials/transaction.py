@@ -9,16 +9,16 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from iabtrial.domain.participant import RECORDED, Participant
+from iabtrial.domain.roles import Actor, Permission
+from iabtrial.domain.running import Cells, Kind
+from iabtrial.domain.trial import Trial
+from iabtrial.domain.values import TRIAL_ID
 from iabtrial.errors import NotFound
 from iabtrial.store.database import Database, upsert
 from iabtrial.store.ledger import SERVICE_CHAIN, Chain, EntryKind, last_entry
 from iabtrial.store.tables.trials import assignments, blocks, sums, trials
 from iabtrial.text import fold
-from iabtrial.trials.access import Actor, Permission
-from iabtrial.trials.participant import RECORDED, Participant
-from iabtrial.trials.running import Cells, Kind
-from iabtrial.trials.trial import Trial
-from iabtrial.trials.values import TRIAL_ID
 
 # Built once: making a statement costs more than running it.
 _trial = sa.bindparam("trial", type_=sa.Text)

@@ -1,0 +1,210 @@
+"""A trial's design: the document that `POST /trials` takes and that a design study simulates."""
+
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import ConfigDict, Field, ValidationInfo, field_validator, model_validator
+
+from iabtrial.domain.values import Count, Flag, Input, Name, Number, TrialId, distinct
+from iabtrial.errors import InvalidInput
+from iabtrial.stats.allocation import Rules
+from iabtrial.stats.data import OFF_PROTOCOL
+from iabtrial.stats.policies import POLICY_NAMES, make_policy, parse_spec
+from iabtrial.stats.stopping import StoppingRule
+from iabtrial.text import fold
+
+MAX_ARMS = 20
+MAX_SITES = 2000
+MAX_FACTORS = 20
+MAX_LEVELS = 500
+DEFAULT_PLANNED_SIZE = 1000
+LOOKS = 40
+
+Positive = Annotated[Number, Field(gt=0)]
+Size = Annotated[Count, Field(ge=1)]
+Sizes = Annotated[list[Annotated[Size, Field(le=1000)]], Field(min_length=1, max_length=MAX_ARMS)]
+
+
+class PolicySpec(Input):
+    """How allocation probabilities are chosen. Also accepted as text, such as `2sls-fixed-schedule:alpha=0.03`."""
+
+    name: str = Field("2sls-directed", json_schema_extra={"enum": list(POLICY_NAMES)})
+    version: Size | None = Field(None, description="Pinned to the newest when the design is saved.")
+    alpha: Positive | None = Field(None, description="Smaller explores more (epsilon-decay and fixed-schedule).")
+    gamma: Positive | None = Field(None, description="Smaller explores more (2sls-adaptive).")
+    sd: Positive | None = Field(None, description="The outcome's standard deviation. Estimated when absent.")
+    ratio: Sizes | None = Field(None, description="One whole number for each arm (permuted-block).")
+    block_sizes: Sizes | None = Field(None, description="Multiples of the ratio's sum (permuted-block).")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, value: Any) -> Any:
+        try:
+            return parse_spec(value) if isinstance(value, str) else value
+        except InvalidInput as error:
+            raise ValueError(error.message) from None
+
+
+class OutcomeSpec(Input):
+    name: Name | None = Field(None, description="What is measured, as staff should see it.")
+    kind: Literal["continuous", "binary"] = "continuous"
+    higher_is_better: Flag = True
+    min: Number | None = None
+    max: Number | None = None
+
+    @model_validator(mode="after")
+    def _check_range(self) -> Self:
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise ValueError("min must be less than max.")
+        if self.kind == "binary" and (self.min not in (None, 0) or self.max not in (None, 1)):
+            raise ValueError("A binary outcome is 0 or 1, so leave out min and max.")
+        return self
+
+    def check(self, outcome: float) -> None:
+        if self.kind == "binary" and outcome not in (0, 1):
+            allowed = "0 or 1"
+        elif (self.min is not None and outcome < self.min) or (self.max is not None and outcome > self.max):
+            bounds = (("at least", self.min), ("at most", self.max))
+            allowed = " and ".join(f"{words} {bound:.15g}" for words, bound in bounds if bound is not None)
+        else:
+            return
+        raise InvalidInput(f"The outcome {outcome:.15g} is out of range: it must be {allowed}.", field="outcome")
+
+
+class StoppingSpec(Input):
+    """When to recommend stopping. Reaching `max_participants` always ends enrolment."""
+
+    superiority: Flag = Field(True, description="Stop when one treatment beats every other.")
+    futility_margin: Annotated[Number, Field(ge=0)] | None = Field(
+        None, description="Stop when no treatment can be better than control by more than this."
+    )
+    equivalence_margin: Positive | None = Field(
+        None, description="Stop when all treatments are within this of one another."
+    )
+    alpha: Annotated[Number, Field(ge=1e-9, le=0.5)] = 0.05
+    min_outcomes: Annotated[Count, Field(ge=100)] = 100
+    look_every: Size | None = Field(None, description="Outcomes between looks. Default: planned_size / 40.")
+    auto_pause: Flag = Field(False, description="Pause enrolment when a rule is met, as well as recommending it.")
+
+
+class Design(Input):
+    """Only `id` and `arms` are needed. A saved design has every default filled in, so later releases cannot move it."""
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "id": "dose-finding",
+                    "arms": ["control", "low", "high"],
+                    "outcome": {"kind": "continuous", "higher_is_better": True, "min": 0, "max": 100},
+                    "max_participants": 600,
+                }
+            ]
+        }
+    )
+
+    id: TrialId
+    title: Name | None = None
+    arms: list[Name] = Field(max_length=MAX_ARMS, description="At least two. The first is the control.")
+    policy: PolicySpec = PolicySpec()
+    outcome: OutcomeSpec = OutcomeSpec()
+    burn_in: Count | None = Field(None, description="Assignments in permuted blocks first. Default: 10 for each arm.")
+    min_probability: Annotated[Number, Field(ge=0)] | None = Field(
+        None, description="The floor under every open arm. Default: 0.2 / number of arms."
+    )
+    update_every: Size = Field(1, description="Assignments between refreshes of what comes from outcomes.")
+    max_participants: Size | None = None
+    planned_size: Size | None = Field(None, description="Tunes anytime intervals. Default: max_participants or 1,000.")
+    sites: list[Name] = Field([], max_length=MAX_SITES, description="When given, every participant needs one.")
+    strata: dict[Name, Annotated[list[Name], Field(min_length=1, max_length=MAX_LEVELS)]] = Field(
+        {}, max_length=MAX_FACTORS, description="The levels of each factor. Blocks balance within each combination."
+    )
+    stratify_by_site: Flag = False
+    off_protocol: Literal["exclude", "control"] = Field(
+        "exclude", description="How `off_protocol` enters treatment effects. It always counts in ITT."
+    )
+    stopping: StoppingSpec = StoppingSpec()
+    mode: Literal["live", "simulation"] = "live"
+    seed: Annotated[int, Field(strict=True, ge=0, lt=2**64)] | None = Field(None, description="Simulations only.")
+
+    @field_validator("arms")
+    @classmethod
+    def _check_arms(cls, arms: list[str]) -> list[str]:
+        if len(arms) < 2:
+            raise ValueError("A trial needs at least two arms.")
+        distinct(arms, "arm")
+        if OFF_PROTOCOL in map(fold, arms):
+            raise ValueError(f"{OFF_PROTOCOL!r} is reserved for none of the trial's treatments. Rename that arm.")
+        return arms
+
+    @field_validator("policy")
+    @classmethod
+    def _check_policy(cls, policy: PolicySpec, info: ValidationInfo) -> PolicySpec:
+        try:
+            if "arms" in info.data:
+                make_policy(len(info.data["arms"]), **policy.model_dump(exclude_none=True))
+        except InvalidInput as error:
+            raise ValueError(error.message) from None
+        return policy
+
+    @field_validator("min_probability")
+    @classmethod
+    def _check_floor(cls, floor: float | None, info: ValidationInfo) -> float | None:
+        m = len(info.data.get("arms", ()))
+        if floor is not None and floor * m > 1:
+            raise ValueError(f"With {m} arms it can be at most 1/{m}.")
+        return floor
+
+    @field_validator("sites")
+    @classmethod
+    def _check_sites(cls, sites: list[str]) -> list[str]:
+        distinct(sites, "site")
+        return sites
+
+    @field_validator("strata")
+    @classmethod
+    def _check_strata(cls, strata: dict[str, list[str]]) -> dict[str, list[str]]:
+        distinct(strata, "stratum factor")
+        for factor, levels in strata.items():
+            distinct(levels, f"level of {factor}")
+        return strata
+
+    @field_validator("seed")
+    @classmethod
+    def _check_seed(cls, seed: int | None, info: ValidationInfo) -> int | None:
+        if seed is not None and info.data.get("mode") == "live":
+            raise ValueError('A seed would make a live trial predictable. Leave it out, or set mode to "simulation".')
+        return seed
+
+    @cached_property
+    def rules(self) -> Rules:
+        m = len(self.arms)
+        return Rules(
+            policy=make_policy(m, **self.policy.model_dump(exclude_none=True)),
+            burn_in=10 * m if self.burn_in is None else self.burn_in,
+            min_probability=0.2 / m if self.min_probability is None else self.min_probability,
+            update_every=self.update_every,
+            higher_is_better=self.outcome.higher_is_better,
+        )
+
+    @cached_property
+    def stopping_rule(self) -> StoppingRule:
+        planned_size = self.planned_size or self.max_participants or DEFAULT_PLANNED_SIZE
+        return StoppingRule(
+            **self.stopping.model_dump(exclude={"look_every", "auto_pause"}),
+            look_every=self.stopping.look_every or max(1, round(planned_size / LOOKS)),
+            planned_size=planned_size,
+            burn_in=self.rules.burn_in,
+            higher_is_better=self.outcome.higher_is_better,
+        )
+
+    def resolved(self) -> dict[str, Any]:
+        """The design as JSON, with every default written out and the policy's version pinned."""
+        document = self.model_dump()
+        document["stopping"]["look_every"] = self.stopping_rule.look_every
+        return document | {
+            "policy": self.rules.policy.spec(),
+            "burn_in": self.rules.burn_in,
+            "min_probability": self.rules.min_probability,
+            "planned_size": self.stopping_rule.planned_size,
+        }

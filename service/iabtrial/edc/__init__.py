@@ -1,1 +1,0 @@
-"""Outside formats in, use-case calls out: spreadsheets, REDCap, CDISC ODM and FHIR."""

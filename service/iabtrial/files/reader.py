@@ -1,0 +1,88 @@
+"""The one reader behind `analyze`, `simulate` and import. The content shows the format; the file's name is ignored."""
+
+import re
+from typing import Any
+
+from iabtrial.errors import InvalidInput
+from iabtrial.files.delimited import read_delimited
+from iabtrial.files.excel import read_excel
+from iabtrial.files.fhir import read_fhir, resources_from_xml
+from iabtrial.files.files import MAX_JSON_BYTES, Note, check_size, decode, parse_json
+from iabtrial.files.mapping import Columns, listed
+from iabtrial.files.odm import read_odm
+from iabtrial.files.rows import Table, table_from_records
+from iabtrial.files.workbook import XLS, ZIP
+from iabtrial.files.xml_events import declared_encoding
+from iabtrial.text import fold
+
+_OTHER_FORMATS = {
+    b"\x1f\x8b": "Compressed (.gz, .rds, .RData)",
+    b"%PDF": "PDF",
+    b"$FL": "SPSS",
+    b"<stata_dta>": "Stata",
+    b"HEADER RECORD*": "SAS",
+    bytes(12) + b"\xc2\xea\x81\x60": "SAS",
+}
+_XML = re.compile(r"\s*<(\?xml|!|[\w:]+[^<>]*\sxmlns|(\w+:)?ODM\b|html\b)")
+_XML_ROOT = re.compile(r"<(?![?!])(?:[\w.-]+:)?([\w.-]+)([^<>]*)")
+_JSON = re.compile(r'\s*+((//|```).*+\s*+)*+(\{\s*["}]|\[\s*[{\]\[])')
+
+
+def read_table(data: bytes, columns: Columns, note: Note) -> Table:
+    check_size(len(data))
+    table = _read(data, columns, note)
+    for role, event in (("treatment", columns.mapping.treatment_event), ("outcome", columns.mapping.outcome_event)):
+        if event and table.rows:
+            events = dict.fromkeys(row.cells.get("event", "") for row in table.rows)
+            if fold(event) not in map(fold, events):
+                message = f"No row with data has the event {event!r}. Found: {listed(events)}."
+                raise InvalidInput(message, field=f"{role}_event")
+    if "___" in (columns.mapping.outcome_column or "") + " " + (columns.mapping.treatment_column or ""):
+        note("REDCap exports a checkbox as 0 even where its form was never opened. Check that each 0 is an answer.")
+    return table
+
+
+def _read(data: bytes, columns: Columns, note: Note) -> Table:
+    if data.startswith((ZIP, XLS)):
+        return read_excel(data, columns)
+    for start, name in _OTHER_FORMATS.items():
+        if data.startswith(start):
+            raise InvalidInput(f"{name} files cannot be read. Save the data as CSV, Excel, ODM or JSON.")
+    text = decode(data, columns.mapping.encoding or declared_encoding(data), note)
+    if _XML.match(text):
+        return _read_xml(text, columns, note)
+    if _JSON.match(text):
+        return _read_json(text, columns, note)
+    return read_delimited(text, columns, note)
+
+
+def _read_xml(text: str, columns: Columns, note: Note) -> Table:
+    root = _XML_ROOT.search(re.sub(r"<!--.*?-->", "", text[:10_000], flags=re.DOTALL))
+    if root and "http://hl7.org/fhir" in root[2]:
+        check_size(len(text), MAX_JSON_BYTES, "A FHIR file")
+        return _read_resources(resources_from_xml(text), columns, note)
+    if root and root[1].lower() in ("html", "workbook"):
+        raise InvalidInput("This is a web page or an XML spreadsheet. Open it in Excel, and save it as .xlsx or CSV.")
+    return read_odm(text, columns, note)
+
+
+def _read_json(text: str, columns: Columns, note: Note) -> Table:
+    check_size(len(text), MAX_JSON_BYTES, "The JSON")
+    if re.match(r"\s*\{.*\}\s*\n\s*\{", text):  # One object a line, as FHIR's bulk export writes.
+        items = [parse_json(line, number) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    elif isinstance(items := parse_json(text), dict):
+        items = items["records"] if isinstance(items.get("records"), list) else [items]
+    if not items or not all(isinstance(item, dict) for item in items):
+        raise InvalidInput("The JSON must be a FHIR resource, or a list with one object for each row.")
+    if any("resourceType" in item for item in items):
+        return _read_resources(items, columns, note)
+    return table_from_records(items, columns)
+
+
+def _read_resources(resources: list[Any], columns: Columns, note: Note) -> Table:
+    if columns.whole_trial:
+        raise InvalidInput("FHIR does not hold the allocation probabilities that an analysis needs. Use CSV or ODM.")
+    try:
+        return read_fhir(resources, columns.mapping, note)
+    except RecursionError:
+        raise InvalidInput("The JSON is nested too deeply.") from None

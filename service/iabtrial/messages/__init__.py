@@ -1,0 +1,1 @@
+"""What goes over the wire. The use cases, the API and the client share these."""

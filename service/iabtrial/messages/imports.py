@@ -1,0 +1,35 @@
+"""What an import reports. The API, the console and the client share it."""
+
+from pydantic import Field
+
+from iabtrial.messages.base import Reply
+
+
+class ImportChange(Reply):
+    line: int
+    participant_id: str
+    kind: str = Field(description="`recorded`, or `corrected` when it replaces or removes something.")
+    treatment: str | None
+    outcome: float | None
+    previous_treatment: str | None
+    previous_outcome: float | None
+
+
+class ImportProblem(Reply):
+    line: int
+    participant_id: str | None
+    message: str
+
+
+class ImportResult(Reply):
+    """The counts and changes say what was done or, when nothing was saved, what the good rows would do."""
+
+    saved: bool = Field(description="False for a dry run, and whenever there is a problem.")
+    recorded: int = Field(description="Participants who get a value that was due.")
+    corrected: int
+    unchanged: int = Field(description="Participants who already have the file's values.")
+    blank: int = Field(description="Participants for whom the file has no value.")
+    unit: str = Field(description="What `line` counts: `line`, `row` (Excel) or `entry` (JSON).")
+    changes: list[ImportChange]
+    problems: list[ImportProblem]
+    notes: list[str] = Field(description="What the reader assumed or left out.")

@@ -1,0 +1,77 @@
+"""Requests and replies about one participant."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from iabtrial.domain.design import MAX_FACTORS
+from iabtrial.domain.values import Count, Input, Name, Number, Reason, TrialId
+from iabtrial.messages.base import Reply, example
+
+Outcome = Annotated[
+    Number,
+    BeforeValidator(lambda value: float(value) if type(value) is bool else value, json_schema_input_type=Number | bool),
+]
+
+
+class Enrolment(Input):
+    model_config = example(participant_id="P-001")
+
+    participant_id: Name
+    site: Name | None = None
+    strata: Annotated[dict[Name, Name], Field(max_length=MAX_FACTORS)] | None = None
+
+
+class OutcomeReport(Input):
+    """Name the participant by `assignment_id`, or by `trial_id` and `participant_id`."""
+
+    model_config = example(trial_id="dose-finding", participant_id="P-001", treatment="low", outcome=62.5)
+
+    assignment_id: Name | None = None
+    trial_id: TrialId | None = None
+    participant_id: Name | None = None
+    treatment: Name | None = Field(None, description="The treatment taken: an arm's name, or `off_protocol`.")
+    outcome: Outcome | None = None
+    reason: Reason | None = Field(None, description="Why a recorded value changes. Needed for a correction.")
+    revision: Count | None = Field(None, description="From the last reply. Needed for a correction.")
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.assignment_id is None and (self.trial_id is None or self.participant_id is None):
+            raise ValueError("Name the participant by assignment_id, or by trial_id and participant_id.")
+        if self.treatment is None and self.outcome is None:
+            raise ValueError("Give a treatment, an outcome or both.")
+        return self
+
+
+class ParticipantAction(Input):
+    model_config = example(participant_id="P-001", reason="Moved away", revision=0)
+
+    participant_id: Name
+    reason: Reason
+    revision: Count | None = Field(None, description="From the last reply. Needed to remove a recorded value.")
+
+
+class Retraction(ParticipantAction):
+    model_config = example(participant_id="P-001", field="outcome", reason="Another person's result", revision=1)
+
+    field: Literal["treatment", "outcome"]
+
+
+class Assignment(Reply):
+    assignment_id: str
+    trial_id: str
+    participant_id: str
+    arm: str
+    assigned_at: str
+
+
+class ParticipantView(Assignment):
+    """Holds no sequence number or probabilities, which would tell site staff where a block stands."""
+
+    site: str | None
+    strata: dict[str, str]
+    treatment: str | None
+    outcome: float | None
+    status: str = Field(description="pending, complete, missing, withdrawn or in_error.")
+    revision: int

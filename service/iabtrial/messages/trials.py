@@ -1,0 +1,77 @@
+"""Requests and replies about a whole trial."""
+
+from typing import Any
+
+from pydantic import Field
+
+from iabtrial.domain.values import Name
+from iabtrial.messages.base import Reasoned, Reply, example
+
+
+class ArmClosure(Reasoned):
+    model_config = example(arm="high", reason="Safety signal")
+
+    arm: Name
+
+
+class Amendment(Reasoned):
+    model_config = example(changes={"max_participants": 800}, reason="Protocol version 2")
+
+    changes: dict[str, Any] = Field(description="Design fields and their new values.")
+
+
+class TrialView(Reply):
+    """A coordinator gets only the fields up to `created_at`."""
+
+    id: str
+    title: str | None
+    arms: list[str]
+    outcome: dict[str, Any]
+    sites: list[str]
+    strata: dict[str, list[str]]
+    mode: str
+    status: str = Field(description="open, paused, closed or locked.")
+    created_at: str
+    enrolled: int | None = None
+    amendment: int | None = Field(None, description="The number of the latest amendment.")
+    closed_arms: list[str] | None = None
+    policy: dict[str, Any] | None = None
+    burn_in: int | None = None
+    min_probability: float | None = None
+    update_every: int | None = None
+    max_participants: int | None = None
+    planned_size: int | None = None
+    stratify_by_site: bool | None = None
+    off_protocol: str | None = None
+    stopping: dict[str, Any] | None = None
+    seed: int | None = None
+    ledger_length: int | None = None
+    ledger_head: str | None = Field(None, description="Note this down, and later give it to `iabtrial verify --head`.")
+
+
+class Estimates(Reply):
+    """Lists are in arm order.
+
+    `treatment_means` are treatment effects only if assignment acts only through the treatment taken, effects do not
+    depend on compliance type, and `compliance` is invertible.
+    """
+
+    arms: list[str]
+    assigned: list[int]
+    completed: list[int] = Field(description="Those with both a treatment and an outcome.")
+    counts: list[list[int]] = Field(description="The completed, by assigned arm and then by treatment taken.")
+    off_protocol: list[int] = Field(description="The completed who are in `itt_means` but not in `counts`.")
+    compliance: list[list[float]]
+    itt_means: list[float | None]
+    treatment_means: list[float] | None = Field(description="The 2SLS estimate, or null when it is not estimable.")
+    probabilities: list[float] = Field(description="For the next assignment. For blocks, their target ratio.")
+
+
+class LedgerEntry(Reply):
+    position: int
+    at: str
+    actor: str
+    actor_id: str
+    kind: str
+    data: dict[str, Any]
+    hash: str

@@ -1,0 +1,175 @@
+"""Connecting a trial to a REDCap project, changing that, and hearing its Data Entry Trigger."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import sqlalchemy as sa
+from pydantic import SecretStr
+
+from iabtrial.domain.roles import Actor, Permission
+from iabtrial.errors import Conflict, InvalidInput, NotFound
+from iabtrial.identity.tokens import new_secret, secret_hash
+from iabtrial.messages.redcap import RedcapPreview, RedcapStatus
+from iabtrial.redcap import queue
+from iabtrial.redcap.config import RedcapConnection
+from iabtrial.redcap.plan import Plan, check_against_design, make_plan
+from iabtrial.redcap.reading import Reader, fetch, hidden_ids, record_ids
+from iabtrial.redcap.status import status_in
+from iabtrial.redcap.vault import require_key, seal, unseal
+from iabtrial.redcap.wire import Api, RedcapError
+from iabtrial.store.database import Database
+from iabtrial.store.tables.base import canonical, timestamp
+from iabtrial.store.tables.redcap import connections, records
+from iabtrial.trials.transaction import TrialTransaction, changing, reading
+
+TRIGGER_PATH = "/redcap/trigger/{secret}"
+MAX_URGENT = 10_000
+"""Past this many unread triggers more are dropped, and polling finds their records."""
+
+
+def check(
+    database: Database, actor: Actor, trial_id: str, request: RedcapConnection, secret_key: SecretStr | None
+) -> RedcapPreview:
+    """What `connect` would do. It changes nothing on either side."""
+    with _checked(database, actor, trial_id, request, secret_key) as (api, plan, _):
+        found = fetch(api, plan, ())
+    with reading(database, actor, Permission.ADMINISTER, trial_id) as transaction:
+        read = Reader(plan, transaction)
+        ready = [name for name, rows in found.items() if (it := read(rows)).complete and it.eligible and not it.arm]
+        transaction.preload(ready)
+        to_assign = sum(transaction.find(name) is None for name in ready)
+    return RedcapPreview(**plan.model_dump(), records=len(found), to_assign=to_assign)
+
+
+def connect(
+    database: Database,
+    actor: Actor,
+    trial_id: str,
+    request: RedcapConnection,
+    secret_key: SecretStr | None,
+    base_url: str,
+) -> RedcapStatus:
+    """Connect the trial, or replace its settings. Only a new connection's status has the trigger's URL."""
+    with _checked(database, actor, trial_id, request, secret_key) as (_, plan, token):
+        sealed = seal(secret_key, token, trial_id, plan.settings.url)
+    settings = plan.settings
+    target = secret_hash(canonical([settings.url, plan.project_id, settings.arm.field, settings.arm.event]))
+    values = {"plan": plan.model_dump(), "sealed_token": sealed, "arm_target": target}
+    secret = None
+    try:
+        with changing(database, actor, Permission.ADMINISTER, trial_id) as transaction:
+            if row := queue.lock(transaction.connection, trial_id):
+                _change(transaction, Plan.model_validate(row["plan"]), plan, request)
+                queue.update(transaction.connection, trial_id, **values, error=None)
+                queue.start_over(transaction.connection, trial_id)
+            else:
+                secret, now = new_secret(), timestamp()
+                entry = {"project_id": plan.project_id, "settings": settings.model_dump(), "reason": request.reason}
+                transaction.log("redcap_connected", entry, at=now)
+                values |= {"trial_id": trial_id, "trigger_hash": secret_hash(secret), "connected_at": now}
+                # The first poll finds the records of those who are already assigned.
+                start = {
+                    "ledger_position": transaction.chain.length,
+                    "poll_at": now,
+                    "full_poll_at": now,
+                    "failures": 0,
+                }
+                transaction.connection.execute(connections.insert(), values | start)
+            return _with_trigger(transaction, base_url, secret)
+    except sa.exc.IntegrityError:
+        raise Conflict(f"Another trial already writes its arms to {settings.arm.field!r}.", field="arm") from None
+
+
+@contextmanager
+def _checked(
+    database: Database, actor: Actor, trial_id: str, request: RedcapConnection, secret_key: SecretStr | None
+) -> Iterator[tuple[Api, Plan, SecretStr]]:
+    with reading(database, actor, Permission.ADMINISTER, trial_id) as transaction:
+        design = transaction.trial.design
+        row = transaction.connection.execute(connections.select().where(connections.c.trial_id == trial_id)).first()
+    require_key(secret_key)
+    check_against_design(design, request)
+    token = request.token
+    if token is None:
+        if row is None or row.plan["settings"]["url"] != request.url:
+            raise InvalidInput("Give the token. A stored one is used only at the address it came with.", field="token")
+        token = unseal(secret_key, row.sealed_token, trial_id, request.url)
+    try:
+        with Api(request.url, token) as api:
+            plan = make_plan(api, design, request)
+            # Rights show only in an export.
+            if (first := record_ids(api, plan)[:1]) and not fetch(api, plan, first):
+                raise hidden_ids()
+            yield api, plan, token
+    except RedcapError as error:
+        raise InvalidInput(error.message, field=error.field) from None
+
+
+def _change(transaction: TrialTransaction, old: Plan, new: Plan, request: RedcapConnection) -> None:
+    if new.project_id != old.project_id:
+        raise Conflict(
+            f"The trial is connected to project {old.project_id}, and this token opens project {new.project_id}, "
+            "where the same IDs may be other people. Disconnect first.",
+            field="token",
+        )
+    before, after = old.settings.model_dump(), new.settings.model_dump()
+    changed = [name for name in after if after[name] != before[name]]
+    if changed and request.reason is None:
+        raise Conflict(
+            f"The trial is already connected. To change {', '.join(changed)}, give a reason.", field="reason"
+        )
+    if changed or request.token:
+        entry: dict[str, Any] = {"reason": request.reason, "token_replaced": request.token is not None}
+        entry |= {"before": {name: before[name] for name in changed}, "after": {name: after[name] for name in changed}}
+        transaction.log("redcap_changed", entry)
+    if any(before["arm"][name] != after["arm"][name] for name in ("field", "event")):
+        written = records.c.delivery == "written"
+        queue.change(transaction.connection, transaction.trial.id, written, delivery="owed")
+
+
+def replace_trigger(database: Database, actor: Actor, trial_id: str, base_url: str) -> RedcapStatus:
+    """Make a new URL for the Data Entry Trigger. The old one stops working at once."""
+    with changing(database, actor, Permission.ADMINISTER, trial_id) as transaction:
+        queue.lock_existing(transaction.connection, trial_id)
+        secret = new_secret()
+        queue.update(transaction.connection, trial_id, trigger_hash=secret_hash(secret))
+        transaction.log("redcap_trigger_replaced", {})
+        return _with_trigger(transaction, base_url, secret)
+
+
+def _with_trigger(transaction: TrialTransaction, base_url: str, secret: str | None) -> RedcapStatus:
+    url = secret and base_url.rstrip("/") + TRIGGER_PATH.format(secret=secret)
+    return status_in(transaction.connection, transaction.trial.id).model_copy(update={"trigger_url": url})
+
+
+def disconnect(database: Database, actor: Actor, trial_id: str, reason: str) -> None:
+    """Forget the token, the trigger and the queue. Participants stay, and so does everything in REDCap."""
+    with changing(database, actor, Permission.ADMINISTER, trial_id) as transaction:
+        queue.lock_existing(transaction.connection, trial_id)
+        status = status_in(transaction.connection, trial_id)
+        for table in (records, connections):
+            transaction.connection.execute(table.delete().where(table.c.trial_id == trial_id))
+        entry = {"project_id": status.project_id, "unwritten": status.unwritten, "reason": reason}
+        transaction.log("redcap_disconnected", entry)
+
+
+def triggered_trial(database: Database, secret: str) -> str:
+    row = database.first(sa.select(connections.c.trial_id).where(connections.c.trigger_hash == secret_hash(secret)))
+    if row is None:
+        raise NotFound("Unknown trigger. An admin can make a new URL for it.")
+    return str(row["trial_id"])
+
+
+def hear_trigger(database: Database, trial_id: str, form: Mapping[str, str]) -> None:
+    """Mark the named record as due. A trigger is unsigned, so nothing else in it is believed."""
+    with database.write() as connection:
+        row = queue.lock_existing(connection, trial_id)
+        if "record" not in form:  # Somebody is testing the URL.
+            return
+        if form.get("project_id") != row["plan"]["project_id"]:
+            raise Conflict("This trigger is for another project. A copy of a project keeps the original's URL.")
+        waiting = sa.select(sa.func.count()).where(records.c.trial_id == trial_id, records.c.urgent)
+        if connection.scalars(waiting).one() < MAX_URGENT:
+            queue.mark_due(connection, trial_id, [form["record"]], urgent=True)
+        queue.update(connection, trial_id, last_trigger_at=timestamp())

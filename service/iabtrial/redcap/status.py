@@ -1,0 +1,100 @@
+"""Seeing how a connection is doing, and moving on what is stuck."""
+
+import sqlalchemy as sa
+
+from iabtrial.domain.roles import Actor, Permission
+from iabtrial.errors import Conflict, InvalidInput
+from iabtrial.messages.base import Page
+from iabtrial.messages.redcap import RedcapProblem, RedcapStatus, Settlement
+from iabtrial.redcap import queue
+from iabtrial.redcap.reconcile import MEASURED, take, value_here
+from iabtrial.store.database import Database
+from iabtrial.store.tables.base import timestamp
+from iabtrial.store.tables.redcap import connections, records
+from iabtrial.store.tables.trials import assignments
+from iabtrial.trials.audit import log_read
+from iabtrial.trials.paging import Paging, page
+from iabtrial.trials.transaction import changing, reading
+
+
+def get_status(database: Database, actor: Actor, trial_id: str) -> RedcapStatus | None:
+    """None if the trial is not connected."""
+    with reading(database, actor, Permission.ADMINISTER, trial_id) as transaction:
+        connected = transaction.connection.scalar(sa.select(sa.exists().where(connections.c.trial_id == trial_id)))
+        return status_in(transaction.connection, trial_id) if connected else None
+
+
+def status_in(connection: sa.Connection, trial_id: str) -> RedcapStatus:
+    query = sa.select(connections, queue.has_work(timestamp()).label("syncing"))
+    row = connection.execute(query.where(connections.c.trial_id == trial_id)).mappings().one()
+    person = assignments.c
+    its_record = sa.exists().where(records.c.trial_id == trial_id, records.c.participant_key == person.participant_key)
+    unwritten = sa.and_(
+        person.trial_id == trial_id, person.status != "in_error", ~its_record.where(records.c.delivery == "written")
+    )
+    absent = sa.select(person.participant_id).where(unwritten, ~its_record).order_by(person.sequence).limit(100)
+
+    def count(*which: sa.ColumnElement[bool]) -> int:
+        return connection.scalars(sa.select(sa.func.count()).where(*which)).one()
+
+    return RedcapStatus(
+        **row,
+        **row["plan"],
+        written=count(records.c.trial_id == trial_id, records.c.delivery == "written"),
+        unwritten=count(unwritten),
+        without_record=list(connection.scalars(absent)) if row["last_poll_at"] else [],
+        problems=count(records.c.trial_id == trial_id, records.c.troubled),
+    )
+
+
+def list_problems(database: Database, actor: Actor, trial_id: str, paging: Paging) -> Page[RedcapProblem]:
+    """In order of record, with `limit` counting records. They can quote arms and outcomes, so the read is logged."""
+    query = records.select().where(records.c.trial_id == trial_id, records.c.troubled)
+    query = query.where(records.c.record > (paging.after or "")).order_by(records.c.record)
+    with reading(database, actor, Permission.ADMINISTER, trial_id) as transaction:
+        states = page(transaction.connection, query, paging.limit, "record", queue.RecordState.from_row)
+    problems = []
+    for state in states.items:
+        if state.write_error:
+            problems.append(RedcapProblem(record=state.record, field="arm", message=state.write_error))
+        problems += map(RedcapProblem.model_validate, state.problems)
+    if problems:
+        log_read(database, actor, trial_id, "redcap_problems", paged=True)
+    return Page(items=problems, next=states.next)
+
+
+def sync_now(database: Database, actor: Actor, trial_id: str) -> None:
+    """Have every record read again, and every arm that is stuck sent again. It returns before that is done."""
+    with changing(database, actor, Permission.ADMINISTER, trial_id) as transaction:
+        queue.lock_existing(transaction.connection, trial_id)
+        queue.start_over(transaction.connection, trial_id)
+
+
+def settle(database: Database, actor: Actor, trial_id: str, settlement: Settlement) -> None:
+    """Keep what is here until either side changes again, or take REDCap's value as a correction."""
+    with changing(database, actor, Permission.ADMINISTER, trial_id) as transaction:
+        queue.lock_existing(transaction.connection, trial_id)
+        stale = Conflict("That conflict is settled, or a value has changed since. Look again.", field="conflict")
+        state = queue.load(transaction.connection, trial_id, [settlement.record]).get(settlement.record)
+        stored = (
+            next((each for each in state.problems if each["conflict"] == settlement.conflict), None) if state else None
+        )
+        if state is None or stored is None:
+            raise stale
+        problem = RedcapProblem.model_validate(stored)
+        if settlement.keep not in problem.keep:
+            raise InvalidInput("An assignment never changes, so this can only be settled with `here`.", field="keep")
+        if (
+            problem.field in MEASURED
+            and value_here(transaction.participant(state.record), problem.field) != problem.here
+        ):
+            raise stale
+        if settlement.keep == "redcap":
+            take(transaction, state, problem.field, problem.redcap, settlement.reason)
+        else:
+            state.settled[problem.field] = settlement.conflict
+        state.problems.remove(stored)
+        state.hurry()
+        queue.save(transaction.connection, trial_id, [state])
+        entry = problem.model_dump(include={"record", "field", "here", "redcap"})
+        transaction.log("redcap_conflict_settled", entry | {"kept": settlement.keep, "reason": settlement.reason})

@@ -1,0 +1,156 @@
+"""Calls to one REDCap project's API. A reply counts only if it is the JSON that was asked for."""
+
+import json
+import re
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+from ssl import SSLContext
+from typing import Any, Self
+
+import httpx
+from pydantic import SecretStr
+
+from iabtrial import __version__
+from iabtrial.errors import IabtrialError
+from iabtrial.redcap.config import is_loopback
+
+MAX_REPLY = 64 * 2**20
+TIMEOUT = httpx.Timeout(60, connect=10)
+MAX_SECONDS = 300
+"""For a whole reply, however steadily it trickles."""
+
+Item = dict[str, str]
+
+
+class RedcapError(IabtrialError):
+    """REDCap did not do what was asked. Asking again later may work."""
+
+
+class Refused(RedcapError):
+    """REDCap understood the request and refused it, so asking again will not help."""
+
+
+class Throttle:
+    """Allows 20 calls at once and then 3 a second. By default REDCap bans an address that makes 600 in a minute."""
+
+    def __init__(self, burst: int = 20, per_second: float = 3) -> None:
+        self._burst, self._gap = burst, 1 / per_second
+        self._free_at = 0.0
+        self._lock = threading.Lock()
+
+    def reserve(self, now: float) -> float:
+        """Takes a turn, and returns the seconds until it comes."""
+        with self._lock:
+            self._free_at = max(self._free_at, now) + self._gap
+            return max(0.0, self._free_at - self._burst * self._gap - now)
+
+
+_THROTTLES: dict[bytes, Throttle] = defaultdict(Throttle)
+
+
+@cache
+def _certificates() -> SSLContext:
+    return httpx.create_ssl_context()
+
+
+class Api:
+    def __init__(self, url: str, token: SecretStr) -> None:
+        self._url, self._token = httpx.URL(url), token
+        self._throttle = _THROTTLES[self._url.netloc]
+        try:
+            self._http = httpx.Client(
+                timeout=TIMEOUT,
+                follow_redirects=False,
+                verify=_certificates(),
+                trust_env=not is_loopback(self._url.host),
+                headers={"Accept": "application/json", "User-Agent": f"iabtrial/{__version__}"},
+            )
+        except (OSError, ImportError, ValueError) as error:
+            cause = type(error).__name__  # The message could hold a proxy's password.
+            raise RedcapError(f"The service's SSL_CERT_FILE or HTTPS_PROXY cannot be used ({cause}).") from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._http.close()
+
+    def project(self) -> Item:
+        reply = self._call({"content": "project"})
+        return _items(reply if isinstance(reply, list) and reply else [reply], "project_id")[0]
+
+    def items(self, content: str, *keys: str) -> list[Item]:
+        """A list such as the metadata, in which every item has these keys."""
+        return _items(self._call({"content": content}), *keys)
+
+    def export(self, fields: Iterable[str], records: Sequence[str] = (), since: str | None = None) -> list[Item]:
+        """Raw rows of these records, or with none, of all records."""
+        form = {"content": "record", "type": "flat", "rawOrLabel": "raw", "exportDataAccessGroups": "true"}
+        form |= {f"fields[{index}]": name for index, name in enumerate(fields)}
+        form |= {f"records[{index}]": name for index, name in enumerate(records)}
+        return _items(self._call(form | ({"dateRangeBegin": since} if since else {})))
+
+    def write(self, rows: Sequence[Mapping[str, str]]) -> None:
+        """Import one row for each record. It raises unless REDCap counts them all."""
+        options = {"overwriteBehavior": "normal", "forceAutoNumber": "false", "returnContent": "count"}
+        reply = self._call({"content": "record", "type": "flat", "data": json.dumps(rows), **options})
+        if (count := _items([reply], "count")[0]["count"]) != str(len(rows)):
+            raise RedcapError(f"REDCap reported {self._quote(count)} of {len(rows)} records as imported.")
+
+    def _call(self, form: dict[str, str]) -> Any:
+        time.sleep(self._throttle.reserve(time.monotonic()))
+        form = {"token": self._token.get_secret_value(), "format": "json", "returnFormat": "json", **form}
+        body, deadline = bytearray(), time.monotonic() + MAX_SECONDS
+        try:
+            with self._http.stream("POST", self._url, data=form) as response:
+                for chunk in response.iter_bytes():
+                    body += chunk
+                    if len(body) > MAX_REPLY or time.monotonic() > deadline:
+                        raise RedcapError(f"REDCap's reply passed {MAX_REPLY // 2**20} MiB or {MAX_SECONDS} seconds.")
+        except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
+            cause = self._quote(str(error) or type(error).__name__)
+            raise RedcapError(f"No answer from REDCap at {self._url}: {cause}.", field="url") from None
+        try:
+            reply = json.loads(body.decode("utf-8-sig", errors="replace"), strict=False)
+        except (ValueError, RecursionError):
+            reply = None
+        said = self._quote(reply["error"]) if isinstance(reply, dict) and "error" in reply else None
+        status = response.status_code
+        if response.is_success and reply is not None and said is None:
+            return reply
+        if 300 <= status < 400:
+            raise RedcapError(
+                f"{self._url} redirects ({status}), and the token is never sent on. Give the API's final address.",
+                field="url",
+            )
+        if said and status in (401, 403):
+            raise RedcapError(
+                f"REDCap refused the token ({status}): {said}. It needs the rights API Export and API Import/Update.",
+                field="token",
+            )
+        if said and status in (400, 406):
+            raise Refused(f"REDCap refused the request: {said}.")
+        what = said or ("something other than the API's JSON" if body.strip() else "nothing")
+        asked = response.headers.get("retry-after", "")
+        wait = min(int(asked), 3600) if re.fullmatch("[0-9]{1,9}", asked) else 0
+        raise RedcapError(f"REDCap at {self._url} answered {status} with {what}.", field="url", wait=wait)
+
+    def _quote(self, text: object) -> str:
+        """Another server's words, made fit to store and show."""
+        hidden = re.sub(self._token.get_secret_value(), "[token]", str(text), flags=re.IGNORECASE)
+        return " ".join("".join(c if c.isprintable() else " " for c in hidden[:500]).split()).rstrip(".")
+
+
+def _items(reply: Any, *keys: str) -> list[Item]:
+    """Every value as text, since versions differ on whether a number is quoted."""
+    if not isinstance(reply, list) or not all(isinstance(item, dict) and item.keys() >= set(keys) for item in reply):
+        raise RedcapError("REDCap's reply is JSON, but not what its API gives for that request.", field="url")
+    return [{name: _text(value) for name, value in item.items()} for item in reply]
+
+
+def _text(value: object) -> str:
+    text = "" if value is None else str(value)
+    return text if text.isprintable() else re.sub("[\0\ud800-\udfff]", "\ufffd", text)  # No database stores those.

@@ -1,0 +1,147 @@
+"""The analysis document, and the settings that it depends on besides the data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from iabtrial.domain.design import Design, OutcomeSpec
+from iabtrial.stats.stopping import RuleName, StoppingRule
+
+Interval = tuple[float | None, float | None]
+UNBOUNDED: Interval = (None, None)
+
+
+@dataclass(frozen=True)
+class Settings:
+    stopping: StoppingRule
+    """Also holds the planned size and which direction is better."""
+    outcome: OutcomeSpec
+    off_protocol: Literal["exclude", "control"]
+    open_arms: tuple[bool, ...]
+    max_participants: int | None
+
+    @classmethod
+    def of(cls, design: Design, open_arms: Sequence[bool] | None = None) -> Self:
+        is_open = (True,) * len(design.arms) if open_arms is None else tuple(open_arms)
+        return cls(design.stopping_rule, design.outcome, design.off_protocol, is_open, design.max_participants)
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class Finding(_Part):
+    code: str
+    message: str
+
+
+class ValidEstimate(_Part):
+    """An estimate whose intervals stay valid under adaptive allocation and drift."""
+
+    estimate: float | None = None
+    interval: Interval = UNBOUNDED
+    """95%, for one look fixed in advance. An unbounded end is null."""
+    anytime_interval: Interval = UNBOUNDED
+    """95% at all looks together. An unbounded end is null."""
+    reason: str | None = None
+    """Why there is no estimate, or no bounded interval."""
+
+
+class TextbookEstimate(_Part):
+    """An estimate that takes allocation to have been fixed."""
+
+    estimate: float | None = None
+    se: float | None = None
+    """Heteroscedasticity-robust (HC0)."""
+    reason: str | None = None
+    """Why there is no estimate."""
+
+
+class Contrast(_Part):
+    """One arm minus the control, in the outcome's own units, whichever direction is better."""
+
+    arm: str
+    effect: ValidEstimate
+    """The effect of taking the treatment: the main result."""
+    adaptive_itt: ValidEstimate
+    """The effect of being assigned the arm, valid under adaptive allocation and drift."""
+    tsls: TextbookEstimate
+    """Textbook two-stage least squares."""
+    itt: TextbookEstimate
+    """The difference in mean outcome by arm assigned."""
+    as_treated: TextbookEstimate
+    """The difference in mean outcome by treatment taken. Randomisation does not protect it from confounding."""
+    instrument_strength: float | None
+    """A robust first-stage F statistic for this contrast. Below 10 is weak."""
+
+
+class ArmFlow(_Part):
+    """What became of those assigned one arm."""
+
+    arm: str
+    open: bool
+    in_error: int
+    """Assigned in error. They are in no other count."""
+    assigned: int
+    """The sum of `with_outcome`, `pending`, `missing` and `withdrawn`."""
+    pending: int
+    missing: int
+    withdrawn: int
+    """Withdrew with no outcome recorded."""
+    with_outcome: int
+    """In the ITT estimates."""
+    treatment_unknown: int
+    """With an outcome, but no recorded treatment."""
+    off_protocol: int
+    """With an outcome, and took none of the trial's treatments."""
+    analysed: int
+    """In the estimates by treatment taken."""
+    received: list[int]
+    """How many took each treatment, in arm order and then off protocol, with or without an outcome."""
+    compliance: float | None
+    """The share of those with a recorded treatment who took the one assigned."""
+
+
+class Drift(_Part):
+    """The straight-line change in outcomes from the first participant to the last, within assigned arms."""
+
+    change: float
+    se: float
+
+
+class Stopping(_Part):
+    """What the stopping rules say of the data as they stand."""
+
+    recommendation: Literal["continue", "stop"]
+    rule: RuleName | Literal["maximum_size"] | None = None
+    arm: str | None = None
+    """The superior treatment."""
+    message: str
+    rules: list[str]
+    """The statistical rules in force, in words."""
+
+
+class Analysis(_Part):
+    """Unblinded results."""
+
+    n: int = Field(description="Participants with an outcome and one of the trial's treatments.")
+    control: str
+    higher_is_better: bool
+    planned_size: int
+    off_protocol: Literal["exclude", "control"]
+    adaptive: bool
+    """Whether allocation probabilities changed during the trial."""
+    warnings: list[Finding]
+    contrasts: list[Contrast]
+    stopping: Stopping
+    diagnostics: list[Finding]
+    """Compliance, instrument strength, completeness and drift in plain words, whether or not there is a problem."""
+    flow: list[ArmFlow]
+    drift: Drift | None
+    assumptions: list[str]
+
+    @property
+    def arms(self) -> list[str]:
+        return [flow.arm for flow in self.flow]

@@ -1,0 +1,1 @@
+"""Replaying the ledger, and comparing it with a database or an archive."""
