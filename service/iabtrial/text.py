@@ -1,9 +1,13 @@
-"""When two pieces of user text name the same thing."""
+"""When two pieces of text stand for the same thing."""
 
+import json
 import unicodedata
 from collections.abc import Iterable
 
 from iabtrial.errors import InvalidInput
+
+canonical = json.JSONEncoder(sort_keys=True, separators=(",", ":"), allow_nan=False).encode
+"""JSON text that is the same for equal values."""
 
 
 def fold(text: str) -> str:

@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from iabtrial.errors import InvalidInput, VerificationFailed
 from iabtrial.store.ledger import GENESIS, entry_hash
-from iabtrial.store.tables.base import canonical
+from iabtrial.text import canonical
 from iabtrial.verification.archive import verify_archive
 from iabtrial.verification.verify import TABLES, verify_rows, verify_trial
 from tests.support.processes import iabtrial

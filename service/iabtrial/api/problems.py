@@ -11,7 +11,7 @@ from starlette.responses import Response
 
 from iabtrial.domain.values import invalid
 from iabtrial.errors import IabtrialError, InvalidInput, http_status
-from iabtrial.store.tables.base import canonical
+from iabtrial.text import canonical
 
 MEDIA_TYPE = "application/problem+json"
 

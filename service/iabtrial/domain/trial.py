@@ -14,7 +14,7 @@ from iabtrial.domain.running import Cells, Kind, RunningSums
 from iabtrial.errors import Conflict
 from iabtrial.stats.allocation import Draw, allocate_one
 from iabtrial.stats.draw import uniforms
-from iabtrial.store.tables.base import canonical
+from iabtrial.text import canonical
 
 TrialStatus = Literal["open", "paused", "closed", "locked"]
 

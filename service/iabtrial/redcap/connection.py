@@ -19,8 +19,9 @@ from iabtrial.redcap.status import status_in
 from iabtrial.redcap.vault import require_key, seal, unseal
 from iabtrial.redcap.wire import Api, RedcapError
 from iabtrial.store.database import Database
-from iabtrial.store.tables.base import canonical, timestamp
+from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.redcap import connections, records
+from iabtrial.text import canonical
 from iabtrial.trials.transaction import TrialTransaction, changing, reading
 
 TRIGGER_PATH = "/redcap/trigger/{secret}"

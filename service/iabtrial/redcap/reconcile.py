@@ -12,8 +12,7 @@ from iabtrial.messages.redcap import RedcapProblem, Side
 from iabtrial.redcap.plan import Plan
 from iabtrial.redcap.queue import RecordState
 from iabtrial.redcap.reading import MISSING, Reading, Value
-from iabtrial.store.tables.base import canonical
-from iabtrial.text import fold
+from iabtrial.text import canonical, fold
 from iabtrial.trials.enrolment import assign_in
 from iabtrial.trials.history import CORRECTIONS, reasoned_changes
 from iabtrial.trials.recording import Record, record_in

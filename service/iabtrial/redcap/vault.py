@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from pydantic import SecretStr
 
 from iabtrial.errors import Conflict
-from iabtrial.store.tables.base import canonical
+from iabtrial.text import canonical
 
 MIN_KEY = 16
 

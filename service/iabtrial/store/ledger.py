@@ -7,8 +7,9 @@ from typing import Any, Literal
 
 import sqlalchemy as sa
 
-from iabtrial.store.tables.base import canonical, timestamp
+from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.trials import ledger
+from iabtrial.text import canonical
 
 SERVICE_CHAIN = "_service"
 """No trial ID can start with an underscore."""

@@ -13,8 +13,9 @@ from iabtrial.messages.base import Page
 from iabtrial.messages.trials import LedgerEntry
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import SERVICE_CHAIN, EntryKind, last_entry
-from iabtrial.store.tables.base import canonical, timestamp
+from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.trials import ledger
+from iabtrial.text import canonical
 from iabtrial.trials.paging import Paging, page
 from iabtrial.trials.transaction import changing
 

@@ -15,9 +15,9 @@ from iabtrial.messages.trials import ArmClosure, TrialView
 from iabtrial.stats.draw import secret_from_seed
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import Chain
-from iabtrial.store.tables.base import canonical, timestamp
+from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.trials import trials
-from iabtrial.text import choose
+from iabtrial.text import canonical, choose
 from iabtrial.trials.listing import trial_view
 from iabtrial.trials.transaction import changing
 

@@ -8,8 +8,7 @@ from typing import Any
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.trial import Trial, commitment
 from iabtrial.errors import VerificationFailed
-from iabtrial.store.tables.base import canonical
-from iabtrial.text import fold
+from iabtrial.text import canonical, fold
 
 TOLERANCE = 1e-9
 """Linear algebra differs in its last bits between machines."""

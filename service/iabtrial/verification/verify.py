@@ -13,8 +13,9 @@ from iabtrial.errors import IabtrialError, Unavailable, VerificationFailed
 from iabtrial.stats.sums import Totals
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import GENESIS, entry_hash
-from iabtrial.store.tables.base import Json, canonical
+from iabtrial.store.tables.base import Json
 from iabtrial.store.tables.trials import assignments, blocks, ledger, sums, trials
+from iabtrial.text import canonical
 from iabtrial.trials.transaction import unknown_trial
 from iabtrial.verification.replay import TOLERANCE, Replay
 

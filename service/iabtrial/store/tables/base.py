@@ -6,13 +6,12 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from iabtrial.text import canonical
+
 metadata = sa.MetaData()
 
 Key = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
 """Indexed text. It sorts by code point on both databases, and no system locale upgrade can corrupt its index."""
-
-canonical = json.JSONEncoder(sort_keys=True, separators=(",", ":"), allow_nan=False).encode
-"""JSON text that is the same for equal values."""
 
 
 class Json(sa.TypeDecorator[Any]):
