@@ -70,9 +70,7 @@ class Chain:
     head: str = GENESIS
     unsaved: list[dict[str, Any]] = field(default_factory=list)
 
-    def append(
-        self, actor: str, actor_id: str, kind: EntryKind, data: Mapping[str, Any], at: str | None = None
-    ) -> None:
+    def append(self, actor: str, actor_id: str, kind: str, data: Mapping[str, Any], at: str | None = None) -> None:
         self.length += 1
         values = (self.name, self.length, at or timestamp(), actor, actor_id, kind, canonical(data))
         entry = dict(zip(_HASHED, values, strict=True))

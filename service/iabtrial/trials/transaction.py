@@ -9,6 +9,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from iabtrial.domain.events.base import Event
 from iabtrial.domain.participant import RECORDED, Participant
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.running import Cells, Kind
@@ -16,7 +17,7 @@ from iabtrial.domain.trial import Trial
 from iabtrial.domain.values import TRIAL_ID
 from iabtrial.errors import NotFound
 from iabtrial.store.database import Database, upsert
-from iabtrial.store.ledger import SERVICE_CHAIN, Chain, EntryKind, last_entry
+from iabtrial.store.ledger import SERVICE_CHAIN, Chain, last_entry
 from iabtrial.store.tables.trials import assignments, blocks, sums, trials
 from iabtrial.text import fold
 
@@ -76,11 +77,14 @@ class TrialTransaction:
         head, cells = _latest_sums.get(row["id"], (None, {}))
         self._known_sums = cells if head == row["ledger_head"] else {}
 
-    def log(
-        self, kind: EntryKind, data: Mapping[str, Any], *, actor: Actor | None = None, at: str | None = None
-    ) -> None:
+    def log(self, kind: str, data: Mapping[str, Any], *, actor: Actor | None = None, at: str | None = None) -> None:
         actor = actor or self.actor
         self.chain.append(actor.name, actor.id, kind, data, at)
+
+    def apply(self, event: Event, *, actor: Actor | None = None, at: str | None = None) -> None:
+        """Make the change that the event stands for, and add it to the ledger."""
+        actor = actor or self.actor
+        self.chain.append(actor.name, actor.id, event.kind, event.data(), at)
 
     def find(self, participant_id: str) -> Participant | None:
         """The participant with this ID, at any site."""
@@ -116,7 +120,7 @@ class TrialTransaction:
         self.connection.execute(_INSERT_PARTICIPANT, participant.row())
         self._participants[fold(participant.participant_id)] = participant
 
-    def change(self, before: Participant, kind: EntryKind, reason: str | None, **values: Any) -> Participant:
+    def change(self, before: Participant, kind: str, reason: str | None, **values: Any) -> Participant:
         """Give a participant new values, with the running sums and the ledger entry that go with them."""
         after = replace(before, revision=before.revision + 1, **values)
         self.trial.change_participant(before, after)
