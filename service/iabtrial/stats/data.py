@@ -15,6 +15,8 @@ OFF_PROTOCOL = "off_protocol"
 UNKNOWN = -1
 """The index of a treatment that has not been recorded."""
 
+MAX_ARMS = 20
+
 MAX_OUTCOME = 1e15
 """The largest outcome in absolute value. Whole numbers up to here are exact in a double."""
 
