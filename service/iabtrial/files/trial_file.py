@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from iabtrial.domain.design import MAX_ARMS
 from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
 from iabtrial.files.cells import code_key, no_value
@@ -15,7 +14,7 @@ from iabtrial.files.files import UNDECODED, Note, log_note, read_bytes
 from iabtrial.files.mapping import Columns, FieldMapping, listed, name_key
 from iabtrial.files.reader import read_table
 from iabtrial.files.rows import Entry, Problem, Row, Table, collect, refuse
-from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, Floats, TrialData
+from iabtrial.stats.data import MAX_ARMS, OFF_PROTOCOL, UNKNOWN, Floats, TrialData
 from iabtrial.text import choose, fold
 
 _ROUNDING = 0.011  # Three probabilities of 0.33 still count as summing to 1.

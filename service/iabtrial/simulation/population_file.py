@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from iabtrial.domain.design import MAX_ARMS
 from iabtrial.domain.values import Input, Name, Number, distinct
 from iabtrial.errors import InvalidInput
+from iabtrial.stats.data import MAX_ARMS
 from iabtrial.text import choose
 
 MAX_TYPES = 10_000

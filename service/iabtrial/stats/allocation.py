@@ -47,6 +47,13 @@ class Rules:
         """(m,) the places that each round of a block gives to each arm."""
         return open_arms * (self.policy.lowest_ratio if isinstance(self.policy, PermutedBlock) else np.int64(1))
 
+    @property
+    def block_recipe(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """Equal for two designs exactly when they fill blocks alike: the lowest-terms ratio, and the blocks' rounds."""
+        if isinstance(self.policy, PermutedBlock):
+            return tuple(self.policy.lowest_ratio.tolist()), tuple(sorted(self._block_rounds(1, 1)))
+        return (), ()
+
     def refill(self, places: Ints, t: int, open_arms: Bools, uniform: Floats) -> Ints:
         """(R, m) the places left on open arms, from a new block in each row that has none."""
         places = places * open_arms

@@ -19,6 +19,8 @@ class Policy(ABC):
 
     name: ClassVar[str]
     version: ClassVar[int] = 1
+    adapts: ClassVar[bool] = True
+    """Whether the target depends on outcomes."""
     uses_time: ClassVar[bool] = False
     """Whether it reads the sums of sequence numbers. The simulator keeps them only if so."""
 

@@ -20,6 +20,7 @@ class Uniform(Policy):
     """Simple randomisation with equal probabilities."""
 
     name = "uniform"
+    adapts = False
 
     def fit(self, evidence: Evidence, open_arms: Bools) -> None:
         return None
