@@ -18,7 +18,7 @@ from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.trials import trials
 from iabtrial.text import canonical, choose
-from iabtrial.trials.listing import trial_view
+from iabtrial.trials.disclosure import trial_view
 from iabtrial.trials.transaction import changing
 
 NEVER_CHANGE = ("id", "mode", "seed")

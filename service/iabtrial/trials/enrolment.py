@@ -11,6 +11,7 @@ from iabtrial.messages.participants import Assignment, Enrolment
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
 from iabtrial.text import choose, fold
+from iabtrial.trials.disclosure import assignment_reply
 from iabtrial.trials.stopping import note_crossing
 from iabtrial.trials.transaction import TrialTransaction, changing
 
@@ -42,7 +43,7 @@ def assign_each(
             except (Conflict, Forbidden, InvalidInput) as refusal:
                 results.append(refusal)
             else:
-                results.append((Assignment.model_validate(participant), created))
+                results.append((assignment_reply(transaction, participant), created))
     return results
 
 

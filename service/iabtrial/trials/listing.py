@@ -1,6 +1,5 @@
 """Looking up trials and participants, each as far as the actor may see them."""
 
-import json
 from typing import Any
 
 import sqlalchemy as sa
@@ -8,7 +7,6 @@ from pydantic import Field
 
 from iabtrial.domain.participant import Status
 from iabtrial.domain.roles import Actor, Permission
-from iabtrial.domain.trial import Trial
 from iabtrial.domain.values import Name
 from iabtrial.errors import InvalidInput
 from iabtrial.messages.base import Page
@@ -19,10 +17,9 @@ from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.trials import assignments, trials
 from iabtrial.text import fold
 from iabtrial.trials.audit import log_read
+from iabtrial.trials.disclosure import trial_view
 from iabtrial.trials.paging import Paging, page
 from iabtrial.trials.transaction import reading, trial_from_row
-
-_BLINDED = ("id", "title", "arms", "outcome", "sites", "strata", "mode")
 
 
 class ParticipantQuery(Paging):
@@ -30,15 +27,6 @@ class ParticipantQuery(Paging):
     site: Name | None = None
     search: Name | None = Field(None, description="IDs that start with this or, if there are none, that contain it.")
     newest_first: bool = False
-
-
-def trial_view(actor: Actor, trial: Trial, chain: Chain) -> TrialView:
-    design = json.loads(trial.design_text)
-    view: dict[str, Any] = {"status": trial.status, "created_at": trial.created_at}
-    if not actor.may(Permission.UNBLIND):
-        return TrialView(**view, **{name: design[name] for name in _BLINDED})
-    progress = {"enrolled": trial.enrolled, "amendment": trial.amendment, "closed_arms": trial.closed_arms}
-    return TrialView(**view, **design, **progress, ledger_length=chain.length, ledger_head=chain.head)
 
 
 def get_trial(database: Database, actor: Actor, trial_id: str) -> TrialView:

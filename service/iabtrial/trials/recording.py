@@ -15,6 +15,7 @@ from iabtrial.store.database import Database
 from iabtrial.store.ledger import EntryKind
 from iabtrial.store.tables.trials import assignments
 from iabtrial.text import choose, fold
+from iabtrial.trials.disclosure import participant_reply
 from iabtrial.trials.history import CORRECTIONS, reasoned_changes
 from iabtrial.trials.stopping import watching
 from iabtrial.trials.transaction import TrialTransaction, changing, reading
@@ -196,7 +197,7 @@ def _set_status(
             kind = _STATUS_ENTRIES[status]
             status = status or _progress(participant.treatment, participant.outcome)
             participant = transaction.change(participant, kind, action.reason, status=status)
-    return ParticipantView.model_validate(participant)
+        return participant_reply(transaction, participant)
 
 
 def _require_revision(participant: Participant, revision: int | None) -> None:
@@ -212,7 +213,7 @@ def _require_revision(participant: Participant, revision: int | None) -> None:
 def _record_one(database: Database, actor: Actor, trial_id: str, change: Record) -> ParticipantView:
     with changing(database, actor, Permission.ENROL, trial_id) as transaction, watching(transaction):
         applied = record_in(transaction, change, needs_revision=True)
-    return ParticipantView.model_validate(applied.after)
+        return participant_reply(transaction, applied.after)
 
 
 def _identify(database: Database, actor: Actor, report: OutcomeReport) -> tuple[str, str]:

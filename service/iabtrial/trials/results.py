@@ -16,7 +16,7 @@ from iabtrial.stats.evidence import summarize_one
 from iabtrial.store.database import Database
 from iabtrial.store.tables.trials import assignments, ledger
 from iabtrial.trials.audit import entry_view, log_read
-from iabtrial.trials.listing import trial_view
+from iabtrial.trials.disclosure import trial_view
 from iabtrial.trials.transaction import TrialTransaction, reading
 
 _CONDUCT = ("design_amended", "status_changed", "arm_closed", "stopping_rule_met")
