@@ -10,19 +10,21 @@ from typing import Any
 import sqlalchemy as sa
 from pydantic import ConfigDict, Field
 
+from iabtrial.domain.events import access as events
 from iabtrial.domain.roles import Actor, Permission, Role
 from iabtrial.domain.values import Name
 from iabtrial.errors import Conflict, NotFound
 from iabtrial.identity.tokens import checked_grant, new_secret, secret_hash
+from iabtrial.identity.transaction import changing_access
 from iabtrial.messages.access import Grant
 from iabtrial.messages.base import Page, Reply
 from iabtrial.store.database import Database, upsert
-from iabtrial.store.ledger import Chain, EntryKind
+from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import people, roles, sessions
 from iabtrial.text import fold
 from iabtrial.trials.paging import Paging, page
-from iabtrial.trials.transaction import TrialTransaction, changing_access, trial_row
+from iabtrial.trials.transaction import TrialTransaction, trial_row
 
 LINK_LIFETIME = timedelta(days=7)
 LINK_PATH, DEMO_PATH = "/console/welcome/", "/console/demo/"
@@ -85,14 +87,14 @@ class Account:
     def update(self, **values: Any) -> None:
         self.connection.execute(people.update().where(people.c.id == self.id).values(values))
 
-    def log(self, kind: EntryKind, **data: Any) -> None:
+    def log(self, kind: type[events.PersonEvent], **data: Any) -> None:
         """An entry in the service's chain and, when it is about a trial, in that trial's too."""
         row = self.row()
-        data = {name: row[name] for name in ("id", "name", "username")} | data
-        self.chain.append(self.actor.name, self.actor.id, kind, data)
+        event = kind(id=row["id"], name=row["name"], username=row["username"], **data)
+        self.chain.append(self.actor.name, self.actor.id, event.kind, event.data())
         if trial_id := data.get("trial_id"):
             trial = TrialTransaction(self.connection, self.actor, trial_row(self.connection, trial_id, lock=True))
-            trial.log(kind, data)
+            trial.apply(event)
             trial.save()
 
     def end_sessions(self) -> None:
@@ -101,7 +103,7 @@ class Account:
     def new_link(self, address: str) -> str:
         secret, expires = new_secret(), timestamp(datetime.now(UTC) + LINK_LIFETIME)
         self.update(link_hash=secret_hash(secret), link_expires_at=expires)
-        self.log("link_issued", expires_at=expires)
+        self.log(events.LinkIssued, expires_at=expires)
         return f"{address.rstrip('/')}{LINK_PATH}{secret}"
 
     def require_enabled(self) -> None:
@@ -123,7 +125,7 @@ def invite(database: Database, actor: Actor, invitation: Invitation, address: st
         if known is None:
             names = {"name": invitation.name, "username": invitation.username, "username_key": key}
             connection.execute(people.insert(), {"id": account.id, **names, "admin": False, "created_at": timestamp()})
-            account.log("person_invited")
+            account.log(events.PersonInvited)
             link = account.new_link(address)
         elif fold(known.name) != fold(invitation.name):
             raise Conflict(
@@ -153,7 +155,7 @@ def _grant(account: Account, grant: Grant) -> None:
     else:
         trial_row(account.connection, grant.trial_id)
         upsert(account.connection, roles, [{"person_id": account.id, **held}])
-    account.log("role_granted", **held)
+    account.log(events.RoleGranted, **held)
 
 
 def remove_role(database: Database, actor: Actor, person_id: str, trial_id: str | None) -> PersonView:
@@ -163,13 +165,13 @@ def remove_role(database: Database, actor: Actor, person_id: str, trial_id: str 
         if trial_id is None and person.admin:
             account.require_someone_else("give up your own role of admin")
             account.update(admin=False)
-            account.log("role_removed", role="admin", trial_id=None, site=None)
+            account.log(events.RoleRemoved, role="admin", trial_id=None, site=None)
         for held in person.roles:
             if held.trial_id == trial_id:
                 account.connection.execute(
                     roles.delete().where(roles.c.person_id == person_id, roles.c.trial_id == trial_id)
                 )
-                account.log("role_removed", **dict(held))
+                account.log(events.RoleRemoved, **dict(held))
         return account.view()
 
 
@@ -183,7 +185,7 @@ def issue_link(database: Database, actor: Actor, person_id: str, address: str) -
 
 def revoke_sessions(database: Database, actor: Actor, person_id: str) -> PersonView:
     with _managing(database, actor, person_id) as account:
-        account.log("sessions_revoked")
+        account.log(events.SessionsRevoked)
         account.end_sessions()
         return account.view()
 
@@ -197,7 +199,7 @@ def set_disabled(database: Database, actor: Actor, person_id: str, disabled: boo
                 account.end_sessions()
                 account.update(password_hash=None, link_hash=None, link_expires_at=None)
             account.update(disabled_at=timestamp() if disabled else None)
-            account.log("person_disabled" if disabled else "person_enabled")
+            account.log(events.PersonDisabled if disabled else events.PersonEnabled)
         return account.view()
 
 

@@ -13,15 +13,18 @@ import sqlalchemy as sa
 from argon2 import PasswordHasher
 from argon2.exceptions import VerificationError
 
+from iabtrial.domain.events import access as events
+from iabtrial.domain.events.reading import ResultsOpened
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.errors import Forbidden, InvalidInput, NotFound, TooManyAttempts, Unauthenticated, Unavailable
 from iabtrial.identity.people import LINK_LIFETIME, Account, TrialRole
 from iabtrial.identity.tokens import new_secret, secret_hash
+from iabtrial.identity.transaction import changing_access
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import attempts, people, roles, sessions
 from iabtrial.text import fold
-from iabtrial.trials.transaction import changing, changing_access, trial_from_row, trial_row
+from iabtrial.trials.transaction import changing, trial_from_row, trial_row
 
 LIFETIME = timedelta(hours=12)
 IDLE = timedelta(hours=1)
@@ -85,7 +88,7 @@ def sign_in(database: Database, username: str, password: str, address: str) -> s
 def sign_out(database: Database, session: Session) -> None:
     with _own_account(database, session.person_id, session.name) as account:
         account.connection.execute(sessions.delete().where(sessions.c.hash == session.hash))
-        account.log("signed_out")
+        account.log(events.SignedOut)
 
 
 def change_password(database: Database, session: Session, current: str, new: str, address: str) -> str:
@@ -124,7 +127,7 @@ def visit_demo(database: Database, link: str) -> str:
 def unblind(database: Database, session: Session, trial_id: str, reason: str) -> None:
     """An admin's deliberate step, which opens one trial's results to this session for a while."""
     with changing(database, session.actor(), Permission.ADMINISTER, trial_id) as transaction:
-        transaction.log("results_opened", {"reason": reason})
+        transaction.apply(ResultsOpened(reason=reason))
         opened = {"unblinded_trial": trial_id, "unblinded_at": timestamp()}
         transaction.connection.execute(sessions.update().where(sessions.c.hash == session.hash).values(opened))
 
@@ -177,7 +180,7 @@ def _proven(database: Database, username: str, password: str, address: str) -> I
             if right and stored and account.row()["password_hash"] == stored:
                 yield account
                 return
-            account.log("sign_in_failed")
+            account.log(events.SignInFailed)
     raise Unauthenticated("The username or password is wrong.")
 
 
@@ -221,7 +224,7 @@ def _hash_password(password: str, username: str) -> str:
 def _set_password(account: Account, hashed: str) -> str:
     account.update(password_hash=hashed, link_hash=None, link_expires_at=None)
     account.end_sessions()
-    account.log("password_set")
+    account.log(events.PasswordSet)
     return _start(account)
 
 
@@ -232,5 +235,5 @@ def _start(account: Account) -> str:
     execute(
         sessions.insert(), {"hash": secret_hash(secret), "person_id": account.id, "created_at": now, "seen_at": now}
     )
-    account.log("signed_in")
+    account.log(events.SignedIn)
     return secret

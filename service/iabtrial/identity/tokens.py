@@ -7,8 +7,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from iabtrial.domain.events import access as events
 from iabtrial.domain.roles import SERVICE, Actor, Permission
 from iabtrial.errors import Conflict, NotFound, Unauthenticated
+from iabtrial.identity.transaction import changing_access
 from iabtrial.messages.access import Grant, IssuedToken, TokenView
 from iabtrial.messages.base import Page
 from iabtrial.store.database import Database
@@ -17,7 +19,7 @@ from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.trials import tokens
 from iabtrial.text import choose
 from iabtrial.trials.paging import Paging, page
-from iabtrial.trials.transaction import changing_access, trial_from_row, trial_row
+from iabtrial.trials.transaction import trial_from_row, trial_row
 
 _FROM_SETTINGS = "settings-"
 _ACTIVE = tokens.c.revoked_at.is_(None)
@@ -98,7 +100,8 @@ def _store(
     granted = {"id": f"{id_prefix}{uuid.uuid4()}", **grant.model_dump()}
     row: dict[str, Any] = {**granted, "created_at": timestamp(), "revoked_at": None}
     connection.execute(tokens.insert(), {**row, "hash": secret_hash(token)})
-    chain.append(actor.name, actor.id, "token_issued", granted, row["created_at"])
+    event = events.TokenIssued(**granted)
+    chain.append(actor.name, actor.id, event.kind, event.data(), row["created_at"])
     return IssuedToken(**row, token=token)
 
 
@@ -106,4 +109,5 @@ def _revoke(connection: sa.Connection, chain: Chain, actor: Actor, which: sa.Col
     now = timestamp()
     revoking = tokens.update().where(which, _ACTIVE).values(revoked_at=now).returning(tokens.c.id, tokens.c.name)
     for row in connection.execute(revoking).all():
-        chain.append(actor.name, actor.id, "token_revoked", {"id": row.id, "name": row.name}, now)
+        event = events.TokenRevoked(id=row.id, name=row.name)
+        chain.append(actor.name, actor.id, event.kind, event.data(), now)

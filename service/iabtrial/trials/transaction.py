@@ -17,7 +17,7 @@ from iabtrial.domain.trial import Trial
 from iabtrial.domain.values import TRIAL_ID
 from iabtrial.errors import NotFound
 from iabtrial.store.database import Database, upsert
-from iabtrial.store.ledger import SERVICE_CHAIN, Chain, last_entry
+from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.trials import assignments, blocks, sums, trials
 from iabtrial.text import fold
 
@@ -182,17 +182,3 @@ def reading(database: Database, actor: Actor, permission: Permission, trial_id: 
     actor.require(permission, trial_id)
     with database.read() as connection:
         yield TrialTransaction(connection, actor, trial_row(connection, trial_id))
-
-
-@contextmanager
-def changing_access(database: Database, actor: Actor, trial_id: str | None) -> Iterator[tuple[sa.Connection, Chain]]:
-    """A transaction with the chain that records access to a trial, or with None, to the service. It checks no role."""
-    if trial_id is not None:
-        with changing(database, replace(actor, role="admin"), Permission.ADMINISTER, trial_id) as transaction:
-            yield transaction.connection, transaction.chain
-        return
-    with database.write_alone() as connection:
-        last = last_entry(connection, SERVICE_CHAIN)
-        chain = Chain(SERVICE_CHAIN, last.position, last.hash) if last else Chain(SERVICE_CHAIN)
-        yield connection, chain
-        chain.save(connection)
