@@ -51,4 +51,4 @@ def rules(spec, m, *, floor=0.0, higher_is_better=True, burn_in=0):
 def probabilities(spec, state, **options):
     chosen, assigned = rules(spec, state.m, **options), state.assigned
     belief = chosen.fit(state.sums[None], state.open_arms)
-    return chosen.probabilities(belief, assigned[None], int(assigned.sum()) + 1, state.open_arms)[0]
+    return chosen.policy_target(belief, assigned[None], int(assigned.sum()) + 1, state.open_arms)[0]

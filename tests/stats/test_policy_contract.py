@@ -71,7 +71,7 @@ def test_a_batch_equals_its_rows_taken_one_by_one(spec, batch):
     chosen = rules(spec, first.m, floor=0.01)
     belief = chosen.fit(np.array([state.sums for state in batch]), first.open_arms)
     assigned = np.array([state.assigned for state in batch])
-    together = chosen.probabilities(belief, assigned, 6 * first.m + 1, first.open_arms)
+    together = chosen.policy_target(belief, assigned, 6 * first.m + 1, first.open_arms)
     alone = [probabilities(spec, replace(state, closed=first.closed), floor=0.01) for state in batch]
     assert_allclose(together, alone, atol=1e-10)
 
@@ -82,7 +82,7 @@ def test_rounding_error_on_another_machine_changes_nothing(spec, state, seed):
     chosen, sums, assigned = rules(spec, state.m), state.sums, state.assigned[None]
     sums[..., 1:] *= 1 + 4e-16 * np.random.default_rng(seed).integers(-1, 2, sums[..., 1:].shape)
     belief = chosen.fit(sums[None], state.open_arms)
-    nudged = chosen.probabilities(belief, assigned, int(assigned.sum()) + 1, state.open_arms)[0]
+    nudged = chosen.policy_target(belief, assigned, int(assigned.sum()) + 1, state.open_arms)[0]
     assert_allclose(nudged, probabilities(spec, state), atol=1e-10)
 
 

@@ -9,9 +9,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from iabtrial.errors import InvalidInput
-from iabtrial.stats.evidence import summarize_one
 from iabtrial.stats.policies import format_spec, make_policy, parse_spec
 from iabtrial.stats.policies.normal import chance_of_best, log_cdf
+from iabtrial.stats.two_stage import summarize_one
 from tests.stats.states import State, probabilities
 
 # P̂ has rows (1, 0, 0), (0, 1, 0) and (3/4, 0, 1/4), and ȳ = (0, 2, 1). So μ̂ = (0, 2, 4): the best arm to offer is

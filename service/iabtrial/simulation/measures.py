@@ -8,8 +8,9 @@ from iabtrial.simulation.regret import REGRETS, regret_rates
 from iabtrial.simulation.runner import Enrolment, Scenario, Sums, arrivals, enrol
 from iabtrial.stats import inference, stopping
 from iabtrial.stats.data import Bools, Floats, Ints
-from iabtrial.stats.evidence import TOLERANCE, Evidence, two_stage
+from iabtrial.stats.evidence import TOLERANCE, Evidence
 from iabtrial.stats.policies.base import highest
+from iabtrial.stats.two_stage import two_stage
 
 CURVE_POINTS = 100
 _STEPS_AT_ONCE = 20

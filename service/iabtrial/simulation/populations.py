@@ -13,7 +13,8 @@ from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation.population_file import PopulationFile
 from iabtrial.stats.data import Bools, Floats, Ints
-from iabtrial.stats.evidence import MAX_INVERSE, TOLERANCE
+from iabtrial.stats.evidence import TOLERANCE
+from iabtrial.stats.two_stage import MAX_INVERSE
 from iabtrial.text import fold
 
 _BUILTIN = Path(__file__).with_name("builtin")

@@ -3,11 +3,13 @@
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from iabtrial.simulation.populations import Participants, Population
-from iabtrial.stats.allocation import Rules, pick
+from iabtrial.stats.allocation import Rules, allocate
+from iabtrial.stats.balance import Turn
 from iabtrial.stats.data import Bools, Floats, Ints
 from iabtrial.stats.evidence import FEATURE_COUNT, features
 from iabtrial.stats.stopping import StoppingRule
@@ -46,7 +48,7 @@ class Arrival:
 
     participants: Participants
     arm_uniform: Floats
-    size_uniform: Floats
+    balance_uniform: Floats
     seen: Bools
     """Whether the outcome ever arrives."""
     stratum: Ints
@@ -65,7 +67,7 @@ class Enrolment:
     probabilities: Floats
     """(R, m) what the arm was drawn from."""
     target: Floats
-    """(R, m) the same, but with the ratio for a block draw."""
+    """(R, m) the ratio aimed at, before any balance."""
     assigned: Ints
     """(R, m) the assignments so far, this one included."""
 
@@ -74,15 +76,18 @@ def arrivals(scenario: Scenario, seed: int, replicates: range) -> Iterator[Arriv
     """Each replicate has its own stream, so it meets the same people whatever the policy and its neighbours."""
     streams = [np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(r,))) for r in replicates]
     for start in range(0, scenario.participants, _ARRIVALS_AT_ONCE):
-        t = np.arange(start, min(start + _ARRIVALS_AT_ONCE, scenario.participants)) + 1
+        stop = min(start + _ARRIVALS_AT_ONCE, scenario.participants)
+        t = np.arange(start, stop) + 1
         drawn = np.empty((len(streams), len(t), 6))
         for stream, out in zip(streams, drawn, strict=True):
             stream.random(out=out)
-        kind, noise, arm, size, stays, stratum = np.ascontiguousarray(drawn.T)
-        people = scenario.population.participants(kind, noise, t[:, None] / scenario.participants)
-        seen, strata = stays >= scenario.dropout, (stratum * scenario.strata).astype(np.int64)
+        for_type, for_noise, for_arm, for_balance, for_dropout, for_stratum = np.ascontiguousarray(drawn.T)
+        progress = t[:, None] / scenario.participants
+        people = scenario.population.participants(for_type, for_noise, progress)
+        seen = for_dropout >= scenario.dropout
+        strata = (for_stratum * scenario.strata).astype(np.int64)
         for i in range(len(t)):
-            yield Arrival(people[i], arm[i], size[i], seen[i], strata[i])
+            yield Arrival(people[i], for_arm[i], for_balance[i], seen[i], strata[i])
 
 
 class Sums:
@@ -105,39 +110,70 @@ class Sums:
         np.add.at(self._store.reshape(-1), index.ravel(), terms.ravel())
 
 
+class _Knowledge:
+    """What the policy knows: the outcomes that had arrived by the last refresh, and its belief about them."""
+
+    def __init__(self, scenario: Scenario, replicates: int) -> None:
+        self._scenario = scenario
+        self._sums = Sums(len(scenario.population.arms), replicates, with_time=scenario.rules.policy.uses_time)
+        self._awaited: deque[Enrolment] = deque()
+        self._open_arms = scenario.open_arms(1)
+        self._belief: Any = None
+        self._fitted_for: list[bool] | None = None
+
+    def expect(self, step: Enrolment) -> None:
+        if self._scenario.rules.policy.adapts:
+            self._awaited.append(step)
+
+    def advance(self, turn: Turn) -> None:
+        self._open_arms = turn.open_arms
+        if self._scenario.rules.refreshes(turn.t):
+            self._fitted_for = None
+            while self._awaited and self._awaited[0].t + self._scenario.delay < turn.t:
+                self._sums.add(self._awaited.popleft())
+
+    def belief(self) -> Any:
+        if self._fitted_for != self._open_arms.tolist():
+            self._belief = self._scenario.rules.fit(self._sums.array, self._open_arms)
+            self._fitted_for = self._open_arms.tolist()
+        return self._belief
+
+
 def enrol(scenario: Scenario, replicates: int, people: Iterable[Arrival]) -> Iterator[Enrolment]:
     """Assign each arrival in turn. No trial stops early: stopping rules are judged on the way by the caller."""
     rules, population = scenario.rules, scenario.population
-    m, rows = len(population.arms), np.arange(replicates)
-    arms = np.arange(m)[:, None]
+    m = len(population.arms)
     origin = population.itt_means.mean()
-    sums = Sums(m, replicates, with_time=rules.policy.uses_time)
+    knowledge = _Knowledge(scenario, replicates)
     assigned = np.zeros((replicates, m), np.int64, order="F")
-    places = np.zeros((replicates, scenario.strata, m), np.int64)
-    unseen: deque[Enrolment] = deque()
-    belief, fitted_for = None, None
+    memories = np.zeros((replicates, scenario.strata, m), np.int64)
+    trials = np.arange(replicates)[:, None]
+
     for t, arrival in enumerate(people, 1):
-        open_arms = scenario.open_arms(t)
-        if rules.refreshes(t):
-            fitted_for = None
-            while unseen and unseen[0].t + scenario.delay < t:
-                sums.add(unseen.popleft())
-        if rules.uses_blocks(t):
-            left = rules.refill(places[rows, arrival.stratum], t, open_arms, arrival.size_uniform)
-            arm = pick(left, arrival.arm_uniform)
-            ratio = rules.block_ratio(open_arms)
-            probabilities, target = left / left.sum(1, keepdims=True), np.broadcast_to(ratio / ratio.sum(), left.shape)
-            left[rows, arm] -= 1
-            places[rows, arrival.stratum] = left
+        turn = Turn(t, scenario.open_arms(t), arrival.arm_uniform, arrival.balance_uniform)
+        knowledge.advance(turn)
+        target = rules.target(knowledge.belief, assigned, t, turn.open_arms)
+        balance = rules.balance(t)
+        if balance.remembers:
+            groups = arrival.stratum[:, None]
+            allocation = allocate(target, balance, memories[trials, groups], turn)
+            memories[trials, groups] = allocation.memory
         else:
-            if fitted_for != open_arms.tolist():
-                belief, fitted_for = rules.fit(sums.array, open_arms), open_arms.tolist()
-            probabilities = target = rules.probabilities(belief, assigned, t, open_arms)
-            arm = pick(probabilities, arrival.arm_uniform)
-        assigned = assigned + (arm == arms).T
-        treatment, outcome = population.respond(arrival.participants, arm)
-        step = Enrolment(t, arm, treatment, outcome - origin, arrival.seen, probabilities, target, assigned)
-        unseen.append(step)
+            allocation = allocate(target, balance, memories[:, :0], turn)
+        assigned = assigned + allocation.drawn
+
+        treatment, outcome = population.respond(arrival.participants, allocation.arm)
+        step = Enrolment(
+            t=t,
+            arm=allocation.arm,
+            treatment=treatment,
+            outcome=outcome - origin,
+            seen=arrival.seen,
+            probabilities=allocation.probabilities,
+            target=target,
+            assigned=assigned,
+        )
+        knowledge.expect(step)
         yield step
 
 

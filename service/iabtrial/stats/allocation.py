@@ -1,31 +1,33 @@
-"""From a policy to an assignment: burn-in, permuted blocks, the floor and the draw.
+"""An assignment in three steps: the policy gives a target ratio, a balance turns it into odds, and the draw picks.
 
-Everything here works on R replicates that are all at assignment t. The service calls it with R = 1.
+Everything here works on R trials that are all at assignment t. The simulator runs many, and the service one.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from iabtrial.stats.data import Bools, Floats, Ints
+from iabtrial.stats.balance import Balance, BlockRecipe, Blocks, BurnInBlocks, Memory, NoBalance, Turn
+from iabtrial.stats.data import Bools, Floats, Ints, share
+from iabtrial.stats.draw import pick
 from iabtrial.stats.evidence import Evidence
 from iabtrial.stats.policies import Policy
-from iabtrial.stats.policies.base import share
-from iabtrial.stats.policies.comparators import ROUNDS, PermutedBlock
+
+_NO_BALANCE = NoBalance()
 
 
 @dataclass(frozen=True)
 class Rules:
+    """Which target and which balance a design has at each assignment."""
+
     policy: Policy
     burn_in: int
     min_probability: float
     update_every: int
     higher_is_better: bool
-
-    def uses_blocks(self, t: int) -> bool:
-        return t <= self.burn_in or isinstance(self.policy, PermutedBlock)
 
     def refreshes(self, t: int) -> bool:
         """Whether assignment t takes a new snapshot of the outcome sums. The first one after the burn-in does."""
@@ -35,47 +37,64 @@ class Rules:
         """The policy's belief, which holds until the sums are refreshed or an arm closes."""
         return self.policy.fit(Evidence(sums, self.higher_is_better), open_arms)
 
-    def probabilities(self, belief: Any, assigned: Ints, t: int, open_arms: Bools) -> Floats:
-        """(R, m) the policy's probabilities, with the floor under every open arm."""
+    def target(self, belief: Callable[[], Any], assigned: Ints, t: int, open_arms: Bools) -> Floats:
+        """(R, m) the ratio that assignment t aims at. `belief` gives what `fit` does, and is called only if needed."""
+        if self.uses_blocks(t):
+            ratio = share(self.block_ratio(open_arms))
+            return ratio[None].repeat(len(assigned), axis=0)
+        return self.policy_target(belief(), assigned, t, open_arms)
+
+    def policy_target(self, belief: Any, assigned: Ints, t: int, open_arms: Bools) -> Floats:
+        """(R, m) the policy's choice, with the floor under every open arm."""
         chosen = self.policy.choose(belief, assigned, t, open_arms)
         if not self.min_probability:
             return chosen
         floor = self.min_probability * open_arms
-        return max(0.0, 1 - floor.sum()) * chosen + floor
+        above_floor = max(0.0, 1 - floor.sum())
+        return above_floor * chosen + floor
+
+    def balance(self, t: int) -> Balance:
+        return self._blocks if self.uses_blocks(t) else _NO_BALANCE
+
+    def uses_blocks(self, t: int) -> bool:
+        return t <= self.burn_in or self.policy.blocks is not None
 
     def block_ratio(self, open_arms: Bools) -> Ints:
-        """(m,) the places that each round of a block gives to each arm."""
-        return open_arms * (self.policy.lowest_ratio if isinstance(self.policy, PermutedBlock) else np.int64(1))
+        """(m,) the places that each round of a block gives to each arm. Stored block keys are made from it."""
+        return self._blocks.one_round(open_arms)
 
     @property
-    def block_recipe(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """Equal for two designs exactly when they fill blocks alike: the lowest-terms ratio, and the blocks' rounds."""
-        if isinstance(self.policy, PermutedBlock):
-            return tuple(self.policy.lowest_ratio.tolist()), tuple(sorted(self._block_rounds(1, 1)))
-        return (), ()
+    def block_recipe(self) -> BlockRecipe:
+        """Equal for two designs on the same arms exactly when their blocks have the same ratio and sizes."""
+        return self._blocks.recipe
 
-    def refill(self, places: Ints, t: int, open_arms: Bools, uniform: Floats) -> Ints:
-        """(R, m) the places left on open arms, from a new block in each row that has none."""
-        places = places * open_arms
-        rounds = np.array(self._block_rounds(t, int(open_arms.sum())))
-        opened = rounds[(uniform * len(rounds)).astype(int)] * ~places.any(1)
-        places += opened[:, None] * self.block_ratio(open_arms)
-        return places
-
-    def _block_rounds(self, t: int, arms: int) -> list[int]:
-        if isinstance(self.policy, PermutedBlock):
-            unit = int(self.policy.lowest_ratio.sum())
-            return [size // unit for size in self.policy.block_sizes]
-        # Leave a remainder that further blocks can fill, so that the burn-in ends balanced.
-        left = (self.burn_in - t + 1) // arms
-        return [rounds for rounds in ROUNDS if left == rounds or left - rounds >= min(ROUNDS)] or [1]
+    @cached_property
+    def _blocks(self) -> Blocks:
+        return self.policy.blocks or BurnInBlocks(burn_in=self.burn_in)
 
 
-def pick(weights: Floats | Ints, uniform: Floats) -> Ints:
-    """(R,) arms by inverse CDF, for uniforms in [0, 1). An arm of weight zero is never picked."""
-    cumulative = weights.cumsum(1)
-    arms: Ints = (cumulative <= uniform[:, None] * cumulative[:, -1:]).sum(1)
-    return arms
+class Allocation(NamedTuple):
+    arm: Ints
+    """(R,)"""
+    drawn: Bools
+    """(R, m) the same, as a mark on the arm."""
+    probabilities: Floats
+    """(R, m) what the arm was drawn from."""
+    memory: Memory
+    """The balance's memory after the draw, for the caller to store."""
+
+
+def allocate(target: Floats, balance: Balance, memory: Memory, turn: Turn) -> Allocation:
+    """Draw one arm in each trial. The (R, m) target may come from anywhere, as long as it was fixed before the draw."""
+    odds = balance.odds(target, memory, turn)
+    arm = pick(odds.weights, turn.arm_uniform)
+    drawn = (arm == _arm_column(target.shape[1])).T
+    return Allocation(arm, drawn, odds.probabilities, balance.remember(odds.memory, target, drawn))
+
+
+@lru_cache
+def _arm_column(m: int) -> Ints:
+    return np.arange(m)[:, None]
 
 
 @dataclass(frozen=True)
@@ -84,7 +103,7 @@ class Draw:
     probabilities: list[float]
     """What the arm was drawn from."""
     target: list[float]
-    """The same, except that a block draw has the block's ratio. Estimates use this."""
+    """The ratio aimed at, before any balance. Estimates use this."""
     block: list[int] | None
     """After a block draw, the places that are left."""
 
@@ -100,17 +119,22 @@ def allocate_one(
 ) -> Draw:
     """The next assignment of one trial. `block` holds the places left in the participant's stratum, if any."""
     t = sum(assigned) + 1
-    is_open = np.array(open_arms)
-    arm_uniform, size_uniform = np.array(uniforms)[:, None]
-    if rules.uses_blocks(t):
-        places = rules.refill(np.array([block or [0] * len(assigned)]), t, is_open, size_uniform)
-        arm = pick(places, arm_uniform).item()
-        probabilities = share(places[0]).tolist()
-        places[0, arm] -= 1
-        return Draw(arm, probabilities, share(rules.block_ratio(is_open)).tolist(), places[0].tolist())
-    belief = _remembered_fit(rules, sums.tobytes(), tuple(open_arms))
-    chances = rules.probabilities(belief, np.array([assigned]), t, is_open)
-    return Draw(pick(chances, arm_uniform).item(), chances[0].tolist(), chances[0].tolist(), None)
+    numbers = np.array(uniforms)
+    turn = Turn(t, np.array(open_arms), numbers[:1], numbers[1:])
+
+    def belief() -> Any:
+        return _remembered_fit(rules, sums.tobytes(), tuple(open_arms))
+
+    target = rules.target(belief, np.array([assigned]), t, turn.open_arms)
+    balance = rules.balance(t)
+    memory = np.array([[block or [0] * len(assigned)]])
+    allocation = allocate(target, balance, memory, turn)
+    return Draw(
+        arm=allocation.arm.item(),
+        probabilities=allocation.probabilities[0].tolist(),
+        target=target[0].tolist(),
+        block=allocation.memory[0, 0].tolist() if balance.remembers else None,
+    )
 
 
 @lru_cache(maxsize=32)

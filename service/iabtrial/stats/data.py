@@ -1,4 +1,4 @@
-"""Array types, and the participant-level data of one trial."""
+"""Array types and limits, and the participant-level data of one trial."""
 
 from dataclasses import dataclass
 
@@ -19,6 +19,12 @@ MAX_ARMS = 20
 
 MAX_OUTCOME = 1e15
 """The largest outcome in absolute value. Whole numbers up to here are exact in a double."""
+
+
+def share(weights: Floats | Bools | Ints) -> Floats:
+    """Probabilities in proportion to the weights along the last axis."""
+    shares: Floats = weights / weights.sum(axis=-1, keepdims=True)
+    return shares
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,17 @@
-"""The random numbers behind an assignment. Stored trials replay from these, so they never change."""
+"""The draw: random numbers, and the arm that they pick. Stored trials replay from these, so they never change."""
 
 import hashlib
 import hmac
+
+from iabtrial.stats.data import Floats, Ints
+
+
+def pick(weights: Floats | Ints, uniform: Floats) -> Ints:
+    """(R,) arms by inverse CDF, from (R, m) weights and uniforms in [0, 1). An arm of weight zero is never picked."""
+    cumulative = weights.cumsum(axis=1)
+    point = uniform[:, None] * cumulative[:, -1:]
+    arms_passed: Ints = (cumulative <= point).sum(axis=1)
+    return arms_passed
 
 
 def uniforms(secret: bytes, sequence: int) -> tuple[float, float]:
@@ -10,7 +20,12 @@ def uniforms(secret: bytes, sequence: int) -> tuple[float, float]:
     They are the top 53 bits of the first and second eight bytes of HMAC-SHA256(secret, decimal sequence).
     """
     digest = hmac.digest(secret, str(sequence).encode(), "sha256")
-    return (int.from_bytes(digest[:8]) >> 11) / 2**53, (int.from_bytes(digest[8:16]) >> 11) / 2**53
+    return _fraction(digest[:8]), _fraction(digest[8:16])
+
+
+def _fraction(eight_bytes: bytes) -> float:
+    top_bits = int.from_bytes(eight_bytes) >> 11
+    return top_bits / 2**53
 
 
 def secret_from_seed(seed: int) -> bytes:

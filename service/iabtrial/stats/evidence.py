@@ -8,12 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iabtrial.stats.data import Bools, Floats, Ints
+from iabtrial.stats.data import Floats, Ints
 
 TOLERANCE = 1e-9
 """Relative differences below this are rounding error."""
-MAX_INVERSE = 1e6
-"""A compliance matrix counts as singular when an entry of its inverse is larger than this."""
 FEATURE_COUNT = 3
 
 
@@ -45,12 +43,14 @@ class Groups:
 
     def residual_sd(self, fitted: Floats) -> Floats:
         """(R, 1) s, where s² = Σ (Y − fitted)² / (n − groups with data). Zero until outcomes vary about the fit."""
-        squares = self.square.sum(1)
-        residual = squares + (fitted * (fitted * self.count - 2 * self.total)).sum(1)
-        freedom = np.maximum(self.count - 1, 0).sum(1)
-        varies = (freedom > 0) & (residual > TOLERANCE * squares)
-        sd: Floats = np.sqrt(np.where(varies, residual, 0) / np.maximum(freedom, 1))
-        return sd[:, None]
+        squares = self.square.sum(axis=1, keepdims=True)
+        # Σ (Y − f)² = Σ Y² + f·(f·n − 2·Σ Y) in each group.
+        correction = fitted * (fitted * self.count - 2.0 * self.total)
+        residual = squares + correction.sum(axis=1, keepdims=True)
+        freedom = np.maximum(self.count - 1.0, 0.0).sum(axis=1, keepdims=True)
+        varies = (freedom > 0.0) & (residual > TOLERANCE * squares)
+        sd: Floats = np.sqrt(np.where(varies, residual, 0.0) / np.maximum(freedom, 1.0))
+        return sd
 
 
 @dataclass(frozen=True)
@@ -84,87 +84,34 @@ class Evidence:
     @property
     def totals(self) -> Floats:
         """(R, m, m) the sum of outcomes in each of those cells."""
-        return self.sign * self.sums[:, :, :-1, 0, 1]
-
-    def trend(self) -> Trend:
-        arms = self.sums[:, :, :-1, :, :2].sum(2)
-        (n, y), (t, ty), (tt, _) = arms.sum(1).transpose(1, 2, 0)[..., None]
-        size = np.maximum(n, 1)
-        mean = t / size
-        sd = np.sqrt(np.maximum(tt / size - mean * mean, 0.25))
-        by_arm = (arms[:, :, 1, 0] - mean * arms[:, :, 0, 0]) / sd
-        return Trend(n[:, None], by_arm, (self.sign * (ty - mean * y) / sd)[:, None])
-
-    def _groups(self, sums: Floats) -> Groups:
-        return Groups(sums[..., 0], self.sign * sums[..., 1], sums[..., 2])
+        return self._oriented(self.sums[:, :, :-1, 0, 1])
 
     def by_arm(self, *, off_protocol: bool) -> Groups:
-        return self._groups(self.sums[:, :, : None if off_protocol else -1, 0].sum(2))
+        cells = self.sums if off_protocol else self.sums[:, :, :-1]
+        return self._groups(cells[:, :, :, 0].sum(axis=2))
 
     def by_treatment(self) -> Groups:
-        return self._groups(self.sums[:, :, :-1, 0].sum(1))
+        return self._groups(self.sums[:, :, :-1, 0].sum(axis=1))
 
+    def trend(self) -> Trend:
+        # Both are indexed last by the power of t, and then by the power of y.
+        by_arm = self.sums[:, :, :-1, :, :2].sum(axis=2)
+        overall = by_arm.sum(axis=1, keepdims=True)
+        n = overall[..., 0, 0]
+        sum_y = overall[..., 0, 1]
+        sum_t = overall[..., 1, 0]
+        sum_ty = overall[..., 1, 1]
+        sum_tt = overall[..., 2, 0]
 
-@dataclass(frozen=True)
-class TwoStage:
-    """The 2SLS estimate μ̂ = P̂⁻¹ȳ. Rows that are not estimable hold finite numbers with no meaning."""
+        size = np.maximum(n, 1.0)
+        mean_t = sum_t / size
+        sd_t = np.sqrt(np.maximum(sum_tt / size - mean_t * mean_t, 0.25))
+        sum_u_by_arm = (by_arm[..., 1, 0] - mean_t * by_arm[..., 0, 0]) / sd_t
+        sum_uy = self._oriented(sum_ty - mean_t * sum_y) / sd_t
+        return Trend(count=n[:, None], by_arm=sum_u_by_arm, total=sum_uy[:, None])
 
-    estimable: Bools
-    """(R, 1)"""
-    means: Floats
-    """(R, m)"""
-    inverse: Floats
-    """(R, m, m) P̂⁻¹"""
-    scale: Floats
-    """(R, 1) as Groups.scale"""
+    def _groups(self, sums: Floats) -> Groups:
+        return Groups(count=sums[..., 0], total=self._oriented(sums[..., 1]), square=sums[..., 2])
 
-
-def two_stage(evidence: Evidence, open_arms: Bools) -> TwoStage:
-    """2SLS on participants who took one of the treatments. A closed arm that left no data at all is passed over."""
-    arms = evidence.by_arm(off_protocol=False)
-    compliance = evidence.counts / np.maximum(arms.count, 1)[:, :, None]
-    if not open_arms.all():
-        unused = ~open_arms & (arms.count + evidence.counts.sum(1) == 0)
-        compliance += unused[:, :, None] * np.eye(len(open_arms))
-    inverse, estimable = _invert(compliance)
-    return TwoStage(estimable[:, None], (inverse * arms.means[:, None, :]).sum(2), inverse, arms.scale)
-
-
-def _invert(matrices: Floats) -> tuple[Floats, Bools]:
-    """The inverse of each matrix, and whether it has one."""
-    inverse = np.full_like(matrices, MAX_INVERSE)
-    try:
-        inverse[:] = np.linalg.inv(matrices)
-    except np.linalg.LinAlgError:
-        regular = np.linalg.det(matrices) != 0
-        inverse[regular] = np.linalg.inv(matrices[regular])
-    return inverse, np.abs(inverse).max((1, 2)) < MAX_INVERSE
-
-
-@dataclass(frozen=True)
-class Summary:
-    """One trial's running estimates, as lists in arm order."""
-
-    completed: list[int]
-    counts: list[list[int]]
-    off_protocol: list[int]
-    compliance: list[list[float]]
-    itt_means: list[float | None]
-    treatment_means: list[float] | None
-
-
-def summarize_one(sums: Floats, origin: float) -> Summary:
-    """Summarise (m, m + 1, F, 3) sums whose outcomes are measured from `origin`."""
-    evidence = Evidence(sums[None])
-    cells = np.rint(sums[:, :, 0, 0]).astype(int)
-    counts, completed = cells[:, :-1], cells.sum(1)
-    itt_means = evidence.by_arm(off_protocol=True).means[0] + origin
-    fit = two_stage(evidence, np.ones(len(sums), bool))
-    return Summary(
-        completed=completed.tolist(),
-        counts=counts.tolist(),
-        off_protocol=cells[:, -1].tolist(),
-        compliance=(counts / np.maximum(counts.sum(1, keepdims=True), 1)).tolist(),
-        itt_means=[mean if n else None for mean, n in zip(itt_means.tolist(), completed, strict=True)],
-        treatment_means=(fit.means[0] + origin).tolist() if fit.estimable.item() else None,
-    )
+    def _oriented(self, outcome_sums: Floats) -> Floats:
+        return outcome_sums if self.higher_is_better else -outcome_sums

@@ -12,7 +12,7 @@ from iabtrial.domain.roles import Actor, Permission
 from iabtrial.messages.trials import Estimates, LedgerEntry, TrialView
 from iabtrial.results.analysis import Settings
 from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, TrialData
-from iabtrial.stats.evidence import summarize_one
+from iabtrial.stats.two_stage import summarize_one
 from iabtrial.store.database import Database
 from iabtrial.store.tables.trials import assignments, ledger
 from iabtrial.trials.audit import entry_view, log_read

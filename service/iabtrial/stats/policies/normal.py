@@ -15,7 +15,8 @@ _CELLS = np.linspace(0, 1, 65)[:, None]
 
 def log_cdf(x: Floats) -> Floats:
     """log Φ(x) to within 1e-5, by interpolation. It is constant beyond ±8."""
-    position = (np.minimum(np.maximum(x, -_REACH), _REACH) + _REACH) * _STEPS_PER_UNIT
+    clipped = np.minimum(np.maximum(x, -_REACH), _REACH)
+    position = (clipped + _REACH) * _STEPS_PER_UNIT
     index = position.astype(np.intp)
     result: Floats = _LOG_CDF[index] + (position - index) * _SLOPE[index]
     return result
@@ -27,12 +28,17 @@ def chance_of_best(means: Floats, sds: Floats) -> Floats:
     The range of the maximum is cut into cells, finest at the bottom, where any narrow variable that matters must lie.
     The maximum's chance of falling in a cell is shared in proportion to the rise of each variable's log CDF there.
     """
-    low, high = (means - 4 * sds).max(1), (means + 5 * sds).max(1)
-    fine = 8 * sds.min(1)
-    edges = low + fine * np.expm1(_CELLS * np.log1p((high - low) / fine))
-    logs = log_cdf((edges[:, None] - means.T) / sds.T)
-    log_max = logs.sum(1)
-    mass = np.diff(np.exp(log_max), axis=0) / np.maximum(np.diff(log_max, axis=0), 1e-12)
-    chances: Floats = (np.diff(logs, axis=0) * mass[:, None]).sum(0)
+    low = (means - 4 * sds).max(axis=1)
+    high = (means + 5 * sds).max(axis=1)
+    finest = 8 * sds.min(axis=1)
+    edges = low + finest * np.expm1(_CELLS * np.log1p((high - low) / finest))
+
+    # The first axis runs over the edges or cells, and the last over the replicates.
+    log_cdfs = log_cdf((edges[:, None] - means.T) / sds.T)
+    log_cdf_of_maximum = log_cdfs.sum(axis=1)
+    chance_in_cell = np.diff(np.exp(log_cdf_of_maximum), axis=0)
+    total_rise = np.maximum(np.diff(log_cdf_of_maximum, axis=0), 1e-12)
+    chance_per_rise = chance_in_cell / total_rise
+    chances: Floats = (np.diff(log_cdfs, axis=0) * chance_per_rise[:, None]).sum(axis=0)
     chances /= chances.sum(0)
     return chances.T
