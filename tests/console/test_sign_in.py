@@ -9,7 +9,8 @@ import httpx
 import pytest
 
 from iabtrial.cli.hosting import in_background
-from iabtrial.identity import sessions as rules
+from iabtrial.identity.attempts import MAX_FAILURES
+from iabtrial.identity.sessions import IDLE
 from iabtrial.settings import Settings
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import attempts, people, sessions
@@ -69,7 +70,7 @@ def test_a_link_survives_a_mail_scanner_and_then_works_once(service):
     assert stored["password_hash"].startswith("$argon2id$")
 
 
-def test_links_expire_and_a_new_one_replaces_the_old(service):
+def test_links_expire_and_a_new_one_replaces_the_old(service, monkeypatch):
     visitor = signed_in(service.http, "admin")
     person, other = visitor.person, Visitor(service.url)
     links = [service.http.post(f"/people/{person['id']}/link").json()["link"] for _ in range(2)]
@@ -79,8 +80,8 @@ def test_links_expire_and_a_new_one_replaces_the_old(service):
     assert (is_in(other), is_in(visitor)) == (True, False)
     assert visitor.sign_in(person["username"]).status == 401
     assert visitor.sign_in(f" {person['username'].upper()}", "e\u0301 is two ways").status == 200
+    monkeypatch.setattr("iabtrial.identity.links.LINK_LIFETIME", timedelta(seconds=-1))
     late = invite(service.http, "admin")
-    backdate(service, people.c.link_expires_at, people.c.id == late["id"], seconds=1)
     assert other.get(late["link"]).status == 404
 
 
@@ -89,9 +90,7 @@ def test_sessions_expire_but_use_keeps_them_from_idling_out(service):
     theirs = sessions.c.person_id == visitor.person["id"]
     backdate(service, sessions.c.seen_at, theirs, minutes=59)
     assert is_in(visitor)
-    assert service.database.first(sessions.select().where(theirs))["seen_at"] > timestamp(
-        datetime.now(UTC) - rules.IDLE / 2
-    )
+    assert service.database.first(sessions.select().where(theirs))["seen_at"] > timestamp(datetime.now(UTC) - IDLE / 2)
     form = visitor.get("/console/new-token")
     backdate(service, sessions.c.seen_at, theirs, minutes=61)
     page = visitor.submit(form, {"name": "Late", "role": "admin"})
@@ -128,7 +127,7 @@ def test_failed_sign_ins_are_limited_across_replicas_even_when_sent_together(ser
 
 def test_one_address_cannot_try_many_usernames(service, monkeypatch):
     backdate(service, attempts.c.at, attempts.c.at > "", minutes=16)
-    monkeypatch.setitem(rules.MAX_FAILURES, "address_hash", 2)
+    monkeypatch.setitem(MAX_FAILURES, "address_hash", 2)
     pages = [Visitor(service.url).sign_in(name) for name in ("nobody", "no\0body", "nobody else")]
     assert [page.status for page in pages] == [401, 401, 429]
     assert "The username or password is wrong." in pages[0].text

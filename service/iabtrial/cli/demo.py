@@ -6,7 +6,8 @@ from iabtrial.cli.replay_output import print_replay, progress_bar
 from iabtrial.client import Client
 from iabtrial.domain.roles import SERVICE
 from iabtrial.errors import IabtrialError
-from iabtrial.identity import people
+from iabtrial.identity import links, people
+from iabtrial.identity.demo import VISITOR_SUFFIX
 from iabtrial.identity.tokens import issue_token
 from iabtrial.messages.access import Grant
 from iabtrial.simulation.populations import load_population
@@ -23,9 +24,7 @@ def run_demo(database: Database, url: str, token: str | None) -> None:
         token = token or issue_token(database, SERVICE, Grant(name="Demo", role="admin")).token
         volunteers = Synthetic(load_population("refused"), PARTICIPANTS, seed=1)
         with Client(url, token) as client, progress_bar(PARTICIPANTS) as advance:
-            used = {trial.id for trial in client.trials()}
-            names = ("demo", *(f"demo-{number}" for number in range(2, len(used) + 2)))
-            document = {"id": next(name for name in names if name not in used), "title": "Demo: a dose often refused"}
+            document = {"id": _unused_id(client), "title": "Demo: a dose often refused"}
             trial = client.create_trial(simulation_design(volunteers, document, seed=1))
             result = replay(client, trial.id, volunteers, Conditions(delay=20, dropout=0.03, seed=1), advance)
         print_replay(result)
@@ -40,9 +39,20 @@ def run_demo(database: Database, url: str, token: str | None) -> None:
         database.close()
 
 
+def _unused_id(client: Client) -> str:
+    used = {trial.id for trial in client.trials()}
+    trial_id = "demo"
+    number = 1
+    while trial_id in used:
+        number += 1
+        trial_id = f"demo-{number}"
+    return trial_id
+
+
 def _links(database: Database, url: str, trial_id: str) -> tuple[str, str]:
     """One that leads straight to this trial's results, and an ordinary one-time link for an admin."""
-    visitor = people.Invitation(name="Demo visitor", username=f"{trial_id}-visitor", role="monitor", trial_id=trial_id)
+    username = trial_id + VISITOR_SUFFIX
+    visitor = people.Invitation(name="Demo visitor", username=username, role="monitor", trial_id=trial_id)
     admin = people.Invitation(name="Demo admin", username="demo-admin", role="admin")
-    results = people.invite_with_link(database, SERVICE, visitor, url).replace(people.LINK_PATH, people.DEMO_PATH)
+    results = people.invite_with_link(database, SERVICE, visitor, url).replace(links.LINK_PATH, links.DEMO_PATH)
     return results, people.invite_with_link(database, SERVICE, admin, url)

@@ -20,13 +20,14 @@ def invite(
 
     from iabtrial.domain.roles import Actor
     from iabtrial.domain.values import parse
-    from iabtrial.identity import people
+    from iabtrial.identity import links, people
     from iabtrial.settings import load_settings
     from iabtrial.store.migrate import open_database
 
     given = {"username": username, "name": name, "role": role, "trial_id": trial_id, "site": site}
-    invitation, operator = parse(people.Invitation, given), Actor("operator", "iabtrial invite", "admin")
+    invitation = parse(people.Invitation, given)
+    operator = Actor("operator", "iabtrial invite", "admin")
     with closing(open_database(load_settings().database_url.get_secret_value(), create=False)) as database:
         link = people.invite_with_link(database, operator, invitation, url)
-    print(f"Give this link to {name} alone. It sets their password once, within {people.LINK_LIFETIME.days} days.")
+    print(f"Give this link to {name} alone. It sets their password once, within {links.LINK_LIFETIME.days} days.")
     print(link)

@@ -7,14 +7,13 @@ from fastapi import Response
 from iabtrial.console.forms import PASSWORD, Field, Form
 from iabtrial.console.pages import FORM, Visit, onward, page, redirect
 from iabtrial.errors import InvalidInput, Unauthenticated
-from iabtrial.identity import sessions
-from iabtrial.identity.people import DEMO_PATH, LINK_PATH
+from iabtrial.identity import links, passwords, sessions
 
 _USERNAME = Field("username", "Username", required=True, attributes={"autocomplete": "username", "autofocus": ""})
 _PASSWORD = Field("password", "Password", "", PASSWORD, required=True, attributes={"autocomplete": "current-password"})
 _NEW = replace(_PASSWORD, attributes={"autocomplete": "new-password"})
 _NEW_PASSWORD = (
-    replace(_NEW, label="New password", help=f"At least {sessions.MIN_PASSWORD} characters. A few words work well."),
+    replace(_NEW, label="New password", help=f"At least {passwords.MIN_PASSWORD} characters. A few words work well."),
     replace(_NEW, name="again", label="New password again"),
 )
 
@@ -35,7 +34,7 @@ def sign_in(visit: Visit) -> Response:
     form = visit.form([_USERNAME, _PASSWORD])
     if visit.posted:
         with form.attempt():
-            visit.secret = sessions.sign_in(visit.database, **form.read(), address=_client(visit))
+            visit.secret = passwords.sign_in(visit.database, **form.read(), address=_client(visit))
             return onward(visit, "/")
     elif sessions.resume(visit.database, visit.secret):
         return onward(visit, "/")
@@ -49,20 +48,20 @@ def sign_out(visit: Visit) -> Response:
     return redirect("/console/sign-in", done="signed-out")
 
 
-@page(LINK_PATH + "{link}", "public", FORM)
+@page(links.LINK_PATH + "{link}", "public", FORM)
 def welcome(visit: Visit) -> Response:
     link, form = visit.request.path_params["link"], visit.form(_NEW_PASSWORD)
-    person = sessions.link_holder(visit.database, link)
+    person = links.link_holder(visit.database, link)
     if visit.posted:
         with form.attempt():
-            visit.secret = sessions.use_link(visit.database, link, _new_password(form))
+            visit.secret = links.use_link(visit.database, link, _new_password(form))
             return redirect("/")
     return visit.render("welcome.html", form=form, person=person)
 
 
-@page(DEMO_PATH + "{link}", "public")
+@page(links.DEMO_PATH + "{link}", "public")
 def demo(visit: Visit) -> Response:
-    visit.secret = sessions.visit_demo(visit.database, visit.request.path_params["link"])
+    visit.secret = links.visit_demo(visit.database, visit.request.path_params["link"])
     return redirect("/")
 
 
@@ -73,7 +72,7 @@ def account(visit: Visit) -> Response:
         with form.attempt():
             new, current = _new_password(form), form.typed["current"]
             try:
-                visit.secret = sessions.change_password(visit.database, visit.session, current, new, _client(visit))
+                visit.secret = passwords.change_password(visit.database, visit.session, current, new, _client(visit))
             except Unauthenticated:
                 raise InvalidInput("That is not your current password.", field="current") from None
             return redirect("/console/account", done="password")

@@ -3,25 +3,24 @@
 import hashlib
 import secrets
 import uuid
-from typing import Any
 
 import sqlalchemy as sa
 
-from iabtrial.domain.events import access as events
+from iabtrial.domain.access import Token, token_id_for
+from iabtrial.domain.events.access import TokenIssued, TokenRevoked
 from iabtrial.domain.roles import SERVICE, Actor, Permission
 from iabtrial.errors import Conflict, NotFound, Unauthenticated
-from iabtrial.identity.transaction import changing_access
+from iabtrial.identity.transaction import AccessTransaction, changing_access, find_token
 from iabtrial.messages.access import Grant, IssuedToken, TokenView
 from iabtrial.messages.base import Page
 from iabtrial.store.database import Database
-from iabtrial.store.ledger import Chain
-from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.trials import tokens
 from iabtrial.text import choose
 from iabtrial.trials.paging import Paging, page
 from iabtrial.trials.transaction import trial_from_row, trial_row
 
 _FROM_SETTINGS = "settings-"
+_FIRST_ADMIN = Grant(name="First administrator", role="admin")
 _ACTIVE = tokens.c.revoked_at.is_(None)
 _ACTOR = tokens.select().where(tokens.c.hash == sa.bindparam("hash"), _ACTIVE)
 
@@ -43,17 +42,20 @@ def authenticate(database: Database, token: str) -> Actor:
 
 
 def checked_grant(connection: sa.Connection, grant: Grant) -> Grant:
-    """The grant, with its site spelled as the trial's design spells it."""
-    if grant.trial_id is None or grant.site is None:
+    """The grant, if its trial exists, with its site spelled as the trial's design spells it."""
+    if grant.trial_id is None:
         return grant
-    sites = trial_from_row(trial_row(connection, grant.trial_id)).design.sites
-    return grant.model_copy(update={"site": choose(grant.site, sites, "site", field="site")}) if sites else grant
+    design = trial_from_row(trial_row(connection, grant.trial_id)).design
+    if grant.site is None or not design.sites:
+        return grant
+    site = choose(grant.site, design.sites, "site", field="site")
+    return grant.model_copy(update={"site": site})
 
 
 def issue_token(database: Database, actor: Actor, grant: Grant) -> IssuedToken:
     actor.require(Permission.ADMINISTER)
-    with changing_access(database, actor, grant.trial_id) as (connection, chain):
-        return _store(connection, chain, actor, checked_grant(connection, grant), new_secret())
+    with changing_access(database, actor, grant.trial_id) as transaction:
+        return _issue_random(transaction, checked_grant(transaction.connection, grant))
 
 
 def list_tokens(database: Database, actor: Actor, paging: Paging) -> Page[TokenView]:
@@ -65,13 +67,13 @@ def list_tokens(database: Database, actor: Actor, paging: Paging) -> Page[TokenV
 
 def revoke_token(database: Database, actor: Actor, token_id: str) -> TokenView:
     actor.require(Permission.ADMINISTER)
-    query = tokens.select().where(tokens.c.id == token_id)
-    row = database.first(query) if token_id.isprintable() else None
-    if row is None:
-        raise NotFound(f"Unknown token {token_id!r}. Use the id from the list of tokens, not the token itself.")
-    with changing_access(database, actor, row["trial_id"]) as (connection, chain):
-        _revoke(connection, chain, actor, tokens.c.id == token_id)
-        return TokenView(**connection.execute(query).mappings().one())
+    with database.read() as connection:
+        trial_id = _token(connection, token_id).trial_id
+    with changing_access(database, actor, trial_id) as transaction:
+        token = _token(transaction.connection, token_id)
+        if token.revoked_at is None:
+            transaction.apply(TokenRevoked(id=token.id, name=token.name))
+        return TokenView.model_validate(_token(transaction.connection, token_id))
 
 
 def ensure_admin(database: Database, configured: str | None) -> str | None:
@@ -79,35 +81,42 @@ def ensure_admin(database: Database, configured: str | None) -> str | None:
 
     A configured token replaces the one configured before it, which is how an operator rotates it or gets back in.
     """
-    grant = Grant(name="First administrator", role="admin")
-    with changing_access(database, SERVICE, None) as (connection, chain):
-        if configured is None:
-            if connection.execute(tokens.select().where(tokens.c.role == "admin").limit(1)).first():
-                return None
-            return _store(connection, chain, SERVICE, grant, new_secret()).token
-        known = connection.execute(tokens.select().where(tokens.c.hash == secret_hash(configured))).first()
-        if known is None:
-            _revoke(connection, chain, SERVICE, tokens.c.id.startswith(_FROM_SETTINGS))
-            _store(connection, chain, SERVICE, grant, configured, _FROM_SETTINGS)
-        elif known.role != "admin":
-            raise Conflict(f"IABTRIAL_ADMIN_TOKEN is already a {known.role}'s token. Choose another.")
-        return None
+    with changing_access(database, SERVICE) as transaction:
+        if configured is not None:
+            _adopt_configured(transaction, configured)
+            return None
+        admins = tokens.select().where(tokens.c.role == "admin").limit(1)
+        if transaction.connection.execute(admins).first():
+            return None
+        return _issue_random(transaction, _FIRST_ADMIN).token
 
 
-def _store(
-    connection: sa.Connection, chain: Chain, actor: Actor, grant: Grant, token: str, id_prefix: str = ""
-) -> IssuedToken:
-    granted = {"id": f"{id_prefix}{uuid.uuid4()}", **grant.model_dump()}
-    row: dict[str, Any] = {**granted, "created_at": timestamp(), "revoked_at": None}
-    connection.execute(tokens.insert(), {**row, "hash": secret_hash(token)})
-    event = events.TokenIssued(**granted)
-    chain.append(actor.name, actor.id, event.kind, event.data(), row["created_at"])
-    return IssuedToken(**row, token=token)
+def _adopt_configured(transaction: AccessTransaction, secret: str) -> None:
+    connection = transaction.connection
+    known = connection.execute(tokens.select().where(tokens.c.hash == secret_hash(secret))).first()
+    if known is None:
+        configured_before = tokens.select().where(tokens.c.id.startswith(_FROM_SETTINGS), _ACTIVE)
+        for earlier in connection.execute(configured_before).all():
+            transaction.apply(TokenRevoked(id=earlier.id, name=earlier.name))
+        _issue(transaction, _FIRST_ADMIN, f"{_FROM_SETTINGS}{uuid.uuid4()}", secret)
+    elif known.role != "admin":
+        raise Conflict(f"IABTRIAL_ADMIN_TOKEN is already a {known.role}'s token. Choose another.")
 
 
-def _revoke(connection: sa.Connection, chain: Chain, actor: Actor, which: sa.ColumnElement[bool]) -> None:
-    now = timestamp()
-    revoking = tokens.update().where(which, _ACTIVE).values(revoked_at=now).returning(tokens.c.id, tokens.c.name)
-    for row in connection.execute(revoking).all():
-        event = events.TokenRevoked(id=row.id, name=row.name)
-        chain.append(actor.name, actor.id, event.kind, event.data(), now)
+def _issue_random(transaction: AccessTransaction, grant: Grant) -> IssuedToken:
+    secret = new_secret()
+    return _issue(transaction, grant, token_id_for(secret_hash(secret)), secret)
+
+
+def _issue(transaction: AccessTransaction, grant: Grant, token_id: str, secret: str) -> IssuedToken:
+    event = TokenIssued(id=token_id, name=grant.name, role=grant.role, trial_id=grant.trial_id, site=grant.site)
+    transaction.apply(event, hash=secret_hash(secret))
+    view = TokenView.model_validate(_token(transaction.connection, token_id))
+    return IssuedToken(**dict(view), token=secret)
+
+
+def _token(connection: sa.Connection, token_id: str) -> Token:
+    token = find_token(connection, token_id)
+    if token is None:
+        raise NotFound(f"Unknown token {token_id!r}. Use the id from the list of tokens, not the token itself.")
+    return token

@@ -1,26 +1,139 @@
-"""A change of access and its ledger entry, in one transaction."""
+"""A change of access, in one transaction: apply the event, and save the rows with their ledger entry."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import sqlalchemy as sa
 
-from iabtrial.domain.roles import Actor, Permission
+from iabtrial.domain.access import Access, HeldRole, Person, Token
+from iabtrial.domain.events import access as events
+from iabtrial.domain.roles import Actor
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import SERVICE_CHAIN, Chain, last_entry
-from iabtrial.trials.transaction import changing
+from iabtrial.store.tables.base import timestamp
+from iabtrial.store.tables.people import people, roles
+from iabtrial.store.tables.trials import tokens
+from iabtrial.text import fold
+from iabtrial.trials.transaction import TrialTransaction, trial_row
+
+
+@dataclass(frozen=True)
+class AccessTransaction:
+    """The only writer of the tables of tokens, people and roles."""
+
+    connection: sa.Connection
+    actor: Actor
+    trial_id: str | None
+    """The trial whose lock and chain it holds or, with None, the service's."""
+
+    def apply(self, event: events.AccessEvent, **hashes: str) -> None:
+        """`hashes` are the columns of any new secret, which go in the row and never in the ledger."""
+        at = timestamp()
+        if isinstance(event, events.PersonEvent):
+            self._change_person(event, at, hashes)
+        else:
+            self._change_token(event, at, hashes)
+        self._append(self.trial_id, event, at)
+        if isinstance(event, events.RoleEvent) and event.trial_id is not None:
+            self._append(event.trial_id, event, at)
+
+    def _change_token(self, event: events.AccessEvent, at: str, hashes: dict[str, str]) -> None:
+        access = Access()
+        before = find_token(self.connection, event.id)
+        if before is not None:
+            access.tokens[event.id] = before
+        access.apply(event, at)
+        row = asdict(access.tokens[event.id]) | hashes
+        self._save(tokens, row, new=before is None)
+
+    def _change_person(self, event: events.PersonEvent, at: str, hashes: dict[str, str]) -> None:
+        access = Access()
+        before = find_person(self.connection, event.id)
+        if before is not None:
+            access.people[event.id] = before
+        for held in roles_of(self.connection, event.id):
+            access.roles[event.id, held.trial_id] = held
+        access.apply(event, at)
+
+        person = access.people[event.id]
+        row = asdict(person) | hashes
+        del row["has_password"]
+        if before is None:
+            row["username_key"] = fold(person.username)
+        if not person.has_password:
+            row["password_hash"] = None
+        if person.link_expires_at is None:
+            row["link_hash"] = None
+        self._save(people, row, new=before is None)
+
+        if isinstance(event, events.RoleEvent):
+            self.connection.execute(roles.delete().where(roles.c.person_id == event.id))
+            for held in access.roles.values():
+                self.connection.execute(roles.insert(), asdict(held))
+
+    def _save(self, table: sa.Table, row: dict[str, object], *, new: bool) -> None:
+        if new:
+            self.connection.execute(table.insert(), row)
+        else:
+            self.connection.execute(table.update().where(table.c.id == row["id"]).values(row))
+
+    def _append(self, trial_id: str | None, event: events.AccessEvent, at: str) -> None:
+        if trial_id is not None:
+            trial = TrialTransaction(self.connection, self.actor, trial_row(self.connection, trial_id, lock=True))
+            trial.apply(event, at=at)
+            trial.save()
+            return
+        chain = Chain(SERVICE_CHAIN)
+        last = last_entry(self.connection, SERVICE_CHAIN)
+        if last is not None:
+            chain = Chain(SERVICE_CHAIN, last.position, last.hash)
+        chain.append(self.actor.name, self.actor.id, event.kind, event.data(), at)
+        chain.save(self.connection)
 
 
 @contextmanager
-def changing_access(database: Database, actor: Actor, trial_id: str | None) -> Iterator[tuple[sa.Connection, Chain]]:
-    """A transaction with the chain that records access to a trial, or with None, to the service. It checks no role."""
-    if trial_id is not None:
-        with changing(database, replace(actor, role="admin"), Permission.ADMINISTER, trial_id) as transaction:
-            yield transaction.connection, transaction.chain
-        return
-    with database.write_alone() as connection:
-        last = last_entry(connection, SERVICE_CHAIN)
-        chain = Chain(SERVICE_CHAIN, last.position, last.hash) if last else Chain(SERVICE_CHAIN)
-        yield connection, chain
-        chain.save(connection)
+def changing_access(database: Database, actor: Actor, trial_id: str | None = None) -> Iterator[AccessTransaction]:
+    """Locks the service or, to change one of its tokens, a trial. It checks no role."""
+    if trial_id is None:
+        with database.write_alone() as connection:
+            yield AccessTransaction(connection, actor, None)
+    else:
+        with database.write() as connection:
+            trial_row(connection, trial_id, lock=True)
+            yield AccessTransaction(connection, actor, trial_id)
+
+
+def find_token(connection: sa.Connection, token_id: str) -> Token | None:
+    row = _find(connection, tokens, token_id)
+    if row is None:
+        return None
+    return Token(row.id, row.name, row.role, row.trial_id, row.site, row.created_at, row.revoked_at)
+
+
+def find_person(connection: sa.Connection, person_id: str) -> Person | None:
+    row = _find(connection, people, person_id)
+    if row is None:
+        return None
+    return Person(
+        id=row.id,
+        name=row.name,
+        username=row.username,
+        created_at=row.created_at,
+        admin=row.admin,
+        has_password=row.password_hash is not None,
+        link_expires_at=row.link_expires_at,
+        disabled_at=row.disabled_at,
+    )
+
+
+def roles_of(connection: sa.Connection, person_id: str) -> list[HeldRole]:
+    query = roles.select().where(roles.c.person_id == person_id).order_by(roles.c.trial_id)
+    return [HeldRole(**row) for row in connection.execute(query).mappings()]
+
+
+def _find(connection: sa.Connection, table: sa.Table, row_id: str) -> sa.Row[Any] | None:
+    if not row_id.isprintable():  # No stored ID is like that, and PostgreSQL refuses to look for a NUL.
+        return None
+    return connection.execute(table.select().where(table.c.id == row_id)).first()

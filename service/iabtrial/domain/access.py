@@ -1,0 +1,168 @@
+"""Who has access, and what each ledger entry does to that. The service and replay both call `Access.apply`."""
+
+import uuid
+from dataclasses import dataclass, field, replace
+
+from iabtrial.domain.events import access as events
+from iabtrial.domain.events.base import require_same
+from iabtrial.domain.roles import Role
+from iabtrial.errors import VerificationFailed
+
+
+@dataclass(frozen=True)
+class Token:
+    id: str
+    name: str
+    role: Role
+    trial_id: str | None
+    site: str | None
+    created_at: str
+    revoked_at: str | None = None
+
+
+def token_id_for(secret_hash: str) -> str:
+    """A token's ID follows from its secret, so the ledger vouches for the secret without holding it."""
+    return str(uuid.uuid5(uuid.NAMESPACE_OID, secret_hash))
+
+
+def vouches_for_secret(token_id: str) -> bool:
+    """Not so for the tokens of format 1, nor for a configured one, whose secret might be guessed from its ID."""
+    try:
+        return uuid.UUID(token_id).version == 5
+    except ValueError:
+        return False
+
+
+@dataclass(frozen=True)
+class Person:
+    """The ledger says whether a person has a password or a link, and never what they are."""
+
+    id: str
+    name: str
+    username: str
+    created_at: str
+    admin: bool = False
+    has_password: bool = False
+    link_expires_at: str | None = None
+    disabled_at: str | None = None
+
+
+@dataclass(frozen=True)
+class HeldRole:
+    person_id: str
+    trial_id: str
+    role: Role
+    site: str | None
+
+
+@dataclass
+class Access:
+    """Replay holds everyone here. The service holds only the token or person that it is changing."""
+
+    tokens: dict[str, Token] = field(default_factory=dict)
+    people: dict[str, Person] = field(default_factory=dict)
+    roles: dict[tuple[str, str], HeldRole] = field(default_factory=dict)
+    """By person and trial."""
+
+    def apply(self, event: events.AccessEvent, at: str) -> None:
+        """Raises VerificationFailed for an event that cannot follow from what came before."""
+        match event:
+            case events.TokenIssued():
+                self._issue_token(event, at)
+            case events.TokenRevoked():
+                self._revoke_token(event, at)
+            case events.PersonInvited():
+                _require(event.id not in self.people, "the person was invited before")
+                self.people[event.id] = Person(event.id, event.name, event.username, created_at=at)
+            case events.RoleEvent():
+                self._change_role(event)
+            case events.PersonEvent():
+                self.people[event.id] = _person_after(self._person(event), event, at)
+            case _:
+                raise VerificationFailed("no rule says what it does to access")
+
+    def change_trial_role(self, event: events.RoleEvent, trial_id: str) -> None:
+        """The part of `apply` that a trial's own chain can replay, since it has roles but no invitations."""
+        _require_scope(event)
+        key = (event.id, trial_id)
+        named = HeldRole(event.id, trial_id, event.role, event.site)
+        if isinstance(event, events.RoleGranted):
+            _require(self.roles.get(key) != named, "the person already has that role")
+            self.roles[key] = named
+        else:
+            _require(self.roles.get(key) == named, "the person does not have that role")
+            del self.roles[key]
+
+    def _issue_token(self, event: events.TokenIssued, at: str) -> None:
+        _require(event.id not in self.tokens, "the token was issued before")
+        _require_scope(event)
+        self.tokens[event.id] = Token(event.id, event.name, event.role, event.trial_id, event.site, created_at=at)
+
+    def _revoke_token(self, event: events.TokenRevoked, at: str) -> None:
+        _require(event.id in self.tokens, f"no earlier entry issues the token {event.id!r}")
+        token = self.tokens[event.id]
+        require_same("name", event.name, token.name)
+        _require(token.revoked_at is None, "the token was revoked before")
+        self.tokens[event.id] = replace(token, revoked_at=at)
+
+    def _person(self, event: events.PersonEvent) -> Person:
+        _require(event.id in self.people, f"no earlier entry invites the person {event.id!r}")
+        person = self.people[event.id]
+        require_same("name", event.name, person.name)
+        require_same("username", event.username, person.username)
+        return person
+
+    def _change_role(self, event: events.RoleEvent) -> None:
+        person = self._person(event)
+        granted = isinstance(event, events.RoleGranted)
+        if granted:
+            _require_enabled(person)
+            _require(not person.admin, "the person is already an admin")
+        if event.trial_id is not None:
+            self.change_trial_role(event, event.trial_id)
+            return
+        _require_scope(event)
+        _require(granted or person.admin, "the person is not an admin")
+        self.people[event.id] = replace(person, admin=granted)
+
+
+def _person_after(person: Person, event: events.PersonEvent, at: str) -> Person:
+    match event:
+        case events.LinkIssued():
+            _require_enabled(person)
+            return replace(person, link_expires_at=event.expires_at)
+        case events.PasswordSet():
+            _require_way_in(person)
+            return replace(person, has_password=True, link_expires_at=None)
+        case events.PersonDisabled():
+            _require_enabled(person)
+            return replace(person, disabled_at=at, has_password=False, link_expires_at=None)
+        case events.PersonEnabled():
+            _require(person.disabled_at is not None, "the person is not disabled")
+            return replace(person, disabled_at=None)
+        case events.SignedIn():
+            _require_way_in(person)
+            return person
+        case events.SignedOut() | events.SignInFailed() | events.SessionsRevoked():
+            return person
+    raise VerificationFailed("no rule says what it does to a person")
+
+
+def _require_scope(event: events.TokenIssued | events.RoleEvent) -> None:
+    if event.role == "admin":
+        _require(event.trial_id is None and event.site is None, "it limits an admin to a trial or a site")
+    else:
+        _require(event.trial_id is not None, f"it gives a {event.role} no trial")
+
+
+def _require_enabled(person: Person) -> None:
+    _require(person.disabled_at is None, "the person is disabled")
+
+
+def _require_way_in(person: Person) -> None:
+    _require(person.has_password or person.link_expires_at is not None, "the person has no password and no link")
+
+
+def _require(condition: bool, otherwise: str) -> None:
+    if not condition:
+        raise VerificationFailed(otherwise)

@@ -1,0 +1,51 @@
+"""One person's account, inside a transaction that holds the service's chain."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+
+from iabtrial.domain.access import Person
+from iabtrial.domain.roles import Actor
+from iabtrial.errors import NotFound
+from iabtrial.identity.transaction import AccessTransaction, changing_access, find_person
+from iabtrial.store.database import Database
+from iabtrial.store.tables.people import sessions
+
+
+@dataclass(frozen=True)
+class Account:
+    transaction: AccessTransaction
+    id: str
+
+    @property
+    def connection(self) -> sa.Connection:
+        return self.transaction.connection
+
+    def person(self) -> Person:
+        """As they stand now, after whatever this transaction has done."""
+        return known_person(self.connection, self.id)
+
+    def names(self) -> dict[str, str]:
+        """The fields with which every event about a person starts."""
+        person = self.person()
+        return {"id": person.id, "name": person.name, "username": person.username}
+
+    def end_sessions(self) -> None:
+        self.connection.execute(sessions.delete().where(sessions.c.person_id == self.id))
+
+
+def known_person(connection: sa.Connection, person_id: str) -> Person:
+    person = find_person(connection, person_id)
+    if person is None:
+        raise NotFound(f"Unknown person {person_id!r}. Use the id from the list of people.")
+    return person
+
+
+@contextmanager
+def own_account(database: Database, person_id: str, name: str) -> Iterator[Account]:
+    """For what a person does to their own account, which needs no role."""
+    actor = Actor(f"person:{person_id}", name, "coordinator")  # Only the ledger reads it, so it has the least role.
+    with changing_access(database, actor) as transaction:
+        yield Account(transaction, person_id)

@@ -1,0 +1,47 @@
+"""The limit on guessing passwords. It is kept in SQL, so that it holds across replicas."""
+
+import uuid
+from datetime import UTC, datetime, timedelta
+from math import ceil
+
+import sqlalchemy as sa
+
+from iabtrial.errors import TooManyAttempts
+from iabtrial.identity.clock import ago
+from iabtrial.identity.tokens import secret_hash
+from iabtrial.store.database import Database
+from iabtrial.store.tables.base import timestamp
+from iabtrial.store.tables.people import attempts
+from iabtrial.text import fold
+
+FAILURE_WINDOW = timedelta(minutes=15)
+MAX_FAILURES = {"username_hash": 10, "address_hash": 200}
+"""Within the window. A whole hospital can share one address."""
+
+
+def count_attempt(database: Database, username: str, address: str) -> None:
+    """An attempt counts as failed until it succeeds, so guesses sent together cannot slip past the limit."""
+    keys = {"username_hash": secret_hash(fold(username)), "address_hash": secret_hash(address)}
+    with database.write_alone() as connection:
+        connection.execute(attempts.delete().where(attempts.c.at < ago(FAILURE_WINDOW)))
+        for column, limit in MAX_FAILURES.items():
+            newest_first = (
+                sa.select(attempts.c.at).where(attempts.c[column] == keys[column]).order_by(attempts.c.at.desc())
+            )
+            at_limit = connection.scalar(newest_first.offset(limit - 1).limit(1))
+            if at_limit is not None:
+                raise _too_many(until=datetime.fromisoformat(at_limit) + FAILURE_WINDOW)
+        connection.execute(attempts.insert(), {"id": str(uuid.uuid4()), "at": timestamp(), **keys})
+
+
+def forget_attempts(connection: sa.Connection, username: str) -> None:
+    connection.execute(attempts.delete().where(attempts.c.username_hash == secret_hash(fold(username))))
+
+
+def _too_many(until: datetime) -> TooManyAttempts:
+    left = until - datetime.now(UTC)
+    seconds = max(1, ceil(left.total_seconds()))
+    return TooManyAttempts(
+        f"Too many failed sign-ins. Try again in {ceil(seconds / 60)} min, or ask your admin for a new link.",
+        retry_after=seconds,
+    )

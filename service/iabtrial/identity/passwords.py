@@ -1,0 +1,101 @@
+"""Choosing a password, and signing in with it."""
+
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+import sqlalchemy as sa
+from argon2 import PasswordHasher
+from argon2.exceptions import VerificationError
+
+from iabtrial.domain.events.access import PasswordSet, SignInFailed
+from iabtrial.errors import InvalidInput, Unauthenticated
+from iabtrial.identity.account import Account, own_account
+from iabtrial.identity.attempts import count_attempt
+from iabtrial.identity.sessions import Session, start_session
+from iabtrial.identity.tokens import new_secret
+from iabtrial.store.database import Database
+from iabtrial.store.tables.people import people
+from iabtrial.text import fold
+
+MIN_PASSWORD = 12
+MAX_PASSWORD = 200
+_MIN_DISTINCT_CHARACTERS = 5
+_WRONG = "The username or password is wrong."
+
+# Argon2id at 19 MiB, so that a full pool of threads that are all checking passwords stays under 1 GB.
+_HASHER = PasswordHasher(time_cost=2, memory_cost=19 * 1024, parallelism=1)
+
+
+def sign_in(database: Database, username: str, password: str, address: str) -> str:
+    """The secret of a new session."""
+    with _proven(database, username, password, address) as account:
+        return start_session(account)
+
+
+def change_password(database: Database, session: Session, current: str, new: str, address: str) -> str:
+    """End every session of this person, and give the secret of a new one."""
+    hashed = hash_password(new, session.username)
+    with _proven(database, session.username, current, address) as account:
+        return set_password(account, hashed)
+
+
+def hash_password(password: str, username: str) -> str:
+    """Slow, so call it outside any transaction. It refuses a weak password."""
+    if not MIN_PASSWORD <= len(password) <= MAX_PASSWORD:
+        raise InvalidInput(f"Use {MIN_PASSWORD} to {MAX_PASSWORD} characters.", field="password")
+    if fold(password) == fold(username) or len(set(password)) < _MIN_DISTINCT_CHARACTERS:
+        raise InvalidInput("That is too easy to guess. Try a few unrelated words.", field="password")
+    return _HASHER.hash(_normal(password))
+
+
+def set_password(account: Account, hashed: str) -> str:
+    """End every session of this person, those of the demo included, and give the secret of a new one."""
+    account.transaction.apply(PasswordSet(**account.names()), password_hash=hashed)
+    account.end_sessions()
+    return start_session(account)
+
+
+@contextmanager
+def _proven(database: Database, username: str, password: str, address: str) -> Iterator[Account]:
+    """The account, if this is its password. The slow check runs outside any transaction."""
+    count_attempt(database, username, address)
+    person = _by_username(database, username)
+    if person is None:
+        _matches(None, password)
+        raise Unauthenticated(_WRONG)
+    right = _matches(person["password_hash"], password)
+    with own_account(database, person["id"], person["name"]) as account:
+        # The password may have been changed or ended during the check.
+        hash_now = account.connection.scalar(sa.select(people.c.password_hash).where(people.c.id == account.id))
+        if right and hash_now == person["password_hash"]:
+            yield account
+            return
+        account.transaction.apply(SignInFailed(**account.names()))
+    raise Unauthenticated(_WRONG)
+
+
+def _by_username(database: Database, username: str) -> sa.RowMapping | None:
+    if "\0" in username:  # No stored username has one, and PostgreSQL refuses to look for it.
+        return None
+    return database.first(people.select().where(people.c.username_key == fold(username)))
+
+
+def _matches(hashed: str | None, password: str) -> bool:
+    """With no hash it checks a decoy, so an unknown username takes about as long to refuse as a wrong password."""
+    try:
+        _HASHER.verify(hashed or _decoy(), _normal(password))
+    except VerificationError:
+        return False
+    return hashed is not None
+
+
+@cache
+def _decoy() -> str:
+    return _HASHER.hash(new_secret())
+
+
+def _normal(password: str) -> bytes:
+    """A phone and a desktop may type the same accented letter differently."""
+    return unicodedata.normalize("NFKC", password).encode(errors="surrogatepass")
