@@ -1,7 +1,6 @@
 """A typed client for the service. It raises from `iabtrial.errors`, and retries only what is safe to repeat."""
 
 import json
-import math
 import random
 import time
 from collections.abc import Iterator, Mapping
@@ -15,6 +14,7 @@ from iabtrial.errors import STATUS, IabtrialError, InvalidInput, Unavailable
 from iabtrial.messages.access import IssuedToken
 from iabtrial.messages.imports import ImportResult
 from iabtrial.messages.participants import Assignment, ParticipantView
+from iabtrial.messages.plain import plain, plain_count, plain_name, plain_number
 from iabtrial.messages.redcap import RedcapPreview, RedcapProblem, RedcapStatus, Side
 from iabtrial.messages.trials import Estimates, LedgerEntry, TrialView
 from iabtrial.results.analysis import Analysis
@@ -39,7 +39,10 @@ _NOT_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
 
 
 class Client:
-    """Threads can share one. While the service is down or busy, a call keeps trying for `retry_seconds`."""
+    """Threads can share one. While the service is down or busy, a call keeps trying for `retry_seconds`.
+
+    IDs and values may come straight from NumPy or pandas.
+    """
 
     def __init__(self, url: str, token: str, *, timeout: float = 60, retry_seconds: float = 30) -> None:
         token = token.strip()
@@ -85,7 +88,7 @@ class Client:
         return self._conduct(trial_id, "/lock", reason=reason)
 
     def close_arm(self, trial_id: str, arm: str, reason: str) -> TrialView:
-        return self._conduct(trial_id, "/close-arm", arm=arm, reason=reason)
+        return self._conduct(trial_id, "/close-arm", arm=plain_name(arm, "arm"), reason=reason)
 
     def amend(self, trial_id: str, changes: Mapping[str, Any], reason: str) -> TrialView:
         return self._conduct(trial_id, "/amendments", changes=dict(changes), reason=reason)
@@ -94,7 +97,11 @@ class Client:
         self, trial_id: str, participant_id: str, *, site: str | None = None, strata: Mapping[str, str] | None = None
     ) -> Assignment:
         """Assigning the same participant again returns the same assignment."""
-        body = {"participant_id": participant_id, "site": site, "strata": dict(strata or {})}
+        levels = {}
+        if strata is not None:
+            for factor, level in dict(strata).items():
+                levels[plain_name(factor, "strata")] = plain_name(level, f"strata.{factor}")
+        body = _names(participant_id=participant_id, site=site) | {"strata": levels}
         return Assignment(**self.request("POST", _path(trial_id, "/assign"), json=body).json())
 
     def record(
@@ -108,33 +115,40 @@ class Client:
         revision: int | None = None,
     ) -> ParticipantView:
         """Record the treatment taken, the outcome or both. A correction needs `reason` and the last `revision`."""
-        if outcome is not None and not math.isfinite(outcome):
-            raise InvalidInput("The outcome must be a finite number.", field="outcome")
-        body = {"trial_id": trial_id, "participant_id": participant_id, "reason": reason, "revision": revision}
-        values = {"treatment": treatment, "outcome": None if outcome is None else float(outcome)}
-        return ParticipantView(**self.request("POST", "/outcome", json=body | values).json())
+        if outcome is not None:
+            outcome = plain_number(outcome, "outcome")
+        body = _names(trial_id=trial_id, participant_id=participant_id, treatment=treatment)
+        body |= {"outcome": outcome, "reason": reason, "revision": plain_count(revision)}
+        return ParticipantView(**self.request("POST", "/outcome", json=body).json())
 
-    def withdraw(self, trial_id: str, participant_id: str, reason: str) -> ParticipantView:
-        return self._act(trial_id, "/withdraw", participant_id, reason)
+    def withdraw(
+        self, trial_id: str, participant_id: str, reason: str, *, revision: int | None = None
+    ) -> ParticipantView:
+        return self._act(trial_id, "/withdraw", participant_id, reason, revision)
 
     def mark_missing(
         self, trial_id: str, participant_id: str, reason: str, *, revision: int | None = None
     ) -> ParticipantView:
-        return self._act(trial_id, "/mark-missing", participant_id, reason, revision=revision)
+        return self._act(trial_id, "/mark-missing", participant_id, reason, revision)
 
     def retract(
         self, trial_id: str, participant_id: str, field: Literal["treatment", "outcome"], reason: str, *, revision: int
     ) -> ParticipantView:
-        return self._act(trial_id, "/retract", participant_id, reason, field=field, revision=revision)
+        return self._act(trial_id, "/retract", participant_id, reason, revision, field=field)
 
-    def mark_in_error(self, trial_id: str, participant_id: str, reason: str) -> ParticipantView:
-        return self._act(trial_id, "/mark-in-error", participant_id, reason)
+    def mark_in_error(
+        self, trial_id: str, participant_id: str, reason: str, *, revision: int | None = None
+    ) -> ParticipantView:
+        return self._act(trial_id, "/mark-in-error", participant_id, reason, revision)
 
-    def reinstate(self, trial_id: str, participant_id: str, reason: str) -> ParticipantView:
-        return self._act(trial_id, "/reinstate", participant_id, reason)
+    def reinstate(
+        self, trial_id: str, participant_id: str, reason: str, *, revision: int | None = None
+    ) -> ParticipantView:
+        return self._act(trial_id, "/reinstate", participant_id, reason, revision)
 
     def participant(self, trial_id: str, participant_id: str) -> ParticipantView:
-        return ParticipantView(**self._get(trial_id, f"/participants/{_segment(participant_id)}").json())
+        segment = _segment(participant_id, "participant_id")
+        return ParticipantView(**self._get(trial_id, f"/participants/{segment}").json())
 
     def participants(self, trial_id: str) -> Iterator[ParticipantView]:
         return (ParticipantView(**item) for item in self._items(_path(trial_id, "/participants")))
@@ -165,7 +179,7 @@ class Client:
         reason: str | None = None,
     ) -> ImportResult:
         """Record a file's treatments and outcomes. Bad rows raise InvalidInput, with each in `details["problems"]`."""
-        params: dict[str, Any] = {"mapping": json.dumps(dict(mapping or {})), "dry_run": dry_run}
+        params: dict[str, Any] = {"mapping": json.dumps(plain(dict(mapping or {}), "mapping")), "dry_run": dry_run}
         if reason:
             params["reason"] = reason
         response = self.request("POST", _path(trial_id, "/import"), content=data, params=params, timeout=600)
@@ -205,14 +219,16 @@ class Client:
     def issue_token(
         self, name: str, role: Role, *, trial_id: str | None = None, site: str | None = None
     ) -> IssuedToken:
-        body = {"name": name, "role": role, "trial_id": trial_id, "site": site}
+        body = _names(name=name, role=role, trial_id=trial_id, site=site)
         return IssuedToken(**self.request("POST", "/tokens", json=body, repeatable=False).json())
 
     def revoke_token(self, token_id: str) -> None:
-        self.request("DELETE", f"/tokens/{_segment(token_id)}")
+        self.request("DELETE", f"/tokens/{_segment(token_id, 'token_id')}")
 
     def request(self, method: str, path: str, *, repeatable: bool = True, **options: Any) -> httpx.Response:
         """Call any route, with httpx's options. One that is not `repeatable` is retried only if it was never sent."""
+        if "json" in options:
+            options["json"] = plain(options["json"], "body")
         deadline, wait = time.monotonic() + self._retry_seconds, 0.1
         while True:
             try:
@@ -239,9 +255,11 @@ class Client:
         # A repeat could undo what somebody else did in between, such as resuming a trial that was paused again.
         return TrialView(**self.request("POST", _path(trial_id, suffix), json=body, repeatable=False).json())
 
-    def _act(self, trial_id: str, suffix: str, participant_id: str, reason: str, **more: Any) -> ParticipantView:
-        body = {"participant_id": participant_id, "reason": reason, **more}
-        repeatable = more.get("revision") is not None
+    def _act(
+        self, trial_id: str, suffix: str, participant_id: str, reason: str, revision: int | None, **more: Any
+    ) -> ParticipantView:
+        body = _names(participant_id=participant_id) | {"reason": reason, "revision": plain_count(revision), **more}
+        repeatable = revision is not None  # Without one, a repeat could undo what somebody else did in between.
         return ParticipantView(**self.request("POST", _path(trial_id, suffix), json=body, repeatable=repeatable).json())
 
     def _items(self, path: str) -> Iterator[dict[str, Any]]:
@@ -254,12 +272,17 @@ class Client:
             params["after"] = page["next"]
 
 
-def _segment(text: str) -> str:
-    return quote(text, safe="").replace(".", "%2E")
+def _names(**given: object) -> dict[str, Any]:
+    """Those that are not None, as text."""
+    return {field: plain_name(value, field) for field, value in given.items() if value is not None}
+
+
+def _segment(name: object, field: str) -> str:
+    return quote(plain_name(name, field), safe="").replace(".", "%2E")
 
 
 def _path(trial_id: str, suffix: str) -> str:
-    return f"/trials/{_segment(trial_id)}{suffix}"
+    return f"/trials/{_segment(trial_id, 'trial_id')}{suffix}"
 
 
 def _error(response: httpx.Response) -> IabtrialError:
