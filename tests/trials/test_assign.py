@@ -1,3 +1,4 @@
+import asyncio
 import hashlib
 import hmac
 from collections import Counter
@@ -7,6 +8,7 @@ from itertools import accumulate
 
 import pytest
 
+from iabtrial.api.queue import MAX_BATCH, TrialQueues
 from iabtrial.domain.roles import Actor
 from iabtrial.errors import Conflict, Forbidden, InvalidInput
 from iabtrial.messages.participants import Enrolment
@@ -90,6 +92,28 @@ def test_requests_that_share_a_commit_fare_as_they_would_one_by_one(service):
     assert [result[0].arm for result in (first, *results[6:-1])] == arms
     assert [entry.actor for entry in service.client.audit(together) if entry.kind == "assigned"] == list("NSSSSSSS")
     assert verify_trial(service.database, together).assignments == 8
+
+
+def test_each_who_waits_in_the_queue_gets_their_own_reply_in_turn(service):
+    trial = service.new_trial(sites=["North"])
+    actor = Actor("N", "N", "coordinator", trial)
+    names = [f"P{number}" for number in range(MAX_BATCH + 10)]
+    requests = [Enrolment(participant_id=name, site="North") for name in names]
+    requests.insert(5, Enrolment(participant_id="Elsewhere", site="South"))
+
+    async def rush():
+        # All join the queue in one pass of the event loop, before any turn can end, so they are served in batches.
+        queues = TrialQueues()
+        waiting = [queues.assign(service.database, actor, trial, request) for request in requests]
+        return await asyncio.gather(*waiting, return_exceptions=True)
+
+    replies = asyncio.run(rush())
+    assert isinstance(replies.pop(5), InvalidInput)
+    stored = {draw["participant_id"]: draw["arm"] for draw in draws(service, trial)}
+    assert [(reply.participant_id, reply.arm) for reply, _ in replies] == [(name, stored[name]) for name in names]
+    # Two batches may race for the trial's lock, but within one the first to come is the first to be drawn.
+    first_batch = names[2 : MAX_BATCH - 1]
+    assert [name for name in stored if name in first_batch] == first_batch
 
 
 def test_max_participants_is_exact_under_concurrency(service):
