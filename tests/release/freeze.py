@@ -11,11 +11,10 @@ import sys
 from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import get_args
 
+from iabtrial.domain.events import EVENTS
 from iabtrial.redcap.config import GROUP
 from iabtrial.stats.policies import POLICY_NAMES
-from iabtrial.store.ledger import EntryKind
 from tests.support.console import Visitor, signed_in
 from tests.support.postgres import Postgres
 from tests.support.redcap import Redcap, wait_for
@@ -130,7 +129,7 @@ def fill(service, folder, backend, save):
         heads = {trial.id: trial.ledger_head for trial in client.trials()}
         with service.database.read() as connection:
             kinds = set(connection.exec_driver_sql("SELECT DISTINCT kind FROM ledger").scalars())
-        assert kinds == set(get_args(EntryKind)), kinds ^ set(get_args(EntryKind))
+        assert kinds == set(EVENTS), kinds ^ set(EVENTS)
         save()
         expected = {"contents": stored, "heads": heads, "next": go_on(client), "admin": username}
         client.disconnect_redcap("connected", "Done")

@@ -1,9 +1,5 @@
 """What each released format stored must open whole, verify, and go on exactly as that release would have."""
 
-import gzip
-import json
-from pathlib import Path
-
 import pytest
 import sqlalchemy as sa
 from pydantic import SecretStr
@@ -13,37 +9,16 @@ from iabtrial.store.tables.redcap import connections
 from iabtrial.verification.archive import verify_archive
 from iabtrial.verification.verify import verify_trial
 from tests.release.freeze import FORMATS, contents, go_on
+from tests.release.frozen import assert_kept, frozen, restore
 from tests.support.console import Visitor
 from tests.support.service import SECRET_KEY, running_service
 
 released = pytest.mark.parametrize("folder", sorted(FORMATS.iterdir()), ids=lambda folder: folder.name)
 
 
-def frozen(folder, backend):
-    return json.loads(gzip.decompress((folder / f"{backend}.json.gz").read_bytes()))
-
-
-def assert_kept(old, new):
-    """Later releases may add fields, and nothing else."""
-    if isinstance(old, dict):
-        for name, value in old.items():
-            assert_kept(value, new[name])
-    elif isinstance(old, list):
-        for pair in zip(old, new, strict=True):
-            assert_kept(*pair)
-    else:
-        assert new == old
-
-
 @released
 def test_a_database_upgrades_verifies_and_goes_on(folder, database_url, request):
-    url = sa.make_url(database_url)
-    expected = frozen(folder, url.drivername)
-    if url.drivername == "sqlite":
-        Path(url.database).write_bytes(gzip.decompress((folder / "sqlite.db.gz").read_bytes()))
-    else:
-        dump = (folder / "postgresql.dump").read_bytes()
-        request.getfixturevalue("postgres").run("pg_restore", "--exit-on-error", "--dbname", database_url, input=dump)
+    expected = restore(folder, database_url, request)
     # With no key, the service cannot call the stored REDCap address, where nothing of ours listens any more.
     with running_service(database_url, secret_key=None) as service:
         assert_kept(expected["contents"], contents(service.client))

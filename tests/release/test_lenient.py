@@ -1,0 +1,96 @@
+"""What format 1 accepted is never judged again by the stricter rules that came after it."""
+
+import numpy as np
+import pytest
+
+from iabtrial.client import Client
+from iabtrial.errors import Unauthenticated
+from iabtrial.verification.archive import verify_archive
+from iabtrial.verification.verify import verify_trial
+from tests.conftest import BACKENDS
+from tests.release.freeze import FORMATS, contents
+from tests.release.freeze_lenient import LOOKALIKES, access, go_on
+from tests.release.frozen import assert_kept, frozen, restore
+from tests.support.console import Visitor
+from tests.support.service import running_service
+
+FOLDER = FORMATS / "1" / "lenient"
+
+
+@pytest.fixture(params=BACKENDS)
+def upgraded(request, new_database_url):
+    """A service on a new copy of the frozen database, and what the release saw in it."""
+    database_url = new_database_url(request.param)
+    expected = restore(FOLDER, database_url, request)
+    # With no key, the service cannot call the stored REDCap address, where nothing of ours listens any more.
+    with running_service(database_url, secret_key=None) as service:
+        yield service, expected
+
+
+def test_every_trial_opens_whole_goes_on_with_the_same_draws_and_verifies(upgraded):
+    service, expected = upgraded
+    assert_kept(expected["contents"], contents(service.client))
+    found = go_on(service.client)
+    assert found.keys() == expected["next"].keys()
+    for trial, released in expected["next"].items():
+        now = found[trial]
+        assert (now["arms"], now["status"]) == (released["arms"], released["status"]), trial
+        np.testing.assert_allclose(now["probabilities"], released["probabilities"], atol=1e-9, err_msg=trial)
+        assert_kept(released["met"], now["met"])
+        assert verify_trial(service.database, trial, expected["heads"][trial]).noted_head_position
+
+
+def test_each_lookalike_id_reaches_its_own_participant(upgraded):
+    service, expected = upgraded
+    client, trial = service.client, "lookalike-ids"
+    stored = expected["contents"][trial]["participants"]
+    assert [each["participant_id"] for each in stored] == LOOKALIKES
+    for each in stored:
+        name = each["participant_id"]
+        assert client.participant(trial, name).assignment_id == each["assignment_id"]
+        assert client.assign(trial, name.lower()).assignment_id == each["assignment_id"]
+        client.record(trial, name, outcome=each["outcome"] + 100, reason="Typo", revision=1)
+    rows = [f"{name},{200 + number}" for number, name in enumerate(LOOKALIKES)]
+    client.import_file(trial, "\n".join(["participant_id,outcome", *rows]).encode(), reason="Measured again")
+    now = [(each.participant_id, each.outcome, each.revision) for each in client.participants(trial)]
+    assert now == [(name, 200 + number, 3) for number, name in enumerate(LOOKALIKES)]
+    assert verify_trial(service.database, trial).assignments == len(LOOKALIKES)
+
+
+def test_old_designs_can_be_amended(upgraded):
+    service, expected = upgraded
+    client = service.client
+    for trial, stored in expected["contents"].items():
+        amended = client.amend(trial, {"title": "Renamed"}, "Version 9")
+        changes = {"title": "Renamed", "amendment": stored["trial"]["amendment"] + 1}
+        assert_kept(stored["trial"] | changes, amended.model_dump())
+        client.analysis(trial)
+    for trial in expected["contents"]:
+        verify_trial(service.database, trial)
+
+
+def test_tokens_and_people_keep_their_access(upgraded):
+    service, expected = upgraded
+    assert_kept(expected["access"], access(service.client))
+    for name, secret in expected["secrets"].items():
+        with Client(service.url, secret) as client:
+            if name.startswith("Revoked"):
+                with pytest.raises(Unauthenticated):
+                    list(client.trials())
+            else:
+                assert list(client.trials())
+    with Client(service.url, expected["secrets"]["North"]) as client:
+        assert {each.site for each in client.participants("two-spellings")} == {"North", "north"}
+
+    nurse = Visitor(service.url)
+    nurse.sign_in(expected["username"])
+    assert nurse.get("/console/trials/two-spellings/results").status == 200
+    assert nurse.get("/console/trials/marks/results").status == 403
+    assert nurse.get("/console/trials/no-floor/results").status == 403
+
+
+def test_every_archive_verifies():
+    expected = frozen(FOLDER, "sqlite")
+    for trial, head in expected["heads"].items():
+        verified = verify_archive(FOLDER / "archives" / f"{trial}.zip", head)
+        assert verified.assignments == len(expected["next"][trial]["probabilities"])

@@ -1,0 +1,43 @@
+"""A program on the released client works against this service."""
+
+import json
+import os
+import subprocess
+import sys
+import zipfile
+from io import BytesIO
+from pathlib import Path
+
+import pytest
+
+from iabtrial.verification.verify import verify_trial
+from tests.support.processes import ADMIN_TOKEN, environment
+from tests.support.redcap import Redcap
+
+RELEASE = "57e1411"
+HERE = Path(__file__).parent
+
+
+def extract_release(folder):
+    command = ["git", "archive", "--format=zip", RELEASE, "service", "tests/__init__.py", "tests/support"]
+    try:
+        archive = subprocess.run(command, cwd=HERE.parents[1], capture_output=True, check=True).stdout
+    except (FileNotFoundError, subprocess.CalledProcessError) as error:
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop(f"This needs git, and a clone that holds the commit {RELEASE} (try git fetch --unshallow): {error}")
+    zipfile.ZipFile(BytesIO(archive)).extractall(folder)
+
+
+def test_a_program_on_the_released_client_can_call_every_method(sqlite_service, tmp_path):
+    extract_release(tmp_path)
+    variables = environment() | {"PYTHONPATH": os.pathsep.join([str(tmp_path / "service"), str(tmp_path)])}
+    with Redcap() as project:
+        project.save("R1", "screening", eligible="1")
+        project.save("R1", "result", score="2")
+        program = [HERE / "old_program.py", sqlite_service.url, ADMIN_TOKEN, json.dumps(project.settings())]
+        run = subprocess.run(
+            [sys.executable, *program], cwd=tmp_path, env=variables, capture_output=True, text=True, timeout=300
+        )
+        assert run.returncode == 0, run.stderr
+        assert project.arm("R1") == sqlite_service.client.participant("old-program-redcap", "R1").arm
+    assert verify_trial(sqlite_service.database, "old-program").assignments == 31
