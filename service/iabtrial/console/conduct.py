@@ -17,8 +17,7 @@ from iabtrial.errors import Conflict
 from iabtrial.messages.base import Reasoned
 from iabtrial.messages.trials import ArmClosure, TrialView
 from iabtrial.trials import conduct
-from iabtrial.trials.history import reasoned_changes
-from iabtrial.trials.listing import get_trial, list_trials
+from iabtrial.trials.listing import get_trial, list_amendments, list_trials
 from iabtrial.trials.paging import MAX_PAGE, Paging
 
 _FIRST_PAGE = {"admin": "manage", "monitor": "results", "coordinator": "enrol"}
@@ -63,8 +62,7 @@ def new_trial(visit: Visit) -> Response:
 @page(f"{TRIAL}/manage", Permission.ADMINISTER)
 def manage(visit: Visit) -> Response:
     trial = visit.trial
-    with visit.database.read() as connection:
-        amendments = list(reasoned_changes(connection, trial.id, ("design_amended",)))
+    amendments = list_amendments(visit.database, visit.actor, trial.id)
     return visit.render(
         "manage.html",
         design=list(design_form.summary(trial)),

@@ -10,8 +10,7 @@ from iabtrial.domain.roles import Permission
 from iabtrial.domain.values import parse
 from iabtrial.messages.participants import Enrolment
 from iabtrial.trials import enrolment
-from iabtrial.trials.listing import get_participant
-from iabtrial.trials.transaction import reading
+from iabtrial.trials.listing import get_participant, preview_enrolment
 
 _MOST_RADIOS = 6
 
@@ -43,11 +42,9 @@ def confirm(visit: Visit) -> Response:
         if visit.posted:
             _, created = enrolment.assign(database, actor, trial_id, request)
             return redirect(f"{visit.base}/assignment", id=request.participant_id, was="new" if created else "known")
-        with reading(database, actor, Permission.ENROL, trial_id) as transaction:
-            site, strata = enrolment.check_enrolment(transaction.trial.design, actor, request)
-            if (known := transaction.find(request.participant_id)) and actor.works_at(known.site):
-                enrolment.assign_in(transaction, request)  # Draws nothing, and refuses if it may be someone else.
-                return redirect(f"{visit.base}/assignment", id=request.participant_id, was="known")
+        site, strata, known = preview_enrolment(database, actor, trial_id, request)
+        if known:
+            return redirect(f"{visit.base}/assignment", id=request.participant_id, was="known")
         back = url(f"{visit.base}/enrol", **form.typed)
         return visit.render("confirm.html", typed=form.typed, request=request, site=site, strata=strata, back=back)
     return visit.render("enrol.html", form=form)

@@ -74,7 +74,7 @@ _TEMPLATES = Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_TEMPLATES.globals.update(static=_static_url, url=url, words=words, version=__version__)
+_TEMPLATES.globals.update(static=_static_url, url=url, words=words, Permission=Permission, version=__version__)
 _TEMPLATES.filters.update(moment=words.moment, thousands="{:,}".format)
 
 
@@ -182,7 +182,7 @@ def _admit(visit: Visit, access: Access) -> Response | None:
         if trial_id:
             visit.trial = get_trial(visit.database, visit.actor, trial_id)
         visit.actor.require(access, trial_id)
-        if access is Permission.UNBLIND and session.admin and session.unblinded_trial != trial_id:
+        if access is Permission.UNBLIND and visit.actor.blinded:
             return redirect(f"{visit.base}/unblind", next=here)
     return None
 

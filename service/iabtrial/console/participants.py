@@ -15,8 +15,8 @@ from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.messages.participants import OutcomeReport, ParticipantAction, ParticipantView, Retraction
 from iabtrial.stats.data import OFF_PROTOCOL
 from iabtrial.store.database import Database
-from iabtrial.trials import recording
-from iabtrial.trials.listing import ParticipantQuery, get_participant, list_participants
+from iabtrial.trials import listing, recording
+from iabtrial.trials.listing import ParticipantQuery, get_participant
 
 Saver = Callable[[dict[str, Any]], ParticipantView]
 
@@ -26,16 +26,14 @@ _REVISION = Field("revision", "Revision", kind=WHOLE._replace(control="hidden"),
 
 @page(f"{TRIAL}/participants", Permission.VIEW)
 def worklist(visit: Visit) -> Response:
-    """Shows no arms or outcomes, which side by side would be an interim result. So nobody reads it unblinded."""
-    blinded = replace(visit.actor, role="coordinator", trial_id=visit.trial.id)
     search, site = visit.query("search"), visit.query("site")
     show = "all" if search else visit.query("show") or "pending"
     asked = {"search": search, "site": site, "after": visit.query("after"), "status": show != "all" and show}
     query = {name: value for name, value in asked.items() if value}
     newest_first = show != "pending" and not search
-    found = list_participants(
+    found = listing.worklist(
         visit.database,
-        blinded,
+        visit.actor,
         visit.trial.id,
         parse(ParticipantQuery, query | {"limit": PAGE_SIZE, "newest_first": newest_first}),
     )

@@ -52,25 +52,29 @@ def _file(visit: Visit) -> tuple[str, bytes]:
     return name, data
 
 
-def _fingerprint(result: ImportResult) -> str:
-    return hashlib.sha256(result.model_dump_json().encode()).hexdigest()
+def _fingerprint(preview: ImportResult, data: bytes, mapping: FieldMapping) -> str:
+    """Of what the person sent and was shown, and nothing else: a hidden value could be guessed from its hash."""
+    return hashlib.sha256((preview.model_dump_json() + mapping.model_dump_json()).encode() + data).hexdigest()
 
 
 @page(f"{TRIAL}/upload", Permission.ENROL, FORM, max_body=MAX_BYTES)
 def upload(visit: Visit) -> Response:
     form, result, kept, outdated = visit.form(_FIELDS), None, {}, False
+    fingerprint = None
     if visit.posted:
         with form.attempt():
             name, data = _file(visit)
             kept = {"name": name, "content": base64.urlsafe_b64encode(data).decode()}
             options = form.read()
             reason = options.pop("reason", None)
-            arguments = visit.database, visit.actor, visit.trial.id, data, parse(FieldMapping, options)
+            mapping = parse(FieldMapping, options)
+            arguments = visit.database, visit.actor, visit.trial.id, data, mapping
             result = import_file(*arguments, dry_run=True, reason=reason)
+            fingerprint = _fingerprint(result, data, mapping)
             if "save" in visit.data:
                 # Only what was previewed is saved, whatever has happened to the file, the options or the records.
-                outdated = visit.data["save"] != _fingerprint(result)
+                outdated = visit.data["save"] != fingerprint
                 result = result if outdated else import_file(*arguments, reason=reason)
     failure = InvalidInput("The file has bad rows.") if result and result.problems else None
-    shown = {"result": result, "fingerprint": result and _fingerprint(result), "most": SHOWN_ROWS}
+    shown = {"result": result, "fingerprint": fingerprint, "most": SHOWN_ROWS}
     return visit.render("upload.html", failure, form=form, kept=kept, outdated=outdated, **shown)

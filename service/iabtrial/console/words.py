@@ -6,7 +6,7 @@ from typing import Any
 
 from markupsafe import Markup
 
-from iabtrial.messages.participants import ParticipantView
+from iabtrial.messages.participants import ParticipantView, WorklistRow
 from iabtrial.stats.data import OFF_PROTOCOL
 
 TRIAL_STATUS = {"open": "Enrolling", "paused": "Paused", "closed": "Closed", "locked": "Locked"}
@@ -78,11 +78,10 @@ def outcome(value: float | None, kind: str) -> str:
     return ("Yes (1)" if value else "No (0)") if kind == "binary" else number(value)
 
 
-def progress(participant: ParticipantView) -> str:
+def progress(participant: ParticipantView | WorklistRow) -> str:
     if participant.status != "pending":
         return PARTICIPANT_STATUS[participant.status]
-    due = [name for name in ("treatment", "outcome") if getattr(participant, name) is None]
-    return f"{' and '.join(due)} due".capitalize()
+    return f"{' and '.join(participant.due)} due".capitalize()
 
 
 def label(name: str) -> str:

@@ -1,4 +1,4 @@
-"""Who may do what."""
+"""Who may do what. What they then see is for `trials.disclosure` to say."""
 
 from dataclasses import dataclass
 from enum import Enum
@@ -26,6 +26,17 @@ class Actor:
     role: Role
     trial_id: str | None = None
     site: str | None = None
+    blinded: bool = False
+    """An admin in the console who has not opened this trial's results. An admin's token needs no such step."""
+
+    @property
+    def is_token(self) -> bool:
+        return self.id.startswith("token:")
+
+    @property
+    def site_keys(self) -> frozenset[str] | None:
+        """The folded names of the sites that they work at, or None for every site."""
+        return None if self.site is None else frozenset({fold(self.site)})
 
     def may(self, permission: Permission) -> bool:
         return self.role in permission.value[1]
@@ -38,7 +49,8 @@ class Actor:
             raise Forbidden(f"Your access is limited to the trial {self.trial_id!r}.")
 
     def works_at(self, site: str | None) -> bool:
-        return self.site is None or (site is not None and fold(site) == fold(self.site))
+        keys = self.site_keys
+        return keys is None or (site is not None and fold(site) in keys)
 
 
 SERVICE = Actor("service", "iabtrial", "admin")

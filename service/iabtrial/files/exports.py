@@ -18,8 +18,9 @@ from iabtrial.files.cells import escape, number_text
 from iabtrial.stats.data import OFF_PROTOCOL
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
+from iabtrial.trials.disclosure import exporting
 from iabtrial.trials.history import CORRECTIONS, reasoned_changes
-from iabtrial.trials.results import exporting, participants
+from iabtrial.trials.results import participants
 from iabtrial.trials.transaction import TrialTransaction
 
 FormatName = Literal["csv", "odm", "fhir"]

@@ -1,13 +1,14 @@
 """Importing treatments and outcomes from a file: all or nothing, and safe to repeat."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.values import parse
-from iabtrial.errors import IabtrialError, InvalidInput, NotFound
+from iabtrial.errors import Conflict, IabtrialError, InvalidInput, NotFound
 from iabtrial.files.cells import OutcomeReader, SuspectedCode
 from iabtrial.files.fhir import ANY_VALUE, follows
 from iabtrial.files.files import Note
@@ -17,7 +18,7 @@ from iabtrial.files.rows import Entry, Problem, Row, collect
 from iabtrial.messages.base import Reasoned
 from iabtrial.messages.imports import ImportChange, ImportProblem, ImportResult
 from iabtrial.store.database import Database
-from iabtrial.text import fold
+from iabtrial.trials.disclosure import Comparison, import_reply
 from iabtrial.trials.history import CORRECTIONS, reasoned_changes
 from iabtrial.trials.recording import Applied, Record, record_many
 from iabtrial.trials.transaction import TrialTransaction, reading
@@ -26,6 +27,18 @@ _VALUES = ("treatment", "outcome")
 
 Planned = tuple[Record, int, int]
 """A record, and the lines of its treatment and its outcome."""
+
+
+@dataclass
+class _Plan:
+    unit: str
+    notes: list[str]
+    problems: list[Problem]
+    planned: list[Planned] = field(default_factory=list)
+    blank: int = 0
+    refusals: list[Problem] = field(default_factory=list)
+    """Problems that come of what is recorded. They, and the notes below, are kept apart for the disclosure gate."""
+    differences: list[str] = field(default_factory=list)
 
 
 def import_file(
@@ -44,13 +57,12 @@ def import_file(
     """
     mapping = mapping or FieldMapping()
     reason = parse(Reasoned, {"reason": reason}).reason if reason else None
-    notes: list[str] = []
-    planned, problems, blank, unit = _plan(database, actor, trial_id, data, mapping, reason, notes.append)
-    records = [record for record, _, _ in planned]
-    results = record_many(database, actor, trial_id, records, dry_run=dry_run or bool(problems))
+    plan = _plan(database, actor, trial_id, data, mapping, reason)
+    records = [record for record, _, _ in plan.planned]
+    results = record_many(database, actor, trial_id, records, dry_run=dry_run or bool(plan.problems or plan.refusals))
     changes, kinds = [], Counter[str]()
     while results:  # Each result is dropped as it is described, which halves the memory at the peak.
-        result, (record, treatment_line, outcome_line) = results.pop(), planned.pop()
+        result, (record, treatment_line, outcome_line) = results.pop(), plan.planned.pop()
         if isinstance(result, Applied):
             kinds[result.kind] += 1
             if result.kind != "unchanged":
@@ -58,36 +70,41 @@ def import_file(
                 changes.append(_change(treatment_line if same_outcome else outcome_line, result))
         elif "trial_status" in result.details:
             raise result
+        elif isinstance(result, Conflict) and "revision" in result.details:
+            plan.refusals.append(Problem(outcome_line, record.participant_id, result.message))
         else:
-            problems.append(Problem(outcome_line, record.participant_id, _explain(result, record)))
-    return ImportResult(
-        saved=not (dry_run or problems),
+            plan.problems.append(Problem(outcome_line, record.participant_id, _explain(result, record)))
+    whole = ImportResult(
+        saved=not (dry_run or plan.problems or plan.refusals),
         recorded=kinds["recorded"],
         corrected=kinds["corrected"],
         unchanged=kinds["unchanged"],
-        blank=blank,
-        unit=unit,
+        blank=plan.blank,
+        unit=plan.unit,
         changes=changes[::-1],
-        problems=[ImportProblem(**each._asdict()) for each in sorted(problems, key=lambda each: each.line)],
-        notes=notes,
+        problems=[ImportProblem(**each._asdict()) for each in plan.problems],
+        notes=plan.notes,
     )
+    refusals = [ImportProblem(**each._asdict()) for each in plan.refusals]
+    return import_reply(database, actor, trial_id, Comparison(whole, refusals, plan.differences))
 
 
 def _plan(
-    database: Database, actor: Actor, trial_id: str, data: bytes, mapping: FieldMapping, reason: str | None, note: Note
-) -> tuple[list[Planned], list[Problem], int, str]:
-    """What to record, the problems so far, how many participants have no value, and what a line is."""
+    database: Database, actor: Actor, trial_id: str, data: bytes, mapping: FieldMapping, reason: str | None
+) -> _Plan:
     actor.require(Permission.ENROL, trial_id)
-    table = read_table(data, Columns(mapping), note)
+    notes: list[str] = []
+    table = read_table(data, Columns(mapping), notes.append)
     for found, absent in (_VALUES, _VALUES[::-1]):
         if table.rows and absent not in table.roles and not getattr(mapping, f"{found}_column"):
-            note(f"Only {found}s were read. If the file has {absent}s too, set the option {absent}_column.")
-    planned, blank = [], 0
+            notes.append(f"Only {found}s were read. If the file has {absent}s too, set the option {absent}_column.")
     with reading(database, actor, Permission.ENROL, trial_id) as transaction:
         history = _History(transaction)
         entries, problems = collect(table, mapping, transaction.trial.design.arms, history.has_outcome)
         if not entries and not problems and table.unit != "entry":
             raise InvalidInput("The file has no participants with data.")
+        plan = _Plan(table.unit, notes, problems)
+        history.prepare(entry.participant_id for entry in entries)
         faulty = {problem.participant_id for problem in problems}
         for entry in entries:
             if entry.participant_id in faulty:
@@ -96,32 +113,40 @@ def _plan(
             own = next((row.cells["reason"] for row in entry.rows if {"reason", "outcome"} <= row.cells.keys()), None)
             record = Record(entry.participant_id, entry.treatment, entry.outcome, reason=own)
             if any("retract" in row.cells for row in entry.rows):
-                record = _with_retraction(record, entry, history, mapping, note)
+                record = _with_retraction(record, entry, history, mapping, plan.differences.append)
             elif entry.treatment is None and entry.outcome is None:
-                blank += 1
+                plan.blank += 1
                 continue
             if message := history.undoes(record, reason) or (not reason and history.oversteps(record)):
-                problems.append(Problem(line, entry.participant_id, message))
+                plan.refusals.append(Problem(line, entry.participant_id, message))
                 continue
             if reason:
                 record = replace(record, reason=f"{record.reason}: {reason}" if record.reason else reason)
-            planned.append((record, entry.lines.get("treatment", line), line))
-    return planned, problems, blank, table.unit
+            plan.planned.append((record, entry.lines.get("treatment", line), line))
+    return plan
 
 
 class _History:
-    """The corrections made so far. Sending an old file again must not undo one."""
+    """The corrections made so far. Sending an old file again must not undo one.
+
+    They are kept by sequence number, since a file may spell an ID in another way. No message quotes a recorded value.
+    """
 
     def __init__(self, transaction: TrialTransaction) -> None:
         self._transaction = transaction
-        self._replaced: dict[str, set[tuple[str, object]]] = defaultdict(set)
-        self._reasons: dict[str, dict[int, str]] = defaultdict(dict)  # By revision.
+        self._replaced: dict[int, set[tuple[str, object]]] = defaultdict(set)
+        self._reasons: dict[int, dict[int, str]] = defaultdict(dict)  # By revision.
         for kinds in (CORRECTIONS, ("recorded",)):
             for change in reasoned_changes(transaction.connection, transaction.trial.id, kinds):
-                key, before, after = fold(change["participant_id"]), change["before"], change["after"]
+                key, before, after = change["sequence"], change["before"], change["after"]
                 self._reasons[key][after["revision"]] = change["reason"]
                 if kinds == CORRECTIONS:
                     self._replaced[key] |= {(name, before[name]) for name in _VALUES if before[name] != after[name]}
+
+    def prepare(self, participant_ids: Iterable[str]) -> None:
+        """Once anyone has a history, every row's participant is looked up, so fetch them together."""
+        if self._reasons:
+            self._transaction.preload(participant_ids)
 
     def current(self, participant_id: str) -> Participant | None:
         with suppress(NotFound):
@@ -132,9 +157,9 @@ class _History:
         participant = self.current(row.cells["participant"])
         return participant is not None and participant.outcome == outcome
 
-    def has_used(self, participant_id: str, reason: str) -> bool:
+    def has_used(self, participant: Participant, reason: str) -> bool:
         """A change made by a FHIR Observation in an import with a reason has both, joined by a colon."""
-        used = self._reasons.get(fold(participant_id), {}).values()
+        used = self._reasons.get(participant.sequence, {}).values()
         return any(each == reason or each.startswith(f"{reason}: ") or each.endswith(f": {reason}") for each in used)
 
     def oversteps(self, record: Record) -> str | None:
@@ -142,19 +167,17 @@ class _History:
         participant = self.current(record.participant_id) if record.reason and record.treatment else None
         if participant is None or participant.treatment in (None, record.treatment):
             return None
-        return (
-            f"Participant {participant.participant_id!r} already has the treatment {participant.treatment!r}. "
-            "To correct that, give a reason."
-        )
+        who = f"Participant {participant.participant_id!r}"
+        return f"{who} already has another treatment. To correct that, give a reason."
 
     def undoes(self, record: Record, given: str | None) -> str | None:
         """Why the record is refused, if it is older than what is recorded and nobody has `given` a new reason."""
-        key = fold(record.participant_id)
-        if key not in self._reasons or (given and not self.has_used(key, given)):
+        participant = self.current(record.participant_id) if self._reasons else None
+        if participant is None or participant.sequence not in self._reasons:
             return None
-        if (participant := self.current(record.participant_id)) is None:
+        if given and not self.has_used(participant, given):
             return None
-        reasons = self._reasons[key]
+        reasons = self._reasons[participant.sequence]
         later = follows(record.reason or "", reasons[max(reasons)].partition(": ")[0])
         for name in _VALUES:
             value = getattr(record, name)
@@ -166,8 +189,8 @@ class _History:
             )
             if name == "outcome" and later is not None:
                 return None if later else f"{who} has their outcome from a later version of this Observation. {fix}"
-            if (name, value) in self._replaced[key]:
-                had = f"no {name}" if value is None else f"the {name} {value!r}"
+            if (name, value) in self._replaced[participant.sequence]:
+                had = f"no {name}" if value is None else f"this {name}"
                 return f"{who} had {had}, but that was corrected since. {fix}"
         return None
 
@@ -180,7 +203,7 @@ def _with_retraction(record: Record, entry: Entry, history: _History, mapping: F
     for cells in (row.cells for row in entry.rows if "retract" in row.cells):
         text = cells["retract"]
         if (text == ANY_VALUE or _means(text, mapping) == participant.outcome) and not history.has_used(
-            entry.participant_id, cells["reason"]
+            participant, cells["reason"]
         ):
             record = replace(record, reason=cells["reason"], revision=participant.revision)
             return record if entry.outcome is not None else replace(record, retract=("outcome",))

@@ -50,7 +50,8 @@ class Session:
         """The person in their role in a trial or, with None, as an admin."""
         actor_id = f"person:{self.person_id}"
         if self.admin:
-            return Actor(actor_id, self.name, "admin")
+            opened = trial_id is not None and trial_id == self.unblinded_trial
+            return Actor(actor_id, self.name, "admin", blinded=not opened)
         if not trial_id:
             raise Forbidden("This page is for admins.")
         if trial_id not in self.roles:

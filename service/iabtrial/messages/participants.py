@@ -75,3 +75,18 @@ class ParticipantView(Assignment):
     outcome: float | None
     status: str = Field(description="pending, complete, missing, withdrawn or in_error.")
     revision: int
+
+    @property
+    def due(self) -> list[str]:
+        """The values that are not recorded."""
+        return [name for name in ("treatment", "outcome") if getattr(self, name) is None]
+
+
+class WorklistRow(Reply):
+    """Holds no arm, treatment or outcome, which side by side would be an interim result."""
+
+    participant_id: str
+    site: str | None
+    assigned_at: str
+    status: str
+    due: list[str] = Field(description="The values that are not recorded.")

@@ -12,7 +12,7 @@ from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.redcap import connections, records
 from iabtrial.store.tables.trials import assignments
-from iabtrial.trials.audit import log_read
+from iabtrial.trials.disclosure import disclosing
 from iabtrial.trials.paging import Paging, page
 from iabtrial.trials.transaction import changing, reading
 
@@ -52,14 +52,15 @@ def list_problems(database: Database, actor: Actor, trial_id: str, paging: Pagin
     query = records.select().where(records.c.trial_id == trial_id, records.c.troubled)
     query = query.where(records.c.record > (paging.after or "")).order_by(records.c.record)
     with reading(database, actor, Permission.ADMINISTER, trial_id) as transaction:
+        if transaction.connection.execute(query.limit(1)).first() is None:  # Nothing to show, so nothing to log.
+            return Page(items=[], next=None)
+    with disclosing(database, actor, trial_id, "redcap_problems") as transaction:
         states = page(transaction.connection, query, paging.limit, "record", queue.RecordState.from_row)
     problems = []
     for state in states.items:
         if state.write_error:
             problems.append(RedcapProblem(record=state.record, field="arm", message=state.write_error))
         problems += map(RedcapProblem.model_validate, state.problems)
-    if problems:
-        log_read(database, actor, trial_id, "redcap_problems", paged=True)
     return Page(items=problems, next=states.next)
 
 

@@ -1,25 +1,27 @@
 """Looking up trials and participants, each as far as the actor may see them."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 from pydantic import Field
 
-from iabtrial.domain.participant import Status
+from iabtrial.domain.participant import Participant, Status
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.values import Name
 from iabtrial.errors import InvalidInput
-from iabtrial.messages.base import Page
-from iabtrial.messages.participants import ParticipantView
+from iabtrial.messages.base import Item, Page
+from iabtrial.messages.participants import Enrolment, ParticipantView, WorklistRow
 from iabtrial.messages.trials import TrialView
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.trials import assignments, trials
 from iabtrial.text import fold
-from iabtrial.trials.audit import log_read
-from iabtrial.trials.disclosure import trial_view
+from iabtrial.trials.disclosure import disclosing, participant_view, show_participant, trial_view, worklist_row
+from iabtrial.trials.enrolment import assign_in, check_enrolment
+from iabtrial.trials.history import reasoned_changes
 from iabtrial.trials.paging import Paging, page
-from iabtrial.trials.transaction import reading, trial_from_row
+from iabtrial.trials.transaction import TrialTransaction, reading, trial_from_row
 
 
 class ParticipantQuery(Paging):
@@ -47,33 +49,72 @@ def list_trials(database: Database, actor: Actor, paging: Paging) -> Page[TrialV
         return page(connection, query, paging.limit, "id", view)
 
 
+def list_amendments(database: Database, actor: Actor, trial_id: str) -> list[dict[str, Any]]:
+    with reading(database, actor, Permission.ADMINISTER, trial_id) as transaction:
+        return list(reasoned_changes(transaction.connection, trial_id, ("design_amended",)))
+
+
+class Placement(NamedTuple):
+    """Where an enrolment would go, as the design spells it."""
+
+    site: str | None
+    strata: dict[str, str]
+    known: bool
+    """The participant is already assigned, at one of the actor's sites."""
+
+
+def preview_enrolment(database: Database, actor: Actor, trial_id: str, request: Enrolment) -> Placement:
+    """Draws nothing. It refuses a known ID that may be someone else, as assigning would."""
+    with reading(database, actor, Permission.ENROL, trial_id) as transaction:
+        site, strata = check_enrolment(transaction.trial.design, actor, request)
+        existing = transaction.find(request.participant_id)
+        known = existing is not None and actor.works_at(existing.site)
+        if known:
+            assign_in(transaction, request)
+        return Placement(site, strata, known)
+
+
 def get_participant(database: Database, actor: Actor, trial_id: str, participant_id: str) -> ParticipantView:
-    with reading(database, actor, Permission.VIEW, trial_id) as transaction:
-        return ParticipantView.model_validate(transaction.participant(participant_id))
+    return show_participant(database, actor, trial_id, participant_id)
 
 
 def list_participants(
     database: Database, actor: Actor, trial_id: str, query: ParticipantQuery
 ) -> Page[ParticipantView]:
-    """In order of enrolment, or of ID for a search."""
-    if actor.may(Permission.UNBLIND):
-        log_read(database, actor, trial_id, "participants", paged=True)
+    with disclosing(database, actor, trial_id, "participants") as transaction:
+        return _participants(transaction, query, participant_view)
+
+
+def worklist(database: Database, actor: Actor, trial_id: str, query: ParticipantQuery) -> Page[WorklistRow]:
     with reading(database, actor, Permission.VIEW, trial_id) as transaction:
-        connection, column = transaction.connection, assignments.c
-        visible = assignments.select().where(column.trial_id == trial_id)
-        for site in filter(None, (actor.site, query.site)):
-            visible = visible.where(column.site_key == fold(site))
-        chosen = visible.where(column.status == query.status) if query.status else visible
-        order: sa.ColumnElement[Any] = column.sequence
-        if query.search:
-            key, order = fold(query.search), column.participant_key
-            starting = chosen.where(order >= key, order < key + "\U0010ffff")
-            found = connection.execute(starting.order_by(order).limit(1)).first()
-            chosen = starting if found else chosen.where(order.contains(key, autoescape=True))
-        if query.after:
-            last = connection.scalar(visible.with_only_columns(order).where(column.assignment_id == query.after))
-            if last is None:
-                raise InvalidInput("`after` must be the `next` of an earlier page.", field="after")
-            chosen = chosen.where(order < last if query.newest_first else order > last)
-        chosen = chosen.order_by(order.desc() if query.newest_first else order)
-        return page(connection, chosen, query.limit, "assignment_id", lambda row: ParticipantView(**row))
+        return _participants(transaction, query, worklist_row)
+
+
+def _participants(
+    transaction: TrialTransaction, query: ParticipantQuery, view: Callable[[TrialTransaction, Participant], Item]
+) -> Page[Item]:
+    """Those at the actor's sites, in order of enrolment, or of ID for a search."""
+    connection, column = transaction.connection, assignments.c
+    visible = assignments.select().where(column.trial_id == transaction.trial.id)
+    if transaction.actor.site_keys is not None:
+        visible = visible.where(column.site_key.in_(transaction.actor.site_keys))
+    if query.site:
+        visible = visible.where(column.site_key == fold(query.site))
+    chosen = visible.where(column.status == query.status) if query.status else visible
+    order: sa.ColumnElement[Any] = column.sequence
+    if query.search:
+        key, order = fold(query.search), column.participant_key
+        starting = chosen.where(order >= key, order < key + "\U0010ffff")
+        found = connection.execute(starting.order_by(order).limit(1)).first()
+        chosen = starting if found else chosen.where(order.contains(key, autoescape=True))
+    if query.after:
+        last = connection.scalar(visible.with_only_columns(order).where(column.assignment_id == query.after))
+        if last is None:
+            raise InvalidInput("`after` must be the `next` of an earlier page.", field="after")
+        chosen = chosen.where(order < last if query.newest_first else order > last)
+    chosen = chosen.order_by(order.desc() if query.newest_first else order)
+
+    def shown(row: sa.RowMapping) -> Item:
+        return view(transaction, Participant.from_row(row))
+
+    return page(connection, chosen, query.limit, "assignment_id", shown)

@@ -2,29 +2,28 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from iabtrial.domain.participant import Participant
-from iabtrial.domain.roles import Actor, Permission
+from iabtrial.domain.roles import Actor
 from iabtrial.messages.trials import Estimates, LedgerEntry, TrialView
 from iabtrial.results.analysis import Settings
 from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, TrialData
 from iabtrial.stats.two_stage import summarize_one
 from iabtrial.store.database import Database
 from iabtrial.store.tables.trials import assignments, ledger
-from iabtrial.trials.audit import entry_view, log_read
-from iabtrial.trials.disclosure import trial_view
-from iabtrial.trials.transaction import TrialTransaction, reading
+from iabtrial.trials.audit import entry_view
+from iabtrial.trials.disclosure import disclosing, trial_view
+from iabtrial.trials.transaction import TrialTransaction
 
 _CONDUCT = ("design_amended", "status_changed", "arm_closed", "stopping_rule_met")
 
 
 def estimates(database: Database, actor: Actor, trial_id: str) -> Estimates:
-    log_read(database, actor, trial_id, "estimates")
-    with reading(database, actor, Permission.UNBLIND, trial_id) as transaction:
+    with disclosing(database, actor, trial_id, "estimates") as transaction:
         trial = transaction.trial
         summary = summarize_one(*trial.sums.centred("evidence"))
         return Estimates(
@@ -32,16 +31,8 @@ def estimates(database: Database, actor: Actor, trial_id: str) -> Estimates:
         )
 
 
-@contextmanager
-def exporting(database: Database, actor: Actor, trial_id: str, what: str) -> Iterator[TrialTransaction]:
-    """A snapshot of the trial for an export in the format `what`. Pass it to `participants`."""
-    log_read(database, actor, trial_id, what, kind="exported")
-    with reading(database, actor, Permission.UNBLIND, trial_id) as transaction:
-        yield transaction
-
-
 def participants(transaction: TrialTransaction) -> Iterator[Participant]:
-    """Everyone, in order of enrolment, a few at a time."""
+    """Everyone, in order of enrolment, a few at a time, from a snapshot that the gate gave."""
     query = assignments.select().where(assignments.c.trial_id == transaction.trial.id).order_by(assignments.c.sequence)
     for row in transaction.connection.execute(query.execution_options(yield_per=2000)).mappings():
         yield Participant.from_row(row)
@@ -59,9 +50,10 @@ class Unblinded:
     """Amendments, changes of status, closed arms and stopping rules that were met, oldest first."""
 
 
-def unblinded(database: Database, actor: Actor, trial_id: str, what: str) -> Unblinded:
-    log_read(database, actor, trial_id, what)
-    with reading(database, actor, Permission.UNBLIND, trial_id) as transaction:
+def unblinded(
+    database: Database, actor: Actor, trial_id: str, what: Literal["analysis", "results", "report"]
+) -> Unblinded:
+    with disclosing(database, actor, trial_id, what) as transaction:
         trial = transaction.trial
         arms = trial.design.arms
         index = {name: i for i, name in enumerate([*arms, OFF_PROTOCOL])} | {None: UNKNOWN}

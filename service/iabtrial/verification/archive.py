@@ -12,7 +12,7 @@ from iabtrial.domain.roles import Actor, Permission
 from iabtrial.errors import Conflict, InvalidInput, VerificationFailed
 from iabtrial.store.database import Database
 from iabtrial.text import canonical
-from iabtrial.trials.results import exporting
+from iabtrial.trials.disclosure import exporting
 from iabtrial.trials.transaction import reading
 from iabtrial.verification.verify import TABLES, Row, Verified, stored_rows, verify_rows
 

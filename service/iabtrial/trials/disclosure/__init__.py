@@ -1,5 +1,28 @@
-"""The one gate for disclosure: it decides what an actor sees of a trial, and writes the ledger entry for it."""
+"""The one gate for disclosure: it decides what an actor sees of a trial, and writes the ledger entry for it.
 
-from iabtrial.trials.disclosure.views import assignment_reply, participant_reply, trial_view
+`rules` is the table of who sees what. `reads` admits and logs a read, and `views` and `previews` make what is shown.
+"""
 
-__all__ = ["assignment_reply", "participant_reply", "trial_view"]
+from iabtrial.trials.disclosure.previews import Comparison, import_reply
+from iabtrial.trials.disclosure.reads import disclosing, exporting
+from iabtrial.trials.disclosure.views import (
+    assignment_reply,
+    participant_reply,
+    participant_view,
+    show_participant,
+    trial_view,
+    worklist_row,
+)
+
+__all__ = [
+    "Comparison",
+    "assignment_reply",
+    "disclosing",
+    "exporting",
+    "import_reply",
+    "participant_reply",
+    "participant_view",
+    "show_participant",
+    "trial_view",
+    "worklist_row",
+]

@@ -3,31 +3,86 @@
 import json
 from typing import Any
 
+import sqlalchemy as sa
+
+from iabtrial.domain.events.reading import UnblindedRead
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.trial import Trial
-from iabtrial.messages.participants import Assignment, ParticipantView
+from iabtrial.messages.participants import Assignment, ParticipantView, WorklistRow
 from iabtrial.messages.trials import TrialView
+from iabtrial.store.database import Database
 from iabtrial.store.ledger import Chain
-from iabtrial.trials.transaction import TrialTransaction
+from iabtrial.store.tables.trials import ledger
+from iabtrial.text import canonical
+from iabtrial.trials.disclosure.reads import log_read
+from iabtrial.trials.disclosure.rules import LOGGED, SHOWN, Sight, require, rule
+from iabtrial.trials.transaction import TrialTransaction, changing, reading
 
-_BLINDED = ("id", "title", "arms", "outcome", "sites", "strata", "mode")
+_FOR_EVERYONE = ("id", "title", "arms", "outcome", "sites", "strata", "mode")
+_RECENT_ENTRIES = 1000
+"""How far back a retry is recognised. The ledger has no index by participant."""
 
 
 def trial_view(actor: Actor, trial: Trial, chain: Chain) -> TrialView:
     design = json.loads(trial.design_text)
     view: dict[str, Any] = {"status": trial.status, "created_at": trial.created_at}
-    if not actor.may(Permission.UNBLIND):
-        return TrialView(**view, **{name: design[name] for name in _BLINDED})
+    if rule(actor, Sight.CONDUCT) is not SHOWN:
+        return TrialView(**view, **{name: design[name] for name in _FOR_EVERYONE})
     progress = {"enrolled": trial.enrolled, "amendment": trial.amendment, "closed_arms": trial.closed_arms}
     return TrialView(**view, **design, **progress, ledger_length=chain.length, ledger_head=chain.head)
 
 
+def worklist_row(transaction: TrialTransaction, participant: Participant) -> WorklistRow:
+    """For anyone who works at the participant's site."""
+    return WorklistRow.model_validate(participant_view(transaction, participant))
+
+
+def participant_view(transaction: TrialTransaction, participant: Participant) -> ParticipantView:
+    """For a read that the gate has admitted, as in a `disclosing` block."""
+    return ParticipantView.model_validate(participant)
+
+
+def show_participant(database: Database, actor: Actor, trial_id: str, participant_id: str) -> ParticipantView:
+    logged = require(actor, Sight.ONE) is LOGGED
+    begin = changing if logged else reading
+    with begin(database, actor, Permission.VIEW, trial_id) as transaction:
+        participant = transaction.participant(participant_id)
+        if logged:
+            _log_participant(transaction, participant)
+        return participant_view(transaction, participant)
+
+
 def assignment_reply(transaction: TrialTransaction, participant: Participant) -> Assignment:
     """The reply to a request to assign, whether it is the first or a repeat."""
+    require(transaction.actor, Sight.OWN_REPLY)
     return Assignment.model_validate(participant)
 
 
 def participant_reply(transaction: TrialTransaction, participant: Participant) -> ParticipantView:
-    """The reply to a request to change a participant. Call it inside the `changing` block: it may write an entry."""
-    return ParticipantView.model_validate(participant)
+    """The reply to a request to change a participant. Call it inside the `changing` block: it may write an entry.
+
+    A request that changes nothing is only a read, unless it is a retry, whose sender has had this reply before.
+    """
+    actor = transaction.actor
+    require(actor, Sight.OWN_REPLY)
+    only_reads = not transaction.chain.unsaved
+    if only_reads and require(actor, Sight.ONE) is LOGGED and _last_actor(transaction, participant) != actor.id:
+        _log_participant(transaction, participant)
+    return participant_view(transaction, participant)
+
+
+def _log_participant(transaction: TrialTransaction, participant: Participant) -> None:
+    log_read(transaction, UnblindedRead(what="participant", participant_id=participant.participant_id))
+
+
+def _last_actor(transaction: TrialTransaction, participant: Participant) -> str | None:
+    """Who made the latest of the recent entries that name the participant."""
+    naming = f'"participant_id":{canonical(participant.participant_id)}'
+    recent = sa.select(ledger.c.actor_id).where(
+        ledger.c.chain == transaction.trial.id,
+        ledger.c.position > transaction.chain.length - _RECENT_ENTRIES,
+        ledger.c.data.contains(naming, autoescape=True),
+    )
+    actor_id: str | None = transaction.connection.scalar(recent.order_by(ledger.c.position.desc()).limit(1))
+    return actor_id

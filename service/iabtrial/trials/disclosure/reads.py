@@ -1,0 +1,70 @@
+"""Admitting a read, and committing its ledger entry before anything is shown."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+
+from iabtrial.domain.events.reading import Export, Exported, Read, UnblindedRead
+from iabtrial.domain.roles import Actor, Permission
+from iabtrial.store.database import Database
+from iabtrial.store.ledger import last_entry
+from iabtrial.store.tables.base import timestamp
+from iabtrial.text import canonical
+from iabtrial.trials.disclosure.rules import LOGGED, Sight, require
+from iabtrial.trials.transaction import TrialTransaction, changing, reading
+
+_SIGHTS: dict[Read, Sight] = {
+    "participants": Sight.MANY,
+    "redcap_problems": Sight.CONFLICTS,
+    "estimates": Sight.RESULTS,
+    "analysis": Sight.RESULTS,
+    "results": Sight.RESULTS,
+    "report": Sight.RESULTS,
+    "audit": Sight.RESULTS,
+}
+
+_CONTINUED: tuple[Read, ...] = ("participant", "participants", "import_preview", "redcap_problems", "audit")
+"""These share an entry when repeated straight away, or paging through the ledger would never reach its end."""
+_SAME_READ = timedelta(minutes=1)
+
+
+@contextmanager
+def disclosing(database: Database, actor: Actor, trial_id: str, what: Read) -> Iterator[TrialTransaction]:
+    """A snapshot of the trial from which to show `what`, if the actor may see that."""
+    _admit(database, actor, trial_id, _SIGHTS[what], UnblindedRead(what=what))
+    with reading(database, actor, Permission.VIEW, trial_id) as transaction:
+        yield transaction
+
+
+@contextmanager
+def exporting(database: Database, actor: Actor, trial_id: str, what: Export) -> Iterator[TrialTransaction]:
+    """A snapshot of the trial for an export in the format `what`, if the actor may have one."""
+    _admit(database, actor, trial_id, Sight.RESULTS, Exported(what=what))
+    with reading(database, actor, Permission.VIEW, trial_id) as transaction:
+        yield transaction
+
+
+def _admit(database: Database, actor: Actor, trial_id: str, sight: Sight, read: UnblindedRead | Exported) -> None:
+    if require(actor, sight) is LOGGED:
+        commit_read(database, actor, trial_id, read)
+
+
+def commit_read(database: Database, actor: Actor, trial_id: str, read: UnblindedRead | Exported) -> None:
+    with changing(database, actor, Permission.VIEW, trial_id) as transaction:
+        log_read(transaction, read)
+
+
+def log_read(transaction: TrialTransaction, read: UnblindedRead | Exported) -> None:
+    """Inside a `changing` block, which must end before anything is shown."""
+    if not _continues(transaction, read):
+        transaction.apply(read)
+
+
+def _continues(transaction: TrialTransaction, read: UnblindedRead | Exported) -> bool:
+    """Whether the ledger's last entry is this very read, by this actor, a moment ago."""
+    if read.what not in _CONTINUED:
+        return False
+    last = last_entry(transaction.connection, transaction.trial.id)
+    if last is None or last.at <= timestamp(datetime.now(UTC) - _SAME_READ):
+        return False
+    return (last.kind, last.actor_id, last.data) == (read.kind, transaction.actor.id, canonical(read.data()))

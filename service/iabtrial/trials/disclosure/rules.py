@@ -1,0 +1,64 @@
+"""Who sees what, and which of their reads are logged.
+
+Whoever has a role in a trial sees its arms' names, sites, strata and status, and the worklist of their own sites.
+"""
+
+from enum import Enum
+
+from iabtrial.domain.roles import Actor
+from iabtrial.errors import Forbidden
+
+
+class Sight(Enum):
+    """The table's columns."""
+
+    CONDUCT = "the method of allocation, or how far enrolment has come"
+    OWN_REPLY = "the arm, treatment or outcome of a participant whom they assign or change"
+    ONE = "a participant's arm, treatment or outcome"
+    MANY = "participants' arms, treatments or outcomes side by side"
+    CONFLICTS = "the values on which REDCap and the trial disagree"
+    RESULTS = "unblinded results, exports or the audit trail"
+
+
+class Rule(Enum):
+    HIDDEN = "hidden"
+    SHOWN = "shown"
+    LOGGED = "shown, once the read is in the ledger"
+
+
+HIDDEN, SHOWN, LOGGED = Rule.HIDDEN, Rule.SHOWN, Rule.LOGGED
+
+# fmt: off
+TABLE = {
+    #                       CONDUCT OWN_REPLY ONE     MANY    CONFLICTS RESULTS
+    "coordinator":         (HIDDEN, SHOWN,    SHOWN,  HIDDEN, HIDDEN,   HIDDEN),
+    "coordinator's token": (HIDDEN, SHOWN,    SHOWN,  SHOWN,  HIDDEN,   HIDDEN),
+    "monitor":             (SHOWN,  HIDDEN,   LOGGED, LOGGED, HIDDEN,   LOGGED),
+    "blinded admin":       (SHOWN,  SHOWN,    LOGGED, HIDDEN, LOGGED,   HIDDEN),
+    "admin":               (SHOWN,  SHOWN,    LOGGED, LOGGED, LOGGED,   LOGGED),
+}
+# fmt: on
+
+_RULES = {viewer: dict(zip(Sight, row, strict=True)) for viewer, row in TABLE.items()}
+
+
+def viewer(actor: Actor) -> str:
+    """The actor's row of the table."""
+    if actor.role == "admin" and actor.blinded:
+        return "blinded admin"
+    if actor.role == "coordinator" and actor.is_token:  # A site's own software keeps a copy of its participants.
+        return "coordinator's token"
+    return actor.role
+
+
+def rule(actor: Actor, sight: Sight) -> Rule:
+    """A role with no row sees nothing."""
+    return _RULES.get(viewer(actor), {}).get(sight, HIDDEN)
+
+
+def require(actor: Actor, sight: Sight) -> Rule:
+    """The rule, unless it hides the sight from this actor."""
+    found = rule(actor, sight)
+    if found is HIDDEN:
+        raise Forbidden(f"A {viewer(actor)} may not see {sight.value}.")
+    return found
