@@ -106,10 +106,11 @@ def test_another_sites_token_sees_and_changes_nothing_there(service, trial):
 def test_every_unblinded_read_is_in_the_ledger_and_none_holds_the_secret(service):
     trial = service.new_trial()
     enrol(service, trial, 3)
+    service.client.assign(trial, "Secret-1")
     headers = service.headers("monitor", trial)
     secret = service.database.first(text(f"SELECT secret FROM trials WHERE id = '{trial}'"))["secret"]
     for name, call in calls(service, trial):
-        if name in ALLOWED["monitor"] - {"list_trials", "get_trial", "get_participant"}:
+        if name in ALLOWED["monitor"] - {"list_trials", "get_trial"}:
             before = service.client.trial(trial).ledger_length
             reply = send(service, call, headers)
             assert secret not in reply.text

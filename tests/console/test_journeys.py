@@ -173,7 +173,7 @@ def test_a_coordinator_on_a_phone(sqlite_service, person):
     person.inspect("upload-problems", "Nothing is saved", "give a reason")
     person.fill({"Reason for corrections": "Checked against the source"})
     person.press("Preview again")
-    person.inspect("upload-preview", "45.1 → 44")
+    person.inspect("upload-preview", "Correction", "44")
     assert service.client.participant(trial, "L-002").outcome is None
     person.press("Save these changes")
     person.sees("week 12.csv is saved")

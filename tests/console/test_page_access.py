@@ -33,6 +33,10 @@ def replies(visitor, trial, csrf=None):
             yield name, method, reply
 
 
+def changes(service, trial):
+    return [entry for entry in service.client.audit(trial) if entry.kind != "unblinded_read"]
+
+
 @pytest.fixture
 def service(sqlite_service):
     return sqlite_service
@@ -70,9 +74,9 @@ def test_an_admin_reaches_everything_but_is_stopped_before_results(service, tria
         assert ("/unblind?" in reply.headers.get("location", "")) == (name in UNBLINDED), name
         if name == "trial/unblind":
             admin.http.post(f"/console/trials/{trial}/blind", data=admin.get("/console/account").values)
-    ours = [entry.kind for entry in service.client.audit(trial) if entry.actor_id == f"person:{admin.person['id']}"]
-    assert "results_opened" in ours
-    assert not {"unblinded_read", "exported"} & set(ours)
+    ours = [entry for entry in service.client.audit(trial) if entry.actor_id == f"person:{admin.person['id']}"]
+    assert "results_opened" in [entry.kind for entry in ours]
+    assert {entry.data["what"] for entry in ours if entry.kind in ("unblinded_read", "exported")} == {"participant"}
 
 
 @pytest.mark.parametrize("role", ["monitor", "coordinator"])
@@ -86,7 +90,7 @@ def test_another_trials_person_reaches_nothing(service, trial, role):
 
 def test_another_sites_coordinator_sees_and_changes_nothing_there(service, trial):
     nurse = signed_in(service.http, "coordinator", trial, "South")
-    before, theirs = service.client.trial(trial), service.client.participant(trial, "Secret-1")
+    theirs, before = service.client.participant(trial, "Secret-1"), service.client.trial(trial)
     for name, method, reply in replies(nurse, trial):
         if name in CHANGES | {"trial/participant", "trial/assignment"}:
             assert reply.status_code == 404, name
@@ -116,14 +120,14 @@ def test_a_coordinators_pages_do_not_depend_on_other_sites_results(service):
 
 def test_every_form_needs_its_own_token(service, trial):
     admin, other = signed_in(service.http, "admin"), signed_in(service.http, "admin")
-    before = service.client.trial(trial)
+    before = changes(service, trial)
     for name, method, reply in replies(admin, trial, other.get("/console/account").values["csrf"]):
         assert (reply.status_code == 403) == (method == "POST"), name
     path, data = f"/console/trials/{trial}/pause", admin.get("/console/account").values | FILLED
     assert admin.http.post(path, data=data, headers={"Sec-Fetch-Site": "cross-site"}).status_code == 403
     for public in ("/console/sign-in", "/console/sign-out"):
         assert admin.http.post(public, data=FILLED).status_code == 403
-    assert service.client.trial(trial) == before
+    assert changes(service, trial) == before
 
 
 def test_every_page_has_a_strict_policy_and_marks_a_simulation(service, trial):

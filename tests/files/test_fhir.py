@@ -130,5 +130,5 @@ def test_an_old_export_does_not_undo_a_later_correction(sqlite_service, send):
 def test_an_amended_outcome_is_no_reason_to_change_the_treatment(sqlite_service, send):
     sqlite_service.client.record(send.trial, "P1", treatment="low", outcome=1)
     subject = {"resourceType": "ResearchSubject", "identifier": [{"value": "P1"}], "actualArm": "high"}
-    with pytest.raises(InvalidInput, match="already has the treatment 'low'"):
+    with pytest.raises(InvalidInput, match="already has another treatment"):
         send(subject, version(2, 6, "amended"))

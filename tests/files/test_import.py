@@ -57,7 +57,7 @@ def test_every_bad_row_is_listed_and_nothing_is_saved(service, dry_run):
         "P2,lwo,5": "Unknown treatment 'lwo'",
         "P3,low,11": "at most 10",
         "7,low,5": "leading zeros",
-        "P4,low,2": "already has the outcome 1",
+        "P4,low,2": "To correct that, give a reason",
         "P5,low,2": "assigned in error",
         "P6,low,high": "not a number",
         "P\x006,low,1": "U+0000",

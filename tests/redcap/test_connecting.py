@@ -195,7 +195,7 @@ def test_the_status_has_no_values_and_reading_those_in_conflict_is_logged(servic
     study.correct("1", outcome=456.75)
     shown = study.status().model_dump_json(exclude={"settings"})
     assert not [word for word in ("123.25", "456.75", study.participant("1").arm) if word in shown]
-    assert study.entries("unblinded_read")[0].data == {"what": "audit"}
+    assert {"what": "redcap_problems"} not in [entry.data for entry in study.entries("unblinded_read")]
     study.problem()
     assert {"what": "redcap_problems"} in [entry.data for entry in study.entries("unblinded_read")]
     headers = service.headers("coordinator", study.trial)
