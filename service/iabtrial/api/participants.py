@@ -15,7 +15,7 @@ from iabtrial.messages.participants import (
     ParticipantView,
     Retraction,
 )
-from iabtrial.trials import listing, recording
+from iabtrial.trials import listing, marking, recording
 from iabtrial.trials.listing import ParticipantQuery
 
 router = api_router("Participants")
@@ -56,7 +56,7 @@ def get_participant(database: Store, actor: Viewer, trial_id: str, participant_i
 @router.post("/trials/{trial_id}/withdraw")
 def withdraw(database: Store, actor: Enroller, trial_id: str, action: ParticipantAction) -> ParticipantView:
     """End a participant's follow-up. What is already recorded stays in the estimates."""
-    return recording.withdraw(database, actor, trial_id, action)
+    return marking.withdraw(database, actor, trial_id, action)
 
 
 @router.post("/trials/{trial_id}/mark-missing")
@@ -74,10 +74,10 @@ def retract(database: Store, actor: Enroller, trial_id: str, action: Retraction)
 @router.post("/trials/{trial_id}/mark-in-error")
 def mark_in_error(database: Store, actor: Admin, trial_id: str, action: ParticipantAction) -> ParticipantView:
     """Take an assignment out of every estimate. Its row stays, and the ID can never be assigned again."""
-    return recording.mark_in_error(database, actor, trial_id, action)
+    return marking.mark_in_error(database, actor, trial_id, action)
 
 
 @router.post("/trials/{trial_id}/reinstate")
 def reinstate(database: Store, actor: Admin, trial_id: str, action: ParticipantAction) -> ParticipantView:
     """Undo a mistaken withdrawal or mark of error. The participant keeps the arm that they had."""
-    return recording.reinstate(database, actor, trial_id, action)
+    return marking.reinstate(database, actor, trial_id, action)

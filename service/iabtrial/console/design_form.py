@@ -19,11 +19,11 @@ from iabtrial.console.forms import (
     Form,
     written,
 )
+from iabtrial.domain.amendments import FROZEN, NEVER_CHANGE
 from iabtrial.domain.design import Design
 from iabtrial.messages.trials import TrialView
 from iabtrial.stats.policies import POLICY_NAMES
 from iabtrial.stats.policies.paper import DEFAULT_ALPHA
-from iabtrial.trials.conduct import FROZEN, NEVER_CHANGE
 
 _METHODS = {
     "2sls-directed": "Adaptive, allowing for non-compliance",

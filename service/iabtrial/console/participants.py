@@ -10,12 +10,13 @@ from iabtrial.console import words
 from iabtrial.console.forms import NUMBER, RADIO, REASON, WHOLE, Field, Form, written
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect, url
 from iabtrial.domain.roles import Actor, Permission
+from iabtrial.domain.transitions import allows
 from iabtrial.domain.values import Input, parse
 from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.messages.participants import OutcomeReport, ParticipantAction, ParticipantView, Retraction
 from iabtrial.stats.data import OFF_PROTOCOL
 from iabtrial.store.database import Database
-from iabtrial.trials import listing, recording
+from iabtrial.trials import listing, marking, recording
 from iabtrial.trials.listing import ParticipantQuery, get_participant
 
 Saver = Callable[[dict[str, Any]], ParticipantView]
@@ -139,29 +140,29 @@ CHANGES = {
     "mark-missing": Change(
         "Mark the outcome as missing",
         "For an outcome that will never be known, such as after loss to follow-up. Any recorded outcome is removed.",
-        lambda each: each.status in ("pending", "complete"),
+        lambda each: allows("marked_missing", each.status),
         recording.mark_missing,
     ),
     "withdraw": Change(
         "Withdraw the participant",
         "This ends their follow-up, and what is already recorded still counts. Someone who only stops or changes "
         "treatment stays in the trial: record what they received instead.",
-        lambda each: each.status not in ("withdrawn", "in_error"),
-        recording.withdraw,
+        lambda each: allows("withdrawn", each.status),
+        marking.withdraw,
     ),
     "mark-in-error": Change(
         "Mark as assigned in error",
         "For an assignment that should never have been made. It leaves every result but stays in the audit trail, "
         "and this ID can never be assigned again.",
-        lambda each: each.status != "in_error",
-        recording.mark_in_error,
+        lambda each: allows("marked_in_error", each.status),
+        marking.mark_in_error,
         Permission.ADMINISTER,
     ),
     "reinstate": Change(
         "Reinstate the participant",
-        "This undoes a mistaken withdrawal or mark of error. They keep the arm that they had.",
-        lambda each: each.status in ("withdrawn", "in_error"),
-        recording.reinstate,
+        "This undoes their last withdrawal or mark of error. They keep the arm that they had.",
+        lambda each: allows("reinstated", each.status),
+        marking.reinstate,
         Permission.ADMINISTER,
     ),
 }

@@ -19,6 +19,7 @@ MAX_FACTORS = 20
 MAX_LEVELS = 500
 DEFAULT_PLANNED_SIZE = 1000
 LOOKS = 40
+_NULL_IN_FORMAT_1 = ("title", "max_participants", "seed")
 
 Positive = Annotated[Number, Field(gt=0)]
 Size = Annotated[Count, Field(ge=1)]
@@ -181,9 +182,13 @@ class Design(Input):
         """The design as JSON, with every default written out and the policy's version pinned."""
         document = self.model_dump()
         document["stopping"]["look_every"] = self.stopping_rule.look_every
-        return document | {
-            "policy": self.rules.policy.spec(),
-            "burn_in": self.rules.burn_in,
-            "min_probability": self.rules.min_probability,
-            "planned_size": self.stopping_rule.planned_size,
-        }
+        document["policy"] = self.rules.policy.spec()
+        document["burn_in"] = self.rules.burn_in
+        document["min_probability"] = self.rules.min_probability
+        document["planned_size"] = self.stopping_rule.planned_size
+        return self.stored_form(document)
+
+    @staticmethod
+    def stored_form(document: dict[str, Any]) -> dict[str, Any]:
+        """Without the null fields that format 1 lacks, so that a design which uses none of them is stored as it was."""
+        return {name: value for name, value in document.items() if value is not None or name in _NULL_IN_FORMAT_1}

@@ -1,15 +1,14 @@
 """One assignment, and what has been recorded for it."""
 
-from dataclasses import dataclass, fields
-from typing import Any, Literal, Self
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
 
-from sqlalchemy import RowMapping
-
+from iabtrial.domain.lookalikes import lookalike_key
+from iabtrial.domain.transitions import Status
 from iabtrial.text import fold
 
-Status = Literal["pending", "complete", "missing", "withdrawn", "in_error"]
-
-RECORDED = ("treatment", "outcome", "status", "revision")
+CHANGEABLE = ("treatment", "outcome", "status", "revision", "covered")
 """The only fields that change after the draw."""
 
 
@@ -31,17 +30,19 @@ class Participant:
     outcome: float | None = None
     status: Status = "pending"
     revision: int = 0
+    covered: list[Status] = field(default_factory=list)
+    """The state that each standing mark was laid over, oldest first."""
 
     @classmethod
-    def from_row(cls, row: RowMapping) -> Self:
+    def from_row(cls, row: Mapping[Any, Any]) -> Self:
         return cls(*[row[name] for name in _FIELDS])
 
     def row(self) -> dict[str, Any]:
-        keys = {"participant_key": fold(self.participant_id), "site_key": self.site and fold(self.site)}
-        return {name: getattr(self, name) for name in _FIELDS} | keys
-
-    def recorded(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in RECORDED}
+        row = {name: getattr(self, name) for name in _FIELDS}
+        row["participant_key"] = fold(self.participant_id)
+        row["lookalike_key"] = lookalike_key(self.participant_id)
+        row["site_key"] = self.site and fold(self.site)
+        return row
 
     @property
     def counts(self) -> bool:
@@ -49,4 +50,4 @@ class Participant:
         return self.treatment is not None and self.outcome is not None and self.status != "in_error"
 
 
-_FIELDS = [field.name for field in fields(Participant)]
+_FIELDS = [each.name for each in fields(Participant)]

@@ -31,9 +31,14 @@ class RunningSums:
         self._load = load
         self.loaded: dict[Kind, Cells] = {}
         self._waiting: dict[Kind, list[tuple[Participant, int]]] = {"evidence": [], "moments": []}
+        self._waiting_outcomes = 0
+        """How the participants who wait to join the moments will change their count."""
 
     def replace(self, before: Participant, after: Participant) -> None:
         terms = [(participant, sign) for participant, sign in ((before, -1), (after, 1)) if participant.counts]
+        for participant, sign in terms:
+            if self._taken(participant) < self._m:
+                self._waiting_outcomes += sign
         for kind, waiting in self._waiting.items():
             waiting += terms
             if len(waiting) >= _BATCH:
@@ -46,12 +51,14 @@ class RunningSums:
                 self.cells(kind)
 
     def cells(self, kind: Kind) -> Cells:
-        if kind not in self.loaded:
-            self.loaded[kind] = self._load(kind)
-        if waiting := self._waiting.get(kind):
+        cells = self._loaded(kind)
+        waiting = self._waiting.get(kind)
+        if waiting:
             self._add(kind, waiting)
             waiting.clear()
-        return self.loaded[kind]
+        if kind == "moments":
+            self._waiting_outcomes = 0
+        return cells
 
     def take_snapshot(self) -> None:
         snapshot = self.cells("snapshot")
@@ -67,23 +74,43 @@ class RunningSums:
 
     def outcomes(self) -> int:
         """How many participants the treatment effects rest on."""
-        return sum(totals[0][0] for totals in self.cells("moments").values()) >> sums.FEATURE_BITS
+        added = sum(totals[0][0] for totals in self._loaded("moments").values())
+        return (added >> sums.FEATURE_BITS) + self._waiting_outcomes
+
+    def _loaded(self, kind: Kind) -> Cells:
+        if kind not in self.loaded:
+            self.loaded[kind] = self._load(kind)
+        return self.loaded[kind]
+
+    def _taken(self, participant: Participant) -> int:
+        """The index of the treatment taken, which is m for none of the trial's."""
+        return self._index[participant.treatment or OFF_PROTOCOL]
+
+    def _cell(self, kind: Kind, participant: Participant) -> int | None:
+        taken = self._taken(participant)
+        if kind == "evidence":
+            return self._index[participant.arm] * (self._m + 1) + taken
+        return taken if taken < self._m else None
+
+    def _features(self, kind: Kind, participants: list[Participant]) -> Floats:
+        if kind == "evidence":
+            return evidence.features(np.array([each.sequence for each in participants]))
+        arms = np.array([self._index[each.arm] for each in participants])
+        targets = np.array([each.target for each in participants])
+        return inference.moment_features(arms, targets)
 
     def _add(self, kind: Kind, terms: list[tuple[Participant, int]]) -> None:
-        if kind == "moments":
-            arm = np.array([self._index[participant.arm] for participant, _ in terms])
-            features = inference.moment_features(arm, np.array([participant.target for participant, _ in terms]))
-        else:
-            features = evidence.features(np.array([participant.sequence for participant, _ in terms]))
+        participants = [participant for participant, _ in terms]
+        features = self._features(kind, participants)
         members = defaultdict(list)
-        for i, (participant, _) in enumerate(terms):
-            taken = self._index[participant.treatment or ""]
-            if kind == "evidence":
-                members[self._index[participant.arm] * (self._m + 1) + taken].append(i)
-            elif taken < self._m:
-                members[taken].append(i)
+        for row, participant in enumerate(participants):
+            members[self._cell(kind, participant)].append(row)
         cells = self.loaded[kind]
         for cell, rows in members.items():
-            outcomes, signs = [terms[i][0].outcome or 0.0 for i in rows], [terms[i][1] for i in rows]
-            cells[cell] = sums.add(cells.get(cell), sums.totals(features[rows], outcomes, signs))
+            if cell is None:
+                continue
+            outcomes = [participants[row].outcome or 0.0 for row in rows]
+            signs = [terms[row][1] for row in rows]
+            totals = sums.totals(features[rows], outcomes, signs)
+            cells[cell] = sums.add(cells.get(cell), totals)
             self.changed.add((kind, cell))

@@ -1,20 +1,20 @@
-"""A trial's state and the changes it allows. The service and `verify` both drive it, under the same rules."""
+"""A trial's state. Only events change it, in the service and in a replay alike."""
 
 import hashlib
-from collections.abc import Callable
+import json
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, Literal
-
-import numpy as np
+from typing import Any, Final, Literal
 
 from iabtrial.domain.design import Design
-from iabtrial.domain.participant import Participant
-from iabtrial.domain.running import Cells, Kind, RunningSums
+from iabtrial.domain.roster import Roster
+from iabtrial.domain.running import RunningSums
+from iabtrial.domain.storage import Storage
 from iabtrial.errors import Conflict
-from iabtrial.stats.allocation import Draw, allocate_one
-from iabtrial.stats.draw import uniforms
-from iabtrial.text import canonical
+from iabtrial.stats.allocation import Draw
+
+FORMAT: Final = 2
+"""The format under which new trials begin."""
 
 TrialStatus = Literal["open", "paused", "closed", "locked"]
 
@@ -26,9 +26,24 @@ NEXT_STATUS: dict[TrialStatus, tuple[TrialStatus, ...]] = {
 }
 """Closing cannot be undone, because a closed trial's archive reveals its secret."""
 
+COLUMNS = (
+    "id",
+    "created_at",
+    "secret",
+    "format",
+    "defaulted",
+    "status",
+    "amendment",
+    "closed_arms",
+    "crossings",
+    "assigned",
+)
+"""The fields that are stored under their own names."""
+
 
 @lru_cache(maxsize=256)
 def stored_design(text: str) -> Design:
+    """A saved design. The checks in `design_checks` are for new input, and are not made again."""
     return Design.model_validate_json(text)
 
 
@@ -37,26 +52,51 @@ def commitment(secret: str) -> str:
     return hashlib.sha256(bytes.fromhex(secret)).hexdigest()
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Trial:
     id: str
     created_at: str
     design_text: str
     secret: str = field(repr=False)
+    format: int
+    """The format under which it began. Its entries are held only to the rules that they could have been made under."""
+    defaulted: list[str] | None
+    """The design's derived values that nobody chose. Format 1 did not record them."""
     status: TrialStatus = "open"
     amendment: int = 0
     closed_arms: list[str] = field(default_factory=list)
     crossings: list[dict[str, Any]] = field(default_factory=list)
     assigned: list[int] = field(default_factory=list)
-    load_sums: Callable[[Kind], Cells] = lambda kind: {}
-    load_block: Callable[[str], list[int] | None] = lambda stratum: None
+    """How many were assigned each arm."""
+    storage: Storage = field(default_factory=Storage)
 
     def __post_init__(self) -> None:
         self.design = stored_design(self.design_text)
         self.assigned = self.assigned or [0] * len(self.design.arms)
-        self.sums = RunningSums(self.design, self.load_sums)
+        self.sums = RunningSums(self.design, self.storage.sums)
+        self.roster = Roster(self.storage)
         self.blocks: dict[str, list[int]] = {}
         """Places left in each block that was drawn from since the trial was loaded."""
+        self.stored_blocks_ended = False
+        self.events_applied = 0
+        self.upcoming: tuple[object, Draw] | None = None
+        """The draw that was last worked out, and for whom, so that applying it does not work it out again."""
+
+    def redesign(self, design_text: str) -> None:
+        old_arms = self.design.arms
+        self.design_text = design_text
+        self.design = stored_design(design_text)
+        if not self.enrolled:
+            self.assigned = [0] * len(self.design.arms)
+            self.sums = RunningSums(self.design, self.storage.sums)
+        if self.design.arms != old_arms:
+            self.closed_arms = []
+
+    @property
+    def document(self) -> dict[str, Any]:
+        """The design as it is stored."""
+        document: dict[str, Any] = json.loads(self.design_text)
+        return document
 
     @property
     def enrolled(self) -> int:
@@ -71,74 +111,32 @@ class Trial:
         return [arm not in self.closed_arms for arm in self.design.arms]
 
     def row(self) -> dict[str, Any]:
-        names = ("id", "created_at", "secret", "status", "amendment", "closed_arms", "crossings", "assigned")
-        return {name: getattr(self, name) for name in names} | {"design": self.design_text}
+        row = {name: getattr(self, name) for name in COLUMNS}
+        row["design"] = self.design_text
+        return row
 
-    def next_target(self) -> list[float]:
-        """The next assignment's probabilities, with the ratio for blocks. It involves no draw, so it foretells none."""
-        return self._allocate(None, (0.0, 0.0)).target
+    def block(self, stratum: str) -> list[int] | None:
+        """The places left in a stratum's block, if it has one."""
+        if stratum in self.blocks:
+            return self.blocks[stratum]
+        if self.stored_blocks_ended:
+            return None
+        return self.storage.block(stratum)
 
-    def draw(self, site: str | None, strata: dict[str, str]) -> Draw:
+    def end_blocks(self) -> None:
+        self.blocks = {}
+        self.stored_blocks_ended = True
+
+    def require_enrolling(self) -> None:
         if self.status != "open":
             raise Conflict(f"The trial is {self.status}, so nobody can be enrolled.", trial_status=self.status)
         if self.full:
             raise Conflict("The trial is full: it has reached max_participants.", trial_status="full")
-        rules, sequence = self.design.rules, self.enrolled + 1
-        stratum, block = "", None
-        if rules.uses_blocks(sequence):
-            # With the ratio, so that after an amendment no draw comes from a block that was filled in another.
-            ratio = rules.block_ratio(np.ones(len(self.assigned), bool)).tolist()
-            levels = [site if self.design.stratify_by_site else None, strata, ratio]
-            stratum = hashlib.sha256(canonical(levels).encode()).hexdigest()
-            block = self.blocks.get(stratum) or self.load_block(stratum)
-        if rules.update_every > 1 and rules.refreshes(sequence):
-            self.sums.take_snapshot()
-        draw = self._allocate(block, uniforms(bytes.fromhex(self.secret), sequence))
-        if stratum and draw.block is not None:
-            self.blocks[stratum] = draw.block
-        self.assigned[draw.arm] += 1
-        return draw
 
-    def change_participant(self, before: Participant, after: Participant) -> None:
-        if self.status == "locked":
-            raise Conflict("The trial is locked, so its data can no longer change.", trial_status=self.status)
-        self.sums.replace(before, after)
-
-    def change_status(self, status: TrialStatus) -> None:
-        if status not in NEXT_STATUS[self.status]:
-            allowed = " or ".join(NEXT_STATUS[self.status])
-            advice = f"It can become {allowed}." if allowed else "That is final."
-            raise Conflict(f"The trial is {self.status}, and cannot become {status}. {advice}")
-        self.status = status
-
-    def close_arm(self, arm: str) -> None:
-        self._require_unfinished()
-        if sum(self.open_arms) == 1:
-            raise Conflict(f"{arm!r} is the last open arm. Close the trial instead.")
-        self.closed_arms = [*self.closed_arms, arm]
-
-    def change_design(self, document: dict[str, Any]) -> None:
-        self._require_unfinished()
-        self.design_text = canonical(document)
-        if not self.enrolled:
-            self.assigned = []
-            arms = self.design.arms
-            self.__post_init__()
-            if self.design.arms != arms:
-                self.closed_arms = []
-            return
-        self.design = stored_design(self.design_text)
-        self.amendment += 1
-        if self.design.update_every > 1:
-            self.sums.take_snapshot()
-
-    def _require_unfinished(self) -> None:
+    def require_unfinished(self) -> None:
         if self.status in ("closed", "locked"):
             raise Conflict(f"The trial is {self.status}, so its design can no longer change.")
 
-    def _allocate(self, block: list[int] | None, numbers: tuple[float, float]) -> Draw:
-        rules = self.design.rules
-        sums, _ = self.sums.centred("evidence" if rules.refreshes(self.enrolled + 1) else "snapshot")
-        return allocate_one(
-            rules, sums=sums, assigned=self.assigned, open_arms=self.open_arms, block=block, uniforms=numbers
-        )
+    def require_unlocked(self) -> None:
+        if self.status == "locked":
+            raise Conflict("The trial is locked, so its data can no longer change.", trial_status=self.status)

@@ -9,7 +9,7 @@ from iabtrial.domain.roles import SERVICE
 from iabtrial.store.ledger import SERVICE_CHAIN
 from iabtrial.store.tables.trials import ledger
 from iabtrial.text import canonical
-from iabtrial.trials.transaction import trial_from_row, trial_row
+from iabtrial.trials.stored import trial_from_row, trial_row
 
 VISITOR_SUFFIX = "-visitor"
 """The demo's visitor has its trial's ID and this as a username. Stored links are told by it, so it never changes."""

@@ -17,7 +17,7 @@ from iabtrial.store.database import Database
 from iabtrial.store.tables.trials import tokens
 from iabtrial.text import choose
 from iabtrial.trials.paging import Paging, page
-from iabtrial.trials.transaction import trial_from_row, trial_row
+from iabtrial.trials.stored import trial_from_row, trial_row
 
 _FROM_SETTINGS = "settings-"
 _FIRST_ADMIN = Grant(name="First administrator", role="admin")

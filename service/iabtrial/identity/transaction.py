@@ -16,7 +16,8 @@ from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import people, roles
 from iabtrial.store.tables.trials import tokens
 from iabtrial.text import fold
-from iabtrial.trials.transaction import TrialTransaction, trial_row
+from iabtrial.trials.stored import trial_row
+from iabtrial.trials.transaction import TrialTransaction
 
 
 @dataclass(frozen=True)

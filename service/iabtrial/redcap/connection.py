@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
 
 import sqlalchemy as sa
 from pydantic import SecretStr
 
+from iabtrial.domain.events.redcap import RedcapChanged, RedcapConnected, RedcapDisconnected, RedcapTriggerReplaced
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.errors import Conflict, InvalidInput, NotFound
 from iabtrial.identity.tokens import new_secret, secret_hash
@@ -66,8 +66,10 @@ def connect(
                 queue.start_over(transaction.connection, trial_id)
             else:
                 secret, now = new_secret(), timestamp()
-                entry = {"project_id": plan.project_id, "settings": settings.model_dump(), "reason": request.reason}
-                transaction.log("redcap_connected", entry, at=now)
+                event = RedcapConnected(
+                    project_id=plan.project_id, settings=settings.model_dump(), reason=request.reason
+                )
+                transaction.apply(event, at=now)
                 values |= {"trial_id": trial_id, "trigger_hash": secret_hash(secret), "connected_at": now}
                 # The first poll finds the records of those who are already assigned.
                 start = {
@@ -121,9 +123,13 @@ def _change(transaction: TrialTransaction, old: Plan, new: Plan, request: Redcap
             f"The trial is already connected. To change {', '.join(changed)}, give a reason.", field="reason"
         )
     if changed or request.token:
-        entry: dict[str, Any] = {"reason": request.reason, "token_replaced": request.token is not None}
-        entry |= {"before": {name: before[name] for name in changed}, "after": {name: after[name] for name in changed}}
-        transaction.log("redcap_changed", entry)
+        event = RedcapChanged(
+            reason=request.reason,
+            token_replaced=request.token is not None,
+            before={name: before[name] for name in changed},
+            after={name: after[name] for name in changed},
+        )
+        transaction.apply(event)
     if any(before["arm"][name] != after["arm"][name] for name in ("field", "event")):
         written = records.c.delivery == "written"
         queue.change(transaction.connection, transaction.trial.id, written, delivery="owed")
@@ -135,7 +141,7 @@ def replace_trigger(database: Database, actor: Actor, trial_id: str, base_url: s
         queue.lock_existing(transaction.connection, trial_id)
         secret = new_secret()
         queue.update(transaction.connection, trial_id, trigger_hash=secret_hash(secret))
-        transaction.log("redcap_trigger_replaced", {})
+        transaction.apply(RedcapTriggerReplaced())
         return _with_trigger(transaction, base_url, secret)
 
 
@@ -151,8 +157,7 @@ def disconnect(database: Database, actor: Actor, trial_id: str, reason: str) -> 
         status = status_in(transaction.connection, trial_id)
         for table in (records, connections):
             transaction.connection.execute(table.delete().where(table.c.trial_id == trial_id))
-        entry = {"project_id": status.project_id, "unwritten": status.unwritten, "reason": reason}
-        transaction.log("redcap_disconnected", entry)
+        transaction.apply(RedcapDisconnected(project_id=status.project_id, unwritten=status.unwritten, reason=reason))
 
 
 def triggered_trial(database: Database, secret: str) -> str:

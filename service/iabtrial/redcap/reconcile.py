@@ -63,7 +63,10 @@ class Reconciler:
                 message = "The record is no longer in REDCap, or the token's user cannot see it. Nothing changed here."
                 _disputed(state, "record", message)
             return None
-        if (owner := self._owners.get(fold(state.record), state.record)) != state.record:
+        owner = self._owners.get(fold(state.record), state.record)
+        if participant and fold(participant.participant_id) != fold(state.record):
+            owner = participant.participant_id
+        if owner != state.record:
             note(state, "record", f"This ID and {owner!r} count as one participant here. Rename this record.")
             return None
         state.settled.pop("record", None)

@@ -2,6 +2,7 @@
 
 import sqlalchemy as sa
 
+from iabtrial.domain.events.redcap import RedcapConflictSettled
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.messages.base import Page
@@ -98,4 +99,4 @@ def settle(database: Database, actor: Actor, trial_id: str, settlement: Settleme
         state.hurry()
         queue.save(transaction.connection, trial_id, [state])
         entry = problem.model_dump(include={"record", "field", "here", "redcap"})
-        transaction.log("redcap_conflict_settled", entry | {"kept": settlement.keep, "reason": settlement.reason})
+        transaction.apply(RedcapConflictSettled(**entry, kept=settlement.keep, reason=settlement.reason))

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -13,43 +13,6 @@ from iabtrial.text import canonical
 
 SERVICE_CHAIN = "_service"
 """No trial ID can start with an underscore."""
-
-EntryKind = Literal[
-    "trial_created",
-    "design_revised",
-    "design_amended",
-    "arm_closed",
-    "status_changed",
-    "stopping_rule_met",
-    "assigned",
-    "recorded",
-    "corrected",
-    "marked_missing",
-    "withdrawn",
-    "marked_in_error",
-    "reinstated",
-    "unblinded_read",
-    "exported",
-    "results_opened",
-    "token_issued",
-    "token_revoked",
-    "person_invited",
-    "link_issued",
-    "role_granted",
-    "role_removed",
-    "password_set",
-    "signed_in",
-    "signed_out",
-    "sign_in_failed",
-    "sessions_revoked",
-    "person_disabled",
-    "person_enabled",
-    "redcap_connected",
-    "redcap_changed",
-    "redcap_trigger_replaced",
-    "redcap_disconnected",
-    "redcap_conflict_settled",
-]
 
 GENESIS = "0" * 64
 _HASHED = ("chain", "position", "at", "actor", "actor_id", "kind", "data")

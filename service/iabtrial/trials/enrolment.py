@@ -4,19 +4,18 @@ import uuid
 from collections.abc import Sequence
 
 from iabtrial.domain.design import Design
+from iabtrial.domain.drawing import next_draw
+from iabtrial.domain.events import enrolment
+from iabtrial.domain.lookalikes import lookalike_key, unknown_character
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor, Permission
+from iabtrial.domain.trial import Trial
 from iabtrial.errors import Conflict, Forbidden, InvalidInput
 from iabtrial.messages.participants import Assignment, Enrolment
 from iabtrial.store.database import Database
-from iabtrial.store.tables.base import timestamp
 from iabtrial.text import choose, fold
 from iabtrial.trials.disclosure import assignment_reply
-from iabtrial.trials.stopping import note_crossing
 from iabtrial.trials.transaction import TrialTransaction, changing
-
-DRAWN = ("sequence", "assignment_id", "participant_id", "site", "strata", "arm", "probabilities", "target")
-"""What the ledger entry of an assignment holds."""
 
 Assigned = tuple[Assignment, bool]
 """A participant's assignment, and whether this request made it."""
@@ -51,13 +50,17 @@ def assign_in(transaction: TrialTransaction, request: Enrolment) -> tuple[Partic
     """`assign`, inside the caller's transaction. When it raises, it has changed nothing."""
     trial = transaction.trial
     site, strata = check_enrolment(trial.design, transaction.actor, request)
-    if existing := transaction.find(request.participant_id):
+    existing = transaction.find(request.participant_id)
+    # That an ID is in use at another site is told only to stop a second draw, and so only when one could be made.
+    if existing is None or not transaction.actor.works_at(existing.site):
+        trial.require_enrolling()
+    if existing is not None:
         _require_same_person(existing, request.participant_id, site, strata)
         return existing, False
-    draw = trial.draw(site, strata)
-    participant = Participant(
-        trial_id=trial.id,
-        sequence=trial.enrolled,
+    _require_usable_id(trial, request.participant_id)
+    draw = next_draw(trial, site, strata)
+    event = enrolment.Assigned(
+        sequence=trial.enrolled + 1,
         assignment_id=str(uuid.uuid4()),
         participant_id=request.participant_id,
         site=site,
@@ -65,13 +68,24 @@ def assign_in(transaction: TrialTransaction, request: Enrolment) -> tuple[Partic
         arm=trial.design.arms[draw.arm],
         probabilities=draw.probabilities,
         target=draw.target,
-        assigned_at=timestamp(),
     )
-    transaction.add(participant)
-    transaction.log("assigned", {name: getattr(participant, name) for name in DRAWN}, at=participant.assigned_at)
-    if trial.full:
-        note_crossing(transaction, "maximum_size", None)
-    return participant, True
+    transaction.apply(event)
+    return trial.roster.changed[event.sequence], True
+
+
+def _require_usable_id(trial: Trial, participant_id: str) -> None:
+    if not lookalike_key(participant_id):
+        raise InvalidInput("participant_id: must have a visible character.", field="participant_id")
+    character = unknown_character(participant_id)
+    if character is not None:
+        message = f"participant_id: U+{ord(character):04X} is not a known character. Type the ID again."
+        raise InvalidInput(message, field="participant_id")
+    if trial.roster.lookalikes(participant_id):
+        raise Conflict(
+            f"{participant_id!r} reads the same as IDs that are already assigned. Nobody is assigned twice. "
+            "If this is a different person, give them a different ID.",
+            field="participant_id",
+        )
 
 
 def check_enrolment(design: Design, actor: Actor, request: Enrolment) -> tuple[str | None, dict[str, str]]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from iabtrial.domain.participant import Participant
 from iabtrial.store.tables.trials import ledger
 
 CORRECTIONS = ("corrected", "marked_missing")
@@ -18,3 +19,15 @@ def reasoned_changes(connection: sa.Connection, trial_id: str, kinds: tuple[str,
     )
     for data in connection.scalars(query.execution_options(yield_per=1000)):
         yield json.loads(data)
+
+
+def changes_to(
+    connection: sa.Connection, participant: Participant, kinds: tuple[str, ...], *, actor_id: str | None = None
+) -> list[dict[str, Any]]:
+    """The same for one participant's changes of these kinds, with or without a reason."""
+    # An entry's fields are in alphabetical order, so `sequence` is the last.
+    theirs = ledger.c.data.endswith(f'"sequence":{participant.sequence}}}')
+    query = sa.select(ledger.c.data).where(ledger.c.chain == participant.trial_id, ledger.c.kind.in_(kinds), theirs)
+    if actor_id is not None:
+        query = query.where(ledger.c.actor_id == actor_id)
+    return [json.loads(data) for data in connection.scalars(query)]

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 from pydantic import Field
 
-from iabtrial.domain.participant import Participant, Status
+from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor, Permission
+from iabtrial.domain.transitions import Status
 from iabtrial.domain.values import Name
 from iabtrial.errors import InvalidInput
 from iabtrial.messages.base import Item, Page
@@ -21,7 +22,8 @@ from iabtrial.trials.disclosure import disclosing, participant_view, show_partic
 from iabtrial.trials.enrolment import assign_in, check_enrolment
 from iabtrial.trials.history import reasoned_changes
 from iabtrial.trials.paging import Paging, page
-from iabtrial.trials.transaction import TrialTransaction, reading, trial_from_row
+from iabtrial.trials.stored import trial_from_row
+from iabtrial.trials.transaction import TrialTransaction, reading
 
 
 class ParticipantQuery(Paging):

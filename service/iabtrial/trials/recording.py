@@ -1,33 +1,32 @@
-"""Recording treatments and outcomes, and every later change to a participant."""
+"""Recording treatments and outcomes, and correcting them."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import sqlalchemy as sa
 
-from iabtrial.domain.participant import Participant, Status
+from iabtrial.domain import changes
+from iabtrial.domain.design import Design
+from iabtrial.domain.events.recording import participant_change
+from iabtrial.domain.lookalikes import lookalike_key
+from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.errors import Conflict, IabtrialError, InvalidInput, NotFound
 from iabtrial.messages.participants import OutcomeReport, ParticipantAction, ParticipantView, Retraction
 from iabtrial.stats.data import MAX_OUTCOME, OFF_PROTOCOL
 from iabtrial.store.database import Database
-from iabtrial.store.ledger import EntryKind
 from iabtrial.store.tables.trials import assignments
 from iabtrial.text import choose, fold
 from iabtrial.trials.disclosure import participant_reply
-from iabtrial.trials.history import CORRECTIONS, reasoned_changes
+from iabtrial.trials.retries import earlier_request, late_retry, require_revision, was_replaced
 from iabtrial.trials.stopping import watching
 from iabtrial.trials.transaction import TrialTransaction, changing, reading
 
 _BY_ASSIGNMENT = sa.select(assignments.c.trial_id, assignments.c.participant_id, assignments.c.site).where(
     assignments.c.assignment_id == sa.bindparam("id")
 )
-_STATUS_ENTRIES: dict[Status | None, EntryKind] = {
-    "withdrawn": "withdrawn",
-    "in_error": "marked_in_error",
-    None: "reinstated",
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,67 +56,65 @@ class Applied:
 def record_in(transaction: TrialTransaction, record: Record, *, needs_revision: bool = False) -> Applied:
     """Apply one record inside the caller's transaction and `watching` block. When it raises, it has changed nothing."""
     before = transaction.participant(record.participant_id)
-    design = transaction.trial.design
-    values: dict[str, Any] = {"treatment": before.treatment, "outcome": before.outcome}
+    after = _with_record(transaction.trial.design, before, record)
+    if (after.treatment, after.outcome, after.status) == (before.treatment, before.outcome, before.status):
+        return Applied(before, before, "unchanged")
+    if before.status == "in_error":
+        message = f"Participant {before.participant_id!r} was assigned in error, so nothing can be recorded for them."
+        raise Conflict(message, field="participant_id")
+    _check_correction(before, after, record, needs_revision=needs_revision)
+    if needs_revision and record.revision != before.revision:
+        _refuse_late_retry(transaction, before, after, record)
+    action = changes.data_action(before, after)
+    transaction.apply(participant_change(action, before, after, record.reason))
+    return Applied(before, after, action)
+
+
+def _with_record(design: Design, before: Participant, record: Record) -> Participant:
+    treatment = before.treatment
     if record.treatment is not None:
-        values["treatment"] = choose(record.treatment, [*design.arms, OFF_PROTOCOL], "treatment", field="treatment")
+        treatment = choose(record.treatment, [*design.arms, OFF_PROTOCOL], "treatment", field="treatment")
+    if "treatment" in record.retract:
+        treatment = None
+
+    outcome = before.outcome
+    missing = before.status == "missing"
     if record.outcome is not None and record.outcome != before.outcome:
         if not abs(record.outcome) <= MAX_OUTCOME:
             raise InvalidInput(f"The outcome must be a finite number within ±{MAX_OUTCOME:g}.", field="outcome")
         design.outcome.check(record.outcome)
-        values["outcome"] = record.outcome + 0.0  # SQLite would give -0.0 back as 0.0.
-    values.update(dict.fromkeys(("outcome", *record.retract) if record.missing else record.retract))
-    still_missing = before.status == "missing" and record.outcome is None and "outcome" not in record.retract
-    values["status"] = before.status
-    if before.status not in ("withdrawn", "in_error"):
-        values["status"] = "missing" if record.missing or still_missing else _progress(**values)
-    changed = [name for name, value in values.items() if value != getattr(before, name)]
-    if not changed:
-        return Applied(before, before, "unchanged")
+        outcome = record.outcome + 0.0  # SQLite would give -0.0 back as 0.0.
+    if record.missing or "outcome" in record.retract:
+        outcome = None
+        missing = record.missing
+    return changes.with_values(before, treatment, outcome, missing=missing)
 
-    who = f"Participant {before.participant_id!r}"
-    if before.status == "in_error":
-        raise Conflict(f"{who} was assigned in error, so nothing can be recorded for them.", field="participant_id")
-    obstacle = _obstacle(before, changed)
-    if obstacle and (record.reason is None or (needs_revision and record.revision is None)):
+
+def _check_correction(before: Participant, after: Participant, record: Record, *, needs_revision: bool) -> None:
+    obstacle = changes.obstacle(before, after)
+    lacks_revision = needs_revision and record.revision is None
+    if obstacle and (record.reason is None or lacks_revision):
         needed = f"a reason and revision {before.revision}" if needs_revision else "a reason"
-        raise Conflict(f"{who} {obstacle}. To correct that, give {needed}.", field="reason", revision=before.revision)
-    # A late retry of a correction must not bring back a value that was since replaced or taken back.
+        message = f"Participant {before.participant_id!r} {obstacle}. To correct that, give {needed}."
+        raise Conflict(message, field="reason", revision=before.revision)
     if obstacle or record.reason:
-        _require_revision(before, record.revision)
-    elif needs_revision and record.revision != before.revision and _was_replaced(transaction, before, values):
-        message = f"{who} had this value before, and it was changed. To bring it back, give revision {before.revision}."
-        raise Conflict(message, field="revision", revision=before.revision)
-    kind: Literal["recorded", "corrected", "marked_missing"] = "corrected" if obstacle else "recorded"
-    if record.missing and before.status != values["status"]:
-        kind = "marked_missing"
-    return Applied(before, transaction.change(before, kind, record.reason, **values), kind)
+        require_revision(before, record.revision)
 
 
-def _was_replaced(transaction: TrialTransaction, before: Participant, values: dict[str, Any]) -> bool:
-    """Whether a value that fills a gap is one that a correction removed, as in a late retry of the first request."""
-    empty = [name for name in ("treatment", "outcome") if getattr(before, name) is None]
-    if before.revision <= 2 - len(empty):  # Every change so far filled a gap, so the ledger need not be read.
-        return False
-    return any(
-        change["sequence"] == before.sequence and values[name] is not None and change["before"][name] == values[name]
-        for change in list(reasoned_changes(transaction.connection, transaction.trial.id, CORRECTIONS))
-        for name in empty
-    )
-
-
-def _progress(treatment: str | None, outcome: float | None, **_: object) -> Status:
-    return "pending" if treatment is None or outcome is None else "complete"
-
-
-def _obstacle(before: Participant, changed: list[str]) -> str | None:
-    """What makes this change a correction, if anything does."""
-    for name in ("treatment", "outcome"):
-        if name in changed and (value := getattr(before, name)) is not None:
-            return f"already has the {name} {value!r}"
-    if before.status == "missing" and "status" in changed:
-        return "has their outcome recorded as missing"
-    return "has withdrawn" if before.status == "withdrawn" else None
+def _refuse_late_retry(transaction: TrialTransaction, before: Participant, after: Participant, record: Record) -> None:
+    """A request that does not name the current revision must not bring back what was since taken back."""
+    action = changes.data_action(before, after)
+    if action == "recorded" and not was_replaced(transaction, before, after):
+        return
+    if record.reason is None:
+        raise Conflict(
+            f"Participant {before.participant_id!r} had this value before, and it was changed. "
+            f"To bring it back, give revision {before.revision}.",
+            field="revision",
+            revision=before.revision,
+        )
+    if earlier_request(transaction, before, action, record.reason) is not None:
+        raise late_retry(before)
 
 
 def record(database: Database, actor: Actor, report: OutcomeReport) -> ParticipantView:
@@ -144,75 +141,31 @@ def record_many(
 ) -> list[Applied | IabtrialError]:
     """The result of each record, in order. They are saved together, and only if none is an error."""
     results: list[Applied | IabtrialError] = []
-    try:
-        with (reading if dry_run else changing)(database, actor, Permission.ENROL, trial_id) as transaction:
-            transaction.preload(each.participant_id for each in records)
-            with watching(transaction):
-                for each in records:
-                    try:
-                        results.append(record_in(transaction, each))
-                    except (InvalidInput, NotFound, Conflict) as error:
-                        results.append(error.with_traceback(None))
-                if any(isinstance(result, IabtrialError) for result in results):
-                    raise _Refused
-    except _Refused:
-        pass
+    opening = reading if dry_run else changing
+    with suppress(_Refused), opening(database, actor, Permission.ENROL, trial_id) as transaction:
+        transaction.preload(each.participant_id for each in records)
+        with watching(transaction):
+            results += [_attempt(transaction, each) for each in records]
+            if any(isinstance(result, IabtrialError) for result in results):
+                raise _Refused
     return results
+
+
+def _attempt(transaction: TrialTransaction, record: Record) -> Applied | IabtrialError:
+    try:
+        return record_in(transaction, record)
+    except (InvalidInput, NotFound, Conflict) as error:
+        return error.with_traceback(None)
 
 
 class _Refused(Exception):
     """Undoes the transaction of `record_many`."""
 
 
-def withdraw(database: Database, actor: Actor, trial_id: str, action: ParticipantAction) -> ParticipantView:
-    """End a participant's follow-up. What is already recorded stays in the estimates."""
-    return _set_status(database, actor, Permission.ENROL, trial_id, action, "withdrawn")
-
-
-def mark_in_error(database: Database, actor: Actor, trial_id: str, action: ParticipantAction) -> ParticipantView:
-    """Take an assignment that should never have been made out of every estimate. Its row and its draw stay."""
-    return _set_status(database, actor, Permission.ADMINISTER, trial_id, action, "in_error")
-
-
-def reinstate(database: Database, actor: Actor, trial_id: str, action: ParticipantAction) -> ParticipantView:
-    """Undo a mistaken withdrawal or mark of error. The participant keeps the arm that they had."""
-    return _set_status(database, actor, Permission.ADMINISTER, trial_id, action, None)
-
-
-def _set_status(
-    database: Database,
-    actor: Actor,
-    permission: Permission,
-    trial_id: str,
-    action: ParticipantAction,
-    status: Status | None,
-) -> ParticipantView:
-    with changing(database, actor, permission, trial_id) as transaction, watching(transaction):
-        participant = transaction.participant(action.participant_id)
-        ended = participant.status if participant.status in ("withdrawn", "in_error") else None
-        if ended != status:
-            if ended == "in_error" and status == "withdrawn":
-                raise Conflict(f"Participant {participant.participant_id!r} was assigned in error, so cannot withdraw.")
-            _require_revision(participant, action.revision)
-            kind = _STATUS_ENTRIES[status]
-            status = status or _progress(participant.treatment, participant.outcome)
-            participant = transaction.change(participant, kind, action.reason, status=status)
-        return participant_reply(transaction, participant)
-
-
-def _require_revision(participant: Participant, revision: int | None) -> None:
-    if revision not in (None, participant.revision):
-        raise Conflict(
-            f"Participant {participant.participant_id!r} has changed since revision {revision}, and is now at "
-            f"revision {participant.revision}. Check the current values first.",
-            field="revision",
-            revision=participant.revision,
-        )
-
-
 def _record_one(database: Database, actor: Actor, trial_id: str, change: Record) -> ParticipantView:
-    with changing(database, actor, Permission.ENROL, trial_id) as transaction, watching(transaction):
-        applied = record_in(transaction, change, needs_revision=True)
+    with changing(database, actor, Permission.ENROL, trial_id) as transaction:
+        with watching(transaction):
+            applied = record_in(transaction, change, needs_revision=True)
         return participant_reply(transaction, applied.after)
 
 
@@ -228,6 +181,7 @@ def _identify(database: Database, actor: Actor, report: OutcomeReport) -> tuple[
             field="assignment_id",
         )
     trial_id, participant_id = row["trial_id"], row["participant_id"]
-    if report.trial_id not in (None, trial_id) or fold(report.participant_id or participant_id) != fold(participant_id):
+    same_person = lookalike_key(report.participant_id or participant_id) == lookalike_key(participant_id)
+    if report.trial_id not in (None, trial_id) or not same_person:
         raise InvalidInput("assignment_id does not belong to that trial_id and participant_id.", field="assignment_id")
     return trial_id, participant_id

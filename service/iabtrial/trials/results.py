@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from iabtrial.domain.drawing import next_target
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor
 from iabtrial.messages.trials import Estimates, LedgerEntry, TrialView
@@ -27,7 +28,7 @@ def estimates(database: Database, actor: Actor, trial_id: str) -> Estimates:
         trial = transaction.trial
         summary = summarize_one(*trial.sums.centred("evidence"))
         return Estimates(
-            arms=trial.design.arms, assigned=trial.assigned, probabilities=trial.next_target(), **vars(summary)
+            arms=trial.design.arms, assigned=trial.assigned, probabilities=next_target(trial), **vars(summary)
         )
 
 

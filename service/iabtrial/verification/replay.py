@@ -1,66 +1,77 @@
-"""Rebuilds a trial from its ledger alone, redoing every draw."""
+"""Rebuilds a trial from its ledger alone, applying each event as the service did."""
 
-import json
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
+from iabtrial.domain.events import read_event
+from iabtrial.domain.events.base import Event, require_same
+from iabtrial.domain.events.change import TrialEvent
+from iabtrial.domain.events.conduct import TrialCreated
+from iabtrial.domain.events.recording import ParticipantChange
+from iabtrial.domain.events.redcap import Link, RedcapEvent
+from iabtrial.domain.events.stopping import StoppingRuleMet
 from iabtrial.domain.participant import Participant
-from iabtrial.domain.trial import Trial, commitment
+from iabtrial.domain.roles import SERVICE
 from iabtrial.errors import VerificationFailed
-from iabtrial.text import canonical, fold
+from iabtrial.verification.looks import Run
 
-TOLERANCE = 1e-9
-"""Linear algebra differs in its last bits between machines."""
+Entry = Mapping[str, Any]
 
 
 class Replay:
-    def __init__(self, first: Mapping[str, Any], secret: str) -> None:
-        data = json.loads(first["data"])
-        if first["kind"] != "trial_created":
+    def __init__(self, first: Entry, secret: str) -> None:
+        event = read_event(first["kind"], first["data"])
+        if not isinstance(event, TrialCreated):
             raise VerificationFailed("a ledger must start with the trial's creation")
-        if commitment(secret) != data["secret_sha256"]:
-            raise VerificationFailed("the stored secret is not the one that the trial was created with")
-        self.trial = Trial(first["chain"], first["at"], canonical(data["design"]), secret)
-        self.participants: list[Participant] = []
-        self._keys: set[str] = set()
+        self.trial = event.begin(secret, first["at"])
+        require_same("trial", self.trial.id, first["chain"])
+        self.redcap: Link | None = None
+        self._owed: TrialEvent | None = None
+        self._run: Run | None = None
 
-    def apply(self, entry: Mapping[str, Any]) -> None:
-        trial, data = self.trial, json.loads(entry["data"])
-        match entry["kind"]:
-            case "assigned":
-                self._assign(Participant(trial_id=trial.id, assigned_at=entry["at"], **data))
-            case "recorded" | "corrected" | "marked_missing" | "withdrawn" | "marked_in_error" | "reinstated":
-                before = self.participants[data["sequence"] - 1]
-                _same("participant", data["participant_id"], before.participant_id)
-                _same("earlier values", data["before"], before.recorded())
-                after = self.participants[before.sequence - 1] = replace(before, **data["after"])
-                trial.change_participant(before, after)
-            case "status_changed":
-                trial.change_status(data["after"])
-            case "arm_closed":
-                trial.close_arm(data["arm"])
-            case "design_revised" | "design_amended":
-                trial.change_design(json.loads(trial.design_text) | data["after"])
-                _same("amendment number", data["number"], trial.amendment)
-            case "stopping_rule_met":
-                trial.crossings.append(data | {"at": entry["at"]})
-            # Reads, exports and changes of access leave the trial as it was.
+    @property
+    def participants(self) -> list[Participant]:
+        """Everyone, in order of enrolment."""
+        return list(self.trial.roster.changed.values())
 
-    def _assign(self, participant: Participant) -> None:
-        if fold(participant.participant_id) in self._keys:
-            raise VerificationFailed(f"participant {participant.participant_id!r} is assigned twice")
-        draw = self.trial.draw(participant.site, participant.strata)
-        _same("sequence number", participant.sequence, self.trial.enrolled)
-        for name in ("probabilities", "target"):
-            recorded, redone = getattr(participant, name), getattr(draw, name)
-            if not all(abs(a - b) <= TOLERANCE for a, b in zip(recorded, redone, strict=True)):
-                _same(name, recorded, redone)
-        _same("arm", participant.arm, self.trial.design.arms[draw.arm])
-        self._keys.add(fold(participant.participant_id))
-        self.participants.append(participant)
+    def apply(self, entry: Entry) -> Event:
+        event = read_event(entry["kind"], entry["data"])
+        if isinstance(event, TrialCreated):
+            raise VerificationFailed("the trial already exists")
+        self._check_place(event, entry["actor_id"])
+        if isinstance(event, TrialEvent):
+            outcomes_before = self.trial.sums.outcomes()
+            event.apply(self.trial, entry["at"])
+            self._owed = event.sequel(self.trial)
+            if self._run is not None:
+                self._run.follow(self.trial, outcomes_before)
+        elif isinstance(event, RedcapEvent):
+            self.redcap = event.follow(self.redcap)
+        return event
 
+    def finish(self) -> None:
+        """The ledger has ended, so nothing may still be owed."""
+        if self._owed is not None:
+            raise VerificationFailed(f"it should end with an entry of the kind {self._owed.kind}")
+        if self._run is not None:
+            self._run.end_without_crossing()
 
-def _same(what: str, recorded: object, replayed: object) -> None:
-    if recorded != replayed:
-        raise VerificationFailed(f"it records the {what} {recorded!r}, but the replay gives {replayed!r}")
+    def _check_place(self, event: Event, actor_id: str) -> None:
+        """Entries that the service makes by itself stand exactly where it would make them."""
+        if self._owed is not None:
+            require_same("event", event, self._owed)
+            require_same("actor", actor_id, SERVICE.id)
+            return
+        run, self._run = self._run, None
+        is_change = isinstance(event, ParticipantChange)
+        if isinstance(event, StoppingRuleMet):
+            require_same("actor", actor_id, SERVICE.id)
+            if run is None or not run.look_fell_due:
+                raise VerificationFailed("no look was due")
+        elif run is not None and is_change and run.actor_id == actor_id:
+            self._run = run
+        else:
+            if run is not None:
+                run.end_without_crossing()
+            if is_change:
+                self._run = Run(actor_id)

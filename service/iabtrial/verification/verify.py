@@ -8,6 +8,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from iabtrial.domain.events.enrolment import TOLERANCE
 from iabtrial.domain.running import KINDS
 from iabtrial.errors import IabtrialError, Unavailable, VerificationFailed
 from iabtrial.stats.sums import Totals
@@ -16,14 +17,15 @@ from iabtrial.store.ledger import GENESIS, entry_hash
 from iabtrial.store.tables.base import Json
 from iabtrial.store.tables.trials import assignments, blocks, ledger, sums, trials
 from iabtrial.text import canonical
-from iabtrial.trials.transaction import unknown_trial
-from iabtrial.verification.replay import TOLERANCE, Replay
+from iabtrial.trials.stored import unknown_trial
+from iabtrial.verification.replay import Replay
 
 Row = dict[str, Any]
 Rows = Callable[[str], Iterator[Row]]
 """One trial's rows of the named table, in key order, with JSON columns as text: from a database or an archive."""
 
 TABLES = {table.name: table for table in (trials, ledger, assignments, sums, blocks)}
+_NOT_IN_FORMAT_1 = ("format", "defaulted", "lookalike_key", "covered")
 _DAMAGE = (IabtrialError, ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 
 
@@ -86,6 +88,7 @@ def verify_rows(rows: Rows, head: str | None = None) -> Verified:
             raise VerificationFailed(f"it ends at entry {position}, but should have {stored['ledger_length']} entries")
         if head is not None and noted is None:
             raise VerificationFailed(f"no entry has the head hash {head}, so the chain was rewritten or shortened")
+        replay.finish()
         trial = replay.trial
 
         for number, (row, participant) in enumerate(zip_longest(rows("assignments"), replay.participants), start=1):
@@ -118,6 +121,8 @@ def _compare(table: sa.Table, stored: Row | None, rebuilt: Row | None) -> None:
     if stored is None or rebuilt is None:
         raise VerificationFailed("it is missing" if stored is None else "the ledger has no entry for it")
     for name, value in rebuilt.items():
+        if name in _NOT_IN_FORMAT_1 and name not in stored:
+            continue
         expected = canonical(value) if isinstance(table.c[name].type, Json) else value
         if stored[name] != expected:
             raise VerificationFailed(f"its {name} is {stored[name]!r}, but the ledger gives {expected!r}")

@@ -2,12 +2,13 @@
 
 from pydantic import ValidationError
 
-from iabtrial.domain.events import access, reading
+from iabtrial.domain.events import access, conduct, enrolment, reading, recording, redcap, stopping
 from iabtrial.domain.events.base import Event
 from iabtrial.errors import VerificationFailed
 from iabtrial.text import canonical
 
-EVENTS: dict[str, type[Event]] = {event.kind: event for module in (reading, access) for event in module.EVENTS}
+_SUBJECTS = (conduct, enrolment, recording, stopping, reading, access, redcap)
+EVENTS: dict[str, type[Event]] = {event.kind: event for subject in _SUBJECTS for event in subject.EVENTS}
 
 
 def read_event(kind: str, data: str) -> Event:

@@ -18,6 +18,8 @@ trials = Table(
     Column("assigned", Json, nullable=False),
     Column("ledger_length", BigInteger, nullable=False),
     Column("ledger_head", Text, nullable=False),
+    Column("format", Integer, nullable=False, server_default="1"),
+    Column("defaulted", Json, nullable=False, server_default="null"),
 )
 
 assignments = Table(
@@ -39,8 +41,11 @@ assignments = Table(
     Column("outcome", Double),
     Column("status", Key, nullable=False),
     Column("revision", Integer, nullable=False),
+    Column("lookalike_key", Key, nullable=False, server_default=""),
+    Column("covered", Json, nullable=False, server_default="[]"),
     UniqueConstraint("assignment_id", name="uq_assignments_id"),
     UniqueConstraint("trial_id", "participant_key", name="uq_assignments_participant"),
+    Index("ix_assignments_lookalike", "trial_id", "lookalike_key"),
     Index("ix_assignments_status", "trial_id", "status", "sequence"),
     Index("ix_assignments_site", "trial_id", "site_key", "sequence"),
     Index("ix_assignments_site_status", "trial_id", "site_key", "status", "sequence"),

@@ -1,0 +1,137 @@
+"""How a design changes: what a request means, and what may change once people are enrolled."""
+
+import json
+from copy import deepcopy
+from typing import Any
+
+from iabtrial.domain.design import Design
+from iabtrial.domain.trial import Trial
+from iabtrial.domain.values import parse
+from iabtrial.errors import Conflict, InvalidInput
+
+Document = dict[str, Any]
+
+NEVER_CHANGE = ("id", "mode", "seed")
+FROZEN = ("arms", "planned_size", "off_protocol", "stratify_by_site", "outcome.kind", "outcome.higher_is_better")
+"""No amendment can change these, because what is already recorded would then mean something else."""
+
+DERIVED = ("burn_in", "min_probability", "planned_size", "policy.block_sizes", "policy.ratio", "stopping.look_every")
+"""These have defaults that come from other fields, and follow those fields unless someone chose a value."""
+
+
+def defaulted(design: Design) -> list[str]:
+    """The derived values that a design leaves to their defaults."""
+    given = design.model_dump()
+    resolved = design.resolved()
+    return [path for path in DERIVED if _value(given, path) is None and _value(resolved, path) is not None]
+
+
+def amended(trial: Trial, changes: Document) -> Design:
+    """The design with these changes.
+
+    `outcome`, `stopping` and a `policy` that names none are merged with their current values. Any other field is
+    replaced whole.
+    """
+    arms = changes.get("arms")
+    if trial.enrolled and isinstance(arms, list) and len(arms) != len(trial.design.arms):
+        raise _frozen("arms")
+    document = _without(trial.document, _following(trial))
+    for name, change in changes.items():
+        if _merges(name, change):
+            document[name] |= change
+        else:
+            document[name] = change
+    return parse(Design, document)
+
+
+def _merges(name: str, change: object) -> bool:
+    if not isinstance(change, dict):
+        return False
+    if name == "policy":
+        return "name" not in change
+    return name in ("outcome", "stopping")
+
+
+def _following(trial: Trial) -> list[str]:
+    """The values to derive again."""
+    paths = trial.defaulted
+    if paths is None:
+        paths = [path for path in DERIVED if _equals_its_default(trial.document, path)]
+    if trial.enrolled:
+        return [path for path in paths if path not in FROZEN]
+    return paths
+
+
+def _equals_its_default(document: Document, path: str) -> bool:
+    """Format 1 did not record which values were chosen, so this stands in."""
+    derived = parse(Design, _without(document, ["policy.block_sizes", path])).resolved()
+    return bool(_value(derived, path) == _value(document, path))
+
+
+def check_change(trial: Trial, new: Document, reason: str | None) -> None:
+    old = trial.document
+    for name in NEVER_CHANGE:
+        if new[name] != old[name]:
+            raise InvalidInput(f"A trial's {name} never changes. Create another trial instead.", field=name)
+    if not trial.enrolled:
+        return
+    if reason is None:
+        raise Conflict("The design was frozen at the first assignment. Make an amendment, with a reason.")
+    for path in FROZEN:
+        if _value(new, path) != _value(old, path):
+            raise _frozen(path)
+    _check_sites(old["sites"], new["sites"])
+    _check_strata(old["strata"], new["strata"])
+    if new["max_participants"] is not None and new["max_participants"] < trial.enrolled:
+        raise Conflict(f"{trial.enrolled} participants are already enrolled.", field="max_participants")
+
+
+def _frozen(path: str) -> Conflict:
+    advice = " To stop assigning one, close it." if path == "arms" else ""
+    return Conflict(f"{path} cannot change once anyone is enrolled.{advice}", field=path)
+
+
+def _check_sites(old: list[str], new: list[str]) -> None:
+    if new and not old:
+        raise Conflict(
+            "This trial enrolled people with no list of sites, so it cannot gain one. Any site can be given.",
+            field="sites",
+        )
+    if not set(old) <= set(new):
+        raise Conflict(
+            "Once anyone is enrolled, sites can only be added. Send the whole list, with the present sites in it: "
+            f"{_as_sent(old, new)}.",
+            field="sites",
+        )
+
+
+def _check_strata(old: dict[str, list[str]], new: dict[str, list[str]]) -> None:
+    only = "Once anyone is enrolled, strata can only gain levels."
+    if new.keys() != old.keys():
+        factors = ", ".join(map(repr, old)) or "none"
+        raise Conflict(f"{only} Send every present factor, and no other: {factors}.", field="strata")
+    for factor, levels in old.items():
+        if not set(levels) <= set(new[factor]):
+            whole = _as_sent(levels, new[factor])
+            raise Conflict(f"{only} Send the whole list for {factor!r}: {whole}.", field="strata")
+
+
+def _as_sent(old: list[str], new: list[str]) -> str:
+    added = [name for name in new if name not in old]
+    return json.dumps([*old, *added], ensure_ascii=False)
+
+
+def _value(document: Document, path: str) -> Any:
+    name, _, part = path.partition(".")
+    return document[name].get(part) if part else document[name]
+
+
+def _without(document: Document, paths: list[str]) -> Document:
+    document = deepcopy(document)
+    for path in paths:
+        name, _, part = path.partition(".")
+        if part:
+            document[name].pop(part, None)
+        else:
+            document.pop(name, None)
+    return document

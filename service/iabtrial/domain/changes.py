@@ -1,0 +1,57 @@
+"""What each action makes of a participant. `transitions` lists the states that these can reach."""
+
+from dataclasses import replace
+from typing import Literal
+
+from iabtrial.domain.participant import Participant
+from iabtrial.domain.transitions import MARKS, Status, progress
+
+DataAction = Literal["recorded", "corrected", "marked_missing"]
+
+
+def with_values(before: Participant, treatment: str | None, outcome: float | None, *, missing: bool) -> Participant:
+    """`missing` says that an outcome which is absent will never be known. A mark stays, whatever is recorded."""
+    status = before.status
+    if status not in MARKS:
+        status = progress(treatment, outcome, missing=missing)
+    return replace(before, treatment=treatment, outcome=outcome, status=status, revision=before.revision + 1)
+
+
+def obstacle(before: Participant, after: Participant) -> str | None:
+    """What makes a change of values a correction, if anything does. It names no value, as its reader may be blind."""
+    if before.treatment is not None and after.treatment != before.treatment:
+        return "already has a treatment recorded"
+    if before.outcome is not None and after.outcome != before.outcome:
+        return "already has an outcome recorded"
+    if before.status == "missing" and after.status != "missing":
+        return "has their outcome recorded as missing"
+    if before.status == "withdrawn":
+        return "has withdrawn"
+    return None
+
+
+def data_action(before: Participant, after: Participant) -> DataAction:
+    if after.status == "missing" and before.status != "missing":
+        return "marked_missing"
+    if obstacle(before, after):
+        return "corrected"
+    return "recorded"
+
+
+def marked(before: Participant, mark: Status) -> Participant:
+    covered = [*before.covered, before.status]
+    return replace(before, status=mark, covered=covered, revision=before.revision + 1)
+
+
+def reinstated(before: Participant) -> Participant:
+    """The last mark is undone. The state before it comes back, allowing for what was recorded meanwhile."""
+    *covered, beneath = before.covered
+    if beneath != "withdrawn":
+        beneath = progress(before.treatment, before.outcome, missing=beneath == "missing")
+    return replace(before, status=beneath, covered=covered, revision=before.revision + 1)
+
+
+def cleared(before: Participant) -> Participant:
+    """What reinstating did under format 1: every mark was undone at once, and a missing outcome became due again."""
+    status = progress(before.treatment, before.outcome)
+    return replace(before, status=status, covered=[], revision=before.revision + 1)

@@ -1,0 +1,32 @@
+"""When a trial meets a stopping rule. It reads only running sums, so its cost never grows."""
+
+from typing import NamedTuple
+
+from iabtrial.domain.trial import Trial
+from iabtrial.stats.stopping import check_one
+
+
+class RuleMet(NamedTuple):
+    rule: str
+    arm: str | None
+
+
+def look_is_due(trial: Trial, outcomes_before: int) -> bool:
+    """Whether the number of outcomes has since passed a multiple of `look_every`."""
+    every = trial.design.stopping_rule.look_every
+    return trial.sums.outcomes() // every > outcomes_before // every
+
+
+def newly_met(trial: Trial) -> RuleMet | None:
+    """The rule that the data meet now, unless it was met before: a committee that resumes has weighed that result."""
+    rule = trial.design.stopping_rule
+    if trial.sums.outcomes() < rule.min_outcomes:
+        return None
+    moments, _ = trial.sums.centred("moments")
+    crossing = check_one(rule, moments, assigned=trial.enrolled, open_arms=trial.open_arms)
+    if crossing is None:
+        return None
+    arm = None if crossing.arm is None else trial.design.arms[crossing.arm]
+    met = RuleMet(crossing.rule, arm)
+    earlier = [RuleMet(each["rule"], each["arm"]) for each in trial.crossings]
+    return None if met in earlier else met

@@ -1,0 +1,81 @@
+"""What a new design may not say, and what it is warned of. A stored design is never held to these."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from iabtrial.domain.design import Design
+from iabtrial.domain.lookalikes import lookalike_key
+from iabtrial.errors import InvalidInput
+
+LOW_FLOOR = 0.05
+"""As a share of an equal allocation. Under this, the favoured arm can be over 95% certain."""
+
+
+class Problem(NamedTuple):
+    field: str
+    message: str
+
+
+def check_new(design: Design, stored: Design | None = None) -> None:
+    """Refuse the design's first problem. An amendment may keep those that the `stored` design already has."""
+    known = set() if stored is None else set(_problems(stored))
+    for problem in _problems(design):
+        if problem not in known:
+            raise InvalidInput(f"{problem.field}: {problem.message}", field=problem.field)
+
+
+def _problems(design: Design) -> Iterator[Problem]:
+    yield from _margins_out_of_range(design)
+    yield from _lookalikes("arms", design.arms)
+    yield from _lookalikes("sites", design.sites)
+    yield from _lookalikes("strata", design.strata)
+    for factor, levels in design.strata.items():
+        yield from _lookalikes(f"strata.{factor}", levels)
+
+
+def _margins_out_of_range(design: Design) -> Iterator[Problem]:
+    if design.outcome.kind != "binary":
+        return
+    for name in ("futility_margin", "equivalence_margin"):
+        margin = getattr(design.stopping, name)
+        if margin is not None and margin >= 1:
+            message = (
+                f"A margin on a yes/no outcome is a proportion under 1, not {margin:g}. "
+                "For 5 percentage points, give 0.05."
+            )
+            yield Problem(f"stopping.{name}", message)
+
+
+def _lookalikes(field: str, names: Iterable[str]) -> Iterator[Problem]:
+    seen: dict[str, str] = {}
+    for name in names:
+        first = seen.setdefault(lookalike_key(name), name)
+        if first != name:
+            yield Problem(field, f"{first!r} and {name!r} read the same. Keep one, or rename it.")
+
+
+def warnings(design: Design) -> list[str]:
+    """Ways in which staff could foresee a live trial's assignments."""
+    if design.mode != "live":
+        return []
+    rules = design.rules
+    arms = len(design.arms)
+    found = []
+    if rules.policy.adapts and rules.min_probability < LOW_FLOOR / arms:
+        found.append(
+            f"With a smallest probability of {rules.min_probability:g}, many assignments can be certain or nearly so. "
+            "Staff may foresee them, and an arm that gets nobody cannot be compared. "
+            f"The usual smallest probability for {arms} arms is {0.2 / arms:.2g}."
+        )
+    if rules.policy.adapts and rules.burn_in < arms:
+        found.append(
+            "With no burn-in, the first few outcomes can steer the allocation before every arm has been tried. "
+            f"The usual burn-in for {arms} arms is {10 * arms}."
+        )
+    blocks = rules.policy.blocks
+    if blocks is not None and set(blocks.rounds) == {1}:
+        found.append(
+            "Every block is as small as the ratio allows, so its last assignment is certain. "
+            "Give larger blocks, of more than one size."
+        )
+    return found

@@ -1,0 +1,134 @@
+"""Entries about a trial's design, status and arms."""
+
+from typing import Any, Literal, Self
+
+from iabtrial.domain import amendments
+from iabtrial.domain.design import Design
+from iabtrial.domain.events.base import Event, require_same
+from iabtrial.domain.events.change import TrialEvent
+from iabtrial.domain.trial import FORMAT, NEXT_STATUS, Trial, TrialStatus, commitment, stored_design
+from iabtrial.errors import Conflict, VerificationFailed
+from iabtrial.text import canonical
+
+
+class TrialCreated(Event):
+    kind = "trial_created"
+
+    design: dict[str, Any]
+    secret_sha256: str
+    format: Literal[1, 2] = 1
+    defaulted: list[str] | None = None
+
+    @classmethod
+    def of(cls, design: Design, secret: str) -> Self:
+        defaulted = amendments.defaulted(design)
+        return cls(design=design.resolved(), secret_sha256=commitment(secret), format=FORMAT, defaulted=defaulted)
+
+    def begin(self, secret: str, at: str) -> Trial:
+        if commitment(secret) != self.secret_sha256:
+            raise VerificationFailed("the stored secret is not the one that the trial was created with")
+        if (self.format == 1) != (self.defaulted is None):
+            raise VerificationFailed(f"its fields are not those of format {self.format}")
+        text = canonical(self.design)
+        trial_id = stored_design(text).id
+        return Trial(
+            id=trial_id, created_at=at, design_text=text, secret=secret, format=self.format, defaulted=self.defaulted
+        )
+
+
+class DesignChange(TrialEvent):
+    """`before` and `after` hold the fields that changed. Entries from format 1 end at `after`."""
+
+    number: int
+    reason: str | None
+    before: dict[str, Any]
+    after: dict[str, Any]
+    new_blocks: bool | None = None
+    defaulted_before: list[str] | None = None
+    defaulted: list[str] | None = None
+
+    def change(self, trial: Trial, at: str) -> None:
+        old = trial.document
+        new = Design.stored_form(old | self.after)
+        amendments.check_change(trial, new, self.reason)
+        trial.require_unfinished()
+        text = canonical(new)
+        expected = design_change(trial, new, self.defaulted, self.reason)
+        require_same("kind", self.kind, expected.kind)
+        require_same("amendment number", self.number, expected.number)
+        require_same("earlier design", self.before, expected.before)
+        require_same("new design", self.after, expected.after)
+        is_format_1 = trial.defaulted is None and self.model_fields_set == {"number", "reason", "before", "after"}
+        if not is_format_1:
+            require_same("fields", sorted(self.model_fields_set), sorted(expected.model_fields_set))
+            require_same("start of new blocks", self.new_blocks, expected.new_blocks)
+            require_same("earlier defaults", self.defaulted_before, expected.defaulted_before)
+
+        trial.amendment = self.number
+        trial.defaulted = self.defaulted
+        trial.redesign(text)
+        if self.new_blocks:
+            trial.end_blocks()
+        if trial.enrolled and trial.design.update_every > 1:
+            trial.sums.take_snapshot()
+
+
+class DesignRevised(DesignChange):
+    """A change before anyone was enrolled."""
+
+    kind = "design_revised"
+
+
+class DesignAmended(DesignChange):
+    kind = "design_amended"
+
+
+def design_change(trial: Trial, new: dict[str, Any], defaulted: list[str] | None, reason: str | None) -> DesignChange:
+    """The event that gives the trial the stored design `new`."""
+    old = trial.document
+    changed = [name for name in old | new if new.get(name) != old.get(name)]
+    recipe = stored_design(canonical(new)).rules.block_recipe
+    kind = DesignAmended if trial.enrolled else DesignRevised
+    return kind(
+        number=trial.amendment + 1 if trial.enrolled else trial.amendment,
+        reason=reason,
+        before={name: old.get(name) for name in changed},
+        after={name: new.get(name) for name in changed},
+        new_blocks=recipe != trial.design.rules.block_recipe,
+        defaulted_before=trial.defaulted,
+        defaulted=defaulted,
+    )
+
+
+class StatusChanged(TrialEvent):
+    kind = "status_changed"
+
+    before: TrialStatus
+    after: TrialStatus
+    reason: str
+
+    def change(self, trial: Trial, at: str) -> None:
+        require_same("earlier status", self.before, trial.status)
+        if self.after not in NEXT_STATUS[trial.status]:
+            allowed = " or ".join(NEXT_STATUS[trial.status])
+            advice = f"It can become {allowed}." if allowed else "That is final."
+            raise Conflict(f"The trial is {trial.status}, and cannot become {self.after}. {advice}")
+        trial.status = self.after
+
+
+class ArmClosed(TrialEvent):
+    kind = "arm_closed"
+
+    arm: str
+    reason: str
+
+    def change(self, trial: Trial, at: str) -> None:
+        trial.require_unfinished()
+        if self.arm not in trial.design.arms or self.arm in trial.closed_arms:
+            raise VerificationFailed(f"{self.arm!r} is not an open arm")
+        if sum(trial.open_arms) == 1:
+            raise Conflict(f"{self.arm!r} is the last open arm. Close the trial instead.")
+        trial.closed_arms = [*trial.closed_arms, self.arm]
+
+
+EVENTS = (TrialCreated, DesignRevised, DesignAmended, StatusChanged, ArmClosed)

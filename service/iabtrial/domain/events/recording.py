@@ -1,0 +1,130 @@
+"""Entries that change what is recorded of a participant."""
+
+from abc import abstractmethod
+from typing import ClassVar, Self
+
+from iabtrial.domain import changes
+from iabtrial.domain.events.base import Fields, require_same
+from iabtrial.domain.events.change import TrialEvent
+from iabtrial.domain.participant import Participant
+from iabtrial.domain.transitions import TRANSITIONS, Action, Status
+from iabtrial.domain.trial import Trial
+from iabtrial.errors import VerificationFailed
+from iabtrial.stats.data import OFF_PROTOCOL
+
+
+class Values(Fields):
+    treatment: str | None
+    outcome: float | None
+    status: Status
+    revision: int
+
+    @classmethod
+    def of(cls, each: Participant) -> Self:
+        return cls(treatment=each.treatment, outcome=each.outcome, status=each.status, revision=each.revision)
+
+    def require(self, what: str, participant: Participant) -> None:
+        recorded = vars(self)
+        require_same(what, recorded, {name: getattr(participant, name) for name in recorded})
+
+
+class ParticipantChange(TrialEvent):
+    kind: ClassVar[Action]
+
+    sequence: int
+    participant_id: str
+    before: Values
+    after: Values
+    reason: str | None
+
+    def change(self, trial: Trial, at: str) -> None:
+        trial.require_unlocked()
+        before = trial.roster.find(self.participant_id)
+        if before is None:
+            raise VerificationFailed(f"participant {self.participant_id!r} was never assigned")
+        require_same("participant", (self.sequence, self.participant_id), (before.sequence, before.participant_id))
+        self.before.require("earlier values", before)
+        if self.after.status not in TRANSITIONS[self.kind].get(before.status, ()):
+            raise VerificationFailed(f"it cannot lead from {before.status} to {self.after.status}")
+        after = self.result(trial, before)
+        self.after.require("new values", after)
+
+        trial.sums.replace(before, after)
+        trial.roster.put(after)
+
+    @abstractmethod
+    def result(self, trial: Trial, before: Participant) -> Participant:
+        """The participant after this event."""
+
+
+class DataChange(ParticipantChange):
+    def result(self, trial: Trial, before: Participant) -> Participant:
+        treatment, outcome = self.after.treatment, self.after.outcome
+        if treatment not in (None, OFF_PROTOCOL, *trial.design.arms):
+            raise VerificationFailed(f"the design has no treatment {treatment!r}")
+        # An amendment can narrow the range, and what is already recorded then stands.
+        if outcome is not None and outcome != before.outcome:
+            trial.design.outcome.check(outcome)
+        after = changes.with_values(before, treatment, outcome, missing=self.after.status == "missing")
+        require_same("kind", self.kind, changes.data_action(before, after))
+        if self.reason is None and changes.obstacle(before, after):
+            raise VerificationFailed("it is a correction, and has no reason")
+        return after
+
+
+class Recorded(DataChange):
+    kind = "recorded"
+
+
+class Corrected(DataChange):
+    kind = "corrected"
+
+
+class MarkedMissing(DataChange):
+    kind = "marked_missing"
+
+
+class Withdrawn(ParticipantChange):
+    kind = "withdrawn"
+
+    reason: str
+
+    def result(self, trial: Trial, before: Participant) -> Participant:
+        return changes.marked(before, "withdrawn")
+
+
+class MarkedInError(ParticipantChange):
+    kind = "marked_in_error"
+
+    reason: str
+
+    def result(self, trial: Trial, before: Participant) -> Participant:
+        return changes.marked(before, "in_error")
+
+
+class Reinstated(ParticipantChange):
+    kind = "reinstated"
+
+    reason: str
+
+    def result(self, trial: Trial, before: Participant) -> Participant:
+        after = changes.reinstated(before)
+        if trial.format == 1 and self.after.status != after.status:
+            return changes.cleared(before)
+        return after
+
+
+EVENTS = (Recorded, Corrected, MarkedMissing, Withdrawn, MarkedInError, Reinstated)
+_BY_ACTION: dict[Action, type[ParticipantChange]] = {event.kind: event for event in EVENTS}
+
+
+def participant_change(
+    action: Action, before: Participant, after: Participant, reason: str | None
+) -> ParticipantChange:
+    return _BY_ACTION[action](
+        sequence=before.sequence,
+        participant_id=before.participant_id,
+        before=Values.of(before),
+        after=Values.of(after),
+        reason=reason,
+    )

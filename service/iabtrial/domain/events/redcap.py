@@ -1,0 +1,90 @@
+"""Entries about a trial's link to a REDCap project."""
+
+from typing import Any, Literal, NamedTuple
+
+from iabtrial.domain.events.base import Event, require_same
+from iabtrial.errors import VerificationFailed
+
+
+class Link(NamedTuple):
+    project_id: str
+    settings: dict[str, Any]
+
+
+class RedcapEvent(Event):
+    def follow(self, link: Link | None) -> Link | None:
+        """The link after this event, given the link before it."""
+        return _existing(link)
+
+
+def _existing(link: Link | None) -> Link:
+    if link is None:
+        raise VerificationFailed("the trial was not connected to REDCap")
+    return link
+
+
+class RedcapConnected(RedcapEvent):
+    kind = "redcap_connected"
+
+    project_id: str
+    settings: dict[str, Any]
+    reason: str | None
+
+    def follow(self, link: Link | None) -> Link:
+        if link is not None:
+            raise VerificationFailed("the trial was already connected to REDCap")
+        return Link(self.project_id, self.settings)
+
+
+class RedcapChanged(RedcapEvent):
+    kind = "redcap_changed"
+
+    reason: str | None
+    token_replaced: bool
+    before: dict[str, Any]
+    after: dict[str, Any]
+
+    def follow(self, link: Link | None) -> Link:
+        link = _existing(link)
+        require_same("changed settings", sorted(self.after), sorted(self.before))
+        if not holds(self.before, {name: link.settings[name] for name in self.before if name in link.settings}):
+            raise VerificationFailed("its earlier settings are not those that the ledger gives")
+        if not self.after and not self.token_replaced:
+            raise VerificationFailed("it changes nothing")
+        return Link(link.project_id, link.settings | self.after)
+
+
+class RedcapTriggerReplaced(RedcapEvent):
+    kind = "redcap_trigger_replaced"
+
+
+class RedcapDisconnected(RedcapEvent):
+    kind = "redcap_disconnected"
+
+    project_id: str
+    unwritten: int
+    reason: str
+
+    def follow(self, link: Link | None) -> None:
+        require_same("project", self.project_id, _existing(link).project_id)
+
+
+class RedcapConflictSettled(RedcapEvent):
+    kind = "redcap_conflict_settled"
+
+    record: str
+    field: str
+    here: str | float | None
+    redcap: str | float | None
+    kept: Literal["here", "redcap"]
+    reason: str
+
+
+def holds(settings: object, recorded: object) -> bool:
+    """Whether settings agree with those recorded. They may also have ones that a later release added."""
+    if isinstance(settings, dict) and isinstance(recorded, dict):
+        return all(name in settings and holds(settings[name], value) for name, value in recorded.items())
+    return settings == recorded
+
+
+EVENTS = (RedcapConnected, RedcapChanged, RedcapTriggerReplaced, RedcapDisconnected, RedcapConflictSettled)

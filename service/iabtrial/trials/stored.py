@@ -1,0 +1,139 @@
+"""A trial's state in SQL: loading its parts as they are needed, and saving what changed."""
+
+import re
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+import sqlalchemy as sa
+
+from iabtrial.domain.participant import CHANGEABLE, Participant
+from iabtrial.domain.running import Cells, Kind
+from iabtrial.domain.storage import Storage
+from iabtrial.domain.trial import COLUMNS, Trial
+from iabtrial.domain.values import TRIAL_ID
+from iabtrial.errors import NotFound
+from iabtrial.store.database import upsert
+from iabtrial.store.ledger import Chain
+from iabtrial.store.tables.trials import assignments, blocks, sums, trials
+
+# Built once: making a statement costs more than running it.
+_trial = sa.bindparam("trial", type_=sa.Text)
+_TRIAL = trials.select().where(trials.c.id == _trial)
+_LOCK_TRIAL = _TRIAL.with_for_update(key_share=True)
+_UPDATE_TRIAL = trials.update().where(trials.c.id == _trial)
+_SUMS = sa.select(sums.c.cell, sums.c.totals).where(sums.c.trial_id == _trial, sums.c.kind == sa.bindparam("kind"))
+_BLOCK = sa.select(blocks.c.places).where(blocks.c.trial_id == _trial, blocks.c.stratum == sa.bindparam("stratum"))
+_END_BLOCKS = blocks.delete().where(blocks.c.trial_id == _trial)
+_IN_TRIAL = assignments.select().where(assignments.c.trial_id == _trial)
+_WITH_KEY = _IN_TRIAL.where(assignments.c.lookalike_key == sa.bindparam("key"))
+_WITH_KEYS = _IN_TRIAL.where(assignments.c.lookalike_key.in_(sa.bindparam("keys", expanding=True)))
+_INSERT_PARTICIPANT = assignments.insert()
+_UPDATE_PARTICIPANT = assignments.update().where(
+    assignments.c.trial_id == _trial, assignments.c.sequence == sa.bindparam("number")
+)
+
+_KEYS_AT_ONCE = 500
+_REMEMBERED_TRIALS = 100
+_latest_sums: dict[str, tuple[str, dict[Kind, Cells]]] = {}
+"""Each trial's sums as this process last saved them, and the ledger head that went with them. A head fixes the whole
+state, so after a failed commit or another replica's write it no longer matches, and the sums are read again."""
+
+
+def trial_row(connection: sa.Connection, trial_id: str, *, lock: bool = False) -> sa.RowMapping:
+    row = None
+    if re.fullmatch(TRIAL_ID, trial_id):
+        query = _LOCK_TRIAL if lock else _TRIAL
+        row = connection.execute(query, {"trial": trial_id}).mappings().first()
+    if row is None:
+        raise unknown_trial(connection, trial_id)
+    return row
+
+
+def unknown_trial(connection: sa.Connection, trial_id: str) -> NotFound:
+    """Only an admin gets as far as an unknown ID, so naming other trials gives nothing away."""
+    known = list(connection.scalars(sa.select(trials.c.id).order_by(trials.c.created_at.desc()).limit(20)))
+    advice = f"The newest trials are {', '.join(map(repr, known))}." if known else "There are no trials yet."
+    return NotFound(f"Unknown trial {trial_id!r}. {advice}", field="trial_id", choices=known)
+
+
+def trial_from_row(row: Mapping[Any, Any], storage: Storage | None = None) -> Trial:
+    """Without a storage, it has only what the row holds: no participants, blocks or sums."""
+    columns = {name: row[name] for name in COLUMNS}
+    columns["assigned"] = list(row["assigned"])
+    return Trial(design_text=row["design"], storage=storage or Storage(), **columns)
+
+
+def row_of(trial: Trial, chain: Chain) -> dict[str, Any]:
+    return trial.row() | {"ledger_length": chain.length, "ledger_head": chain.head}
+
+
+class SqlStorage(Storage):
+    """The parts of one trial, as they stood when its row was read."""
+
+    def __init__(self, connection: sa.Connection, row: sa.RowMapping) -> None:
+        self._connection = connection
+        self._row = row
+        self._id = row["id"]
+        head, cells = _latest_sums.get(self._id, (None, {}))
+        self._known_sums = cells if head == row["ledger_head"] else {}
+
+    def sums(self, kind: Kind) -> Cells:
+        if kind in self._known_sums:
+            return dict(self._known_sums[kind])
+        rows = self._connection.execute(_SUMS, {"trial": self._id, "kind": kind})
+        return {row.cell: row.totals for row in rows}
+
+    def block(self, stratum: str) -> list[int] | None:
+        places: list[int] | None = self._connection.scalar(_BLOCK, {"trial": self._id, "stratum": stratum})
+        return places
+
+    def participants(self, keys: Collection[str]) -> Iterator[Participant]:
+        # No stored ID has a NUL, and PostgreSQL refuses to look for one.
+        wanted = [key for key in keys if "\0" not in key]
+        for start in range(0, len(wanted), _KEYS_AT_ONCE):
+            batch = wanted[start : start + _KEYS_AT_ONCE]
+            if len(batch) == 1:
+                rows = self._connection.execute(_WITH_KEY, {"trial": self._id, "key": batch[0]})
+            else:
+                rows = self._connection.execute(_WITH_KEYS, {"trial": self._id, "keys": batch})
+            yield from map(Participant.from_row, rows.mappings())
+
+    def save(self, trial: Trial, chain: Chain) -> None:
+        self._save_participants(trial)
+        self._save_sums(trial)
+        self._save_blocks(trial)
+        chain.save(self._connection)
+        row = row_of(trial, chain)
+        changes = {name: value for name, value in row.items() if value != self._row[name]}
+        self._connection.execute(_UPDATE_TRIAL, {"trial": self._id, **changes})
+        if len(_latest_sums) > _REMEMBERED_TRIALS:
+            _latest_sums.clear()
+        _latest_sums[self._id] = (chain.head, self._known_sums | trial.sums.loaded)
+
+    def _save_participants(self, trial: Trial) -> None:
+        already_stored = sum(self._row["assigned"])
+        added, updated = [], []
+        for sequence, participant in trial.roster.changed.items():
+            if sequence > already_stored:
+                added.append(participant.row())
+            else:
+                values = {name: getattr(participant, name) for name in CHANGEABLE}
+                updated.append({"trial": self._id, "number": sequence, **values})
+        if added:
+            self._connection.execute(_INSERT_PARTICIPANT, added)
+        if updated:
+            self._connection.execute(_UPDATE_PARTICIPANT, updated)
+
+    def _save_sums(self, trial: Trial) -> None:
+        trial.sums.settle()
+        rows = []
+        for kind, cell in sorted(trial.sums.changed):
+            totals = trial.sums.cells(kind)[cell]
+            rows.append({"trial_id": self._id, "kind": kind, "cell": cell, "totals": totals})
+        upsert(self._connection, sums, rows)
+
+    def _save_blocks(self, trial: Trial) -> None:
+        if trial.stored_blocks_ended:
+            self._connection.execute(_END_BLOCKS, {"trial": self._id})
+        rows = [{"trial_id": self._id, "stratum": key, "places": places} for key, places in trial.blocks.items()]
+        upsert(self._connection, blocks, rows)
