@@ -8,7 +8,8 @@ from iabtrial.errors import InvalidInput, VerificationFailed
 from iabtrial.store.ledger import GENESIS, entry_hash
 from iabtrial.text import canonical
 from iabtrial.verification.archive import verify_archive
-from iabtrial.verification.verify import TABLES, verify_rows, verify_trial
+from iabtrial.verification.rows import TABLES
+from iabtrial.verification.verify import verify_rows, verify_trial
 from tests.support.processes import iabtrial
 from tests.support.service import enrol, running_service
 

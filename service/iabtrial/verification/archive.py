@@ -4,8 +4,9 @@ import json
 import zipfile
 import zlib
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from iabtrial import __version__
 from iabtrial.domain.roles import Actor, Permission
@@ -14,11 +15,12 @@ from iabtrial.store.database import Database
 from iabtrial.text import canonical
 from iabtrial.trials.disclosure import exporting
 from iabtrial.trials.transaction import reading
-from iabtrial.verification.verify import TABLES, Row, Verified, stored_rows, verify_rows
+from iabtrial.verification.rows import FORMAT, TABLES, Row, stored_rows
+from iabtrial.verification.verify import Verified, verify_rows
 
-FORMAT = 1
 _MANIFEST = "manifest.json"
 _MAX_LINE = 16 * 2**20
+_UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, RuntimeError, TypeError, ValueError)
 
 
 def write_archive(database: Database, actor: Actor, trial_id: str, file: IO[bytes]) -> None:
@@ -42,21 +44,31 @@ def write_archive(database: Database, actor: Actor, trial_id: str, file: IO[byte
 def verify_archive(path: Path, head: str | None = None) -> Verified:
     try:
         with zipfile.ZipFile(path) as archive:
-            if absent := {_MANIFEST, *(f"{name}.jsonl" for name in TABLES)} - set(archive.namelist()):
-                raise InvalidInput(f"{path} is not a whole trial archive: it lacks {', '.join(sorted(absent))}.")
-            with archive.open(_MANIFEST) as member:
-                manifest = json.loads(member.read(_MAX_LINE))
-            if manifest["format"] > FORMAT:
-                raise InvalidInput(f"{path} has archive format {manifest['format']}. Upgrade iabtrial to verify it.")
-
-            def rows(name: str) -> Iterator[Row]:
-                with archive.open(f"{name}.jsonl") as member:
-                    while line := member.readline(_MAX_LINE):
-                        yield json.loads(line)
-
-            verified = verify_rows(rows, head)
-            if (manifest["trial_id"], manifest["head"]) != (verified.trial_id, verified.head):
+            manifest = _manifest(archive, path)
+            verified = verify_rows(partial(_rows, archive), head, manifest["format"])
+            if manifest["trial_id"] != verified.trial_id or manifest["head"] != verified.head:
                 raise VerificationFailed("The manifest fails verification: it names another trial or head hash.")
             return verified
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, RuntimeError, TypeError, ValueError) as error:
+    except _UNREADABLE as error:
         raise InvalidInput(f"{path} is not a readable trial archive: {error}.") from None
+
+
+def _manifest(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
+    """The manifest of an archive that is whole, and in a format that this version knows."""
+    needed = [_MANIFEST, *(f"{name}.jsonl" for name in TABLES)]
+    absent = sorted(set(needed) - set(archive.namelist()))
+    if absent:
+        raise InvalidInput(f"{path} is not a whole trial archive: it lacks {', '.join(absent)}.")
+    with archive.open(_MANIFEST) as member:
+        manifest: dict[str, Any] = json.loads(member.read(_MAX_LINE))
+    if manifest["format"] > FORMAT:
+        raise InvalidInput(f"{path} has archive format {manifest['format']}. Upgrade iabtrial to verify it.")
+    if manifest["format"] not in range(1, FORMAT + 1):
+        raise InvalidInput(f"{path} is not a readable trial archive: there is no format {manifest['format']}.")
+    return manifest
+
+
+def _rows(archive: zipfile.ZipFile, name: str) -> Iterator[Row]:
+    with archive.open(f"{name}.jsonl") as member:
+        while line := member.readline(_MAX_LINE):
+            yield json.loads(line)

@@ -1,0 +1,37 @@
+"""A trial's rows as they are verified, and as an archive holds them."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import sqlalchemy as sa
+
+from iabtrial.store.tables.base import Json
+from iabtrial.store.tables.trials import assignments, blocks, ledger, sums, trials
+
+Row = dict[str, Any]
+Rows = Callable[[str], Iterator[Row]]
+"""One trial's rows of the named table, in key order, with JSON columns as text: from a database or an archive."""
+
+TABLES = {table.name: table for table in (trials, ledger, assignments, sums, blocks)}
+
+FORMAT = 2
+ADDED_IN_FORMAT = {"format": 2, "defaulted": 2, "lookalike_key": 2, "covered": 2}
+"""The columns that older archives lack."""
+
+
+def stored_rows(connection: sa.Connection, trial_id: str) -> Rows:
+    def rows(name: str) -> Iterator[Row]:
+        table = TABLES[name]
+        key = list(table.primary_key)
+        query = sa.select(*map(_as_text, table.c)).where(key[0] == trial_id).order_by(*key)
+        with connection.execute(query.execution_options(yield_per=2000)) as result:
+            for row in result:
+                yield dict(zip(table.c.keys(), row, strict=True))
+
+    return rows
+
+
+def _as_text(column: sa.ColumnElement[Any]) -> sa.ColumnElement[Any]:
+    if isinstance(column.type, Json):
+        return sa.type_coerce(column, sa.Text).label(column.name)
+    return column

@@ -1,0 +1,76 @@
+"""Compares a trial's stored rows with those that its ledger gives."""
+
+import json
+from itertools import zip_longest
+
+import sqlalchemy as sa
+
+from iabtrial.domain.events.enrolment import TOLERANCE
+from iabtrial.domain.participant import Participant
+from iabtrial.domain.running import KINDS
+from iabtrial.domain.trial import Trial
+from iabtrial.errors import VerificationFailed
+from iabtrial.stats.sums import Totals
+from iabtrial.store.tables.base import Json
+from iabtrial.store.tables.trials import assignments, trials
+from iabtrial.text import canonical
+from iabtrial.verification.chain import ChainEnd
+from iabtrial.verification.failure import checking, require_both, require_columns
+from iabtrial.verification.rows import ADDED_IN_FORMAT, Row, Rows
+
+
+def compare_assignments(rows: Rows, participants: list[Participant], rows_format: int) -> None:
+    for sequence, (row, participant) in enumerate(zip_longest(rows("assignments"), participants), start=1):
+        place = f"The assignments row with sequence {sequence}"
+        if participant is not None:
+            place += f" (participant {participant.participant_id!r})"
+        with checking(place):
+            stored, rebuilt = require_both(row, participant)
+            _compare(assignments, stored, rebuilt.row(), rows_format)
+
+
+def compare_trial(stored: Row, trial: Trial, end: ChainEnd, rows_format: int) -> None:
+    rebuilt = trial.row() | {"ledger_length": end.length, "ledger_head": end.head}
+    with checking("The trial's row"):
+        _compare(trials, stored, rebuilt, rows_format)
+
+
+def compare_blocks(rows: Rows, trial: Trial) -> None:
+    stored = {row["stratum"]: row["places"] for row in rows("blocks") if row["trial_id"] == trial.id}
+    for stratum in sorted(stored.keys() | trial.blocks.keys()):
+        with checking(f"The blocks row for stratum {stratum}"):
+            if stored.get(stratum) != canonical(trial.blocks.get(stratum)):
+                raise VerificationFailed("its places left differ from those that the ledger gives")
+
+
+def compare_sums(rows: Rows, trial: Trial) -> None:
+    stored = {(row["kind"], row["cell"]): row["totals"] for row in rows("sums") if row["trial_id"] == trial.id}
+    rebuilt = {}
+    for kind in KINDS:
+        for cell, totals in trial.sums.cells(kind).items():
+            rebuilt[kind, cell] = totals
+    for kind, cell in sorted(stored.keys() | rebuilt.keys()):
+        with checking(f"The sums row for {kind} cell {cell}"):
+            text, expected = require_both(stored.get((kind, cell)), rebuilt.get((kind, cell)))
+            _compare_totals(json.loads(text), expected)
+
+
+def _compare(table: sa.Table, stored: Row, rebuilt: Row, rows_format: int) -> None:
+    expected = {}
+    for name, value in rebuilt.items():
+        if name not in stored and ADDED_IN_FORMAT.get(name, 1) > rows_format:
+            continue
+        if isinstance(table.c[name].type, Json):
+            expected[name] = canonical(value)
+        else:
+            expected[name] = value
+    require_columns(stored, expected)
+
+
+def _compare_totals(stored: Totals, rebuilt: Totals) -> None:
+    """Counts and plain sums must be exact. Weighted sums rest on features that may differ in their last bits."""
+    for found, expected in zip(stored, rebuilt, strict=True):
+        slack = TOLERANCE * max(map(abs, expected))
+        close = all(abs(a - b) <= slack for a, b in zip(found, expected, strict=True))
+        if found[0] != expected[0] or not close:
+            raise VerificationFailed("its counts or sums differ from those that the ledger gives")
