@@ -53,8 +53,12 @@ def compare_roles(connection: sa.Connection, rebuilt: Access) -> None:
 
 
 def _compare_person(row: Row, person: Person) -> None:
-    found = row | {"has_password": row["password_hash"] is not None, "has_link": row["link_hash"] is not None}
-    expected = asdict(person) | {"username_key": fold(person.username), "has_link": person.link_expires_at is not None}
+    found = dict(row)
+    found["has_password"] = row["password_hash"] is not None
+    found["has_link"] = row["link_hash"] is not None
+    expected = asdict(person)
+    expected["username_key"] = fold(person.username)
+    expected["has_link"] = person.link_expires_at is not None
     for name in ("created_at", "disabled_at"):
         if _same_moment(found[name], expected[name]):
             del expected[name]

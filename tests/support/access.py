@@ -1,0 +1,66 @@
+"""A small database whose ledger holds every kind of entry about access."""
+
+from dataclasses import dataclass
+
+import pytest
+
+from iabtrial.domain.design import Design
+from iabtrial.domain.roles import SERVICE
+from iabtrial.errors import Unauthenticated
+from iabtrial.identity import links, passwords, people, sessions, tokens
+from iabtrial.messages.access import Grant
+from iabtrial.trials.conduct import create_trial
+from tests.support.console import PASSWORD
+
+
+@dataclass
+class Scene:
+    tokens: dict[str, str]
+    """IDs, by name."""
+    people: dict[str, str]
+
+
+def secret_of(link):
+    return link.rsplit("/", 1)[1]
+
+
+def set_scene(database):
+    """The trials `knee` and `hip`. Ann coordinates `knee`, Bob is an admin with an unused link, and Cy is disabled."""
+    scene = Scene({}, {})
+    tokens.ensure_admin(database, "the-first-configured-token")
+    tokens.ensure_admin(database, "the-second-configured-token")
+    for trial in ("knee", "hip"):
+        create_trial(database, SERVICE, Design(id=trial, arms=["control", "drug"], sites=["North", "South"]))
+
+    for grant in (
+        Grant(name="Root", role="admin"),
+        Grant(name="Nurse", role="coordinator", trial_id="knee", site="North"),
+        Grant(name="Leaver", role="monitor", trial_id="knee"),
+        Grant(name="Other", role="monitor", trial_id="hip"),
+    ):
+        scene.tokens[grant.name] = tokens.issue_token(database, SERVICE, grant).id
+    tokens.revoke_token(database, SERVICE, scene.tokens["Leaver"])
+
+    def invite(name, role, trial_id=None, site=None):
+        invitation = people.Invitation(name=name, username=name.lower(), role=role, trial_id=trial_id, site=site)
+        person = people.invite(database, SERVICE, invitation, "http://127.0.0.1")
+        scene.people[name] = person.id
+        return person
+
+    ann = invite("Ann", "monitor", "knee")
+    invite("Ann", "coordinator", "knee", "North")
+    session = sessions.resume(database, links.use_link(database, secret_of(ann.link), PASSWORD))
+    sessions.sign_out(database, session)
+    with pytest.raises(Unauthenticated):
+        passwords.sign_in(database, "ann", "wrong", "127.0.0.1")
+    people.revoke_sessions(database, SERVICE, ann.id)
+
+    invite("Bob", "admin")
+
+    cy = invite("Cy", "coordinator", "knee", "South")
+    invite("Cy", "admin")
+    people.remove_role(database, SERVICE, cy.id, None)
+    people.remove_role(database, SERVICE, cy.id, "knee")
+    for disabled in (True, False, True):
+        people.set_disabled(database, SERVICE, cy.id, disabled)
+    return scene
