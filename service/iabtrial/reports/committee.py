@@ -7,7 +7,7 @@ from datetime import datetime
 from iabtrial.reports import charts, estimates
 from iabtrial.reports.pages import render
 from iabtrial.results.document import Analysis
-from iabtrial.results.findings import crossing_in_words
+from iabtrial.results.recommendation import crossing_in_words
 from iabtrial.stats.data import TrialData
 
 

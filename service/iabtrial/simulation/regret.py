@@ -19,17 +19,27 @@ REGRETS = {
 
 def regret_rates(population: Population, higher_is_better: bool = True) -> Floats:
     """(m, 4) the expected regret of one assignment to each arm, in the order of REGRETS."""
-    means = population.type_means - population.type_means[:, :1]
-    totals = (1 if higher_is_better else -1) * population.shares[:, None] * means
+    sign = 1 if higher_is_better else -1
+    effects = population.type_means - population.type_means[:, :1]
+    gain_by_type = sign * population.shares[:, None] * effects
+
     # The paper's latent classes are the distinct rows of `takes`, and a file may split one class into several types.
     classes, membership = np.unique(population.takes, axis=0, return_inverse=True)
-    by_class = np.zeros(classes.shape)
-    np.add.at(by_class, membership, totals)
-    itt = np.take_along_axis(by_class, classes, 1).sum(0)
-    compliers = totals[population.compliers].sum(0)
-    return np.stack(
-        [itt.max() - itt, by_class.sum(0).max() - itt, by_class.max(1).sum() - itt, compliers.max() - compliers], 1
-    )
+    gain_by_class = np.zeros(classes.shape)
+    np.add.at(gain_by_class, membership, gain_by_type)
+
+    gain_of_arm = np.take_along_axis(gain_by_class, classes, axis=1).sum(axis=0)
+    best_arm = gain_of_arm.max()
+    best_treatment_for_all = gain_by_class.sum(axis=0).max()
+    best_treatment_for_each_class = gain_by_class.max(axis=1).sum()
+    gain_of_compliers = gain_by_type[population.compliers].sum(axis=0)
+    rates = [
+        best_arm - gain_of_arm,
+        best_treatment_for_all - gain_of_arm,
+        best_treatment_for_each_class - gain_of_arm,
+        gain_of_compliers.max() - gain_of_compliers,
+    ]
+    return np.stack(rates, axis=1)
 
 
 def regrets(population: Population, arms: Ints | list[int], higher_is_better: bool = True) -> dict[str, float]:

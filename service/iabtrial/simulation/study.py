@@ -1,5 +1,6 @@
 """Run scenarios over many replicates, and summarise them with Monte Carlo errors."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
@@ -21,10 +22,15 @@ _PER_CONTRAST = ("bias", "bias_at_stop", "coverage", "anytime_coverage", "tsls_c
 def _batches(scenario: Scenario, replicates: int) -> list[range]:
     """An even number of equal batches, small enough for memory. The number of workers plays no part."""
     m = len(scenario.population.arms)
-    held = min(scenario.delay + scenario.rules.update_every + scenario.rules.burn_in, scenario.participants)
-    size = min(_BATCH_SIZE, 1 + _BATCH_FLOATS // (2 * m**4 + held * (m + 4) + scenario.strata * m))
-    count = 1 if replicates <= size // 2 else min(replicates, 2 * -(-replicates // (2 * size)))
-    return [range(*ends) for ends in pairwise(replicates * i // count for i in range(count + 1))]
+    rules = scenario.rules
+    steps_held = min(scenario.delay + rules.update_every + rules.burn_in, scenario.participants)
+    floats_per_replicate = 2 * m**4 + steps_held * (m + 4) + scenario.strata * m
+    size = min(_BATCH_SIZE, 1 + _BATCH_FLOATS // floats_per_replicate)
+    if replicates <= size // 2:
+        return [range(replicates)]
+    count = min(replicates, 2 * math.ceil(replicates / (2 * size)))
+    ends = [replicates * i // count for i in range(count + 1)]
+    return [range(start, stop) for start, stop in pairwise(ends)]
 
 
 def mean_and_se(values: Floats) -> dict[str, float | None]:

@@ -1,23 +1,33 @@
 """Plain comparisons of group means, which know nothing of how arms were allocated."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from iabtrial.stats.data import Floats, Ints
 
 
+class Differences(NamedTuple):
+    """Each group less the first. The estimate is NaN where there is none."""
+
+    estimate: Floats
+    se: Floats
+
+
 def _within_groups(m: int, group: Ints, values: Floats) -> tuple[Floats, Floats]:
     """Each group's mean (zero if it is empty), and each value less the mean of its group."""
-    means = np.bincount(group, values, m) / np.maximum(np.bincount(group, minlength=m), 1)
+    counts = np.bincount(group, minlength=m)
+    means = np.bincount(group, values, m) / np.maximum(counts, 1)
     return means, values - means[group]
 
 
-def mean_differences(m: int, group: Ints, outcome: Floats) -> tuple[Floats, Floats]:
-    """(m − 1,) each group's mean outcome less the first group's, and HC0 standard errors. NaN for an empty group."""
+def mean_differences(m: int, group: Ints, outcome: Floats) -> Differences:
+    """The m − 1 differences in mean outcome, with HC0 standard errors."""
     means, residuals = _within_groups(m, group, outcome)
     counts = np.bincount(group, minlength=m)
     variances = np.bincount(group, residuals * residuals, m) / np.maximum(counts, 1) ** 2
     means[counts == 0] = np.nan
-    return means[1:] - means[0], np.sqrt(variances[1:] + variances[0])
+    return Differences(means[1:] - means[0], np.sqrt(variances[1:] + variances[0]))
 
 
 def trend(m: int, group: Ints, position: Floats, outcome: Floats) -> tuple[float, float] | None:
@@ -28,13 +38,19 @@ def trend(m: int, group: Ints, position: Floats, outcome: Floats) -> tuple[float
     if not spread:
         return None
     slope = (x * y).sum() / spread
-    return float(slope), float(np.sqrt(((x * (y - slope * x)) ** 2).sum()) / spread)
+    residuals = y - slope * x
+    se = np.sqrt(((x * residuals) ** 2).sum()) / spread
+    return float(slope), float(se)
 
 
 def share_trend(m: int, group: Ints) -> float:
-    """The largest z-score of a group coming early or late in a list. Zero for a list that is sorted by group."""
-    n, counts = len(group), np.bincount(group, minlength=m)
-    if np.count_nonzero(np.diff(group)) < np.count_nonzero(counts) or not n:
+    """The largest rank-sum z-score of a group coming early or late in a list. Zero for a list sorted by group."""
+    n = len(group)
+    counts = np.bincount(group, minlength=m)
+    changes_of_group = np.count_nonzero(np.diff(group))
+    if not n or changes_of_group < np.count_nonzero(counts):
         return 0.0
-    rank_sums = np.bincount(group, np.arange(n) - (n - 1) / 2, m)
-    return float(np.abs(rank_sums / np.sqrt(np.maximum(counts * (n - counts), 1) * (n + 1) / 12)).max())
+    centred_ranks = np.arange(n) - (n - 1) / 2
+    rank_sums = np.bincount(group, centred_ranks, m)
+    variances = np.maximum(counts * (n - counts), 1) * (n + 1) / 12
+    return float(np.abs(rank_sums / np.sqrt(variances)).max())

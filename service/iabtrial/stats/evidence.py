@@ -77,6 +77,11 @@ class Evidence:
         return 1.0 if self.higher_is_better else -1.0
 
     @property
+    def cells(self) -> Floats:
+        """(R, m, m, 3) Σ yᵏ by arm and treatment, without off-protocol participants. y keeps its own direction."""
+        return self.sums[:, :, :-1, 0]
+
+    @property
     def counts(self) -> Floats:
         """(R, m, m) n_zx, without off-protocol participants."""
         return self.sums[:, :, :-1, 0, 0]

@@ -34,13 +34,10 @@ class Crossing:
     """The superior treatment. The other rules name none."""
 
 
-def _least_advantage(rule: StoppingRule, fit: Contrasts, m: int, alpha: float) -> Floats:
-    """(R, m, m): entry [i, j] is the lower anytime bound on how much better treatment i is than j."""
-    low, high = fit.interval(anytime_quantile(fit.n, rule.planned_size, alpha))
-    first, second = pairs(m)
-    bounds = np.full((len(low), m, m), np.inf)
-    bounds[:, second, first], bounds[:, first, second] = low, -high
-    return bounds if rule.higher_is_better else bounds.mT
+def may_look(rule: StoppingRule, fit: Contrasts, assigned: int) -> Bools:
+    """(R,) whether the burn-in is over, and enough randomised outcomes are in."""
+    enough_outcomes: Bools = fit.n >= rule.min_outcomes
+    return enough_outcomes & (assigned >= rule.burn_in)
 
 
 def check(rule: StoppingRule, fit: Contrasts, *, assigned: int, open_arms: Sequence[bool] | Bools) -> tuple[Ints, Ints]:
@@ -50,32 +47,55 @@ def check(rule: StoppingRule, fit: Contrasts, *, assigned: int, open_arms: Seque
     alpha / (m − 1). Futility and equivalence need all of their comparisons to hold, so each has level alpha. An arm may
     have been closed because of its results, so once one is, every rule shares alpha among all the trial's pairs.
     """
-    is_open = np.asarray(open_arms)
-    m = len(is_open)
-    compared = np.flatnonzero(is_open | (np.arange(m) == 0))
-    met, winner = np.full((2, len(fit.n)), -1)
-    if assigned < rule.burn_in or len(compared) < 2:
+    m = len(open_arms)
+    compared = np.array([arm for arm in range(m) if arm == 0 or open_arms[arm]])
+    met = np.full(len(fit.n), -1)
+    winner = np.full(len(fit.n), -1)
+    looking = may_look(rule, fit, assigned)
+    if len(compared) < 2 or not looking.any():
         return met, winner
 
-    def bounds(tests: int) -> Floats:
-        alpha = rule.alpha / (tests if len(compared) == m else m * (m - 1) // 2)
-        return _least_advantage(rule, fit, m, alpha)[:, compared[:, None], compared]
+    def least_advantage(tests: int) -> Floats:
+        if len(compared) < m:
+            tests = m * (m - 1) // 2
+        return _least_advantage(rule, fit, m, rule.alpha / tests)[:, compared[:, None], compared]
 
-    ready = fit.n >= rule.min_outcomes
+    # In reverse order of precedence, so that a later rule overwrites an earlier one.
     if rule.equivalence_margin is not None:
-        met[ready & (bounds(1) > -rule.equivalence_margin).all(axis=(1, 2))] = RULES.index("equivalence")
+        all_close = (least_advantage(tests=1) > -rule.equivalence_margin).all(axis=(1, 2))
+        met[looking & all_close] = RULES.index("equivalence")
     if rule.futility_margin is not None:
-        met[ready & (bounds(1)[:, 0] > -rule.futility_margin).all(axis=1)] = RULES.index("futility")
+        advantage_of_control = least_advantage(tests=1)[:, 0]
+        none_worthwhile = (advantage_of_control > -rule.futility_margin).all(axis=1)
+        met[looking & none_worthwhile] = RULES.index("futility")
     if rule.superiority:
-        replicate, best = np.nonzero(ready[:, None] & (bounds(m - 1) > 0).all(axis=2))
-        met[replicate], winner[replicate] = RULES.index("superiority"), compared[best]
+        beats_all = (least_advantage(tests=m - 1) > 0).all(axis=2)
+        replicate, best = np.nonzero(looking[:, None] & beats_all)
+        met[replicate] = RULES.index("superiority")
+        winner[replicate] = compared[best]
     return met, winner
+
+
+def _least_advantage(rule: StoppingRule, fit: Contrasts, m: int, alpha: float) -> Floats:
+    """(R, m, m): entry [i, j] is the lower anytime bound on how much better treatment i is than j.
+
+    The diagonal is infinite, so comparing a treatment with itself never holds a rule back.
+    """
+    low, high = fit.interval(anytime_quantile(fit.n, rule.planned_size, alpha))
+    first, second = pairs(m)
+    least_difference = np.full((len(low), m, m), np.inf)
+    least_difference[:, second, first] = low
+    least_difference[:, first, second] = -high
+    return least_difference if rule.higher_is_better else least_difference.mT
 
 
 def first_crossing(rule: StoppingRule, fit: Contrasts, *, assigned: int, open_arms: Sequence[bool]) -> Crossing | None:
     """The rule that the first replicate meets, if any."""
-    met, winner = (int(values[0]) for values in check(rule, fit, assigned=assigned, open_arms=open_arms))
-    return None if met < 0 else Crossing(RULES[met], None if winner < 0 else winner)
+    met, winner = check(rule, fit, assigned=assigned, open_arms=open_arms)
+    if met[0] < 0:
+        return None
+    arm = int(winner[0]) if winner[0] >= 0 else None
+    return Crossing(RULES[met[0]], arm)
 
 
 def check_one(rule: StoppingRule, sums: Floats, *, assigned: int, open_arms: Sequence[bool]) -> Crossing | None:

@@ -12,6 +12,7 @@ from iabtrial.stats.data import Floats
 
 FEATURE_BITS = 40
 OUTCOME_BITS = 100
+_UNITS = np.array([2.0 ** -(FEATURE_BITS + k * OUTCOME_BITS) for k in range(3)])
 
 Totals = list[list[int]]
 """One cell: for k = 0, 1, 2, the fixed-point Σ f·yᵏ of each feature f. Feature 0 is the constant 1."""
@@ -20,10 +21,13 @@ Totals = list[list[int]]
 def totals(features: Floats, outcomes: Sequence[float], signs: Sequence[int]) -> Totals:
     """The totals of n participants with (n, F) features. A sign of -1 takes a participant out again."""
     scaled = np.rint(np.ldexp(features, FEATURE_BITS)).tolist()
-    ys = [round(y * 2.0**OUTCOME_BITS) for y in outcomes]
-    powers = [signs, [s * y for s, y in zip(signs, ys, strict=True)]]
-    powers.append([p * y for p, y in zip(powers[1], ys, strict=True)])
-    result: Totals = (np.array(powers, object) @ np.array([list(map(int, row)) for row in scaled], object)).tolist()
+    fixed_features = [list(map(int, row)) for row in scaled]
+    fixed_outcomes = [round(y * 2.0**OUTCOME_BITS) for y in outcomes]
+    signed_outcomes = [sign * y for sign, y in zip(signs, fixed_outcomes, strict=True)]
+    signed_squares = [signed * y for signed, y in zip(signed_outcomes, fixed_outcomes, strict=True)]
+    # Arrays of objects keep Python's unbounded integers.
+    powers = np.array([signs, signed_outcomes, signed_squares], object)
+    result: Totals = (powers @ np.array(fixed_features, object)).tolist()
     return result
 
 
@@ -39,14 +43,18 @@ def centred(cells: dict[int, Totals], shape: tuple[int, ...]) -> tuple[Floats, f
     `shape` ends with the number of features, and `cells` is keyed by flat index into the axes before it.
     """
     count = sum(cell[0][0] for cell in cells.values())
-    origin = sum(cell[1][0] for cell in cells.values()) // count if count else 0
-    units = [2.0 ** -(FEATURE_BITS + k * OUTCOME_BITS) for k in range(3)]
+    total = sum(cell[1][0] for cell in cells.values())
+    origin = total // count if count else 0
+
+    values: list[int] = []
+    for cell in cells.values():
+        for f, fy, fyy in zip(*cell, strict=True):
+            centred_fy = fy - origin * f
+            centred_fyy = fyy - origin * (fy + centred_fy)
+            values += (f, centred_fy, centred_fyy)
+
     result = np.zeros((*shape, 3))
-    flat = result.reshape(-1, shape[-1], 3)
-    for index, cell in cells.items():
-        flat[index] = [
-            (float(n), float(y - origin * n), float(yy - origin * (2 * y - origin * n)))
-            for n, y, yy in zip(*cell, strict=True)
-        ]
-    result *= units
+    if cells:
+        by_cell = result.reshape(-1, shape[-1], 3)
+        by_cell[list(cells)] = np.array(values, float).reshape(len(cells), -1, 3) * _UNITS
     return result, origin / 2**OUTCOME_BITS

@@ -1,0 +1,118 @@
+"""The five estimates of each arm against the control, each with its intervals or the reason that there is none."""
+
+from dataclasses import dataclass
+from math import isfinite, isnan
+
+import numpy as np
+
+from iabtrial.results import reasons
+from iabtrial.results.document import ArmFlow, Contrast, Interval, TextbookEstimate, ValidEstimate
+from iabtrial.results.sample import Sample
+from iabtrial.stats import inference
+from iabtrial.stats.data import Floats
+from iabtrial.stats.descriptive import Differences, mean_differences
+
+_CHUNK = 4096
+_ROUNDING = 1e-7
+
+
+@dataclass(frozen=True)
+class Fits:
+    effect: inference.Contrasts
+    adaptive_itt: inference.Contrasts
+    tsls: Differences
+    itt: Differences
+    as_treated: Differences
+    takers: Floats
+    """(m,) how many of the sample took each treatment."""
+
+
+def fit_all(sample: Sample) -> Fits:
+    m, treated = sample.m, sample.treated
+    cells = inference.cell_sums(m, sample.arm[None], sample.treatment[None], sample.outcome[None], treated[None])
+    by_treatment, by_arm = _moments(sample, cells)
+    return Fits(
+        effect=inference.contrasts(by_treatment),
+        adaptive_itt=inference.contrasts(by_arm),
+        tsls=_textbook_tsls(sample, cells),
+        itt=mean_differences(m, sample.arm, sample.outcome),
+        as_treated=mean_differences(m, sample.treatment[treated], sample.outcome[treated]),
+        takers=cells[0, :, :, 0].sum(axis=0),
+    )
+
+
+def _moments(sample: Sample, cells: Floats) -> tuple[Floats, Floats]:
+    """Moment sums by treatment taken, and by arm assigned, which gives ITT as the case of full compliance."""
+    m = sample.m
+    if sample.target is None or not sample.adaptive:
+        ratio = None
+        if sample.target is not None and len(sample.target):
+            ratio = sample.target[:1]
+        as_assigned = inference.cell_sums(m, sample.arm[None], sample.arm[None], sample.outcome[None])
+        return inference.cell_moments(cells, ratio), inference.cell_moments(as_assigned, ratio)
+
+    by_treatment = np.zeros((1, m, inference.moment_count(m), 3))
+    by_arm = np.zeros_like(by_treatment)
+    for start in range(0, len(sample.arm), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        features = inference.moment_features(sample.arm[part], sample.target[part])[None]
+        outcome = sample.outcome[None, part]
+        treated = sample.treated[None, part]
+        by_treatment += inference.feature_moments(m, features, sample.treatment[None, part], outcome, treated)
+        by_arm += inference.feature_moments(m, features, sample.arm[None, part], outcome)
+    return by_treatment, by_arm
+
+
+def _textbook_tsls(sample: Sample, cells: Floats) -> Differences:
+    fit = inference.textbook_contrasts(cells)
+    se = np.zeros_like(fit.se[0])
+    if sample.treated.any():
+        # A perfect fit leaves a standard error that is only rounding.
+        real = fit.se[0] > _ROUNDING * np.abs(sample.outcome).mean()
+        se = fit.se[0] * real
+    return Differences(fit.estimate[0], se)
+
+
+def against_control(fits: Fits, flow: list[ArmFlow], arm: int, planned_size: int) -> Contrast:
+    control, other = flow[0], flow[arm]
+    no_arm = reasons.empty_arm(control, other)
+    no_treatment = reasons.untaken({control.arm: fits.takers[0], other.arm: fits.takers[arm]})
+    unidentified = no_treatment or reasons.unidentified(flow, arm)
+    pair = arm - 1
+    return Contrast(
+        arm=other.arm,
+        effect=_valid(fits.effect, pair, planned_size, why_not=unidentified),
+        adaptive_itt=_valid(fits.adaptive_itt, pair, planned_size, why_not=no_arm or reasons.NEVER_COMPARED),
+        tsls=_textbook(fits.tsls, pair, why_not=unidentified),
+        itt=_textbook(fits.itt, pair, why_not=no_arm),
+        as_treated=_textbook(fits.as_treated, pair, why_not=no_treatment),
+        instrument_strength=_finite(fits.effect.strength[0, pair]),
+    )
+
+
+def _valid(fit: inference.Contrasts, pair: int, planned_size: int, why_not: str) -> ValidEstimate:
+    estimate = fit.estimate[0, pair]
+    if isnan(estimate):
+        return ValidEstimate(reason=reasons.TOO_LITTLE_RANDOMISED if fit.too_little_randomised[0] else why_not)
+
+    one_look = _interval(fit, pair, inference.one_look_quantile())
+    anytime = _interval(fit, pair, inference.anytime_quantile(fit.n, planned_size))
+    reason = None
+    if None in anytime:
+        reason = reasons.NO_VARIATION if fit.constant[0] else reasons.TOO_WEAK
+    return ValidEstimate(estimate=estimate, interval=one_look, anytime_interval=anytime, reason=reason)
+
+
+def _interval(fit: inference.Contrasts, pair: int, quantile: float | Floats) -> Interval:
+    low, high = fit.interval(quantile)
+    return _finite(low[0, pair]), _finite(high[0, pair])
+
+
+def _textbook(differences: Differences, pair: int, why_not: str | None) -> TextbookEstimate:
+    if isnan(differences.estimate[pair]):
+        return TextbookEstimate(reason=why_not)
+    return TextbookEstimate(estimate=differences.estimate[pair], se=differences.se[pair])
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if isfinite(value) else None

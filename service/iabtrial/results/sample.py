@@ -1,0 +1,119 @@
+"""Who is in the analysis: the participants that the estimates rest on, and the count of everyone else."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from iabtrial.results.document import ArmFlow, Settings
+from iabtrial.stats.data import UNKNOWN, Bools, Floats, Ints, TrialData
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The participants who have an outcome, other than those assigned in error."""
+
+    m: int
+    position: Floats
+    """From 0 for the first participant enrolled to 1 for the last."""
+    arm: Ints
+    treatment: Ints
+    """Meaningful where `treated`."""
+    treated: Bools
+    """Who took one of the trial's treatments."""
+    outcome: Floats
+    """Less `origin`, so that large outcomes keep their precision."""
+    origin: float
+    target: Floats | None
+    adaptive: bool
+    """Whether the target ever changed in the trial, for these participants or any others."""
+
+
+def _counted(data: TrialData) -> Bools:
+    if data.status is None:
+        return np.ones(len(data.assigned), bool)
+    counted: Bools = data.status != "in_error"
+    return counted
+
+
+def select(data: TrialData, settings: Settings) -> Sample:
+    m = len(data.arms)
+    rows = np.flatnonzero(_counted(data) & ~np.isnan(data.outcome))
+    received = data.received[rows]
+    if settings.off_protocol == "control":
+        received = np.where(received == m, 0, received)
+    treated = (received != UNKNOWN) & (received != m)
+
+    outcome = data.outcome[rows]
+    origin = float(np.median(outcome)) if len(rows) else 0.0
+    target, adaptive = None, False
+    if data.probabilities is not None:
+        target = data.probabilities[rows]
+        adaptive = bool((data.probabilities != data.probabilities[:1]).any())
+    return Sample(
+        m=m,
+        position=rows / max(len(data.assigned) - 1, 1),
+        arm=data.assigned[rows],
+        treatment=received * treated,
+        treated=treated,
+        outcome=outcome - origin,
+        origin=origin,
+        target=target,
+        adaptive=adaptive,
+    )
+
+
+def participant_flow(data: TrialData, settings: Settings) -> list[ArmFlow]:
+    m = len(data.arms)
+    counted = _counted(data)
+    counts = {}
+    for name, members in _groups(data, counted, settings).items():
+        counts[name] = np.bincount(data.assigned[members], minlength=m).tolist()
+
+    known = counted & (data.received != UNKNOWN)
+    cell = data.assigned[known] * (m + 1) + data.received[known]
+    received = np.bincount(cell, minlength=m * (m + 1)).reshape(m, m + 1).tolist()
+    return [
+        ArmFlow(
+            arm=arm,
+            open=settings.open_arms[z],
+            received=received[z],
+            compliance=_compliance(z, received[z], settings),
+            **{name: count[z] for name, count in counts.items()},
+        )
+        for z, arm in enumerate(data.arms)
+    ]
+
+
+def _groups(data: TrialData, counted: Bools, settings: Settings) -> dict[str, Bools]:
+    """The members of each count in ArmFlow."""
+    has_outcome = counted & ~np.isnan(data.outcome)
+    no_outcome = counted & ~has_outcome
+    # A file with no status column cannot tell an outcome that is still to come from one that is lost.
+    pending = no_outcome & (data.status == "pending")
+    withdrawn = no_outcome & (data.status == "withdrawn")
+    treatment_unknown = has_outcome & (data.received == UNKNOWN)
+    off_protocol = has_outcome & (data.received == len(data.arms))
+    analysed = has_outcome & ~treatment_unknown
+    if settings.off_protocol == "exclude":
+        analysed &= ~off_protocol
+    return {
+        "in_error": ~counted,
+        "assigned": counted,
+        "pending": pending,
+        "missing": no_outcome & ~pending & ~withdrawn,
+        "withdrawn": withdrawn,
+        "with_outcome": has_outcome,
+        "treatment_unknown": treatment_unknown,
+        "off_protocol": off_protocol,
+        "analysed": analysed,
+    }
+
+
+def _compliance(arm: int, received: list[int], settings: Settings) -> float | None:
+    """The share who took the treatment assigned. The last entry of `received` is off protocol."""
+    if not any(received):
+        return None
+    complied = received[arm]
+    if arm == 0 and settings.off_protocol == "control":
+        complied += received[-1]
+    return complied / sum(received)

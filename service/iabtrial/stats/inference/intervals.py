@@ -1,0 +1,96 @@
+"""Estimated contrasts, and their intervals for one look or for any number of looks."""
+
+from dataclasses import dataclass
+from functools import cache
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from iabtrial.stats.data import Bools, Floats, Ints
+
+
+@cache
+def pairs(m: int) -> tuple[Ints, Ints]:
+    """(first, second) for the P contrasts `second` minus `first`. The leading m − 1 are against the control."""
+    first, second = np.triu_indices(m, 1)
+    return first, second
+
+
+def one_look_quantile(alpha: float = 0.05) -> float:
+    """The χ²₁ quantile, for a single look fixed in advance."""
+    return NormalDist().inv_cdf(alpha / 2) ** 2
+
+
+def anytime_quantile(n: Floats, planned_size: int, alpha: float = 0.05) -> Floats:
+    """The normal-mixture boundary after n outcomes: valid at every look at once, and tightest at half the plan.
+
+    q = (1 + 1/(nρ))·log((1 + nρ)/α²), with ρ = 8.2 / (planned size / 2).
+    """
+    n_rho = np.maximum(n, 1) * 8.2 / (planned_size / 2)
+    quantile: Floats = (1 + 1 / n_rho) * np.log((1 + n_rho) / alpha**2)
+    return quantile
+
+
+class Variance(NamedTuple):
+    """A contrast's variance, were its true value Δ from the estimate: level − 2Δ·slope + Δ²·curve. Each is (R, P)."""
+
+    level: Floats
+    slope: Floats
+    curve: Floats
+
+    def distances(self, quantile: Floats) -> tuple[Floats, Floats, Bools]:
+        """The least and greatest Δ with Δ² ≤ quantile·variance(Δ), and whether there are any such ends."""
+        level = quantile * self.level
+        slope = quantile * self.slope
+        curve = quantile * self.curve
+        bounded = curve < 1
+        # The roots of (1 − curve)·Δ² + 2·slope·Δ − level.
+        leading = np.where(bounded, 1 - curve, 1.0)
+        root = np.sqrt(slope * slope + leading * level)
+        return (-slope - root) / leading, (-slope + root) / leading, bounded
+
+
+@dataclass(frozen=True)
+class Contrasts:
+    """Every pairwise contrast of R trials, in the order of `pairs`."""
+
+    n: Floats
+    """(R,) randomised participants."""
+    estimate: Floats
+    """(R, P), NaN where it is not estimable."""
+    too_little_randomised: Bools
+    """(R,) whether certain assignments left too little to estimate from."""
+    constant: Bools
+    """(R,) whether every outcome is the same, which leaves their spread unknown."""
+    robust: Variance
+    pooled: Variance
+    """Zero where it is not needed."""
+
+    @property
+    def se(self) -> Floats:
+        """(R, P) heteroscedasticity-robust (HC0) standard errors."""
+        se: Floats = np.sqrt(self.robust.level)
+        return se
+
+    @property
+    def strength(self) -> Floats:
+        """(R, P) first-stage F in its score form, or NaN. An interval is bounded when this exceeds its quantile."""
+        curve = np.maximum(self.robust.curve, self.pooled.curve)
+        strength: Floats = 1 / np.where(np.isnan(self.estimate), np.nan, curve)
+        return strength
+
+    def interval(self, quantile: float | Floats) -> tuple[Floats, Floats]:
+        """(R, P) ends of the values that either variance accepts, for one quantile or (R,) of them.
+
+        The ends are infinite where that set is unbounded or the contrast is not estimable.
+        """
+        quantiles = np.reshape(quantile, (-1, 1))
+        robust_low, robust_high, robust_bounded = self.robust.distances(quantiles)
+        pooled_low, pooled_high, pooled_bounded = self.pooled.distances(quantiles)
+        low = self.estimate + np.minimum(robust_low, pooled_low)
+        high = self.estimate + np.maximum(robust_high, pooled_high)
+
+        informative = ~np.isnan(self.estimate) & ~self.constant[:, None]
+        bounded = informative & robust_bounded & pooled_bounded
+        return np.where(bounded, low, -np.inf), np.where(bounded, high, np.inf)
