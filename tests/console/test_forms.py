@@ -170,6 +170,25 @@ def test_an_amendment_changes_only_what_was_edited(sqlite_service, admin):
     assert "changed while you had this page open" in admin.submit(form, {"title": "T", "reason": "Stale"}).text
 
 
+@pytest.mark.parametrize(
+    ("policy", "edits", "expected"),
+    [
+        ("2sls-adaptive:gamma=5,sd=2", {"sd": ""}, {"name": "2sls-adaptive", "gamma": 5}),
+        ("2sls-adaptive:gamma=5,sd=2", {"gamma": ""}, {"name": "2sls-adaptive", "gamma": 20, "sd": 2}),
+        ("2sls-adaptive:gamma=5,sd=2", {"name": "ucb-itt", "gamma": ""}, {"name": "ucb-itt", "sd": 2}),
+        ("permuted-block", {"ratio": "2:1:1"}, {"ratio": [2, 1, 1], "block_sizes": [8, 12, 16]}),
+        ("permuted-block:block_sizes=12", {"ratio": "2:1:1"}, {"ratio": [2, 1, 1], "block_sizes": [12]}),
+        ("permuted-block:block_sizes=12", {"block_sizes": ""}, {"ratio": [1, 1, 1], "block_sizes": [6, 9, 12]}),
+    ],
+)
+def test_an_edit_to_the_policy_means_what_was_typed(sqlite_service, admin, policy, edits, expected):
+    trial = sqlite_service.new_trial(policy=policy)
+    admin.enrol(trial, "1")
+    typed = {f"policy.{name}": text for name, text in edits.items()}
+    admin.fill(f"/console/trials/{trial}/amend", typed | {"reason": "Version 2"})
+    assert sqlite_service.client.trial(trial).policy == {"name": "permuted-block", "version": 1} | expected
+
+
 def test_a_final_step_needs_its_tick(sqlite_service, admin):
     trial = sqlite_service.new_trial()
     assert admin.fill(f"/console/trials/{trial}/close", {"reason": "Done"}).status == 422

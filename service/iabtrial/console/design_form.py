@@ -22,8 +22,9 @@ from iabtrial.console.forms import (
 from iabtrial.domain.amendments import FROZEN, NEVER_CHANGE
 from iabtrial.domain.design import Design
 from iabtrial.messages.trials import TrialView
-from iabtrial.stats.policies import POLICY_NAMES
+from iabtrial.stats.policies import PARAMETERS, POLICIES, POLICY_NAMES
 from iabtrial.stats.policies.paper import DEFAULT_ALPHA
+from iabtrial.stats.policies.parameters import PositiveNumber, WholeNumbers
 
 _METHODS = {
     "2sls-directed": "Adaptive, allowing for non-compliance",
@@ -36,7 +37,25 @@ _METHODS = {
     "ucb-itt": "Highest upper limit by arm assigned",
     "ucb-at": "Highest upper limit by treatment taken",
 }
-_CONTINUOUS, _BLOCKS = "outcome.kind=continuous", "policy.name=permuted-block"
+_CONTINUOUS = "outcome.kind=continuous"
+_WORDED_HERE = ("ratio", "block_sizes", "alpha", "gamma", "sd")
+_CONTROLS = {PositiveNumber: NUMBER, WholeNumbers: WHOLES}
+
+
+def _when_it_applies(parameter: str) -> str:
+    names = [policy.name for policy in POLICIES if parameter in policy.parameters()]
+    return f"policy.name={' '.join(names)}"
+
+
+def _other_parameters() -> Iterator[Field]:
+    """A parameter with no wording in this file is offered in its policy's own words."""
+    for name, parameter in PARAMETERS.items():
+        if name not in _WORDED_HERE:
+            label = name.replace("_", " ").capitalize()
+            kind = _CONTROLS[type(parameter)]
+            yield Field(f"policy.{name}", label, parameter.description, kind, when=_when_it_applies(name))
+
+
 _SECTIONS = {
     "The trial": (
         Field("title", "Title", "The name that staff see on every page."),
@@ -99,23 +118,30 @@ _SECTIONS = {
             "Allocation ratio",
             "One number for each arm, such as 2:1. Equal if empty.",
             RATIO,
-            when=_BLOCKS,
+            when=_when_it_applies("ratio"),
         ),
-        Field("policy.block_sizes", "Block sizes", "Multiples of the ratio's sum, such as 6, 9.", WHOLES, when=_BLOCKS),
+        Field(
+            "policy.block_sizes",
+            "Block sizes",
+            "Multiples of the ratio's sum, such as 6, 9. Until you set them, they follow the ratio.",
+            WHOLES,
+            when=_when_it_applies("block_sizes"),
+        ),
         Field(
             "policy.alpha",
             "Tuning value alpha",
             f"Take it from a design study. Smaller keeps allocation equal for longer. {DEFAULT_ALPHA} if empty.",
             NUMBER,
-            when="policy.name=2sls-epsilon-decay 2sls-fixed-schedule",
+            when=_when_it_applies("alpha"),
         ),
         Field(
             "policy.gamma",
             "Tuning value gamma",
             "Smaller keeps allocation equal for longer. 20 if empty.",
             NUMBER,
-            when="policy.name=2sls-adaptive",
+            when=_when_it_applies("gamma"),
         ),
+        *_other_parameters(),
         Field(
             "burn_in",
             "Balanced start (burn-in)",
@@ -188,19 +214,23 @@ def changeable(trial: TrialView) -> list[Field]:
 
 
 def changes(form: Form, trial: TrialView) -> dict[str, Any]:
-    """Only what was edited, so that the rest of the design stays exactly as it is."""
-    values, before = form.read(), written(FIELDS, dict(trial))
+    """Only what was edited, so that everything else keeps its value, or goes on following its default."""
+    values = form.read()
+    before = written(FIELDS, dict(trial))
     found: dict[str, Any] = {}
     for each in changeable(trial):
-        if form.typed[each.name].replace("\r\n", "\n").strip() != before[each.name]:
-            part, dot, name = each.name.partition(".")
-            if part == "policy":
-                pinned = trial.policy and trial.policy["name"] == values[part]["name"] and trial.policy["version"]
-                found[part] = values[part] | {"version": pinned or None}
-            elif dot:
-                found.setdefault(part, {})[name] = values.get(part, {}).get(name)
-            else:
-                found[part] = values.get(part, Design.model_fields[part].default)
+        typed = form.typed[each.name].replace("\r\n", "\n").strip()
+        if typed == before[each.name]:
+            continue
+        part, dot, name = each.name.partition(".")
+        if dot:
+            # An emptied field is sent as None, which resets it.
+            found.setdefault(part, {})[name] = values.get(part, {}).get(name)
+        else:
+            found[part] = values.get(part, Design.model_fields[part].default)
+    if "name" in found.get("policy", {}):
+        # Naming a policy replaces the old one whole, so the parameters that were left as they stood are sent too.
+        found["policy"] = values["policy"]
     return found
 
 
