@@ -92,3 +92,11 @@ def test_arms_with_identical_data_have_equal_probabilities(spec, m):
     there_and_back = [*range(m), *reversed(range(m))]
     results = tuple((z, z, y) for y in (0.3, 1.1, -0.4) for z in there_and_back)
     assert_allclose(probabilities(spec, State(m, results)), 1 / m, atol=1e-10)
+
+
+def test_adapts_says_whether_outcomes_move_the_target(spec):
+    def target(better):
+        results = tuple((z, z, 5 * (z == better) + y) for y in (0, 1, 2) * 5 for z in (0, 1))
+        return probabilities(spec, State(2, results)).tolist()
+
+    assert rules(spec, 2).policy.adapts == (target(better=0) != target(better=1))
