@@ -1,10 +1,13 @@
 import random
+import re
 
 import numpy as np
 import pytest
 
+from iabtrial.client import Client
 from iabtrial.errors import Conflict
 from iabtrial.verification.verify import verify_trial
+from tests.support.processes import ADMIN_TOKEN, Server
 from tests.support.service import enrol, refused
 
 
@@ -77,6 +80,14 @@ def test_estimates_match_a_direct_calculation_whatever_the_order_and_the_typos(s
     assert estimates.treatment_means == pytest.approx(np.linalg.solve(z.T @ x, z.T @ y))
 
 
+def test_sums_that_another_replica_changed_are_read_again(service, trial):
+    post(service, trial, treatment="low", outcome=2)
+    with Server(service.database_url) as other, Client(other.url, ADMIN_TOKEN) as replica:
+        replica.assign(trial, "P2")
+        replica.record(trial, "P2", treatment="low", outcome=4)
+    assert completed(service, trial) == 2
+
+
 def test_singular_compliance_is_a_normal_state(service):
     trial = service.new_trial(burn_in=0)
     assert service.client.estimates(trial).itt_means == [None] * 3
@@ -108,6 +119,7 @@ def test_withdrawal_keeps_recorded_data_and_allows_no_redraw(service, trial):
     assert service.client.withdraw(trial, "P1", "Moved away") == withdrawn
     reply = service.http.post(f"/trials/{trial}/assign", json={"participant_id": "P1"})
     assert "arm" not in refused(reply, 409, "withdrawn")
+    assert not re.search(r"\b(control|low|high)\b", reply.text)
     refused(post(service, trial, outcome=2), 409, "has withdrawn")
     late = service.client.record(trial, "P1", outcome=2, reason="Measured before withdrawal", revision=2)
     assert (late.status, completed(service, trial)) == ("withdrawn", 1)

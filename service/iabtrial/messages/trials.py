@@ -45,6 +45,7 @@ class TrialView(Reply):
     off_protocol: str | None = None
     stopping: dict[str, Any] | None = None
     seed: int | None = None
+    warnings: list[str] | None = Field(None, description="Ways in which staff could foresee the assignments.")
     ledger_length: int | None = None
     ledger_head: str | None = Field(None, description="Note this down, and later give it to `iabtrial verify --head`.")
 

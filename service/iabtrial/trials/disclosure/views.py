@@ -5,6 +5,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from iabtrial.domain.design_checks import warnings
 from iabtrial.domain.events.reading import UnblindedRead
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor, Permission
@@ -30,6 +31,7 @@ def trial_view(actor: Actor, trial: Trial, chain: Chain) -> TrialView:
     if rule(actor, Sight.CONDUCT) is not SHOWN:
         return TrialView(**view, **{name: design[name] for name in _FOR_EVERYONE})
     progress = {"enrolled": trial.enrolled, "amendment": trial.amendment, "closed_arms": trial.closed_arms}
+    view["warnings"] = warnings(trial.design)
     return TrialView(**view, **design, **progress, ledger_length=chain.length, ledger_head=chain.head)
 
 

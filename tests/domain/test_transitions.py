@@ -1,0 +1,55 @@
+import re
+from pathlib import Path
+from typing import get_args
+
+from iabtrial.domain import changes
+from iabtrial.domain.participant import Participant
+from iabtrial.domain.transitions import TRANSITIONS, Status, allows
+
+MANUAL = Path(__file__).parents[2] / "docs" / "running-a-trial.md"
+
+
+def test_the_manual_shows_the_table():
+    header, _, *rows = re.search(r"\| Ledger entry \|.*?\n\n", MANUAL.read_text(), re.DOTALL)[0].strip().splitlines()
+    states = re.findall(r"`(\w+)`", header)
+    assert states == list(get_args(Status))
+    shown = {}
+    for row in rows:
+        action, *cells = [cell.strip(" `") for cell in row.strip("|").split("|")]
+        shown[action] = {state: tuple(cell.split(", ")) for state, cell in zip(states, cells, strict=True) if cell}
+    assert shown == TRANSITIONS
+
+
+def steps(before):
+    """Everything that can be asked for a participant, and what it makes of them."""
+    if allows("reinstated", before.status):
+        yield "reinstated", changes.reinstated(before)
+    if before.status == "in_error":
+        return
+    yield "marked_in_error", changes.marked(before, "in_error")
+    if before.status != "withdrawn":
+        yield "withdrawn", changes.marked(before, "withdrawn")
+    for treatment in (None, "a", "b"):
+        for outcome, missing in ((None, False), (None, True), (1.0, False), (2.0, False)):
+            after = changes.with_values(before, treatment, outcome, missing=missing)
+            if state(after) != state(before):
+                yield changes.data_action(before, after), after
+
+
+def state(participant):
+    return participant.treatment, participant.outcome, participant.status, tuple(participant.covered)
+
+
+def test_the_table_holds_exactly_the_transitions_that_the_rules_can_make():
+    who = {"trial_id": "t", "sequence": 1, "assignment_id": "", "participant_id": "P", "assigned_at": ""}
+    waiting = [Participant(**who, site=None, strata={}, arm="a", probabilities=[], target=[])]
+    seen, made = set(), set()
+    while waiting:
+        before = waiting.pop()
+        for action, after in steps(before):
+            made.add((action, before.status, after.status))
+            if state(after) not in seen:
+                seen.add(state(after))
+                waiting.append(after)
+    listed = {(action, old, new) for action, row in TRANSITIONS.items() for old in row for new in row[old]}
+    assert made == listed
