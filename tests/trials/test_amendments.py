@@ -37,7 +37,7 @@ def test_no_block_outlives_the_ratio_and_sizes_that_it_was_filled_under(service,
     trial = service.new_trial(ARMS, policy="permuted-block:block_sizes=40")
     service.client.assign(trial, "First")
     for policy in amendments:
-        assert amend(service, trial, policy=policy).status_code == 201
+        assert amend(service, trial, policy=policy).status_code == 200
     for pair in range(12):
         assert {service.client.assign(trial, f"{pair}-{n}").arm for n in range(2)} == set(ARMS)
     verify_trial(service.database, trial)

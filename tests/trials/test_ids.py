@@ -43,7 +43,10 @@ def test_spellings_of_an_unlisted_site_share_a_block(sqlite_service):
     trial = service.new_trial(["a", "b"], policy="permuted-block:block_sizes=2", stratify_by_site=True)
     for number in range(12):
         pair = [f"North-{number}", f"north\u2013{number}" if number % 2 else f"NORTH-{number}"]
-        assert {service.client.assign(trial, f"{n}-{number}", site=site).arm for n, site in enumerate(pair)} == {"a", "b"}
+        assert {service.client.assign(trial, f"{n}-{number}", site=site).arm for n, site in enumerate(pair)} == {
+            "a",
+            "b",
+        }
     verify_trial(service.database, trial)
 
 

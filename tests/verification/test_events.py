@@ -81,7 +81,7 @@ def test_an_added_changed_or_dropped_field_fails(tables, kind):
 
 
 def test_an_arm_cannot_be_changed_by_an_entry_about_something_else(tables):
-    position, recorded = entries(tables, "corrected")[0]
+    _, recorded = entries(tables, "corrected")[0]
     head, end = tables["ledger"][-1]["hash"], len(tables["ledger"]) + 1
     before = recorded["after"]
     data = recorded | {"before": before, "after": before | {"revision": 3, "outcome": 9.0}}

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from iabtrial.domain.lookalikes import lookalike_key
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.storage import Storage
+from iabtrial.errors import VerificationFailed
 from iabtrial.text import fold
 
 
@@ -37,6 +38,13 @@ class Roster:
             if fold(each.participant_id) == fold(participant_id):
                 return each
         return None
+
+    def assigned(self, participant_id: str) -> Participant:
+        """The participant whom an event names."""
+        found = self.find(participant_id)
+        if found is None:
+            raise VerificationFailed(f"participant {participant_id!r} was never assigned")
+        return found
 
     def put(self, participant: Participant) -> None:
         """Add a participant, or replace them with their new values."""

@@ -7,6 +7,7 @@ from iabtrial.domain.events import read_event
 from iabtrial.domain.events.base import Event, require_same
 from iabtrial.domain.events.change import TrialEvent
 from iabtrial.domain.events.conduct import TrialCreated
+from iabtrial.domain.events.reading import UnblindedRead
 from iabtrial.domain.events.recording import ParticipantChange
 from iabtrial.domain.events.redcap import Link, RedcapEvent
 from iabtrial.domain.events.stopping import StoppingRuleMet
@@ -34,7 +35,7 @@ class Replay:
         """Everyone, in order of enrolment."""
         return list(self.trial.roster.changed.values())
 
-    def apply(self, entry: Entry) -> Event:
+    def apply(self, entry: Entry) -> None:
         event = read_event(entry["kind"], entry["data"])
         if isinstance(event, TrialCreated):
             raise VerificationFailed("the trial already exists")
@@ -47,7 +48,8 @@ class Replay:
                 self._run.follow(self.trial, outcomes_before)
         elif isinstance(event, RedcapEvent):
             self.redcap = event.follow(self.redcap)
-        return event
+        elif isinstance(event, UnblindedRead) and event.participant_id is not None:
+            self.trial.roster.assigned(event.participant_id)
 
     def finish(self) -> None:
         """The ledger has ended, so nothing may still be owed."""

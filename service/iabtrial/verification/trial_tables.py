@@ -6,12 +6,14 @@ from itertools import zip_longest
 import sqlalchemy as sa
 
 from iabtrial.domain.events.enrolment import TOLERANCE
+from iabtrial.domain.events.redcap import Link, holds
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.running import KINDS
 from iabtrial.domain.trial import Trial
 from iabtrial.errors import VerificationFailed
 from iabtrial.stats.sums import Totals
 from iabtrial.store.tables.base import Json
+from iabtrial.store.tables.redcap import connections
 from iabtrial.store.tables.trials import assignments, trials
 from iabtrial.text import canonical
 from iabtrial.verification.chain import ChainEnd
@@ -74,3 +76,13 @@ def _compare_totals(stored: Totals, rebuilt: Totals) -> None:
         close = all(abs(a - b) <= slack for a, b in zip(found, expected, strict=True))
         if found[0] != expected[0] or not close:
             raise VerificationFailed("its counts or sums differ from those that the ledger gives")
+
+
+def compare_redcap(connection: sa.Connection, trial_id: str, link: Link | None) -> None:
+    plan = connection.scalar(sa.select(connections.c.plan).where(connections.c.trial_id == trial_id))
+    if plan is None and link is None:
+        return
+    if plan is None or link is None:
+        raise VerificationFailed("it is missing" if plan is None else "the ledger has no entry for it")
+    if not holds(plan, link._asdict()):
+        raise VerificationFailed("its project or settings differ from those that the ledger gives")

@@ -45,7 +45,9 @@ def verify_trial(database: Database, trial_id: str, head: str | None = None) -> 
         rows = stored_rows(connection, trial_id)
         if not _is_trial(rows, trial_id):
             raise unknown_trial(connection, trial_id)
-        verified, access = _verify_trial(rows, head, FORMAT)
+        verified, replay, access = _verify_trial(rows, head, FORMAT)
+        with checking("The REDCap connection"):
+            trial_tables.compare_redcap(connection, trial_id, replay.redcap)
         service = _verify_access(connection, [access], head=None, only_trial=trial_id)
         return replace(verified, service_head=service.head)
 
@@ -66,7 +68,7 @@ def verify_service(database: Database, head: str | None = None) -> VerifiedServi
 
 def verify_rows(rows: Rows, head: str | None = None, rows_format: int = FORMAT) -> Verified:
     """Verify a trial by its own rows alone. Raises VerificationFailed, naming the first entry or row that disagrees."""
-    verified, _ = _verify_trial(rows, head, rows_format)
+    verified, _, _ = _verify_trial(rows, head, rows_format)
     return verified
 
 
@@ -77,7 +79,7 @@ def _is_trial(rows: Rows, trial_id: str) -> bool:
     return any(next(rows(name), None) for name in ("trials", "ledger"))
 
 
-def _verify_trial(rows: Rows, head: str | None, rows_format: int) -> tuple[Verified, AccessReplay]:
+def _verify_trial(rows: Rows, head: str | None, rows_format: int) -> tuple[Verified, Replay, AccessReplay]:
     with checking("The trial's row"):
         stored = next(rows("trials"), None)
         if stored is None:
@@ -93,7 +95,7 @@ def _verify_trial(rows: Rows, head: str | None, rows_format: int) -> tuple[Verif
         trial_tables.compare_blocks(rows, trial)
     with checking("The sums table"):
         trial_tables.compare_sums(rows, trial)
-    return Verified(trial.id, end.length, len(participants), end.head, end.noted_head_position), access
+    return Verified(trial.id, end.length, len(participants), end.head, end.noted_head_position), replay, access
 
 
 def _replay_trial(rows: Rows, stored: Row, head: str | None) -> tuple[Replay, AccessReplay, ChainEnd]:

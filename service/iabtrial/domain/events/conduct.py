@@ -30,9 +30,11 @@ class TrialCreated(Event):
         if (self.format == 1) != (self.defaulted is None):
             raise VerificationFailed(f"its fields are not those of format {self.format}")
         text = canonical(self.design)
-        trial_id = stored_design(text).id
+        design = stored_design(text)
+        if design.resolved() != self.design:
+            raise VerificationFailed("its design does not have every default written out")
         return Trial(
-            id=trial_id, created_at=at, design_text=text, secret=secret, format=self.format, defaulted=self.defaulted
+            id=design.id, created_at=at, design_text=text, secret=secret, format=self.format, defaulted=self.defaulted
         )
 
 

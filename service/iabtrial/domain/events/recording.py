@@ -39,9 +39,7 @@ class ParticipantChange(TrialEvent):
 
     def change(self, trial: Trial, at: str) -> None:
         trial.require_unlocked()
-        before = trial.roster.find(self.participant_id)
-        if before is None:
-            raise VerificationFailed(f"participant {self.participant_id!r} was never assigned")
+        before = trial.roster.assigned(self.participant_id)
         require_same("participant", (self.sequence, self.participant_id), (before.sequence, before.participant_id))
         self.before.require("earlier values", before)
         if self.after.status not in TRANSITIONS[self.kind].get(before.status, ()):
