@@ -104,6 +104,20 @@ def test_a_correction_needs_a_reason_and_an_old_file_cannot_undo_a_newer_one(ser
     assert counts(client.import_file(trial, FILE, reason="The first value was right")) == (True, 1, 0, 2, 1)
 
 
+def test_other_spellings_of_an_id_have_the_same_history_and_must_agree(sqlite_service):
+    client, trial = sqlite_service.client, trial_with(sqlite_service, ["P-001"])
+    dashed, joined = "P\N{EN DASH}001", "P-001\N{ZERO WIDTH JOINER}"
+    both = f"id,outcome\nP-001,5\n{dashed},6"
+    [problem] = refused(post(sqlite_service, trial, both, reason="Source check"), 422)["problems"]
+    assert (problem["line"], problem["participant_id"]) == (3, "P-001")
+
+    old = f"id,received,outcome\n{dashed},low,\n{joined},,5".encode()
+    assert counts(client.import_file(trial, old)) == (True, 1, 0, 0, 0)
+    client.retract(trial, "P-001", "outcome", "Another patient's", revision=1)
+    refused(post(sqlite_service, trial, f"id,outcome\n{joined},5"), 422, "corrected since")
+    assert stored(sqlite_service, trial) == {"P-001": ("low", None)}
+
+
 def test_a_coordinator_imports_only_for_their_site_and_learns_nothing_of_others(service):
     trial = service.new_trial()
     for participant, site in (("P1", "north"), ("P2", "south")):

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
+from iabtrial.domain.lookalikes import lookalike_key
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.values import parse
@@ -14,7 +15,7 @@ from iabtrial.files.fhir import ANY_VALUE, follows
 from iabtrial.files.files import Note
 from iabtrial.files.mapping import Columns, FieldMapping
 from iabtrial.files.reader import read_table
-from iabtrial.files.rows import Entry, Problem, Row, collect
+from iabtrial.files.rows import Entry, Problem, Row, Table, collect
 from iabtrial.messages.base import Reasoned
 from iabtrial.messages.imports import ImportChange, ImportProblem, ImportResult
 from iabtrial.store.database import Database
@@ -100,6 +101,7 @@ def _plan(
             notes.append(f"Only {found}s were read. If the file has {absent}s too, set the option {absent}_column.")
     with reading(database, actor, Permission.ENROL, trial_id) as transaction:
         history = _History(transaction)
+        _unify_spellings(table, history)
         entries, problems = collect(table, mapping, transaction.trial.design.arms, history.has_outcome)
         if not entries and not problems and table.unit != "entry":
             raise InvalidInput("The file has no participants with data.")
@@ -193,6 +195,18 @@ class _History:
                 had = f"no {name}" if value is None else f"this {name}"
                 return f"{who} had {had}, but that was corrected since. {fix}"
         return None
+
+
+def _unify_spellings(table: Table, history: _History) -> None:
+    """Give one ID to rows that name one participant in different ways, so that their values have to agree."""
+    spellings: dict[str, set[str]] = defaultdict(set)
+    for typed in {row.cells["participant"] for row in table.rows if "participant" in row.cells}:
+        spellings[lookalike_key(typed)].add(typed)
+    doubled = {typed for group in spellings.values() if len(group) > 1 for typed in group}
+    for row in table.rows:
+        typed = row.cells.get("participant", "")
+        if typed in doubled and (participant := history.current(typed)):
+            row.cells["participant"] = participant.participant_id
 
 
 def _with_retraction(record: Record, entry: Entry, history: _History, mapping: FieldMapping, note: Note) -> Record:
