@@ -78,7 +78,7 @@ def test_a_file_of_ones_does_not_list_everyone_whose_outcome_is_zero(sqlite_serv
         assert reads(sqlite_service, trial) == ["import_preview"]
     assert previews[0] == previews[1]
     assert [each.participant_id for each in previews[0].changes + previews[0].problems] == PEOPLE[:5]
-    assert "for 3 more" in previews[0].notes[-1]
+    assert "first 5 are named and 3 more" in previews[0].notes[-1]
 
 
 def test_rows_that_fill_a_gap_are_all_listed_and_unnamed_corrections_are_saved_too(sqlite_service):

@@ -67,8 +67,8 @@ def _withhold(comparison: Comparison) -> Comparison:
     unnamed = sum(max(0, count - NAMED_ROWS) for count in (corrections, len(refusals), len(comparison.notes)))
     if unnamed:
         notes.append(
-            f"The file also differs from what is recorded for {unnamed:,} more. Only the first {NAMED_ROWS} are named, "
-            "because a full list would give results away. Preview a part of the file to see others."
+            f"Of the rows that differ from what is recorded, the first {NAMED_ROWS} are named and {unnamed:,} more are "
+            "not, because a full list would give results away. Preview a part of the file to see others."
         )
     return Comparison(result.model_copy(update={"changes": changes}), refusals[:NAMED_ROWS], notes)
 
