@@ -75,7 +75,7 @@ def test_a_stale_form_never_overwrites_a_newer_value(sqlite_service, admin):
         ("mark-missing", {}, "missing"),
         ("withdraw", {}, "withdrawn"),
         ("mark-in-error", {}, "in_error"),
-        ("reinstate", {}, "pending"),
+        ("reinstate", {}, "withdrawn"),
     ]:
         assert admin.fill(f"{path}/{change}", values | {"reason": ""}, id="1").status == 422
         admin.fill(f"{path}/{change}", values | {"reason": "Because"}, id="1")
