@@ -7,7 +7,7 @@ from pydantic import SecretStr
 from iabtrial.redcap.vault import unseal
 from iabtrial.store.tables.redcap import connections
 from iabtrial.verification.archive import verify_archive
-from iabtrial.verification.verify import verify_trial
+from iabtrial.verification.verify import verify_service, verify_trial
 from tests.release.freeze import FORMATS, contents, go_on
 from tests.release.frozen import assert_kept, frozen, restore
 from tests.support.console import Visitor
@@ -26,6 +26,7 @@ def test_a_database_upgrades_verifies_and_goes_on(folder, database_url, request)
         for trial, head in expected["heads"].items():
             assert verify_trial(service.database, trial, head).noted_head_position
         assert "everything" in Visitor(service.url).sign_in(expected["admin"]).text
+        verify_service(service.database)
         status = service.client.redcap_status("connected")
         sealed = service.database.first(connections.select())["sealed_token"]
         token = unseal(SecretStr(SECRET_KEY), sealed, "connected", status.settings["url"])

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 from iabtrial.client import Client
-from iabtrial.errors import Unauthenticated
+from iabtrial.errors import Conflict, Unauthenticated
+from iabtrial.store.tables.base import timestamp
+from iabtrial.store.tables.people import sessions
 from iabtrial.verification.archive import verify_archive
-from iabtrial.verification.verify import verify_trial
+from iabtrial.verification.verify import verify_service, verify_trial
 from tests.conftest import BACKENDS
 from tests.release.freeze import FORMATS, contents
-from tests.release.freeze_lenient import LOOKALIKES, access, go_on
+from tests.release.freeze_lenient import COOKIE, LOOKALIKES, access, go_on
 from tests.release.frozen import assert_kept, frozen, restore
 from tests.support.console import Visitor
 from tests.support.service import running_service
@@ -54,10 +56,14 @@ def test_each_lookalike_id_reaches_its_own_participant(upgraded):
     client.import_file(trial, "\n".join(["participant_id,outcome", *rows]).encode(), reason="Measured again")
     now = [(each.participant_id, each.outcome, each.revision) for each in client.participants(trial)]
     assert now == [(name, 200 + number, 3) for number, name in enumerate(LOOKALIKES)]
+
+    # The release would have drawn again for these.
+    assert client.assign(trial, "P-002").participant_id == "P\N{MINUS SIGN}002"
+    assert service.http.post(f"/trials/{trial}/assign", json={"participant_id": "P\N{EM DASH}001"}).is_client_error
     assert verify_trial(service.database, trial).assignments == len(LOOKALIKES)
 
 
-def test_old_designs_can_be_amended(upgraded):
+def test_old_designs_can_be_amended_and_old_marks_undone(upgraded):
     service, expected = upgraded
     client = service.client
     for trial, stored in expected["contents"].items():
@@ -65,6 +71,15 @@ def test_old_designs_can_be_amended(upgraded):
         changes = {"title": "Renamed", "amendment": stored["trial"]["amendment"] + 1}
         assert_kept(stored["trial"] | changes, amended.model_dump())
         client.analysis(trial)
+
+    assert client.reinstate("marks", "P1", "Was eligible").status == "withdrawn"
+    assert client.reinstate("marks", "P3", "Came back").status == "missing"
+    assert client.reinstate("marks", "P4", "Came back again").status == "pending"
+    # The release left this one pending. No mark lies under that, so there is none to come back.
+    client.mark_in_error("marks", "P0", "A duplicate")
+    assert client.reinstate("marks", "P0", "Not a duplicate").status == "pending"
+    with pytest.raises(Conflict):
+        client.withdraw("marks", "P0", "Moved")
     for trial in expected["contents"]:
         verify_trial(service.database, trial)
 
@@ -87,6 +102,17 @@ def test_tokens_and_people_keep_their_access(upgraded):
     assert nurse.get("/console/trials/two-spellings/results").status == 200
     assert nurse.get("/console/trials/marks/results").status == 403
     assert nurse.get("/console/trials/no-floor/results").status == 403
+    verify_service(service.database)
+
+
+def test_a_demo_session_loses_its_role_in_a_live_trial(upgraded):
+    service, expected = upgraded
+    with service.database.write() as connection:  # It would have expired since it was frozen.
+        connection.execute(sessions.update().values(created_at=timestamp(), seen_at=timestamp()))
+    visitor = Visitor(service.url)
+    visitor.http.cookies[COOKIE] = expected["demo_cookie"]
+    page = visitor.get("/console/trials/marks/results")
+    assert page.status == 403 or page.url.path == "/console/sign-in"
 
 
 def test_every_archive_verifies():
