@@ -1,0 +1,248 @@
+"""A trial as the manual describes it, for the state machine to compare the service with. It shares no code with it.
+
+Each action changes the model, or raises Refused and changes nothing.
+"""
+
+from dataclasses import dataclass, field, replace
+
+ARMS = ["control", "low", "high"]
+MAX_OUTCOME = 100
+MARKS = {"withdraw": "withdrawn", "mark-in-error": "in_error"}
+NEXT_STATUS = {
+    "open": {"pause": "paused", "resume": "open", "close": "closed"},
+    "paused": {"pause": "paused", "resume": "open", "close": "closed"},
+    "closed": {"close": "closed", "lock": "locked"},
+    "locked": {"lock": "locked"},
+}
+
+
+class Refused(Exception):
+    def __init__(self, status, **members):
+        self.status = status
+        self.members = members
+        """What the problem document must hold."""
+
+
+@dataclass(frozen=True)
+class Caller:
+    name: str
+    site: str | None = None
+    """A coordinator's site. An admin has none."""
+
+
+@dataclass(frozen=True)
+class Values:
+    treatment: str | None = None
+    outcome: float | None = None
+    missing: bool = False
+
+
+@dataclass
+class Person:
+    assignment: dict
+    """The reply to the first request for them."""
+    site: str
+    sex: str
+    values: Values = Values()
+    marks: list = field(default_factory=list)
+    revision: int = 0
+    requests: list = field(default_factory=list)
+    """The action, reason and caller of each change."""
+    removed: set = field(default_factory=set)
+    """Each treatment and outcome that was replaced or taken back."""
+
+    @property
+    def status(self):
+        if self.marks:
+            return self.marks[-1]
+        if self.values.missing:
+            return "missing"
+        if self.values.treatment is None or self.values.outcome is None:
+            return "pending"
+        return "complete"
+
+    def view(self):
+        recorded = {"treatment": self.values.treatment, "outcome": self.values.outcome}
+        return self.assignment | recorded | {"status": self.status, "revision": self.revision}
+
+
+@dataclass
+class Model:
+    policy: dict
+    max_participants: int
+    status: str = "open"
+    amendment: int = 0
+    closed_arms: list = field(default_factory=list)
+    people: dict = field(default_factory=dict)
+    """By number. However an ID is spelled, it is one number."""
+    blocks: dict = field(default_factory=dict)
+    """For each site and sex, the places left for each arm."""
+
+    # Enrolment.
+
+    def admit(self, caller, number, site, sex):
+        """The person who already has this ID, or None if a draw is due."""
+        person = self.people.get(number)
+        hidden = person is not None and caller.site not in (None, person.site)
+        if person is None or hidden:
+            self._require_enrolling()
+        if person is None:
+            return None
+        if (person.site, person.sex) != (site, sex) or person.marks:
+            raise Refused(409, field="participant_id")
+        return person
+
+    def _require_enrolling(self):
+        if self.status != "open":
+            raise Refused(409, trial_status=self.status)
+        if len(self.people) >= self.max_participants:
+            raise Refused(409, trial_status="full")
+
+    def block(self, site, sex):
+        """The places left for the next draw in this stratum, or None if the policy has no blocks."""
+        if self.policy["name"] != "permuted-block":
+            return None
+        places = self._open_only(self.blocks.get((site, sex), {}))
+        if not any(places.values()):
+            [size], ratio = self.policy["block_sizes"], self.policy["ratio"]
+            places = self._open_only({arm: share * size // sum(ratio) for arm, share in zip(ARMS, ratio, strict=True)})
+        return places
+
+    def _open_only(self, places):
+        return {arm: count for arm, count in places.items() if arm not in self.closed_arms}
+
+    def enrol(self, number, site, sex, assignment):
+        assert assignment["arm"] not in self.closed_arms
+        places = self.block(site, sex)
+        if places is not None:
+            assert places[assignment["arm"]] > 0
+            places[assignment["arm"]] -= 1
+            self.blocks[site, sex] = places
+        self.people[number] = Person(assignment, site, sex)
+
+    # Changes to a participant.
+
+    def change(self, caller, number, action, body):
+        """`action` is the last part of the route, and `body` is what was sent to it."""
+        if action in ("mark-in-error", "reinstate") and caller.site:
+            raise Refused(403)
+        person = self.people.get(number)
+        if person is None or caller.site not in (None, person.site):
+            raise Refused(404)
+        request = (action, body.get("reason"), caller)
+        if action in (*MARKS, "reinstate"):
+            changed = self._change_marks(person, request, body.get("revision"))
+        else:
+            changed = self._change_values(
+                person, _new_values(person.values, action, body), request, body.get("revision")
+            )
+        if changed:
+            person.revision += 1
+            person.requests.append(request)
+        return person
+
+    def _change_marks(self, person, request, revision):
+        action = request[0]
+        if action == "reinstate":
+            marks = person.marks[:-1]
+        elif person.status == MARKS[action]:
+            marks = person.marks
+        else:
+            marks = [*person.marks, MARKS[action]]
+        is_repeat = revision != person.revision and person.requests[-1:] == [request]
+        if marks == person.marks or is_repeat:
+            return False
+        if self.status == "locked" or (action == "withdraw" and person.status == "in_error"):
+            raise Refused(409)
+        if revision not in (None, person.revision) or (revision is None and request in person.requests):
+            raise Refused(409, field="revision", revision=person.revision)
+        person.marks = marks
+        if not marks and person.values.outcome is not None:  # It may have been recorded while they were withdrawn.
+            person.values = replace(person.values, missing=False)
+        return True
+
+    def _change_values(self, person, new, request, revision):
+        action, reason, _ = request
+        old = person.values
+        old_pair, new_pair = {old.treatment, old.outcome} - {None}, {new.treatment, new.outcome} - {None}
+        if person.marks:  # The state under a mark is kept as it was, to be restored.
+            new = replace(new, missing=old.missing)
+        if new == old:
+            return False
+        if self.status == "locked" or person.status == "in_error":
+            raise Refused(409)
+
+        is_correction = old_pair - new_pair or (old.missing and not new.missing) or person.marks
+        brings_back = (new_pair - old_pair) & person.removed
+        if revision == person.revision:
+            allowed = reason is not None or not is_correction
+        elif is_correction:
+            allowed = False
+        elif reason is None:
+            allowed = not brings_back
+        else:
+            is_late_retry = request in person.requests and (brings_back or action == "mark-missing")
+            allowed = revision is None and not is_late_retry
+        if not allowed:
+            raise Refused(409, revision=person.revision)
+        person.removed |= old_pair - new_pair
+        person.values = new
+        return True
+
+    def completed(self):
+        """How many in each arm count in the estimates."""
+        counts = dict.fromkeys(ARMS, 0)
+        for person in self.people.values():
+            if person.status != "in_error" and None not in (person.values.treatment, person.values.outcome):
+                counts[person.assignment["arm"]] += 1
+        return list(counts.values())
+
+    # Conduct.
+
+    def change_status(self, action):
+        if action not in NEXT_STATUS[self.status]:
+            raise Refused(409)
+        self.status = NEXT_STATUS[self.status][action]
+
+    def close_arm(self, arm):
+        if arm in self.closed_arms:
+            return
+        if self.status in ("closed", "locked") or len(self.closed_arms) == len(ARMS) - 1:
+            raise Refused(409)
+        self.closed_arms.append(arm)
+
+    def amend(self, changes):
+        policy = self._amended_policy(changes.get("policy", {}))
+        maximum = changes.get("max_participants", self.max_participants)
+        if (policy, maximum) == (self.policy, self.max_participants):
+            return
+        if self.status in ("closed", "locked") or maximum < len(self.people):
+            raise Refused(409)
+        if policy != self.policy:
+            self.blocks = {}
+        self.policy = policy
+        self.max_participants = maximum
+        if self.people:
+            self.amendment += 1
+
+    def _amended_policy(self, given):
+        if "name" in given:
+            return given
+        if given and self.policy["name"] != "permuted-block":
+            raise Refused(422)  # Only that policy has a ratio or blocks.
+        return self.policy | given
+
+
+def _new_values(old, action, body):
+    if action == "mark-missing":
+        return replace(old, outcome=None, missing=True)
+    if action == "retract" and body["field"] == "outcome":
+        return replace(old, outcome=None, missing=False)
+    if action == "retract":
+        return replace(old, treatment=None)
+    new = replace(old, treatment=body.get("treatment") or old.treatment)
+    if "outcome" not in body:
+        return new
+    if body["outcome"] > MAX_OUTCOME:
+        raise Refused(422, field="outcome")
+    return replace(new, outcome=body["outcome"], missing=False)
