@@ -5,21 +5,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from iabtrial.stats.allocation import allocate
-from iabtrial.stats.balance import Balance, Blocks, BurnInBlocks, NoBalance, Odds, Turn
+from iabtrial.stats.balance import Blocks, BurnInBlocks, NoBalance, Turn
 from iabtrial.stats.data import share
+from iabtrial.stats.minimisation import Minimisation, PocockSimon
 from tests.stats.states import rules
-
-
-class Leaning(Balance):
-    """A balance that the product does not have: it leans against each group's running excess over the target."""
-
-    def odds(self, target, memory, turn):
-        leaning = share(np.maximum(target - 0.1 * memory.sum(axis=1), 0))
-        probabilities = 0.2 * target + 0.8 * leaning
-        return Odds(probabilities, probabilities, memory)
-
-    def remember(self, memory, target, drawn):
-        return memory + (drawn - target)[:, None]
 
 
 def excess_by_level(balance, replicates=200):
@@ -36,13 +25,23 @@ def excess_by_level(balance, replicates=200):
     return np.sqrt((excess**2).mean())
 
 
-def test_a_new_balance_can_keep_a_row_for_each_level_under_a_moving_target():
+def test_minimisation_balances_each_level_under_a_moving_target():
     # Simple draws: a level holds 120 of the 300 on average, and π(1 − π) averages 0.206.
     assert excess_by_level(NoBalance()) == pytest.approx(np.sqrt(120 * 0.206), rel=0.1)
-    assert excess_by_level(Leaning()) < 1.5
+    assert excess_by_level(Minimisation()) < 1.5
 
 
-@pytest.mark.parametrize("balance", [NoBalance(), Blocks(), Blocks((2, 1, 1), (1, 3)), BurnInBlocks(burn_in=30)])
+@pytest.mark.parametrize(
+    "balance",
+    [
+        NoBalance(),
+        Blocks(),
+        Blocks((2, 1, 1), (1, 3)),
+        BurnInBlocks(burn_in=30),
+        Minimisation(),
+        PocockSimon((1.0,), 0.8),
+    ],
+)
 def test_a_balance_changes_no_argument_skips_closed_arms_and_treats_each_trial_alone(balance):
     rng, open_arms = np.random.default_rng(1), np.array([True, False, True])
     target, memory = np.tile(share(open_arms), (50, 1)), rng.integers(0, 2, (50, 1, 3))
