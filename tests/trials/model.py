@@ -45,11 +45,14 @@ class Person:
     sex: str
     values: Values = Values()
     marks: list = field(default_factory=list)
-    revision: int = 0
     requests: list = field(default_factory=list)
     """The action, reason and caller of each change."""
     removed: set = field(default_factory=set)
     """Each treatment and outcome that was replaced or taken back."""
+
+    @property
+    def revision(self):
+        return len(self.requests)
 
     @property
     def status(self):
@@ -130,15 +133,11 @@ class Model:
         if person is None or caller.site not in (None, person.site):
             raise Refused(404)
         request = (action, body.get("reason"), caller)
+        revision = body.get("revision")
         if action in (*MARKS, "reinstate"):
-            changed = self._change_marks(person, request, body.get("revision"))
+            self._change_marks(person, request, revision)
         else:
-            changed = self._change_values(
-                person, _new_values(person.values, action, body), request, body.get("revision")
-            )
-        if changed:
-            person.revision += 1
-            person.requests.append(request)
+            self._change_values(person, _new_values(person.values, action, body), request, revision)
         return person
 
     def _change_marks(self, person, request, revision):
@@ -151,7 +150,7 @@ class Model:
             marks = [*person.marks, MARKS[action]]
         is_repeat = revision != person.revision and person.requests[-1:] == [request]
         if marks == person.marks or is_repeat:
-            return False
+            return
         if self.status == "locked" or (action == "withdraw" and person.status == "in_error"):
             raise Refused(409)
         if revision not in (None, person.revision) or (revision is None and request in person.requests):
@@ -159,16 +158,16 @@ class Model:
         person.marks = marks
         if not marks and person.values.outcome is not None:  # It may have been recorded while they were withdrawn.
             person.values = replace(person.values, missing=False)
-        return True
+        person.requests.append(request)
 
     def _change_values(self, person, new, request, revision):
-        action, reason, _ = request
+        action, reason, caller = request
         old = person.values
         old_pair, new_pair = {old.treatment, old.outcome} - {None}, {new.treatment, new.outcome} - {None}
         if person.marks:  # The state under a mark is kept as it was, to be restored.
             new = replace(new, missing=old.missing)
         if new == old:
-            return False
+            return
         if self.status == "locked" or person.status == "in_error":
             raise Refused(409)
 
@@ -187,7 +186,10 @@ class Model:
             raise Refused(409, revision=person.revision)
         person.removed |= old_pair - new_pair
         person.values = new
-        return True
+        is_marked_missing = new.missing and not old.missing
+        if is_correction and not is_marked_missing:  # That is an action of its own, whichever route it came by.
+            request = ("correct", reason, caller)
+        person.requests.append(request)
 
     def completed(self):
         """How many in each arm count in the estimates."""
