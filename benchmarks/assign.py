@@ -13,7 +13,7 @@ from benchmarks.load import assignment, databases, outcome, post
 from iabtrial.store.migrate import open_database
 from tests.support.processes import Server
 
-ROUNDS, REQUESTS = 5, 600
+ROUNDS, REQUESTS = 15, 200
 names = (f"N{number}" for number in itertools.count())
 
 

@@ -31,6 +31,12 @@ class TokenGate:
         self._failures: dict[str, int] = {}
         self._trusted: set[tuple[str, str]] = set()
 
+    async def caller(self, address: str, token: str) -> Actor:
+        # Reading SQLite waits for no writer and no network, and takes less time than handing it to a thread.
+        if self._database.path:
+            return self.admit(address, token)
+        return await run_in_threadpool(self.admit, address, token)
+
     def admit(self, address: str, token: str) -> Actor:
         minute, second = divmod(int(monotonic()), 60)
         if minute != self._minute:
@@ -65,7 +71,7 @@ class _Route(APIRoute):
             if scheme.lower() != "bearer" or not token.strip():
                 raise Unauthenticated("Send a token in the header `Authorization: Bearer TOKEN`.")
             address = request.client.host if request.client else ""
-            request.state.actor = await run_in_threadpool(request.app.state.gate.admit, address, token.strip())
+            request.state.actor = await request.app.state.gate.caller(address, token.strip())
             if self.body_field and "json" not in request.headers.get("content-type", ""):
                 raise InvalidInput("Send a JSON body, with the header `Content-Type: application/json`.")
             return await handler(_JsonRequest(request.scope, request.receive))
