@@ -26,6 +26,7 @@ _OPTIONS = {
     "decimal": (str, ".|,", "The decimal mark, which settles numbers such as 1,234."),
     "encoding": (str, "NAME", "For text that is not Unicode, such as cp1251 or shift_jis."),
     "sheet": (str, "NAME", "The Excel sheet, when several have the columns."),
+    "study": (str, "NAME", "The ODM or FHIR study, when the file has several."),
 }
 
 

@@ -33,6 +33,7 @@ _MAPPING = (
     Field("treatment_instance", "Treatment instance", _REPEAT),
     Field("outcome_instance", "Outcome instance", _REPEAT),
     Field("sheet", "Excel sheet", "When several sheets have these columns."),
+    Field("study", "Study", "When an ODM or FHIR file holds several: the one to read."),
     Field("encoding", "Text encoding", "If letters look wrong, such as cp1251 or shift_jis."),
 )
 _FIELDS = (

@@ -36,6 +36,7 @@ class FieldMapping(Input):
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark, which settles 1,234 and 1.234.")
     encoding: Name | None = Field(None, description="For text that is not Unicode, such as cp1251 or shift_jis.")
     sheet: Name | None = Field(None, description="The Excel sheet, when several have the columns.")
+    study: Name | None = Field(None, description="The ODM or FHIR study, when the file has several.")
 
     @field_validator("treatment_codes", "outcome_codes")
     @classmethod
