@@ -39,6 +39,9 @@ class Variance(NamedTuple):
     slope: Floats
     curve: Floats
 
+    def at(self, distance: Floats) -> Floats:
+        return self.level - 2 * distance * self.slope + distance * distance * self.curve
+
     def distances(self, quantile: Floats) -> tuple[Floats, Floats, Bools]:
         """The least and greatest Δ with Δ² ≤ quantile·variance(Δ), and whether there are any such ends."""
         level = quantile * self.level
@@ -79,6 +82,19 @@ class Contrasts:
         curve = np.maximum(self.robust.curve, self.pooled.curve)
         strength: Floats = 1 / np.where(np.isnan(self.estimate), np.nan, curve)
         return strength
+
+    def z(self, value: float) -> Floats:
+        """(R, P) the signed root of the largest quantile whose interval excludes `value`. NaN where there is none.
+
+        It is positive where the estimate is above the value. No interval is bounded beyond the first stage's strength.
+        """
+        distance = value - self.estimate
+        variance = np.maximum(self.robust.at(distance), self.pooled.at(distance))
+        at_the_limit = np.maximum(self.robust.curve, self.pooled.curve) * distance * distance
+        variance = np.maximum(variance, at_the_limit)
+        informative = (variance > 0) & ~self.constant[:, None]
+        z: Floats = -distance / np.sqrt(np.where(informative, variance, np.nan))
+        return z
 
     def interval(self, quantile: float | Floats) -> tuple[Floats, Floats]:
         """(R, P) ends of the values that either variance accepts, for one quantile or (R,) of them.

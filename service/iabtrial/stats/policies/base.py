@@ -23,6 +23,8 @@ class Policy(ABC):
     version: ClassVar[int] = 1
     adapts: ClassVar[bool] = True
     """Whether the target depends on outcomes."""
+    follows_looks: ClassVar[bool] = False
+    """Whether its belief is the ratio that a plan's latest look set. Such a policy needs a plan."""
     uses_time: ClassVar[bool] = False
     """Whether it reads the sums of sequence numbers. The simulator keeps them only if so."""
 

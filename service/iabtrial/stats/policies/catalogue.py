@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from iabtrial.errors import InvalidInput
-from iabtrial.stats.policies import comparators, directed, fixed, paper
+from iabtrial.stats.policies import comparators, directed, fixed, optimal, paper
 from iabtrial.stats.policies.base import Policy
 from iabtrial.stats.policies.parameters import Parameter
 from iabtrial.text import choose
@@ -19,6 +19,7 @@ POLICIES: tuple[type[Policy], ...] = (
     comparators.ThompsonItt,
     fixed.Uniform,
     fixed.PermutedBlock,
+    optimal.Optimal,
 )
 POLICY_NAMES = tuple(dict.fromkeys(policy.name for policy in POLICIES))
 

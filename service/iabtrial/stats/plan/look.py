@@ -1,0 +1,132 @@
+"""Taking a look: from the estimates and their variances to a decision."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from iabtrial.stats.data import Bools, Floats, Ints
+from iabtrial.stats.inference import Contrasts
+from iabtrial.stats.plan.schedule import Plan
+from iabtrial.stats.plan.target import arm_weights
+
+Decision = Literal["continue", "efficacy", "futility", "not_shown"]
+DECISIONS: tuple[Decision, ...] = ("continue", "efficacy", "futility", "not_shown")
+
+NEEDED_ABOVE = 0.1
+"""An arm is needed for another treatment's effect when it carries more than this share of that contrast's weight."""
+
+
+@dataclass(frozen=True)
+class Look:
+    """One look in each of R trials. Arrays of shape (R, m − 1) have a column for each active treatment."""
+
+    boundary: Floats
+    """(R,)"""
+    futility_boundary: Floats
+    """(R,) NaN where the look gives no such advice."""
+    z: Floats
+    """(R, m − 1) positive where the treatment is ahead of the margin. NaN where it is not estimable."""
+    low: Floats
+    """(R, m − 1) the plan's interval for treatment minus control, in the outcome's own direction. May be infinite."""
+    high: Floats
+    rejected: Bools
+    """(R, m − 1) whether an open treatment's interval excludes the margin in its favour."""
+    withheld: Bools
+    """(R, m − 1) whether it would have been rejected, but for a fit in `must_also_hold`."""
+    futile: Bools
+    """(R, m − 1)"""
+    decision: Ints
+    """(R,) an index into DECISIONS."""
+    winner: Ints
+    """(R,) an arm, or −1 unless the decision is efficacy."""
+    shown: Bools
+    """(R, m − 1) the treatments that the decision shows to work."""
+    drop: Bools
+    """(R, m) the arms to close now. The control is never among them."""
+
+
+def z_scores(plan: Plan, fit: Contrasts) -> Floats:
+    """(R, m − 1) each treatment's z against the margin: the highest boundary at which its interval excludes it."""
+    return plan.sign * fit.z(plan.sign * plan.margin)[:, : plan.arms - 1]
+
+
+def plan_interval(fit: Contrasts, boundary: float | Floats) -> tuple[Floats, Floats]:
+    """(R, P) the ends of each contrast's interval at a look's boundary."""
+    return fit.interval(np.square(boundary))
+
+
+def take_look(
+    plan: Plan,
+    fit: Contrasts,
+    counts: Floats,
+    *,
+    outcomes: Ints,
+    earlier: Sequence[int],
+    open_arms: Bools,
+    final: bool,
+    must_also_hold: Sequence[Contrasts] = (),
+) -> Look:
+    """The look at (R,) outcomes, in trials whose earlier looks were at the same counts.
+
+    `open_arms` is (m,) or (R, m). A closed treatment is never shown, and never holds a decision back. A treatment is
+    rejected only if it also passes the boundary in every fit of `must_also_hold`.
+    """
+    treatments = plan.arms - 1
+    in_play = np.broadcast_to(open_arms[..., 1:], (len(outcomes), treatments))
+    boundary, futility_boundary = _boundaries(plan, earlier, outcomes, final)
+
+    z = z_scores(plan, fit)
+    passes = in_play & (z > boundary[:, None])
+    rejected = passes.copy()
+    for other in must_also_hold:
+        rejected &= z_scores(plan, other) > boundary[:, None]
+    futile = in_play & (z < futility_boundary[:, None])
+
+    # Before the end, only the leader can stop the trial. At the end, the best of those rejected wins.
+    candidates = rejected if final else in_play & ~np.isnan(z)
+    advantage = plan.sign * fit.estimate[:, :treatments]
+    leader = np.where(candidates, advantage, -np.inf).argmax(axis=1)
+    efficacy = rejected[np.arange(len(leader)), leader]
+    all_futile = futile.any(axis=1) & (futile == in_play).all(axis=1)
+
+    decision = np.full(len(outcomes), DECISIONS.index("not_shown" if final else "continue"))
+    decision[all_futile] = DECISIONS.index("futility")
+    decision[efficacy] = DECISIONS.index("efficacy")
+
+    drop = np.zeros((len(outcomes), plan.arms), bool)
+    if plan.drop_arms:
+        continuing = decision == DECISIONS.index("continue")
+        drop[:, 1:] = continuing[:, None] & futile & ~_needed(plan, counts, in_play & ~futile)
+
+    low, high = plan_interval(fit, boundary)
+    return Look(
+        boundary=boundary,
+        futility_boundary=futility_boundary,
+        z=z,
+        low=low[:, :treatments],
+        high=high[:, :treatments],
+        rejected=rejected,
+        withheld=passes & ~rejected,
+        futile=futile,
+        decision=decision,
+        winner=np.where(efficacy, leader + 1, -1),
+        shown=rejected & efficacy[:, None],
+        drop=drop,
+    )
+
+
+def _boundaries(plan: Plan, earlier: Sequence[int], outcomes: Ints, final: bool) -> tuple[Floats, Floats]:
+    """(R,) each trial's boundaries for efficacy and for futility, worked out once for each count of outcomes."""
+    distinct, position = np.unique(outcomes, return_inverse=True)
+    efficacy = [plan.boundary(earlier, count, final=final) for count in distinct.tolist()]
+    futility = [None if final else plan.futility_boundary(earlier, count) for count in distinct.tolist()]
+    return np.array(efficacy)[position], np.array(futility, float)[position]
+
+
+def _needed(plan: Plan, counts: Floats, promising: Bools) -> Bools:
+    """(R, m − 1) whether each active arm helps to identify the effect of one of the promising treatments."""
+    relies_on = np.abs(arm_weights(plan, counts)[:, :, 1:]) > NEEDED_ABOVE
+    needed: Bools = (relies_on & promising[:, :, None]).any(axis=1)
+    return needed

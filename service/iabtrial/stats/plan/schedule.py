@@ -1,0 +1,93 @@
+"""A plan: what it tests, when it looks, and the boundaries that each look has."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+from iabtrial.stats.plan import spending
+from iabtrial.stats.plan.spending import Spending, upper_quantile
+
+FUTILITY_FROM = 0.3
+"""The fraction from which a treatment can be called futile."""
+FUTILE_BELOW = 0.03
+"""The predictive power below which it is."""
+
+
+class PlannedLook(NamedTuple):
+    outcomes: int
+    fraction: float
+    boundary: float
+    """A treatment whose z is above this is rejected: it beats the margin."""
+    futility_boundary: float | None
+    """One whose z is below this is futile. None where the look gives no such advice."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """Wherever a method takes `earlier`, that is the number of outcomes at each look taken so far."""
+
+    arms: int
+    size: int
+    fractions: tuple[float, ...]
+    """Of the size, at each planned look. The last is 1."""
+    estimand: Literal["effect", "itt"] = "effect"
+    alpha: float = 0.025
+    """One-sided, and family-wise."""
+    spending: Spending = field(default_factory=Spending)
+    margin: float = 0.0
+    """The advantage over the control that a treatment must beat. Negative for non-inferiority."""
+    futility: bool = True
+    drop_arms: bool = False
+    higher_is_better: bool = True
+
+    @property
+    def sign(self) -> float:
+        """Turns a difference in outcomes into an advantage."""
+        return 1.0 if self.higher_is_better else -1.0
+
+    @property
+    def alpha_each(self) -> float:
+        """Each treatment's share of the error rate. A closed arm keeps its share."""
+        return self.alpha / (self.arms - 1)
+
+    @cached_property
+    def interim_counts(self) -> tuple[int, ...]:
+        """The outcomes at which each interim look is due. In a small trial, looks that coincide are one."""
+        counts = {math.ceil(round(fraction * self.size, 6)) for fraction in self.fractions}
+        return tuple(sorted(count for count in counts if 0 < count < self.size))
+
+    def fraction(self, outcomes: int) -> float:
+        return min(outcomes / self.size, 1.0)
+
+    def next_look(self, earlier: Sequence[int]) -> int | None:
+        """The outcomes at which the next interim look is due. A look that came late stands for those it passed."""
+        reached = max(earlier, default=0)
+        return next((count for count in self.interim_counts if count > reached), None)
+
+    def boundary(self, earlier: Sequence[int], outcomes: int, *, final: bool) -> float:
+        """The z boundary of a look at this many outcomes. A final look spends all that is left."""
+        # Corrections can leave fewer outcomes than the last look had, and what that look spent stays spent.
+        reached = max([*earlier, outcomes])
+        fractions = tuple(self.fraction(count) for count in (*earlier, reached))
+        return spending.boundary(self.spending, self.alpha_each, fractions, final=final)
+
+    def futility_boundary(self, earlier: Sequence[int], outcomes: int) -> float | None:
+        """The z at which an interim look's predictive power, Φ((z − z_K·√t) / √(1 − t)), equals FUTILE_BELOW."""
+        t = self.fraction(outcomes)
+        if not self.futility or not FUTILITY_FROM <= t < 1:
+            return None
+        still_to_come = [count for count in self.interim_counts if count > outcomes]
+        last_boundary = self.boundary([*earlier, outcomes, *still_to_come], self.size, final=True)
+        return last_boundary * math.sqrt(t) - upper_quantile(FUTILE_BELOW) * math.sqrt(1 - t)
+
+    def schedule(self, earlier: Sequence[int] = ()) -> list[PlannedLook]:
+        """The interim looks taken, then those to come if each is on time, then a final look with every outcome."""
+        reached = max(earlier, default=0)
+        counts = [*earlier, *(count for count in self.interim_counts if count > reached)]
+        looks = []
+        for k, count in enumerate(counts):
+            boundary = self.boundary(counts[:k], count, final=False)
+            looks.append(PlannedLook(count, self.fraction(count), boundary, self.futility_boundary(counts[:k], count)))
+        return [*looks, PlannedLook(self.size, 1.0, self.boundary(counts, self.size, final=True), None)]
