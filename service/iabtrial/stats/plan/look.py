@@ -128,5 +128,4 @@ def _boundaries(plan: Plan, earlier: Sequence[int], outcomes: Ints, final: bool)
 def _needed(plan: Plan, counts: Floats, promising: Bools) -> Bools:
     """(R, m − 1) whether each active arm helps to identify the effect of one of the promising treatments."""
     relies_on = np.abs(arm_weights(plan, counts)[:, :, 1:]) > NEEDED_ABOVE
-    needed: Bools = (relies_on & promising[:, :, None]).any(axis=1)
-    return needed
+    return np.asarray((relies_on & promising[:, :, None]).any(axis=1))
