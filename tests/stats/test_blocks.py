@@ -15,9 +15,16 @@ def draws(chosen, m, n, seed=0, closed_from=None):
     for t in range(1, n + 1):
         open_arms = [True] * (m - 1) + [closed_from is None or t < closed_from]
         numbers = uniforms(secret_from_seed(seed), t)
-        draw = allocate_one(chosen, sums=sums, assigned=assigned, open_arms=open_arms, block=block, uniforms=numbers)
+        draw = allocate_one(
+            chosen,
+            sums=sums,
+            assigned=assigned,
+            open_arms=open_arms,
+            memory=[block or [0] * len(assigned)],
+            uniforms=numbers,
+        )
         assigned[draw.arm] += 1
-        block = draw.block
+        block = draw.memory[0]
         yield draw
 
 
@@ -29,7 +36,7 @@ def test_every_block_holds_the_ratio_and_sizes_vary(ratio, shares, sizes):
     for draw in draws(rules(f"permuted-block:ratio={ratio}", m, floor=0.3), m, 400):
         assert_allclose(draw.target, shares)
         block.append(draw.arm)
-        if not any(draw.block):
+        if not any(draw.memory[0]):
             assert_allclose(np.bincount(block) / len(block), shares)
             seen.add(len(block))
             block = []
@@ -48,7 +55,7 @@ def test_the_burn_in_ends_balanced_and_then_the_policy_takes_over(rounds):
     for seed in range(8):
         *burn_in, after = draws(rules("ucb-itt", 3, burn_in=3 * rounds), 3, 3 * rounds + 1, seed)
         assert np.bincount([draw.arm for draw in burn_in]).tolist() == [rounds] * 3
-        assert after.block is None
+        assert after.probabilities == after.target
 
 
 def test_an_arm_that_closes_in_mid_block_is_not_drawn_again():

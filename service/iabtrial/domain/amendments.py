@@ -12,7 +12,15 @@ from iabtrial.errors import Conflict, InvalidInput
 Document = dict[str, Any]
 
 NEVER_CHANGE = ("id", "mode", "seed")
-FROZEN = ("arms", "planned_size", "off_protocol", "stratify_by_site", "outcome.kind", "outcome.higher_is_better")
+FROZEN = (
+    "arms",
+    "planned_size",
+    "off_protocol",
+    "stratify_by_site",
+    "balance",
+    "outcome.kind",
+    "outcome.higher_is_better",
+)
 """No amendment can change these, because what is already recorded would then mean something else."""
 
 DERIVED = ("burn_in", "min_probability", "planned_size", "policy.block_sizes", "policy.ratio", "stopping.look_every")
@@ -36,12 +44,24 @@ def amended(trial: Trial, changes: Document) -> Design:
     if trial.enrolled and isinstance(arms, list) and len(arms) != len(trial.design.arms):
         raise _frozen("arms")
     document = _without(trial.document, _following(trial))
+    if "balance" not in changes and not trial.enrolled:
+        _drop_default_weights(document)
     for name, change in changes.items():
         if _merges(name, change):
             document[name] |= change
         else:
             document[name] = change
     return parse(Design, document)
+
+
+def _drop_default_weights(document: Document) -> None:
+    """A weight of 1 is written out again if its factor stays, and must not stand in the way if it goes."""
+    balance = document.get("balance")
+    if not isinstance(balance, dict):
+        return
+    balance["weights"] = {factor: weight for factor, weight in balance["weights"].items() if weight != 1}
+    if balance.get("site_weight") == 1:
+        del balance["site_weight"]
 
 
 def _merges(name: str, change: object) -> bool:
@@ -123,7 +143,7 @@ def _as_sent(old: list[str], new: list[str]) -> str:
 
 def _value(document: Document, path: str) -> Any:
     name, _, part = path.partition(".")
-    return document[name].get(part) if part else document[name]
+    return document[name].get(part) if part else document.get(name)
 
 
 def _without(document: Document, paths: list[str]) -> Document:

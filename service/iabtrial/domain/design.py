@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
+from iabtrial.domain.balance_spec import NamedBalance
 from iabtrial.domain.policy_spec import PolicySpec
 from iabtrial.domain.values import Count, Flag, Input, Name, Number, TrialId, distinct
 from iabtrial.errors import InvalidInput
@@ -97,15 +98,28 @@ class Design(Input):
     planned_size: Size | None = Field(None, description="Tunes anytime intervals. Default: max_participants or 1,000.")
     sites: list[Name] = Field([], max_length=MAX_SITES, description="When given, every participant needs one.")
     strata: dict[Name, Annotated[list[Name], Field(min_length=1, max_length=MAX_LEVELS)]] = Field(
-        {}, max_length=MAX_FACTORS, description="The levels of each factor. Blocks balance within each combination."
+        {}, max_length=MAX_FACTORS, description="The levels of each factor that draws are balanced on."
     )
-    stratify_by_site: Flag = False
+    stratify_by_site: Flag = Field(False, description="Default: true if there are both `sites` and a `balance`.")
+    balance: NamedBalance | None = Field(
+        None, description="Default: blocks in the burn-in and for `permuted-block`, and otherwise none."
+    )
     off_protocol: Literal["exclude", "control"] = Field(
         "exclude", description="How `off_protocol` enters treatment effects. It always counts in ITT."
     )
     stopping: StoppingSpec = StoppingSpec()
     mode: Literal["live", "simulation"] = "live"
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**64)] | None = Field(None, description="Simulations only.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _dependent_defaults(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        document = dict(given)
+        if document.get("balance") is not None and document.get("sites"):
+            document.setdefault("stratify_by_site", True)
+        return document
 
     @field_validator("arms")
     @classmethod
@@ -157,6 +171,17 @@ class Design(Input):
         return seed
 
     @cached_property
+    def factors(self) -> list[str]:
+        """The stratum factors, in an order that does not depend on how the design was written."""
+        return sorted(self.strata)
+
+    @property
+    def level_counts(self) -> tuple[int, ...]:
+        """How many levels the site has, if draws are balanced on it, and then each factor. Unlisted sites are one."""
+        sites = [max(len(self.sites), 1)] if self.stratify_by_site else []
+        return (*sites, *(len(self.strata[factor]) for factor in self.factors))
+
+    @cached_property
     def rules(self) -> Rules:
         m = len(self.arms)
         return Rules(
@@ -165,6 +190,7 @@ class Design(Input):
             min_probability=0.2 / m if self.min_probability is None else self.min_probability,
             update_every=self.update_every,
             higher_is_better=self.outcome.higher_is_better,
+            balancing=None if self.balance is None else self.balance.make(self.factors, self.stratify_by_site),
         )
 
     @cached_property
@@ -186,6 +212,8 @@ class Design(Input):
         document["burn_in"] = self.rules.burn_in
         document["min_probability"] = self.rules.min_probability
         document["planned_size"] = self.stopping_rule.planned_size
+        if self.balance is not None:
+            document["balance"] = self.balance.resolved(self.factors, self.stratify_by_site)
         return self.stored_form(document)
 
     @staticmethod

@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from iabtrial.domain.balance_spec import DEFAULT_PROBABILITY
 from iabtrial.domain.design import Design
 from iabtrial.domain.lookalikes import lookalike_key
 from iabtrial.errors import InvalidInput
 
 LOW_FLOOR = 0.05
 """As a share of an equal allocation. Under this, the favoured arm can be over 95% certain."""
+HIGH_PROBABILITY = 0.95
 
 
 class Problem(NamedTuple):
@@ -26,6 +28,7 @@ def check_new(design: Design, stored: Design | None = None) -> None:
 
 def _problems(design: Design) -> Iterator[Problem]:
     yield from _margins_out_of_range(design)
+    yield from _unfit_balance(design)
     yield from _lookalikes("arms", design.arms)
     yield from _lookalikes("sites", design.sites)
     yield from _lookalikes("strata", design.strata)
@@ -44,6 +47,25 @@ def _margins_out_of_range(design: Design) -> Iterator[Problem]:
                 "For 5 percentage points, give 0.05."
             )
             yield Problem(f"stopping.{name}", message)
+
+
+def _unfit_balance(design: Design) -> Iterator[Problem]:
+    balance, policy = design.balance, design.rules.policy
+    if balance is None or balance.name != "pocock-simon":
+        return
+    m = len(design.arms)
+    is_unequal = policy.blocks is not None and len(set(policy.blocks.ratio)) > 1
+    if policy.adapts or is_unequal:
+        message = "pocock-simon needs a fixed, equal ratio. Choose the policy uniform, or the balance minimisation."
+        yield Problem("balance", message)
+    if balance.probability is not None and balance.probability <= 1 / m:
+        yield Problem("balance.probability", f"With {m} arms it must be above 1/{m}, or nothing is balanced.")
+    for factor in balance.weights or {}:
+        if factor not in design.strata:
+            known = ", ".join(map(repr, design.strata)) or "none"
+            yield Problem("balance.weights", f"{factor!r} is not a stratum factor. The factors are: {known}.")
+    if balance.site_weight is not None and not design.stratify_by_site:
+        yield Problem("balance.site_weight", "The site is a factor only with stratify_by_site.")
 
 
 def _lookalikes(field: str, names: Iterable[str]) -> Iterator[Problem]:
@@ -73,9 +95,14 @@ def warnings(design: Design) -> list[str]:
             f"The usual burn-in for {arms} arms is {10 * arms}."
         )
     blocks = rules.policy.blocks
-    if blocks is not None and set(blocks.rounds) == {1}:
+    if blocks is not None and rules.balancing is None and set(blocks.rounds) == {1}:
         found.append(
             "Every block is as small as the ratio allows, so its last assignment is certain. "
             "Give larger blocks, of more than one size."
+        )
+    if design.balance is not None and (design.balance.probability or 0) > HIGH_PROBABILITY:
+        found.append(
+            f"With a probability of {design.balance.probability:g}, staff who know the earlier assignments can "
+            f"nearly always foresee the next. The usual probability is {DEFAULT_PROBABILITY:g}."
         )
     return found

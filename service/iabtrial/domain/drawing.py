@@ -6,14 +6,16 @@ import numpy as np
 
 from iabtrial.domain.lookalikes import lookalike_key
 from iabtrial.domain.trial import Trial
-from iabtrial.stats.allocation import Draw, allocate_one
+from iabtrial.stats.allocation import Draw, Row, allocate_one
 from iabtrial.stats.draw import uniforms
 from iabtrial.text import canonical
 
 
 def next_target(trial: Trial) -> list[float]:
     """The next assignment's probabilities, with the ratio for blocks. It involves no draw, so it foretells none."""
-    return _allocate(trial, None, (0.0, 0.0)).target
+    anyone = dict.fromkeys(trial.design.strata, "")
+    nothing_yet = [_memory(trial, None) for _ in _groups(trial, None, anyone)]
+    return _allocate(trial, nothing_yet, (0.0, 0.0)).target
 
 
 def next_draw(trial: Trial, site: str | None, strata: dict[str, str]) -> Draw:
@@ -21,10 +23,9 @@ def next_draw(trial: Trial, site: str | None, strata: dict[str, str]) -> Draw:
     occasion = (trial.events_applied, site, strata)
     if trial.upcoming is not None and trial.upcoming[0] == occasion:
         return trial.upcoming[1]
-    stratum = _stratum(trial, site, strata)
-    block = None if stratum is None else trial.block(stratum)
+    memory = [_memory(trial, group) for group in _groups(trial, site, strata)]
     numbers = uniforms(bytes.fromhex(trial.secret), trial.enrolled + 1)
-    draw = _allocate(trial, block, numbers)
+    draw = _allocate(trial, memory, numbers)
     trial.upcoming = (occasion, draw)
     return draw
 
@@ -34,21 +35,37 @@ def use_draw(trial: Trial, site: str | None, strata: dict[str, str], draw: Draw)
     rules = trial.design.rules
     if rules.update_every > 1 and rules.refreshes(trial.enrolled + 1):
         trial.sums.take_snapshot()
-    stratum = _stratum(trial, site, strata)
-    if stratum is not None and draw.block is not None:
-        trial.blocks[stratum] = draw.block
+    for group, row in zip(_groups(trial, site, strata), draw.memory, strict=True):
+        if group is not None:
+            trial.blocks[group] = row
     trial.assigned[draw.arm] += 1
 
 
-def _stratum(trial: Trial, site: str | None, strata: dict[str, str]) -> str | None:
-    """The stored key of the block that the next participant draws from, if they draw from one."""
+def _groups(trial: Trial, site: str | None, strata: dict[str, str]) -> list[str | None]:
+    """The stored key of each group that the next draw is balanced in. Someone with no site has None in its place."""
     design = trial.design
-    if not design.rules.uses_blocks(trial.enrolled + 1):
-        return None
-    every_arm = np.ones(len(design.arms), bool)
-    ratio = design.rules.block_ratio(every_arm).tolist()
-    levels = [_site_level(trial, site), strata, ratio]
-    return hashlib.sha256(canonical(levels).encode()).hexdigest()
+    t = trial.enrolled + 1
+    if not design.rules.balance(t).remembers:
+        return []
+    site = _site_level(trial, site)
+    if design.rules.uses_blocks(t):
+        every_arm = np.ones(len(design.arms), bool)
+        ratio = design.rules.block_ratio(every_arm).tolist()
+        return [_key(site, strata, ratio)]
+    groups: list[str | None] = [_key("trial")]
+    if design.stratify_by_site:
+        groups.append(None if site is None else _key("site", site))
+    groups += [_key("factor", factor, strata[factor]) for factor in design.factors]
+    return groups
+
+
+def _key(*parts: object) -> str:
+    return hashlib.sha256(canonical(parts).encode()).hexdigest()
+
+
+def _memory(trial: Trial, group: str | None) -> Row:
+    stored = None if group is None else trial.block(group)
+    return stored or [0] * len(trial.design.arms)
 
 
 def _site_level(trial: Trial, site: str | None) -> str | None:
@@ -60,10 +77,10 @@ def _site_level(trial: Trial, site: str | None) -> str | None:
     return lookalike_key(site)
 
 
-def _allocate(trial: Trial, block: list[int] | None, numbers: tuple[float, float]) -> Draw:
+def _allocate(trial: Trial, memory: list[Row], numbers: tuple[float, float]) -> Draw:
     rules = trial.design.rules
     is_fresh = rules.refreshes(trial.enrolled + 1)
     sums, _ = trial.sums.centred("evidence" if is_fresh else "snapshot")
     return allocate_one(
-        rules, sums=sums, assigned=trial.assigned, open_arms=trial.open_arms, block=block, uniforms=numbers
+        rules, sums=sums, assigned=trial.assigned, open_arms=trial.open_arms, memory=memory, uniforms=numbers
     )

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable
 
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.running import Cells, Kind
+from iabtrial.stats.allocation import Row
 
 
 class Storage:
@@ -12,8 +13,8 @@ class Storage:
     def sums(self, kind: Kind) -> Cells:
         return {}
 
-    def block(self, stratum: str) -> list[int] | None:
-        """The places left in a stratum's block."""
+    def block(self, stratum: str) -> Row | None:
+        """The balance's row for a group."""
         return None
 
     def participants(self, keys: Collection[str]) -> Iterable[Participant]:

@@ -11,7 +11,7 @@ from iabtrial.domain.roster import Roster
 from iabtrial.domain.running import RunningSums
 from iabtrial.domain.storage import Storage
 from iabtrial.errors import Conflict
-from iabtrial.stats.allocation import Draw
+from iabtrial.stats.allocation import Draw, Row
 
 FORMAT: Final = 2
 """The format under which new trials begin."""
@@ -75,8 +75,8 @@ class Trial:
         self.assigned = self.assigned or [0] * len(self.design.arms)
         self.sums = RunningSums(self.design, self.storage.sums)
         self.roster = Roster(self.storage)
-        self.blocks: dict[str, list[int]] = {}
-        """Places left in each block that was drawn from since the trial was loaded."""
+        self.blocks: dict[str, Row] = {}
+        """The balance's row for each group that was drawn in since the trial was loaded."""
         self.stored_blocks_ended = False
         self.events_applied = 0
         self.upcoming: tuple[object, Draw] | None = None
@@ -115,8 +115,8 @@ class Trial:
         row["design"] = self.design_text
         return row
 
-    def block(self, stratum: str) -> list[int] | None:
-        """The places left in a stratum's block, if it has one."""
+    def block(self, stratum: str) -> Row | None:
+        """The balance's row for a group, if it has one: for blocks, the places left in a stratum's."""
         if stratum in self.blocks:
             return self.blocks[stratum]
         if self.stored_blocks_ended:

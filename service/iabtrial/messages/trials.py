@@ -42,6 +42,7 @@ class TrialView(Reply):
     max_participants: int | None = None
     planned_size: int | None = None
     stratify_by_site: bool | None = None
+    balance: str | dict[str, Any] | None = None
     off_protocol: str | None = None
     stopping: dict[str, Any] | None = None
     seed: int | None = None

@@ -114,6 +114,7 @@ class Study:
             delay=self.delay,
             dropout=self.dropout,
             strata=min(self._strata, MAX_STRATA),
+            factors=() if design.balance is None else design.level_counts,
         )
 
     def _check_search(self, power: float) -> None:
@@ -149,7 +150,7 @@ class Study:
             found["outcomes_too_late"] = "No outcome arrives before enrolment ends, so no policy can learn."
         if self.design.stratify_by_site and not self.design.sites:
             found["sites_unknown"] = "The trial stratifies by site but lists no sites, so one site was simulated."
-        if self._strata > MAX_STRATA:
+        if self._strata > MAX_STRATA and self.design.balance is None:
             found["many_strata"] = f"The trial has {self._strata:,} strata, and {MAX_STRATA:,} were simulated."
         if self.replicates < MIN_REPLICATES:
             found["few_replicates"] = f"With under {MIN_REPLICATES} replicates, the standard errors are rough too."

@@ -9,7 +9,7 @@ import numpy as np
 
 from iabtrial.simulation.populations import Participants, Population
 from iabtrial.stats.allocation import Rules, allocate
-from iabtrial.stats.balance import Turn
+from iabtrial.stats.balance import Memory, Turn
 from iabtrial.stats.data import Bools, Floats, Ints
 from iabtrial.stats.evidence import FEATURE_COUNT, features
 from iabtrial.stats.stopping import StoppingRule
@@ -32,6 +32,8 @@ class Scenario:
     """The chance that an outcome never arrives."""
     strata: int = 1
     """Equally likely, and unrelated to outcomes. Blocks are drawn within each."""
+    factors: tuple[int, ...] = ()
+    """How many equally likely levels the site, if it is balanced on, and each factor have. For `rules.balancing`."""
     close: tuple[int, int] | None = None
     """An arm, and the first assignment for which it is closed."""
 
@@ -52,6 +54,8 @@ class Arrival:
     seen: Bools
     """Whether the outcome ever arrives."""
     stratum: Ints
+    levels: Ints | None = None
+    """(R, F) their level of each of the scenario's factors, if it has any."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,10 @@ class Enrolment:
 def arrivals(scenario: Scenario, seed: int, replicates: range) -> Iterator[Arrival]:
     """Each replicate has its own stream, so it meets the same people whatever the policy and its neighbours."""
     streams = [np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(r,))) for r in replicates]
+    # Apart from the others, so that a design's factors do not change whom it meets.
+    level_streams = [
+        np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(r, 1))) for r in replicates if scenario.factors
+    ]
     for start in range(0, scenario.participants, _ARRIVALS_AT_ONCE):
         stop = min(start + _ARRIVALS_AT_ONCE, scenario.participants)
         t = np.arange(start, stop) + 1
@@ -86,8 +94,29 @@ def arrivals(scenario: Scenario, seed: int, replicates: range) -> Iterator[Arriv
         people = scenario.population.participants(for_type, for_noise, progress)
         seen = for_dropout >= scenario.dropout
         strata = (for_stratum * scenario.strata).astype(np.int64)
+        shape = (len(t), len(scenario.factors))
+        levels = np.array([stream.random(shape) * scenario.factors for stream in level_streams]).astype(np.int64)
         for i in range(len(t)):
-            yield Arrival(people[i], for_arm[i], for_balance[i], seen[i], strata[i])
+            own_levels = levels[:, i] if scenario.factors else None
+            yield Arrival(people[i], for_arm[i], for_balance[i], seen[i], strata[i], own_levels)
+
+
+def _groups(scenario: Scenario, arrival: Arrival) -> Ints:
+    """(R, G) the rows of the balance's memory that each trial's participant belongs to."""
+    if scenario.rules.balancing is None:
+        return arrival.stratum[:, None]
+    whole_trial = np.zeros((len(arrival.stratum), 1), np.int64)
+    if arrival.levels is None:
+        return whole_trial
+    first_rows = np.cumsum((1, *scenario.factors[:-1]))
+    return np.hstack([whole_trial, first_rows + arrival.levels])
+
+
+def _empty_memories(scenario: Scenario, replicates: int) -> Memory:
+    m = len(scenario.population.arms)
+    if scenario.rules.balancing is None:
+        return np.zeros((replicates, scenario.strata, m), np.int64)
+    return np.zeros((replicates, 1 + sum(scenario.factors), m))
 
 
 class Sums:
@@ -146,7 +175,7 @@ def enrol(scenario: Scenario, replicates: int, people: Iterable[Arrival]) -> Ite
     origin = population.itt_means.mean()
     knowledge = _Knowledge(scenario, replicates)
     assigned = np.zeros((replicates, m), np.int64, order="F")
-    memories = np.zeros((replicates, scenario.strata, m), np.int64)
+    memories = _empty_memories(scenario, replicates)
     trials = np.arange(replicates)[:, None]
 
     for t, arrival in enumerate(people, 1):
@@ -155,7 +184,7 @@ def enrol(scenario: Scenario, replicates: int, people: Iterable[Arrival]) -> Ite
         target = rules.target(knowledge.belief, assigned, t, turn.open_arms)
         balance = rules.balance(t)
         if balance.remembers:
-            groups = arrival.stratum[:, None]
+            groups = _groups(scenario, arrival)
             allocation = allocate(target, balance, memories[trials, groups], turn)
             memories[trials, groups] = allocation.memory
         else:

@@ -18,6 +18,9 @@ from iabtrial.stats.policies import Policy
 
 _NO_BALANCE = NoBalance()
 
+Row = list[float]
+"""What a balance remembers of one group, for each arm. Blocks hold whole numbers."""
+
 
 @dataclass(frozen=True)
 class Rules:
@@ -28,6 +31,8 @@ class Rules:
     min_probability: float
     update_every: int
     higher_is_better: bool
+    balancing: Balance | None = None
+    """The balance of every draw. Without one, the burn-in and `permuted-block` have blocks, and other draws none."""
 
     def refreshes(self, t: int) -> bool:
         """Whether assignment t takes a new snapshot of the outcome sums. The first one after the burn-in does."""
@@ -39,7 +44,7 @@ class Rules:
 
     def target(self, belief: Callable[[], Any], assigned: Ints, t: int, open_arms: Bools) -> Floats:
         """(R, m) the ratio that assignment t aims at. `belief` gives what `fit` does, and is called only if needed."""
-        if self.uses_blocks(t):
+        if self.has_fixed_ratio(t):
             ratio = share(self.block_ratio(open_arms))
             return ratio[None].repeat(len(assigned), axis=0)
         return self.policy_target(belief(), assigned, t, open_arms)
@@ -54,19 +59,24 @@ class Rules:
         return above_floor * chosen + floor
 
     def balance(self, t: int) -> Balance:
+        if self.balancing is not None:
+            return self.balancing
         return self._blocks if self.uses_blocks(t) else _NO_BALANCE
 
-    def uses_blocks(self, t: int) -> bool:
+    def has_fixed_ratio(self, t: int) -> bool:
         return t <= self.burn_in or self.policy.blocks is not None
+
+    def uses_blocks(self, t: int) -> bool:
+        return self.balancing is None and self.has_fixed_ratio(t)
 
     def block_ratio(self, open_arms: Bools) -> Ints:
         """(m,) the places that each round of a block gives to each arm. Stored block keys are made from it."""
         return self._blocks.one_round(open_arms)
 
     @property
-    def block_recipe(self) -> BlockRecipe:
-        """Equal for two designs on the same arms exactly when their blocks have the same ratio and sizes."""
-        return self._blocks.recipe
+    def block_recipe(self) -> BlockRecipe | None:
+        """Equal for two designs on the same arms exactly when their blocks, if any, have the same ratio and sizes."""
+        return self._blocks.recipe if self.balancing is None else None
 
     @cached_property
     def _blocks(self) -> Blocks:
@@ -104,8 +114,8 @@ class Draw:
     """What the arm was drawn from."""
     target: list[float]
     """The ratio aimed at, before any balance. Estimates use this."""
-    block: list[int] | None
-    """After a block draw, the places that are left."""
+    memory: list[Row]
+    """The balance's row for each of the participant's groups, after the draw."""
 
 
 def allocate_one(
@@ -114,10 +124,10 @@ def allocate_one(
     sums: Floats,
     assigned: list[int],
     open_arms: list[bool],
-    block: list[int] | None,
+    memory: list[Row],
     uniforms: tuple[float, float],
 ) -> Draw:
-    """The next assignment of one trial. `block` holds the places left in the participant's stratum, if any."""
+    """The next assignment of one trial. `memory` has the balance's row for each of the participant's groups."""
     t = sum(assigned) + 1
     numbers = np.array(uniforms)
     turn = Turn(t, np.array(open_arms), numbers[:1], numbers[1:])
@@ -127,13 +137,12 @@ def allocate_one(
 
     target = rules.target(belief, np.array([assigned]), t, turn.open_arms)
     balance = rules.balance(t)
-    memory = np.array([[block or [0] * len(assigned)]])
-    allocation = allocate(target, balance, memory, turn)
+    allocation = allocate(target, balance, np.array([memory]), turn)
     return Draw(
         arm=allocation.arm.item(),
         probabilities=allocation.probabilities[0].tolist(),
         target=target[0].tolist(),
-        block=allocation.memory[0, 0].tolist() if balance.remembers else None,
+        memory=allocation.memory[0].tolist(),
     )
 
 

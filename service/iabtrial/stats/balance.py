@@ -2,7 +2,8 @@
 
 A balance leans each draw towards the arms that are behind among people like this participant. What it knows of them is
 its memory, of shape (R, G, m): for each of R trials, one row for each of the G groups that the participant belongs to.
-The caller stores the rows, which start at zero. Blocks have one group, the participant's stratum.
+The caller stores the rows, which start at zero. Blocks have one group, the participant's stratum. The balances
+in `minimisation.py` have several.
 """
 
 from abc import ABC, abstractmethod

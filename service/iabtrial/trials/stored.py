@@ -12,6 +12,7 @@ from iabtrial.domain.storage import Storage
 from iabtrial.domain.trial import COLUMNS, Trial
 from iabtrial.domain.values import TRIAL_ID
 from iabtrial.errors import NotFound
+from iabtrial.stats.allocation import Row
 from iabtrial.store.database import upsert
 from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.trials import assignments, blocks, sums, trials
@@ -83,8 +84,8 @@ class SqlStorage(Storage):
         rows = self._connection.execute(_SUMS, {"trial": self._id, "kind": kind})
         return {row.cell: row.totals for row in rows}
 
-    def block(self, stratum: str) -> list[int] | None:
-        places: list[int] | None = self._connection.scalar(_BLOCK, {"trial": self._id, "stratum": stratum})
+    def block(self, stratum: str) -> Row | None:
+        places: Row | None = self._connection.scalar(_BLOCK, {"trial": self._id, "stratum": stratum})
         return places
 
     def participants(self, keys: Collection[str]) -> Iterator[Participant]:

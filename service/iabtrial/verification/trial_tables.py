@@ -1,6 +1,7 @@
 """Compares a trial's stored rows with those that its ledger gives."""
 
 import json
+import math
 from itertools import zip_longest
 
 import sqlalchemy as sa
@@ -41,8 +42,19 @@ def compare_blocks(rows: Rows, trial: Trial) -> None:
     stored = {row["stratum"]: row["places"] for row in rows("blocks") if row["trial_id"] == trial.id}
     for stratum in sorted(stored.keys() | trial.blocks.keys()):
         with checking(f"The blocks row for stratum {stratum}"):
-            if stored.get(stratum) != canonical(trial.blocks.get(stratum)):
-                raise VerificationFailed("its places left differ from those that the ledger gives")
+            if not _is_row(stored.get(stratum), trial.blocks.get(stratum)):
+                what = "places left" if trial.design.balance is None else "imbalances"
+                raise VerificationFailed(f"its {what} differ from those that the ledger gives")
+
+
+def _is_row(text: str | None, rebuilt: list[float] | None) -> bool:
+    """Counts must be exact. Minimisation adds up targets, which may differ in their last bits between machines."""
+    if text is None or rebuilt is None:
+        return False
+    if all(isinstance(each, int) for each in rebuilt):
+        return text == canonical(rebuilt)
+    stored = json.loads(text)
+    return len(stored) == len(rebuilt) and math.dist(stored, rebuilt) <= TOLERANCE
 
 
 def compare_sums(rows: Rows, trial: Trial) -> None:
