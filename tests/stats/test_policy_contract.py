@@ -99,4 +99,5 @@ def test_adapts_says_whether_outcomes_move_the_target(spec):
         results = tuple((z, z, 5 * (z == better) + y) for y in (0, 1, 2) * 5 for z in (0, 1))
         return probabilities(spec, State(2, results)).tolist()
 
-    assert rules(spec, 2).policy.adapts == (target(better=0) != target(better=1))
+    policy = rules(spec, 2).policy
+    assert (policy.adapts and not policy.follows_looks) == (target(better=0) != target(better=1))
