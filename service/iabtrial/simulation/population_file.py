@@ -31,9 +31,15 @@ class Noise(Input):
 
 class ComplianceType(Input):
     share: Proportion
+    final_share: Proportion | None = None
+    """The share among the last participants, if compliance drifts. It moves there evenly from `share`."""
     takes: list[Name]
     means: list[Number]
     noise_quantiles: tuple[Proportion, Proportion] = (0.0, 1.0)
+
+    @property
+    def share_at_end(self) -> float:
+        return self.share if self.final_share is None else self.final_share
 
     @field_validator("noise_quantiles")
     @classmethod
@@ -72,9 +78,13 @@ class PopulationFile(Input):
                     raise ValueError(f"types.{index}.takes.{arm}: {error.message}") from None
                 if self.noise.kind == "binary":
                     self._check_probability(mean, f"types.{index}.means.{arm}")
-        total = sum(kind.share for kind in self.types)
-        if abs(total - 1) > SHARE_TOLERANCE:
-            raise ValueError(f"types: The shares sum to {total:.6g}, but must sum to 1.")
+        totals = {
+            "shares": sum(kind.share for kind in self.types),
+            "final shares": sum(kind.share_at_end for kind in self.types),
+        }
+        for name, total in totals.items():
+            if abs(total - 1) > SHARE_TOLERANCE:
+                raise ValueError(f"types: The {name} sum to {total:.6g}, but must sum to 1.")
         return self
 
     def _check_probability(self, mean: float, place: str) -> None:

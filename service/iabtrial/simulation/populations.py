@@ -33,6 +33,10 @@ def _normal_quantile(p: Floats) -> Floats:
     return np.copysign(depth, p - 0.5)
 
 
+def _normalised(shares: list[float]) -> Floats:
+    return np.divide(shares, sum(shares))
+
+
 @dataclass(frozen=True)
 class Participants:
     """Arrays of one shape. All that is random about a participant is settled before any assignment."""
@@ -56,14 +60,27 @@ class Population:
         self.name = name
         self.arms = tuple(file.arms)
         self.binary = file.noise.kind == "binary"
-        types = [kind for kind in file.types if kind.share]
-        self.shares: Floats = np.array([kind.share for kind in types]) / sum(kind.share for kind in types)
+        types = [kind for kind in file.types if kind.share or kind.final_share]
+        self._first_shares = _normalised([kind.share for kind in types])
+        self._last_shares = _normalised([kind.share_at_end for kind in types])
+        self.shares: Floats = (self._first_shares + self._last_shares) / 2
+        """Over the whole trial."""
         self.takes: Ints = np.array([[file.arm_index(arm) for arm in kind.takes] for kind in types])
         self._means: Floats = np.array([kind.means for kind in types])
         self._low, self._high = np.array([kind.noise_quantiles for kind in types]).T
 
     def with_drift(self, drift: float) -> "Population":
         return Population(self.name, self.file.model_dump() | {"drift": drift})
+
+    def with_effects(self, effects: Sequence[float]) -> "Population":
+        """The same population, if each active treatment differed from the control by this much for everyone."""
+        drift = self.file.drift
+        lowest, highest = (max(0, -drift), min(1, 1 - drift)) if self.binary else (-np.inf, np.inf)
+        types = []
+        for kind in self.file.types:
+            means = np.clip(kind.means[0] + np.array([0, *effects]), lowest, highest)
+            types.append(kind.model_dump() | {"means": means.tolist()})
+        return Population(self.name, self.file.model_dump() | {"types": types})
 
     def with_arms(self, names: Sequence[str], order: Sequence[int]) -> "Population":
         """The same population with its arm `order[i]` in place i, named `names[i]`."""
@@ -85,13 +102,22 @@ class Population:
 
     def participants(self, type_uniform: Floats, noise_uniform: Floats, elapsed: Floats) -> Participants:
         """Participants from uniform numbers. `elapsed` is t / T, and broadcasts against them."""
-        types = np.searchsorted(self.shares.cumsum()[:-1], type_uniform, side="right")
+        types = self._types(type_uniform, elapsed)
         noise = self._low[types] + (self._high - self._low)[types] * noise_uniform
         if self.file.noise.sd is not None:
             noise = self.file.noise.sd * _normal_quantile(noise)
         elif self.file.noise.half_width is not None:
             noise = self.file.noise.half_width * (2 * noise - 1)
         return Participants(types, noise + self.file.drift * elapsed)
+
+    def _types(self, uniform: Floats, elapsed: Floats) -> Ints:
+        first, last = self._first_shares.cumsum()[:-1], self._last_shares.cumsum()[:-1]
+        if np.array_equal(first, last):
+            return np.searchsorted(first, uniform, side="right")
+        types = np.zeros(uniform.shape, np.int64)
+        for at_first, at_last in zip(first, last, strict=True):
+            types += uniform >= at_first + (at_last - at_first) * elapsed
+        return types
 
     def respond(self, participants: Participants, arm: Ints | int) -> tuple[Ints, Floats]:
         """The treatment taken and the outcome when assigned `arm`."""
@@ -145,19 +171,20 @@ class Population:
         return effects
 
     @cached_property
-    def _tolerance(self) -> float:
+    def tolerance(self) -> float:
+        """Means that differ by less than this are equal."""
         return float(TOLERANCE * np.ptp(self.type_means) + 8 * np.spacing(np.abs(self.type_means).max()))
 
     def best(self, higher_is_better: bool = True) -> Bools:
         """(m,) the treatments that are best by `treatment_means`."""
         means = self.treatment_means if higher_is_better else -self.treatment_means
-        best: Bools = means >= means.max() - self._tolerance
+        best: Bools = means >= means.max() - self.tolerance
         return best
 
     @property
     def homogeneous(self) -> bool:
         """Whether treatment effects are the same for every type."""
-        return bool(np.ptp(self.type_means - self.type_means[:, :1], axis=0).max() <= self._tolerance)
+        return bool(np.ptp(self.type_means - self.type_means[:, :1], axis=0).max() <= self.tolerance)
 
     def warnings(self) -> list[dict[str, str]]:
         """What a reader must know about results on this population, each with a code and a message."""

@@ -12,6 +12,7 @@ from iabtrial.stats.allocation import Rules, allocate
 from iabtrial.stats.balance import Memory, Turn
 from iabtrial.stats.data import Bools, Floats, Ints
 from iabtrial.stats.evidence import FEATURE_COUNT, features
+from iabtrial.stats.plan import Plan
 from iabtrial.stats.stopping import StoppingRule
 
 _ARRIVALS_AT_ONCE = 128
@@ -26,6 +27,8 @@ class Scenario:
     participants: int
     stopping: StoppingRule | None = None
     """None leaves out the interim looks and every measure of intervals and stopping."""
+    plan: Plan | None = None
+    """A planned trial's looks, which take the place of `stopping`."""
     delay: int = 0
     """How many further participants are assigned before an outcome is known."""
     dropout: float = 0.0
@@ -101,7 +104,7 @@ def arrivals(scenario: Scenario, seed: int, replicates: range) -> Iterator[Arriv
             yield Arrival(people[i], for_arm[i], for_balance[i], seen[i], strata[i], own_levels)
 
 
-def _groups(scenario: Scenario, arrival: Arrival) -> Ints:
+def balance_groups(scenario: Scenario, arrival: Arrival) -> Ints:
     """(R, G) the rows of the balance's memory that each trial's participant belongs to."""
     if scenario.rules.balancing is None:
         return arrival.stratum[:, None]
@@ -112,7 +115,7 @@ def _groups(scenario: Scenario, arrival: Arrival) -> Ints:
     return np.hstack([whole_trial, first_rows + arrival.levels])
 
 
-def _empty_memories(scenario: Scenario, replicates: int) -> Memory:
+def empty_memories(scenario: Scenario, replicates: int) -> Memory:
     m = len(scenario.population.arms)
     if scenario.rules.balancing is None:
         return np.zeros((replicates, scenario.strata, m), np.int64)
@@ -175,7 +178,7 @@ def enrol(scenario: Scenario, replicates: int, people: Iterable[Arrival]) -> Ite
     origin = population.itt_means.mean()
     knowledge = _Knowledge(scenario, replicates)
     assigned = np.zeros((replicates, m), np.int64, order="F")
-    memories = _empty_memories(scenario, replicates)
+    memories = empty_memories(scenario, replicates)
     trials = np.arange(replicates)[:, None]
 
     for t, arrival in enumerate(people, 1):
@@ -184,7 +187,7 @@ def enrol(scenario: Scenario, replicates: int, people: Iterable[Arrival]) -> Ite
         target = rules.target(knowledge.belief, assigned, t, turn.open_arms)
         balance = rules.balance(t)
         if balance.remembers:
-            groups = _groups(scenario, arrival)
+            groups = balance_groups(scenario, arrival)
             allocation = allocate(target, balance, memories[trials, groups], turn)
             memories[trials, groups] = allocation.memory
         else:

@@ -8,29 +8,51 @@ from typing import Any
 
 import numpy as np
 
-from iabtrial.simulation.measures import curve_times, measure
+from iabtrial.simulation.measures import Batch, curve_times, measure
+from iabtrial.simulation.planned import measures as planned
+from iabtrial.simulation.planned.truth import truth
 from iabtrial.simulation.regret import REGRETS
 from iabtrial.simulation.runner import Scenario
 from iabtrial.simulation.workers import Map
 from iabtrial.stats.data import Floats
+from iabtrial.stats.plan import Plan
 
 _BATCH_SIZE = 500
 _BATCH_FLOATS = 2 * 10**7
+_PLANNED_BATCH_SIZE = 2000
+_PLANNED_BATCH_PARTICIPANTS = 25 * 10**5
+_PER_LOOK = {"efficacy_at_look": "efficacy", "futility_at_look": "futility", "stop_at_look": "stop"}
 _PER_CONTRAST = ("bias", "bias_at_stop", "coverage", "anytime_coverage", "tsls_coverage", "unbounded", "excludes_zero")
+
+
+def _batch_size(scenario: Scenario) -> int:
+    m = len(scenario.population.arms)
+    rules = scenario.rules
+    if scenario.plan:
+        # A planned trial holds all of its participants at once.
+        held = scenario.participants * (1 + len(scenario.factors) / 8) + (2 * m**4 + scenario.strata * m) / 8
+        if rules.policy.adapts and not rules.policy.follows_looks:
+            held *= 1 + m * m / 8
+        return min(_PLANNED_BATCH_SIZE, 1 + int(_PLANNED_BATCH_PARTICIPANTS / held))
+    steps_held = min(scenario.delay + rules.update_every + rules.burn_in, scenario.participants)
+    floats_per_replicate = 2 * m**4 + steps_held * (m + 4) + scenario.strata * m
+    return min(_BATCH_SIZE, 1 + _BATCH_FLOATS // floats_per_replicate)
 
 
 def _batches(scenario: Scenario, replicates: int) -> list[range]:
     """An even number of equal batches, small enough for memory. The number of workers plays no part."""
-    m = len(scenario.population.arms)
-    rules = scenario.rules
-    steps_held = min(scenario.delay + rules.update_every + rules.burn_in, scenario.participants)
-    floats_per_replicate = 2 * m**4 + steps_held * (m + 4) + scenario.strata * m
-    size = min(_BATCH_SIZE, 1 + _BATCH_FLOATS // floats_per_replicate)
+    size = _batch_size(scenario)
     if replicates <= size // 2:
         return [range(replicates)]
     count = min(replicates, 2 * math.ceil(replicates / (2 * size)))
     ends = [replicates * i // count for i in range(count + 1)]
     return [range(start, stop) for start, stop in pairwise(ends)]
+
+
+def _measure(scenario: Scenario, seed: int, replicates: range) -> Batch:
+    if scenario.plan:
+        return planned.measure(scenario, scenario.plan, seed, replicates)
+    return measure(scenario, seed, replicates)
 
 
 def mean_and_se(values: Floats) -> dict[str, float | None]:
@@ -54,11 +76,30 @@ class Outcome:
     def summary(self) -> dict[str, Any]:
         """One entry of the design document's `results`, but for the policy's label."""
         population = self.scenario.population
-        summary: dict[str, Any] = {name: mean_and_se(values) for name, values in self.values.items()}
+        overall = {name: values for name, values in self.values.items() if name not in _PER_LOOK}
+        summary: dict[str, Any] = {name: mean_and_se(values) for name, values in overall.items()}
         summary["arm_shares"] = dict(zip(population.arms, map(mean_and_se, self.values["arm_shares"].T), strict=True))
         if self.scenario.stopping:
             summary["contrasts"] = [self._contrast(index) for index in range(len(population.contrasts))]
+        if self.scenario.plan:
+            summary["contrasts"] = self._planned_contrasts(self.scenario.plan)
+            summary["looks"] = self._looks(self.scenario.plan)
         return summary | {"curves": self._curves()}
+
+    def _planned_contrasts(self, plan: Plan) -> list[dict[str, Any]]:
+        population = self.scenario.population
+        contrasts = []
+        for index, true in enumerate(truth(population, plan).contrasts.tolist()):
+            figures = {name: mean_and_se(self.values[name][:, index]) for name in ("bias_at_stop", "coverage")}
+            contrasts.append({"arm": population.arms[index + 1], "truth": true} | figures)
+        return contrasts
+
+    def _looks(self, plan: Plan) -> list[dict[str, Any]]:
+        looks = []
+        for index, look in enumerate(plan.schedule()):
+            chances = {label: mean_and_se(self.values[name][:, index]) for name, label in _PER_LOOK.items()}
+            looks.append(look._asdict() | chances)
+        return looks
 
     def _contrast(self, index: int) -> dict[str, Any]:
         errors = self.values["bias"][:, index]
@@ -89,7 +130,7 @@ def simulate(
     """Run each scenario on the same participants and draws. `advance` is told the size of each finished batch."""
     plans = [_batches(scenario, replicates) for scenario in scenarios]
     tasks = [(scenario, seed, batch) for scenario, plan in zip(scenarios, plans, strict=True) for batch in plan]
-    finished = run(measure, *map(list, zip(*tasks, strict=True)))
+    finished = run(_measure, *map(list, zip(*tasks, strict=True)))
     outcomes = []
     for scenario, plan in zip(scenarios, plans, strict=True):
         batches = []

@@ -1,0 +1,137 @@
+"""Enrol R planned trials a stage at a time, through the allocation code that the service runs.
+
+Between two looks the target stays still, so only the draws go one by one. With dropout, each trial reaches a look
+after its own number of participants, so a stage starts and stops at a different place in each. Arrays over
+participants have shape (n, R), and a place counts the participants before it.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from iabtrial.simulation.populations import Participants
+from iabtrial.simulation.runner import Arrival, Scenario, balance_groups, empty_memories, enrol
+from iabtrial.stats.allocation import allocate
+from iabtrial.stats.balance import Turn
+from iabtrial.stats.data import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Spell:
+    """A run of assignments in each trial, and the target that they aimed at."""
+
+    start: Ints
+    """(R,)"""
+    stop: Ints
+    """(R,) the same as `start` for a trial that has no part in it."""
+    target: Floats
+    """(R, m), or (R, n, m) for a policy whose target moves with every outcome."""
+
+
+class Enrolments:
+    """Who arrives in each trial, and the arms that they have been assigned so far."""
+
+    def __init__(self, scenario: Scenario, replicates: int, people: Iterable[Arrival]) -> None:
+        self._scenario = scenario
+        self._arrivals = list(people)
+        self._memories = empty_memories(scenario, replicates)
+        self._people = Participants(
+            np.array([arrival.participants.types for arrival in self._arrivals]),
+            np.array([arrival.participants.noise for arrival in self._arrivals]),
+        )
+        self.seen: Bools = np.array([arrival.seen for arrival in self._arrivals])
+        """Whether each outcome ever arrives."""
+        self.arm = np.zeros(self.seen.shape, np.int8)
+        self.likeliest = np.zeros(self.seen.shape, np.float32)
+        """The highest probability that any arm had in each draw."""
+        self.assigned = np.zeros(replicates, np.int64)
+        """(R,) how many each trial has assigned."""
+        self.spells: list[Spell] = []
+
+        policy = scenario.rules.policy
+        if policy.adapts and not policy.follows_looks:
+            self._assign_without_stages()
+
+    def respond(self, places: slice, trials: Ints) -> tuple[Ints, Ints, Floats]:
+        """(trials, places) the arms, treatments and outcomes. Outcomes are measured from the population's mean."""
+        population = self._scenario.population
+        people = Participants(self._people.types[places, trials], self._people.noise[places, trials])
+        arm = self.arm[places, trials].astype(np.int64)
+        treatment, outcome = population.respond(people, arm)
+        return arm.T, treatment.T, (outcome - population.itt_means.mean()).T
+
+    def assign_until(self, stop: Ints, ratio: Floats | None, open_arms: Bools) -> None:
+        """Bring each trial up to (R,) participants, given the (R, m) ratio from its latest look and its open arms."""
+        end_of_burn_in = np.minimum(stop, self._scenario.rules.burn_in)
+        self._assign_spell(end_of_burn_in, ratio, open_arms)
+        self._assign_spell(stop, ratio, open_arms)
+
+    def start_new_blocks(self, trials: Ints) -> None:
+        """A block holds one ratio, so closing an arm ends it."""
+        if self._scenario.rules.balancing is None:
+            self._memories[trials] = 0
+
+    def _assign_spell(self, stop: Ints, ratio: Floats | None, open_arms: Bools) -> None:
+        behind = self.assigned < stop
+        if not behind.any():
+            return
+        spell = Spell(self.assigned, np.maximum(self.assigned, stop), np.ones(open_arms.shape) / open_arms.shape[1])
+        for trials in _alike(open_arms, behind):
+            is_open = open_arms[trials[0]]
+            spell.target[trials] = self._target(trials, None if ratio is None else ratio[trials], is_open)
+            self._draw(spell, trials, is_open)
+        self.spells.append(spell)
+        self.assigned = spell.stop
+
+    def _target(self, trials: Ints, ratio: Floats | None, is_open: Bools) -> Floats:
+        # Fixed allocation and `2sls-optimal` read only the shape of the counts assigned.
+        counts = np.zeros((len(trials), len(is_open)), np.int64)
+        first = int(self.assigned[trials].min()) + 1
+        return self._scenario.rules.target(lambda: ratio, counts, first, is_open)
+
+    def _draw(self, spell: Spell, trials: Ints, is_open: Bools) -> None:
+        scenario = self._scenario
+        start, stop = spell.start[trials], spell.stop[trials]
+        all_under_way = range(start.max(), stop.min())
+        # With the trials' axis last in memory, sums over the arms are many times faster.
+        target = np.asfortranarray(spell.target[trials])
+        memories = np.asfortranarray(self._memories[trials])
+        has_groups = memories.shape[1] > 1
+        own = np.arange(len(trials))[:, None]
+
+        for place in range(start.min(), stop.max()):
+            arrival = self._arrivals[place]
+            turn = Turn(place + 1, is_open, arrival.arm_uniform[trials], arrival.balance_uniform[trials])
+            rows = (own, balance_groups(scenario, arrival)[trials]) if has_groups else (slice(None), slice(None))
+            before = memories[rows]
+            arm, _, probabilities, after = allocate(target, scenario.rules.balance(turn.t), before, turn)
+            likeliest = probabilities.max(axis=1)
+            drawn_in = trials
+            if place not in all_under_way:
+                under_way = (start <= place) & (place < stop)
+                after = np.where(under_way[:, None, None], after, before)
+                drawn_in, arm, likeliest = trials[under_way], arm[under_way], likeliest[under_way]
+            memories[rows] = after
+            self.arm[place][drawn_in] = arm
+            self.likeliest[place][drawn_in] = likeliest
+        self._memories[trials] = memories
+
+    def _assign_without_stages(self) -> None:
+        """Such a policy follows the outcomes and takes no notice of looks, so everyone can be assigned at once."""
+        replicates = len(self.assigned)
+        targets = []
+        for step in enrol(self._scenario, replicates, self._arrivals):
+            self.arm[step.t - 1] = step.arm
+            self.likeliest[step.t - 1] = step.probabilities.max(axis=1)
+            targets.append(step.target)
+        everyone = np.full(replicates, len(self._arrivals))
+        self.spells.append(Spell(self.assigned, everyone, np.stack(targets, axis=1)))
+        self.assigned = everyone
+
+
+def _alike(open_arms: Bools, among: Bools) -> Iterator[Ints]:
+    """Those trials, in groups that have the same arms open."""
+    pattern = open_arms @ (2 ** np.arange(open_arms.shape[1]))
+    for each in np.unique(pattern[among]):
+        yield np.flatnonzero(among & (pattern == each))

@@ -1,0 +1,86 @@
+"""The operating characteristics of one batch of simulated planned trials."""
+
+import numpy as np
+
+from iabtrial.simulation.measures import Batch, curve_times
+from iabtrial.simulation.planned.enrolment import Enrolments
+from iabtrial.simulation.planned.trials import PlannedTrials, Taken
+from iabtrial.simulation.planned.truth import Truth, truth
+from iabtrial.simulation.regret import REGRETS, regret_rates
+from iabtrial.simulation.runner import Scenario, arrivals
+from iabtrial.stats.data import Floats, Ints
+from iabtrial.stats.plan import DECISIONS, Plan
+
+_CONTINUE, _EFFICACY, _FUTILITY = map(DECISIONS.index, ("continue", "efficacy", "futility"))
+
+
+def measure(scenario: Scenario, plan: Plan, seed: int, replicates: range) -> Batch:
+    """Every measure but `type_1_error` and `coverage` is of trials that stop when they are advised to."""
+    size = len(replicates)
+    trials = PlannedTrials(scenario, plan, size, arrivals(scenario, seed, replicates))
+    true = truth(scenario.population, plan)
+    values = _stopping(trials.looks, true, size, len(plan.interim_counts) + 1) | _errors(trials.looks, true, size)
+
+    enrolled = values["stopped_at"].astype(np.int64)
+    assigned = _assigned(trials.enrolments, enrolled, plan.arms)
+    regrets = assigned @ regret_rates(scenario.population, plan.higher_is_better)
+    was_enrolled = np.arange(scenario.participants)[:, None] < enrolled
+    values |= dict(zip(REGRETS, regrets[-1].T, strict=True))
+    values["arm_shares"] = assigned[-1] / enrolled[:, None]
+    values["guessable"] = (trials.enrolments.likeliest * was_enrolled).sum(axis=0, dtype=float) / enrolled
+    return Batch(values, np.array([regrets.sum(axis=1), (regrets**2).sum(axis=1)]))
+
+
+def _stopping(looks: list[Taken], true: Truth, size: int, look_count: int) -> dict[str, Floats]:
+    """What each trial concluded at its first look that did not say to continue."""
+    decision = np.full(size, _CONTINUE)
+    winner = np.full(size, -1)
+    stopped_at = np.zeros(size)
+    number = np.zeros(size, np.int64)
+    estimate = np.zeros((size, len(true.contrasts)))
+    dropped = np.zeros((size, len(true.contrasts) + 1), bool)
+    for taken in looks:
+        undecided = decision[taken.trials] == _CONTINUE
+        trials = taken.trials[undecided]
+        decision[trials] = taken.look.decision[undecided]
+        winner[trials] = taken.look.winner[undecided]
+        stopped_at[trials] = taken.enrolled[undecided]
+        number[trials] = taken.number
+        estimate[trials] = taken.estimate[undecided]
+        dropped[trials] |= taken.look.drop[undecided]
+
+    at_look = number[:, None] == np.arange(look_count)
+    measures = {
+        "power": np.isin(winner, np.flatnonzero(true.best) + 1),
+        "any_shown": decision == _EFFICACY,
+        "futility_stop": decision == _FUTILITY,
+        "stopped_at": stopped_at,
+        "arm_dropped": dropped.any(axis=1),
+        "bias_at_stop": estimate - true.contrasts,
+        "efficacy_at_look": at_look & (decision == _EFFICACY)[:, None],
+        "futility_at_look": at_look & (decision == _FUTILITY)[:, None],
+        "stop_at_look": at_look,
+    }
+    return {name: np.asarray(values, float) for name, values in measures.items()}
+
+
+def _errors(looks: list[Taken], true: Truth, size: int) -> dict[str, Floats]:
+    """What went wrong at any look, with futility ignored."""
+    wrongly_shown = np.zeros(size, bool)
+    covered = np.ones((size, len(true.contrasts)), bool)
+    for taken in looks:
+        look = taken.look
+        wrongly_shown[taken.trials] |= (look.shown & ~true.works).any(axis=1)
+        covered[taken.trials] &= (look.low <= true.contrasts) & (true.contrasts <= look.high)
+    return {"type_1_error": wrongly_shown.astype(float), "coverage": covered.astype(float)}
+
+
+def _assigned(enrolments: Enrolments, enrolled: Ints, m: int) -> Floats:
+    """(points, R, m) those assigned each arm by each of `curve_times`. Nobody is added after a trial's stop."""
+    times = curve_times(len(enrolments.arm))
+    counts = np.zeros((len(times), len(enrolled), m))
+    for point, (start, stop) in enumerate(zip([0, *times[:-1]], times, strict=True)):
+        was_enrolled = np.arange(start, stop)[:, None] < enrolled
+        for arm in range(m):
+            counts[point, :, arm] = ((enrolments.arm[start:stop] == arm) & was_enrolled).sum(axis=0)
+    return counts.cumsum(axis=0)

@@ -1,0 +1,105 @@
+"""Run R planned trials side by side, with the looks that the service would take."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from iabtrial.simulation.planned.enrolment import Enrolments, Spell
+from iabtrial.simulation.runner import Arrival, Scenario
+from iabtrial.stats import inference
+from iabtrial.stats.data import Bools, Floats, Ints
+from iabtrial.stats.plan import DECISIONS, Look, Plan, optimal_target, take_look
+
+
+@dataclass(frozen=True)
+class Taken:
+    """A look that some of the trials took. Every array has a row for each of them."""
+
+    trials: Ints
+    number: int
+    """Its place in `Plan.schedule`, from 0. A final look has the last place, however many looks came before."""
+    outcomes: Ints
+    enrolled: Ints
+    """Those awaiting an outcome included."""
+    estimate: Floats
+    """Of each treatment against the control."""
+    look: Look
+
+
+class PlannedTrials:
+    """Each trial goes on to efficacy or to its final look. Futility is advice, so it is noted and passed."""
+
+    def __init__(self, scenario: Scenario, plan: Plan, replicates: int, people: Iterable[Arrival]) -> None:
+        m = plan.arms
+        self._scenario = scenario
+        self._plan = plan
+        self._running = np.ones(replicates, bool)
+        self._open_arms = np.ones((replicates, m), bool)
+        self._ratio = np.full((replicates, m), 1 / m)
+        self._counted = np.zeros(replicates, np.int64)
+        """How many participants each trial's sums cover."""
+        self._moments = np.zeros((replicates, m, inference.moment_count(m), 3))
+        self._counts = np.zeros((replicates, m, m))
+
+        self.enrolments = Enrolments(scenario, replicates, people)
+        self.looks: list[Taken] = []
+        self._run()
+
+    def _run(self) -> None:
+        plan, n = self._plan, self._scenario.participants
+        outcomes_so_far = self.enrolments.seen.cumsum(axis=0, dtype=np.int32)
+        for stage, due in enumerate([*plan.interim_counts, plan.size]):
+            # The look comes with the outcome of participant `reached`. The last participant's brings the final look.
+            reached = np.minimum((outcomes_so_far < due).sum(axis=0) + 1, n)
+            enrolled = np.minimum(reached + self._scenario.delay, n)
+            ratio = self._ratio if self._scenario.rules.policy.follows_looks else None
+            self.enrolments.assign_until(enrolled * self._running, ratio, self._open_arms)
+            self._count(np.where(self._running, reached, self._counted))
+
+            for final in (False, True):
+                trials = np.flatnonzero(self._running & ((reached == n) == final))
+                if len(trials):
+                    self._look(trials, plan.interim_counts[:stage], enrolled[trials], final)
+
+    def _count(self, reached: Ints) -> None:
+        """Add each trial's outcomes, up to those of participant `reached`, to its sums."""
+        for spell in self.enrolments.spells:
+            start = np.maximum(spell.start, self._counted)
+            stop = np.minimum(spell.stop, reached)
+            trials = np.flatnonzero(start < stop)
+            if len(trials):
+                self._add(spell, trials, start[trials], stop[trials])
+        self._counted = reached
+
+    def _add(self, spell: Spell, trials: Ints, start: Ints, stop: Ints) -> None:
+        window = slice(start.min(), stop.max())
+        place = np.arange(window.start, window.stop)[:, None]
+        counted: Bools = (self.enrolments.seen[window, trials] & (start <= place) & (place < stop)).T
+        arm, treatment, outcome = self.enrolments.respond(window, trials)
+        if self._plan.estimand == "itt":
+            treatment = arm
+
+        cells = inference.cell_sums(self._plan.arms, arm, treatment, outcome, counted)
+        self._counts[trials] += cells[..., 0]
+        if spell.target.ndim == 2:
+            self._moments[trials] += inference.cell_moments(cells, spell.target[trials])
+        else:
+            targets = spell.target[trials, window]
+            self._moments[trials] += inference.block_moments(arm, treatment, outcome, targets, counted)
+
+    def _look(self, trials: Ints, earlier: tuple[int, ...], enrolled: Ints, final: bool) -> None:
+        plan = self._plan
+        fit = inference.contrasts(self._moments[trials])
+        counts = self._counts[trials]
+        outcomes = counts.sum(axis=(1, 2)).astype(np.int64)
+        open_arms = self._open_arms[trials]
+        look = take_look(plan, fit, counts, outcomes=outcomes, earlier=earlier, open_arms=open_arms, final=final)
+        number = len(plan.interim_counts) if final else len(earlier)
+        self.looks.append(Taken(trials, number, outcomes, enrolled, fit.estimate[:, : plan.arms - 1], look))
+
+        self._running[trials] = (look.decision != DECISIONS.index("efficacy")) & (not final)
+        self._open_arms[trials] &= ~look.drop
+        self.enrolments.start_new_blocks(trials[look.drop.any(axis=1)])
+        if self._scenario.rules.policy.follows_looks and not final:
+            self._ratio[trials] = optimal_target(plan, fit, counts, self._open_arms[trials])
