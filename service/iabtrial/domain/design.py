@@ -3,14 +3,16 @@
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic import ConfigDict, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from iabtrial.domain.balance_spec import NamedBalance
+from iabtrial.domain.plan_spec import PlanSpec
 from iabtrial.domain.policy_spec import PolicySpec
 from iabtrial.domain.values import Count, Flag, Input, Name, Number, TrialId, distinct
 from iabtrial.errors import InvalidInput
 from iabtrial.stats.allocation import Rules
 from iabtrial.stats.data import MAX_ARMS, OFF_PROTOCOL
+from iabtrial.stats.plan import Plan
 from iabtrial.stats.policies import make_policy
 from iabtrial.stats.stopping import StoppingRule
 from iabtrial.text import fold
@@ -20,6 +22,7 @@ MAX_FACTORS = 20
 MAX_LEVELS = 500
 DEFAULT_PLANNED_SIZE = 1000
 LOOKS = 40
+PLANNED_POLICY = "2sls-optimal"
 _NULL_IN_FORMAT_1 = ("title", "max_participants", "seed")
 
 Positive = Annotated[Number, Field(gt=0)]
@@ -79,6 +82,7 @@ class Design(Input):
                     "arms": ["control", "low", "high"],
                     "outcome": {"kind": "continuous", "higher_is_better": True, "min": 0, "max": 100},
                     "max_participants": 600,
+                    "plan": {},
                 }
             ]
         }
@@ -87,11 +91,16 @@ class Design(Input):
     id: TrialId
     title: Name | None = None
     arms: list[Name] = Field(max_length=MAX_ARMS, description="At least two. The first is the control.")
-    policy: PolicySpec = PolicySpec()
+    plan: PlanSpec | None = Field(
+        None, description="Planned looks, in place of the rules in `stopping`. It needs `max_participants`."
+    )
+    policy: PolicySpec = Field(PolicySpec(), description="With a `plan`, the default is `2sls-optimal`.")
     outcome: OutcomeSpec = OutcomeSpec()
-    burn_in: Count | None = Field(None, description="Assignments in permuted blocks first. Default: 10 for each arm.")
+    burn_in: Count | None = Field(
+        None, description="Equal assignments first. Default: 10 for each arm, or 0 for `2sls-optimal`."
+    )
     min_probability: Annotated[Number, Field(ge=0)] | None = Field(
-        None, description="The floor under every open arm. Default: 0.2 / number of arms."
+        None, description="The floor under every open arm. Default: 0.2 / arms, or 0 for `2sls-optimal`."
     )
     update_every: Size = Field(1, description="Assignments between refreshes of what comes from outcomes.")
     max_participants: Size | None = None
@@ -102,7 +111,7 @@ class Design(Input):
     )
     stratify_by_site: Flag = Field(False, description="Default: true if there are both `sites` and a `balance`.")
     balance: NamedBalance | None = Field(
-        None, description="Default: blocks in the burn-in and for `permuted-block`, and otherwise none."
+        None, description="With a `plan`, the default is minimisation, except under `permuted-block`."
     )
     off_protocol: Literal["exclude", "control"] = Field(
         "exclude", description="How `off_protocol` enters treatment effects. It always counts in ITT."
@@ -117,6 +126,8 @@ class Design(Input):
         if not isinstance(given, dict):
             return given
         document = dict(given)
+        if document.get("plan") is not None:
+            _add_plan_defaults(document)
         if document.get("balance") is not None and document.get("sites"):
             document.setdefault("stratify_by_site", True)
         return document
@@ -184,10 +195,13 @@ class Design(Input):
     @cached_property
     def rules(self) -> Rules:
         m = len(self.arms)
+        policy = make_policy(m, **self.policy.model_dump(exclude_none=True))
+        # A policy that follows looks is equal until the first, and has a floor of its own.
+        usual_burn_in, usual_floor = (0, 0.0) if policy.follows_looks else (10 * m, 0.2 / m)
         return Rules(
-            policy=make_policy(m, **self.policy.model_dump(exclude_none=True)),
-            burn_in=10 * m if self.burn_in is None else self.burn_in,
-            min_probability=0.2 / m if self.min_probability is None else self.min_probability,
+            policy=policy,
+            burn_in=usual_burn_in if self.burn_in is None else self.burn_in,
+            min_probability=usual_floor if self.min_probability is None else self.min_probability,
             update_every=self.update_every,
             higher_is_better=self.outcome.higher_is_better,
             balancing=None if self.balance is None else self.balance.make(self.factors, self.stratify_by_site),
@@ -203,6 +217,14 @@ class Design(Input):
             burn_in=self.rules.burn_in,
             higher_is_better=self.outcome.higher_is_better,
         )
+
+    @cached_property
+    def plan_rule(self) -> Plan | None:
+        """The plan as the statistics take it. A trial has a size if it has a plan, but a design under study may not."""
+        if self.plan is None:
+            return None
+        size = self.max_participants or self.stopping_rule.planned_size
+        return self.plan.plan(arms=len(self.arms), size=size, higher_is_better=self.outcome.higher_is_better)
 
     def resolved(self) -> dict[str, Any]:
         """The design as JSON, with every default written out and the policy's version pinned."""
@@ -220,3 +242,21 @@ class Design(Input):
     def stored_form(document: dict[str, Any]) -> dict[str, Any]:
         """Without the null fields that format 1 lacks, so that a design which uses none of them is stored as it was."""
         return {name: value for name, value in document.items() if value is not None or name in _NULL_IN_FORMAT_1}
+
+
+def _add_plan_defaults(document: dict[str, Any]) -> None:
+    policy = document.get("policy")
+    if policy is None:
+        document["policy"] = PLANNED_POLICY
+    elif isinstance(policy, dict):
+        document["policy"] = {"name": PLANNED_POLICY} | policy
+    if document.get("balance") is None and not _is_in_blocks(document["policy"]):
+        document["balance"] = "minimisation"
+
+
+def _is_in_blocks(policy: object) -> bool:
+    try:
+        name = PolicySpec.model_validate(policy).name
+    except ValidationError:
+        return False  # The field's own check reports it.
+    return fold(name) == "permuted-block"

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from iabtrial.domain.balance_spec import DEFAULT_PROBABILITY
-from iabtrial.domain.design import Design
+from iabtrial.domain.design import Design, StoppingSpec
 from iabtrial.domain.lookalikes import lookalike_key
 from iabtrial.errors import InvalidInput
 
@@ -27,6 +27,7 @@ def check_new(design: Design, stored: Design | None = None) -> None:
 
 
 def _problems(design: Design) -> Iterator[Problem]:
+    yield from _unfit_plan(design)
     yield from _margins_out_of_range(design)
     yield from _unfit_balance(design)
     yield from _lookalikes("arms", design.arms)
@@ -36,17 +37,37 @@ def _problems(design: Design) -> Iterator[Problem]:
         yield from _lookalikes(f"strata.{factor}", levels)
 
 
+def _unfit_plan(design: Design) -> Iterator[Problem]:
+    if design.plan is None:
+        if design.rules.policy.follows_looks:
+            name = design.rules.policy.name
+            yield Problem("policy", f"{name} sets its ratio at planned looks, so it needs a plan. Add one.")
+        return
+    if design.max_participants is None:
+        yield Problem("max_participants", "A plan needs the trial's largest size. `iabtrial design` can find it.")
+    replaced = "A plan takes the place of the stopping rules."
+    for name in ("futility_margin", "equivalence_margin"):
+        if getattr(design.stopping, name) is not None:
+            yield Problem(f"stopping.{name}", f"{replaced} Leave this out, and use plan.margin and plan.futility.")
+    if design.stopping.alpha != StoppingSpec().alpha:
+        yield Problem("stopping.alpha", f"{replaced} Leave this out, and use plan.alpha, which is one-sided.")
+
+
 def _margins_out_of_range(design: Design) -> Iterator[Problem]:
     if design.outcome.kind != "binary":
         return
-    for name in ("futility_margin", "equivalence_margin"):
-        margin = getattr(design.stopping, name)
-        if margin is not None and margin >= 1:
+    margins = {
+        "stopping.futility_margin": design.stopping.futility_margin,
+        "stopping.equivalence_margin": design.stopping.equivalence_margin,
+        "plan.margin": None if design.plan is None else design.plan.margin,
+    }
+    for field, margin in margins.items():
+        if margin is not None and abs(margin) >= 1:
             message = (
                 f"A margin on a yes/no outcome is a proportion under 1, not {margin:g}. "
                 "For 5 percentage points, give 0.05."
             )
-            yield Problem(f"stopping.{name}", message)
+            yield Problem(field, message)
 
 
 def _unfit_balance(design: Design) -> Iterator[Problem]:
@@ -83,13 +104,14 @@ def warnings(design: Design) -> list[str]:
     rules = design.rules
     arms = len(design.arms)
     found = []
-    if rules.policy.adapts and rules.min_probability < LOW_FLOOR / arms:
+    needs_safeguards = rules.policy.adapts and not rules.policy.follows_looks
+    if needs_safeguards and rules.min_probability < LOW_FLOOR / arms:
         found.append(
             f"With a smallest probability of {rules.min_probability:g}, many assignments can be certain or nearly so. "
             "Staff may foresee them, and an arm that gets nobody cannot be compared. "
             f"The usual smallest probability for {arms} arms is {0.2 / arms:.2g}."
         )
-    if rules.policy.adapts and rules.burn_in < arms:
+    if needs_safeguards and rules.burn_in < arms:
         found.append(
             "With no burn-in, the first few outcomes can steer the allocation before every arm has been tried. "
             f"The usual burn-in for {arms} arms is {10 * arms}."

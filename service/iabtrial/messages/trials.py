@@ -35,6 +35,7 @@ class TrialView(Reply):
     enrolled: int | None = None
     amendment: int | None = Field(None, description="The number of the latest amendment.")
     closed_arms: list[str] | None = None
+    plan: dict[str, Any] | None = None
     policy: dict[str, Any] | None = None
     burn_in: int | None = None
     min_probability: float | None = None
