@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from iabtrial.errors import InvalidInput
-
 if TYPE_CHECKING:
-    from iabtrial.domain.design import Design
-    from iabtrial.simulation.design import Progress
-    from iabtrial.simulation.populations import Population
+    from iabtrial.simulation.study import Progress
+
+USUAL_POWER = 0.8
+REPLICATES_FOR_A_SIZE = 4000
+"""With these, a size for 80% power has a standard error of about 2%."""
 
 
 def _option(metavar: str, description: str, **limits: Any) -> Any:
@@ -22,10 +22,25 @@ def _option(metavar: str, description: str, **limits: Any) -> Any:
 
 
 def design(
-    population: Annotated[str, _option("NAME|FILE", "A built-in population, such as kallus-2, or a JSON file.")],
+    context: typer.Context,
+    mean: Annotated[list[str] | None, _option("ARM=X", "The mean outcome on each treatment, control first.")] = None,
+    sd: Annotated[float | None, _option("X", "The outcome's standard deviation on one treatment.")] = None,
+    rate: Annotated[list[str] | None, _option("ARM=P", "Or the event rate on each treatment, control first.")] = None,
+    takes: Annotated[
+        list[str] | None,
+        _option("ARM=P", "The share of an arm who take its treatment. Default: 1. ARM:OTHER=P for those who cross."),
+    ] = None,
+    population: Annotated[str | None, _option("NAME|FILE", "Or a built-in population, or a JSON file.")] = None,
+    lower_is_better: Annotated[bool, typer.Option("--lower-is-better", help="As for pain or deaths.")] = False,
+    plan: Annotated[bool, typer.Option("--plan", help="Plan the trial. Implied by --mean and --rate.")] = False,
+    alpha: Annotated[float | None, _option("P", "The plan's one-sided error rate. Default: 0.025.")] = None,
+    looks: Annotated[int | None, _option("N", "The plan's looks, the final one included. Default: 10.")] = None,
+    margin: Annotated[float | None, _option("X", "The advantage to beat. Negative for non-inferiority.")] = None,
+    estimand: Annotated[str | None, _option("effect|itt", "What the plan tests. Default: effect.")] = None,
+    write: Annotated[Path | None, _option("FILE.json", "Write the trial file, as POST /trials takes it.")] = None,
     policy: Annotated[list[str] | None, _option("SPEC", "Repeat to compare. Default: the trial's policy.")] = None,
     trial: Annotated[Path | None, _option("FILE", "The JSON design that POST /trials takes.")] = None,
-    participants: Annotated[int | None, _option("N", "Default: the trial's size, or 1,000.", min=1, max=10**7)] = None,
+    participants: Annotated[int | None, _option("N", "Default: the trial's, or found.", min=1, max=10**7)] = None,
     replicates: Annotated[int, _option("R", "Simulated trials for each policy.", min=1, max=10**7)] = 1000,
     seed: Annotated[int, _option("S", "The same seed gives the same results.", min=0)] = 1,
     min_probability: Annotated[float | None, _option("P", "The floor under each arm. Default: 0.2 / arms.")] = None,
@@ -34,35 +49,59 @@ def design(
     delay: Annotated[int, _option("N", "Participants assigned before an outcome is known.", min=0)] = 0,
     dropout: Annotated[float, _option("P", "The chance that an outcome never arrives.")] = 0.0,
     drift: Annotated[float | None, _option("D", "The rise in mean outcome from first participant to last.")] = None,
-    target_power: Annotated[float | None, _option("P", "Also find the size that reaches this power.")] = None,
+    target_power: Annotated[
+        float | None, _option("P", "Find the size for this power. Default: 0.8 if a plan has no size.")
+    ] = None,
     workers: Annotated[int, _option("N", "Local processes.", min=1, max=256)] = 1,
     scheduler: Annotated[str | None, _option("ADDRESS", "Run on this Dask cluster instead.")] = None,
     regret_only: Annotated[bool, typer.Option("--regret-only", help="Skip intervals and stopping rules.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
     report: Annotated[Path | None, _option("FILE.html", "Also write a self-contained report.")] = None,
 ) -> None:
-    """Simulate how a trial will behave under each policy, beside equal allocation."""
+    """Find a trial's size, and simulate it.
+
+    \b
+    iabtrial design --mean control=50 --mean drug=54 --sd 10 --takes drug=0.7 --write trial.json
+    iabtrial design --rate usual=0.3 --rate new=0.2 --lower-is-better --report design.html
+    """
     # The matrices are tiny, so BLAS threads would only take cores from the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from iabtrial.cli.design_input import check_outputs, read_design, read_population, write_trial
     from iabtrial.simulation.design import Study
-    from iabtrial.simulation.populations import load_population
     from iabtrial.simulation.workers import cluster, local_cores
 
-    if report and (report.is_dir() or not os.access(report.parent, os.W_OK | os.X_OK)):
-        raise InvalidInput(f"Cannot write the report to {report}. Give a file name in a folder that exists.")
-    people = load_population(population)
-    plan = _read_design(trial, people, min_probability=min_probability, burn_in=burn_in, update_every=update_every)
+    check_outputs({"report": report, "trial file": write}, inputs=[trial, population])
+    people = read_population(population, means=mean or [], rates=rate or [], sd=sd, takes=takes or [])
+    studied = read_design(
+        trial,
+        people,
+        written_to=write,
+        lower_is_better=lower_is_better,
+        planned=plan or (population is None and trial is None),
+        plan_fields={"alpha": alpha, "looks": looks, "margin": margin, "estimand": estimand},
+        fields={"min_probability": min_probability, "burn_in": burn_in, "update_every": update_every},
+    )
+    size = participants or studied.max_participants
+    # A trial file that is written after a search has the size that was found.
+    resize = studied.plan is not None and (size is None or bool(write and target_power))
+    if resize and target_power is None:
+        target_power = USUAL_POWER
+    replicates_source = context.get_parameter_source("replicates")
+    if resize and replicates_source and replicates_source.name == "DEFAULT":
+        replicates = REPLICATES_FOR_A_SIZE
+
     study = Study(
         population=people if drift is None else people.with_drift(drift),
-        design=plan,
+        design=studied,
         policies=policy or (),
-        participants=participants or plan.max_participants or plan.stopping_rule.planned_size,
+        participants=size or studied.stopping_rule.planned_size,
         replicates=replicates,
         seed=seed,
         delay=delay,
         dropout=dropout,
         regret_only=regret_only,
         target_power=target_power,
+        resize=resize,
     )
     with cluster(scheduler) if scheduler else local_cores(workers) as run, _progress_bar() as progress:
         document = study.run(run, progress)
@@ -75,25 +114,9 @@ def design(
 
         report.write_text(design_report(document), encoding="utf-8")
         typer.echo(f"Wrote {report}", err=True)
-
-
-def _read_design(path: Path | None, population: "Population", **flags: float | None) -> "Design":
-    """The trial file, or the defaults for the population's arms, with any flags that were given on top."""
-    from iabtrial.domain.design import Design
-    from iabtrial.domain.values import parse
-
-    if path is None:
-        kind = "binary" if population.binary else "continuous"
-        plan = parse(Design, {"id": "design-study", "arms": population.arms, "outcome": {"kind": kind}})
-    else:
-        from iabtrial.files.files import read_json
-
-        document = read_json(path)
-        try:
-            plan = parse(Design, document)
-        except InvalidInput as error:
-            raise InvalidInput(f"{path}: {error.message}") from None
-    return parse(Design, plan.model_dump() | {name: value for name, value in flags.items() if value is not None})
+    if write:
+        write_trial(write, document)
+        typer.echo(f"Wrote {write}", err=True)
 
 
 @contextmanager
@@ -119,9 +142,14 @@ def _print_tables(document: dict[str, Any]) -> None:
     from rich.console import Console
     from rich.table import Column, Table
 
+    from iabtrial.reports.design_plan import conclusion
     from iabtrial.reports.design_tables import settings, tables
 
     console = Console(markup=False, emoji=False, highlight=False)
+    for sentence in conclusion(document):
+        console.print(f"{sentence}\n", style="bold")
+    for warning in document["warnings"]:
+        console.print(f"Warning: {warning['message']}\n")
     for label, value in settings(document).items():
         console.print(f"{label}: {value}")
     console.print("Figures are means ± Monte Carlo standard errors.")
@@ -134,5 +162,3 @@ def _print_tables(document: dict[str, Any]) -> None:
         console.print(f"\n{table.title}", style="bold")
         console.print(grid)
         console.print(table.note, style="dim")
-    for warning in document["warnings"]:
-        console.print(f"\nWarning: {warning['message']}")

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from markupsafe import Markup
 
+from iabtrial.reports.design_figures import label
+from iabtrial.reports.design_plan import conclusion
 from iabtrial.reports.design_tables import settings, tables
 from iabtrial.reports.drawing import chart, series_style
 from iabtrial.reports.pages import render
@@ -33,11 +35,11 @@ def _lines(series: dict[str, Series], x_label: str, y_label: str, level: float |
         axes.locator_params(nbins=5)
         axes.grid(axis="y")
 
-    return chart(draw, f"{y_label} against {x_label.lower()}, for each policy.", legend=list(series))
+    return chart(draw, f"{y_label} against {x_label.lower()}.", legend=list(series))
 
 
 def regret_chart(results: list[dict[str, Any]], regret: str) -> Markup:
-    curves = {result["policy"]: result["curves"] for result in results}
+    curves = {label(result): result["curves"] for result in results}
     series = {policy: (c["participants"], c[regret]["mean"], c[regret]["se"]) for policy, c in curves.items()}
     return _lines(series, "Participants", REGRETS[regret])
 
@@ -48,8 +50,18 @@ def _power_chart(results: list[dict[str, Any]]) -> Markup:
         tried = result["sample_size"]["tried"]
         powers = [size["power"] for size in tried]
         sizes = [size["participants"] for size in tried]
-        series[result["policy"]] = sizes, [p["mean"] for p in powers], [p["se"] or 0.0 for p in powers]
+        series[label(result)] = sizes, [p["mean"] for p in powers], [p["se"] or 0.0 for p in powers]
     return _lines(series, "Planned size", "Power", results[0]["sample_size"]["target_power"])
+
+
+def _stopping_chart(results: list[dict[str, Any]]) -> Markup:
+    """The chance of having stopped by each look, for the first design as hoped and when nothing works."""
+    first = results[0]
+    series: dict[str, Series] = {}
+    for name, looks in (("With the effects assumed", first["looks"]), ("If nothing works", first["null"]["looks"])):
+        stopped = np.cumsum([look["stop"]["mean"] for look in looks])
+        series[name] = [look["outcomes"] for look in looks], stopped.tolist(), None
+    return _lines(series, "Outcomes", "Chance of having stopped")
 
 
 def design_report(document: dict[str, Any]) -> str:
@@ -57,6 +69,8 @@ def design_report(document: dict[str, Any]) -> str:
     return render(
         "design.html",
         document=document,
+        conclusion=conclusion(document),
+        stopping_chart=_stopping_chart(results) if len(results[0].get("looks", ())) > 1 else None,
         settings=settings(document),
         tables=tables(document),
         regret_charts=[regret_chart(results, regret) for regret in reversed(REGRETS)],

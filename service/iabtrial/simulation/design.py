@@ -1,28 +1,28 @@
 """A design study: from a trial's design, a population and some policies to the design document."""
 
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from iabtrial import __version__
 from iabtrial.domain.design import Design
-from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
-from iabtrial.simulation import sample_size
+from iabtrial.simulation import sample_size, scenarios
+from iabtrial.simulation.planned.study import PlannedStudy
 from iabtrial.simulation.populations import Population
 from iabtrial.simulation.runner import Scenario
-from iabtrial.simulation.study import mean_and_se, simulate
+from iabtrial.simulation.scenarios import MAX_STRATA
+from iabtrial.simulation.study import Progress, mean_and_se, simulate
 from iabtrial.simulation.workers import Map
 from iabtrial.stats.policies import format_spec, parse_spec
 from iabtrial.text import fold
 
-MAX_STRATA = 1000
 MIN_REPLICATES = 100
-
-Progress = Callable[[str, int], Callable[[int], object]]
-"""Starts a stage of so many replicates, and returns the function to tell of each finished batch."""
+MOST_OUT_OF_RANGE = 0.05
+"""Normal noise has no ends, so a few simulated outcomes may fall outside the trial's range without a warning."""
 
 
 def matched(population: Population, design: Design) -> Population:
@@ -54,6 +54,8 @@ class Study:
     dropout: float = 0.0
     regret_only: bool = False
     target_power: float | None = None
+    resize: bool = False
+    """Study a plan at the size found for the target power, rather than at `participants`."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.dropout < 1:
@@ -65,13 +67,46 @@ class Study:
         """The design document."""
         population = matched(self.population, self.design)
         specs = list(self.policies) or [format_spec(self.design.policy.model_dump(exclude_none=True))]
+        if self.design.plan_rule is None:
+            results = self._unplanned_results(population, specs, run, progress)
+            participants = self.participants
+        else:
+            planned = PlannedStudy(
+                population=population,
+                design=self.design,
+                plan=self.design.plan_rule,
+                replicates=self.replicates,
+                seed=self.seed,
+                delay=self.delay,
+                dropout=self.dropout,
+                run=run,
+                progress=progress,
+            )
+            results = planned.results(specs, self.participants, self.target_power, resize=self.resize)
+            participants = results[0]["participants"]
+        return {
+            "version": __version__,
+            "seed": self.seed,
+            "replicates": self.replicates,
+            "participants": participants,
+            "delay": self.delay,
+            "dropout": self.dropout,
+            "population": self._describe(population),
+            "design": scenarios.variant(self.design, specs[0], participants).resolved(),
+            "warnings": population.warnings() + self._warnings(population, participants),
+            "results": results,
+        }
+
+    def _unplanned_results(
+        self, population: Population, specs: list[str], run: Map, progress: Progress
+    ) -> list[dict[str, Any]]:
         if "uniform" not in [parse_spec(spec)["name"] for spec in specs]:
-            specs.append("uniform")
-        scenarios = [self._scenario(population, spec, self.participants) for spec in specs]
+            specs = [*specs, "uniform"]
+        studied = [self._scenario(population, spec, self.participants) for spec in specs]
         advance = progress("Simulating", self.replicates * len(specs))
         results: list[dict[str, Any]] = [
             {"policy": spec, "parameters": outcome.scenario.rules.policy.spec()} | outcome.summary()
-            for spec, outcome in zip(specs, simulate(scenarios, self.replicates, self.seed, run, advance), strict=True)
+            for spec, outcome in zip(specs, simulate(studied, self.replicates, self.seed, run, advance), strict=True)
         ]
 
         def power_at(spec: str, size: int) -> dict[str, Any]:
@@ -83,45 +118,20 @@ class Study:
             for result in results:
                 search = partial(power_at, result["policy"])
                 result["sample_size"] = sample_size.search(search, self.target_power, self.participants)
-        return {
-            "version": __version__,
-            "seed": self.seed,
-            "replicates": self.replicates,
-            "participants": self.participants,
-            "delay": self.delay,
-            "dropout": self.dropout,
-            "population": self._describe(population),
-            "design": self._variant(specs[0], self.participants).resolved(),
-            "warnings": population.warnings() + self._warnings(),
-            "results": results,
-        }
-
-    @property
-    def _strata(self) -> int:
-        sites = max(len(self.design.sites), 1) if self.design.stratify_by_site else 1
-        return sites * math.prod(map(len, self.design.strata.values()))
-
-    def _variant(self, spec: str, participants: int) -> Design:
-        return parse(Design, self.design.model_dump() | {"policy": spec, "max_participants": participants})
+        return results
 
     def _scenario(self, population: Population, spec: str, participants: int) -> Scenario:
-        design = self._variant(spec, participants)
-        return Scenario(
-            population=population,
-            rules=design.rules,
-            participants=participants,
-            stopping=None if self.regret_only else design.stopping_rule,
-            delay=self.delay,
-            dropout=self.dropout,
-            strata=min(self._strata, MAX_STRATA),
-            factors=() if design.balance is None else design.level_counts,
-        )
+        design = scenarios.variant(self.design, spec, participants)
+        scenario = scenarios.scenario(design, population, delay=self.delay, dropout=self.dropout)
+        return replace(scenario, stopping=None) if self.regret_only else scenario
 
     def _check_search(self, power: float) -> None:
         if not 0 < power < 1:
             raise InvalidInput(f"The target power is a probability between 0 and 1, such as 0.8, not {power:g}.")
         if self.regret_only:
             raise InvalidInput("A sample size needs power, which --regret-only leaves out.")
+        if self.design.plan:
+            return
         if not self.design.stopping.superiority:
             raise InvalidInput("Power is the chance of stopping for superiority, and this trial turns that rule off.")
         if self.population.best(self.design.outcome.higher_is_better).sum() > 1:
@@ -139,19 +149,58 @@ class Study:
             "best": [arm for arm, is_best in zip(population.arms, best, strict=True) if is_best],
         }
 
-    def _warnings(self) -> list[dict[str, str]]:
+    def _warnings(self, population: Population, participants: int) -> list[dict[str, str]]:
         found = {}
         if sorted(map(fold, self.design.arms)) != sorted(map(fold, self.population.arms)):
             pairs = ", ".join(f"{a} = {b}" for a, b in zip(self.design.arms, self.population.arms, strict=True))
             found["arms_matched_in_order"] = f"The trial's arms were matched to the population's in order: {pairs}."
-        if self.design.rules.burn_in >= self.participants:
+        if self.design.rules.burn_in >= participants:
             found["burn_in_only"] = "The burn-in covers every participant, so no policy gets to adapt."
-        elif self.delay >= self.participants - 1:
+        elif self.delay >= participants - 1:
             found["outcomes_too_late"] = "No outcome arrives before enrolment ends, so no policy can learn."
         if self.design.stratify_by_site and not self.design.sites:
             found["sites_unknown"] = "The trial stratifies by site but lists no sites, so one site was simulated."
-        if self._strata > MAX_STRATA and self.design.balance is None:
-            found["many_strata"] = f"The trial has {self._strata:,} strata, and {MAX_STRATA:,} were simulated."
+        strata = scenarios.stratum_count(self.design)
+        if strata > MAX_STRATA and self.design.balance is None:
+            found["many_strata"] = f"The trial has {strata:,} strata, and {MAX_STRATA:,} were simulated."
+        found |= self._about_looks(participants) | self._about_range(population)
         if self.replicates < MIN_REPLICATES:
             found["few_replicates"] = f"With under {MIN_REPLICATES} replicates, the standard errors are rough too."
         return [{"code": code, "message": message} for code, message in found.items()]
+
+    def _about_looks(self, participants: int) -> dict[str, str]:
+        if self.design.plan:
+            if self.regret_only:
+                return {"regret_needs_looks": "A plan's regrets depend on its looks, so --regret-only has no effect."}
+            return {}
+        if self.regret_only:
+            return {}
+        if any(parse_spec(spec)["name"] == "2sls-optimal" for spec in self.policies):
+            found = {"no_plan": "2sls-optimal moves only at a plan's looks, and this trial has none. Add --plan."}
+        else:
+            found = {}
+        rule = self.design.stopping_rule
+        outcomes = round(participants * (1 - self.dropout))
+        if outcomes < rule.min_outcomes:
+            found["no_look"] = (
+                f"No look comes before {rule.min_outcomes:,} outcomes, and this trial expects {outcomes:,}, so its "
+                "stopping rules have no power. Read the power of the final test instead, or add --plan."
+            )
+        return found
+
+    def _about_range(self, population: Population) -> dict[str, str]:
+        outcome = self.design.outcome
+        lowest = -np.inf if outcome.min is None else outcome.min
+        highest = np.inf if outcome.max is None else outcome.max
+        people = population.sample(10_000, seed=0)
+        outcomes = np.array([population.respond(people, arm)[1] for arm in range(len(population.arms))])
+        outside = (outcomes < lowest) | (outcomes > highest)
+        if outside.mean(axis=1).max() <= MOST_OUT_OF_RANGE:
+            return {}
+        ends = {"at least": outcome.min, "at most": outcome.max}
+        allowed = " and ".join(f"{words} {end:g}" for words, end in ends.items() if end is not None)
+        message = (
+            f"{outside.mean():.0%} of this population's outcomes are outside the trial's range ({allowed}), and the "
+            "service would refuse them. These figures may not describe this trial: check the population's units."
+        )
+        return {"outside_range": message}

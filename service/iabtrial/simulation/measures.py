@@ -82,6 +82,7 @@ def _estimation(monitor: Monitor, evidence: Evidence, best: Bools) -> dict[str, 
     estimable = np.isfinite(estimate.sum(axis=1, keepdims=True))
     return {
         "analysis_selection": _selects(advantage_over_control, estimable, best, evidence.by_treatment().scale),
+        "final_test_power": _passes_one_test(fit, monitor.rule, best),
         "coverage": covers(interval, truth),
         "anytime_coverage": monitor.covered,
         "tsls_coverage": covers(textbook_interval, truth),
@@ -90,6 +91,16 @@ def _estimation(monitor: Monitor, evidence: Evidence, best: Bools) -> dict[str, 
         "bias": estimate - truth,
         "bias_at_stop": monitor.estimate - truth,
     }
+
+
+def _passes_one_test(fit: inference.Contrasts, rule: stopping.StoppingRule, best: Bools) -> Bools:
+    """(R,) whether the uniquely best treatment beats every other, at the superiority rule's level but at one look."""
+    first, second = inference.pairs(len(best))
+    low, high = fit.interval(inference.one_look_quantile(rule.alpha / (len(best) - 1)))
+    second_wins, first_wins = (low > 0, high < 0) if rule.higher_is_better else (high < 0, low > 0)
+    wins = (second_wins & best[second]).sum(axis=1) + (first_wins & best[first]).sum(axis=1)
+    passes: Bools = (wins == len(best) - 1) & (best.sum() == 1)
+    return passes
 
 
 def _stopping(monitor: Monitor, best: Bools) -> dict[str, Floats | Bools | Ints]:

@@ -22,7 +22,7 @@ class Monitor:
     def __init__(self, scenario: Scenario, rule: stopping.StoppingRule, replicates: int) -> None:
         m = len(scenario.population.arms)
         self._scenario = scenario
-        self._rule = rule
+        self.rule = rule
         # The service counts outcomes. Here all replicates look together, when that many are expected.
         self._look_every = round(rule.look_every / (1 - scenario.dropout))
         self._waiting: list[Enrolment] = []
@@ -60,7 +60,7 @@ class Monitor:
 
     def _look(self, t: int) -> None:
         """Look at the outcomes of the first t participants. By then, `delay` more have been assigned."""
-        scenario, rule = self._scenario, self._rule
+        scenario, rule = self._scenario, self.rule
         assigned = min(t + scenario.delay, scenario.participants)
         fit = inference.contrasts(self.moments)
 

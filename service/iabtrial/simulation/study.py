@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice, pairwise
 from typing import Any
 
@@ -16,6 +17,9 @@ from iabtrial.simulation.runner import Scenario
 from iabtrial.simulation.workers import Map
 from iabtrial.stats.data import Floats
 from iabtrial.stats.plan import Plan
+
+Progress = Callable[[str, int], Callable[[int], object]]
+"""Starts a stage of so many replicates, and returns the function to tell of each finished batch."""
 
 _BATCH_SIZE = 500
 _BATCH_FLOATS = 2 * 10**7
@@ -51,7 +55,7 @@ def _batches(scenario: Scenario, replicates: int) -> list[range]:
 
 def _measure(scenario: Scenario, seed: int, replicates: range) -> Batch:
     if scenario.plan:
-        return planned.measure(scenario, scenario.plan, seed, replicates)
+        return planned.measure([scenario], seed, replicates)[0]
     return measure(scenario, seed, replicates)
 
 
@@ -83,6 +87,8 @@ class Outcome:
             summary["contrasts"] = [self._contrast(index) for index in range(len(population.contrasts))]
         if self.scenario.plan:
             summary["contrasts"] = self._planned_contrasts(self.scenario.plan)
+            best = truth(population, self.scenario.plan).best
+            summary["best"] = [arm for arm, is_best in zip(population.arms[1:], best, strict=True) if is_best]
             summary["looks"] = self._looks(self.scenario.plan)
         return summary | {"curves": self._curves()}
 
@@ -137,6 +143,26 @@ def simulate(
         for batch, done in zip(islice(finished, len(plan)), plan, strict=True):
             batches.append(batch)
             advance(len(done))
-        values = {name: np.concatenate([batch.values[name] for batch in batches]) for name in batches[0].values}
-        outcomes.append(Outcome(scenario, values, np.sum([batch.curves for batch in batches], axis=0)))
+        outcomes.append(_joined(scenario, batches))
     return outcomes
+
+
+def simulate_together(
+    scenarios: Sequence[Scenario],
+    replicates: int,
+    seed: int,
+    run: Map = map,
+    advance: Callable[[int], object] = lambda replicates: None,
+) -> list[Outcome]:
+    """The same for planned scenarios that meet the first one's participants, who are then made only once."""
+    batches = _batches(min(scenarios, key=_batch_size), replicates)
+    finished = []
+    for batch, each in zip(batches, run(partial(planned.measure, scenarios, seed), batches), strict=True):
+        finished.append(each)
+        advance(len(batch))
+    return [_joined(scenario, [each[index] for each in finished]) for index, scenario in enumerate(scenarios)]
+
+
+def _joined(scenario: Scenario, batches: Sequence[Batch]) -> Outcome:
+    values = {name: np.concatenate([batch.values[name] for batch in batches]) for name in batches[0].values}
+    return Outcome(scenario, values, np.sum([batch.curves for batch in batches], axis=0))

@@ -29,21 +29,37 @@ class Spell:
     """(R, m), or (R, n, m) for a policy whose target moves with every outcome."""
 
 
-class Enrolments:
-    """Who arrives in each trial, and the arms that they have been assigned so far."""
+class Cohort:
+    """Everyone who could arrive in each trial, with the numbers for their draws."""
 
-    def __init__(self, scenario: Scenario, replicates: int, people: Iterable[Arrival]) -> None:
-        self._scenario = scenario
-        self._arrivals = list(people)
-        self._memories = empty_memories(scenario, replicates)
-        self._people = Participants(
-            np.array([arrival.participants.types for arrival in self._arrivals]),
-            np.array([arrival.participants.noise for arrival in self._arrivals]),
+    def __init__(self, people: Iterable[Arrival]) -> None:
+        self.arrivals = list(people)
+        self.people = Participants(
+            np.array([arrival.participants.types for arrival in self.arrivals]),
+            np.array([arrival.participants.noise for arrival in self.arrivals]),
         )
-        self.seen: Bools = np.array([arrival.seen for arrival in self._arrivals])
+        self.seen: Bools = np.array([arrival.seen for arrival in self.arrivals])
         """Whether each outcome ever arrives."""
-        self.arm = np.zeros(self.seen.shape, np.int8)
-        self.likeliest = np.zeros(self.seen.shape, np.float32)
+        self._outcomes_so_far = np.ascontiguousarray(self.seen.T).cumsum(axis=1, dtype=np.int32)
+
+    def participants_for(self, outcomes: int) -> Ints:
+        """(R,) how many participants it takes to have this many outcomes, or all of them if that is too few."""
+        too_few = np.count_nonzero(self._outcomes_so_far < outcomes, axis=1)
+        needed: Ints = np.minimum(too_few + 1, len(self.arrivals))
+        return needed
+
+
+class Enrolments:
+    """The arms that a cohort has been assigned so far."""
+
+    def __init__(self, scenario: Scenario, cohort: Cohort) -> None:
+        replicates = cohort.seen.shape[1]
+        self.cohort = cohort
+        self._scenario = scenario
+        self._arrivals = cohort.arrivals
+        self._memories = empty_memories(scenario, replicates)
+        self.arm = np.zeros(cohort.seen.shape, np.int8)
+        self.likeliest = np.zeros(cohort.seen.shape, np.float32)
         """The highest probability that any arm had in each draw."""
         self.assigned = np.zeros(replicates, np.int64)
         """(R,) how many each trial has assigned."""
@@ -52,14 +68,6 @@ class Enrolments:
         policy = scenario.rules.policy
         if policy.adapts and not policy.follows_looks:
             self._assign_without_stages()
-
-    def respond(self, places: slice, trials: Ints) -> tuple[Ints, Ints, Floats]:
-        """(trials, places) the arms, treatments and outcomes. Outcomes are measured from the population's mean."""
-        population = self._scenario.population
-        people = Participants(self._people.types[places, trials], self._people.noise[places, trials])
-        arm = self.arm[places, trials].astype(np.int64)
-        treatment, outcome = population.respond(people, arm)
-        return arm.T, treatment.T, (outcome - population.itt_means.mean()).T
 
     def assign_until(self, stop: Ints, ratio: Floats | None, open_arms: Bools) -> None:
         """Bring each trial up to (R,) participants, given the (R, m) ratio from its latest look and its open arms."""

@@ -1,23 +1,45 @@
 """The operating characteristics of one batch of simulated planned trials."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from iabtrial.simulation.measures import Batch, curve_times
-from iabtrial.simulation.planned.enrolment import Enrolments
+from iabtrial.simulation.planned.enrolment import Cohort, Enrolments
 from iabtrial.simulation.planned.trials import PlannedTrials, Taken
 from iabtrial.simulation.planned.truth import Truth, truth
 from iabtrial.simulation.regret import REGRETS, regret_rates
 from iabtrial.simulation.runner import Scenario, arrivals
+from iabtrial.stats.allocation import Rules
 from iabtrial.stats.data import Floats, Ints
-from iabtrial.stats.plan import DECISIONS, Plan
+from iabtrial.stats.plan import DECISIONS
 
 _CONTINUE, _EFFICACY, _FUTILITY = map(DECISIONS.index, ("continue", "efficacy", "futility"))
 
 
-def measure(scenario: Scenario, plan: Plan, seed: int, replicates: range) -> Batch:
+def measure(scenarios: Sequence[Scenario], seed: int, replicates: range) -> list[Batch]:
+    """Run each scenario on the first one's participants. Their populations may differ only in their means."""
+    cohort = Cohort(arrivals(scenarios[0], seed, replicates))
+    settled: dict[Rules, Enrolments] = {}
+    batches = []
+    for scenario in scenarios:
+        enrolments = settled.get(scenario.rules) if _ignores_outcomes(scenario) else None
+        trials = PlannedTrials(scenario, enrolments or Enrolments(scenario, cohort))
+        if _ignores_outcomes(scenario):
+            settled[scenario.rules] = trials.enrolments
+        batches.append(_score(scenario, trials, len(replicates)))
+    return batches
+
+
+def _ignores_outcomes(scenario: Scenario) -> bool:
+    """Whether everyone is assigned the same arm whatever the outcomes are, so that the draws can be used again."""
+    has_interim_looks = bool(scenario.plan and scenario.plan.interim_counts)
+    return not (scenario.rules.policy.adapts or has_interim_looks)
+
+
+def _score(scenario: Scenario, trials: PlannedTrials, size: int) -> Batch:
     """Every measure but `type_1_error` and `coverage` is of trials that stop when they are advised to."""
-    size = len(replicates)
-    trials = PlannedTrials(scenario, plan, size, arrivals(scenario, seed, replicates))
+    plan = trials.plan
     true = truth(scenario.population, plan)
     values = _stopping(trials.looks, true, size, len(plan.interim_counts) + 1) | _errors(trials.looks, true, size)
 

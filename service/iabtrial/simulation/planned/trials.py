@@ -1,15 +1,15 @@
 """Run R planned trials side by side, with the looks that the service would take."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from iabtrial.simulation.planned.enrolment import Enrolments, Spell
-from iabtrial.simulation.runner import Arrival, Scenario
+from iabtrial.simulation.populations import Participants
+from iabtrial.simulation.runner import Scenario
 from iabtrial.stats import inference
 from iabtrial.stats.data import Bools, Floats, Ints
-from iabtrial.stats.plan import DECISIONS, Look, Plan, optimal_target, take_look
+from iabtrial.stats.plan import DECISIONS, Look, optimal_target, take_look
 
 
 @dataclass(frozen=True)
@@ -30,10 +30,13 @@ class Taken:
 class PlannedTrials:
     """Each trial goes on to efficacy or to its final look. Futility is advice, so it is noted and passed."""
 
-    def __init__(self, scenario: Scenario, plan: Plan, replicates: int, people: Iterable[Arrival]) -> None:
-        m = plan.arms
+    def __init__(self, scenario: Scenario, enrolments: Enrolments) -> None:
+        plan = scenario.plan
+        if plan is None:
+            raise ValueError("This scenario has no plan.")
+        m, replicates = plan.arms, len(enrolments.assigned)
         self._scenario = scenario
-        self._plan = plan
+        self.plan = plan
         self._running = np.ones(replicates, bool)
         self._open_arms = np.ones((replicates, m), bool)
         self._ratio = np.full((replicates, m), 1 / m)
@@ -42,16 +45,15 @@ class PlannedTrials:
         self._moments = np.zeros((replicates, m, inference.moment_count(m), 3))
         self._counts = np.zeros((replicates, m, m))
 
-        self.enrolments = Enrolments(scenario, replicates, people)
+        self.enrolments = enrolments
         self.looks: list[Taken] = []
         self._run()
 
     def _run(self) -> None:
-        plan, n = self._plan, self._scenario.participants
-        outcomes_so_far = self.enrolments.seen.cumsum(axis=0, dtype=np.int32)
+        plan, n = self.plan, self._scenario.participants
         for stage, due in enumerate([*plan.interim_counts, plan.size]):
             # The look comes with the outcome of participant `reached`. The last participant's brings the final look.
-            reached = np.minimum((outcomes_so_far < due).sum(axis=0) + 1, n)
+            reached = self.enrolments.cohort.participants_for(due)
             enrolled = np.minimum(reached + self._scenario.delay, n)
             ratio = self._ratio if self._scenario.rules.policy.follows_looks else None
             self.enrolments.assign_until(enrolled * self._running, ratio, self._open_arms)
@@ -74,13 +76,18 @@ class PlannedTrials:
 
     def _add(self, spell: Spell, trials: Ints, start: Ints, stop: Ints) -> None:
         window = slice(start.min(), stop.max())
+        cohort, population = self.enrolments.cohort, self._scenario.population
         place = np.arange(window.start, window.stop)[:, None]
-        counted: Bools = (self.enrolments.seen[window, trials] & (start <= place) & (place < stop)).T
-        arm, treatment, outcome = self.enrolments.respond(window, trials)
-        if self._plan.estimand == "itt":
+        counted: Bools = (cohort.seen[window, trials] & (start <= place) & (place < stop)).T
+        people = Participants(cohort.people.types[window, trials].T, cohort.people.noise[window, trials].T)
+        arm = self.enrolments.arm[window, trials].T.astype(np.int64)
+        treatment, outcome = population.respond(people, arm)
+        # Measuring from the population's mean keeps sums of squares accurate.
+        outcome -= population.itt_means.mean()
+        if self.plan.estimand == "itt":
             treatment = arm
 
-        cells = inference.cell_sums(self._plan.arms, arm, treatment, outcome, counted)
+        cells = inference.cell_sums(self.plan.arms, arm, treatment, outcome, counted)
         self._counts[trials] += cells[..., 0]
         if spell.target.ndim == 2:
             self._moments[trials] += inference.cell_moments(cells, spell.target[trials])
@@ -89,7 +96,7 @@ class PlannedTrials:
             self._moments[trials] += inference.block_moments(arm, treatment, outcome, targets, counted)
 
     def _look(self, trials: Ints, earlier: tuple[int, ...], enrolled: Ints, final: bool) -> None:
-        plan = self._plan
+        plan = self.plan
         fit = inference.contrasts(self._moments[trials])
         counts = self._counts[trials]
         outcomes = counts.sum(axis=(1, 2)).astype(np.int64)

@@ -1,0 +1,81 @@
+"""The cases in which a plan's error rate is measured. Each has a treatment that is no better than the margin."""
+
+from typing import Any, NamedTuple
+
+from iabtrial.simulation.populations import Population, load_population
+
+
+class Case(NamedTuple):
+    label: str
+    population: Population
+    participants: int
+    plan: dict[str, Any] = {}  # noqa: RUF012
+    design: dict[str, Any] = {}  # noqa: RUF012
+    delay: int = 0
+    dropout: float = 0.0
+
+
+def effects(name: str, *differences: float) -> Population:
+    return load_population(name).with_effects(differences)
+
+
+def changed(population: Population, noise: dict[str, Any] | None = None, **columns: list[Any]) -> Population:
+    """The population with other noise, or with another value of some fields in each type."""
+    document = population.file.model_dump()
+    document["noise"] = noise or document["noise"]
+    for field, values in columns.items():
+        for kind, value in zip(document["types"], values, strict=True):
+            kind[field] = value
+    return Population(population.name, document)
+
+
+def weak(arms: int) -> Population:
+    """6% comply. The rest take one treatment whatever they are assigned, and differ greatly by which."""
+    names = [f"arm {index}" for index in range(arms)]
+    types = [{"share": 0.06, "takes": names, "means": [0] * arms}]
+    for index, name in enumerate(names):
+        level = 3 * index / (arms - 1) - 1.5
+        types.append({"share": 0.94 / arms, "takes": [name] * arms, "means": [level] * arms})
+    return Population("weak", {"arms": names, "noise": {"kind": "normal", "sd": 1}, "types": types})
+
+
+TWO, THREE, FOUR = effects("two-arm", 0), effects("refused", 0, 0), effects("crossover", 0, 0, 0)
+COMPLIANT = effects("full-compliance", 0, 0, 0)
+RARE = changed(effects("binary", 0, 0), means=[[0.05] * 3] * 3)
+COMMON = changed(RARE, means=[[0.95] * 3] * 3)
+RARE_TWO = changed(TWO, {"kind": "binary"}, means=[[0.05] * 2] * 3)
+FADING = changed(THREE, share=[0.7, 0.25, 0.05], final_share=[0.15, 0.45, 0.4])
+DROPPING = {"drop_arms": True}
+
+CASES = [
+    Case("Two arms", TWO, 800),
+    Case("Three arms, with refusal", THREE, 1000),
+    Case("Four arms, with crossover", FOUR, 1000),
+    Case("Four arms, full compliance", COMPLIANT, 400),
+    Case("One of two treatments works", effects("refused", 0, 0.4), 1000),
+    Case("One of three works a little, with crossover", effects("crossover", 0, 0, 0.2), 1000),
+    Case("One of two harms", effects("healthy-adherer", -0.5, 0), 1000),
+    Case("Two of three harm, with crossover", effects("crossover", -0.6, 0, -0.6), 1000),
+    Case("Outcomes drift up by 2 sd", THREE.with_drift(2), 1000),
+    Case("Outcomes drift down by 2 sd", FOUR.with_drift(-2), 1000),
+    Case("Compliers fall from 70% to 15%", FADING, 1000),
+    Case("Both drift, with delay and dropout", FADING.with_drift(1), 1000, delay=150, dropout=0.2),
+    Case("Delay of 300", THREE, 1000, delay=300),
+    Case("30% dropout", THREE, 1000, dropout=0.3),
+    Case("5% events, two arms", RARE_TWO, 600),
+    Case("5% events, three arms", RARE, 600),
+    Case("5% events, to be avoided", COMMON, 600),
+    Case("6% compliers, two arms", weak(2), 1000),
+    Case("6% compliers, three arms", weak(3), 1000),
+    Case("Dropped arms, full compliance", COMPLIANT, 400, DROPPING),
+    Case("Dropped arms, with crossover and drift", FOUR.with_drift(1), 1000, DROPPING),
+    Case("Dropped arms, one harms", effects("healthy-adherer", -0.5, 0), 1000, DROPPING),
+    Case("60 participants, two arms", TWO, 60),
+    Case("60 participants, three arms", THREE, 60),
+    Case("60 participants, four arms, full compliance", COMPLIANT, 60),
+    Case("ITT", FOUR, 600, {"estimand": "itt"}),
+    Case("Non-inferiority, at the margin", effects("refused", -0.3, -0.3), 1000, {"margin": -0.3}),
+    Case("Pocock spending", THREE, 600, {"spending": "pocock"}),
+    Case("Pocock spending, 5% events", COMMON, 600, {"spending": "pocock"}),
+    Case("Blocks of 2:1:1", THREE, 600, design={"policy": "permuted-block:ratio=2:1:1"}),
+]

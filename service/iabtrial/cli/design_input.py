@@ -1,0 +1,99 @@
+"""What `iabtrial design` reads and writes: the population, the trial file, and the flags that stand in for them."""
+
+import json
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from iabtrial.domain.design import Design
+from iabtrial.domain.design_checks import check_new
+from iabtrial.domain.values import TRIAL_ID, parse
+from iabtrial.errors import InvalidInput
+from iabtrial.simulation.assumptions import stated_population
+from iabtrial.simulation.populations import POPULATION_NAMES, Population, load_population
+
+
+def check_outputs(outputs: dict[str, Path | None], inputs: Sequence[Path | str | None]) -> None:
+    """Refuse, before any simulation, a file that cannot be written or that would replace another in use."""
+    in_use = {Path(path).resolve() for path in inputs if path}
+    for what, path in outputs.items():
+        if path is None:
+            continue
+        if path.is_dir() or not os.access(path.parent, os.W_OK | os.X_OK):
+            raise InvalidInput(f"Cannot write the {what} to {path}. Give a file name in a folder that exists.")
+        if path.resolve() in in_use:
+            raise InvalidInput(f"Cannot write the {what} to {path}, which this command also uses. Give another name.")
+        in_use.add(path.resolve())
+
+
+def read_population(
+    name: str | None, *, means: Sequence[str], rates: Sequence[str], sd: float | None, takes: Sequence[str]
+) -> Population:
+    if name is not None:
+        if means or rates or takes or sd is not None:
+            raise InvalidInput("--population says what --mean, --sd, --rate and --takes would. Give one or the other.")
+        return load_population(name)
+    if not (means or rates):
+        raise InvalidInput(
+            "Say what outcomes you expect, as in --mean control=50 --mean drug=54 --sd 10, or --rate control=0.3 "
+            f"--rate drug=0.4. Or give --population: a file, or one of {', '.join(POPULATION_NAMES)}."
+        )
+    return stated_population(means=means, rates=rates, sd=sd, takes=takes)
+
+
+def read_design(
+    path: Path | None,
+    population: Population,
+    *,
+    written_to: Path | None,
+    lower_is_better: bool,
+    planned: bool,
+    plan_fields: dict[str, Any],
+    fields: dict[str, Any],
+) -> Design:
+    """The trial file, or the defaults for the population's arms, with any flags that were given on top."""
+    document = _default_document(population, written_to) if path is None else _read_document(path)
+    document |= _given(fields)
+    if planned or _given(plan_fields):
+        document["plan"] = (document.get("plan") or {}) | _given(plan_fields)
+    if lower_is_better:
+        document["outcome"] = document.get("outcome", {}) | {"higher_is_better": False}
+    design = parse(Design, document)
+    if design.plan:
+        # The size may be what the study is to find.
+        check_new(parse(Design, document | {"max_participants": design.stopping_rule.planned_size}))
+    return design
+
+
+def write_trial(path: Path, study: dict[str, Any]) -> None:
+    search = study["results"][0].get("sample_size")
+    if search and search["participants"] is None:
+        raise InvalidInput(f"No size that was tried reaches the target power, so {path} was not written.")
+    check_new(parse(Design, study["design"]))
+    path.write_text(json.dumps(study["design"], indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
+
+
+def _given(flags: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+def _default_document(population: Population, written_to: Path | None) -> dict[str, Any]:
+    trial_id = "design-study"
+    if written_to and re.fullmatch(TRIAL_ID, written_to.stem):
+        trial_id = written_to.stem
+    kind = "binary" if population.binary else "continuous"
+    return {"id": trial_id, "arms": population.arms, "outcome": {"kind": kind}}
+
+
+def _read_document(path: Path) -> dict[str, Any]:
+    """The fields that the file gives, once they are known to make a design."""
+    from iabtrial.files.files import read_json
+
+    document: Any = read_json(path)
+    try:
+        parse(Design, document)
+    except InvalidInput as error:
+        raise InvalidInput(f"{path}: {error.message}") from None
+    return dict(document)
