@@ -135,7 +135,7 @@ def test_the_simulated_analysis_is_the_one_that_a_trial_gets(update_every):
 )
 def test_populations_that_teach_nothing_run_and_say_so(types, codes):
     document = study(two_arms(*types), *POLICY_NAMES, participants=30, replicates=4)
-    assert [warning["code"] for warning in document["warnings"]] == [*codes, "few_replicates"]
+    assert [warning["code"] for warning in document["warnings"]] == [*codes, "no_look", "few_replicates"]
     assert all(math.isfinite(result[name]["mean"]) for result in document["results"] for name in REGRETS)
 
 

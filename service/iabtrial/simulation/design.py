@@ -175,10 +175,7 @@ class Study:
             return {}
         if self.regret_only:
             return {}
-        if any(parse_spec(spec)["name"] == "2sls-optimal" for spec in self.policies):
-            found = {"no_plan": "2sls-optimal moves only at a plan's looks, and this trial has none. Add --plan."}
-        else:
-            found = {}
+        found = {}
         rule = self.design.stopping_rule
         outcomes = round(participants * (1 - self.dropout))
         if outcomes < rule.min_outcomes:

@@ -67,6 +67,7 @@ class Population:
         """Over the whole trial."""
         self.takes: Ints = np.array([[file.arm_index(arm) for arm in kind.takes] for kind in types])
         self._means: Floats = np.array([kind.means for kind in types])
+        self._means_by_arm = np.take_along_axis(self._means, self.takes, axis=1)
         self._low, self._high = np.array([kind.noise_quantiles for kind in types]).T
 
     def with_drift(self, drift: float) -> "Population":
@@ -121,8 +122,9 @@ class Population:
 
     def respond(self, participants: Participants, arm: Ints | int) -> tuple[Ints, Floats]:
         """The treatment taken and the outcome when assigned `arm`."""
-        treatment = self.takes[participants.types, arm]
-        outcome = self._means[participants.types, treatment] + participants.noise
+        cell = participants.types * len(self.arms) + arm
+        treatment = self.takes.take(cell)
+        outcome: Floats = self._means_by_arm.take(cell) + participants.noise
         return treatment, 1.0 * (outcome > 1) if self.binary else outcome
 
     @cached_property

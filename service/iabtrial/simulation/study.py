@@ -23,8 +23,8 @@ Progress = Callable[[str, int], Callable[[int], object]]
 
 _BATCH_SIZE = 500
 _BATCH_FLOATS = 2 * 10**7
-_PLANNED_BATCH_SIZE = 2000
-_PLANNED_BATCH_PARTICIPANTS = 25 * 10**5
+_PLANNED_BATCH_SIZE = 2600
+_PLANNED_BATCH_PARTICIPANTS = 6 * 10**6
 _PER_LOOK = {"efficacy_at_look": "efficacy", "futility_at_look": "futility", "stop_at_look": "stop"}
 _PER_CONTRAST = ("bias", "bias_at_stop", "coverage", "anytime_coverage", "tsls_coverage", "unbounded", "excludes_zero")
 
@@ -34,9 +34,9 @@ def _batch_size(scenario: Scenario) -> int:
     rules = scenario.rules
     if scenario.plan:
         # A planned trial holds all of its participants at once.
-        held = scenario.participants * (1 + len(scenario.factors) / 8) + (2 * m**4 + scenario.strata * m) / 8
+        held = scenario.participants * (1 + len(scenario.factors) / 20) + (2 * m**4 + scenario.strata * m) / 8
         if rules.policy.adapts and not rules.policy.follows_looks:
-            held *= 1 + m * m / 8
+            held *= 1 + m * m / 4
         return min(_PLANNED_BATCH_SIZE, 1 + int(_PLANNED_BATCH_PARTICIPANTS / held))
     steps_held = min(scenario.delay + rules.update_every + rules.burn_in, scenario.participants)
     floats_per_replicate = 2 * m**4 + steps_held * (m + 4) + scenario.strata * m

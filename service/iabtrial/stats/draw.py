@@ -5,13 +5,25 @@ import hmac
 
 from iabtrial.stats.data import Floats, Ints
 
+_MANY_TRIALS = 100
+
 
 def pick(weights: Floats | Ints, uniform: Floats) -> Ints:
     """(R,) arms by inverse CDF, from (R, m) weights and uniforms in [0, 1). An arm of weight zero is never picked."""
-    cumulative = weights.cumsum(axis=1)
+    cumulative = _running_totals(weights)
     point = uniform[:, None] * cumulative[:, -1:]
     arms_passed: Ints = (cumulative <= point).sum(axis=1)
     return arms_passed
+
+
+def _running_totals(weights: Floats | Ints) -> Floats | Ints:
+    """`cumsum` along the arms. For many trials, the same additions go far faster an arm at a time."""
+    if len(weights) < _MANY_TRIALS:
+        return weights.cumsum(axis=1)
+    totals = weights.copy(order="F")
+    for arm in range(1, totals.shape[1]):
+        totals[:, arm] += totals[:, arm - 1]
+    return totals
 
 
 def uniforms(secret: bytes, sequence: int) -> tuple[float, float]:

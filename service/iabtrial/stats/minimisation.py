@@ -28,10 +28,13 @@ class Minimisation(Balance):
 
     def odds(self, target: Floats, memory: Memory, turn: Turn) -> Odds:
         possible = target > 0
-        excess = memory.sum(axis=1) * possible
-        # A closed arm takes its excess with it. What the others share is no imbalance between them.
-        shared = excess.sum(axis=1, keepdims=True) / possible.sum(axis=1, keepdims=True)
-        excess = excess - shared * possible
+        excess = memory.sum(axis=1, dtype=float)
+        if possible.all():
+            excess -= excess.sum(axis=1, keepdims=True) / target.shape[1]
+        else:
+            # A closed arm takes its excess with it. What the others share is no imbalance between them.
+            excess *= possible
+            excess -= excess.sum(axis=1, keepdims=True) / possible.sum(axis=1, keepdims=True) * possible
         leaning = share(np.maximum(target - STRENGTH * excess, 0))
         probabilities = UNTOUCHED * target + (1 - UNTOUCHED) * leaning
         return Odds(probabilities, probabilities, memory)

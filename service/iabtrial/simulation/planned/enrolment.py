@@ -1,17 +1,17 @@
 """Enrol R planned trials a stage at a time, through the allocation code that the service runs.
 
 Between two looks the target stays still, so only the draws go one by one. With dropout, each trial reaches a look
-after its own number of participants, so a stage starts and stops at a different place in each. Arrays over
-participants have shape (n, R), and a place counts the participants before it.
+after its own number of participants, so a stage starts and stops at a different place in each. A place counts the
+participants before it.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from iabtrial.simulation.populations import Participants
-from iabtrial.simulation.runner import Arrival, Scenario, balance_groups, empty_memories, enrol
+from iabtrial.simulation.planned.cohort import Cohort
+from iabtrial.simulation.runner import Scenario, balance_groups, empty_memories, enrol
 from iabtrial.stats.allocation import allocate
 from iabtrial.stats.balance import Turn
 from iabtrial.stats.data import Bools, Floats, Ints
@@ -29,38 +29,18 @@ class Spell:
     """(R, m), or (R, n, m) for a policy whose target moves with every outcome."""
 
 
-class Cohort:
-    """Everyone who could arrive in each trial, with the numbers for their draws."""
-
-    def __init__(self, people: Iterable[Arrival]) -> None:
-        self.arrivals = list(people)
-        self.people = Participants(
-            np.array([arrival.participants.types for arrival in self.arrivals]),
-            np.array([arrival.participants.noise for arrival in self.arrivals]),
-        )
-        self.seen: Bools = np.array([arrival.seen for arrival in self.arrivals])
-        """Whether each outcome ever arrives."""
-        self._outcomes_so_far = np.ascontiguousarray(self.seen.T).cumsum(axis=1, dtype=np.int32)
-
-    def participants_for(self, outcomes: int) -> Ints:
-        """(R,) how many participants it takes to have this many outcomes, or all of them if that is too few."""
-        too_few = np.count_nonzero(self._outcomes_so_far < outcomes, axis=1)
-        needed: Ints = np.minimum(too_few + 1, len(self.arrivals))
-        return needed
-
-
 class Enrolments:
     """The arms that a cohort has been assigned so far."""
 
     def __init__(self, scenario: Scenario, cohort: Cohort) -> None:
-        replicates = cohort.seen.shape[1]
+        replicates = cohort.replicates
         self.cohort = cohort
         self._scenario = scenario
-        self._arrivals = cohort.arrivals
         self._memories = empty_memories(scenario, replicates)
-        self.arm = np.zeros(cohort.seen.shape, np.int8)
-        self.likeliest = np.zeros(cohort.seen.shape, np.float32)
-        """The highest probability that any arm had in each draw."""
+        self.arm = np.zeros((cohort.size, replicates), np.int8)
+        """(n, R)"""
+        self.likeliest = np.zeros((cohort.size, replicates), np.float32)
+        """(n, R) the highest probability that any arm had in each draw."""
         self.assigned = np.zeros(replicates, np.int64)
         """(R,) how many each trial has assigned."""
         self.spells: list[Spell] = []
@@ -107,33 +87,42 @@ class Enrolments:
         memories = np.asfortranarray(self._memories[trials])
         has_groups = memories.shape[1] > 1
         own = np.arange(len(trials))[:, None]
+        balance = scenario.rules.balance(int(start.min()) + 1)
 
-        for place in range(start.min(), stop.max()):
-            arrival = self._arrivals[place]
-            turn = Turn(place + 1, is_open, arrival.arm_uniform[trials], arrival.balance_uniform[trials])
-            rows = (own, balance_groups(scenario, arrival)[trials]) if has_groups else (slice(None), slice(None))
+        window = slice(start.min(), stop.max())
+        arm_uniforms = self.cohort.arm_uniform[window].take(trials, axis=1)
+        balance_uniforms = self.cohort.balance_uniform[window].take(trials, axis=1)
+        arms = self.arm[window].take(trials, axis=1)
+        likeliest = self.likeliest[window].take(trials, axis=1)
+
+        for step, place in enumerate(range(window.start, window.stop)):
+            turn = Turn(place + 1, is_open, arm_uniforms[step], balance_uniforms[step])
+            rows: tuple[Ints | slice, ...] = (slice(None),)
+            if has_groups:
+                rows = (own, balance_groups(scenario, self.cohort.arrival(place))[trials])
             before = memories[rows]
-            arm, _, probabilities, after = allocate(target, scenario.rules.balance(turn.t), before, turn)
-            likeliest = probabilities.max(axis=1)
-            drawn_in = trials
+            arm, _, probabilities, after = allocate(target, balance, before, turn)
+            highest = probabilities.max(axis=1)
             if place not in all_under_way:
                 under_way = (start <= place) & (place < stop)
                 after = np.where(under_way[:, None, None], after, before)
-                drawn_in, arm, likeliest = trials[under_way], arm[under_way], likeliest[under_way]
-            memories[rows] = after
-            self.arm[place][drawn_in] = arm
-            self.likeliest[place][drawn_in] = likeliest
+                arm = np.where(under_way, arm, arms[step])
+                highest = np.where(under_way, highest, likeliest[step])
+            memories[rows], arms[step], likeliest[step] = after, arm, highest
+
         self._memories[trials] = memories
+        self.arm[window, trials] = arms
+        self.likeliest[window, trials] = likeliest
 
     def _assign_without_stages(self) -> None:
         """Such a policy follows the outcomes and takes no notice of looks, so everyone can be assigned at once."""
         replicates = len(self.assigned)
         targets = []
-        for step in enrol(self._scenario, replicates, self._arrivals):
+        for step in enrol(self._scenario, replicates, map(self.cohort.arrival, range(self.cohort.size))):
             self.arm[step.t - 1] = step.arm
             self.likeliest[step.t - 1] = step.probabilities.max(axis=1)
             targets.append(step.target)
-        everyone = np.full(replicates, len(self._arrivals))
+        everyone = np.full(replicates, self.cohort.size)
         self.spells.append(Spell(self.assigned, everyone, np.stack(targets, axis=1)))
         self.assigned = everyone
 

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from iabtrial.simulation.measures import Batch, curve_times
-from iabtrial.simulation.planned.enrolment import Cohort, Enrolments
+from iabtrial.simulation.planned.cohort import Cohort
+from iabtrial.simulation.planned.enrolment import Enrolments
 from iabtrial.simulation.planned.trials import PlannedTrials, Taken
 from iabtrial.simulation.planned.truth import Truth, truth
 from iabtrial.simulation.regret import REGRETS, regret_rates
@@ -19,7 +20,7 @@ _CONTINUE, _EFFICACY, _FUTILITY = map(DECISIONS.index, ("continue", "efficacy", 
 
 def measure(scenarios: Sequence[Scenario], seed: int, replicates: range) -> list[Batch]:
     """Run each scenario on the first one's participants. Their populations may differ only in their means."""
-    cohort = Cohort(arrivals(scenarios[0], seed, replicates))
+    cohort = Cohort(scenarios[0], len(replicates), arrivals(scenarios[0], seed, replicates))
     settled: dict[Rules, Enrolments] = {}
     batches = []
     for scenario in scenarios:

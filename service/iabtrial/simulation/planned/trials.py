@@ -8,8 +8,11 @@ from iabtrial.simulation.planned.enrolment import Enrolments, Spell
 from iabtrial.simulation.populations import Participants
 from iabtrial.simulation.runner import Scenario
 from iabtrial.stats import inference
-from iabtrial.stats.data import Bools, Floats, Ints
+from iabtrial.stats.data import Floats, Ints
 from iabtrial.stats.plan import DECISIONS, Look, optimal_target, take_look
+
+_PARTICIPANTS_AT_ONCE = 30_000
+"""Few enough to stay in the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -75,25 +78,37 @@ class PlannedTrials:
         self._counted = reached
 
     def _add(self, spell: Spell, trials: Ints, start: Ints, stop: Ints) -> None:
+        m = self.plan.arms
         window = slice(start.min(), stop.max())
+        place = np.arange(window.start, window.stop)
+        counted = self.enrolments.cohort.seen[trials, window]
+        if np.ptp(start) or np.ptp(stop):
+            counted &= (start[:, None] <= place) & (place < stop[:, None])
+
+        target_moves = spell.target.ndim == 3
+        cells = np.empty((len(trials), m, m, 3))
+        at_once = 1 + _PARTICIPANTS_AT_ONCE // len(place)
+        for first in range(0, len(trials), at_once):
+            part = slice(first, first + at_once)
+            responses = self._respond(trials[part], window)
+            seen = None if counted[part].all() else counted[part]
+            cells[part] = inference.cell_sums(m, *responses, seen)
+            if target_moves:
+                targets = spell.target[trials[part], window]
+                self._moments[trials[part]] += inference.block_moments(*responses, targets, seen)
+        self._counts[trials] += cells[..., 0]
+        if not target_moves:
+            self._moments[trials] += inference.cell_moments(cells, spell.target[trials])
+
+    def _respond(self, trials: Ints, window: slice) -> tuple[Ints, Ints, Floats]:
+        """(trials, window) the arm, the treatment as the estimand has it, and the outcome."""
         cohort, population = self.enrolments.cohort, self._scenario.population
-        place = np.arange(window.start, window.stop)[:, None]
-        counted: Bools = (cohort.seen[window, trials] & (start <= place) & (place < stop)).T
-        people = Participants(cohort.people.types[window, trials].T, cohort.people.noise[window, trials].T)
-        arm = self.enrolments.arm[window, trials].T.astype(np.int64)
+        people = Participants(cohort.types[trials, window].astype(np.int64), cohort.noise[trials, window])
+        arm = self.enrolments.arm[window].T[trials].astype(np.int64, order="C")
         treatment, outcome = population.respond(people, arm)
         # Measuring from the population's mean keeps sums of squares accurate.
         outcome -= population.itt_means.mean()
-        if self.plan.estimand == "itt":
-            treatment = arm
-
-        cells = inference.cell_sums(self.plan.arms, arm, treatment, outcome, counted)
-        self._counts[trials] += cells[..., 0]
-        if spell.target.ndim == 2:
-            self._moments[trials] += inference.cell_moments(cells, spell.target[trials])
-        else:
-            targets = spell.target[trials, window]
-            self._moments[trials] += inference.block_moments(arm, treatment, outcome, targets, counted)
+        return arm, arm if self.plan.estimand == "itt" else treatment, outcome
 
     def _look(self, trials: Ints, earlier: tuple[int, ...], enrolled: Ints, final: bool) -> None:
         plan = self.plan
