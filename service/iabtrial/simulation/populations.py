@@ -125,7 +125,7 @@ class Population:
         cell = participants.types * len(self.arms) + arm
         treatment = self.takes.take(cell)
         outcome: Floats = self._means_by_arm.take(cell) + participants.noise
-        return treatment, 1.0 * (outcome > 1) if self.binary else outcome
+        return treatment, (outcome > 1).astype(float) if self.binary else outcome
 
     @cached_property
     def type_means(self) -> Floats:

@@ -11,8 +11,6 @@ from iabtrial.stats.plan.spending import Spending, upper_quantile
 
 FUTILITY_FROM = 0.3
 """The fraction from which a treatment can be called futile."""
-FUTILE_BELOW = 0.03
-"""The predictive power below which it is."""
 
 
 class PlannedLook(NamedTuple):
@@ -52,6 +50,14 @@ class Plan:
         """Each treatment's share of the error rate. A closed arm keeps its share."""
         return self.alpha / (self.arms - 1)
 
+    @property
+    def futile_below(self) -> float:
+        """The predictive power below which a treatment is futile: 1% for each arm, but from 3% to 10%.
+
+        A trial stops only when every treatment is futile, so under one fixed bar a trial of many would seldom stop.
+        """
+        return min(max(self.arms, 3), 10) / 100
+
     @cached_property
     def interim_counts(self) -> tuple[int, ...]:
         """The outcomes at which each interim look is due. In a small trial, looks that coincide are one."""
@@ -74,13 +80,13 @@ class Plan:
         return spending.boundary(self.spending, self.alpha_each, fractions, final=final)
 
     def futility_boundary(self, earlier: Sequence[int], outcomes: int) -> float | None:
-        """The z at which an interim look's predictive power, Φ((z − z_K·√t) / √(1 − t)), equals FUTILE_BELOW."""
+        """The z at which an interim look's predictive power, Φ((z − z_K·√t) / √(1 − t)), is `futile_below`."""
         t = self.fraction(outcomes)
         if not self.futility or not FUTILITY_FROM <= t < 1:
             return None
         still_to_come = [count for count in self.interim_counts if count > outcomes]
         last_boundary = self.boundary([*earlier, outcomes, *still_to_come], self.size, final=True)
-        return last_boundary * math.sqrt(t) - upper_quantile(FUTILE_BELOW) * math.sqrt(1 - t)
+        return last_boundary * math.sqrt(t) - upper_quantile(self.futile_below) * math.sqrt(1 - t)
 
     def schedule(self, earlier: Sequence[int] = ()) -> list[PlannedLook]:
         """The interim looks taken, then those to come if each is on time, then a final look with every outcome."""
