@@ -16,21 +16,20 @@ import numpy as np
 from iabtrial.domain.design import Design
 from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
+from iabtrial.files.arms import choose_arm
 from iabtrial.files.files import read_json
-from iabtrial.files.mapping import Columns, FieldMapping
-from iabtrial.files.rows import table_from_records
-from iabtrial.files.trial_file import read_trial, trial_from_table
+from iabtrial.files.mapping import FieldMapping
+from iabtrial.files.trial_file import read_trial, trial_from_frame
 from iabtrial.messages.trials import TrialView
 from iabtrial.reports.committee import committee_report
 from iabtrial.results.analysis import Analysis, Settings, analyze_data
-from iabtrial.stats.data import TrialData
-from iabtrial.text import choose, fold
+from iabtrial.text import fold
 
 __all__ = ["Analysis", "analyze"]
 
 
 class _Frame(Protocol):
-    def items(self) -> Iterable[tuple[Any, Iterable[Any]]]: ...
+    def __getitem__(self, column: Any, /) -> Any: ...
 
 
 def analyze(
@@ -71,12 +70,14 @@ def analyze(
     if isinstance(data, str | PathLike):
         trial, source = read_trial(Path(data), control=named, **reading), Path(data).name
     else:
-        trial, source = _read_columns(data, named, reading), None
+        trial, source = trial_from_frame(data, control=named, **reading), None
 
     plan = plan or parse(Design, {"id": "data", "arms": list(trial.arms), **options})
     if set(map(fold, plan.arms)) != set(map(fold, trial.arms)):
         raise InvalidInput(f"The design has the arms {plan.arms}, but the data has {list(trial.arms)}.", field="design")
-    closed = {choose(str(arm), trial.arms, "arm", field="closed_arms") for arm in (*closed_arms, *closed_by_service)}
+    mapping = parse(FieldMapping, reading)
+    closed = {choose_arm(str(arm), trial.arms, mapping, "arm", "closed_arms") for arm in closed_arms}
+    closed |= {choose_arm(arm, trial.arms, FieldMapping(), "arm", "closed_arms") for arm in closed_by_service}
     analysis = analyze_data(trial, Settings.of(plan, [arm not in closed for arm in trial.arms]))
     if report is not None:
         page = committee_report(trial, analysis, source=source, simulated=plan.mode == "simulation")
@@ -95,17 +96,3 @@ def _read_design(given: str | PathLike[str] | Mapping[str, Any]) -> tuple[Design
 
 def _plain(value: object) -> object:
     return value.item() if isinstance(value, np.generic) else value
-
-
-def _read_columns(frame: _Frame, control: str | None, reading: dict[str, Any]) -> TrialData:
-    if not hasattr(frame, "items"):
-        raise InvalidInput(f"Give a file, a pandas DataFrame or a dict of columns, not a {type(frame).__name__}.")
-    if single := [name for name, values in frame.items() if not isinstance(values, Iterable)]:
-        raise InvalidInput(f"The column {single[0]!r} must hold a value for each participant.")
-    columns = {str(name): list(map(_plain, values)) for name, values in frame.items()}
-    if len({len(values) for values in columns.values()}) > 1:
-        lengths = ", ".join(f"{name} {len(values):,}" for name, values in columns.items())
-        raise InvalidInput(f"The columns differ in length: {lengths}.")
-    mapping = parse(FieldMapping, reading)
-    records = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
-    return trial_from_table(table_from_records(records, Columns(mapping, whole_trial=True)), mapping, control=control)

@@ -6,8 +6,9 @@ import json
 import openpyxl
 
 from iabtrial.files.mapping import Columns, FieldMapping
+from iabtrial.files.people import collect
 from iabtrial.files.reader import read_table
-from iabtrial.files.rows import collect, refuse
+from iabtrial.files.rows import refuse
 
 ARMS = ["control", "low", "high"]
 

@@ -57,7 +57,9 @@ async def import_values(
     def run() -> Response:  # In a thread, since writing out 100,000 changes would hold up every other request.
         result = import_file(database, actor, trial_id, data, mapping, dry_run=query.dry_run, reason=query.reason)
         if result.problems:
-            error = refuse([Problem(**dict(problem)) for problem in result.problems], result.unit)
+            error = refuse(
+                [Problem(**dict(problem)) for problem in result.problems], result.unit, count=result.problem_count
+            )
             raise InvalidInput(
                 f"Nothing was imported.\n{error.message}", **error.details, unit=result.unit, notes=result.notes
             )

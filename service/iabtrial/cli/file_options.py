@@ -23,6 +23,7 @@ _OPTIONS = {
     "treatment_codes": (list[str], "CODE=ARM", "The arm that a code means. Repeat for each code."),
     "outcome_codes": (list[str], "CODE=NUMBER", "The number that a code means. Repeat for each code."),
     "missing_codes": (list[str], "CODE", "A code for no value, such as -999. Repeat for each code."),
+    "where": (list[str], "COLUMN=VALUE", "Read only the rows with this value. Repeat for each column."),
     "decimal": (str, ".|,", "The decimal mark, which settles numbers such as 1,234."),
     "encoding": (str, "NAME", "For text that is not Unicode, such as cp1251 or shift_jis."),
     "sheet": (str, "NAME", "The Excel sheet, when several have the columns."),
@@ -51,12 +52,15 @@ def file_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _reading(given: dict[str, Any]) -> dict[str, Any]:
-    for name, convert in (("treatment_codes", str), ("outcome_codes", float)):
+    for name, convert in (("treatment_codes", str), ("outcome_codes", float), ("where", str)):
         if name in given:
             try:
-                given[name] = {code: convert(value) for code, value in (pair.split("=", 1) for pair in given[name])}
+                pairs = [(code, convert(value)) for code, value in (pair.split("=", 1) for pair in given[name])]
             except ValueError:
                 raise InvalidInput(f"Write --{name.replace('_', '-')} as {_OPTIONS[name][1]}.") from None
+            if len({code for code, _ in pairs}) < len(set(pairs)):
+                raise InvalidInput(f"--{name.replace('_', '-')} gives one name two different values. Keep one.")
+            given[name] = dict(pairs)
     if path := given.pop("mapping", None):
         from iabtrial.files.files import read_json
 

@@ -43,9 +43,10 @@ def import_file(
             print(json.dumps({"saved": False, **error.details}))
         unit = error.details["unit"].capitalize()
         lines = [*error.details["notes"], *(f"{unit} {each['line']}: {each['message']}" for each in problems)]
-        raise InvalidInput(
-            "\n".join([f"Nothing was imported. {file} has {len(problems):,} problem(s).", *lines])
-        ) from None
+        count = error.details.get("problem_count", len(problems))
+        if count > len(problems):
+            lines.append(f"... and {count - len(problems):,} more.")
+        raise InvalidInput("\n".join([f"Nothing was imported. {file} has {count:,} problem(s).", *lines])) from None
     if as_json:
         print(json.dumps(result.model_dump()))
     else:

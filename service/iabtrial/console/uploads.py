@@ -32,6 +32,7 @@ _MAPPING = (
     Field("outcome_event", "Outcome event", "For a file with several visits: the one to read."),
     Field("treatment_instance", "Treatment instance", _REPEAT),
     Field("outcome_instance", "Outcome instance", _REPEAT),
+    Field("where", "Rows to read", "One column on each line, such as “PARAMCD = SCORE”.", CODES),
     Field("sheet", "Excel sheet", "When several sheets have these columns."),
     Field("study", "Study", "When an ODM or FHIR file holds several: the one to read."),
     Field("encoding", "Text encoding", "If letters look wrong, such as cp1251 or shift_jis."),

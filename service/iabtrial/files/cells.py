@@ -5,10 +5,14 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from iabtrial.errors import InvalidInput
 from iabtrial.files.mapping import FieldMapping, listed
-from iabtrial.stats.data import MAX_OUTCOME, OFF_PROTOCOL
+from iabtrial.stats.data import MAX_OUTCOME, OFF_PROTOCOL, Floats
 from iabtrial.text import fold
 
 _NO_VALUE = re.compile(
@@ -25,10 +29,14 @@ _YES_NO = dict.fromkeys(("yes", "y", "true", "t", "checked"), 1.0) | dict.fromke
 # Where the list separator is a semicolon, a spreadsheet starts a new cell at each one, even inside quotes.
 _FORMULA = re.compile(r"""(^|;)(?=['"\s]*[=+\-@＝＋－＠])""")
 _ESCAPED = re.compile(r"""(^|;)'(?=['"\s]*[=+\-@＝＋－＠])""")
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
+_PLAIN = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:e[+-]?\d++)?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII)
 _NINES = frozenset((-99, -999, -9999, -99999, -999999, 999, 9999, 99999, 999999))
+_OFF_PROTOCOL_WORDS = (
+    *("off protocol", "off-protocol"),
+    *("none of the trial's treatments", "none of the trial’s treatments"),  # As the console shows it.
+)
 _ACCOUNTING = re.compile(r"\([\d., ]+\)|[\d., ]+-")
 
 
@@ -81,15 +89,16 @@ class ArmReader:
 
     def __init__(self, mapping: FieldMapping, arms: Sequence[str]) -> None:
         self._names = [*arms, OFF_PROTOCOL]
-        self._known: dict[str, str | None] = {"off protocol": OFF_PROTOCOL, "off-protocol": OFF_PROTOCOL}
+        self._known: dict[str, str | None] = dict.fromkeys(_OFF_PROTOCOL_WORDS, OFF_PROTOCOL)
         for key in (code_key, fold):
             self._known |= {key(name): name for name in self._names}
         codes = {}
         for code, name in mapping.treatment_codes.items():
-            if fold(name) not in self._known:
+            target = self._known.get(fold(name)) or self._known.get(code_key(name))
+            if target is None:
                 message = f"treatment_codes gives {code!r} the unknown arm {name!r}. Valid: {listed(self._names)}."
                 raise InvalidInput(message, field="treatment_codes")
-            codes[code_key(code)] = codes[fold(code)] = self._known[fold(name)]
+            codes[code_key(code)] = codes[fold(code)] = target
         self._known = dict.fromkeys(map(code_key, mapping.missing_codes)) | self._known | codes
 
     def __call__(self, text: str) -> str | None:
@@ -116,74 +125,130 @@ class SuspectedCode(InvalidInput):
         self.value = value
 
 
+class _Number(NamedTuple):
+    value: float
+    """With a lone point or comma taken as the decimal mark."""
+    decimal: str | None
+    group: str | None
+    whole: float | None = None
+    """The other reading of a number such as 1,234."""
+
+
 class OutcomeReader:
     """Reads the outcomes of one column. The whole column is the evidence for what `1,234` and `-999` mean."""
 
     def __init__(self, mapping: FieldMapping, column: Iterable[str], *, semicolons: bool = False) -> None:
         self._codes: dict[str, float | None] = dict.fromkeys(map(code_key, mapping.missing_codes))
         self._codes |= {code_key(code): number for code, number in mapping.outcome_codes.items()}
-        # Beside the labels `mild` or `+`, `none` and `-` are more likely the bottom of the scale than no value.
-        self._labelled = any(not _read_number(_tidy(code)) for code in mapping.outcome_codes)
-        decimals, groups, values = set(), set(), []
-        self._yes_no = _YES_NO
-        for text in set(column):
-            key, tidy = code_key(text), _tidy(text)
-            if key in self._codes or key in _YES_NO:
-                values.append(self._codes.get(key, _YES_NO.get(key)))
-            elif number := _read_number(tidy):
-                if number[0] not in _NINES:
-                    values.append(number[0])
-                    if number[0] not in (0, 1):  # Beside measurements, `no` and `N` more likely mean "not done".
-                        self._yes_no = {}
-                if not isinstance(text, Exact) and not _EITHER.fullmatch(tidy):
-                    decimals.add(number[1])
-                    groups.add(number[2])
-        ordinary = [value for value in values if value is not None]
-        self._lowest, self._highest = min([0, *ordinary]), max(ordinary, default=math.inf)
-        # What each mark means in a number such as 1,234. Left out, it is ambiguous.
-        self._is_decimal: dict[str, bool] = {}
-        for mark, other in (".,", ",."):
-            if mapping.decimal:
-                self._is_decimal[mark] = mark == mapping.decimal
-            elif mark in groups:
-                if mark not in decimals:
-                    self._is_decimal[mark] = False
-            elif mark == ",":
-                if mark in decimals and other not in decimals:
-                    self._is_decimal[mark] = True
-            elif mark in decimals or not (semicolons or other in decimals):
-                self._is_decimal[mark] = True
+        self._numbers: dict[str, _Number | None] = {}
+        values, measured, decimals, groups = self._survey(column)
+        self._lowest, self._highest = min([0, *values]), max(values, default=math.inf)
+        self._is_decimal = _decimal_marks(mapping.decimal, decimals, groups, semicolons)
+        # Beside measurements, `no` and `N` more likely mean "not done".
+        self._yes_no = {} if measured else _YES_NO
+        # `none` beside any value, and `-` beside labels such as `+`, may be the bottom of the scale.
+        self._doubtful = {"none"} if values else set()
+        if any(not _read_number(code) for code in mapping.outcome_codes):
+            self._doubtful = {"none", "-"}
+
+    def _survey(self, column: Iterable[str]) -> tuple[list[float], bool, set[str | None], set[str | None]]:
+        """The ordinary values, whether any number is not 0 or 1, and the decimal and thousands marks in sure use."""
+        values, decimals, groups = [], set(), set()
+        measured = False
+        for text in column:
+            if text in self._numbers:
+                continue
+            number = self._numbers[text] = _read_number(text)
+            if number is None or self._is_code(text):
+                value = self._codes.get(code_key(text), _YES_NO.get(code_key(text)))
+                if value is not None:
+                    values.append(value)
+                continue
+            if number.value not in _NINES:
+                values.append(number.value)
+                measured = measured or number.value not in (0, 1)
+            if number.whole is None and not isinstance(text, Exact):
+                decimals.add(number.decimal)
+                groups.add(number.group)
+        return values, measured, decimals, groups
 
     def __call__(self, text: str) -> float | None:
-        key = code_key(text)
-        if key in self._codes:
-            return self._codes[key]
-        if key in self._yes_no:
-            return self._yes_no[key]
-        tidy = _tidy(text)
-        if not (number := _read_number(tidy)):
-            if (key == "none" or no_value(key)) and not (self._labelled and key in ("none", "-")):
-                return None
-            fix = "If it is a code, set the option outcome_codes or missing_codes."
-            if _ACCOUNTING.fullmatch(tidy):
-                fix = "If it is negative, write it with a minus sign in front."
-            raise InvalidInput(f"The outcome {text[:60]!r} is not a number. {fix}")
-        value = number[0]
-        if not isinstance(text, Exact) and (either := _EITHER.fullmatch(tidy)):
-            whole = float(tidy.replace(either[1], ""))
-            if either[1] not in self._is_decimal:
+        if self._is_code(text):
+            return self._codes[code_key(text)]
+        number = self._numbers.get(text) or _read_number(text)
+        if number is None:
+            return self._word(text)
+        value = number.value
+        if number.whole is not None and not isinstance(text, Exact):
+            if number.decimal not in self._is_decimal:
                 raise InvalidInput(
-                    f"The outcome {text!r} is ambiguous: it could be {value:g} or {whole:g}. "
+                    f"The outcome {text!r} is ambiguous: it could be {value:g} or {number.whole:g}. "
                     "Set the option decimal to the file's decimal mark, '.' or ','."
                 )
-            value = value if self._is_decimal[either[1]] else whole
+            if not self._is_decimal[number.decimal]:
+                value = number.whole
         if abs(value) > MAX_OUTCOME:
             raise InvalidInput(f"The outcome {text[:60]!r} is too large. The limit is ±{MAX_OUTCOME:g}.")
-        if self._codes and (key := number_text(value)) in self._codes:  # A column's format makes -999 into -999.000.
-            return self._codes[key]
+        if self._codes and number_text(value) in self._codes:  # A column's format makes -999 into -999.000.
+            return self._codes[number_text(value)]
         if value in _NINES and (value < 3 * self._lowest if value < 0 else value > 3 * self._highest):
             raise SuspectedCode(value)
         return value
+
+    def _is_code(self, text: str) -> bool:
+        return bool(self._codes) and code_key(text) in self._codes
+
+    def _word(self, text: str) -> float | None:
+        key = code_key(text)
+        if key in self._yes_no:
+            return self._yes_no[key]
+        if (key == "none" or no_value(key)) and key not in self._doubtful:
+            return None
+        fix = "If it is a code, set the option outcome_codes or missing_codes."
+        if _ACCOUNTING.fullmatch(_tidy(text)):
+            fix = "If it is negative, write it with a minus sign in front."
+        elif text.endswith("%"):
+            fix = "A percentage could be in points or a share of 1. Write it, or format its cell, as a plain number."
+        raise InvalidInput(f"The outcome {text[:60]!r} is not a number. {fix}")
+
+
+def _decimal_marks(
+    given: str | None, decimals: set[str | None], groups: set[str | None], semicolons: bool
+) -> dict[str | None, bool]:
+    """Whether each mark is the decimal mark in a number such as 1,234. One that is left out is ambiguous."""
+    is_decimal: dict[str | None, bool] = {}
+    for mark, other in ((".", ","), (",", ".")):
+        if given:
+            is_decimal[mark] = mark == given
+        elif mark in groups:
+            if mark not in decimals:
+                is_decimal[mark] = False
+        elif mark == ",":
+            if mark in decimals and other not in decimals:
+                is_decimal[mark] = True
+        elif mark in decimals or not (semicolons or other in decimals):
+            is_decimal[mark] = True
+    return is_decimal
+
+
+def far_values(values: Floats) -> NDArray[np.bool_]:
+    """Which values are cut off from the middle 80% by a gap of over three times the range of all that are nearer."""
+    if len(values) < 5:
+        return np.zeros(len(values), dtype=bool)
+    ordered = np.sort(values)
+    tail = max(1, len(values) // 10)
+    lowest = -_reach(-ordered[::-1][tail:], tail)
+    highest = _reach(ordered[tail:], tail)
+    return (values < lowest) | (values > highest)
+
+
+def _reach(ordered: Floats, tail: int) -> float:
+    """The last value before the first such gap among the highest `tail`."""
+    before, after = ordered[-tail - 1 : -1], ordered[-tail:]
+    ranges = before - ordered[0]
+    # With no range to go by, a rare event's 1 among zeros is not far, but a 9 is.
+    gaps = np.flatnonzero(after - before > 3 * np.where(ranges > 0, ranges, np.abs(before) + 1))
+    return float(before[gaps[0]] if len(gaps) else ordered[-1])
 
 
 def _tidy(text: str) -> str:
@@ -195,10 +260,14 @@ def _tidy(text: str) -> str:
     return text.lower()
 
 
-def _read_number(text: str) -> tuple[float, str | None, str | None] | None:
-    """The value, its decimal mark and its thousands mark. A lone point or comma is taken as the decimal mark."""
-    if _PLAIN.fullmatch(plain := text.replace(",", ".")):
-        return float(plain), "," if "," in text else "." if "." in text else None, None
-    if grouped := _GROUPED.fullmatch(text):
-        return float(text.replace(grouped[1], "").replace(",", ".")), grouped[2], grouped[1]
+def _read_number(text: str) -> _Number | None:
+    text = _tidy(text)
+    plain = text.replace(",", ".")
+    if _PLAIN.fullmatch(plain):
+        mark = "," if "," in text else "." if "." in text else None
+        is_either = len(text) <= 8 and _EITHER.fullmatch(text)
+        return _Number(float(plain), mark, None, float(plain.replace(".", "")) if is_either else None)
+    grouped = _GROUPED.fullmatch(text)
+    if grouped:
+        return _Number(float(text.replace(grouped[1], "").replace(",", ".")), grouped[2], grouped[1])
     return None

@@ -1,24 +1,27 @@
 """CSV and its relatives. The header is the first row that has the needed columns, which also shows the separator."""
 
 import csv
+import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from itertools import chain, islice
+from operator import itemgetter
 
-from iabtrial.errors import InvalidInput
+from iabtrial.errors import InvalidInput, TooLarge
 from iabtrial.files.cells import unescape
 from iabtrial.files.files import NAME_THE_ENCODING, UNDECODED, Note
 from iabtrial.files.mapping import Columns, MissingColumn, is_export
-from iabtrial.files.rows import Table
+from iabtrial.files.rows import MAX_ROWS, Table
 
 HEADER_WITHIN = 200
 MAX_COLUMNS = 20_000
+MAX_LINE = 2_000_000
 
 _SEPARATORS = ",;\t|^ "  # REDCap offers the first five. R's write.table uses a space.
-_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
-_reader = partial(csv.reader, skipinitialspace=True)
+_LINE_END = re.compile(r"\r\n?|\n")
 _END = "\ue000end\ue000"
+_FENCES = ("```", "~~~")  # Markdown's, around a table that was pasted from a message.
 
 Lines = Iterator[tuple[int, list[str]]]
 
@@ -26,95 +29,235 @@ Lines = Iterator[tuple[int, list[str]]]
 def find_header(
     candidates: Iterable[tuple[str, int, list[str]]], columns: Columns
 ) -> tuple[str, int, list[str], dict[str, int]]:
-    """The first (source, line, cells) that has the needed columns, and their positions.
+    """The first (source, line, names) that has the needed columns, and their positions.
 
     When there is none, the error describes the row that came closest.
     """
-    closest: tuple[tuple[int, bool], InvalidInput] = (-1, False), InvalidInput("The file is empty.")
+    best_score = -1, False
+    closest: InvalidInput = MissingColumn("The file is empty.", None, 0)
     for source, line, cells in candidates:
-        header = [unescape(cell.strip()) for cell in cells[:MAX_COLUMNS]]
+        header = _names(cells[:MAX_COLUMNS])
+        if not any(header):
+            continue
         try:
-            if any(header):
-                return source, line, cells, columns.locate(header)
+            positions = columns.locate(header)
         except MissingColumn as error:
-            if (score := (error.found if source != " " else 0, sum(map(bool, header)) > 1)) > closest[0]:
-                undecoded = UNDECODED.search("".join(header))
-                closest = score, InvalidInput(f"The header is not UTF-8. {NAME_THE_ENCODING}") if undecoded else error
-    raise closest[1]
-
-
-def pick(cells: Sequence[str], positions: dict[str, int]) -> dict[str, str]:
-    size = len(cells)
-    return {
-        role: unescape(text) for role, at in positions.items() if at < size and (text := cells[at].strip(" \0").strip())
-    }
+            found = 0 if source == " " else error.found  # Any sentence has spaces.
+            score = found, sum(map(bool, header)) > 1
+            if score > best_score:
+                best_score, closest = score, error
+                if UNDECODED.search("".join(header)):
+                    closest = InvalidInput(f"The header is not UTF-8. {NAME_THE_ENCODING}")
+                elif len(cells) > MAX_COLUMNS:
+                    closest = _too_wide()
+            continue
+        if len(cells) > MAX_COLUMNS:
+            raise _too_wide()
+        return source, line, header, positions
+    raise closest
 
 
 def read_delimited(text: str, columns: Columns, note: Note) -> Table:
     if "\0\0" in text[:1000].strip("\0") and not text[:8].isprintable():
         raise InvalidInput("This is not a CSV, Excel, ODM or JSON file. Export the data in one of those formats.")
-    separator, header_line, header, positions = find_header(_possible_headers(text), columns)
-    table = Table(list(positions), semicolons=separator == ";", exported=is_export(header))
+    top = _top_lines(text)
+    separator, header_line, header, positions = find_header(_possible_headers(top), columns)
+    body = _Body(text, separator, header_line, top[header_line - 1])
+    table = Table(list(positions), semicolons=separator == ";", exported=is_export(header), header=header)
+    skipped, width = _line_up(body, len(header), note)
+    pick = itemgetter(*(at + skipped for at in positions.values()))
 
-    def data() -> Lines:
-        for line, cells in _split(text, separator):
-            # Files that were joined end to end repeat their header.
-            if line > header_line and "".join(cells).strip() and [cells[0].lstrip("\ufeff"), *cells[1:]] != header:
-                yield line, cells
-
-    width = len(header)
-    if all(len(cells) == width + 1 for _, cells in data()):
-        if not any(cells[-1].strip() for _, cells in data()):
-            width += 1  # Every row ends with a separator.
-        elif _has_row_names(text, header_line, separator):
-            note("The first column has no name, so it was skipped as R's row names.")
-            positions, width = {role: at + 1 for role, at in positions.items()}, width + 1
+    picked: list[str] = []
     short = []
-    for line, cells in data():
-        # Even a blank extra cell may mean that a comma inside a value has moved the cells after it.
-        if len(cells) > width and (separator == "," or "".join(cells[width:]).strip()):
-            message = (
-                f"The row has {len(cells)} cells and the header has {len(header)}. "
-                f"A value that contains {separator!r}, such as a number with a decimal comma, needs quotes. "
-                "Every column needs a name, also R's row names."
-            )
-            table.reject(line, message)
-            continue
-        if len(cells) <= max(positions.values()):
-            short.append(line)
-        table.add(line, pick(cells, positions))
+    for line, cells in body.rows():
+        if len(cells) != width:
+            if not _fits(cells, width, separator):
+                table.reject(line, _misfit(len(cells), len(header), separator))
+                continue
+            if len(cells) < width:
+                short.append(line)
+                cells += [""] * (width - len(cells))
+        picked += pick(cells)
+        table.lines.append(line)
+        if len(table.lines) % 100 == 0:
+            table.check_size()
+    table.check_size()
+    for number, role in enumerate(positions):
+        table.columns[role] = _cleaned(picked[number :: len(positions)])
     if short:
         note(f"{len(short):,} row(s) end early, the first at line {short[0]}. Their last cells were read as blank.")
     return table
 
 
-def _has_row_names(text: str, header_line: int, separator: str) -> bool:
-    """R's write.table gives its row names no header. Only their quotes tell them from a last column with no name."""
-    rows = [line[0] for line in islice(_LINE.finditer(text), header_line, None) if line[0].strip()]
-    # With commas, the extra cell could also be the end of an unquoted decimal.
-    return separator != "," and all(re.match(rf'"\d+"{re.escape(separator)}', row) for row in rows)
+@dataclass
+class _Body:
+    """The text from the header on."""
+
+    text: str
+    separator: str
+    header_line: int
+    header_text: str
+
+    def lines(self) -> Iterator[str]:
+        return islice(_lines(self.text), self.header_line - 1, None)
+
+    def rows(self) -> Lines:
+        """The rows below the header that hold anything, with the line on which each begins."""
+        padded = _is_padded(self.header_text, self.separator)
+        reader = csv.reader(chain(self.lines(), [_END]), delimiter=self.separator, skipinitialspace=padded)
+        line = self.header_line
+        try:
+            header = next(reader)
+            line += reader.line_num
+            for cells in reader:
+                if cells and _END in cells[-1]:
+                    if cells == [_END]:
+                        return
+                    break
+                if _holds_data(cells, header):
+                    yield line, cells
+                line = self.header_line + reader.line_num
+        except csv.Error:
+            pass  # A cell grew past the csv module's limit.
+        raise InvalidInput(f'Line {line}: a quote (") is opened and never closed, or a cell is extremely long.')
 
 
-def _possible_headers(text: str) -> Iterator[tuple[str, int, list[str]]]:
-    """Each line is split by itself, so that a stray quote in a title cannot swallow the header."""
-    for number, line in enumerate(islice(_LINE.finditer(text), HEADER_WITHIN), 1):
+def _holds_data(cells: list[str], header: list[str]) -> bool:
+    if len(cells) == 1 and cells[0].startswith(_FENCES):
+        return False
+    if not "".join(cells).strip():
+        return False
+    # Files that were joined end to end repeat their header.
+    return cells[-1] != header[-1] or [cells[0].lstrip("\ufeff"), *cells[1:]] != header
+
+
+def _line_up(body: _Body, names: int, note: Note) -> tuple[int, int]:
+    """How many cells come before the header's first, and how many a row has.
+
+    When every row has one cell more than the header, that is R's row name at the start, or a separator at the end.
+    """
+    firsts, last_is_blank, first_is_repeated = [], True, True
+    for _, cells in islice(body.rows(), MAX_ROWS + 1):
+        if len(cells) != names + 1:
+            return 0, names
+        firsts.append(cells[0].strip())
+        last_is_blank &= not cells[-1].strip()
+        first_is_repeated &= cells[0] == cells[1]
+    if not firsts:
+        return 0, names
+
+    could_be_names = len(set(firsts)) == len(firsts)
+    numbered = all(re.fullmatch(r"[1-9]\d*", first) for first in firsts)
+    counted = firsts == [str(number) for number in range(1, len(firsts) + 1)]
+    quoted_like_r = _is_quoted_like_r(body)
+    # Where a separator at the end would explain the rows too, only R's default names, from 1 up, settle it.
+    named_like_r = counted if last_is_blank else numbered and not _could_be_decimal_commas(body)
+    if could_be_names and quoted_like_r and named_like_r:
+        note("The first column has no name, so it was skipped as R's row names.")
+        return 1, names + 1
+    if not last_is_blank:
+        return 0, names
+    if could_be_names and (numbered or quoted_like_r or first_is_repeated):
+        raise InvalidInput(
+            f"Every row has {names + 1} cells and the header has {names}. Either the rows begin with R's row names, "
+            "or they end with a separator. Save the file with row.names = FALSE, or add a separator to the header: "
+            "at its start for row names, at its end otherwise."
+        )
+    note("Every row ends with a separator that the header lacks. It was ignored.")
+    return 0, names + 1
+
+
+def _is_quoted_like_r(body: _Body) -> bool:
+    """write.table quotes the header and the row names, and leaves numbers bare."""
+    separator = re.escape(body.separator)
+    bare_number = re.compile(rf"{separator}(-?\d|NA\b)")
+    lines = [line for line in islice(body.lines(), HEADER_WITHIN) if line.strip()]
+    return all(line.startswith('"') for line in lines) and any(map(bare_number.search, lines[1:]))
+
+
+def _could_be_decimal_commas(body: _Body) -> bool:
+    rows = (line for line in islice(body.lines(), 1, HEADER_WITHIN) if line.strip())
+    return body.separator == "," and all(re.search(r",-?\d+,\d+(,|\s*$)", row) for row in rows)
+
+
+def _fits(cells: list[str], width: int, separator: str) -> bool:
+    """Whether a row of another width differs only by blank cells at its end."""
+    if len(cells) < width:
+        return separator != " "  # Between spaces, any cell could be the absent one.
+    # Even a blank extra cell may mean that a comma or a space inside a value has moved the cells after it.
+    return separator not in ", " and not "".join(cells[width:]).strip()
+
+
+def _misfit(cells: int, names: int, separator: str) -> str:
+    counts = f"The row has {cells} cells and the header has {names}."
+    if cells < names:
+        return f"{counts} Where spaces separate the cells, write NA for a blank one."
+    example = ", such as a number with a decimal comma," if separator == "," else ""
+    quoting = f"A value that contains {separator!r}{example} needs quotes."
+    return f"{counts} {quoting} Every column needs a name, also R's row names."
+
+
+def _names(cells: list[str]) -> list[str]:
+    return [unescape(cell.strip()) for cell in cells]
+
+
+def _cleaned(column: list[str]) -> list[str]:
+    cleaned = list(map(str.strip, column))
+    whole = "".join(cleaned)
+    if any(mark in whole for mark in "\0'="):
+        return [unescape(text.strip(" \0").strip()) for text in cleaned]
+    return cleaned
+
+
+def _too_wide() -> TooLarge:
+    return TooLarge(f"The file has more than {MAX_COLUMNS:,} columns. Leave some out.")
+
+
+def _is_padded(header_text: str, separator: str) -> bool:
+    """Whether spaces before a cell mean nothing. Two spaces that separate cells have a blank cell between them."""
+    return separator != " " or "  " in header_text
+
+
+def _top_lines(text: str) -> list[str]:
+    lines, size = [], 0
+    for line in islice(_lines(text), 2 * HEADER_WITHIN):
+        lines.append(line)
+        size += len(line)
+        if size > 2 * MAX_LINE:
+            break
+    return lines
+
+
+def _possible_headers(top: list[str]) -> Iterator[tuple[str, int, list[str]]]:
+    """The row that begins on each line, under each separator."""
+    for at, line in enumerate(top[:HEADER_WITHIN]):
+        # Names may hold line breaks. Only well-formed quotes count, so a stray one in a title swallows nothing.
+        runs_on = line.count('"') % 2 == 1
         for separator in _SEPARATORS:
-            if separator == "," or separator in line[0]:
-                yield separator, number, next(_reader([line[0][:100_000]], delimiter=separator), [])
+            if separator == "," or separator in line or runs_on:
+                lines, padded = top[at:] if runs_on else [line], _is_padded(line, separator)
+                try:
+                    cells = next(csv.reader(lines, delimiter=separator, skipinitialspace=padded, strict=runs_on))
+                except csv.Error:
+                    continue
+                yield separator, at + 1, cells
 
 
-def _split(text: str, separator: str) -> Lines:
-    """Rows with the line on which each begins."""
-    reader = _reader(chain((line[0] for line in _LINE.finditer(text)), [_END]), delimiter=separator)
-    line = 1
-    try:
-        for cells in reader:
-            if cells == [_END]:
-                return
-            if cells and cells[-1].endswith(_END):
-                break
-            yield line, cells
-            line = reader.line_num + 1
-    except csv.Error:
-        pass  # A cell grew past the csv module's limit.
-    raise InvalidInput(f'Line {line}: a quote (") is opened and never closed, or a cell is extremely long.')
+def _lines(text: str) -> Iterator[str]:
+    return chain.from_iterable(io.StringIO(block, newline="") for block in _blocks(text))
+
+
+def _blocks(text: str) -> Iterator[str]:
+    """The text in pieces of whole lines, so that it is never copied whole."""
+    start = 0
+    while start < len(text):
+        end = start + MAX_LINE
+        if end < len(text):
+            last = max(text.rfind("\n", start, end), text.rfind("\r", start, end))
+            line_end = _LINE_END.match(text, last) if last >= 0 else None
+            if line_end is None:
+                line = max(text.count("\n", 0, start), text.count("\r", 0, start)) + 1
+                raise TooLarge(f"Line {line} is longer than the limit of {MAX_LINE:,} characters.")
+            end = line_end.end()
+        yield text[start:end]
+        start = end

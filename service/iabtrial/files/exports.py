@@ -63,7 +63,7 @@ def _cells(each: Participant, text: Callable[[str], str] = str) -> list[str]:
 
 def _csv(transaction: TrialTransaction) -> Iterator[str]:
     writer = csv.writer(line := io.StringIO())
-    writer.writerow(_columns(transaction.trial.design))
+    writer.writerow(map(escape, _columns(transaction.trial.design)))
     for each in participants(transaction):
         yield line.getvalue()
         line.seek(0)

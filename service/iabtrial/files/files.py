@@ -5,7 +5,8 @@ import json
 import logging
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +39,15 @@ _JSON_STRING = r'"(?:[^"\\]|\\.)*+"'
 def check_size(size: int, limit: int = MAX_BYTES, what: str = "The file") -> None:
     if size > limit:
         raise TooLarge(f"{what} is larger than the limit of {limit // MEGABYTE} MB. Split it, or leave out columns.")
+
+
+@contextmanager
+def within_memory() -> Iterator[None]:
+    """The last defence, for a file within the limits on a machine with little memory."""
+    try:
+        yield
+    except MemoryError:
+        raise TooLarge("There is not enough memory to read the file. Split it, or leave out columns.") from None
 
 
 def read_bytes(path: Path | str) -> bytes:

@@ -1,7 +1,7 @@
 """Importing treatments and outcomes from a file: all or nothing, and safe to repeat."""
 
+import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -9,13 +9,14 @@ from iabtrial.domain.lookalikes import lookalike_key
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.values import parse
-from iabtrial.errors import Conflict, IabtrialError, InvalidInput, NotFound
+from iabtrial.errors import Conflict, InvalidInput, NotFound
 from iabtrial.files.cells import OutcomeReader, SuspectedCode
 from iabtrial.files.fhir import ANY_VALUE, follows
 from iabtrial.files.files import Note
 from iabtrial.files.mapping import Columns, FieldMapping
+from iabtrial.files.people import Entry, name_far_outcomes, read_people
 from iabtrial.files.reader import read_table
-from iabtrial.files.rows import Entry, Problem, Row, Table, collect
+from iabtrial.files.rows import MAX_PROBLEMS, Problem, Row, Table
 from iabtrial.messages.base import Reasoned
 from iabtrial.messages.imports import ImportChange, ImportProblem, ImportResult
 from iabtrial.store.database import Database
@@ -74,7 +75,8 @@ def import_file(
         elif isinstance(result, Conflict) and "revision" in result.details:
             plan.refusals.append(Problem(outcome_line, record.participant_id, result.message))
         else:
-            plan.problems.append(Problem(outcome_line, record.participant_id, _explain(result, record)))
+            plan.problems.append(Problem(outcome_line, record.participant_id, result.message))
+    first_problems = sorted(plan.problems, key=lambda problem: problem.line)[:MAX_PROBLEMS]
     whole = ImportResult(
         saved=not (dry_run or plan.problems or plan.refusals),
         recorded=kinds["recorded"],
@@ -83,32 +85,37 @@ def import_file(
         blank=plan.blank,
         unit=plan.unit,
         changes=changes[::-1],
-        problems=[ImportProblem(**each._asdict()) for each in plan.problems],
+        problems=[ImportProblem(**each._asdict()) for each in first_problems],
         notes=plan.notes,
     )
     refusals = [ImportProblem(**each._asdict()) for each in plan.refusals]
-    return import_reply(database, actor, trial_id, Comparison(whole, refusals, plan.differences))
+    reply = import_reply(database, actor, trial_id, Comparison(whole, refusals, plan.differences))
+    count = len(reply.problems) + len(plan.problems) - len(first_problems)
+    return reply.model_copy(update={"problems": reply.problems[:MAX_PROBLEMS], "problem_count": count})
 
 
 def _plan(
     database: Database, actor: Actor, trial_id: str, data: bytes, mapping: FieldMapping, reason: str | None
 ) -> _Plan:
-    actor.require(Permission.ENROL, trial_id)
+    with reading(database, actor, Permission.ENROL, trial_id) as transaction:
+        outcome_name = transaction.trial.design.outcome.name
     notes: list[str] = []
-    table = read_table(data, Columns(mapping), notes.append)
+    table = read_table(data, Columns(mapping, outcome_name=outcome_name), notes.append)
     for found, absent in (_VALUES, _VALUES[::-1]):
-        if table.rows and absent not in table.roles and not getattr(mapping, f"{found}_column"):
-            notes.append(f"Only {found}s were read. If the file has {absent}s too, set the option {absent}_column.")
+        if table.lines and absent not in table.roles and not getattr(mapping, f"{found}_column"):
+            notes.insert(0, f"Only {found}s were read. If the file has {absent}s too, set the option {absent}_column.")
     with reading(database, actor, Permission.ENROL, trial_id) as transaction:
         history = _History(transaction)
         _unify_spellings(table, history)
-        entries, problems = collect(table, mapping, transaction.trial.design.arms, history.has_outcome)
-        if not entries and not problems and table.unit != "entry":
+        people = read_people(table, mapping, transaction.trial.design.arms, history.has_outcome)
+        if not people and not people.problems and table.unit != "entry":
             raise InvalidInput("The file has no participants with data.")
-        plan = _Plan(table.unit, notes, problems)
-        history.prepare(entry.participant_id for entry in entries)
-        faulty = {problem.participant_id for problem in problems}
-        for entry in entries:
+        name_far_outcomes(people, mapping, notes.append)
+        plan = _Plan(table.unit, notes, people.problems)
+        transaction.preload(map(people.name, range(len(people))))
+        faulty = {problem.participant_id for problem in people.problems}
+        unknown = 0
+        for entry in people.entries():
             if entry.participant_id in faulty:
                 continue
             line = entry.lines.get("outcome") or entry.lines.get("treatment") or entry.line
@@ -119,8 +126,16 @@ def _plan(
             elif entry.treatment is None and entry.outcome is None:
                 plan.blank += 1
                 continue
-            if message := history.undoes(record, reason) or (not reason and history.oversteps(record)):
-                plan.refusals.append(Problem(line, entry.participant_id, message))
+            if history.current(entry.participant_id) is None:
+                # Only the first are listed, so only they need a message.
+                message = (
+                    history.why_unknown(entry.participant_id) if unknown < MAX_PROBLEMS else "Unknown participant."
+                )
+                plan.problems.append(Problem(line, entry.participant_id, message))
+                unknown += 1
+                continue
+            if refusal := history.undoes(record, reason) or (not reason and history.oversteps(record)):
+                plan.refusals.append(Problem(line, entry.participant_id, refusal))
                 continue
             if reason:
                 record = replace(record, reason=f"{record.reason}: {reason}" if record.reason else reason)
@@ -145,15 +160,26 @@ class _History:
                 if kinds == CORRECTIONS:
                     self._replaced[key] |= {(name, before[name]) for name in _VALUES if before[name] != after[name]}
 
-    def prepare(self, participant_ids: Iterable[str]) -> None:
-        """Once anyone has a history, every row's participant is looked up, so fetch them together."""
-        if self._reasons:
-            self._transaction.preload(participant_ids)
-
     def current(self, participant_id: str) -> Participant | None:
         with suppress(NotFound):
             return self._transaction.participant(participant_id)
         return None
+
+    def why_unknown(self, typed: str) -> str:
+        """For an ID that is nobody's, with what a spreadsheet or pandas may have done to it."""
+        shorter = re.sub(r"(\.\d*?)0+$", r"\1", typed).removesuffix(".")
+        padded = [typed.zfill(width) for width in range(len(typed) + 1, 9)] if typed.isdecimal() else []
+        for spelling in (shorter, typed.lstrip("0"), *padded):
+            if spelling and spelling != typed and self.current(spelling):
+                return (
+                    f"Unknown participant {typed!r}. Did you mean {spelling!r}? A program that takes IDs for numbers "
+                    "adds decimals and drops leading zeros. Save the column as text."
+                )
+        try:
+            self._transaction.participant(typed)
+        except NotFound as error:
+            return error.message
+        raise AssertionError(f"{typed!r} is known.")
 
     def has_outcome(self, row: Row, outcome: float) -> bool:
         participant = self.current(row.cells["participant"])
@@ -199,14 +225,17 @@ class _History:
 
 def _unify_spellings(table: Table, history: _History) -> None:
     """Give one ID to rows that name one participant in different ways, so that their values have to agree."""
-    spellings: dict[str, set[str]] = defaultdict(set)
-    for typed in {row.cells["participant"] for row in table.rows if "participant" in row.cells}:
-        spellings[lookalike_key(typed)].add(typed)
-    doubled = {typed for group in spellings.values() if len(group) > 1 for typed in group}
-    for row in table.rows:
-        typed = row.cells.get("participant", "")
-        if typed in doubled and (participant := history.current(typed)):
-            row.cells["participant"] = participant.participant_id
+    column = table.column("participant")
+    first: dict[str, str] = {}
+    doubled = set()
+    for typed in filter(None, column):
+        earlier = first.setdefault(lookalike_key(typed), typed)
+        if earlier != typed:
+            doubled |= {earlier, typed}
+    for at, typed in enumerate(column):
+        participant = history.current(typed) if typed in doubled else None
+        if participant:
+            column[at] = participant.participant_id
 
 
 def _with_retraction(record: Record, entry: Entry, history: _History, mapping: FieldMapping, note: Note) -> Record:
@@ -246,9 +275,3 @@ def _change(line: int, applied: Applied) -> ImportChange:
         previous_treatment=before.treatment,
         previous_outcome=before.outcome,
     )
-
-
-def _explain(error: IabtrialError, record: Record) -> str:
-    if isinstance(error, NotFound) and record.participant_id.isdecimal() and record.participant_id[0] != "0":
-        return f"{error.message} If the ID has leading zeros, a spreadsheet may have dropped them."
-    return error.message

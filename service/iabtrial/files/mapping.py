@@ -1,7 +1,7 @@
 """Where a file or an EDC keeps each value, and how it writes it."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
@@ -11,6 +11,8 @@ from iabtrial.errors import InvalidInput
 from iabtrial.text import fold
 
 MAX_CODES = 1000
+WHERE = "where "
+"""Before a column's name, the role of a column by which rows are chosen."""
 
 Instance = Annotated[
     str,
@@ -37,6 +39,7 @@ class FieldMapping(Input):
     encoding: Name | None = Field(None, description="For text that is not Unicode, such as cp1251 or shift_jis.")
     sheet: Name | None = Field(None, description="The Excel sheet, when several have the columns.")
     study: Name | None = Field(None, description="The ODM or FHIR study, when the file has several.")
+    where: dict[Name, Name] = Field({}, max_length=20, description="Read only rows with these values, by column.")
 
     @field_validator("treatment_codes", "outcome_codes")
     @classmethod
@@ -45,21 +48,29 @@ class FieldMapping(Input):
         return codes
 
 
-# For each role, the column names that need no mapping. The first wins; two of the others are ambiguous.
+# For each role, the column names that need no mapping, in ranks. The first rank that a header has wins, and two
+# columns of one rank are ambiguous. The last ranks are CDISC's, where STUDYID names the study and not a person.
 _USUAL_NAMES = {
     "participant": (
-        *("participant_id", "participant", "record_id", "study_id", "subject_id", "study_subject_id", "subject"),
-        *("usubjid", "patient_id", "id"),
+        ("participant_id",),
+        (
+            *("participant", "record_id", "study_id", "subject_id", "study_subject_id", "subject"),
+            *("usubjid", "patient_id", "id"),
+        ),
+        ("subjid",),
     ),
-    "assigned": ("assigned", "assigned_arm", "arm"),
-    "treatment": ("received", "treatment", "treatment_received"),
-    "outcome": ("outcome",),
-    "event": ("redcap_event_name", "event_name"),
-    "instance": ("redcap_repeat_instance", "repeat_instance"),
-    "sequence": ("sequence",),
-    "status": ("status",),
+    "assigned": (("assigned",), ("assigned_arm", "arm"), ("trt01p",), ("trtp",)),
+    "treatment": (("received",), ("treatment", "treatment_received"), ("trt01a",), ("trta",)),
+    "outcome": (("outcome",), ("aval",)),
+    "event": (("redcap_event_name",), ("event_name",), ("avisit",), ("visit",)),
+    "instance": (("redcap_repeat_instance",), ("repeat_instance",)),
+    "sequence": (("sequence",),),
+    "status": (("status",),),
 }
+_GUESSED = {"participant": "participant ID", "assigned": "assigned arm", "treatment": "treatment", "outcome": "outcome"}
+_REDCAP_LABELS = {"eventname", "repeatinstrument", "repeatinstance", "dataaccessgroup", "surveyidentifier"}
 _PROBABILITY = re.compile(r"p[_ .](.+)", re.IGNORECASE)
+_LIKE_PROBABILITY = re.compile(r"(^|[\W_])(pr|probs?|probability|propensity)($|[\W_\d])", re.IGNORECASE)
 
 
 def name_key(name: str) -> str:
@@ -86,9 +97,19 @@ class MissingColumn(InvalidInput):
 
 
 class Columns:
-    """Finds the column that plays each role, for an import or, with `whole_trial`, for an analysis."""
+    """Finds the column that plays each role, for an import or, with `whole_trial`, for an analysis.
 
-    def __init__(self, mapping: FieldMapping, *, whole_trial: bool = False) -> None:
+    `outcome_name` is the trial's own name for its outcome. `extra` names further needed columns, by role.
+    """
+
+    def __init__(
+        self,
+        mapping: FieldMapping,
+        *,
+        whole_trial: bool = False,
+        outcome_name: str | None = None,
+        extra: Mapping[str, str] | None = None,
+    ) -> None:
         self.mapping = mapping
         self.whole_trial = whole_trial
         named = {
@@ -100,53 +121,78 @@ class Columns:
         }
         if whole_trial:
             named |= {"assigned": mapping.assigned_column, "sequence": None, "status": None}
-        self._named = named
-        self._keys = {
-            role: [name_key(name)] if name else [name_key(usual) for usual in _USUAL_NAMES[role]]
-            for role, name in named.items()
-        }
+        self._named = named | dict(extra or {}) | {WHERE + name: name for name in mapping.where}
+        self._ranks: dict[str, list[set[str]]] = {}
+        for role, name in self._named.items():
+            ranks = [[name]] if name else _USUAL_NAMES[role]
+            self._ranks[role] = [set(map(name_key, rank)) for rank in ranks]
+        if outcome_name and not mapping.outcome_column:
+            self._ranks["outcome"].insert(1, {name_key(outcome_name)})
 
     def may_use(self, name: str) -> bool:
         """For formats with no header, whose readers must decide what to keep as they go."""
+        if self.whole_trial and _PROBABILITY.match(name):
+            return True
         key = name_key(name)
-        return any(key in keys for keys in self._keys.values()) or bool(self.whole_trial and _PROBABILITY.match(name))
+        return any(key in rank for ranks in self._ranks.values() for rank in ranks)
 
     def locate(self, header: Sequence[str]) -> dict[str, int]:
         """The position of each role's column. Allocation probabilities have the roles `p_<arm>`."""
         keys = [name_key(name) for name in header]
-        matches = {role: self._matches(role, header, keys) for role in self._named}
-        for role, name in self._named.items():  # A column that the mapping names plays no other role by default.
-            if name:
-                for other in (other for other, named in self._named.items() if not named):
-                    matches[other] = [index for index in matches[other] if index not in matches[role]]
-        if not self._named["participant"] and header and any(key.startswith("redcap") for key in keys[1:3]):
-            first = 0 if keys[0] else 1  # REDCap's record ID comes first, whatever its name. R puts row names before.
-            if "participantid" not in keys and not keys[first].startswith("redcap"):
-                matches["participant"] = [first]
+        matches = {role: self._matches(role, header, keys) for role, name in self._named.items() if name}
+        # A column that the mapping names plays no other role by default, though rows may be chosen by any.
+        taken = {index for role, indices in matches.items() if not role.startswith(WHERE) for index in indices}
+        free = ["" if index in taken else key for index, key in enumerate(keys)]
+        for role, name in self._named.items():
+            if not name:
+                matches[role] = self._matches(role, header, free)
+        if not self._named["participant"]:
+            matches["participant"] = _participant_columns(header, keys, matches)
         self._require(header, {role for role, indices in matches.items() if indices})
+
         for role, indices in matches.items():
             if len(indices) > 1:
-                raise InvalidInput(
-                    f"Several columns could hold the {role}: {listed(header[index] for index in indices)}. "
-                    f"Rename one, or set the option {role}_column.",
-                    field=f"{role}_column",
-                )
-        positions = {role: indices[0] for role, indices in matches.items() if indices}
-        for index, name in enumerate(header if self.whole_trial else ()):
-            if (found := _PROBABILITY.match(name)) and index not in positions.values():
-                if f"p_{found[1]}" in positions:
-                    raise InvalidInput(f"There are two columns named {name!r}. Remove one.")
-                positions[f"p_{found[1]}"] = index
+                raise _several(role, [header[index] for index in indices])
+        positions = {role: matches[role][0] for role in self._named if matches[role]}
+        if self.whole_trial:
+            positions |= _probability_columns(header, set(positions.values()))
         return positions
 
+    def remarks(self, header: Sequence[str]) -> list[str]:
+        """What `locate` guessed, and what it left unused that a user may expect it to read."""
+        positions = self.locate(header)
+        remarks = []
+        guessed = [
+            f"{header[positions[role]][:60]!r} as the {what}"
+            for role, what in _GUESSED.items()
+            if role in positions and not self._named[role]
+            if name_key(header[positions[role]]) not in self._ranks[role][0]
+        ]
+        if guessed:
+            remarks.append(f"Read {', '.join(guessed)}.")
+        if "participant" not in positions:
+            remarks.append(
+                "No column of participant IDs was found, so each row counts as one participant. "
+                "If there is one, set the option participant_column."
+            )
+        if self.whole_trial and not any(role.startswith("p_") for role in positions):
+            unused = [name for name in header if _LIKE_PROBABILITY.search(name)]
+            if unused:
+                remarks.append(f"{listed(unused, 10)} was not read. Allocation probabilities need the names p_<arm>.")
+        return remarks
+
     def _matches(self, role: str, header: Sequence[str], keys: list[str]) -> list[int]:
-        if name := self._named[role]:
+        name = self._named[role]
+        if name:
             # REDCap's checkbox___1 and checkbox____1 (code -1) differ only in punctuation.
             exact = [index for index, column in enumerate(header) if fold(column) == fold(name)]
             if exact:
                 return exact
-        first = [index for index, key in enumerate(keys) if key and key == self._keys[role][0]]
-        return first or [index for index, key in enumerate(keys) if key and key in self._keys[role]]
+        for rank in self._ranks[role]:
+            found = [index for index, key in enumerate(keys) if key and key in rank]
+            if found:
+                return found
+        return []
 
     def _require(self, header: Sequence[str], found: set[str]) -> None:
         needed = [role for role, name in self._named.items() if name]
@@ -155,12 +201,52 @@ class Columns:
         else:
             needed += ["participant", "treatment" if "treatment" in found else "outcome"]
         for role in needed:
-            if role not in found:
-                name = self._named[role]
-                wanted = repr(name or _USUAL_NAMES[role][0])
-                options = f"{role}_column"
-                if role == "outcome" and not name and not self.whole_trial:
-                    wanted, options = "'received' or 'outcome'", "treatment_column or outcome_column"
-                fix = "" if name else f" Rename one, or set the option {options}."
-                message = f"There is no column {wanted}. Found: {listed(header)}.{fix}"
-                raise MissingColumn(message, f"{role}_column", len(found))
+            if role in found:
+                continue
+            name = self._named[role]
+            field = "where" if role.startswith(WHERE) else f"{role}_column"
+            if name:
+                wanted, fix = repr(name), ""
+            elif role == "outcome" and not self.whole_trial:
+                wanted = "'received' or 'outcome'"
+                fix = " Rename one, or set the option treatment_column or outcome_column."
+            else:
+                wanted, fix = repr(_USUAL_NAMES[role][0][0]), f" Rename one, or set the option {field}."
+            raise MissingColumn(f"There is no column {wanted}. Found: {listed(header)}.{fix}", field, len(found))
+
+
+def _participant_columns(header: Sequence[str], keys: list[str], matches: dict[str, list[int]]) -> list[int]:
+    """The usual names, except in REDCap's and CDISC's files, which have rules of their own."""
+    usual = matches["participant"]
+    if "participantid" in keys or len(keys) < 2:
+        return usual
+    first = 0 if keys[0] else 1  # REDCap's record ID comes first, whatever its name. R puts row names before.
+    is_free = not any(first in indices for role, indices in matches.items() if role != "participant")
+    if is_free and any(key.startswith("redcap") for key in keys[1:3]) and not keys[first].startswith("redcap"):
+        return [first]
+    if is_free and not usual and _REDCAP_LABELS & set(keys[first + 1 : first + 2]):
+        return [first]
+    if "usubjid" in keys or "subjid" in keys:
+        of_people = [index for index in usual if fold(header[index]) != "studyid"]
+        return of_people or [index for index, key in enumerate(keys) if key == "subjid"]
+    return usual
+
+
+def _probability_columns(header: Sequence[str], taken: set[int]) -> dict[str, int]:
+    positions = {}
+    for index, name in enumerate(header):
+        found = _PROBABILITY.match(name)
+        if found and index not in taken:
+            if f"p_{found[1]}" in positions:
+                raise InvalidInput(f"There are two columns named {name[:60]!r}. Remove one.")
+            positions[f"p_{found[1]}"] = index
+    return positions
+
+
+def _several(role: str, names: list[str]) -> InvalidInput:
+    if role not in _GUESSED:
+        return InvalidInput(f"Several columns have the same name or meaning: {listed(names)}. Rename one.")
+    return InvalidInput(
+        f"Several columns could hold the {role}: {listed(names)}. Rename one, or set the option {role}_column.",
+        field=f"{role}_column",
+    )

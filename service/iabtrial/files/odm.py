@@ -76,7 +76,7 @@ def read_odm(text: str, columns: Columns, note: Note) -> Table:
                 table.add(main.line, {role: text for role, text in cells.items() if text})
         if len(table.rows) == rows_before and participant_id:
             table.add(subject.line, {"participant": participant_id})
-    table.rows.reverse()
+    table.reverse()
     return table
 
 

@@ -7,13 +7,13 @@ from iabtrial.errors import InvalidInput
 from iabtrial.files.delimited import read_delimited
 from iabtrial.files.excel import read_excel
 from iabtrial.files.fhir import read_fhir, resources_from_xml
-from iabtrial.files.files import MAX_JSON_BYTES, Note, check_size, decode, parse_json
-from iabtrial.files.mapping import Columns, listed
+from iabtrial.files.files import MAX_JSON_BYTES, Note, check_size, decode, parse_json, within_memory
+from iabtrial.files.mapping import Columns
 from iabtrial.files.odm import read_odm
 from iabtrial.files.rows import Table, table_from_records
+from iabtrial.files.selection import select_rows
 from iabtrial.files.workbook import XLS, ZIP
 from iabtrial.files.xml_events import declared_encoding
-from iabtrial.text import fold
 
 _OTHER_FORMATS = {
     b"\x1f\x8b": "Compressed (.gz, .rds, .RData)",
@@ -30,13 +30,9 @@ _JSON = re.compile(r'\s*+((//|```).*+\s*+)*+(\{\s*["}]|\[\s*[{\]\[])')
 
 def read_table(data: bytes, columns: Columns, note: Note) -> Table:
     check_size(len(data))
-    table = _read(data, columns, note)
-    for role, event in (("treatment", columns.mapping.treatment_event), ("outcome", columns.mapping.outcome_event)):
-        if event and table.rows:
-            events = dict.fromkeys(row.cells.get("event", "") for row in table.rows)
-            if fold(event) not in map(fold, events):
-                message = f"No row with data has the event {event!r}. Found: {listed(events)}."
-                raise InvalidInput(message, field=f"{role}_event")
+    with within_memory():
+        table = _read(data, columns, note)
+    select_rows(table, columns, note)
     if "___" in (columns.mapping.outcome_column or "") + " " + (columns.mapping.treatment_column or ""):
         note("REDCap exports a checkbox as 0 even where its form was never opened. Check that each 0 is an answer.")
     return table
@@ -44,7 +40,7 @@ def read_table(data: bytes, columns: Columns, note: Note) -> Table:
 
 def _read(data: bytes, columns: Columns, note: Note) -> Table:
     if data.startswith((ZIP, XLS)):
-        return read_excel(data, columns)
+        return read_excel(data, columns, note)
     for start, name in _OTHER_FORMATS.items():
         if data.startswith(start):
             raise InvalidInput(f"{name} files cannot be read. Save the data as CSV, Excel, ODM or JSON.")

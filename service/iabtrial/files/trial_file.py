@@ -1,23 +1,23 @@
 """A whole trial from a file: our own exports, or any table with the columns assigned, received and outcome."""
 
-import math
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
-from iabtrial.files.cells import code_key, no_value
-from iabtrial.files.files import UNDECODED, Note, log_note, read_bytes
-from iabtrial.files.mapping import Columns, FieldMapping, listed, name_key
+from iabtrial.files.arms import ROUNDING, choose_arm, find_arms, read_probabilities
+from iabtrial.files.files import Note, log_note, read_bytes, within_memory
+from iabtrial.files.frames import read_frame
+from iabtrial.files.mapping import Columns, FieldMapping, listed
+from iabtrial.files.people import NOWHERE, People, name_far_outcomes, read_people
 from iabtrial.files.reader import read_table
-from iabtrial.files.rows import Entry, Problem, Row, Table, collect, refuse
-from iabtrial.stats.data import MAX_ARMS, OFF_PROTOCOL, UNKNOWN, Floats, TrialData
-from iabtrial.text import choose, fold
+from iabtrial.files.rows import MAX_PROBLEMS, Problem, Row, Table, refuse
+from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, Floats, Ints, TrialData
+from iabtrial.text import fold
 
-_ROUNDING = 0.011  # Three probabilities of 0.33 still count as summing to 1.
 _STATUSES = ("missing", "withdrawn", "in_error")
 
 
@@ -30,52 +30,50 @@ def read_trial(
     `any_control`, the first arm in the file.
     """
     mapping = parse(FieldMapping, options)
-    table = read_table(read_bytes(path), Columns(mapping, whole_trial=True), note)
-    return trial_from_table(table, mapping, control=control, any_control=any_control, note=note)
+    with within_memory():
+        table = read_table(read_bytes(path), Columns(mapping, whole_trial=True), note)
+        return trial_from_table(table, mapping, control=control, any_control=any_control, note=note)
+
+
+def trial_from_frame(frame: Any, *, control: str | None = None, note: Note = log_note, **options: Any) -> TrialData:
+    """`read_trial`, for a DataFrame or a dict of columns."""
+    mapping = parse(FieldMapping, options)
+    table = read_frame(frame, Columns(mapping, whole_trial=True), note)
+    return trial_from_table(table, mapping, control=control, note=note)
 
 
 def trial_from_table(
     table: Table, mapping: FieldMapping, *, control: str | None = None, any_control: bool = False, note: Note = log_note
 ) -> TrialData:
-    arms, probability_roles = _find_arms(table, mapping, control)
-    if "participant" in table.roles and not any("participant" in row.cells for row in table.rows):
+    if not table.lines and not table.problems:
+        raise InvalidInput("The file has a header but no participants.")
+    arms, probability_roles = find_arms(table, mapping, control, note)
+    if "participant" in table.roles and not any(table.column("participant")):
         note("The participant IDs are all blank, so each row counts as one participant.")
         table.roles.remove("participant")
-    entries, problems = collect(table, mapping, arms, _as_exported if table.exported else None)
-    reported = {problem.participant_id for problem in problems}
-    for entry in entries:
-        has_values = entry.treatment is not None or entry.outcome is not None
-        if entry.assigned not in arms and (has_values or entry.assigned) and entry.participant_id not in reported:
-            problems.append(Problem(entry.line, entry.participant_id, _no_arm(entry)))
-    if problems:
-        raise refuse(sorted(problems, key=lambda problem: problem.line), table.unit)
-    if not any(entry.assigned for entry in entries):
-        raise InvalidInput("The file has no participant with an assigned arm.")
-    if len(arms) < 2:
-        raise InvalidInput(f"A trial needs at least two arms. The file assigns participants to: {listed(arms)}.")
-    assigned = _in_sequence([entry for entry in entries if entry.assigned], note)
-    if len(assigned) < len(entries):
-        note(f"{len(entries) - len(assigned):,} participant(s) with no arm, treatment or outcome were left out.")
-    if repeats := sum(sum("outcome" in row.cells for row in entry.rows) > 1 for entry in assigned):
-        note(f"{repeats:,} participant(s) have an outcome in several rows. Each counts once.")
-    sizes = Counter(entry.assigned for entry in assigned)
-    for entry in assigned if not probability_roles else ():
-        if sizes[entry.assigned] == 1:
-            note(f"Only {table.unit} {entry.line} has the arm {entry.assigned!r}. Check for a typo or a row of totals.")
+    people = read_people(table, mapping, arms, _as_exported if table.exported else None)
+    _check_assigned(people, arms)
+    order = _in_sequence(people, note)
+    _note_repeats(people, note)
+    name_far_outcomes(people, mapping, note)
+    if not probability_roles:
+        _note_lone_arms(people, arms, note)
 
-    first = _control(arms, control, bool(probability_roles), any_control)
+    first = _control(arms, mapping, control, bool(probability_roles), any_control)
     if control is None and fold(first) != "control" and "control" in map(fold, arms):
         note(f"The control is {first!r}, whose p_ column comes first. To choose another, give --control.")
     arms = [first, *(arm for arm in arms if arm != first)]
-    index = {name: number for number, name in enumerate([*arms, OFF_PROTOCOL])} | {None: UNKNOWN}
-    roles = [probability_roles[arm] for arm in arms] if probability_roles else []
+    assigned = _arm_numbers(people, "assigned", arms)[order]
+    probabilities = None
+    if probability_roles:
+        probabilities = _probabilities(people, order, assigned, [probability_roles[arm] for arm in arms])
     return TrialData(
         arms=tuple(arms),
-        assigned=np.array([index[entry.assigned] for entry in assigned], dtype=np.int64),
-        received=np.array([index[entry.treatment] for entry in assigned], dtype=np.int64),
-        outcome=np.array([math.nan if entry.outcome is None else entry.outcome for entry in assigned]),
-        probabilities=_probabilities(assigned, arms, roles, table.unit) if roles else None,
-        status=np.array([_status(entry) for entry in assigned], dtype=np.str_) if "status" in table.roles else None,
+        assigned=assigned,
+        received=_arm_numbers(people, "treatment", arms)[order],
+        outcome=people.settled["outcome"].values[order].astype(float),
+        probabilities=probabilities,
+        status=_statuses(people)[order] if "status" in table.roles else None,
     )
 
 
@@ -85,45 +83,27 @@ def _as_exported(row: Row, outcome: float) -> bool:
     return status != "missing" and not (status == "pending" and "treatment" in row.cells)
 
 
-def _cell(entry: Entry, role: str) -> str:
-    for row in entry.rows:
-        if role in row.cells:
-            return row.cells[role]
-    return ""
+def _check_assigned(people: People, arms: list[str]) -> None:
+    """Everyone with data has an arm, and no row has a problem."""
+    assigned, treatment, outcome = (people.settled[role] for role in ("assigned", "treatment", "outcome"))
+    has_values = treatment.given | outcome.given
+    without_arm = (has_values & ~assigned.given) | (assigned.values == OFF_PROTOCOL)
+    if without_arm.any():
+        reported = {problem.participant_id for problem in people.problems}
+        cells = people.first_cells("assigned")
+        for person in np.flatnonzero(without_arm).tolist():
+            if people.name(person) not in reported:
+                people.report(people.first_rows[person], _no_arm(cells[person][:60]))
+    if people.problems:
+        raise refuse(people.problems, people.table.unit)
+    if not assigned.given.any():
+        raise InvalidInput("The file has no participant with an assigned arm.")
+    if len(arms) < 2:
+        raise InvalidInput(f"A trial needs at least two arms. The file assigns participants to: {listed(arms)}.")
 
 
-def _find_arms(table: Table, mapping: FieldMapping, control: str | None) -> tuple[list[str], dict[str, str]]:
-    """The arms, and the role of each arm's probability column if the file has them."""
-    if not table.rows and not table.problems:
-        raise InvalidInput("The file has a header but no participants.")
-    codes = {code_key(code): arm for code, arm in mapping.treatment_codes.items()}
-    columns = {role[2:]: role for role in table.roles if role.startswith("p_")}
-    declared = {fold(name) for name in (*columns, *codes.values(), control) if name}
-    missing = set(map(code_key, mapping.missing_codes))
-    seen: dict[str, str] = {}
-    for text in dict.fromkeys(row.cells["assigned"] for row in table.rows if "assigned" in row.cells):
-        name = codes.get(code_key(text), str(text))
-        if fold(name) in declared:
-            seen.setdefault(fold(name), name)
-        elif not (code_key(name) in missing or no_value(code_key(name)) or UNDECODED.search(name)):
-            seen.setdefault(code_key(name), name)
-    arms = [name for key, name in seen.items() if key != OFF_PROTOCOL]
-    if len(arms) > MAX_ARMS:
-        raise InvalidInput(f"The assigned column has more than {MAX_ARMS} different arms: {listed(arms, 5)}.")
-
-    # R and people respell headers, so p_low.dose is the column of the arm "low dose".
-    spelled = {name_key(arm): arm for arm in arms if not any(fold(name) == fold(arm) for name in columns)}
-    exact = {fold(arm): arm for arm in arms}
-    roles = {exact.get(fold(name)) or spelled.get(name_key(name), name): role for name, role in columns.items()}
-    if not roles.keys() & arms:
-        return arms, {}  # A column such as p_value is about something else.
-    if absent := [arm for arm in arms if arm not in roles]:
-        raise InvalidInput(f"The file has allocation probabilities, but no column 'p_{absent[0]}' for {absent[0]!r}.")
-    return list(roles), roles
-
-
-def _no_arm(entry: Entry) -> str:
-    if text := _cell(entry, "assigned"):
+def _no_arm(text: str) -> str:
+    if text:
         return (
             f"{text!r} is not an assigned arm, yet the row has data. Fill in the arm or remove the row. "
             f"If an arm really has that name, set the option treatment_codes to {text}={text}."
@@ -131,9 +111,43 @@ def _no_arm(entry: Entry) -> str:
     return "The assigned arm is blank. Fill it in, or remove the row if it holds totals or notes."
 
 
-def _control(arms: list[str], control: str | None, from_columns: bool, any_control: bool) -> str:
+def _in_sequence(people: People, note: Note) -> Ints:
+    """Those with an arm, in enrolment order, even after someone has sorted the export by another column."""
+    order = np.flatnonzero(people.settled["assigned"].given)
+    if len(order) < len(people):
+        note(f"{len(people) - len(order):,} participant(s) with no arm, treatment or outcome were left out.")
+    if not any(people.table.column("sequence")):
+        return order
+    cells = people.first_cells("sequence")
+    try:
+        numbers = np.array([float(cells[person].replace(",", ".")) for person in order.tolist()])
+    except ValueError:
+        numbers = np.empty(0)
+    if len(np.unique(numbers[np.isfinite(numbers)])) == len(order):
+        return order[np.argsort(numbers)]
+    note("The sequence column does not give each participant a number of their own, so rows keep the file's order.")
+    return order
+
+
+def _note_repeats(people: People, note: Note) -> None:
+    filled = np.array(list(map(bool, people.table.column("outcome"))))
+    rows_each = np.bincount(people.owners[filled & (people.owners != NOWHERE)])
+    repeats = np.count_nonzero(rows_each > 1)
+    if repeats:
+        note(f"{repeats:,} participant(s) have an outcome in several rows. Each counts once.")
+
+
+def _note_lone_arms(people: People, arms: list[str], note: Note) -> None:
+    for arm in arms:
+        members = np.flatnonzero(people.settled["assigned"].values == arm)
+        if len(members) == 1:
+            where = f"{people.table.unit} {people.line(members[0])}"
+            note(f"Only {where} has the arm {arm[:60]!r}. Check for a typo or a row of totals.")
+
+
+def _control(arms: list[str], mapping: FieldMapping, control: str | None, from_columns: bool, any_control: bool) -> str:
     if control is not None:
-        return choose(control, arms, "control arm", field="control")
+        return choose_arm(control, arms, mapping, "control arm", "control")
     named = [arm for arm in arms if fold(arm) == "control"]
     if named and not from_columns:
         return named[0]
@@ -142,44 +156,36 @@ def _control(arms: list[str], control: str | None, from_columns: bool, any_contr
     raise InvalidInput(f"Name the control arm with --control. The arms are {listed(arms)}.", field="control")
 
 
-def _in_sequence(entries: list[Entry], note: Note) -> list[Entry]:
-    """Enrolment order, even after someone has sorted the export by another column."""
-    texts = [_cell(entry, "sequence") for entry in entries]
-    try:
-        order = {float(text.replace(",", ".")): entry for text, entry in zip(texts, entries, strict=True)}
-    except ValueError:
-        order = {}
-    if len(order) == len(entries):
-        return [order[number] for number in sorted(order)]
-    if any(texts):
-        note("The sequence column does not give each participant a number of their own, so rows keep the file's order.")
-    return entries
+def _arm_numbers(people: People, role: str, arms: list[str]) -> Ints:
+    numbers = {name: number for number, name in enumerate([*arms, OFF_PROTOCOL])} | {None: UNKNOWN}
+    return np.array([numbers[name] for name in people.settled[role].values.tolist()], dtype=np.int64)
 
 
-def _status(entry: Entry) -> str:
-    if (status := fold(_cell(entry, "status")).replace(" ", "_")) in _STATUSES:
-        return status
-    return "pending" if entry.treatment is None or entry.outcome is None else "complete"
+def _statuses(people: People) -> NDArray[np.str_]:
+    cells = people.first_cells("status")
+    words = {text: fold(text).replace(" ", "_") for text in set(cells)}
+    kept = {text: word for text, word in words.items() if word in _STATUSES}
+    stated = np.array([kept.get(text, "") for text in cells])
+    complete = people.settled["treatment"].given & people.settled["outcome"].given
+    return np.where(stated != "", stated, np.where(complete, "complete", "pending"))
 
 
-def _probabilities(entries: list[Entry], arms: list[str], roles: list[str], unit: str) -> Floats:
-    rows, problems = [], []
-    for entry in entries:
-        texts = [_cell(entry, role) for role in roles]
-        try:
-            row = [float(text.replace(",", ".").removesuffix("%")) / (100 if "%" in text else 1) for text in texts]
-        except ValueError:
-            row = [math.nan]
-        total = sum(row)
-        if not (abs(total - 1) <= _ROUNDING and min(row) >= 0):
-            cells = ", ".join(f"{role} {text!r}" for role, text in zip(roles, texts, strict=True))
-            message = f"Allocation probabilities must be numbers from 0 to 1 that sum to 1, not: {cells}."
-            problems.append(Problem(entry.line, entry.participant_id, message))
-        elif row[arms.index(entry.assigned or "")] == 0:
-            message = f"The assigned arm {entry.assigned!r} has probability 0."
-            problems.append(Problem(entry.line, entry.participant_id, message))
-        else:
-            rows.append(row if abs(total - 1) < 1e-9 else [value / total for value in row])
+def _probabilities(people: People, order: Ints, assigned: Ints, roles: list[str]) -> Floats:
+    cells = {role: people.first_cells(role) for role in roles}
+    rows = np.column_stack([read_probabilities(texts) for texts in cells.values()])[order]
+    totals = rows.clip(-1, 2).sum(axis=1)
+    valid = (np.abs(totals - 1) <= ROUNDING) & (rows.min(axis=1) >= 0)
+    impossible = rows[np.arange(len(rows)), assigned] == 0
+    faulty = np.flatnonzero(~valid | impossible)
+    problems = []
+    for at in faulty[:MAX_PROBLEMS].tolist():
+        person = order[at]
+        message = f"The assigned arm {people.settled['assigned'].values[person][:60]!r} has probability 0."
+        if not valid[at]:
+            shown = ", ".join(f"{role[:60]} {texts[person][:30]!r}" for role, texts in cells.items())
+            message = f"Allocation probabilities must be numbers from 0 to 1 that sum to 1, not: {shown}."
+        problems.append(Problem(people.line(person), people.name(person), message))
     if problems:
-        raise refuse(sorted(problems, key=lambda problem: problem.line), unit)
-    return np.array(rows)
+        raise refuse(problems, people.table.unit, count=len(faulty))
+    scaled: Floats = rows / np.where(np.abs(totals - 1) < 1e-9, 1, totals)[:, None]
+    return scaled

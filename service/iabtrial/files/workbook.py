@@ -9,6 +9,7 @@ import zipfile
 from python_calamine import CalamineWorkbook
 
 from iabtrial.errors import InvalidInput, TooLarge
+from iabtrial.files.cell_formats import as_shown, number_formats
 from iabtrial.files.files import check_size
 
 ZIP = b"PK\x03\x04"
@@ -16,50 +17,67 @@ XLS = b"\xd0\xcf\x11\xe0"
 MAX_CELLS = 5_000_000
 DAMAGED = "The workbook is damaged or incomplete. Save it again from Excel."
 
+_MOST_REHEARSALS = 4
+# It prints each sheet's number before loading it, so that the last line names the sheet that ended the process.
 _REHEARSAL = """
 import contextlib, io, sys
 from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
 with contextlib.suppress(ImportError, ValueError):
     import resource
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    resource.setrlimit(resource.RLIMIT_AS, (2**30, 2**30))
+    resource.setrlimit(resource.RLIMIT_AS, (500 * 2**20, 500 * 2**20))
 with contextlib.suppress(PasswordError):
     book = CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
-    for sheet in book.sheets_metadata:
-        if sheet.typ == SheetTypeEnum.WorkSheet and (end := book.get_sheet_by_name(sheet.name).end):
-            print((end[0] + 1) * (end[1] + 1))
+    for number, sheet in enumerate(book.sheets_metadata):
+        if sheet.typ == SheetTypeEnum.WorkSheet and number >= int(sys.argv[1]):
+            print(number, 0, flush=True)
+            last_row, last_column = book.get_sheet_by_name(sheet.name).end or (0, 0)
+            print(number, (last_row + 1) * (last_column + 1), flush=True)
 """
-_UNCALCULATED = re.compile(rb'<c (r="\w+")(?: s="\d+")?(?: t="n")?><f\b[^<>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
-_WHOLE_NUMBER = re.compile(rb'<c (r="\w+") s="(\d{1,9})"(?: t="n")?><v>(\d+)</v></c>')
 
 
-def open_workbook(data: bytes) -> CalamineWorkbook:
+def open_workbook(data: bytes) -> tuple[CalamineWorkbook, set[str]]:
+    """The workbook, and the names of the sheets that are too large to load."""
     if data.startswith(ZIP):
         data = _repacked(data)
-    _rehearse(data)
-    return CalamineWorkbook.from_filelike(io.BytesIO(data))
+    oversized = _rehearse(data)
+    workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    return workbook, {workbook.sheet_names[number] for number in oversized}
 
 
-def _rehearse(data: bytes) -> None:
-    """Load every sheet in another process first.
+def too_large(sheet: str | None = None) -> TooLarge:
+    what = "A sheet" if sheet is None else f"The sheet {sheet[:60]!r}"
+    return TooLarge(
+        f"{what} spans more than the limit of {MAX_CELLS:,} cells, or holds too much text. "
+        "Delete stray cells and unused columns, or save it as CSV."
+    )
+
+
+def _rehearse(data: bytes) -> set[int]:
+    """Load every sheet in another process first, and give the numbers of those that are too large.
 
     calamine holds a sheet as a full rectangle, so one stray cell can ask for gigabytes, and when it cannot have them
     it ends the process.
     """
-    too_large = TooLarge(
-        f"A sheet spans more than the limit of {MAX_CELLS:,} cells, or holds too much text. "
-        "Delete stray cells and unused columns, or save it as CSV."
-    )
-    try:
-        done = subprocess.run([sys.executable, "-P", "-c", _REHEARSAL], input=data, capture_output=True, timeout=120)
-    except subprocess.TimeoutExpired:
-        raise too_large from None
-    if re.search(rb"(?i)memory|alloc|limit", done.stderr) or any(
-        int(cells) > MAX_CELLS for cells in done.stdout.split()
-    ):
-        raise too_large
-    if done.returncode:
-        raise InvalidInput(DAMAGED)
+    oversized: set[int] = set()
+    first = 0
+    for _ in range(_MOST_REHEARSALS):
+        command = [sys.executable, "-P", "-c", _REHEARSAL, str(first)]
+        try:
+            done = subprocess.run(command, input=data, capture_output=True, timeout=120)
+        except subprocess.TimeoutExpired:
+            break
+        sizes = {int(number): int(cells) for number, cells in map(bytes.split, done.stdout.splitlines())}
+        oversized |= {number for number, cells in sizes.items() if cells > MAX_CELLS}
+        if done.returncode == 0:
+            return oversized
+        if not re.search(rb"(?i)memory|alloc|limit", done.stderr):
+            raise InvalidInput(DAMAGED)
+        if not sizes:
+            break
+        oversized.add(max(sizes))
+        first = max(sizes) + 1
+    raise too_large()
 
 
 def _repacked(data: bytes) -> bytes:
@@ -73,32 +91,12 @@ def _repacked(data: bytes) -> bytes:
         if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
             raise InvalidInput(DAMAGED)
         parts = {member.filename: archive.open(member).read(member.file_size + 1) for member in members}
-    digits = _zero_padded_styles(parts.get("xl/styles.xml", b""))
-
-    def as_shown(cell: re.Match[bytes]) -> bytes:
-        width = digits.get(int(cell[2]))
-        return b'<c %b t="str"><v>%b</v></c>' % (cell[1], cell[3].zfill(width)) if width else cell[0]
-
+    formats = number_formats(parts.get("xl/styles.xml", b""))
     with zipfile.ZipFile(repacked := io.BytesIO(), "w") as archive:
         for name in list(parts):
             part = parts.pop(name)
             if name.endswith((".xml", ".rels")) and b"<!DOCTYPE" in part:
                 raise InvalidInput("The workbook has a DTD or XML entities, which are refused.")
-            if b"sheetData" in part:  # Failed and uncalculated formulas would pass as blank, and the ID 007 as 7.
-                part = _UNCALCULATED.sub(rb'<c \1 t="str"><v>a formula with no saved result</v></c>', part)
-                part = re.sub(rb' t="e"(?=[^<>]{0,200}>)', b' t="str"', part)
-                part = _WHOLE_NUMBER.sub(as_shown, part) if digits else part
-            archive.writestr(name, part)
+            with archive.open(name, "w") as member:
+                member.writelines(as_shown(part, formats) if b"sheetData" in part else [part])
     return repacked.getvalue()
-
-
-def _zero_padded_styles(styles: bytes) -> dict[int, int]:
-    """The digits shown by each cell style whose number format is all zeros, such as 000."""
-    widths = {}
-    for element in re.findall(rb"<numFmt [^<>]*>", styles):
-        number, zeros = re.search(rb'numFmtId="\d+"', element), re.search(rb'formatCode="(0{2,30})"', element)
-        if number and zeros:
-            widths[number[0]] = len(zeros[1])
-    cell_styles = re.findall(rb"<xf\b[^<>]*>", styles.partition(b"<cellXfs")[2])
-    numbers = (re.search(rb'numFmtId="\d+"', style) for style in cell_styles)
-    return {index: widths[number[0]] for index, number in enumerate(numbers) if number and number[0] in widths}

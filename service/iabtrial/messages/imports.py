@@ -31,5 +31,6 @@ class ImportResult(Reply):
     blank: int = Field(description="Participants for whom the file has no value.")
     unit: str = Field(description="What `line` counts: `line`, `row` (Excel) or `entry` (JSON).")
     changes: list[ImportChange]
-    problems: list[ImportProblem]
+    problems: list[ImportProblem] = Field(description="The first 1,000, by line.")
+    problem_count: int = Field(0, description="How many problems there are in all.")
     notes: list[str] = Field(description="What the reader assumed or left out.")

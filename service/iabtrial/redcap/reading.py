@@ -11,7 +11,8 @@ import sqlalchemy as sa
 from iabtrial.errors import InvalidInput
 from iabtrial.files.cells import Exact, code_key, number_text
 from iabtrial.files.mapping import FieldMapping, listed
-from iabtrial.files.rows import Entry, Row, Table, collect
+from iabtrial.files.people import Entry, collect
+from iabtrial.files.rows import Row, Table
 from iabtrial.redcap.config import GROUP, Coded, Outcome, Place, Treatment
 from iabtrial.redcap.plan import Plan, match
 from iabtrial.redcap.wire import Api, Item, RedcapError
@@ -183,7 +184,8 @@ class Reader:
             table.add(number, {name: cell for name, cell in (cells | {role: text}).items() if cell})
         # A file's other rows show whether 999 stands out as a code. Here the trial's other outcomes do.
         if any("99" in row.cells.get("outcome", "") for row in table.rows):
-            table.rows += [Row(0, {"outcome": text}) for text in self._extremes]
+            for text in self._extremes:
+                table.add(0, {"outcome": text})
         entries, problems = collect(table, mapping, self._design.arms, self._is_recorded)
         if problems := [problem for problem in problems if problem.line]:
             options = rf"the option {role}_|(?<=the option )(?=decimal|missing_codes)|(?<= or )(?=missing_codes)"

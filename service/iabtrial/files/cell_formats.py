@@ -1,0 +1,113 @@
+"""Cells that show something other than what they store. calamine gives no formats, so the sheet's XML is rewritten."""
+
+import html
+import re
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import NamedTuple
+
+from iabtrial.files.cells import Exact, cell_text, number_text, unescape
+
+_BOTH = "\ue000"
+"""Joins a number as it is shown to the number itself, in a rewritten cell."""
+_BLOCK = 2**20
+_BUILT_IN = {"2": "0.00", "9": "0%", "10": "0.00%"}
+_LITERAL = r"""(?:"[^"]*+"|\\.|[-/ ])*+"""
+_DIGITS = re.compile(rf"({_LITERAL})#*+(0{{1,30}})(?:\.(0{{1,30}}))?({_LITERAL})")
+_NUMERIC_CELL = re.compile(
+    rb"<(?P<prefix>(?:\w{1,20}+:)?)c (?P<attributes>[^<>]{0,200}+)(?<!/)>\s*+"
+    rb"(?P<formula><(?P=prefix)f\b[^<>]*+(?:(?<=/)>|>[^<]*+</(?P=prefix)f>))?\s*+"
+    rb"(?:<(?P=prefix)v ?/>|<(?P=prefix)v>(?P<value>[-+.\dEe]{0,40}+)</(?P=prefix)v>)?\s*+</(?P=prefix)c>"
+)
+_ERROR_TYPE = re.compile(rb' t="e"(?=[^<>]{0,200}>)')
+
+
+class NumberFormat(NamedTuple):
+    percent: bool = False
+    before: str = ""
+    digits: int = 1
+    decimals: int = 0
+    after: str = ""
+
+
+def shown_text(value: object, *, is_id: bool = False) -> str:
+    """A cell of a rewritten sheet. An ID is what the cell shows, such as 007 or 1.10. Any other keeps its number."""
+    text = cell_text(value)
+    if _BOTH not in text:
+        return unescape(text)
+    shown, _, stored = text.partition(_BOTH)
+    if is_id or shown.isdecimal():
+        return shown.strip()
+    return Exact(stored)
+
+
+def number_formats(styles: bytes) -> dict[int, NumberFormat]:
+    """By the number of the cell style, the formats that change how a number reads."""
+    text = styles.decode(errors="replace")
+    codes = dict(_BUILT_IN)
+    for element in re.findall(r"<(?:\w+:)?numFmt [^<>]*+>", text.partition("cellXfs")[0]):
+        codes[_attribute(element, "numFmtId")] = html.unescape(_attribute(element, "formatCode"))
+    formats = {}
+    for index, style in enumerate(re.findall(r"<(?:\w+:)?xf\b[^<>]*+>", text.partition("cellXfs")[2])):
+        found = _parse(codes.get(_attribute(style, "numFmtId"), "")[:100])
+        if found:
+            formats[index] = found
+    return formats
+
+
+def as_shown(sheet: bytes, formats: dict[int, NumberFormat]) -> Iterator[bytes]:
+    """The sheet in pieces, with text in each cell that would be misread.
+
+    Failed and uncalculated formulas would pass as blank, the ID 007 as 7, and 62.5% as 0.625.
+    """
+    start = 0
+    while start < len(sheet):
+        row_end = sheet.find(b"row>", start + _BLOCK)
+        end = len(sheet) if row_end < 0 else row_end
+        block = _ERROR_TYPE.sub(b' t="str"', sheet[start:end])
+        if formats or re.search(rb"[<:]f\b", block):
+            block = _NUMERIC_CELL.sub(lambda cell: _rewritten(cell, formats), block)
+        yield block
+        start = end
+
+
+def _rewritten(cell: re.Match[bytes], formats: dict[int, NumberFormat]) -> bytes:
+    attributes = cell["attributes"].decode(errors="replace")
+    if _attribute(attributes, "t") not in ("", "n"):
+        return cell[0]
+    style = _attribute(attributes, "s")
+    if cell["formula"] and not cell["value"]:
+        text = "a formula with no saved result"
+    elif cell["value"] and style.isdecimal() and int(style) in formats:
+        text = _formatted(float(cell["value"]), formats[int(style)])
+    else:
+        return cell[0]
+    prefix, kept = cell["prefix"].decode(), re.sub(r'\bt="n"', "", attributes)
+    return f'<{prefix}c {kept} t="str"><{prefix}v>{html.escape(text)}</{prefix}v></{prefix}c>'.encode()
+
+
+def _formatted(number: float, style: NumberFormat) -> str:
+    stored = number_text(number)
+    if style.percent:
+        return f"{Decimal(stored).scaleb(2):f}%"
+    width = style.digits + style.decimals + bool(style.decimals)
+    digits = f"{number:0{width}.{style.decimals}f}"
+    if number < 0 or float(digits) != number:  # Rounding could make one ID into another.
+        digits = stored
+    return f"{style.before}{digits}{style.after}{_BOTH}{stored}"
+
+
+def _parse(code: str) -> NumberFormat | None:
+    positive = code.partition(";")[0]
+    if "%" in re.sub(r'"[^"]*"|[\\_*].', "", positive):
+        return NumberFormat(percent=True)
+    found = _DIGITS.fullmatch(re.sub(r"_.$", "", positive))
+    if not found or positive == "0":
+        return None
+    before, after = (re.sub(r'"|\\(.)', r"\1", found[group]) for group in (1, 4))
+    return NumberFormat(before=before, digits=len(found[2]), decimals=len(found[3] or ""), after=after)
+
+
+def _attribute(element: str, name: str) -> str:
+    found = re.search(rf'\b{name}="([^"]*)"', element)
+    return found[1] if found else ""

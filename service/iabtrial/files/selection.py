@@ -1,0 +1,58 @@
+"""Which of a table's rows are read, and what is said about the choices that the reader made."""
+
+import re
+
+from iabtrial.errors import InvalidInput
+from iabtrial.files.cells import code_key
+from iabtrial.files.files import Note
+from iabtrial.files.mapping import WHERE, Columns, listed
+from iabtrial.files.rows import Table
+from iabtrial.text import fold
+
+_FOOTNOTE = re.compile(r"[*†‡§]|# |(notes?|sources?):|(\S+\s+){3}\S", re.IGNORECASE)
+
+
+def select_rows(table: Table, columns: Columns, note: Note) -> None:
+    mapping = columns.mapping
+    for name, wanted in mapping.where.items():
+        _keep_where(table, name, wanted, note)
+    for role, event in (("treatment", mapping.treatment_event), ("outcome", mapping.outcome_event)):
+        if event and table.lines:
+            events = dict.fromkeys(table.column("event"))
+            if fold(event) not in map(fold, events):
+                message = f"No row with data has the event {event!r}. Found: {listed(events)}."
+                raise InvalidInput(message, field=f"{role}_event")
+    if table.header:
+        _drop_footnotes(table, note)
+        for remark in columns.remarks(table.header):
+            note(remark)
+
+
+def _keep_where(table: Table, name: str, wanted: str, note: Note) -> None:
+    if not table.lines:
+        return
+    if WHERE + name not in table.roles:
+        raise InvalidInput("The option where applies only to a file with columns.", field="where")
+    column = table.column(WHERE + name)
+    matches = {text: code_key(text) == code_key(wanted) for text in dict.fromkeys(column)}
+    if not any(matches.values()):
+        raise InvalidInput(f"No row has {wanted!r} in the column {name!r}. Found: {listed(matches)}.", field="where")
+    table.keep([matches[text] for text in column])
+    if len(table.lines) < len(column):
+        note(f"{len(column) - len(table.lines):,} row(s) were left out, since their {name} is not {wanted!r}.")
+
+
+def _drop_footnotes(table: Table, note: Note) -> None:
+    """Below the last row with values, a sentence in the column of IDs is nobody's ID."""
+    others = [column for role, column in table.columns.items() if role != "participant"]
+    footnotes = []
+    for at in reversed(range(len(table.lines))):
+        if any(column[at] for column in others):
+            break
+        if _FOOTNOTE.match(table.cell("participant", at)):
+            footnotes.append(at)
+    if footnotes:
+        first = f"{table.unit} {table.lines[footnotes[-1]]}: {table.cell('participant', footnotes[-1])[:60]!r}"
+        note(f"{len(footnotes):,} row(s) with text and no values were left out as footnotes, first {first}.")
+        dropped = set(footnotes)
+        table.keep([at not in dropped for at in range(len(table.lines))])
