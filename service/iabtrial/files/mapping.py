@@ -170,11 +170,6 @@ class Columns:
         ]
         if guessed:
             remarks.append(f"Read {', '.join(guessed)}.")
-        if "participant" not in positions:
-            remarks.append(
-                "No column of participant IDs was found, so each row counts as one participant. "
-                "If there is one, set the option participant_column."
-            )
         if self.whole_trial and not any(role.startswith("p_") for role in positions):
             unused = [name for name in header if _LIKE_PROBABILITY.search(name)]
             if unused:

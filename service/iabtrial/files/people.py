@@ -84,7 +84,7 @@ class People:
         return self._ids[person] if self._ids else str(self.line(person))
 
     def line(self, person: int) -> int:
-        return self.table.lines[self.first_rows[person]]
+        return self.table.lines[int(self.first_rows[person])]
 
     def first_cells(self, role: str) -> list[str]:
         """Each participant's first cell that is not blank."""

@@ -48,7 +48,8 @@ def trial_from_table(
     if not table.lines and not table.problems:
         raise InvalidInput("The file has a header but no participants.")
     arms, probability_roles = find_arms(table, mapping, control, note)
-    if "participant" in table.roles and not any(table.column("participant")):
+    has_ids = "participant" in table.roles
+    if has_ids and not any(table.column("participant")):
         note("The participant IDs are all blank, so each row counts as one participant.")
         table.roles.remove("participant")
     people = read_people(table, mapping, arms, _as_exported if table.exported else None)
@@ -60,6 +61,11 @@ def trial_from_table(
         _note_lone_arms(people, arms, note)
 
     first = _control(arms, mapping, control, bool(probability_roles), any_control)
+    if not has_ids:
+        note(
+            "No column of participant IDs was found, so each row counts as one participant. "
+            "If there is one, set the option participant_column."
+        )
     if control is None and fold(first) != "control" and "control" in map(fold, arms):
         note(f"The control is {first!r}, whose p_ column comes first. To choose another, give --control.")
     arms = [first, *(arm for arm in arms if arm != first)]
