@@ -24,7 +24,7 @@ def find_arms(table: Table, mapping: FieldMapping, control: str | None, note: No
     columns = [role for role in table.roles if role.startswith("p_")]
     declared = [_decoded(role[2:], mapping) for role in columns]
     declared += mapping.treatment_codes.values()
-    if control is not None:
+    if control is not None and not _match(control, declared, mapping):
         declared.append(_decoded(control, mapping))
     arms = _assigned_arms(table, mapping, declared)
     arms = _without_footnotes(table, arms, declared, note)
