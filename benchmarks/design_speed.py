@@ -28,19 +28,19 @@ CASES = [
 """The policy, `update_every`, whether the analysis runs too, and the target."""
 
 
-def mabwiser(replicates=3):
+def mabwiser(replicates=3, clock=time.perf_counter):
     """Participants a second. Outcomes are made beforehand, so only predict and partial_fit are timed."""
     arms = list(range(len(POPULATION.arms)))
     people = POPULATION.sample(PARTICIPANTS, seed=1)
     outcomes = [POPULATION.respond(people, arm)[1].tolist() for arm in arms]
-    started = time.perf_counter()
+    started = clock()
     for _ in range(replicates):
         bandit = MAB(arms, LearningPolicy.UCB1())
         bandit.fit(arms, [outcomes[arm][arm] for arm in arms])
         for t in range(len(arms), PARTICIPANTS):
             arm = bandit.predict()
             bandit.partial_fit([arm], [outcomes[arm][t]])
-    return replicates * PARTICIPANTS / (time.perf_counter() - started)
+    return replicates * PARTICIPANTS / (clock() - started)
 
 
 def ours(policy, update_every, analysed):

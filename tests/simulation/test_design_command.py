@@ -104,3 +104,72 @@ def test_bad_input_is_named_before_anything_is_simulated(tmp_path, trial, option
         options = ["--trial", tmp_path / "trial.json"]
     with pytest.raises(InvalidInput, match=words):
         design("--population", "two-arm", "--replicates", 10**6, *options)
+
+
+def test_it_finds_the_textbook_size_from_what_a_clinician_knows_and_writes_the_trial(sqlite_service, tmp_path):
+    known = ["--mean", "usual=50", "--mean", "new=44", "--sd", 10, "--takes", "new=80%", "--lower-is-better"]
+    files = ["--write", tmp_path / "knee.json", "--report", tmp_path / "knee.html"]
+    document = json.loads(design(*known, *files, "--replicates", 2000, "--json"))
+    planned, conventional = document["results"]
+    # 4·(1.96 + 0.84)²·10² / (0.8·6)² is 136, and the score test needs about four more.
+    assert conventional["participants"] == pytest.approx(140, rel=0.08)
+    assert planned["stopped_at"]["mean"] < 0.85 * conventional["participants"] < planned["participants"]
+    assert 0.8 <= planned["power"]["mean"] < 0.83
+
+    trial = json.loads((tmp_path / "knee.json").read_text())
+    running = sqlite_service.http.post("/trials", json=trial).json()
+    assert (running["id"], running["max_participants"]) == ("knee", planned["participants"])
+    assert not running["outcome"]["higher_is_better"]
+    again = design(*known, "--trial", tmp_path / "knee.json", "--replicates", 2000, "--json")
+    assert json.loads(again)["results"][0]["power"] == planned["power"]
+
+    page = (tmp_path / "knee.html").read_text(encoding="utf-8")
+    order = [f"at most {planned['participants']} participants", "If no treatment works", "at each look", "Regret"]
+    assert sorted(order, key=page.index) == order
+
+
+def test_a_trial_too_small_for_a_look_is_told_so_and_given_the_final_tests_power(tmp_path):
+    types = [{"share": 1, "takes": ["a", "b"], "means": [0, 2]}]
+    people = {"arms": ["a", "b"], "noise": {"kind": "normal", "sd": 1}, "types": types}
+    (tmp_path / "people.json").write_text(json.dumps(people))
+    options = ["--population", tmp_path / "people.json", "--participants", 80, "--replicates", 100]
+    text = " ".join(design(*options).split())
+    assert "No look comes before 100 outcomes" in text
+    assert re.search(r"Power of the final test Sample size \S+ 2sls-directed 100\.0%", text)
+    assert json.loads(design(*options, "--plan", "--json"))["results"][0]["power"]["mean"] == 1
+
+
+@pytest.mark.parametrize(("lowest", "warned"), [(10, True), (-10, False)])
+def test_a_population_outside_the_outcomes_range_is_pointed_out(tmp_path, lowest, warned):
+    trial = {"id": "t", "arms": ["control", "drug"], "outcome": {"min": lowest, "max": 100}}
+    (tmp_path / "trial.json").write_text(json.dumps(trial))
+    text = design("--population", "two-arm", "--trial", tmp_path / "trial.json", "--participants", 9, "--replicates", 2)
+    assert ("outside the trial's range (at least 10 and at most 100)" in " ".join(text.split())) == warned
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("", "Say what outcomes you expect"),
+        ("--mean a=0 --mean b=1", "needs --sd"),
+        ("--mean a=0 --sd 1", "each of 2 to 20 arms"),
+        ("--mean a=0 --mean A=1 --sd 1", "Duplicate arm"),
+        ("--mean a=0 --mean b=1,5 --sd 1", "an arm and a number"),
+        ("--mean a=0 --rate b=0.1", "not both"),
+        ("--rate a=30 --rate b=40", "such as 70%"),
+        ("--rate a=0.3 --rate b=0.2", "--lower-is-better"),
+        ("--rate a=0.3 --rate b=0.3001", "would need roughly"),
+        ("--rate a=0.3 --rate b=0.4 --takes c=0.5", "'a', 'b'"),
+        ("--rate a=0.3 --rate b=0.4 --takes b=0.5 --takes b:a=0.6", "more than 1"),
+        ("--rate a=0.3 --rate b=0.4 --takes b=0", "does not change who takes b"),
+        ("--rate a=0.3 --rate b=0.4 --rate c=0.4 --takes a=0.9", "other 10%"),
+        ("--rate a=0.3 --rate b=0.4 --margin -5", "proportion"),
+        ("--rate a=0.3 --rate b=0.4 --looks 60", "1 to 50"),
+        ("--rate a=0.3 --rate b=0.4 --write same --report same", "also uses"),
+        ("--population two-arm --sd 1", "one or the other"),
+        ("--population two-arm --policy 2sls-optimal", "--plan"),
+    ],
+)
+def test_what_a_clinician_mistypes_is_named(options, words):
+    with pytest.raises(InvalidInput, match=words):
+        design(*options.split(), "--replicates", 10**6)

@@ -77,6 +77,7 @@ def design(
         people,
         written_to=write,
         lower_is_better=lower_is_better,
+        policies=policy or [],
         planned=plan or (population is None and trial is None),
         plan_fields={"alpha": alpha, "looks": looks, "margin": margin, "estimand": estimand},
         fields={"min_probability": min_probability, "burn_in": burn_in, "update_every": update_every},

@@ -13,6 +13,8 @@ from iabtrial.domain.values import TRIAL_ID, parse
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation.assumptions import stated_population
 from iabtrial.simulation.populations import POPULATION_NAMES, Population, load_population
+from iabtrial.stats.policies import parse_spec
+from iabtrial.stats.policies.optimal import Optimal
 
 
 def check_outputs(outputs: dict[str, Path | None], inputs: Sequence[Path | str | None]) -> None:
@@ -49,6 +51,7 @@ def read_design(
     *,
     written_to: Path | None,
     lower_is_better: bool,
+    policies: Sequence[str],
     planned: bool,
     plan_fields: dict[str, Any],
     fields: dict[str, Any],
@@ -64,6 +67,10 @@ def read_design(
     if design.plan:
         # The size may be what the study is to find.
         check_new(parse(Design, document | {"max_participants": design.stopping_rule.planned_size}))
+        return design
+    for spec in policies or [design.policy.name]:
+        if parse_spec(spec)["name"] == Optimal.name:
+            raise InvalidInput(f"{Optimal.name} sets its ratio at planned looks, so it needs a plan. Add --plan.")
     return design
 
 
