@@ -61,7 +61,8 @@ def test_boundaries_agree_with_rpact_gsdesign_and_ldbounds():
     for case in reference["printed"]["boundaries"]:
         if case.get("spending") in FAMILY_OF and not case.get("binding"):
             spending = Spending(FAMILY_OF[case["spending"]], case.get("gamma", case.get("rho", 0)))
-            ours = boundaries(spending, case["alpha_one_sided"], case["information"])
+            fractions = case["information"]
+            ours = boundaries(spending, case["alpha_one_sided"], sorted({*fractions, 1}))[: len(fractions)]
             assert_allclose(ours, case["efficacy_z"], atol=max(case["tolerance"], 1e-4))
 
 
