@@ -66,7 +66,7 @@ def design(
     """
     # The matrices are tiny, so BLAS threads would only take cores from the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from iabtrial.cli.design_input import check_outputs, read_design, read_population, write_trial
+    from iabtrial.cli.design_input import check_outputs, read_design, read_population
     from iabtrial.simulation.design import Study
     from iabtrial.simulation.workers import cluster, local_cores
 
@@ -106,18 +106,27 @@ def design(
     )
     with cluster(scheduler) if scheduler else local_cores(workers) as run, _progress_bar() as progress:
         document = study.run(run, progress)
-    if as_json:
-        print(json.dumps(document, allow_nan=False))
-    else:
-        _print_tables(document)
+    try:
+        if as_json:
+            print(json.dumps(document, allow_nan=False))
+        else:
+            _print_tables(document)
+    finally:
+        # Even if the reader of the output has gone, as `head` does.
+        _write_files(document, report, write)
+
+
+def _write_files(document: dict[str, Any], report: Path | None, trial: Path | None) -> None:
+    from iabtrial.cli.design_input import write_trial
+
     if report:
         from iabtrial.reports.design_report import design_report
 
         report.write_text(design_report(document), encoding="utf-8")
         typer.echo(f"Wrote {report}", err=True)
-    if write:
-        write_trial(write, document)
-        typer.echo(f"Wrote {write}", err=True)
+    if trial:
+        write_trial(trial, document)
+        typer.echo(f"Wrote {trial}", err=True)
 
 
 @contextmanager

@@ -19,9 +19,9 @@ def conclusion(document: dict[str, Any]) -> list[str]:
     null = planned["null"]
     sentences = [_answer(planned), _comparison(planned, conventional)]
     sentences.append(
-        f"If {_nothing_works(document)}, the planned trial wrongly shows one {null['type_1_error']['mean']:.1%} of the "
-        f"time, for a stated error rate of {100 * document['design']['plan']['alpha']:g}%, and enrols "
-        f"{null['stopped_at']['mean']:,.0f} on average."
+        f"If {_nothing_works(document)}, the planned trial enrols {null['stopped_at']['mean']:,.0f} on average. Its "
+        f"chance of wrongly showing one is set at {100 * document['design']['plan']['alpha']:g}% or less, and in these "
+        f"simulations was {percent(null['type_1_error'])}."
     )
     return sentences
 
@@ -60,7 +60,8 @@ def _comparison(planned: Result, conventional: Result) -> str:
 
 def plan_tables(document: dict[str, Any]) -> list[Table]:
     planned = [result for result in document["results"] if not result["conventional"]]
-    return [_side_by_side(document), *(_looks(document, result, named=len(planned) > 1) for result in planned)]
+    stops = [_stops(document, result, named=len(planned) > 1) for result in planned]
+    return [_side_by_side(document), *stops, _boundaries(document, planned[0])]
 
 
 def _side_by_side(document: dict[str, Any]) -> Table:
@@ -87,22 +88,34 @@ def _side_by_side(document: dict[str, Any]) -> Table:
     )
 
 
-def _looks(document: dict[str, Any], result: Result, *, named: bool) -> Table:
-    rows = []
-    for index, (look, null) in enumerate(zip(result["looks"], result["null"]["looks"], strict=True), 1):
-        is_final = index == len(result["looks"])
-        boundary = f"{look['boundary']:.2f}" if look["boundary"] < _HIGHEST_SHOWN else f"over {_HIGHEST_SHOWN}"
-        futility = "none" if look["futility_boundary"] is None else f"{look['futility_boundary']:z.2f}"
-        chances = [f"{chance['mean']:.1%}" for chance in (look["efficacy"], look["futility"], null["stop"])]
-        rows.append(["Final" if is_final else str(index), f"{look['outcomes']:,}", boundary, futility, *chances])
-    header = ["Look", "Outcomes", "Shown above z", "Futile below z", "Efficacy", "Futility", "Ends, if null"]
-    note = (
+def _look_names(looks: list[Result]) -> list[list[str]]:
+    """Each look's name and outcomes."""
+    names = [*map(str, range(1, len(looks))), "Final"]
+    return [[name, f"{look['outcomes']:,}"] for name, look in zip(names, looks, strict=True)]
+
+
+def _stops(document: dict[str, Any], result: Result, *, named: bool) -> Table:
+    rows = _look_names(result["looks"])
+    for row, look, null in zip(rows, result["looks"], result["null"]["looks"], strict=True):
+        row.extend(f"{chance['mean']:.1%}" for chance in (look["efficacy"], look["futility"], null["stop"]))
+    return Table(
+        "Chance of stopping at each look" + (f": {result['policy']}" if named else ""),
+        ["Look", "Outcomes", "Efficacy", "Futility", "Ends, if null"],
+        rows,
         "Efficacy and futility are the chances of stopping for each with the effects assumed. The last column is the "
-        f"chance of ending at that look if {_nothing_works(document)}."
+        f"chance of ending at that look if {_nothing_works(document)}.",
     )
+
+
+def _boundaries(document: dict[str, Any], result: Result) -> Table:
+    rows = _look_names(result["looks"])
+    for row, look in zip(rows, result["looks"], strict=True):
+        row.append(f"{look['boundary']:.2f}" if look["boundary"] < _HIGHEST_SHOWN else f"over {_HIGHEST_SHOWN}")
+        row.append("none" if look["futility_boundary"] is None else f"{look['futility_boundary']:z.2f}")
+    note = "These hold if every look is on time. The service works each out from the outcomes that it really has."
     if document["dropout"]:
         note += " With dropout, the final look has fewer outcomes than shown, and spends the error rate that is left."
-    return Table("Chance of stopping at each look" + (f": {result['policy']}" if named else ""), header, rows, note)
+    return Table("Boundaries", ["Look", "Outcomes", "Shown above z", "Futile below z"], rows, note)
 
 
 def plan_settings(document: dict[str, Any]) -> dict[str, str]:

@@ -66,6 +66,8 @@ def _stopping_chart(results: list[dict[str, Any]]) -> Markup:
 
 def design_report(document: dict[str, Any]) -> str:
     results = document["results"]
+    # A plan's search starts close to its answer, so its few sizes make no curve.
+    searched_widely = "sample_size" in results[0] and "plan" not in document["design"]
     return render(
         "design.html",
         document=document,
@@ -74,6 +76,6 @@ def design_report(document: dict[str, Any]) -> str:
         settings=settings(document),
         tables=tables(document),
         regret_charts=[regret_chart(results, regret) for regret in reversed(REGRETS)],
-        power_chart=_power_chart(results) if "sample_size" in results[0] else None,
+        power_chart=_power_chart(results) if searched_widely else None,
         design_json=json.dumps(document["design"], indent=1, ensure_ascii=False),
     )
