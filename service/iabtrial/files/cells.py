@@ -5,7 +5,6 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -125,13 +124,11 @@ class SuspectedCode(InvalidInput):
         self.value = value
 
 
-class _Number(NamedTuple):
-    value: float
-    """With a lone point or comma taken as the decimal mark."""
-    decimal: str | None
-    group: str | None
-    whole: float | None = None
-    """The other reading of a number such as 1,234."""
+_Number = tuple[float, str | None, str | None, float | None]
+"""A value, its decimal mark, its thousands mark, and its other reading if it is like 1,234.
+
+In the value, a lone point or comma is taken as the decimal mark.
+"""
 
 
 class OutcomeReader:
@@ -160,16 +157,17 @@ class OutcomeReader:
                 continue
             number = self._numbers[text] = _read_number(text)
             if number is None or self._is_code(text):
-                value = self._codes.get(code_key(text), _YES_NO.get(code_key(text)))
-                if value is not None:
-                    values.append(value)
+                coded = self._codes.get(code_key(text), _YES_NO.get(code_key(text)))
+                if coded is not None:
+                    values.append(coded)
                 continue
-            if number.value not in _NINES:
-                values.append(number.value)
-                measured = measured or number.value not in (0, 1)
-            if number.whole is None and not isinstance(text, Exact):
-                decimals.add(number.decimal)
-                groups.add(number.group)
+            value, decimal, group, whole = number
+            if value not in _NINES:
+                values.append(value)
+                measured = measured or value not in (0, 1)
+            if whole is None and not isinstance(text, Exact):
+                decimals.add(decimal)
+                groups.add(group)
         return values, measured, decimals, groups
 
     def __call__(self, text: str) -> float | None:
@@ -178,15 +176,15 @@ class OutcomeReader:
         number = self._numbers.get(text) or _read_number(text)
         if number is None:
             return self._word(text)
-        value = number.value
-        if number.whole is not None and not isinstance(text, Exact):
-            if number.decimal not in self._is_decimal:
+        value, mark, _, whole = number
+        if whole is not None and not isinstance(text, Exact):
+            if mark not in self._is_decimal:
                 raise InvalidInput(
-                    f"The outcome {text!r} is ambiguous: it could be {value:g} or {number.whole:g}. "
+                    f"The outcome {text!r} is ambiguous: it could be {value:g} or {whole:g}. "
                     "Set the option decimal to the file's decimal mark, '.' or ','."
                 )
-            if not self._is_decimal[number.decimal]:
-                value = number.whole
+            if not self._is_decimal[mark]:
+                value = whole
         if abs(value) > MAX_OUTCOME:
             raise InvalidInput(f"The outcome {text[:60]!r} is too large. The limit is ±{MAX_OUTCOME:g}.")
         if self._codes and number_text(value) in self._codes:  # A column's format makes -999 into -999.000.
@@ -266,8 +264,8 @@ def _read_number(text: str) -> _Number | None:
     if _PLAIN.fullmatch(plain):
         mark = "," if "," in text else "." if "." in text else None
         is_either = len(text) <= 8 and _EITHER.fullmatch(text)
-        return _Number(float(plain), mark, None, float(plain.replace(".", "")) if is_either else None)
+        return float(plain), mark, None, float(plain.replace(".", "")) if is_either else None
     grouped = _GROUPED.fullmatch(text)
     if grouped:
-        return _Number(float(text.replace(grouped[1], "").replace(",", ".")), grouped[2], grouped[1])
+        return float(text.replace(grouped[1], "").replace(",", ".")), grouped[2], grouped[1], None
     return None

@@ -125,7 +125,7 @@ class _Body:
 def _holds_data(cells: list[str], header: list[str]) -> bool:
     if len(cells) == 1 and cells[0].startswith(_FENCES):
         return False
-    if not "".join(cells).strip():
+    if not any(map(str.strip, cells)):
         return False
     # Files that were joined end to end repeat their header.
     return cells[-1] != header[-1] or [cells[0].lstrip("\ufeff"), *cells[1:]] != header

@@ -160,9 +160,10 @@ class People:
             if at in undecoded:
                 continue
             key = fold(typed)
-            if key not in numbers and self._admit(typed, at):
-                numbers[key] = len(numbers)
-            owners[at] = numbers.get(key, NOWHERE)
+            if key in numbers:
+                owners[at] = numbers[key]
+            elif self._admit(typed, at):
+                owners[at] = numbers[key] = len(numbers)
         return np.array(owners, dtype=np.int64)
 
     def _admit(self, typed: str, at: int) -> bool:

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import compress
-from typing import Any, NamedTuple
+from itertools import compress, count
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,8 @@ MAX_ROWS = 500_000
 MAX_USED_CELLS = 5_000_000
 MAX_PROBLEMS = 1000
 """A refusal lists this many, and counts the rest."""
+
+Key = TypeVar("Key")
 
 
 class Row(NamedTuple):
@@ -106,14 +108,18 @@ class Rows:
 
 def distinct_texts(column: Sequence[str]) -> tuple[list[str], Ints]:
     """A column's different texts, in order of first appearance, and which of them each row has."""
-    numbers: dict[object, int] = {}
-    if Exact in set(map(type, column)):  # The number 1.234 and the typed text 1.234 may mean different things.
-        which = [numbers.setdefault((type(text), text), len(numbers)) for text in column]
-    else:
-        which = [numbers.setdefault(text, len(numbers)) for text in column]
-    codes = np.array(which, dtype=np.int64)
-    _, firsts = np.unique(codes, return_index=True)
-    return [column[at] for at in firsts.tolist()], codes
+    if Exact not in set(map(type, column)):
+        return _distinct(column)
+    # The number 1.234 and the typed text 1.234 may mean different things.
+    pairs, which = _distinct([(type(text), text) for text in column])
+    return [text for _, text in pairs], which
+
+
+def _distinct(keys: Sequence[Key]) -> tuple[list[Key], Ints]:
+    first_rows: dict[Key, int] = {}
+    first_row_of_each = np.fromiter(map(first_rows.setdefault, keys, count()), dtype=np.int64, count=len(keys))
+    is_first = first_row_of_each == np.arange(len(keys))
+    return list(first_rows), (is_first.cumsum() - 1)[first_row_of_each]
 
 
 def table_from_records(records: Iterable[Mapping[str, Any]], columns: Columns) -> Table:
