@@ -4,18 +4,14 @@ python -m benchmarks.analysis_speed
 """
 
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from linearmodels.iv import IV2SLS
 
 from iabtrial.domain.design import Design
-from iabtrial.files.trial_file import read_trial
 from iabtrial.results.analysis import Settings, analyze_data
 from iabtrial.stats.data import TrialData
 
@@ -48,18 +44,9 @@ def linearmodels_seconds(data: TrialData) -> float:
     return seconds(partial(model.fit, cov_type="robust"))
 
 
-def reading_seconds(data: TrialData) -> float:
-    """Reading and checking the same trial as a CSV file, which neither side of the ratio includes."""
-    table = {"assigned": data.assigned, "received": data.received, "outcome": data.outcome}
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "trial.csv"
-        pd.DataFrame(table).join(pd.DataFrame(data.probabilities).add_prefix("p_")).to_csv(path, index=False)
-        return seconds(partial(read_trial, path), repeats=1)
-
-
 def main() -> None:
-    print("| Arms | 10,000 | 100,000 | 1,000,000 | IV2SLS fit, 100,000 | Ratio (target ≤ 3) | Reading the CSV |")
-    print("|--:|--:|--:|--:|--:|--:|--:|")
+    print("| Arms | 10,000 | 100,000 | 1,000,000 | IV2SLS fit, 100,000 | Ratio (target ≤ 3) |")
+    print("|--:|--:|--:|--:|--:|--:|")
     worst = 0.0
     for m in (2, 3, 5):
         settings = Settings.of(Design(id="speed", arms=list(map(str, range(m)))))
@@ -67,7 +54,7 @@ def main() -> None:
         theirs = linearmodels_seconds(trial(SIZE, m))
         worst = max(worst, ours[1] / theirs)
         times = " | ".join(f"{1000 * s:,.0f} ms" for s in (*ours, theirs))
-        print(f"| {m} | {times} | {ours[1] / theirs:.2f} | {1000 * reading_seconds(trial(SIZE, m)):,.0f} ms |")
+        print(f"| {m} | {times} | {ours[1] / theirs:.2f} |")
     sys.exit("The target was missed." if worst > 3 else 0)
 
 

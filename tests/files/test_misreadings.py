@@ -72,7 +72,7 @@ def test_r_row_names_never_move_a_value(sep):
 
 
 def test_a_row_that_is_short_between_spaces_is_refused():
-    with pytest.raises(InvalidInput, match="Line 3: .*write NA"):
+    with pytest.raises(InvalidInput, match=r"Line 3: .*write NA"):
         read("id outcome age\nP1 5 60\nP2 61\n")
 
 
@@ -255,7 +255,7 @@ def test_frames():
             analyze(frame.assign(id=pd.array([1, None, 3, 4], dtype=dtype)))
 
 
-@pytest.mark.parametrize("filler", ["x", ","])
+@pytest.mark.parametrize("filler", ["x", ",", ',"\n"'])
 def test_an_endless_line_is_refused(filler):
     with pytest.raises(TooLarge, match="Line 2 is longer"):
         read("id,outcome\n" + filler * 3_000_000)

@@ -25,22 +25,29 @@ MAX_COUNT = 10**9
 TRIAL_ID = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
 
 # Control characters break spreadsheets, XML or PostgreSQL. Invisible ones would let one person pass as two.
-_UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
-_NOT_IN_NAMES = re.compile("[\t\n\r\u00ad\u200b\u200e\u200f\u2028-\u202e\u2060-\u2069\ufeff]")
+_CONTROLS = "\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff"
+_UNPRINTABLE = re.compile(f"[{_CONTROLS}]")
+_NOT_IN_NAMES = re.compile(f"[{_CONTROLS}\t\n\r\u00ad\u200b\u200e\u200f\u2028-\u202e\u2060-\u2069\ufeff]")
 
 
-def _printable(text: str, refused: re.Pattern[str] = _UNPRINTABLE) -> str:
-    if found := refused.search(text):
-        raise ValueError(f"must not contain the invisible character U+{ord(found[0]):04X}")
-    if not fold(text):
-        raise ValueError("must not be blank")
+def _printable(text: str) -> str:
+    _check_characters(text, fold(text), _UNPRINTABLE)
     return text
 
 
 def _one_line(text: str) -> str:
-    if len(fold(text)) > MAX_NAME:
+    folded = fold(text)
+    if len(folded) > MAX_NAME:
         raise ValueError(f"must have at most {MAX_NAME} characters")
-    return _printable(_printable(text), _NOT_IN_NAMES)
+    _check_characters(text, folded, _NOT_IN_NAMES)
+    return text
+
+
+def _check_characters(text: str, folded: str, refused: re.Pattern[str]) -> None:
+    if found := refused.search(text):
+        raise ValueError(f"must not contain the invisible character U+{ord(found[0]):04X}")
+    if not folded:
+        raise ValueError("must not be blank")
 
 
 def _digits(value: object) -> object:

@@ -45,7 +45,10 @@ def choose_arm(text: str, arms: Sequence[str], mapping: FieldMapping, what: str,
 
 def read_probabilities(texts: Sequence[str]) -> Floats:
     """NaN for a text that is no number."""
-    return np.fromiter(map(_probability, texts), dtype=float, count=len(texts))
+    try:
+        return np.fromiter(map(float, texts), dtype=float, count=len(texts))
+    except ValueError:
+        return np.fromiter(map(_probability, texts), dtype=float, count=len(texts))
 
 
 def _probability(text: str) -> float:

@@ -263,7 +263,7 @@ def _read_number(text: str) -> _Number | None:
     plain = text.replace(",", ".")
     if _PLAIN.fullmatch(plain):
         mark = "," if "," in text else "." if "." in text else None
-        is_either = len(text) <= 8 and _EITHER.fullmatch(text)
+        is_either = len(text) <= len("-123,456") and _EITHER.fullmatch(text)
         return float(plain), mark, None, float(plain.replace(".", "")) if is_either else None
     grouped = _GROUPED.fullmatch(text)
     if grouped:

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -99,13 +100,24 @@ class _Body:
     header_text: str
 
     def lines(self) -> Iterator[str]:
-        return islice(_lines(self.text), self.header_line - 1, None)
+        return islice(_lines(_blocks(self.text)), self.header_line - 1, None)
 
     def rows(self) -> Lines:
         """The rows below the header that hold anything, with the line on which each begins."""
         padded = _is_padded(self.header_text, self.separator)
-        reader = csv.reader(chain(self.lines(), [_END]), delimiter=self.separator, skipinitialspace=padded)
         line = self.header_line
+
+        def blocks() -> Iterator[str]:
+            """Quoted line breaks could make one row of the whole file, with millions of cells."""
+            begun = Counter[int]()
+            for block in _blocks(self.text):
+                begun[line] += 1
+                if begun[line] > 3:
+                    raise _too_long(line)
+                yield block
+
+        lines = islice(_lines(blocks()), self.header_line - 1, None)
+        reader = csv.reader(chain(lines, [_END]), delimiter=self.separator, skipinitialspace=padded)
         try:
             header = next(reader)
             line += reader.line_num
@@ -209,6 +221,10 @@ def _cleaned(column: list[str]) -> list[str]:
     return cleaned
 
 
+def _too_long(line: int) -> TooLarge:
+    return TooLarge(f"Line {line} is longer than the limit of {MAX_LINE:,} characters.")
+
+
 def _too_wide() -> TooLarge:
     return TooLarge(f"The file has more than {MAX_COLUMNS:,} columns. Leave some out.")
 
@@ -220,7 +236,7 @@ def _is_padded(header_text: str, separator: str) -> bool:
 
 def _top_lines(text: str) -> list[str]:
     lines, size = [], 0
-    for line in islice(_lines(text), 2 * HEADER_WITHIN):
+    for line in islice(_lines(_blocks(text)), 2 * HEADER_WITHIN):
         lines.append(line)
         size += len(line)
         if size > 2 * MAX_LINE:
@@ -243,8 +259,8 @@ def _possible_headers(top: list[str]) -> Iterator[tuple[str, int, list[str]]]:
                 yield separator, at + 1, cells
 
 
-def _lines(text: str) -> Iterator[str]:
-    return chain.from_iterable(io.StringIO(block, newline="") for block in _blocks(text))
+def _lines(blocks: Iterable[str]) -> Iterator[str]:
+    return chain.from_iterable(io.StringIO(block, newline="") for block in blocks)
 
 
 def _blocks(text: str) -> Iterator[str]:
@@ -257,7 +273,7 @@ def _blocks(text: str) -> Iterator[str]:
             line_end = _LINE_END.match(text, last) if last >= 0 else None
             if line_end is None:
                 line = max(text.count("\n", 0, start), text.count("\r", 0, start)) + 1
-                raise TooLarge(f"Line {line} is longer than the limit of {MAX_LINE:,} characters.")
+                raise _too_long(line)
             end = line_end.end()
         yield text[start:end]
         start = end

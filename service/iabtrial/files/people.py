@@ -88,10 +88,12 @@ class People:
 
     def first_cells(self, role: str) -> list[str]:
         """Each participant's first cell that is not blank."""
-        column = np.array(self.table.column(role), dtype=object)
-        rows = self._first_of_each(np.flatnonzero((column != "") & (self.owners != NOWHERE)))
-        cells: list[str] = np.where(rows == NOWHERE, "", column[rows]).tolist()
-        return cells
+        column = self.table.column(role)
+        if len(self) == len(column):
+            return column
+        filled = np.array(list(map(bool, column)), dtype=bool)
+        rows = self._first_of_each(np.flatnonzero(filled & (self.owners != NOWHERE)))
+        return ["" if at == NOWHERE else column[at] for at in rows.tolist()]
 
     def settle(
         self,
