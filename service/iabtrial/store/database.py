@@ -12,6 +12,7 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
 from iabtrial.errors import InvalidInput, Unavailable
+from iabtrial.store.urls import POSTGRES, read_url, unusable
 from iabtrial.store.write_lock import WriteLock
 
 WAIT_SECONDS = 5
@@ -23,13 +24,10 @@ BUSY = "The database is down or busy. Send the same request again: that is alway
 
 class Database:
     def __init__(self, url: str) -> None:
-        try:
-            self.url = sa.make_url(url)
-        except (sa.exc.ArgumentError, ValueError):
-            self.url = sa.URL.create("unknown")
+        self.url = read_url(url)
         backend = self.url.get_backend_name()
         self.path: Path | None = None
-        if backend in ("postgres", "postgresql"):
+        if backend in POSTGRES:
             self._writer = _postgres(self.url)
             self._reader = _postgres(self.url, isolation_level="REPEATABLE READ")
             self._single = _postgres(self.url, isolation_level="AUTOCOMMIT")
@@ -39,9 +37,7 @@ class Database:
             self._reader = self._single = _sqlite(self.path, pool_size=8, max_overflow=-1)
             self._lock = WriteLock(self.path)
         else:
-            raise InvalidInput(
-                "The database URL must look like sqlite:///path/to/file.db or postgresql://user:password@host/name."
-            )
+            raise unusable()
 
     @contextmanager
     def write(self) -> Iterator[sa.Connection]:
@@ -124,7 +120,12 @@ def _postgres(url: sa.URL, **options: Any) -> sa.Engine:
         )
         connection.commit()
 
-    timeouts = {"connect_timeout": WAIT_SECONDS, "keepalives_idle": 10, "tcp_user_timeout": 20_000}
+    defaults = {
+        "connect_timeout": WAIT_SECONDS,
+        "keepalives_idle": 10,
+        "tcp_user_timeout": 20_000,
+        "client_encoding": "utf8",
+    }
     try:
         engine = sa.create_engine(
             url.set(drivername="postgresql+psycopg"),
@@ -132,10 +133,12 @@ def _postgres(url: sa.URL, **options: Any) -> sa.Engine:
             max_overflow=4,
             pool_timeout=WAIT_SECONDS,
             hide_parameters=True,
-            connect_args={name: value for name, value in timeouts.items() if name not in url.query},
+            connect_args={name: value for name, value in defaults.items() if name not in url.query},
             **{"isolation_level": "READ COMMITTED", **options},
         )
     except ImportError:
         raise InvalidInput("PostgreSQL needs its driver. Install iabtrial with the extra `postgres`.") from None
+    except sa.exc.ArgumentError:
+        raise unusable() from None
     sa.event.listen(engine, "connect", configure)
     return engine

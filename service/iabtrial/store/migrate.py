@@ -1,5 +1,7 @@
 """Brings a database to the schema that this code expects."""
 
+import logging
+import re
 import time
 from pathlib import Path
 
@@ -38,6 +40,9 @@ def open_database(url: str, *, create: bool = True, patience: float = 0) -> Data
             cause = error.__cause__ or error
             reason = str(getattr(cause, "orig", cause)).splitlines()[0]
             raise Unavailable(f"Cannot open the database {database.url.set(query={})}: {reason}") from None
+        except Conflict:
+            database.close()
+            raise
         return database
 
 
@@ -47,7 +52,9 @@ def _migrate(database: Database) -> None:
     known = [script.revision for script in ScriptDirectory.from_config(config).walk_revisions()]
     # Under one lock and in one transaction: replicas that start together migrate once, and a crash leaves no half.
     with database.write_alone() as connection:
-        current = MigrationContext.configure(connection).get_current_revision()
+        current = _own_revision(connection)
+        if not database.path:
+            _check_encoding(connection, in_use=current is not None)
         if current is not None and current not in known:
             raise Conflict(
                 f"The database is newer than this code: its schema is {current}, and iabtrial {__version__} knows "
@@ -56,3 +63,29 @@ def _migrate(database: Database) -> None:
         if current != known[0]:
             config.attributes["connection"] = connection
             command.upgrade(config, "head")
+
+
+def _own_revision(connection: sa.Connection) -> str | None:
+    """Every program that uses Alembic keeps its revision in a table of the same name."""
+    revisions = MigrationContext.configure(connection).get_current_heads()
+    if not revisions:
+        return None
+    has_tables = {"trials", "assignments", "ledger"} <= set(sa.inspect(connection).get_table_names())
+    if len(revisions) > 1 or not has_tables or not re.fullmatch("[0-9]{4}", revisions[0]):
+        raise Conflict(
+            "The database belongs to another program: its table alembic_version was not written by iabtrial. "
+            "Nothing was changed. Give iabtrial a database of its own in IABTRIAL_DATABASE_URL."
+        )
+    return revisions[0]
+
+
+def _check_encoding(connection: sa.Connection, *, in_use: bool) -> None:
+    encoding = connection.exec_driver_sql("SHOW server_encoding").scalar()
+    if encoding == "UTF8":
+        return
+    problem = f"The database's encoding is {encoding}, and iabtrial needs UTF8 to store every name and ID."
+    create = "CREATE DATABASE name ENCODING 'UTF8' TEMPLATE template0"
+    if not in_use:
+        raise Conflict(f"{problem} Nothing was changed. Make one with: {create}")
+    # It may hold a running trial, which must not be locked out.
+    logging.getLogger("iabtrial").warning(f"{problem} Back it up, and restore it into one made with: {create}")
