@@ -5,7 +5,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
@@ -43,7 +43,9 @@ def _installed_version() -> str:
 @contextmanager
 def cluster(address: str) -> Iterator[Map]:
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
+        from distributed.client import ClosedClientError, FutureCancelledError
+        from distributed.comm.core import CommClosedError
     except ImportError:
         raise InvalidInput("--scheduler needs Dask. Install it with: pip install 'iabtrial[cluster]'") from None
     connect: Callable[..., Any] = Client
@@ -51,14 +53,26 @@ def cluster(address: str) -> Iterator[Map]:
         client = connect(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise Unavailable(f"Could not reach a Dask scheduler at {address}: {error}") from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=CONNECT_SECONDS)
-            versions = set(client.run(_installed_version).values())
-        except TimeoutError:
-            raise Unavailable(f"The Dask scheduler at {address} has no workers.") from None
-        except ImportError:
-            versions = set()
-        if versions != {__version__}:
-            raise InvalidInput(f"Every Dask worker needs iabtrial {__version__} installed, as here.")
-        yield client.get_executor(pure=False).map
+    try:
+        with client:
+            _check_workers(client, address)
+            yield client.get_executor(pure=False).map
+    except KilledWorker:
+        raise Unavailable("Dask workers died while they ran the study, perhaps for lack of memory.") from None
+    except (CancelledError, FutureCancelledError, ClosedClientError, CommClosedError):
+        raise Unavailable(
+            f"The Dask scheduler at {address} went away before the study was done. "
+            "Run it again: the same seed gives the same results."
+        ) from None
+
+
+def _check_workers(client: Any, address: str) -> None:
+    try:
+        client.wait_for_workers(1, timeout=CONNECT_SECONDS)
+        versions = set(client.run(_installed_version).values())
+    except TimeoutError:
+        raise Unavailable(f"The Dask scheduler at {address} has no workers.") from None
+    except ImportError:
+        versions = set()
+    if versions != {__version__}:
+        raise InvalidInput(f"Every Dask worker needs iabtrial {__version__} installed, as here.")
