@@ -33,6 +33,13 @@ services:
       IABTRIAL_ADMIN_TOKEN: *admin-token
       IABTRIAL_SECRET_KEY: ${IABTRIAL_SECRET_KEY:-}
       IABTRIAL_PUBLIC_URL: ${IABTRIAL_PUBLIC_URL:-}
+      # A proxy on the host reaches the container from the gateway of the network below.
+      IABTRIAL_TRUSTED_PROXIES: ${IABTRIAL_TRUSTED_PROXIES:-172.30.87.1}
+      # Put the file in ./certificates, and name it as /certificates/NAME.pem.
+      IABTRIAL_CA_FILE: ${IABTRIAL_CA_FILE:-}
+      IABTRIAL_REDCAP_PROXY: ${IABTRIAL_REDCAP_PROXY:-}
+    volumes:
+      - ./certificates:/certificates:ro
     ports:
       # This machine only. Put a proxy with TLS in front of it.
       - 127.0.0.1:8000:8000
@@ -51,6 +58,13 @@ services:
     depends_on:
       service:
         condition: service_healthy
+
+networks:
+  default:
+    ipam:
+      config:
+        - subnet: 172.30.87.0/24
+          gateway: 172.30.87.1
 
 volumes:
   database:

@@ -11,7 +11,7 @@ from iabtrial.api import exchange, observability, participants, people, problems
 from iabtrial.api.limits import BodyLimit
 from iabtrial.api.queue import TrialQueues
 from iabtrial.api.routing import TokenGate
-from iabtrial.redcap.worker import Worker
+from iabtrial.redcap.worker import make_worker
 from iabtrial.settings import Settings
 from iabtrial.store.database import Database
 
@@ -46,7 +46,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.state.settings = settings
     app.state.database = database
     app.state.gate = TokenGate(database)
-    app.state.redcap = Worker(database, settings.secret_key)
+    app.state.redcap = make_worker(database, settings)
     app.state.queues = TrialQueues()
     app.add_middleware(BodyLimit)
     app.add_middleware(observability.Observe)

@@ -1,5 +1,6 @@
 """Settings, from environment variables that start with IABTRIAL_."""
 
+from pathlib import Path
 from typing import Literal
 
 from pydantic import SecretStr, ValidationError
@@ -17,6 +18,12 @@ class Settings(BaseSettings):
     """Encrypts EDC credentials, and is needed only for those."""
     public_url: str | None = None
     """The address at which people reach the service, for links that it hands out."""
+    trusted_proxies: str | None = None
+    """Addresses or networks, with commas between, whose X-Forwarded-For and X-Forwarded-Proto are believed."""
+    ca_file: Path | None = None
+    """PEM certificates of further authorities to trust, such as a hospital's own."""
+    redcap_proxy: SecretStr | None = None
+    """The proxy through which REDCap is called. Its URL can hold a password."""
     log_level: Literal["info", "warning", "error"] = "info"
     """`info` logs one line for each request."""
 

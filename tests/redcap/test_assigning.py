@@ -176,7 +176,9 @@ def test_a_deleted_record_changes_nothing_and_its_successor_inherits_nothing(stu
     study.problem("different person")
     assert study.participant("1") == before
     study.client.mark_in_error(study.trial, "1", "A test record")
-    assert study.rest().problems == 0
+    study.rest()
+    study.settle(study.problem("Not assigned", "assigned in error"), "here")
+    assert study.sync().problems == 0
 
 
 def test_other_strata_hold_back_an_unwritten_arm_but_not_a_known_participant(new_study):

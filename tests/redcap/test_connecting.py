@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from iabtrial.domain.values import parse
 from iabtrial.errors import Conflict, InvalidInput, NotFound
 from iabtrial.redcap.config import RedcapConnection
-from iabtrial.redcap.plan import match
+from iabtrial.redcap.labels import match
 from iabtrial.store.tables import metadata
 from iabtrial.verification.archive import verify_archive
 from iabtrial.verification.verify import verify_trial

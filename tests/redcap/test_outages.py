@@ -11,11 +11,11 @@ import pytest
 from iabtrial.cli.hosting import in_background
 from iabtrial.client import Client
 from iabtrial.errors import Conflict
-from iabtrial.redcap import queue
-from iabtrial.redcap.sync import MAX_OUTAGE_WAIT, backoff
 from iabtrial.redcap.wire import Throttle
 from iabtrial.settings import Settings
+from iabtrial.store.backoff import after, backoff
 from iabtrial.store.database import Database
+from iabtrial.store.leases import MAX_OUTAGE_WAIT
 from iabtrial.verification.verify import verify_trial
 from tests.redcap.study import Study
 from tests.support.postgres import Postgres
@@ -125,7 +125,7 @@ def test_retry_after_is_honoured_and_backoff_is_bounded(study):
     study.project.intercept = lambda call: (429, b"", {"Retry-After": "1800"})
     study.project.save("1", "screening", eligible="1")
     study.error()
-    assert study.status().retry_at > queue.after(1500)
+    assert study.status().retry_at > after(1500)
     assert [backoff(failures, MAX_OUTAGE_WAIT) for failures in (1, 2, 3, 7, 10**6)] == [1, 2, 4, 60, 60]
 
 

@@ -59,6 +59,16 @@ def test_pycap_reads_events_repeats_groups_and_dates():
             pycap.import_records([{"study_id": "1", "redcap_event_name": "week_1_arm_1", "allocation": "1"}])
 
 
+def test_pycap_lists_groups_and_is_refused_a_deleted_field():
+    with Redcap(groups=["St. Mary's"]) as project:
+        pycap = Project(project.url, project.token)
+        group = {"data_access_group_name": "St. Mary's", "unique_group_name": "st_marys", "data_access_group_id": 501}
+        assert pycap.export_dags() == [group]
+        project.delete_field("score")
+        with pytest.raises(RedcapError, match="are not valid"):
+            pycap.export_records(fields=["score"])
+
+
 def test_the_quirks_that_pycap_hides(project):
     project.save("1", "screening", eligible="1")
     assert post(project, content="record", **{"fields[0]": "eligible"}).json() == [{"eligible": "1"}]

@@ -8,6 +8,7 @@
 No real server was available, so it knows only what was documented. It speaks JSON only.
 """
 
+import hashlib
 import json
 import re
 import secrets
@@ -76,7 +77,13 @@ class Redcap:
 
     def __init__(self, fields=FIELDS, events=None, repeating=(), missing_codes="", groups=(), project_id=18):
         self.token = secrets.token_hex(16).upper()
-        self.fields, self.repeating, self.groups = list(fields), set(repeating), groups
+        self.fields, self.repeating = list(fields), set(repeating)
+        self.groups = dict(enumerate(groups, 501))
+        """The label of each data access group, by its ID."""
+        self.lists_groups, self.gives_group_ids = True, True
+        """Listing groups takes a right of its own (redcapAPI 365), and older servers give no IDs (REDCapR 382)."""
+        self.tls = None
+        """A server's SSLContext, to speak https from the next start."""
         self.events = events and {event: list(forms) for event, forms in events.items()}
         self.info = {"project_id": project_id, "project_title": "Dose finding", "in_production": 0}
         self.info["missing_data_codes"] = missing_codes
@@ -108,7 +115,9 @@ class Redcap:
         self._server.project = self
         self._server.handle_error = lambda *request: None  # A caller that was killed.
         self.port = self._server.server_address[1]
-        self.url = f"http://127.0.0.1:{self.port}/api/"
+        if self.tls:
+            self._server.socket = self.tls.wrap_socket(self._server.socket, server_side=True)
+        self.url = f"{'https' if self.tls else 'http'}://127.0.0.1:{self.port}/api/"
         threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
         return self
 
@@ -133,14 +142,14 @@ class Redcap:
             key = (event, form if repeats_alone else "", instance or "")
             self._store(record, key, values | {f"{form}_complete": status})
             if group is not None:
-                self.group[record] = group
+                self.group[record] = {label: key for key, label in self.groups.items()}.get(group)
         if not (trigger and self.trigger_url):
             return None
         home = self.url.removesuffix("api/")
         post = {"project_id": self.info["project_id"], "record": record, "instrument": form, "username": "nurse"}
         post |= {f"{form}_complete": status, "redcap_url": home, "project_url": f"{home}index.php?pid=18"}
         optional = {"redcap_event_name": event, "redcap_repeat_instrument": key[1], "redcap_repeat_instance": key[2]}
-        optional["redcap_data_access_group"] = self.group.get(record)
+        optional["redcap_data_access_group"] = self.unique_names().get(self.group.get(record))
         try:
             return self._browser.post(self.trigger_url, data=post | {k: v for k, v in optional.items() if v})
         except httpx.TransportError:
@@ -150,6 +159,31 @@ class Redcap:
         """This fires no trigger."""
         with self._lock:
             del self.records[record]
+
+    def rename(self, record, new):
+        """Its data go with it. This fires no trigger."""
+        with self._lock:
+            for table in (self.records, self.group, self.changed_at):
+                if record in table:
+                    table[new] = table.pop(record)
+
+    def delete_field(self, name):
+        """Its data stay, and show again if it is put back."""
+        self.fields = [item for item in self.fields if item["field_name"] != name]
+
+    def add_group(self, label):
+        self.groups[max(self.groups, default=500) + 1] = label
+
+    def unique_names(self):
+        """By group ID. They are worked out afresh in the order of the labels, so a new group can take another's."""
+        names, stems = {}, []
+        for key, label in sorted(self.groups.items(), key=lambda pair: pair[1].lower()):
+            stem = re.sub("[^0-9a-z_ ]", "", label.lower()).replace(" ", "_")[:18].removesuffix("_")
+            stem = stem or hashlib.md5(label.encode()).hexdigest()[:10]
+            clashes = stems.count(stem)
+            names[key] = stem + (chr(ord("a") + clashes) if clashes else "")
+            stems.append(stem)
+        return names
 
     def value(self, record, name):
         with self._lock:
@@ -200,11 +234,23 @@ class Redcap:
                 raise _Refusal("You cannot export form/event mappings for classic projects")
             case "repeatingFormsEvents" if self.repeating:
                 return [{"form_name": f or None} | ({"event_name": e} if e else {}) for e, f in sorted(self.repeating)]
+            case "dag":
+                return self._list_groups()
             case "export":
                 return self._export(call)
             case "import":
                 return self._import(call)
         raise _Refusal('The value of the parameter "content" is not valid')
+
+    def _list_groups(self):
+        if not self.lists_groups:
+            rights = "'API Export' privileges and 'Data Access Groups' privileges"
+            raise _Refusal(f"Insufficient user privileges: You must have {rights} in the project.")
+        items = []
+        for key, name in self.unique_names().items():
+            item = {"data_access_group_name": self.groups[key], "unique_group_name": name}
+            items.append(item | {"data_access_group_id": key} if self.gives_group_ids else item)
+        return items
 
     def _columns(self):
         """Each export column's field name and form, and what it shows on a form that was never opened."""
@@ -223,7 +269,11 @@ class Redcap:
         for key, value in call.items():
             if found := re.fullmatch(r"(records|fields)\[\d+\]", key):
                 asked[found[1]].add(value)
-        # An unknown field is ignored, and one that the token may not see is dropped in silence.
+        unknown = asked["fields"] - {name for name, _, _ in self._columns().values()}
+        if unknown:  # redcapAPI 231 and 267.
+            names = ", ".join(f"'{name}'" for name in sorted(unknown))
+            raise _Refusal(f'The following values in the parameter "fields" are not valid: {names}')
+        # A field that the token may not see is dropped in silence.
         columns = {
             column: facts
             for column, facts in self._columns().items()
@@ -242,7 +292,7 @@ class Redcap:
                     if self.repeating:
                         row |= {"redcap_repeat_instrument": repeated, "redcap_repeat_instance": instance}
                     if self.groups and call.get("exportDataAccessGroups", "").lower() == "true":
-                        row["redcap_data_access_group"] = self.group.get(record, "")
+                        row["redcap_data_access_group"] = self.unique_names().get(self.group.get(record), "")
                 for column, (_, form, untouched) in columns.items():
                     in_row = form == repeated if repeated else (event, form) not in self.repeating
                     belongs = in_row and (not self.events or form in self.events[event])

@@ -24,7 +24,7 @@ def check_redcap(
     request: Request, database: Store, actor: Admin, trial_id: str, body: RedcapConnection
 ) -> RedcapPreview:
     """Check settings against the project, and count the records that connecting would assign. Nothing changes."""
-    return connection.check(database, actor, trial_id, body, request.app.state.settings.secret_key)
+    return connection.check(database, actor, trial_id, body, request.app.state.settings)
 
 
 @router.put("/trials/{trial_id}/redcap")
@@ -35,8 +35,7 @@ def connect_redcap(
 
     The first reply has `trigger_url`, which is shown this once.
     """
-    secret_key = request.app.state.settings.secret_key
-    reply = connection.connect(database, actor, trial_id, body, secret_key, public_url(request))
+    reply = connection.connect(database, actor, trial_id, body, request.app.state.settings, public_url(request))
     request.app.state.redcap.wake()
     return reply
 

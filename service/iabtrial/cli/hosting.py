@@ -1,5 +1,6 @@
 """Running the application under uvicorn: in the foreground for `serve`, or out of sight for `simulate`."""
 
+import ipaddress
 import os
 import socket
 import threading
@@ -31,7 +32,21 @@ def listen(host: str, port: int) -> tuple[socket.socket, str]:
     return listener, f"http://{name}:{listener.getsockname()[1]}"
 
 
-def run(listener: socket.socket, workers: int, log_level: str) -> None:
+def trusted_proxies(settings: Settings) -> list[str] | None:
+    """Checked here, since uvicorn would take a mistyped address in silence and trust nobody."""
+    if settings.trusted_proxies is None:
+        return None
+    entries = [entry.strip() for entry in settings.trusted_proxies.split(",")]
+    for entry in entries:
+        try:
+            ipaddress.ip_network(entry)
+        except ValueError:
+            message = f"IABTRIAL_TRUSTED_PROXIES: {entry!r} is not an address or a network, such as 10.0.0.0/24."
+            raise InvalidInput(message) from None
+    return entries
+
+
+def run(listener: socket.socket, workers: int, log_level: str, proxies: list[str] | None = None) -> None:
     """Serve until interrupted."""
     config = uvicorn.Config(
         "iabtrial.server:create_app",
@@ -40,6 +55,7 @@ def run(listener: socket.socket, workers: int, log_level: str) -> None:
         log_config=logging_config(log_level),
         access_log=False,  # It would print URLs, which can hold participant IDs and secrets.
         server_header=False,
+        forwarded_allow_ips=proxies,
         ws="none",
         timeout_graceful_shutdown=10,
         timeout_worker_healthcheck=60,

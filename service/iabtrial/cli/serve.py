@@ -18,10 +18,14 @@ def serve(
     from iabtrial.cli import hosting
     from iabtrial.cli.demo import run_demo
     from iabtrial.identity.tokens import ensure_admin
+    from iabtrial.redcap.network import certificates
     from iabtrial.settings import load_settings
     from iabtrial.store.migrate import open_database
 
     settings = load_settings()
+    proxies = hosting.trusted_proxies(settings)
+    if settings.ca_file:
+        certificates(settings.ca_file)  # A bad file is told now, and not at the first call.
     database = open_database(settings.database_url.get_secret_value(), patience=STARTUP_PATIENCE)
     listener, url = hosting.listen(host, port)
     configured = settings.admin_token.get_secret_value().strip() if settings.admin_token else None
@@ -33,4 +37,4 @@ def serve(
         threading.Thread(target=run_demo, args=(database, url, made or configured), daemon=True).start()
     else:
         database.close()
-    hosting.run(listener, workers, "warning" if demo else settings.log_level)
+    hosting.run(listener, workers, "warning" if demo else settings.log_level, proxies)

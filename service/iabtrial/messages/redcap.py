@@ -26,6 +26,7 @@ class RedcapStatus(Reply):
     unwritten: int = Field(description="Participants whose arm has not, leaving out those assigned in error.")
     without_record: list[str] = Field(description="The first 100 of the unwritten who have no record in REDCap.")
     problems: int = Field(description="Records that need attention.")
+    warnings: list[str] = Field([], description="What is amiss with the connection as a whole, though it goes on.")
     trigger_url: str | None = Field(None, description="For the Data Entry Trigger. Shown only when it is made.")
 
 
@@ -35,6 +36,7 @@ class RedcapPreview(Reply):
     settings: dict[str, Any] = Field(description="With events and codes filled in, and no token.")
     records: int
     to_assign: int = Field(description="Complete, eligible records with no arm, which connecting would assign.")
+    warnings: list[str] = Field([], description="What is amiss, though it does not prevent connecting.")
 
 
 class RedcapProblem(Reply):

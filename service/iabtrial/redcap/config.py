@@ -56,16 +56,8 @@ class Outcome(_Measured):
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark of a field with no validation.")
 
 
-class RedcapSettings(Input):
+class _Address(Input):
     url: str = Field(max_length=500, description="The API's address, which usually ends in /api/.")
-    eligibility: Eligibility
-    arm: Coded = Field(description="The field that receives the arm.")
-    site: Coded | None = Field(None, description=f"A field, or `{GROUP}`.")
-    strata: dict[Name, Coded] = Field({}, max_length=MAX_FACTORS, description="A field for each factor of the design.")
-    treatment: Treatment | None = None
-    outcome: Outcome | None = None
-    wait_for_complete: Flag = Field(True, description="Take treatments and outcomes only from Complete forms.")
-    poll_seconds: Annotated[Count, Field(ge=10, le=86_400)] = 300
 
     @field_validator("url")
     @classmethod
@@ -81,6 +73,31 @@ class RedcapSettings(Input):
         if url.userinfo or url.query or url.fragment:
             raise ValueError("Give the API's address alone, with no user name, password, ? or #.")
         return str(url) + "/" if url.path.endswith("/api") else str(url)
+
+
+class RedcapSettings(_Address):
+    eligibility: Eligibility
+    arm: Coded = Field(description="The field that receives the arm.")
+    site: Coded | None = Field(None, description=f"A field, or `{GROUP}`.")
+    strata: dict[Name, Coded] = Field({}, max_length=MAX_FACTORS, description="A field for each factor of the design.")
+    treatment: Treatment | None = None
+    outcome: Outcome | None = None
+    wait_for_complete: Flag = Field(True, description="Take treatments and outcomes only from Complete forms.")
+    poll_seconds: Annotated[Count, Field(ge=10, le=86_400)] = 300
+
+    def measured(self) -> dict[str, Treatment | Outcome]:
+        """The mapped places of what is recorded after assignment."""
+        places = {"treatment": self.treatment, "outcome": self.outcome}
+        return {role: place for role, place in places.items() if place is not None}
+
+
+def _checked_token(token: SecretStr | None) -> SecretStr | None:
+    if token is None:
+        return None
+    text = token.get_secret_value().strip()
+    if not re.fullmatch("[0-9A-Fa-f]{32}", text):
+        raise ValueError("A REDCap project's API token is 32 characters from 0-9 and A-F.")
+    return SecretStr(text)
 
 
 class RedcapConnection(RedcapSettings):
@@ -102,12 +119,12 @@ class RedcapConnection(RedcapSettings):
     token: SecretStr | None = Field(None, description="The API token. Leave it out to keep the stored one.")
     reason: Reason | None = Field(None, description="Needed to change the settings of a connection.")
 
-    @field_validator("token")
-    @classmethod
-    def _check_token(cls, token: SecretStr | None) -> SecretStr | None:
-        if token is None:
-            return None
-        text = token.get_secret_value().strip()
-        if not re.fullmatch("[0-9A-Fa-f]{32}", text):
-            raise ValueError("A REDCap project's API token is 32 characters from 0-9 and A-F.")
-        return SecretStr(text)
+    _check_token = field_validator("token")(_checked_token)
+
+
+class RedcapAccess(_Address):
+    """Enough to look at a project."""
+
+    token: SecretStr | None = None
+
+    _check_token = field_validator("token")(_checked_token)

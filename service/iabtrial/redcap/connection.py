@@ -7,17 +7,23 @@ import sqlalchemy as sa
 from pydantic import SecretStr
 
 from iabtrial.domain.events.redcap import RedcapChanged, RedcapConnected, RedcapDisconnected, RedcapTriggerReplaced
+from iabtrial.domain.lookalikes import lookalike_key
 from iabtrial.domain.roles import Actor, Permission
-from iabtrial.errors import Conflict, InvalidInput, NotFound
+from iabtrial.errors import Conflict, NotFound
 from iabtrial.identity.tokens import new_secret, secret_hash
 from iabtrial.messages.redcap import RedcapPreview, RedcapStatus
 from iabtrial.redcap import queue
-from iabtrial.redcap.config import RedcapConnection
-from iabtrial.redcap.plan import Plan, check_against_design, make_plan
-from iabtrial.redcap.reading import Reader, fetch, hidden_ids, record_ids
+from iabtrial.redcap.access import opened
+from iabtrial.redcap.config import RedcapAccess, RedcapConnection
+from iabtrial.redcap.doubles import double_entry_bar, with_copies
+from iabtrial.redcap.exports import fetch, hidden_ids, record_ids
+from iabtrial.redcap.plan import Plan
+from iabtrial.redcap.planning import check_against_design, make_plan
+from iabtrial.redcap.reading import Reader
 from iabtrial.redcap.status import status_in
-from iabtrial.redcap.vault import require_key, seal, unseal
-from iabtrial.redcap.wire import Api, RedcapError
+from iabtrial.redcap.vault import seal
+from iabtrial.redcap.wire import Api
+from iabtrial.settings import Settings
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.redcap import connections, records
@@ -30,17 +36,23 @@ MAX_URGENT = 10_000
 
 
 def check(
-    database: Database, actor: Actor, trial_id: str, request: RedcapConnection, secret_key: SecretStr | None
+    database: Database, actor: Actor, trial_id: str, request: RedcapConnection, service: Settings
 ) -> RedcapPreview:
     """What `connect` would do. It changes nothing on either side."""
-    with _checked(database, actor, trial_id, request, secret_key) as (api, plan, _):
+    with _checked(database, actor, trial_id, request, service) as (api, plan, _):
         found = fetch(api, plan, ())
     with reading(database, actor, Permission.ADMINISTER, trial_id) as transaction:
         read = Reader(plan, transaction)
-        ready = [name for name, rows in found.items() if (it := read(rows)).complete and it.eligible and not it.arm]
-        transaction.preload(ready)
-        to_assign = sum(transaction.find(name) is None for name in ready)
-    return RedcapPreview(**plan.model_dump(), records=len(found), to_assign=to_assign)
+        ready = []
+        for name, rows in found.items():
+            seen = read(rows)
+            if seen.asks_for_arm and not seen.faults.get("enrolment"):
+                ready.append(name)
+        transaction.preload(each for name in ready for each in with_copies(name))
+        new = [name for name in ready if transaction.find(name) is None and not double_entry_bar(transaction, name)]
+        warnings = plan.warnings(transaction.trial.design.sites)
+    to_assign = len(set(map(lookalike_key, new)))
+    return RedcapPreview(**plan.model_dump(), records=len(found), to_assign=to_assign, warnings=warnings)
 
 
 def connect(
@@ -48,12 +60,12 @@ def connect(
     actor: Actor,
     trial_id: str,
     request: RedcapConnection,
-    secret_key: SecretStr | None,
+    service: Settings,
     base_url: str,
 ) -> RedcapStatus:
     """Connect the trial, or replace its settings. Only a new connection's status has the trigger's URL."""
-    with _checked(database, actor, trial_id, request, secret_key) as (_, plan, token):
-        sealed = seal(secret_key, token, trial_id, plan.settings.url)
+    with _checked(database, actor, trial_id, request, service) as (_, plan, token):
+        sealed = seal(service.secret_key, token, trial_id, plan.settings.url)
     settings = plan.settings
     target = secret_hash(canonical([settings.url, plan.project_id, settings.arm.field, settings.arm.event]))
     values = {"plan": plan.model_dump(), "sealed_token": sealed, "arm_target": target}
@@ -86,27 +98,18 @@ def connect(
 
 @contextmanager
 def _checked(
-    database: Database, actor: Actor, trial_id: str, request: RedcapConnection, secret_key: SecretStr | None
+    database: Database, actor: Actor, trial_id: str, request: RedcapConnection, service: Settings
 ) -> Iterator[tuple[Api, Plan, SecretStr]]:
     with reading(database, actor, Permission.ADMINISTER, trial_id) as transaction:
         design = transaction.trial.design
-        row = transaction.connection.execute(connections.select().where(connections.c.trial_id == trial_id)).first()
-    require_key(secret_key)
     check_against_design(design, request)
-    token = request.token
-    if token is None:
-        if row is None or row.plan["settings"]["url"] != request.url:
-            raise InvalidInput("Give the token. A stored one is used only at the address it came with.", field="token")
-        token = unseal(secret_key, row.sealed_token, trial_id, request.url)
-    try:
-        with Api(request.url, token) as api:
-            plan = make_plan(api, design, request)
-            # Rights show only in an export.
-            if (first := record_ids(api, plan)[:1]) and not fetch(api, plan, first):
-                raise hidden_ids()
-            yield api, plan, token
-    except RedcapError as error:
-        raise InvalidInput(error.message, field=error.field) from None
+    access = RedcapAccess(url=request.url, token=request.token)
+    with opened(database, actor, trial_id, access, service) as (api, token, earlier):
+        plan = make_plan(api, design, request, earlier)
+        first = record_ids(api, plan)[:1]
+        if first and not fetch(api, plan, first):  # Rights show only in an export.
+            raise hidden_ids()
+        yield api, plan, token
 
 
 def _change(transaction: TrialTransaction, old: Plan, new: Plan, request: RedcapConnection) -> None:
@@ -131,7 +134,7 @@ def _change(transaction: TrialTransaction, old: Plan, new: Plan, request: Redcap
         )
         transaction.apply(event)
     if any(before["arm"][name] != after["arm"][name] for name in ("field", "event")):
-        written = records.c.delivery == "written"
+        written = records.c.delivery.in_(queue.DELIVERED)
         queue.change(transaction.connection, transaction.trial.id, written, delivery="owed")
 
 
@@ -147,14 +150,14 @@ def replace_trigger(database: Database, actor: Actor, trial_id: str, base_url: s
 
 def _with_trigger(transaction: TrialTransaction, base_url: str, secret: str | None) -> RedcapStatus:
     url = secret and base_url.rstrip("/") + TRIGGER_PATH.format(secret=secret)
-    return status_in(transaction.connection, transaction.trial.id).model_copy(update={"trigger_url": url})
+    return status_in(transaction).model_copy(update={"trigger_url": url})
 
 
 def disconnect(database: Database, actor: Actor, trial_id: str, reason: str) -> None:
     """Forget the token, the trigger and the queue. Participants stay, and so does everything in REDCap."""
     with changing(database, actor, Permission.ADMINISTER, trial_id) as transaction:
         queue.lock_existing(transaction.connection, trial_id)
-        status = status_in(transaction.connection, trial_id)
+        status = status_in(transaction)
         for table in (records, connections):
             transaction.connection.execute(table.delete().where(table.c.trial_id == trial_id))
         transaction.apply(RedcapDisconnected(project_id=status.project_id, unwritten=status.unwritten, reason=reason))

@@ -5,12 +5,12 @@ Whoever changes these rows first locks their connection's row, and whoever also 
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
-from datetime import UTC, datetime, timedelta
 from typing import Any, Literal, Self
 
 import sqlalchemy as sa
 
 from iabtrial.errors import NotFound
+from iabtrial.store.backoff import next_try
 from iabtrial.store.database import upsert
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.redcap import connections, records
@@ -19,9 +19,16 @@ from iabtrial.text import fold
 
 MAX_ID = 200
 """Twice what REDCap allows."""
+MAX_RECORD_WAIT = 900
 
-Delivery = Literal["owed", "refused", "written", "lost"]
-"""`lost`: the record or its arm has vanished or changed, so the ID may now be another person's."""
+Delivery = Literal["owed", "refused", "sent", "written", "lost", "vanished"]
+"""Where a record's arm stands.
+
+`sent`: REDCap took it, and the record has not been read since.
+`lost`: the record or its arm has gone or changed, so the ID may now be another person's.
+`vanished`: the record went before its arm arrived, so the person may now have another ID.
+"""
+DELIVERED = ("sent", "written")
 
 
 @dataclass
@@ -48,12 +55,18 @@ class RecordState:
         self.delivery, self.write_error = "written", None
         self.settled.pop("arm", None)
 
+    def finish(self, was_due: str) -> None:
+        self.attempts = 0
+        if self.due_at == was_due:  # Otherwise a trigger came while the record was being read.
+            self.due_at, self.urgent = None, False
+
+    def retry(self, was_due: str, wait: float = 0) -> None:
+        self.attempts += 1
+        if self.due_at == was_due:
+            self.due_at = next_try(self.attempts, MAX_RECORD_WAIT, wait)
+
     def hurry(self) -> None:
         self.due_at, self.urgent = timestamp(), True
-
-
-def after(seconds: float) -> str:
-    return timestamp(datetime.now(UTC) + timedelta(seconds=seconds))
 
 
 def lock(connection: sa.Connection, trial_id: str) -> sa.RowMapping | None:
@@ -93,13 +106,16 @@ def load(connection: sa.Connection, trial_id: str, names: Iterable[str]) -> dict
     return found
 
 
+def with_delivery(connection: sa.Connection, trial_id: str, *deliveries: Delivery) -> list[str]:
+    query = sa.select(records.c.record).where(records.c.trial_id == trial_id, records.c.delivery.in_(deliveries))
+    return list(connection.scalars(query.order_by(records.c.record)))
+
+
 def save(connection: sa.Connection, trial_id: str, states: Iterable[RecordState]) -> None:
-    rows = [
-        vars(state)
-        | {"trial_id": trial_id, "participant_key": fold(state.record)}
-        | {"troubled": bool(state.problems or state.write_error)}
-        for state in states
-    ]
+    rows = []
+    for state in states:
+        troubled = bool(state.problems or state.write_error)
+        rows.append(vars(state) | {"trial_id": trial_id, "participant_key": fold(state.record), "troubled": troubled})
     upsert(connection, records, rows)
 
 

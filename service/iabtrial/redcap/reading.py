@@ -1,7 +1,6 @@
 """What REDCap says about each record, in the trial's own terms."""
 
 import re
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,25 +13,20 @@ from iabtrial.files.mapping import FieldMapping, listed
 from iabtrial.files.people import Entry, collect
 from iabtrial.files.rows import Row, Table
 from iabtrial.redcap.config import GROUP, Coded, Outcome, Place, Treatment
-from iabtrial.redcap.plan import Plan, match
-from iabtrial.redcap.wire import Api, Item, RedcapError
+from iabtrial.redcap.exports import EVENT, INSTANCE
+from iabtrial.redcap.groups import Group, doubt
+from iabtrial.redcap.labels import match
+from iabtrial.redcap.plan import GROUPS_RIGHT, Plan
+from iabtrial.redcap.wire import Item
 from iabtrial.store.tables.trials import assignments
 from iabtrial.text import choose, fold
 from iabtrial.trials.transaction import TrialTransaction
 
-EVENT, INSTANCE = "redcap_event_name", "redcap_repeat_instance"
 COMPLETE = "2"
 MISSING = "missing"
 """An outcome for which REDCap holds a missing-data code."""
 
 Value = str | float | None
-
-_NO_RECORD = "iabtrial-no-such-record"
-_FULL_RIGHTS = "Give the token's user the export right Full Data Set on every mapped form"
-
-
-class Restricted(RedcapError):
-    """An export lacks what was asked for, whichever records it names."""
 
 
 @dataclass
@@ -40,6 +34,8 @@ class Reading:
     complete: bool = False
     """The eligibility form is Complete."""
     eligible: bool | None = None
+    eligible_in: str | None = None
+    """Another event than the mapped one, in which the form is Complete and eligible."""
     site: str | None = None
     strata: dict[str, str] = field(default_factory=dict)
     arm: str = ""
@@ -51,88 +47,75 @@ class Reading:
     faults: dict[str, str] = field(default_factory=dict)
     """Why the `enrolment`, `treatment` or `outcome` cannot be taken."""
 
-
-def record_ids(api: Api, plan: Plan, since: str | None = None) -> list[str]:
-    return list(_by_record(plan, api.export([plan.id_field], since=since), [plan.id_field]))
-
-
-def fetch(api: Api, plan: Plan, records: Sequence[str]) -> dict[str, list[Item]]:
-    """The rows of those records that exist. With no records named, of all."""
-    settings = plan.settings
-    measured = [plan.forms[place.field] for place in (settings.treatment, settings.outcome) if place]
-    statuses = [f"{form}_complete" for form in (settings.eligibility.form, *measured)]
-    # REDCap adds the ID, and with it the event, only when asked.
-    fields = list(dict.fromkeys([plan.id_field, *plan.forms, *statuses]))
-    columns = [settings.eligibility.field if settings.eligibility.field.startswith(f"{n}___") else n for n in fields]
-    columns += [EVENT] if plan.schedule else []
-    columns += [GROUP] if settings.site and settings.site.field == GROUP else []
-    found = _by_record(plan, api.export(fields, records), columns)
-    if records and not set(map(fold, found)) <= set(map(fold, records)):
-        raise hidden_ids()
-    return found
-
-
-def fetch_readable(api: Api, plan: Plan, records: Sequence[str]) -> tuple[dict[str, list[Item]], dict[str, str]]:
-    """`fetch`, and why for each record whose own data make the export fail. Those hold up no other."""
-    try:
-        return fetch(api, plan, records), {}
-    except RedcapError as error:
-        if isinstance(error, Restricted) or error.details.get("wait"):
-            raise
-        fetch(api, plan, [_NO_RECORD])  # If this fails too, REDCap is at fault and no record is.
-        if len(records) == 1:
-            return {}, {records[0]: error.message}
-    middle = len(records) // 2
-    first, second = (fetch_readable(api, plan, half) for half in (records[:middle], records[middle:]))
-    return first[0] | second[0], first[1] | second[1]
-
-
-def hidden_ids() -> Restricted:
-    return Restricted(f"REDCap gave other records than were asked for, as it does when it hashes IDs. {_FULL_RIGHTS}.")
-
-
-def _by_record(plan: Plan, rows: list[Item], columns: list[str]) -> dict[str, list[Item]]:
-    found = defaultdict(list)
-    for row in rows:
-        # Taken for blanks, dropped columns would retract every value.
-        if absent := [name for name in columns if name not in row]:
-            advice = f"{_FULL_RIGHTS}, or, if the project has changed, send the connection again"
-            if absent == [GROUP]:
-                advice = "The project needs data access groups, and the token's user must be in none"
-            raise Restricted(f"REDCap's export leaves out {listed(absent)}. {advice}.")
-        found[row[plan.id_field]].append(row)
-    return dict(found)
+    @property
+    def asks_for_arm(self) -> bool:
+        return self.complete and bool(self.eligible) and not self.arm
 
 
 class Reader:
     def __init__(self, plan: Plan, transaction: TrialTransaction) -> None:
         self._plan, self._transaction, self._design = plan, transaction, transaction.trial.design
         self._missing = set(map(code_key, plan.missing_codes))
+        self._eligibility = plan.settings.eligibility.model_copy(update={"field": plan.eligibility_column})
 
     def __call__(self, rows: list[Item]) -> Reading:
         plan, settings = self._plan, self._plan.settings
         reading = Reading(in_schedule=not plan.schedule or any(row[EVENT] in plan.schedule for row in rows))
         reading.arm = next(iter(self._cells(rows, settings.arm.field, settings.arm.event)), "")
+        reading.eligible_in = self._other_eligible_event(rows)
         try:
-            eligibility = settings.eligibility
-            reading.complete = COMPLETE in self._cells(rows, f"{eligibility.form}_complete", eligibility.event)
-            if code := self._single(rows, eligibility):
-                reading.eligible = code_key(code) in map(code_key, eligibility.codes)
-            self._single(rows, settings.arm)
-            if settings.site:
-                reading.site = self._level(rows, "site", settings.site, self._design.sites)
-            for factor, place in settings.strata.items():
-                if level := self._level(rows, f"strata.{factor}", place, self._design.strata.get(factor, [])):
-                    reading.strata[factor] = level
+            self._read_enrolment(rows, reading)
         except InvalidInput as error:
             reading.faults["enrolment"] = error.message
-        for role, measured in (("treatment", settings.treatment), ("outcome", settings.outcome)):
+        for role, place in plan.measured.items():
             try:
-                if measured:
-                    reading.values[role] = self._value(rows, role, measured)
+                reading.values[role] = self._value(rows, role, place)
             except InvalidInput as error:
                 reading.faults[role] = error.message
         return reading
+
+    def _read_enrolment(self, rows: list[Item], reading: Reading) -> None:
+        """Fills in what a draw needs, up to the first fault."""
+        settings, eligibility = self._plan.settings, self._eligibility
+        reading.complete = COMPLETE in self._cells(rows, f"{eligibility.form}_complete", eligibility.event)
+        code = self._single(rows, eligibility)
+        if code is not None:
+            reading.eligible = self._means_eligible(code)
+        self._single(rows, settings.arm)
+        if settings.site and self._plan.groups is not None:
+            reading.site = self._site_of_group(self._single(rows, settings.site), self._plan.groups)
+        elif settings.site:
+            reading.site = self._level(rows, "site", settings.site, self._design.sites)
+        for factor, place in settings.strata.items():
+            level = self._level(rows, f"strata.{factor}", place, self._design.strata.get(factor, []))
+            if level is not None:
+                reading.strata[factor] = level
+
+    def _means_eligible(self, code: str) -> bool:
+        return code_key(code) in map(code_key, self._eligibility.codes)
+
+    def _other_eligible_event(self, rows: list[Item]) -> str | None:
+        eligibility = self._eligibility
+        for row in rows:
+            elsewhere = row.get(EVENT) != eligibility.event
+            complete = row[f"{eligibility.form}_complete"] == COMPLETE
+            if elsewhere and complete and self._means_eligible(row[eligibility.field].strip()):
+                return row.get(EVENT)
+        return None
+
+    def _site_of_group(self, unique_name: str | None, groups: list[Group]) -> str | None:
+        if unique_name is None:
+            return None
+        if self._plan.groups_hidden:
+            raise InvalidInput(f"The data access groups cannot be listed, so the site is unknown. {GROUPS_RIGHT}.")
+        named = [group for group in groups if group.unique_name == unique_name]
+        if len(named) != 1:
+            raise InvalidInput(f"{len(named)} data access groups have the unique name {unique_name[:60]!r}.")
+        sites = self._design.sites
+        problem = doubt(named[0], sites)
+        if problem is not None:
+            raise InvalidInput(f"{problem} Valid choices: {listed(sites)}.")
+        return choose(named[0].site, sites, "site") if sites else named[0].site
 
     def _cells(self, rows: list[Item], name: str, event: str | None) -> list[str]:
         return [text for row in rows if event in (None, row.get(EVENT)) and (text := row[name].strip())]

@@ -8,31 +8,32 @@ from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.messages.base import Page
 from iabtrial.messages.redcap import RedcapProblem, RedcapStatus, Settlement
 from iabtrial.redcap import queue
-from iabtrial.redcap.reconcile import MEASURED, take, value_here
+from iabtrial.redcap.merging import MEASURED, take, value_here
+from iabtrial.redcap.plan import Plan
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.redcap import connections, records
 from iabtrial.store.tables.trials import assignments
 from iabtrial.trials.disclosure import disclosing
 from iabtrial.trials.paging import Paging, page
-from iabtrial.trials.transaction import changing, reading
+from iabtrial.trials.transaction import TrialTransaction, changing, reading
 
 
 def get_status(database: Database, actor: Actor, trial_id: str) -> RedcapStatus | None:
     """None if the trial is not connected."""
     with reading(database, actor, Permission.ADMINISTER, trial_id) as transaction:
         connected = transaction.connection.scalar(sa.select(sa.exists().where(connections.c.trial_id == trial_id)))
-        return status_in(transaction.connection, trial_id) if connected else None
+        return status_in(transaction) if connected else None
 
 
-def status_in(connection: sa.Connection, trial_id: str) -> RedcapStatus:
+def status_in(transaction: TrialTransaction) -> RedcapStatus:
+    connection, trial_id = transaction.connection, transaction.trial.id
+    delivered = records.c.delivery.in_(queue.DELIVERED)
     query = sa.select(connections, queue.has_work(timestamp()).label("syncing"))
     row = connection.execute(query.where(connections.c.trial_id == trial_id)).mappings().one()
     person = assignments.c
     its_record = sa.exists().where(records.c.trial_id == trial_id, records.c.participant_key == person.participant_key)
-    unwritten = sa.and_(
-        person.trial_id == trial_id, person.status != "in_error", ~its_record.where(records.c.delivery == "written")
-    )
+    unwritten = sa.and_(person.trial_id == trial_id, person.status != "in_error", ~its_record.where(delivered))
     absent = sa.select(person.participant_id).where(unwritten, ~its_record).order_by(person.sequence).limit(100)
 
     def count(*which: sa.ColumnElement[bool]) -> int:
@@ -41,7 +42,8 @@ def status_in(connection: sa.Connection, trial_id: str) -> RedcapStatus:
     return RedcapStatus(
         **row,
         **row["plan"],
-        written=count(records.c.trial_id == trial_id, records.c.delivery == "written"),
+        written=count(records.c.trial_id == trial_id, delivered),
+        warnings=Plan.model_validate(row["plan"]).warnings(transaction.trial.design.sites),
         unwritten=count(unwritten),
         without_record=list(connection.scalars(absent)) if row["last_poll_at"] else [],
         problems=count(records.c.trial_id == trial_id, records.c.troubled),

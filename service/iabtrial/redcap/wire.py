@@ -6,19 +6,16 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cache
-from ssl import SSLContext
 from typing import Any, Self
 
 import httpx
 from pydantic import SecretStr
 
-from iabtrial import __version__
 from iabtrial.errors import IabtrialError
-from iabtrial.redcap.config import is_loopback
+from iabtrial.redcap.network import http_client
+from iabtrial.settings import Settings
 
 MAX_REPLY = 64 * 2**20
-TIMEOUT = httpx.Timeout(60, connect=10)
 MAX_SECONDS = 300
 """For a whole reply, however steadily it trickles."""
 
@@ -51,26 +48,11 @@ class Throttle:
 _THROTTLES: dict[bytes, Throttle] = defaultdict(Throttle)
 
 
-@cache
-def _certificates() -> SSLContext:
-    return httpx.create_ssl_context()
-
-
 class Api:
-    def __init__(self, url: str, token: SecretStr) -> None:
+    def __init__(self, url: str, token: SecretStr, settings: Settings) -> None:
         self._url, self._token = httpx.URL(url), token
         self._throttle = _THROTTLES[self._url.netloc]
-        try:
-            self._http = httpx.Client(
-                timeout=TIMEOUT,
-                follow_redirects=False,
-                verify=_certificates(),
-                trust_env=not is_loopback(self._url.host),
-                headers={"Accept": "application/json", "User-Agent": f"iabtrial/{__version__}"},
-            )
-        except (OSError, ImportError, ValueError) as error:
-            cause = type(error).__name__  # The message could hold a proxy's password.
-            raise RedcapError(f"The service's SSL_CERT_FILE or HTTPS_PROXY cannot be used ({cause}).") from None
+        self._http = http_client(self._url, settings)
 
     def __enter__(self) -> Self:
         return self
@@ -112,7 +94,15 @@ class Api:
                         raise RedcapError(f"REDCap's reply passed {MAX_REPLY // 2**20} MiB or {MAX_SECONDS} seconds.")
         except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
             cause = self._quote(str(error) or type(error).__name__)
-            raise RedcapError(f"No answer from REDCap at {self._url}: {cause}.", field="url") from None
+            message = f"No answer from REDCap at {self._url}: {cause}."
+            if "CERTIFICATE_VERIFY_FAILED" in cause:
+                message += " If its certificate is from your own authority, name that in IABTRIAL_CA_FILE."
+            elif isinstance(error, httpx.ProxyError):
+                message += " That is the proxy's answer."
+            raise RedcapError(message, field="url") from None
+        return self._reply(response, bytes(body))
+
+    def _reply(self, response: httpx.Response, body: bytes) -> Any:
         try:
             reply = json.loads(body.decode("utf-8-sig", errors="replace"), strict=False)
         except (ValueError, RecursionError):

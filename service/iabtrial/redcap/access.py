@@ -1,0 +1,64 @@
+"""Opening a project for an admin, with the token that they give or the stored one."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from pydantic import SecretStr
+
+from iabtrial.domain.roles import Actor, Permission
+from iabtrial.errors import InvalidInput
+from iabtrial.redcap.config import GROUP, RedcapAccess
+from iabtrial.redcap.groups import Group, list_groups, tie
+from iabtrial.redcap.plan import Plan
+from iabtrial.redcap.project import Project
+from iabtrial.redcap.vault import require_key, unseal
+from iabtrial.redcap.wire import Api, RedcapError
+from iabtrial.settings import Settings
+from iabtrial.store.database import Database
+from iabtrial.store.tables.redcap import connections
+from iabtrial.trials.transaction import reading
+
+
+@contextmanager
+def opened(
+    database: Database, actor: Actor, trial_id: str, access: RedcapAccess, service: Settings
+) -> Iterator[tuple[Api, SecretStr, Plan | None]]:
+    """The project's API, the token in use, and the stored plan. REDCap's failures are raised as faults of the input."""
+    with reading(database, actor, Permission.ADMINISTER, trial_id) as transaction:
+        row = transaction.connection.execute(connections.select().where(connections.c.trial_id == trial_id)).first()
+    require_key(service.secret_key)
+    token = access.token
+    if token is None:
+        if row is None or row.plan["settings"]["url"] != access.url:
+            raise InvalidInput("Give the token. A stored one is used only at the address it came with.", field="token")
+        token = unseal(service.secret_key, row.sealed_token, trial_id, access.url)
+    stored = Plan.model_validate(row.plan) if row else None
+    try:
+        with Api(access.url, token, service) as api:
+            yield api, token, stored
+    except RedcapError as error:
+        raise InvalidInput(error.message, field=error.field) from None
+
+
+class Outline(NamedTuple):
+    """What an admin chooses from: the project's lists and the trial's names. It holds no record's data."""
+
+    project: Project
+    groups: list[Group] | None
+    """With the sites that they have, or that their labels suggest. None if they cannot be listed."""
+    arms: list[str]
+    sites: list[str]
+    strata: dict[str, list[str]]
+
+
+def outline(database: Database, actor: Actor, trial_id: str, access: RedcapAccess, service: Settings) -> Outline:
+    with reading(database, actor, Permission.ADMINISTER, trial_id) as transaction:
+        design = transaction.trial.design
+    with opened(database, actor, trial_id, access, service) as (api, _, stored):
+        project, groups = Project(api), list_groups(api)
+    if groups and stored and stored.settings.site and stored.settings.site.field == GROUP:
+        groups = stored.with_groups(groups, design.sites).groups
+    elif groups:
+        groups = tie(groups, None, {}, design.sites)
+    return Outline(project, groups, design.arms, design.sites, design.strata)

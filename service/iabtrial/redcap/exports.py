@@ -1,0 +1,117 @@
+"""Fetching records' rows from REDCap, and making sure that they are those that were asked for."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from iabtrial.files.mapping import listed
+from iabtrial.redcap.config import GROUP
+from iabtrial.redcap.groups import list_groups
+from iabtrial.redcap.plan import Plan
+from iabtrial.redcap.project import Dictionary
+from iabtrial.redcap.wire import Api, Item, RedcapError, Refused
+from iabtrial.text import fold
+
+EVENT, INSTANCE = "redcap_event_name", "redcap_repeat_instance"
+MAX_NAMED = 200
+"""Records in one export."""
+
+_NO_RECORD = "iabtrial-no-such-record"
+_FULL_RIGHTS = "Give the token's user the export right Full Data Set on every mapped form"
+
+
+class Restricted(RedcapError):
+    """An export lacks what was asked for, whichever records it names."""
+
+
+@dataclass
+class Export:
+    plan: Plan
+    """Brought up to date with the project, as the rows must be read."""
+    rows: dict[str, list[Item]] = field(default_factory=dict)
+    unread: dict[str, str] = field(default_factory=dict)
+    """Why, for each record whose own data make the export fail. Those hold up no other."""
+
+
+def export(api: Api, plan: Plan, records: Sequence[str], sites: Sequence[str]) -> Export:
+    """These records, read in this order."""
+    groups = None
+    if plan.uses_groups:
+        groups = list_groups(api)
+        plan = plan.with_groups(groups, sites)
+    try:
+        result = _export(api, plan, records)
+    except (Refused, Restricted):  # Asked for a field that has been deleted, REDCap refuses the whole export.
+        current = plan.with_fields(Dictionary(api))
+        if current == plan:
+            raise
+        result = _export(api, current, records)
+    if groups is not None and list_groups(api) != groups:
+        raise RedcapError("The data access groups changed while records were being read. They will be read again.")
+    return result
+
+
+def _export(api: Api, plan: Plan, records: Sequence[str]) -> Export:
+    result = Export(plan)
+    for start in range(0, len(records), MAX_NAMED):
+        _add_readable(api, result, records[start : start + MAX_NAMED])
+    return result
+
+
+def _add_readable(api: Api, result: Export, records: Sequence[str]) -> None:
+    try:
+        result.rows |= fetch(api, result.plan, records)
+        return
+    except RedcapError as error:
+        if isinstance(error, Restricted) or error.details.get("wait"):
+            raise
+        fetch(api, result.plan, [_NO_RECORD])  # If this fails too, REDCap is at fault and no record is.
+        if len(records) == 1:
+            result.unread[records[0]] = error.message
+            return
+    middle = len(records) // 2
+    _add_readable(api, result, records[:middle])
+    _add_readable(api, result, records[middle:])
+
+
+def record_ids(api: Api, plan: Plan, since: str | None = None) -> list[str]:
+    return list(_by_record(plan, api.export([plan.id_field], since=since), [plan.id_field]))
+
+
+def fetch(api: Api, plan: Plan, records: Sequence[str]) -> dict[str, list[Item]]:
+    """The rows of those records that exist. With no records named, of all."""
+    forms = [plan.settings.eligibility.form, *(plan.forms[place.field] for place in plan.measured.values())]
+    statuses = [f"{form}_complete" for form in forms]
+    mapped = [name for name in plan.forms if name not in plan.gone]
+    # REDCap adds the ID, and with it the event, only when asked.
+    fields = list(dict.fromkeys([plan.id_field, *mapped, *statuses]))
+    # A checkbox field is asked for by its name, and comes as a column for each box.
+    columns = [name for name in fields if not plan.eligibility_column.startswith(f"{name}___")]
+    if plan.eligibility_column not in columns:
+        columns.append(plan.eligibility_column)
+    if plan.schedule:
+        columns.append(EVENT)
+    if plan.uses_groups:
+        columns.append(GROUP)
+    found = _by_record(plan, api.export(fields, records), columns)
+    if records and not set(map(fold, found)) <= set(map(fold, records)):
+        raise hidden_ids()
+    return found
+
+
+def hidden_ids() -> Restricted:
+    return Restricted(f"REDCap gave other records than were asked for, as it does when it hashes IDs. {_FULL_RIGHTS}.")
+
+
+def _by_record(plan: Plan, rows: list[Item], columns: list[str]) -> dict[str, list[Item]]:
+    found = defaultdict(list)
+    for row in rows:
+        # Taken for blanks, dropped columns would retract every value.
+        absent = [name for name in columns if name not in row]
+        if absent:
+            advice = f"{_FULL_RIGHTS}, or, if the project has changed, send the connection again"
+            if absent == [GROUP]:
+                advice = "The project needs data access groups, and the token's user must be in none"
+            raise Restricted(f"REDCap's export leaves out {listed(absent)}. {advice}.")
+        found[row[plan.id_field]].append(row)
+    return dict(found)

@@ -1,0 +1,93 @@
+"""Takes a participant's treatment and outcome from REDCap, unless they were changed here."""
+
+from functools import cached_property
+
+from iabtrial.domain.participant import Participant
+from iabtrial.errors import Conflict, InvalidInput
+from iabtrial.files.cells import number_text
+from iabtrial.redcap.problems import disputed, note
+from iabtrial.redcap.queue import RecordState
+from iabtrial.redcap.reading import MISSING, Reading, Value
+from iabtrial.trials.history import CORRECTIONS, reasoned_changes
+from iabtrial.trials.recording import Record, record_in
+from iabtrial.trials.stopping import watching
+from iabtrial.trials.transaction import TrialTransaction
+
+MEASURED = ("treatment", "outcome")
+
+
+def value_here(participant: Participant, name: str) -> Value:
+    value: Value = getattr(participant, name)
+    return MISSING if name == "outcome" and participant.status == "missing" else value
+
+
+def take(transaction: TrialTransaction, state: RecordState, name: str, value: Value, reason: str | None) -> None:
+    """Make REDCap's treatment or outcome the trial's."""
+    if value is None:
+        record = Record(state.record, retract=("treatment" if name == "treatment" else "outcome",), reason=reason)
+    elif name == "treatment":
+        record = Record(state.record, treatment=str(value), reason=reason)
+    elif value == MISSING:
+        record = Record(state.record, missing=True, reason=reason or "REDCap holds a missing-data code.")
+    else:
+        record = Record(state.record, outcome=float(value), reason=reason)
+    with watching(transaction):
+        state.agreed[name] = [value, record_in(transaction, record).after.revision]
+
+
+class Merger:
+    def __init__(self, transaction: TrialTransaction) -> None:
+        self._transaction = transaction
+
+    def __call__(self, state: RecordState, participant: Participant, reading: Reading) -> None:
+        for name in MEASURED:
+            if name in reading.faults:
+                note(state, name, reading.faults[name])
+            elif name in reading.values:
+                self._merge(state, participant, name, reading.values[name])
+
+    def _merge(self, state: RecordState, participant: Participant, name: str, theirs: Value) -> None:
+        """A three-way merge with the value that both sides last had: only a change in REDCap alone is taken."""
+        ours, withdrawn = value_here(participant, name), participant.status == "withdrawn"
+        if withdrawn and name == "outcome" and theirs == MISSING:
+            theirs = None
+        agreed, revision = state.agreed.get(name, (None, 0))
+        if theirs == ours:
+            state.agreed[name] = [theirs, participant.revision]
+            state.settled.pop(name, None)
+            return
+        if theirs is None and agreed is None:  # Recorded here, and not yet in REDCap.
+            return
+        if ours != agreed or (
+            participant.revision > revision and self._corrected.get((participant.sequence, name), 0) > revision
+        ):
+            cause = "It was recorded or corrected here, so it stays."
+        elif withdrawn:
+            cause = "The participant has withdrawn, so it stays."
+        else:
+            try:
+                take(self._transaction, state, name, theirs, None if ours is None else "Changed in REDCap.")
+            except (InvalidInput, Conflict) as error:
+                note(state, name, error.message)
+            return
+        message = f"The {name} is {_shown(ours)} here and {_shown(theirs)} in REDCap. {cause}"
+        disputed(state, name, message, ours, theirs, ("here", "redcap"))
+
+    @cached_property
+    def _corrected(self) -> dict[tuple[int, str], int]:
+        """The revision of each value's last correction, which may have put back the very value that was agreed."""
+        last: dict[tuple[int, str], int] = {}
+        for change in reasoned_changes(self._transaction.connection, self._transaction.trial.id, CORRECTIONS):
+            before, after = change["before"], change["after"]
+            for name in MEASURED:
+                found = name == "outcome" and (before["status"] == "missing") != (after["status"] == "missing")
+                if found or before[name] != after[name]:
+                    key = (change["sequence"], name)
+                    last[key] = max(last.get(key, 0), after["revision"])
+        return last
+
+
+def _shown(value: Value) -> str:
+    if value is None:
+        return "blank"
+    return number_text(value) if isinstance(value, float) else repr(value)
