@@ -2,11 +2,32 @@
 
 from fastapi import Response
 
-from iabtrial.console import access, conduct, enrolling, monitoring, participants, redcap, signing_in, uploads
+from iabtrial.console import (
+    access,
+    conduct,
+    enrolling,
+    monitoring,
+    participants,
+    redcap,
+    redcap_connecting,
+    signing_in,
+    uploads,
+)
 from iabtrial.console.pages import Visit, page, redirect, router, static_file
 from iabtrial.errors import NotFound
 
-__all__ = ["access", "conduct", "enrolling", "monitoring", "participants", "redcap", "router", "signing_in", "uploads"]
+__all__ = [
+    "access",
+    "conduct",
+    "enrolling",
+    "monitoring",
+    "participants",
+    "redcap",
+    "redcap_connecting",
+    "router",
+    "signing_in",
+    "uploads",
+]
 
 _STATIC = {"console.css": "text/css", "console.js": "text/javascript", "icon.svg": "image/svg+xml"}
 
