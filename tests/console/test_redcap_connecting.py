@@ -47,7 +47,7 @@ def test_the_whole_journey(sqlite_service, new_sqlite_study, person):  # noqa: F
     person.press("Continue")
     person.press("Change the fields")
     person.press("Continue")
-    inspect("review", "assigns 1 of", "“65 plus” means 65 or over", f"{SCRIPT!r} stands for no site")
+    inspect("review", "assigns 1 record at", "“65 plus” means 65 or over", f"{SCRIPT!r} stands for no site")
     assert study.arms() == {}
     person.press("Connect")
     inspect("trigger")

@@ -97,7 +97,7 @@ def _coded_sites(
 
 def doubt(group: Group, sites: Sequence[str]) -> str | None:
     """Why this group's records cannot be given a site."""
-    advice = "Say which site it is in site.codes, by its label."
+    advice = "Change the connection to say which site it is."
     if group.site is None:
         return f"The data access group {group.label!r} stands for no site. {advice}"
     spelt = match(group.label, sites)
