@@ -23,6 +23,7 @@ from iabtrial.files.trial_file import read_trial, trial_from_frame
 from iabtrial.messages.trials import TrialView
 from iabtrial.reports.committee import committee_report
 from iabtrial.results.analysis import Analysis, Settings, analyze_data
+from iabtrial.results.retaken import with_looks
 from iabtrial.text import fold
 
 __all__ = ["Analysis", "analyze"]
@@ -51,6 +52,7 @@ def analyze(
 
     `design` is the trial's design, or the reply of `GET /trials/{id}`, as a JSON file or a dict. It supplies the
     stopping rules and the outcome's range, and takes the place of `lower_is_better`, `planned_size` and `off_protocol`.
+    If it has a plan, the looks are taken again: from the service's CSV export, exactly as they were.
     `report` names an HTML file to write.
 
     Bad input raises iabtrial.errors.InvalidInput. Data that is merely too thin gives estimates of None, with reasons.
@@ -78,7 +80,10 @@ def analyze(
     mapping = parse(FieldMapping, reading)
     closed = {choose_arm(str(arm), trial.arms, mapping, "arm", "closed_arms") for arm in closed_arms}
     closed |= {choose_arm(arm, trial.arms, FieldMapping(), "arm", "closed_arms") for arm in closed_by_service}
-    analysis = analyze_data(trial, Settings.of(plan, [arm not in closed for arm in trial.arms]))
+    if plan.plan is not None and plan.max_participants is None:
+        raise InvalidInput("The design has a plan, so it needs max_participants.", field="design")
+    settings = Settings.of(plan, [arm not in closed for arm in trial.arms])
+    analysis = analyze_data(trial, with_looks(trial, settings))
     if report is not None:
         page = committee_report(trial, analysis, source=source, simulated=plan.mode == "simulation")
         Path(report).write_text(page, encoding="utf-8")

@@ -29,6 +29,9 @@ SEEDS = (424201, 424203)
 MAX_PARTICIPANTS = 7717
 """A telltale of the design."""
 
+PLANNED = {"plan": {"looks": [count / MAX_PARTICIPANTS for count in (6, 8)]}}
+"""Two looks, which set other targets in each twin."""
+
 SOUTHERN, SAME, DIFFERENT, DISPUTED, PENDING = "S-1", "N-1", "N-2", "N-3", "N-9"
 NORTH = [f"N-{number}" for number in range(1, 10)]
 ALIKE = (SOUTHERN, SAME)
@@ -45,7 +48,8 @@ class Viewer:
 
 
 class Scene:
-    def __init__(self, twin, path, app, http, project):
+    def __init__(self, twin, path, app, http, project, design):
+        self.design = design
         self.twin, self.app, self.http, self.project = twin, app, http, project
         self.outcomes = {}
         self.places = {"trial_id": TRIAL}
@@ -59,7 +63,7 @@ class Scene:
         return reply.json() if reply.content else None
 
     def enrol(self):
-        design = {"arms": ARMS, "burn_in": 0, "max_participants": MAX_PARTICIPANTS}
+        design = {"arms": ARMS, "burn_in": 0, "max_participants": MAX_PARTICIPANTS} | self.design
         self.admin("POST", "/trials", id=TRIAL, mode="simulation", seed=SEEDS[self.twin], **design)
         self.admin("POST", "/trials", id="another", arms=ARMS)
         self.arms = {}
@@ -152,7 +156,7 @@ def _served(app, settings):
 
 
 @contextmanager
-def scene(twin, directory):
+def scene(twin, directory, design):
     path = directory / f"twin-{twin}.db"
     with closing(open_database(f"sqlite:///{path}")) as database:
         ensure_admin(database, ADMIN_TOKEN)
@@ -162,7 +166,7 @@ def scene(twin, directory):
         Redcap() as project,
         _served(app, settings) as url,
         httpx.Client(base_url=url, timeout=60, verify=False) as http,  # No TLS here.
-        closing(Scene(twin, path, app, http, project)) as made,
+        closing(Scene(twin, path, app, http, project, design)) as made,
     ):
         made.enrol()
         made.dispute()

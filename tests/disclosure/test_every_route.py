@@ -15,6 +15,7 @@ from tests.disclosure.scene import (
     DISPUTED,
     MAX_PARTICIPANTS,
     NORTH,
+    PLANNED,
     SAME,
     SOUTHERN,
     Viewer,
@@ -44,10 +45,10 @@ PEOPLE = TOKENS | {
 }
 
 
-@pytest.fixture(scope="module")
-def twins(tmp_path_factory):
+@pytest.fixture(scope="module", params=[{}, PLANNED], ids=["unplanned", "planned"])
+def twins(request, tmp_path_factory):
     directory = tmp_path_factory.mktemp("twins")
-    with scene(0, directory) as first, scene(1, directory) as second:
+    with scene(0, directory, request.param) as first, scene(1, directory, request.param) as second:
         yield first, second
 
 
@@ -56,6 +57,10 @@ def test_the_twins_differ_where_they_should(twins):
     assert [first[who] for who in ALIKE] == [second[who] for who in ALIKE]
     assert first[DIFFERENT] != second[DIFFERENT]
     assert sorted(first.values()) != sorted(second.values())
+    if twins[0].design:
+        looks = [[json.loads(data) for kind, _, data in each.ledger() if kind == "look_taken"] for each in twins]
+        assert [len(each) for each in looks] == [2, 2]
+        assert looks[0][-1]["target"] != looks[1][-1]["target"]
 
 
 def test_every_route_of_the_application_is_called(twins):

@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 
 from iabtrial.domain.events import EVENTS
 from iabtrial.redcap.config import GROUP
-from iabtrial.stats.policies import POLICY_NAMES
+from iabtrial.stats.policies import POLICIES
 from tests.support.console import Visitor, signed_in
 from tests.support.postgres import Postgres
 from tests.support.redcap import Redcap, wait_for
@@ -22,6 +22,11 @@ from tests.support.service import running_service
 
 FORMATS = Path(__file__).with_name("formats")
 ARMS = ["control", "low", "high"]
+POLICY_NAMES = list(dict.fromkeys(policy.name for policy in POLICIES if not policy.follows_looks))
+PLANNED = {
+    "planned": {"plan": {"drop_arms": True}},
+    "planned-itt": {"plan": {"estimand": "itt"}, "policy": "uniform", "balance": "pocock-simon"},
+}
 VARIANTS = [
     {"burn_in": 6},
     {"burn_in": 0, "min_probability": 0},
@@ -122,6 +127,11 @@ def fill(service, folder, backend, save):
         for number, variant in enumerate(VARIANTS):
             trial = client.create_trial({"id": f"{policy}-{number}", "arms": ARMS, "policy": policy, **variant}).id
             enrol(client, trial, "P", 16)
+    for trial, design in PLANNED.items():
+        client.create_trial(
+            {"id": trial, "arms": ARMS, "max_participants": 120, "strata": {"sex": ["f", "m"]}} | design
+        )
+        enrol(client, trial, "P", 50)
     archive, username = conduct_everything(service)
     with Redcap() as project:
         use_redcap(client, client.create_trial({"id": "connected", "arms": ARMS}).id, project, {})

@@ -23,7 +23,7 @@ def test_the_curl_example(sqlite_service):
     output = subprocess.check_output(["sh", "-ec", script], env=os.environ | {"TOKEN": ADMIN_TOKEN}, text=True)
     participant = sqlite_service.client.participant("pilot", "P-001")
     assert (participant.treatment, participant.outcome) == ("control", 62.5)
-    assert participant.assignment_id in output and '"treatment_means"' in output
+    assert participant.assignment_id in output and '"decision":"continue"' in output
 
 
 def test_the_client_example(sqlite_service):

@@ -10,14 +10,15 @@ from iabtrial.simulation.replay import Conditions, replay, simulation_design
 from iabtrial.simulation.runner import Scenario, assigned_arms
 from iabtrial.simulation.volunteers import Synthetic
 from iabtrial.stats.draw import secret_from_seed, uniforms
-from iabtrial.stats.policies import POLICY_NAMES
+from iabtrial.stats.policies import POLICIES
 from iabtrial.verification.verify import verify_trial
 from tests.shared import SHARED, needs_shared
 from tests.support.processes import ADMIN_TOKEN, Server, iabtrial
 from tests.support.service import bearer
 
+UNPLANNED = [policy.name for policy in POLICIES if not policy.follows_looks]
 CASES = [
-    *[("crossover", {"policy": name, "burn_in": 0, "min_probability": 0}, 0) for name in POLICY_NAMES],
+    *[("crossover", {"policy": name, "burn_in": 0, "min_probability": 0}, 0) for name in UNPLANNED],
     ("kallus-2", {"burn_in": 12, "update_every": 7}, 5),
     ("binary", {"burn_in": 6, "outcome": {"higher_is_better": False}}, 3),
 ]
@@ -105,6 +106,8 @@ def test_the_demo_needs_no_configuration_and_keeps_serving(tmp_path):
         estimates = httpx.get(f"{server.url}/trials/demo/estimates", headers=bearer(token)).json()
         assert sum(estimates["assigned"]) > 100
         assert "Compliers' regret" in server.output
+        plan = httpx.get(f"{server.url}/trials/demo/analysis", headers=bearer(token)).json()["plan"]
+        assert (plan["decision"], plan["winner"]) == ("efficacy", "high")
         page = httpx.get(f"{server.url}/docs").text
         assets = re.findall(r'(?:src|href)="([^"]+)"', page)
         assert len(assets) >= 2

@@ -32,6 +32,8 @@ def another(value):
         return value + 1
     if isinstance(value, str):
         return value + "0"
+    if isinstance(value, dict):
+        return {}
     if isinstance(value, list) and value:
         return [another(value[0]), *value[1:]]
     if isinstance(value, list):

@@ -81,6 +81,14 @@ class Model:
     blocks: dict = field(default_factory=dict)
     """For each site and sex, the places left for each arm."""
 
+    balance: str | None = None
+    excess: dict = field(default_factory=dict)
+    """Under minimisation, for the whole trial and each site and sex, each arm's assignments less its targets."""
+    looks_due: list | None = None
+    """In a planned trial, the fraction of the size at which each interim look is due."""
+    looks: list = field(default_factory=list)
+    """The outcomes at each look, and whether it was final."""
+
     # Enrolment.
 
     def admit(self, caller, number, site, sex):
@@ -103,13 +111,25 @@ class Model:
 
     def block(self, site, sex):
         """The places left for the next draw in this stratum, or None if the policy has no blocks."""
-        if self.policy["name"] != "permuted-block":
+        if self.policy["name"] != "permuted-block" or self.balance:
             return None
         places = self._open_only(self.blocks.get((site, sex), {}))
         if not any(places.values()):
             [size], ratio = self.policy["block_sizes"], self.policy["ratio"]
             places = self._open_only({arm: share * size // sum(ratio) for arm, share in zip(ARMS, ratio, strict=True)})
         return places
+
+    def minimise(self, site, sex, target, arm):
+        """The probabilities that this draw must have had. It is then counted."""
+        rows = [self.excess.setdefault(group, dict.fromkeys(ARMS, 0.0)) for group in ("all", site, sex)]
+        target = dict(zip(ARMS, target, strict=True))
+        ahead = self._open_only({each: sum(row[each] for row in rows) for each in ARMS})
+        mean = sum(ahead.values()) / len(ahead)
+        leaning = {each: max(target[each] - 0.1 * (ahead[each] - mean), 0) for each in ahead}
+        for row in rows:
+            for each in ARMS:
+                row[each] += (each == arm) - target[each]
+        return [0.2 * target[each] + 0.8 * leaning.get(each, 0) / sum(leaning.values()) for each in ARMS]
 
     def _open_only(self, places):
         return {arm: count for arm, count in places.items() if arm not in self.closed_arms}
@@ -199,6 +219,20 @@ class Model:
                 counts[person.assignment["arm"]] += 1
         return list(counts.values())
 
+    def look(self):
+        """After each request. The plan is for ITT, with no futility, and its margin is too large ever to be beaten."""
+        if self.looks_due is None or any(final for _, final in self.looks):
+            return
+        people = self.people.values()
+        outcomes = sum(each.values.outcome is not None and each.status != "in_error" for each in people)
+        has_ended = self.status == "closed" or len(people) == self.max_participants
+        is_pending = any(each.status == "pending" for each in people)
+        reached = max((count for count, _ in self.looks), default=0)
+        if self.status == "locked" or (has_ended and not is_pending) or outcomes == self.max_participants:
+            self.looks.append((outcomes, True))
+        elif any(reached < fraction * self.max_participants <= outcomes for fraction in self.looks_due):
+            self.looks.append((outcomes, False))
+
     # Conduct.
 
     def change_status(self, action):
@@ -218,7 +252,7 @@ class Model:
         maximum = changes.get("max_participants", self.max_participants)
         if (policy, maximum) == (self.policy, self.max_participants):
             return
-        if self.status in ("closed", "locked") or maximum < len(self.people):
+        if self.status in ("closed", "locked") or maximum < len(self.people) or self.looks:
             raise Refused(409)
         if policy != self.policy:
             self.blocks = {}

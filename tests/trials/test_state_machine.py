@@ -6,6 +6,7 @@ IABTRIAL_TESTS_HISTORIES sets how many histories are run.
 
 import os
 from contextlib import ExitStack
+from itertools import cycle
 
 import pytest
 from hypothesis import HealthCheck, Phase, note, settings
@@ -37,6 +38,15 @@ SPELLINGS = [
 ]
 BLOCKS = {"name": "permuted-block", "ratio": [1, 1, 1], "block_sizes": [12]}
 POLICIES = [BLOCKS, {"name": "2sls-directed"}, {"name": "uniform"}]
+# The fractions are exact in binary, so that the model needs no rounding.
+PLAN = {"estimand": "itt", "futility": False, "margin": 1e6, "looks": [1 / 16, 3 / 32, 1 / 8, 1 / 4]}
+DESIGNS = [
+    {},
+    {"plan": PLAN, "balance": "minimisation", "policy": {"name": "2sls-optimal"}},
+    {},
+    {"balance": "minimisation"},
+    {"plan": PLAN, "balance": "minimisation"},
+]
 BLOCK_CHANGES = [{"ratio": [2, 1, 1]}, {"ratio": [1, 1, 1]}, {"block_sizes": [24]}, {"block_sizes": [12]}]
 
 # There are few people, values and reasons, so that requests often meet one another.
@@ -89,8 +99,9 @@ class Host:
 
 
 class TrialMachine(RuleBasedStateMachine):
-    def __init__(self, host):
+    def __init__(self, host, designs):
         super().__init__()
+        self.designs = designs
         self.host = host
         self.trial = None
         self.sent = []
@@ -119,14 +130,20 @@ class TrialMachine(RuleBasedStateMachine):
             assert_holds(problem, refusal.members)
             return None
         assert response.is_success, response.text
+        self.model.look()
         return result
 
     @initialize(policy=st.sampled_from(POLICIES), update_every=st.sampled_from([1, 3]), seed=st.integers(0, 99))
     def create(self, policy, update_every, seed):
-        self.model = Model(policy, max_participants=40)
+        design = next(self.designs)
+        policy = design.get("policy", policy)
+        looks_due = design.get("plan", {}).get("looks")
+        self.model = Model(policy, max_participants=40, balance=design.get("balance"), looks_due=looks_due)
         self.trial = self.service.new_trial(
             ARMS,
             policy=policy,
+            plan=design.get("plan"),
+            balance=design.get("balance"),
             burn_in=0,
             update_every=update_every,
             max_participants=self.model.max_participants,
@@ -162,6 +179,9 @@ class TrialMachine(RuleBasedStateMachine):
 
     def check_draw(self, site, sex):
         places = self.model.block(site, sex)
+        if self.model.balance:
+            draw = [entry.data for entry in self.service.client.audit(self.trial) if entry.kind == "assigned"][-1]
+            assert draw["probabilities"] == pytest.approx(self.model.minimise(site, sex, draw["target"], draw["arm"]))
         if places is not None:
             draws = [entry.data for entry in self.service.client.audit(self.trial) if entry.kind == "assigned"]
             expected = [places.get(arm, 0) / sum(places.values()) for arm in ARMS]
@@ -284,6 +304,8 @@ class TrialMachine(RuleBasedStateMachine):
             assert getattr(trial, name) == getattr(model, name)
         assert_holds(trial.policy, model.policy)
         assert client.estimates(self.trial).completed == model.completed()
+        if model.looks_due:
+            assert [(look.outcomes, look.final) for look in client.analysis(self.trial).plan.looks] == model.looks
 
     def teardown(self):
         if self.trial is not None:
@@ -298,6 +320,7 @@ def assert_holds(document, expected):
 def test_any_history_matches_the_model_and_verifies(database_url):
     host = Host(database_url)
     host.start()
+    designs = cycle(DESIGNS)
     # Shrinking a history takes minutes. Add Phase.shrink to study a failure.
     limits = settings(
         max_examples=HISTORIES,
@@ -306,7 +329,7 @@ def test_any_history_matches_the_model_and_verifies(database_url):
         suppress_health_check=list(HealthCheck),
     )
     try:
-        run_state_machine_as_test(lambda: TrialMachine(host), settings=limits)
+        run_state_machine_as_test(lambda: TrialMachine(host, designs), settings=limits)
         verify_service(host.service.database)
     finally:
         host.stop()

@@ -8,6 +8,7 @@ import pytest
 
 from iabtrial.domain.events import EVENTS
 from iabtrial.domain.events.access import AccessEvent
+from iabtrial.domain.events.looks import LookTaken
 from iabtrial.domain.roles import SERVICE, Actor
 from iabtrial.errors import VerificationFailed
 from iabtrial.trials.recording import Record, record_many
@@ -18,7 +19,8 @@ from tests.support.forging import archive_tables, forged_tables, forgeries, reha
 from tests.support.redcap import Redcap
 from tests.support.service import enrol
 
-KINDS = [kind for kind, event in EVENTS.items() if not issubclass(event, AccessEvent)]
+KINDS = [kind for kind, event in EVENTS.items() if not issubclass(event, AccessEvent | LookTaken)]
+"""A look needs a planned trial, so test_looks.py forges that kind."""
 
 TOLD = {
     "redcap_connected": ("settings",),

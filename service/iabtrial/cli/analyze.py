@@ -30,7 +30,7 @@ def analyze(
     ] = None,
     design: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="The design or GET /trials/{id} as JSON, for its rules and settings."),
+        typer.Option(metavar="FILE", help="The design or GET /trials/{id} as JSON, for its plan or rules."),
     ] = None,
     closed_arm: Annotated[
         list[str] | None, typer.Option(metavar="ARM", help="An arm that is closed to enrolment. Repeat for each.")
@@ -69,6 +69,7 @@ def _show(analysis: "Analysis") -> None:
     from rich.console import Console
     from rich.table import Table
 
+    from iabtrial.cli.plan_output import print_plan
     from iabtrial.reports import estimates
 
     if hasattr(sys.stdout, "reconfigure"):
@@ -87,6 +88,8 @@ def _show(analysis: "Analysis") -> None:
     assigned = sum(arm.assigned for arm in analysis.flow)
     better = "Higher" if analysis.higher_is_better else "Lower"
     console.print(f"{analysis.n:,} of {assigned:,} participants have a treatment and an outcome. {better} is better.")
+    if analysis.plan is not None:
+        print_plan(console, analysis.plan, analysis.control)
     for contrast in analysis.contrasts:
         console.print(f"\n{contrast.arm} minus {analysis.control}", style="bold")
         table = Table("", box=box.SIMPLE_HEAD, show_edge=False)
@@ -98,10 +101,13 @@ def _show(analysis: "Analysis") -> None:
         console.print(table)
         for reason in dict.fromkeys(row.reason for row in rows if row.reason):
             console.print(f" {reason}")
-    section("Stopping", [f"{analysis.stopping.recommendation.capitalize()}. {analysis.stopping.message}"])
+    if analysis.plan is None:
+        section("Stopping", [f"{analysis.stopping.recommendation.capitalize()}. {analysis.stopping.message}"])
+    else:
+        section("The plan", analysis.stopping.rules)
     if analysis.warnings:
         section("Warnings", [warning.message for warning in analysis.warnings])
     section("Diagnostics", [finding.message for finding in analysis.diagnostics])
     meanings = [f"{label}: {meaning}" for label, meaning in estimates.meanings(analysis).items()]
-    section("Reading the tables", [*meanings, estimates.INTERVALS])
+    section("Reading the tables", [*meanings, estimates.intervals_note(analysis)])
     section("Assumptions", analysis.assumptions)

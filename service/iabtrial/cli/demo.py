@@ -15,7 +15,8 @@ from iabtrial.simulation.replay import Conditions, replay, simulation_design
 from iabtrial.simulation.volunteers import Synthetic
 from iabtrial.store.database import Database
 
-PARTICIPANTS = 1000
+PARTICIPANTS = 1600
+"""About the size at which a plan has 80% power in the demo's population."""
 
 
 def run_demo(database: Database, url: str, token: str | None) -> None:
@@ -24,7 +25,7 @@ def run_demo(database: Database, url: str, token: str | None) -> None:
         token = token or issue_token(database, SERVICE, Grant(name="Demo", role="admin")).token
         volunteers = Synthetic(load_population("refused"), PARTICIPANTS, seed=1)
         with Client(url, token) as client, progress_bar(PARTICIPANTS) as advance:
-            document = {"id": _unused_id(client), "title": "Demo: a dose often refused"}
+            document = {"id": _unused_id(client), "title": "Demo: a dose often refused", "plan": {}}
             trial = client.create_trial(simulation_design(volunteers, document, seed=1))
             result = replay(client, trial.id, volunteers, Conditions(delay=20, dropout=0.03, seed=1), advance)
         print_replay(result)

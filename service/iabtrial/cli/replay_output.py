@@ -7,6 +7,7 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Column, Table
 
+from iabtrial.cli.plan_output import print_plan
 from iabtrial.simulation.regret import REGRETS
 from iabtrial.simulation.replay import Replayed
 
@@ -25,8 +26,11 @@ def print_replay(result: Replayed) -> None:
     direction = "higher" if analysis.higher_is_better else "lower"
     console.print(
         f"\nSimulated trial {trial.id}: {result.participants:,} participants from {result.volunteers.name}, "
-        f"policy {(trial.policy or {}).get('name')}, {direction} is better.\n"
+        f"policy {(trial.policy or {}).get('name')}, {direction} is better."
     )
+    if analysis.plan is not None:
+        print_plan(console, analysis.plan, analysis.control)
+    console.print()
     headings = ("Assigned", "Truth", "Estimate", "95% interval", "ITT", "As treated")
     effects = Table("Arm", *(Column(heading, justify="right") for heading in headings), box=None, pad_edge=False)
     rows = [["", "control", "", "", ""]]
@@ -43,7 +47,8 @@ def print_replay(result: Replayed) -> None:
         regrets.add_row(label, "not defined" if (value := result.regrets[name]) is None else _number(value))
     console.print(regrets, "")
     warnings = [f"Warning: {warning.message}" for warning in analysis.warnings]
-    for line in (analysis.stopping.message, *warnings, *result.notes):
+    recommendation = [analysis.stopping.message] if analysis.plan is None else []
+    for line in (*recommendation, *warnings, *result.notes):
         console.print(line)
     console.print(
         "The estimates assume that assignment acts only through the treatment taken, that effects do not depend on "

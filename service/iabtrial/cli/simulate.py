@@ -22,7 +22,9 @@ def simulate(
     population: Annotated[
         str, typer.Option(metavar="NAME|FILE", help="A built-in, a JSON population, or a real trial's data file.")
     ],
-    policy: Annotated[str | None, typer.Option(metavar="SPEC", help="Default: 2sls-directed.")] = None,
+    policy: Annotated[
+        str | None, typer.Option(metavar="SPEC", help="Default: 2sls-directed, or 2sls-optimal with a plan.")
+    ] = None,
     participants: Annotated[int | None, typer.Option(min=1, max=10**7, help="Default: 1,000.")] = None,
     seed: Annotated[int, typer.Option(min=0, max=2**63)] = 0,
     url: Annotated[str | None, typer.Option(help="A running service. Without it, a temporary one is started.")] = None,
@@ -56,7 +58,7 @@ def simulate(
     if url and not token:
         raise InvalidInput("--url needs an admin token: give --token, or set IABTRIAL_TOKEN.")
     planned = parse(Design, read_json(trial)) if trial else None
-    size = participants or (planned and planned.stopping_rule.planned_size) or DEFAULT_PARTICIPANTS
+    size = participants or (DEFAULT_PARTICIPANTS if planned is None else _size(planned))
     volunteers = _volunteers(population, size, seed, planned, {"control": control, **reading})
     document = planned.model_dump(exclude={"id"}) if planned else {}
     flags = {"policy": policy, "burn_in": burn_in, "min_probability": min_probability, "update_every": update_every}
@@ -84,6 +86,12 @@ def simulate(
         print(json.dumps(result.document(), indent=2, allow_nan=False))
     else:
         print_replay(result)
+
+
+def _size(design: "Design") -> int:
+    if design.plan_rule is not None:
+        return design.plan_rule.size
+    return design.stopping_rule.planned_size
 
 
 def _volunteers(source: str, size: int, seed: int, design: "Design | None", reading: dict[str, Any]) -> "Volunteers":

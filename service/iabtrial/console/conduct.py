@@ -7,7 +7,7 @@ from typing import NamedTuple
 from fastapi import Response
 
 from iabtrial.console import design_form
-from iabtrial.console.forms import CHECKBOX, HIDDEN, RADIO, REASON, Field, Form, written
+from iabtrial.console.forms import CHECKBOX, HIDDEN, RADIO, REASON, Field, Form
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
 from iabtrial.domain.design import Design
 from iabtrial.domain.roles import Permission
@@ -54,7 +54,7 @@ def new_trial(visit: Visit) -> Response:
     form = visit.form(design_form.FIELDS, design_form.defaults())
     if visit.posted:
         with form.attempt():
-            trial = conduct.create_trial(visit.database, visit.actor, parse(Design, form.read()))
+            trial = conduct.create_trial(visit.database, visit.actor, parse(Design, design_form.design(form)))
             return redirect(f"{TRIAL.format(trial_id=trial.id)}/manage", done="created")
     return visit.render("design.html", form=form)
 
@@ -73,7 +73,7 @@ def manage(visit: Visit) -> Response:
 
 @page(f"{TRIAL}/amend", Permission.ADMINISTER, FORM)
 def amend(visit: Visit) -> Response:
-    trial, current = visit.trial, written(design_form.FIELDS, dict(visit.trial))
+    trial, current = visit.trial, design_form.typed_for(dict(visit.trial))
     current["seen"] = hashlib.sha256(repr(current).encode()).hexdigest()
     fields = [*design_form.changeable(trial), Field("seen", "", kind=HIDDEN), *([REASON] if trial.enrolled else [])]
     form = visit.form(fields, current)

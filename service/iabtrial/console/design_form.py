@@ -1,6 +1,6 @@
 """A trial's design as a form, with a sentence of help for each choice."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +8,7 @@ from iabtrial.console.forms import (
     CHECKBOX,
     LINES,
     NUMBER,
+    NUMBER_CODES,
     RADIO,
     RATIO,
     SELECT,
@@ -17,19 +18,23 @@ from iabtrial.console.forms import (
     YES_NO,
     Field,
     Form,
+    Kind,
     written,
 )
+from iabtrial.console.words import number
 from iabtrial.domain.amendments import FROZEN, NEVER_CHANGE
-from iabtrial.domain.design import Design
+from iabtrial.domain.design import Design, StoppingSpec
+from iabtrial.domain.plan_spec import PlanSpec
 from iabtrial.messages.trials import TrialView
 from iabtrial.stats.policies import PARAMETERS, POLICIES, POLICY_NAMES
 from iabtrial.stats.policies.paper import DEFAULT_ALPHA
 from iabtrial.stats.policies.parameters import PositiveNumber, WholeNumbers
 
 _METHODS = {
-    "2sls-directed": "Adaptive, allowing for non-compliance",
-    "permuted-block": "Fixed: permuted blocks",
-    "uniform": "Fixed: simple randomisation",
+    "2sls-optimal": "Fewest participants; needs a plan",
+    "permuted-block": "Fixed: a ratio of your choice",
+    "uniform": "Fixed: equal chances",
+    "2sls-directed": "Most people on the best treatment; far less power",
     "2sls-epsilon-decay": "Adaptive, with a falling share at random",
     "2sls-fixed-schedule": "Adaptive, with a minimum for each arm",
     "2sls-adaptive": "Adaptive, with a self-tuning minimum",
@@ -38,8 +43,30 @@ _METHODS = {
     "ucb-at": "Highest upper limit by treatment taken",
 }
 _CONTINUOUS = "outcome.kind=continuous"
+_PLANNED, _UNPLANNED = "planned=yes", "planned=no"
+_POCOCK_SIMON = "balance.name=pocock-simon"
+_USUAL = "usual"
 _WORDED_HERE = ("ratio", "block_sizes", "alpha", "gamma", "sd")
 _CONTROLS = {PositiveNumber: NUMBER, WholeNumbers: WHOLES}
+
+
+def _read_looks(text: str) -> int | list[float]:
+    if text.isdecimal():
+        count: int = WHOLE.read(text)
+        return count
+    return [NUMBER.read(part) for part in text.replace(",", " ").split()]
+
+
+def _write_looks(looks: int | list[float]) -> str:
+    return str(looks) if isinstance(looks, int) else ", ".join(map(str, looks))
+
+
+def _write_weights(weights: Mapping[str, float]) -> str:
+    return "\n".join(f"{factor} = {number(weight)}" for factor, weight in weights.items())
+
+
+_LOOKS = Kind("text", _read_looks, _write_looks)
+_WEIGHTS = NUMBER_CODES._replace(write=_write_weights)
 
 
 def _when_it_applies(parameter: str) -> str:
@@ -71,7 +98,12 @@ _SECTIONS = {
             required=True,
         ),
         Field("arms", "Arms", "One on each line, and at least two. The first is the control.", LINES, required=True),
-        Field("max_participants", "Maximum size", "Enrolment stops at this many. Leave it empty for no limit.", WHOLE),
+        Field(
+            "max_participants",
+            "Maximum size",
+            "Enrolment stops at this many. A planned trial needs it, and a design study (iabtrial design) can find it.",
+            WHOLE,
+        ),
     ),
     "Primary outcome": (
         Field("outcome.name", "Name", "What is measured and when, such as “Pain score at 12 weeks”."),
@@ -94,13 +126,74 @@ _SECTIONS = {
         Field("outcome.min", "Lowest possible value", "Anything lower is refused as a slip.", NUMBER, when=_CONTINUOUS),
         Field("outcome.max", "Highest possible value", "Anything higher is refused too.", NUMBER, when=_CONTINUOUS),
     ),
+    "Plan": (
+        Field(
+            "planned",
+            "Does the trial have a plan?",
+            "A plan tests each treatment against the control at set looks, and ends in a conclusion. Its size is fixed "
+            "from the first look. With no plan you may stop at any time, but a conclusion takes far more people.",
+            YES_NO,
+            {"yes": "Yes: a planned trial", "no": "No: open-ended"},
+        ),
+        Field(
+            "plan.estimand",
+            "What is tested",
+            "Taking a treatment is judged by assuming that assignment acts only through what is taken, and that the "
+            "effect is the same in those who would refuse. Intention to treat assumes neither, but refusals dilute it.",
+            RADIO,
+            {"effect": "The effect of taking it", "itt": "Intention to treat"},
+            when=_PLANNED,
+        ),
+        Field(
+            "plan.looks",
+            "Looks",
+            "How many, or fractions of the size such as 0.5, 0.75, 1. More looks stop sooner on average, and need a "
+            "slightly larger maximum size.",
+            _LOOKS,
+            when=_PLANNED,
+        ),
+        Field(
+            "plan.alpha",
+            "Error rate",
+            "The chance of showing a treatment that does not work: one-sided, over all treatments and looks. "
+            "A smaller one needs more people.",
+            NUMBER,
+            when=_PLANNED,
+        ),
+        Field(
+            "plan.margin",
+            "Margin",
+            "The advantage over the control that must be beaten, in the outcome's units. Negative for non-inferiority.",
+            NUMBER,
+            when=_PLANNED,
+        ),
+        Field(
+            "plan.futility",
+            "Advise stopping when no treatment is likely to be shown",
+            "It ends a hopeless trial much sooner, and costs a few points of power.",
+            CHECKBOX,
+            when=_PLANNED,
+        ),
+        Field(
+            "plan.drop_arms",
+            "Close a futile arm automatically",
+            "Its places go to the other arms. It can then never be shown to work.",
+            CHECKBOX,
+            when=_PLANNED,
+        ),
+    ),
     "Sites and strata": (
         Field("sites", "Sites", "One on each line. If you list any, every participant needs one.", LINES),
-        Field("stratify_by_site", "Stratify by site", "Blocks then balance the arms within each site.", CHECKBOX),
+        Field(
+            "stratify_by_site",
+            "Stratify by site",
+            "The arms are then balanced within each site, which helps staff there to guess the next.",
+            CHECKBOX,
+        ),
         Field(
             "strata",
             "Strata",
-            "One factor on each line, like “Age: under 65, 65 or over”. They balance block allocation only.",
+            "One factor on each line, like “Age: under 65, 65 or over”. The arms are balanced on each.",
             STRATA,
         ),
     ),
@@ -108,7 +201,9 @@ _SECTIONS = {
         Field(
             "policy.name",
             "Method",
-            "The first suits most trials: it favours the treatment that works best when taken.",
+            "The first moves the ratio at each look, to reach a conclusion soonest. A fixed ratio is simplest to "
+            "explain, and with three or more arms needs more people. The others favour the treatment that is ahead: "
+            "they starve the control arm, seldom reach a conclusion, and let staff guess the next arm.",
             SELECT,
             {name: f"{_METHODS.get(name, name)} ({name})" for name in dict.fromkeys([*_METHODS, *POLICY_NAMES])},
             required=True,
@@ -143,15 +238,40 @@ _SECTIONS = {
         ),
         *_other_parameters(),
         Field(
+            "balance.name",
+            "Balance",
+            "Usual means blocks for a ratio of your choice, and otherwise minimisation if there is a plan. Better "
+            "balance makes draws easier to guess: under minimisation, about two in three for someone who knows every "
+            "earlier one. Only blocks ever make a draw certain.",
+            RADIO,
+            {_USUAL: "Usual", "minimisation": "Minimisation", "pocock-simon": "Pocock–Simon", "none": "None"},
+        ),
+        Field(
+            "balance.probability",
+            "Chance of the arm that balances best",
+            "Higher balances better, and is easier to guess. 0.8 if empty.",
+            NUMBER,
+            when=_POCOCK_SIMON,
+        ),
+        Field(
+            "balance.weights",
+            "Weights of the strata",
+            "One on each line, like “Age = 2”. 1 for any that is left out.",
+            _WEIGHTS,
+            when=_POCOCK_SIMON,
+        ),
+        Field("balance.site_weight", "Weight of the site", "1 if empty.", NUMBER, when=_POCOCK_SIMON),
+        Field(
             "burn_in",
             "Balanced start (burn-in)",
-            "How many go into balanced blocks before any adapting. 10 per arm if empty.",
+            "How many are assigned equally before any adapting. If empty, 10 per arm, or none for the first method.",
             WHOLE,
         ),
         Field(
             "min_probability",
             "Minimum probability",
-            "No open arm falls below this, so the next arm cannot be foreseen. If empty, 0.2 ÷ the number of arms.",
+            "No open arm's share falls below this. A low one leaves the next arm easy to guess. If empty, 0.2 ÷ the "
+            "number of arms; the first method has a floor of its own.",
             NUMBER,
         ),
     ),
@@ -161,20 +281,30 @@ _SECTIONS = {
             "Recommend stopping for superiority",
             "When one treatment is clearly better than every other.",
             CHECKBOX,
+            when=_UNPLANNED,
         ),
         Field(
             "stopping.futility_margin",
             "Futility margin",
             "Recommend stopping when no treatment can beat the control by more than this, in the outcome's units.",
             NUMBER,
+            when=_UNPLANNED,
         ),
         Field(
             "stopping.equivalence_margin",
             "Equivalence margin",
             "Recommend stopping when all treatments are within this of one another.",
             NUMBER,
+            when=_UNPLANNED,
         ),
-        Field("stopping.alpha", "Significance level", "The error rate over all looks together.", NUMBER, required=True),
+        Field(
+            "stopping.alpha",
+            "Significance level",
+            "The error rate over all looks together.",
+            NUMBER,
+            required=True,
+            when=_UNPLANNED,
+        ),
         Field(
             "stopping.auto_pause",
             "Pause enrolment when a rule is met",
@@ -195,32 +325,88 @@ _SECTIONS = {
             "planned_size", "Planned size", "Tunes the anytime intervals. If empty, the maximum size or 1,000.", WHOLE
         ),
         Field("update_every", "Update interval", "Assignments between updates from outcomes.", WHOLE, required=True),
+        Field(
+            "plan.spending",
+            "Spending function",
+            "obrien-fleming stops early only on strong evidence. pocock stops sooner, but needs a larger maximum size. "
+            "Or a family, such as hwang-shih-decani:gamma=-4 or power:rho=2.",
+            when=_PLANNED,
+        ),
         Field("policy.sd", "Standard deviation", "Of the outcome, for allocation. Estimated if empty.", NUMBER),
-        Field("stopping.min_outcomes", "First look", "Outcomes before a rule can be met.", WHOLE, required=True),
-        Field("stopping.look_every", "Look interval", "Outcomes between looks. If empty, planned size ÷ 40.", WHOLE),
+        Field(
+            "stopping.min_outcomes",
+            "First look",
+            "Outcomes before a rule can be met.",
+            WHOLE,
+            required=True,
+            when=_UNPLANNED,
+        ),
+        Field(
+            "stopping.look_every",
+            "Look interval",
+            "Outcomes between looks. If empty, planned size ÷ 40.",
+            WHOLE,
+            when=_UNPLANNED,
+        ),
     ),
 }
 FIELDS = [replace(each, section=section) for section, fields in _SECTIONS.items() for each in fields]
 
 
+def typed_for(design: Mapping[str, Any]) -> dict[str, str]:
+    """A design as the form shows it. With no plan, the plan's fields hold their defaults, ready to be chosen."""
+    balance = design.get("balance") or _USUAL
+    shown = {
+        "planned": design.get("plan") is not None,
+        "plan": design.get("plan") or PlanSpec().model_dump(),
+        "balance": {"name": balance} if isinstance(balance, str) else balance,
+    }
+    return written(FIELDS, {**design, **shown})
+
+
 def defaults() -> dict[str, str]:
-    """The design's own, except that which direction is better has to be chosen."""
-    typed = written(FIELDS, Design(id="new", arms=["a", "b"]).model_dump())
+    """A planned design's own, except that which direction is better has to be chosen."""
+    planned = Design(id="new", arms=["a", "b"], plan=PlanSpec(), stratify_by_site=True)
+    typed = typed_for(planned.model_dump() | {"balance": None})
     return typed | {"id": "", "arms": "", "outcome.higher_is_better": ""}
 
 
+def _for_kind(fields: Iterable[Field], planned: bool) -> list[Field]:
+    """Without the fields of the other kind of trial, which a browser sends only if it runs no script."""
+    other_kind = _UNPLANNED if planned else _PLANNED
+    return [each for each in fields if each.when != other_kind]
+
+
+def _read(form: Form, planned: bool) -> dict[str, Any]:
+    values = Form(_for_kind(form.fields, planned), form.typed).read()
+    values.pop("planned", None)
+    if values.get("balance", {}).get("name", _USUAL) == _USUAL:
+        values.pop("balance", None)
+    return values
+
+
+def design(form: Form) -> dict[str, Any]:
+    """The design of a new trial."""
+    return _read(form, form.typed["planned"] == "yes")
+
+
 def changeable(trial: TrialView) -> list[Field]:
-    return [each for each in FIELDS if each.name not in (*NEVER_CHANGE, *(FROZEN if trial.enrolled else ()))]
+    fields, fixed = FIELDS, {*NEVER_CHANGE}
+    if trial.enrolled:
+        fields = _for_kind(FIELDS, trial.plan is not None)
+        fixed |= {*FROZEN, "planned"}
+    return [each for each in fields if not fixed & {each.name, each.name.partition(".")[0]}]
 
 
 def changes(form: Form, trial: TrialView) -> dict[str, Any]:
     """Only what was edited, so that everything else keeps its value, or goes on following its default."""
-    values = form.read()
-    before = written(FIELDS, dict(trial))
+    before = typed_for(dict(trial))
+    planned = (form.typed.get("planned") or before["planned"]) == "yes"
+    values = _read(form, planned)
     found: dict[str, Any] = {}
-    for each in changeable(trial):
+    for each in _for_kind(changeable(trial), planned):
         typed = form.typed[each.name].replace("\r\n", "\n").strip()
-        if typed == before[each.name]:
+        if typed == before[each.name] or each.name == "planned":
             continue
         part, dot, name = each.name.partition(".")
         if dot:
@@ -228,15 +414,25 @@ def changes(form: Form, trial: TrialView) -> dict[str, Any]:
             found.setdefault(part, {})[name] = values.get(part, {}).get(name)
         else:
             found[part] = values.get(part, Design.model_fields[part].default)
+    # These are replaced whole, so the parts that were left as they stood are sent too.
     if "name" in found.get("policy", {}):
-        # Naming a policy replaces the old one whole, so the parameters that were left as they stood are sent too.
         found["policy"] = values["policy"]
+    if "balance" in found:
+        found["balance"] = values.get("balance")
+    if planned != (trial.plan is not None):
+        found["plan"] = values.get("plan")
+    if planned and trial.plan is None:
+        replaced = StoppingSpec().model_dump(include={"futility_margin", "equivalence_margin", "alpha"})
+        found["stopping"] = found.get("stopping", {}) | replaced
     return found
 
 
 def summary(trial: TrialView) -> Iterator[tuple[Field, str]]:
     """Each choice that has a value, in the form's words."""
-    typed = written(FIELDS, dict(trial))
-    for each in FIELDS:
-        if text := (typed[each.name] or "no").capitalize() if each.kind is CHECKBOX else typed[each.name]:
+    typed = typed_for(dict(trial))
+    for each in _for_kind(FIELDS, trial.plan is not None):
+        text = typed[each.name]
+        if each.kind is CHECKBOX:
+            text = "Yes" if text else "No"
+        if text:
             yield each, each.choices.get(text, text)

@@ -13,7 +13,7 @@ from iabtrial.errors import NotFound
 from iabtrial.files.exports import FORMATS, write_export
 from iabtrial.identity import sessions
 from iabtrial.messages.base import Reasoned
-from iabtrial.reports import charts, estimates, live
+from iabtrial.reports import charts, estimates, live, looks
 from iabtrial.reports.download import download
 from iabtrial.results.analysis import analyze_data
 from iabtrial.trials import audit, results
@@ -50,6 +50,7 @@ def show_results(visit: Visit) -> Response:
         analysis=analysis,
         conduct=conduct,
         estimates=estimates,
+        looks=looks,
         forest=charts.forest_plot(analysis),
         allocation=draws is not None and charts.allocation_chart(analysis.arms, draws),
         enrolment=charts.enrolment_chart(conduct.enrolment, conduct.max_participants),

@@ -31,6 +31,7 @@ EVENTS = {
     "status_changed": "Trial status changed",
     "arm_closed": "Arm closed",
     "stopping_rule_met": "Stopping rule met",
+    "look_taken": "Planned look taken",
     "results_opened": "Results opened by an admin",
     "unblinded_read": "Unblinded data viewed",
     "exported": "Data exported",

@@ -4,7 +4,8 @@ import json
 from copy import deepcopy
 from typing import Any
 
-from iabtrial.domain.design import Design
+from iabtrial.domain.design import PLANNED_POLICY, Design
+from iabtrial.domain.policy_spec import PolicySpec
 from iabtrial.domain.trial import Trial
 from iabtrial.domain.values import parse
 from iabtrial.errors import Conflict, InvalidInput
@@ -23,6 +24,9 @@ FROZEN = (
 )
 """No amendment can change these, because what is already recorded would then mean something else."""
 
+FROZEN_BY_A_LOOK = ("plan", "max_participants", "policy", "burn_in", "min_probability", "update_every")
+"""A plan's error rate rests on these having been fixed before anyone knew a result."""
+
 DERIVED = ("burn_in", "min_probability", "planned_size", "policy.block_sizes", "policy.ratio", "stopping.look_every")
 """These have defaults that come from other fields, and follow those fields unless someone chose a value."""
 
@@ -37,21 +41,37 @@ def defaulted(design: Design) -> list[str]:
 def amended(trial: Trial, changes: Document) -> Design:
     """The design with these changes.
 
-    `outcome`, `stopping` and a `policy` that names none are merged with their current values. Any other field is
-    replaced whole.
+    `outcome`, `stopping`, `plan` and a `policy` that names none are merged with their current values. Any other
+    field is replaced whole.
     """
     arms = changes.get("arms")
     if trial.enrolled and isinstance(arms, list) and len(arms) != len(trial.design.arms):
         raise _frozen("arms")
     document = _without(trial.document, _following(trial))
-    if "balance" not in changes and not trial.enrolled:
+    if not trial.enrolled:
         _drop_default_weights(document)
+        _drop_plan_defaults(document, changes)
     for name, change in changes.items():
         if _merges(name, change):
-            document[name] |= change
+            document[name] = document.get(name, {}) | change
         else:
             document[name] = change
+    if isinstance(document.get("plan"), dict):
+        # Null brings back a default.
+        document["plan"] = {name: value for name, value in document["plan"].items() if value is not None}
     return parse(Design, document)
+
+
+def _drop_plan_defaults(document: Document, changes: Document) -> None:
+    """When a plan comes or goes, the default policy and balance follow it."""
+    had_plan = "plan" in document
+    if "plan" not in changes or had_plan == (changes["plan"] is not None):
+        return
+    default_policy = PLANNED_POLICY if had_plan else PolicySpec().name
+    if document["policy"]["name"] == default_policy:
+        del document["policy"]["name"], document["policy"]["version"]
+    if had_plan and document.get("balance") == "minimisation":
+        del document["balance"]
 
 
 def _drop_default_weights(document: Document) -> None:
@@ -69,7 +89,7 @@ def _merges(name: str, change: object) -> bool:
         return False
     if name == "policy":
         return "name" not in change
-    return name in ("outcome", "stopping")
+    return name in ("outcome", "stopping", "plan")
 
 
 def _following(trial: Trial) -> list[str]:
@@ -97,6 +117,7 @@ def check_change(trial: Trial, new: Document, reason: str | None) -> None:
         return
     if reason is None:
         raise Conflict("The design was frozen at the first assignment. Make an amendment, with a reason.")
+    _check_plan(trial, old, new)
     for path in FROZEN:
         if _value(new, path) != _value(old, path):
             raise _frozen(path)
@@ -104,6 +125,23 @@ def check_change(trial: Trial, new: Document, reason: str | None) -> None:
     _check_strata(old["strata"], new["strata"])
     if new["max_participants"] is not None and new["max_participants"] < trial.enrolled:
         raise Conflict(f"{trial.enrolled} participants are already enrolled.", field="max_participants")
+
+
+def _check_plan(trial: Trial, old: Document, new: Document) -> None:
+    if ("plan" in new) != ("plan" in old):
+        raise Conflict(
+            "A trial cannot gain or lose a plan once anyone is enrolled: its error rate is counted from the start.",
+            field="plan",
+        )
+    if not trial.progress.looks:
+        return
+    for name in FROZEN_BY_A_LOOK:
+        if new[name] != old[name]:
+            raise Conflict(
+                f"{name} cannot change once a look has been taken. The plan's error rate rests on its having been "
+                "fixed before any result was known.",
+                field=name,
+            )
 
 
 def _frozen(path: str) -> Conflict:

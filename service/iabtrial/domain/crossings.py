@@ -12,7 +12,9 @@ class RuleMet(NamedTuple):
 
 
 def look_is_due(trial: Trial, outcomes_before: int) -> bool:
-    """Whether the number of outcomes has since passed a multiple of `look_every`."""
+    """Whether the number of outcomes has since passed a multiple of `look_every`. A plan has its own looks."""
+    if trial.design.plan is not None:
+        return False
     every = trial.design.stopping_rule.look_every
     return trial.sums.outcomes() // every > outcomes_before // every
 

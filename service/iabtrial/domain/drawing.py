@@ -82,5 +82,11 @@ def _allocate(trial: Trial, memory: list[Row], numbers: tuple[float, float]) -> 
     is_fresh = rules.refreshes(trial.enrolled + 1)
     sums, _ = trial.sums.centred("evidence" if is_fresh else "snapshot")
     return allocate_one(
-        rules, sums=sums, assigned=trial.assigned, open_arms=trial.open_arms, memory=memory, uniforms=numbers
+        rules,
+        sums=sums,
+        assigned=trial.assigned,
+        open_arms=trial.open_arms,
+        memory=memory,
+        uniforms=numbers,
+        planned_ratio=trial.progress.target,
     )

@@ -45,9 +45,14 @@ class Participant:
         return row
 
     @property
+    def has_outcome(self) -> bool:
+        """Whether this participant is in ITT."""
+        return self.outcome is not None and self.status != "in_error"
+
+    @property
     def counts(self) -> bool:
         """Whether this participant is in the running sums."""
-        return self.treatment is not None and self.outcome is not None and self.status != "in_error"
+        return self.treatment is not None and self.has_outcome
 
 
 _FIELDS = [each.name for each in fields(Participant)]

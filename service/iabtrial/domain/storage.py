@@ -1,10 +1,21 @@
 """Where a trial finds the parts of its state that are too many to load at once."""
 
 from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.running import Cells, Kind
 from iabtrial.stats.allocation import Row
+
+
+class Observation(NamedTuple):
+    """What the analysis reads of one participant."""
+
+    arm: str
+    treatment: str | None
+    outcome: float | None
+    status: str
+    target: list[float]
 
 
 class Storage:
@@ -19,4 +30,8 @@ class Storage:
 
     def participants(self, keys: Collection[str]) -> Iterable[Participant]:
         """Everyone whose ID has one of these lookalike keys."""
+        return ()
+
+    def observations(self) -> Iterable[Observation]:
+        """Everyone, in order of enrolment. Only a look or an analysis may ask, never an assignment."""
         return ()

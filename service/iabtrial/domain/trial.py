@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any, Final, Literal
 
 from iabtrial.domain.design import Design
+from iabtrial.domain.progress import Progress
 from iabtrial.domain.roster import Roster
 from iabtrial.domain.running import RunningSums
 from iabtrial.domain.storage import Storage
@@ -68,6 +69,8 @@ class Trial:
     crossings: list[dict[str, Any]] = field(default_factory=list)
     assigned: list[int] = field(default_factory=list)
     """How many were assigned each arm."""
+    progress: Progress = field(default_factory=Progress)
+    """It moves only in a planned trial."""
     storage: Storage = field(default_factory=Storage)
 
     def __post_init__(self) -> None:
@@ -107,12 +110,18 @@ class Trial:
         return self.design.max_participants is not None and self.enrolled >= self.design.max_participants
 
     @property
+    def enrolment_ended(self) -> bool:
+        return self.full or self.status in ("closed", "locked")
+
+    @property
     def open_arms(self) -> list[bool]:
-        return [arm not in self.closed_arms for arm in self.design.arms]
+        closed = (*self.closed_arms, *self.progress.dropped)
+        return [arm not in closed for arm in self.design.arms]
 
     def row(self) -> dict[str, Any]:
         row = {name: getattr(self, name) for name in COLUMNS}
         row["design"] = self.design_text
+        row["progress"] = None if self.design.plan is None else dict(vars(self.progress))
         return row
 
     def block(self, stratum: str) -> Row | None:

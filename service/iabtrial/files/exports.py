@@ -15,6 +15,7 @@ from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor
 from iabtrial.domain.values import MAX_NAME
 from iabtrial.files.cells import escape, number_text
+from iabtrial.files.look_columns import LookColumns
 from iabtrial.stats.data import OFF_PROTOCOL
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
@@ -63,12 +64,13 @@ def _cells(each: Participant, text: Callable[[str], str] = str) -> list[str]:
 
 def _csv(transaction: TrialTransaction) -> Iterator[str]:
     writer = csv.writer(line := io.StringIO())
-    writer.writerow(map(escape, _columns(transaction.trial.design)))
+    looks = LookColumns(transaction)
+    writer.writerow(map(escape, [*_columns(transaction.trial.design), *looks.names]))
     for each in participants(transaction):
         yield line.getvalue()
         line.seek(0)
         line.truncate()
-        writer.writerow(_cells(each, escape))
+        writer.writerow([*_cells(each, escape), *looks.cells(each.sequence)])
     yield line.getvalue()
 
 

@@ -66,6 +66,8 @@ _USUAL_NAMES = {
     "instance": (("redcap_repeat_instance",), ("repeat_instance",)),
     "sequence": (("sequence",),),
     "status": (("status",),),
+    "first_look": (("first_look",),),
+    "look_notes": (("look_notes",),),
 }
 _GUESSED = {"participant": "participant ID", "assigned": "assigned arm", "treatment": "treatment", "outcome": "outcome"}
 _REDCAP_LABELS = {"eventname", "repeatinstrument", "repeatinstance", "dataaccessgroup", "surveyidentifier"}
@@ -121,6 +123,7 @@ class Columns:
         }
         if whole_trial:
             named |= {"assigned": mapping.assigned_column, "sequence": None, "status": None}
+            named |= {"first_look": None, "look_notes": None}
         self._named = named | dict(extra or {}) | {WHERE + name: name for name in mapping.where}
         self._ranks: dict[str, list[set[str]]] = {}
         for role, name in self._named.items():

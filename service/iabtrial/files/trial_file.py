@@ -11,11 +11,12 @@ from iabtrial.errors import InvalidInput
 from iabtrial.files.arms import ROUNDING, choose_arm, find_arms, read_probabilities
 from iabtrial.files.files import Note, log_note, read_bytes, within_memory
 from iabtrial.files.frames import read_frame
+from iabtrial.files.look_columns import COLUMNS, read_history
 from iabtrial.files.mapping import Columns, FieldMapping, listed
 from iabtrial.files.people import NOWHERE, People, name_far_outcomes, read_people
 from iabtrial.files.reader import read_table
 from iabtrial.files.rows import MAX_PROBLEMS, Problem, Row, Table, refuse
-from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, Floats, Ints, TrialData
+from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, Floats, Ints, LookHistory, TrialData
 from iabtrial.text import fold
 
 _STATUSES = ("missing", "withdrawn", "in_error")
@@ -80,7 +81,15 @@ def trial_from_table(
         outcome=people.settled["outcome"].values[order].astype(float),
         probabilities=probabilities,
         status=_statuses(people)[order] if "status" in table.roles else None,
+        history=_history(people, order, arms) if set(COLUMNS) <= set(table.roles) else None,
     )
+
+
+def _history(people: People, order: Ints, arms: list[str]) -> LookHistory:
+    unit = people.table.unit.capitalize()
+    first_looks, notes = map(people.first_cells, COLUMNS)
+    rows = [(f"{unit} {people.line(person)}", first_looks[person], notes[person]) for person in order.tolist()]
+    return read_history(rows, arms)
 
 
 def _as_exported(row: Row, outcome: float) -> bool:

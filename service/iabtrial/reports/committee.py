@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from iabtrial.reports import charts, estimates
+from iabtrial.reports import charts, estimates, looks
 from iabtrial.reports.pages import render
 from iabtrial.results.document import Analysis
 from iabtrial.results.recommendation import crossing_in_words
@@ -50,6 +50,8 @@ class Conduct:
     changes: Sequence[Change] = ()
     crossings: Sequence[RecordedCrossing] = ()
     """The statistical rules that the ledger records as met, oldest first."""
+    look_times: Sequence[datetime] = ()
+    """When each of a plan's looks was taken."""
     enrolment: Sequence[tuple[datetime, int]] = ()
     """(time, number assigned by then), in order."""
 
@@ -71,6 +73,7 @@ def committee_report(
         name=(conduct.title or conduct.trial_id) if conduct else source,
         simulated=conduct.mode == "simulation" if conduct else simulated,
         estimates=estimates,
+        looks=looks,
         forest=charts.forest_plot(analysis),
         allocation=draws is not None and len(draws) and charts.allocation_chart(data.arms, draws),
         enrolment=conduct and conduct.enrolment and charts.enrolment_chart(conduct.enrolment, conduct.max_participants),

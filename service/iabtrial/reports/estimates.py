@@ -7,7 +7,7 @@ from iabtrial.results.document import UNBOUNDED, Analysis, Contrast, Interval, T
 from iabtrial.stats.inference import one_look_quantile
 
 MEANINGS = {
-    "Effect": "The effect of taking the treatment, valid under adaptive allocation and drift. This is the main result.",
+    "Effect": "The effect of taking the treatment, valid under adaptive allocation and drift.",
     "Adaptive ITT": "The effect of being assigned the arm, valid under adaptive allocation and drift.",
     "ITT": "Intention to treat: the plain difference in means by arm assigned. It assumes a fixed allocation.",
     "Textbook 2SLS": "Two-stage least squares. It assumes a fixed allocation and a strong instrument.",
@@ -16,6 +16,10 @@ MEANINGS = {
 INTERVALS = (
     "A 95% interval holds for one look fixed in advance. An anytime interval holds however often you look, "
     "so it is the one to quote at an interim look or after stopping early."
+)
+PLANNED_INTERVALS = (
+    "These figures use all the data as they stand, and decide nothing. A 95% interval holds for one look fixed in "
+    "advance, and an anytime interval however often you look."
 )
 
 
@@ -64,6 +68,13 @@ def rows(analysis: Analysis, contrast: Contrast) -> list[Row]:
     return [replace(row, decimals=max(0, 2 - floor(log10(size or 1)))) for row in found]
 
 
+def intervals_note(analysis: Analysis) -> str:
+    return INTERVALS if analysis.plan is None else PLANNED_INTERVALS
+
+
 def meanings(analysis: Analysis) -> dict[str, str]:
     """What each label of `rows` stands for."""
-    return {label: text for label, text in MEANINGS.items() if analysis.adaptive or label != "Adaptive ITT"}
+    shown = {label: text for label, text in MEANINGS.items() if analysis.adaptive or label != "Adaptive ITT"}
+    if analysis.plan is None:
+        shown["Effect"] += " This is the main result."
+    return shown

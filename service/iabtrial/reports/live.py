@@ -14,6 +14,7 @@ from iabtrial.trials.results import Unblinded, unblinded
 
 CONTENT_SECURITY_POLICY = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'"
 _POINTS = 400
+_CHANGES = ("design_amended", "arm_closed", "status_changed")
 
 
 def trial_report(database: Database, actor: Actor, trial_id: str) -> str:
@@ -40,8 +41,9 @@ def conduct(seen: Unblinded) -> Conduct:
         outcome_name=trial.outcome["name"],
         policy=(trial.policy or {}).get("name"),
         max_participants=trial.max_participants,
-        changes=[_change(entry) for entry in seen.conduct if entry.kind != "stopping_rule_met"],
+        changes=[_change(entry) for entry in seen.conduct if entry.kind in _CHANGES],
         crossings=crossings,
+        look_times=[datetime.fromisoformat(entry.at) for entry in seen.conduct if entry.kind == "look_taken"],
         enrolment=[(datetime.fromisoformat(seen.assigned_at[count - 1]), count) for count in counts],
     )
 

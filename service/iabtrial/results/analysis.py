@@ -4,6 +4,7 @@ from iabtrial.results.cautions import Facts, warnings
 from iabtrial.results.diagnostics import assumptions, diagnostics, measure_drift
 from iabtrial.results.document import Analysis, Settings
 from iabtrial.results.estimates import against_control, fit_all
+from iabtrial.results.plan import plan_recommendation, plan_result, plan_warnings, with_plan_intervals
 from iabtrial.results.recommendation import recommend
 from iabtrial.results.sample import participant_flow, select
 from iabtrial.stats.data import TrialData
@@ -35,6 +36,15 @@ def analyze_data(data: TrialData, settings: Settings) -> Analysis:
         adaptive=sample.adaptive,
         share_trend=0 if probabilities_known else share_trend(m, data.assigned),
     )
+    found = warnings(facts)
+    if settings.plan is None:
+        plan = None
+        stopping = recommend(data, settings, fits.effect)
+    else:
+        plan = plan_result(settings.plan, settings.looks, data.arms, sample, fits)
+        stopping = plan_recommendation(settings.plan, plan)
+        contrasts = with_plan_intervals(contrasts, settings.looks)
+        found = [*plan_warnings(settings.plan, plan, settings), *found]
     return Analysis(
         n=int(sample.treated.sum()),
         control=data.arms[0],
@@ -42,9 +52,10 @@ def analyze_data(data: TrialData, settings: Settings) -> Analysis:
         planned_size=planned_size,
         off_protocol=settings.off_protocol,
         adaptive=sample.adaptive,
-        warnings=warnings(facts),
+        warnings=found,
         contrasts=contrasts,
-        stopping=recommend(data, settings, fits.effect),
+        stopping=stopping,
+        plan=plan,
         diagnostics=diagnostics(flow, contrasts, drift),
         flow=flow,
         drift=drift,

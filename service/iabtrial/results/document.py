@@ -7,6 +7,8 @@ from typing import Literal, Self
 from pydantic import BaseModel, ConfigDict, Field
 
 from iabtrial.domain.design import Design, OutcomeSpec
+from iabtrial.domain.look import Comparison, Look
+from iabtrial.stats.plan import Decision, Plan
 from iabtrial.stats.stopping import RuleName, StoppingRule
 
 Interval = tuple[float | None, float | None]
@@ -21,11 +23,27 @@ class Settings:
     off_protocol: Literal["exclude", "control"]
     open_arms: tuple[bool, ...]
     max_participants: int | None
+    plan: Plan | None = None
+    follows_looks: bool = False
+    """Whether each look sets the allocation ratio."""
+    looks: tuple[Look, ...] = ()
+    """Those taken so far."""
+    looks_assumed: bool = False
+    """Whether they come from a file that does not say when they were taken."""
 
     @classmethod
-    def of(cls, design: Design, open_arms: Sequence[bool] | None = None) -> Self:
+    def of(cls, design: Design, open_arms: Sequence[bool] | None = None, looks: Sequence[Look] = ()) -> Self:
         is_open = (True,) * len(design.arms) if open_arms is None else tuple(open_arms)
-        return cls(design.stopping_rule, design.outcome, design.off_protocol, is_open, design.max_participants)
+        return cls(
+            stopping=design.stopping_rule,
+            outcome=design.outcome,
+            off_protocol=design.off_protocol,
+            open_arms=is_open,
+            max_participants=design.max_participants,
+            plan=design.plan_rule,
+            follows_looks=design.rules.policy.follows_looks,
+            looks=tuple(looks),
+        )
 
 
 class _Part(BaseModel):
@@ -45,6 +63,8 @@ class ValidEstimate(_Part):
     """95%, for one look fixed in advance. An unbounded end is null."""
     anytime_interval: Interval = UNBOUNDED
     """95% at all looks together. An unbounded end is null."""
+    plan_interval: Interval | None = None
+    """In a planned trial, the latest look's. It holds at all the plan's looks, and for all treatments, together."""
     reason: str | None = None
     """Why there is no estimate, or no bounded interval."""
 
@@ -123,6 +143,43 @@ class Stopping(_Part):
     """The statistical rules in force, in words."""
 
 
+class UpcomingLook(_Part):
+    """A look still to come, if it is on time."""
+
+    outcomes: int
+    boundary: float
+    futility_boundary: float | None
+
+
+class SinceStop(_Part):
+    """The data as they now stand, at the boundary of the look that stopped the trial. It decides nothing."""
+
+    outcomes: int
+    comparisons: list[Comparison]
+    agrees: bool
+    """Whether what the look showed still passes that boundary or, if it showed nothing, whether nothing does."""
+
+
+class PlanResult(_Part):
+    """What the plan has decided. It is the latest look's, and nothing that arrives or is corrected later alters it."""
+
+    decision: Decision
+    winner: str | None
+    shown: list[str]
+    """The treatments that are shown to work."""
+    message: str
+    estimand: Literal["effect", "itt"]
+    margin: float
+    confidence: float
+    """The two-sided level of the plan's intervals."""
+    outcomes: int
+    """How many there are now in the plan's estimand."""
+    looks: list[Look]
+    upcoming: list[UpcomingLook]
+    since_stop: SinceStop | None
+    """When outcomes have arrived or changed since a look said to stop."""
+
+
 class Analysis(_Part):
     """Unblinded results."""
 
@@ -136,6 +193,7 @@ class Analysis(_Part):
     warnings: list[Finding]
     contrasts: list[Contrast]
     stopping: Stopping
+    plan: PlanResult | None = None
     diagnostics: list[Finding]
     """Compliance, instrument strength, completeness and drift in plain words, whether or not there is a problem."""
     flow: list[ArmFlow]

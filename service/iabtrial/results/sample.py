@@ -13,6 +13,8 @@ class Sample:
     """The participants who have an outcome, other than those assigned in error."""
 
     m: int
+    rows: Ints
+    """Their places in the data."""
     position: Floats
     """From 0 for the first participant enrolled to 1 for the last."""
     arm: Ints
@@ -51,6 +53,7 @@ def select(data: TrialData, settings: Settings) -> Sample:
         adaptive = bool((data.probabilities != data.probabilities[:1]).any())
     return Sample(
         m=m,
+        rows=rows,
         position=rows / max(len(data.assigned) - 1, 1),
         arm=data.assigned[rows],
         treatment=received * treated,

@@ -54,7 +54,14 @@ class Replayed:
 
 
 def simulation_design(volunteers: Volunteers, document: dict[str, Any], seed: int) -> dict[str, Any]:
-    """`document` as the design of a simulated trial, with what it leaves out taken from the volunteers."""
+    """`document` as the design of a simulated trial, with what it leaves out taken from the volunteers.
+
+    No committee reads a rehearsal's looks, so a planned one pauses by itself when a look says to stop.
+    """
+    if document.get("plan") is not None:
+        size = document.get("max_participants") or volunteers.size
+        stopping = document.get("stopping", {}) | {"auto_pause": True}
+        document = document | {"max_participants": size, "stopping": stopping}
     defaults = {"id": f"simulation-{secrets.token_hex(4)}", "arms": list(volunteers.arms)}
     outcome = {"kind": "binary" if volunteers.binary else "continuous"} | document.get("outcome", {})
     return (
@@ -126,7 +133,8 @@ class _Enrolment:
         except Conflict as error:
             if "trial_status" not in error.details:
                 raise
-            self.notes.add(f"Enrolment ended early. {error.message}")
+            if self._trial.plan is None or error.details["trial_status"] != "paused":
+                self.notes.add(f"Enrolment ended early. {error.message}")
         finally:
             self.stop.set()
 

@@ -126,13 +126,19 @@ def allocate_one(
     open_arms: list[bool],
     memory: list[Row],
     uniforms: tuple[float, float],
+    planned_ratio: list[float] | None = None,
 ) -> Draw:
-    """The next assignment of one trial. `memory` has the balance's row for each of the participant's groups."""
+    """The next assignment of one trial. `memory` has the balance's row for each of the participant's groups.
+
+    `planned_ratio` is the one that the latest look set, if any.
+    """
     t = sum(assigned) + 1
     numbers = np.array(uniforms)
     turn = Turn(t, np.array(open_arms), numbers[:1], numbers[1:])
 
     def belief() -> Any:
+        if rules.policy.follows_looks:
+            return None if planned_ratio is None else np.array([planned_ratio])
         return _remembered_fit(rules, sums.tobytes(), tuple(open_arms))
 
     target = rules.target(belief, np.array([assigned]), t, turn.open_arms)

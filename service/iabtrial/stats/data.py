@@ -1,6 +1,7 @@
 """Array types and limits, and the participant-level data of one trial."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,36 @@ def share(weights: Floats | Bools | Ints) -> Floats:
     return shares
 
 
+class Occasion(NamedTuple):
+    """When a look was taken."""
+
+    number: int
+    enrolled: int
+    outcomes: int
+    final: bool
+    closed_arms: tuple[str, ...]
+
+
+class Replaced(NamedTuple):
+    """Values that a run of looks saw for one participant, and that have since changed."""
+
+    row: int
+    first_look: int
+    last_look: int
+    received: int
+    outcome: float
+
+
+@dataclass(frozen=True)
+class LookHistory:
+    """What each look of a planned trial saw."""
+
+    first_look: Ints
+    """(n,) the first look that saw each participant's present values, or 0."""
+    replaced: tuple[Replaced, ...]
+    occasions: tuple[Occasion, ...]
+
+
 @dataclass(frozen=True)
 class TrialData:
     """n participants in enrolment order, on m arms. The first arm is the control."""
@@ -42,3 +73,5 @@ class TrialData:
     """(n, m) allocation probabilities at each draw, with the target ratio for blocks. None means fixed allocation."""
     status: NDArray[np.str_] | None = None
     """(n,) pending, complete, missing, withdrawn or in_error. Rows in error take no part in any estimate."""
+    history: LookHistory | None = None
+    """From a planned trial's export."""

@@ -47,9 +47,11 @@ def assign_each(
 
 
 def assign_in(transaction: TrialTransaction, request: Enrolment) -> tuple[Participant, bool]:
-    """`assign`, inside the caller's transaction. When it raises, it has changed nothing."""
+    """`assign`, inside the caller's transaction. When it raises, it has assigned nobody."""
     trial = transaction.trial
     site, strata = check_enrolment(trial.design, transaction.actor, request)
+    # Outcomes from earlier in the transaction may have brought a look that pauses the trial or moves its target.
+    transaction.take_due_look()
     existing = transaction.find(request.participant_id)
     # That an ID is in use at another site is told only to stop a second draw, and so only when one could be made.
     if existing is None or not transaction.actor.works_at(existing.site):

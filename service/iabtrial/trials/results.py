@@ -1,18 +1,20 @@
 """Unblinded results. Each read is in the ledger before anything is shown."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
+import sqlalchemy as sa
 
 from iabtrial.domain.drawing import next_target
+from iabtrial.domain.events.looks import LookTaken
+from iabtrial.domain.look import Look
+from iabtrial.domain.observations import trial_data
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor
 from iabtrial.messages.trials import Estimates, LedgerEntry, TrialView
 from iabtrial.results.analysis import Settings
-from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, TrialData
+from iabtrial.stats.data import TrialData
 from iabtrial.stats.two_stage import summarize_one
 from iabtrial.store.database import Database
 from iabtrial.store.tables.trials import assignments, ledger
@@ -20,7 +22,12 @@ from iabtrial.trials.audit import entry_view
 from iabtrial.trials.disclosure import disclosing, trial_view
 from iabtrial.trials.transaction import TrialTransaction
 
-_CONDUCT = ("design_amended", "status_changed", "arm_closed", "stopping_rule_met")
+_CONDUCT = ("design_amended", "status_changed", "arm_closed", "stopping_rule_met", LookTaken.kind)
+_TIMES = (
+    sa.select(assignments.c.assigned_at)
+    .where(assignments.c.trial_id == sa.bindparam("trial"))
+    .order_by(assignments.c.sequence)
+)
 
 
 def estimates(database: Database, actor: Actor, trial_id: str) -> Estimates:
@@ -48,7 +55,7 @@ class Unblinded:
     settings: Settings
     assigned_at: list[str]
     conduct: list[LedgerEntry]
-    """Amendments, changes of status, closed arms and stopping rules that were met, oldest first."""
+    """Amendments, changes of status, closed arms, looks and stopping rules that were met, oldest first."""
 
 
 def unblinded(
@@ -56,19 +63,12 @@ def unblinded(
 ) -> Unblinded:
     with disclosing(database, actor, trial_id, what) as transaction:
         trial = transaction.trial
-        arms = trial.design.arms
-        index = {name: i for i, name in enumerate([*arms, OFF_PROTOCOL])} | {None: UNKNOWN}
-        numbers, times, status = np.empty((trial.enrolled, 3 + len(arms))), [], []
-        for row, each in zip(numbers, participants(transaction), strict=True):
-            outcome = math.nan if each.outcome is None else each.outcome
-            row[:] = [index[each.arm], index[each.treatment], outcome, *each.target]
-            times.append(each.assigned_at)
-            status.append(each.status)
-        assigned, received = numbers[:, :2].T.astype(np.int64)
-        data = TrialData(tuple(arms), assigned, received, numbers[:, 2], numbers[:, 3:], np.array(status, np.str_))
+        times = transaction.connection.scalars(_TIMES, {"trial": trial_id}).all()
         events = transaction.connection.execute(
             ledger.select().where(ledger.c.chain == trial_id, ledger.c.kind.in_(_CONDUCT))
         )
         conduct = sorted(map(entry_view, events.mappings()), key=lambda entry: entry.position)
         view = trial_view(actor, trial, transaction.chain)
-        return Unblinded(view, data, Settings.of(trial.design, trial.open_arms), times, conduct)
+        looks = [Look.model_validate(entry.data) for entry in conduct if entry.kind == LookTaken.kind]
+        settings = Settings.of(trial.design, trial.open_arms, looks)
+        return Unblinded(view, trial_data(trial), settings, list(times), conduct)

@@ -1,14 +1,17 @@
 """A trial's state in SQL: loading its parts as they are needed, and saving what changed."""
 
+import json
 import re
 from collections.abc import Collection, Iterator, Mapping
+from functools import cache
 from typing import Any
 
 import sqlalchemy as sa
 
 from iabtrial.domain.participant import CHANGEABLE, Participant
+from iabtrial.domain.progress import Progress
 from iabtrial.domain.running import Cells, Kind
-from iabtrial.domain.storage import Storage
+from iabtrial.domain.storage import Observation, Storage
 from iabtrial.domain.trial import COLUMNS, Trial
 from iabtrial.domain.values import TRIAL_ID
 from iabtrial.errors import NotFound
@@ -28,6 +31,12 @@ _END_BLOCKS = blocks.delete().where(blocks.c.trial_id == _trial)
 _IN_TRIAL = assignments.select().where(assignments.c.trial_id == _trial)
 _WITH_KEY = _IN_TRIAL.where(assignments.c.lookalike_key == sa.bindparam("key"))
 _WITH_KEYS = _IN_TRIAL.where(assignments.c.lookalike_key.in_(sa.bindparam("keys", expanding=True)))
+_column = assignments.c
+_OBSERVATIONS = (
+    sa.select(_column.arm, _column.treatment, _column.outcome, _column.status, sa.type_coerce(_column.target, sa.Text))
+    .where(assignments.c.trial_id == _trial)
+    .order_by(assignments.c.sequence)
+)
 _INSERT_PARTICIPANT = assignments.insert()
 _UPDATE_PARTICIPANT = assignments.update().where(
     assignments.c.trial_id == _trial, assignments.c.sequence == sa.bindparam("number")
@@ -61,6 +70,7 @@ def trial_from_row(row: Mapping[Any, Any], storage: Storage | None = None) -> Tr
     """Without a storage, it has only what the row holds: no participants, blocks or sums."""
     columns = {name: row[name] for name in COLUMNS}
     columns["assigned"] = list(row["assigned"])
+    columns["progress"] = Progress(**(row["progress"] or {}))
     return Trial(design_text=row["design"], storage=storage or Storage(), **columns)
 
 
@@ -98,6 +108,13 @@ class SqlStorage(Storage):
             else:
                 rows = self._connection.execute(_WITH_KEYS, {"trial": self._id, "keys": batch})
             yield from map(Participant.from_row, rows.mappings())
+
+    def observations(self) -> Iterator[Observation]:
+        # A look holds the trial's lock, and most of its time would go on parsing the same few targets.
+        read_target = cache(json.loads)
+        rows = self._connection.execute(_OBSERVATIONS, {"trial": self._id}).all()
+        for arm, treatment, outcome, status, target in rows:
+            yield Observation(arm, treatment, outcome, status, read_target(target))
 
     def save(self, trial: Trial, chain: Chain) -> None:
         self._save_participants(trial)

@@ -13,6 +13,7 @@ from iabtrial.errors import NotFound
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.base import timestamp
+from iabtrial.trials.looks import next_look
 from iabtrial.trials.stored import SqlStorage, trial_from_row, trial_row
 
 
@@ -37,6 +38,11 @@ class TrialTransaction:
         self.chain.append(actor.name, actor.id, event.kind, event.data(), at)
         if sequel is not None:
             self.apply(sequel, actor=SERVICE)
+
+    def take_due_look(self) -> None:
+        look = next_look(self.trial)
+        if look is not None:
+            self.apply(look, actor=SERVICE)
 
     def find(self, participant_id: str) -> Participant | None:
         """The participant with this ID, at any site."""
@@ -70,6 +76,8 @@ def changing(database: Database, actor: Actor, permission: Permission, trial_id:
     with database.write() as connection:
         transaction = TrialTransaction(connection, actor, trial_row(connection, trial_id, lock=True))
         yield transaction
+        # However many outcomes the block recorded, a planned trial takes one look at them.
+        transaction.take_due_look()
         transaction.save()
 
 

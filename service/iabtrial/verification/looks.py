@@ -1,11 +1,68 @@
-"""Checks that a stopping rule is recorded as met when, and only when, the service would have looked and found it."""
+"""Checks that looks and stopping rules are recorded when, and only when, the service would have recorded them."""
+
+import math
 
 from iabtrial.domain.crossings import look_is_due, newly_met
+from iabtrial.domain.events.base import Event, require_same
+from iabtrial.domain.events.change import TrialEvent
+from iabtrial.domain.events.looks import LookTaken, due_look
+from iabtrial.domain.events.recording import ParticipantChange
+from iabtrial.domain.roles import SERVICE
 from iabtrial.domain.trial import Trial
 from iabtrial.errors import VerificationFailed
+from iabtrial.trials.looks import next_look
 
 MAX_CHECKS = 200
 """In one run. Past this, whether its look found anything is left open, so that a large import verifies quickly."""
+
+TOLERANCE = 1e-6
+"""For a look's figures, whose last bits differ between machines. Counts and decisions must be exact."""
+
+
+class PlannedLooks:
+    """A look that falls due is taken as its transaction ends, and before any further draw.
+
+    The ledger does not show where a transaction ends. One that records outcomes may go on with more of the same
+    actor's, so the look may follow any of those. Nothing else may come before it.
+    """
+
+    def __init__(self) -> None:
+        self._recording: str | None = None
+        """The actor whose transaction may still be going on."""
+
+    def check(self, trial: Trial, event: Event, actor_id: str) -> None:
+        """Before the event is applied."""
+        if isinstance(event, LookTaken):
+            require_same("actor", actor_id, SERVICE.id)
+            expected = next_look(trial)
+            if expected is None:
+                raise VerificationFailed("no look was due")
+            _require_close("look", event.data(), expected.data())
+            return
+        is_change = isinstance(event, ParticipantChange)
+        may_go_on = actor_id == self._recording and (is_change or not isinstance(event, TrialEvent))
+        if not may_go_on:
+            self.require_none_due(trial)
+            self._recording = actor_id if is_change else None
+
+    @staticmethod
+    def require_none_due(trial: Trial) -> None:
+        if due_look(trial) is not None:
+            raise VerificationFailed("a look was due just before, and no entry records it")
+
+
+def _require_close(what: str, recorded: object, redone: object) -> None:
+    if isinstance(recorded, dict) and isinstance(redone, dict):
+        for name in redone:
+            _require_close(name.replace("_", " "), recorded[name], redone[name])
+    elif isinstance(recorded, list | tuple) and isinstance(redone, list | tuple) and len(recorded) == len(redone):
+        for pair in zip(recorded, redone, strict=True):
+            _require_close(what, *pair)
+    elif isinstance(recorded, float) and isinstance(redone, float):
+        if not math.isclose(recorded, redone, rel_tol=TOLERANCE, abs_tol=1e-12):
+            require_same(what, recorded, redone)
+    else:
+        require_same(what, recorded, redone)
 
 
 class Run:

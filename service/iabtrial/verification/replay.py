@@ -14,7 +14,7 @@ from iabtrial.domain.events.stopping import StoppingRuleMet
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import SERVICE
 from iabtrial.errors import VerificationFailed
-from iabtrial.verification.looks import Run
+from iabtrial.verification.looks import PlannedLooks, Run
 
 Entry = Mapping[str, Any]
 
@@ -29,6 +29,7 @@ class Replay:
         self.redcap: Link | None = None
         self._owed: TrialEvent | None = None
         self._run: Run | None = None
+        self._looks = PlannedLooks()
 
     @property
     def participants(self) -> list[Participant]:
@@ -57,6 +58,7 @@ class Replay:
             raise VerificationFailed(f"it should end with an entry of the kind {self._owed.kind}")
         if self._run is not None:
             self._run.end_without_crossing()
+        self._looks.require_none_due(self.trial)
 
     def _check_place(self, event: Event, actor_id: str) -> None:
         """Entries that the service makes by itself stand exactly where it would make them."""
@@ -64,6 +66,7 @@ class Replay:
             require_same("event", event, self._owed)
             require_same("actor", actor_id, SERVICE.id)
             return
+        self._looks.check(self.trial, event, actor_id)
         run, self._run = self._run, None
         is_change = isinstance(event, ParticipantChange)
         if isinstance(event, StoppingRuleMet):

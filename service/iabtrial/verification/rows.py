@@ -15,7 +15,7 @@ Rows = Callable[[str], Iterator[Row]]
 TABLES = {table.name: table for table in (trials, ledger, assignments, sums, blocks)}
 
 FORMAT = 2
-ADDED_IN_FORMAT = {"format": 2, "defaulted": 2, "lookalike_key": 2, "covered": 2}
+ADDED_IN_FORMAT = {"format": 2, "defaulted": 2, "progress": 2, "lookalike_key": 2, "covered": 2}
 """The columns that older archives lack."""
 
 

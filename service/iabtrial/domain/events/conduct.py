@@ -128,7 +128,7 @@ class ArmClosed(TrialEvent):
         trial.require_unfinished()
         if self.arm not in trial.design.arms or self.arm in trial.closed_arms:
             raise VerificationFailed(f"{self.arm!r} is not an open arm")
-        if sum(trial.open_arms) == 1:
+        if sum(trial.open_arms) == 1 and self.arm not in trial.progress.dropped:
             raise Conflict(f"{self.arm!r} is the last open arm. Close the trial instead.")
         trial.closed_arms = [*trial.closed_arms, self.arm]
 

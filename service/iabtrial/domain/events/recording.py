@@ -48,6 +48,8 @@ class ParticipantChange(TrialEvent):
         self.after.require("new values", after)
 
         trial.sums.replace(before, after)
+        if trial.design.plan is not None:
+            trial.progress = trial.progress.after_change(trial.design, before, after)
         trial.roster.put(after)
 
     @abstractmethod

@@ -20,6 +20,7 @@ trials = Table(
     Column("ledger_head", Text, nullable=False),
     Column("format", Integer, nullable=False, server_default="1"),
     Column("defaulted", Json, nullable=False, server_default="null"),
+    Column("progress", Json, nullable=False, server_default="null"),
 )
 
 assignments = Table(

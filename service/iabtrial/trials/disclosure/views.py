@@ -17,7 +17,7 @@ from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.trials import ledger
 from iabtrial.text import canonical
 from iabtrial.trials.disclosure.reads import log_read
-from iabtrial.trials.disclosure.rules import LOGGED, SHOWN, Sight, require, rule
+from iabtrial.trials.disclosure.rules import HIDDEN, LOGGED, SHOWN, Sight, require, rule
 from iabtrial.trials.transaction import TrialTransaction, changing, reading
 
 _FOR_EVERYONE = ("id", "title", "arms", "outcome", "sites", "strata", "mode")
@@ -30,9 +30,16 @@ def trial_view(actor: Actor, trial: Trial, chain: Chain) -> TrialView:
     view: dict[str, Any] = {"status": trial.status, "created_at": trial.created_at}
     if rule(actor, Sight.CONDUCT) is not SHOWN:
         return TrialView(**view, **{name: design[name] for name in _FOR_EVERYONE})
-    progress = {"enrolled": trial.enrolled, "amendment": trial.amendment, "closed_arms": trial.closed_arms}
+    progress = {"enrolled": trial.enrolled, "amendment": trial.amendment, "closed_arms": _closed_arms(actor, trial)}
     view["warnings"] = warnings(trial.design)
     return TrialView(**view, **design, **progress, ledger_length=chain.length, ledger_head=chain.head)
+
+
+def _closed_arms(actor: Actor, trial: Trial) -> list[str]:
+    """That a look closed an arm is a result."""
+    if rule(actor, Sight.RESULTS) is HIDDEN:
+        return trial.closed_arms
+    return list(dict.fromkeys([*trial.closed_arms, *trial.progress.dropped]))
 
 
 def worklist_row(transaction: TrialTransaction, participant: Participant) -> WorklistRow:

@@ -1,0 +1,74 @@
+"""The entry for a look of a planned trial, and the rule for when one is due."""
+
+from dataclasses import replace
+from typing import Literal
+
+from iabtrial.domain.events.base import Fields, require_same
+from iabtrial.domain.events.change import TrialEvent
+from iabtrial.domain.events.conduct import StatusChanged
+from iabtrial.domain.look import Look
+from iabtrial.domain.trial import Trial
+from iabtrial.errors import VerificationFailed
+
+
+def due_look(trial: Trial) -> Literal["interim", "final"] | None:
+    """The look that the trial is owed as it stands. This reads only counts, so its cost never grows."""
+    plan, progress = trial.design.plan_rule, trial.progress
+    if plan is None or progress.finished or not trial.enrolled or _is_stopped_for_futility(trial):
+        return None
+    outcomes = progress.outcomes(plan.estimand)
+    is_followed_up = trial.enrolment_ended and progress.settled == trial.enrolled
+    # Under ITT every outcome can be in while some treatments are still due.
+    if is_followed_up or trial.status == "locked" or outcomes >= plan.size:
+        return "final"
+    next_at = plan.next_look(progress.looks)
+    if next_at is not None and outcomes >= next_at:
+        return "interim"
+    return None
+
+
+def _is_stopped_for_futility(trial: Trial) -> bool:
+    """Futility is advice. It is taken by pausing or closing the trial short of its size, and set aside by going on."""
+    progress = trial.progress
+    was_advised = progress.decisions[-1:] == ["futility"] and progress.could_enrol
+    return was_advised and trial.status != "open" and not trial.full
+
+
+class LookTaken(TrialEvent, Look):
+    """Applying it checks its place in the trial. Its figures need every row, and replay works those out again."""
+
+    model_config = Fields.model_config
+
+    kind = "look_taken"
+
+    def change(self, trial: Trial, at: str) -> None:
+        plan, progress = trial.design.plan_rule, trial.progress
+        due = due_look(trial)
+        if plan is None or due is None:
+            raise VerificationFailed("no look was due")
+        require_same("look number", self.number, len(progress.looks) + 1)
+        require_same("finality", self.final, due == "final")
+        require_same("number enrolled", self.enrolled, trial.enrolled)
+        require_same("number of outcomes", self.outcomes, progress.outcomes(plan.estimand))
+
+        trial.progress = replace(
+            progress,
+            looks=[*progress.looks, self.outcomes],
+            decisions=[*progress.decisions, self.decision],
+            finished=self.final or self.decision == "efficacy",
+            could_enrol=not trial.enrolment_ended,
+            target=self.target,
+            dropped=[*progress.dropped, *self.dropped],
+        )
+
+    def sequel(self, trial: Trial) -> StatusChanged | None:
+        # A committee that resumed has already weighed this advice.
+        is_news = self.decision not in ("continue", *trial.progress.decisions[:-1])
+        is_enrolling = trial.status == "open" and not trial.full
+        if is_news and is_enrolling and trial.design.stopping.auto_pause:
+            reason = f"Look {self.number} advised stopping for {self.decision}."
+            return StatusChanged(before="open", after="paused", reason=reason)
+        return None
+
+
+EVENTS = (LookTaken,)

@@ -1,0 +1,60 @@
+"""What one look of a planned trial found. The ledger and the analysis document hold the same record."""
+
+from pydantic import BaseModel, ConfigDict
+
+from iabtrial.stats.plan import Decision
+
+Interval = tuple[float | None, float | None]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class LookEstimate(_Part):
+    """Treatment minus control, in the outcome's own units."""
+
+    estimate: float | None
+    interval: Interval
+    """At the look's boundary, so that it holds at all the plan's looks together. An unbounded end is null."""
+
+
+class Comparison(_Part):
+    """One treatment against the control."""
+
+    arm: str
+    z: float | None
+    """Of the plan's estimand. It is positive where the treatment is ahead of the margin."""
+    effect: LookEstimate
+    itt: LookEstimate
+
+    def of(self, estimand: str) -> LookEstimate:
+        return self.itt if estimand == "itt" else self.effect
+
+
+class Look(_Part):
+    """The analysis of the data as they stood, and what the plan made of it."""
+
+    number: int
+    final: bool
+    enrolled: int
+    outcomes: int
+    """Those in the plan's estimand."""
+    counts: list[list[int]]
+    """Outcomes by arm assigned, and then by treatment taken."""
+    closed_arms: list[str]
+    """Those that were closed before the look."""
+    boundary: float
+    """A treatment whose z is above this beats the margin."""
+    futility_boundary: float | None
+    """One whose z is below this is futile."""
+    comparisons: list[Comparison]
+    decision: Decision
+    winner: str | None
+    shown: list[str]
+    """The treatments that are shown to work."""
+    futile: list[str]
+    dropped: list[str]
+    """The arms that the look closed."""
+    target: list[float] | None
+    """The allocation ratio from here on, if the policy follows the looks."""

@@ -1,0 +1,49 @@
+"""How far a planned trial has come: all that a draw needs of its looks, and all that says when the next is due."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+from iabtrial.domain.design import Design
+from iabtrial.domain.participant import Participant
+from iabtrial.stats.data import OFF_PROTOCOL
+from iabtrial.stats.plan import Decision
+
+
+@dataclass(frozen=True, kw_only=True)
+class Progress:
+    settled: int = 0
+    """Participants who are no longer pending."""
+    with_outcome: int = 0
+    """Those in ITT."""
+    analysed: int = 0
+    """Those in the effects."""
+    looks: list[int] = field(default_factory=list)
+    """The outcomes at each look so far."""
+    decisions: list[Decision] = field(default_factory=list)
+    finished: bool = False
+    """Whether a look was final, or showed efficacy. None follows."""
+    could_enrol: bool = False
+    """Whether the latest look came before enrolment ended, so that its advice could be taken."""
+    target: list[float] | None = None
+    dropped: list[str] = field(default_factory=list)
+    """Arms that a look closed. They are kept apart from those closed by hand, which blinded admins may know of."""
+
+    def outcomes(self, estimand: str) -> int:
+        return self.with_outcome if estimand == "itt" else self.analysed
+
+    def after_change(self, design: Design, before: Participant, after: Participant) -> Self:
+        return replace(
+            self,
+            settled=self.settled + _is_settled(after) - _is_settled(before),
+            with_outcome=self.with_outcome + after.has_outcome - before.has_outcome,
+            analysed=self.analysed + _is_analysed(design, after) - _is_analysed(design, before),
+        )
+
+
+def _is_settled(participant: Participant) -> bool:
+    return participant.status != "pending"
+
+
+def _is_analysed(design: Design, participant: Participant) -> bool:
+    is_left_out = participant.treatment == OFF_PROTOCOL and design.off_protocol == "exclude"
+    return participant.counts and not is_left_out

@@ -1,0 +1,98 @@
+"""A look of a planned trial: the analysis, run on the rows as they stand, and put to the plan.
+
+The service, `verify` and `analyze` all take their looks through `look_at`.
+"""
+
+from collections.abc import Sequence
+from math import isfinite
+
+import numpy as np
+
+from iabtrial.domain.look import Comparison, Look, LookEstimate
+from iabtrial.results.document import Settings
+from iabtrial.results.estimates import Fits, fit_all
+from iabtrial.results.sample import Sample, select
+from iabtrial.stats.data import Bools, Ints, TrialData
+from iabtrial.stats.inference import Contrasts
+from iabtrial.stats.plan import DECISIONS, Plan, optimal_target, plan_interval, take_look, z_scores
+
+
+def look_at(data: TrialData, settings: Settings, plan: Plan, *, earlier: Sequence[int], final: bool) -> Look:
+    """The look that follows those at these numbers of outcomes. `settings` has the arms that are open for it."""
+    sample = select(data, settings)
+    fits = fit_all(sample)
+    fit = tested_fit(plan, fits)
+    counts = _counts(sample)
+    outcomes = int(in_estimand(plan, sample).sum())
+    open_arms = np.array(settings.open_arms)
+    cells = counts[None].astype(float)
+
+    found = take_look(
+        plan, fit, cells, outcomes=np.array([outcomes]), earlier=earlier, open_arms=open_arms, final=final
+    )
+    boundary = float(found.boundary[0])
+    winner = int(found.winner[0])
+    target = None
+    if settings.follows_looks and not final:
+        target = optimal_target(plan, fit, cells, open_arms & ~found.drop)[0].tolist()
+
+    treatments = data.arms[1:]
+    return Look(
+        number=len(earlier) + 1,
+        final=final,
+        enrolled=len(data.assigned),
+        outcomes=outcomes,
+        counts=counts.tolist(),
+        closed_arms=_named(data.arms, ~open_arms),
+        boundary=boundary,
+        futility_boundary=_finite(found.futility_boundary[0]),
+        comparisons=comparisons(plan, fits, treatments, boundary),
+        decision=DECISIONS[found.decision[0]],
+        winner=data.arms[winner] if winner >= 0 else None,
+        shown=_named(treatments, found.shown[0]),
+        futile=_named(treatments, found.futile[0]),
+        dropped=_named(data.arms, found.drop[0]),
+        target=target,
+    )
+
+
+def tested_fit(plan: Plan, fits: Fits) -> Contrasts:
+    return fits.adaptive_itt if plan.estimand == "itt" else fits.effect
+
+
+def in_estimand(plan: Plan, sample: Sample) -> Bools:
+    """Whose outcomes count towards the plan's information."""
+    return np.ones_like(sample.treated) if plan.estimand == "itt" else sample.treated
+
+
+def comparisons(plan: Plan, fits: Fits, treatments: Sequence[str], boundary: float) -> list[Comparison]:
+    z = z_scores(plan, tested_fit(plan, fits))[0]
+    return [
+        Comparison(
+            arm=arm,
+            z=_finite(z[pair]),
+            effect=_estimate(fits.effect, pair, boundary),
+            itt=_estimate(fits.adaptive_itt, pair, boundary),
+        )
+        for pair, arm in enumerate(treatments)
+    ]
+
+
+def _estimate(fit: Contrasts, pair: int, boundary: float) -> LookEstimate:
+    low, high = plan_interval(fit, boundary)
+    interval = (_finite(low[0, pair]), _finite(high[0, pair]))
+    return LookEstimate(estimate=_finite(fit.estimate[0, pair]), interval=interval)
+
+
+def _counts(sample: Sample) -> Ints:
+    m = sample.m
+    cell = sample.arm * m + sample.treatment
+    return np.bincount(cell[sample.treated], minlength=m * m).reshape(m, m)
+
+
+def _named(names: Sequence[str], marked: Bools) -> list[str]:
+    return [name for name, is_marked in zip(names, marked, strict=True) if is_marked]
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if isfinite(value) else None

@@ -1,0 +1,94 @@
+"""A planned trial's looks, taken again from a data file."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from iabtrial.domain.look import Look
+from iabtrial.errors import InvalidInput
+from iabtrial.results.document import Settings
+from iabtrial.results.look import in_estimand, look_at
+from iabtrial.results.sample import select
+from iabtrial.stats.data import LookHistory, Occasion, TrialData
+from iabtrial.stats.plan import Plan
+
+
+def with_looks(data: TrialData, settings: Settings) -> Settings:
+    """The settings with the looks that the file gives, and with the arms that those closed."""
+    plan = settings.plan
+    if plan is None:
+        return settings
+    if data.history is None:
+        looks = _in_row_order(data, settings, plan)
+    else:
+        looks = _as_exported(data, data.history, settings, plan)
+    closed = {arm for look in looks for arm in (*look.closed_arms, *look.dropped)}
+    settings = _closing(settings, data, closed)
+    return replace(settings, looks=tuple(looks), looks_assumed=data.history is None)
+
+
+def _as_exported(data: TrialData, history: LookHistory, settings: Settings, plan: Plan) -> list[Look]:
+    looks: list[Look] = []
+    for occasion in history.occasions:
+        then = replace(settings, open_arms=tuple(arm not in occasion.closed_arms for arm in data.arms))
+        earlier = [look.outcomes for look in looks]
+        look = look_at(_as_seen(data, history, occasion), then, plan, earlier=earlier, final=occasion.final)
+        if (look.number, look.outcomes) != (occasion.number, occasion.outcomes):
+            raise InvalidInput(
+                f"Look {occasion.number} had {occasion.outcomes:,} outcomes, but cannot be rebuilt from this file and "
+                "design. Give the whole export and the trial's own design, or remove the column look_notes."
+            )
+        looks.append(look)
+    return looks
+
+
+def _as_seen(data: TrialData, history: LookHistory, occasion: Occasion) -> TrialData:
+    """The rows as one look saw them."""
+    is_current = (history.first_look > 0) & (history.first_look <= occasion.number)
+    outcome = np.where(is_current, data.outcome, np.nan)
+    received = data.received.copy()
+    for values in history.replaced:
+        if values.first_look <= occasion.number <= values.last_look:
+            received[values.row] = values.received
+            outcome[values.row] = values.outcome
+    # Whoever was in error at the time has no outcome here, so no status is needed.
+    return _first(replace(data, received=received, outcome=outcome, status=None), occasion.enrolled)
+
+
+def _in_row_order(data: TrialData, settings: Settings, plan: Plan) -> list[Look]:
+    """Each look on time, as if every outcome came straight after its assignment. Futility stops no later look."""
+    sample = select(data, settings)
+    counted_rows = sample.rows[in_estimand(plan, sample)]
+    is_pending = data.status is not None and bool((data.status == "pending").any())
+    has_ended = len(data.assigned) >= plan.size and not is_pending
+
+    looks: list[Look] = []
+    while not looks or not (looks[-1].final or looks[-1].decision == "efficacy"):
+        earlier = [look.outcomes for look in looks]
+        due = plan.next_look(earlier)
+        if due is not None and due <= len(counted_rows):
+            enrolled = counted_rows[due - 1] + 1
+        elif has_ended:
+            enrolled = len(data.assigned)
+        else:
+            break
+        final = has_ended and enrolled == len(data.assigned)
+        looks.append(look_at(_first(data, enrolled), settings, plan, earlier=earlier, final=bool(final)))
+        settings = _closing(settings, data, set(looks[-1].dropped))
+    return looks
+
+
+def _closing(settings: Settings, data: TrialData, closed: set[str]) -> Settings:
+    is_open = [was_open and arm not in closed for arm, was_open in zip(data.arms, settings.open_arms, strict=True)]
+    return replace(settings, open_arms=tuple(is_open))
+
+
+def _first(data: TrialData, count: int) -> TrialData:
+    return replace(
+        data,
+        assigned=data.assigned[:count],
+        received=data.received[:count],
+        outcome=data.outcome[:count],
+        probabilities=None if data.probabilities is None else data.probabilities[:count],
+        status=None if data.status is None else data.status[:count],
+    )

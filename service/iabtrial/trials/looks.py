@@ -1,0 +1,61 @@
+"""A planned trial's looks: the one that is due, and those in its ledger."""
+
+import json
+from collections import defaultdict
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from iabtrial.domain.events.looks import LookTaken, due_look
+from iabtrial.domain.look import Look
+from iabtrial.domain.observations import trial_data
+from iabtrial.domain.transitions import TRANSITIONS
+from iabtrial.domain.trial import Trial
+from iabtrial.results.document import Settings
+from iabtrial.results.look import look_at
+from iabtrial.store.tables.trials import ledger
+
+
+def next_look(trial: Trial) -> LookTaken | None:
+    """The look that is due, if one is, from every row as it stands. It changes nothing."""
+    plan = trial.design.plan_rule
+    due = due_look(trial)
+    if plan is None or due is None:
+        return None
+    settings = Settings.of(trial.design, trial.open_arms)
+    look = look_at(trial_data(trial), settings, plan, earlier=trial.progress.looks, final=due == "final")
+    return LookTaken(**dict(look))
+
+
+class Seen(NamedTuple):
+    """A participant's values, from one look on. An outcome of None stands for being out of the analysis."""
+
+    first_look: int
+    treatment: str | None
+    outcome: float | None
+
+
+def seen_at_looks(connection: sa.Connection, trial_id: str) -> tuple[list[Look], dict[int, list[Seen]]]:
+    """The looks, and by sequence number each set of values that one saw or the next will see, oldest first."""
+    kinds = ledger.c.kind.in_([*TRANSITIONS, LookTaken.kind])
+    query = sa.select(ledger.c.kind, ledger.c.data).where(ledger.c.chain == trial_id, kinds).order_by(ledger.c.position)
+    looks: list[Look] = []
+    seen: dict[int, list[Seen]] = defaultdict(list)
+    for kind, text in connection.execute(query.execution_options(yield_per=2000)):
+        if kind == LookTaken.kind:
+            looks.append(Look.model_validate_json(text))
+            continue
+        change = json.loads(text)
+        after = change["after"]
+        values = Seen(len(looks) + 1, after["treatment"], after["outcome"])
+        if after["outcome"] is None or after["status"] == "in_error":
+            values = Seen(len(looks) + 1, None, None)
+        _note(seen[change["sequence"]], values)
+    return looks, seen
+
+
+def _note(history: list[Seen], values: Seen) -> None:
+    if history and history[-1].first_look == values.first_look:
+        history.pop()  # No look saw those.
+    if not history or (history[-1].treatment, history[-1].outcome) != (values.treatment, values.outcome):
+        history.append(values)
