@@ -9,6 +9,7 @@ from iabtrial.console import design_form
 from iabtrial.domain.design import Design
 from iabtrial.verification.verify import verify_trial
 from tests.support.console import signed_in
+from tests.support.planned import Planned
 
 
 @pytest.fixture(scope="module")
@@ -120,16 +121,54 @@ def test_an_upload_saves_only_what_was_previewed(sqlite_service, admin):
     assert admin.submit(form, files={"file": ("big.csv", b"x" * (10 * 2**20 + 1))}).status == 413
 
 
-def test_the_design_form_has_every_choice_with_help_and_the_apis_defaults(sqlite_service, admin):
-    assert {each.name.partition(".")[0] for each in design_form.FIELDS} == Design.model_fields.keys() - {"seed"}
+@pytest.mark.parametrize(
+    ("typed", "design"),
+    [
+        ({"max_participants": "300"}, {"max_participants": 300, "plan": {}}),
+        ({"planned": "no", "policy.name": "2sls-directed"}, {}),
+        (
+            {"max_participants": "300", "plan.looks": "0.5, 1", "plan.futility": "", "policy.name": "uniform"}
+            | {"strata": "age: a, b", "balance.name": "pocock-simon", "balance.weights": "age = 2"},
+            {"max_participants": 300, "plan": {"looks": [0.5, 1.0], "futility": False}, "policy": "uniform"}
+            | {"strata": {"age": ["a", "b"]}, "balance": {"name": "pocock-simon", "weights": {"age": 2}}},
+        ),
+    ],
+)
+def test_the_design_form_has_every_choice_with_help_and_the_apis_defaults(sqlite_service, admin, typed, design):
+    assert {each.name.partition(".")[0] for each in design_form.FIELDS} == {*Design.model_fields, "planned"} - {"seed"}
     assert all(each.help for each in design_form.FIELDS)
     trial = f"form-{uuid.uuid4().hex[:8]}"
-    admin.fill(
-        "/console/new-trial", {"id": trial, "arms": "control\r\nlow\r\n\r\nhigh", "outcome.higher_is_better": "yes"}
-    )
-    by_form, by_api = (sqlite_service.client.trial(each) for each in (trial, sqlite_service.new_trial()))
+    basics = {"id": trial, "arms": "control\r\nlow\r\n\r\nhigh", "outcome.higher_is_better": "yes", "sites": "North"}
+    admin.fill("/console/new-trial", basics | typed)
+    same = sqlite_service.new_trial(sites=["North"], stratify_by_site=True, **design)
+    by_form, by_api = (sqlite_service.client.trial(each) for each in (trial, same))
     own = {"id", "created_at", "ledger_head"}
     assert by_form.model_dump(exclude=own) == by_api.model_dump(exclude=own)
+    assert "nothing was changed" in admin.fill(f"/console/trials/{trial}/amend", {}).text
+
+
+def test_the_form_gives_a_trial_a_plan_and_takes_it_away(sqlite_service, admin):
+    trial = sqlite_service.new_trial(max_participants=40, stopping={"futility_margin": 1})
+    path = f"/console/trials/{trial}/amend"
+    admin.fill(path, {"planned": "yes", "plan.looks": "4"})
+    planned = sqlite_service.client.trial(trial)
+    assert (planned.plan["looks"], planned.policy["name"], planned.balance) == (4, "2sls-optimal", "minimisation")
+    admin.fill(path, {"planned": "no"})
+    unplanned = sqlite_service.client.trial(trial)
+    assert (unplanned.plan, unplanned.policy["name"], unplanned.balance) == (None, "2sls-directed", None)
+
+
+def test_a_blinded_admin_is_not_told_of_an_arm_that_a_look_closed(sqlite_service, admin):
+    trials = [
+        Planned(sqlite_service, {"control": 0, "low": low, "high": 0.3}, size=200, plan={"drop_arms": True}).enrol(70)
+        for low in (-1, 0.3)
+    ]
+    assert [trial.looks[0].dropped for trial in trials] == [["low"], []]
+    for page in ("manage", "close-arm", "amend"):
+        first, second = (admin.get(f"/console/trials/{trial.id}/{page}").text.replace(trial.id, "") for trial in trials)
+        assert first == second
+    refusal = admin.fill(f"/console/trials/{trials[0].id}/amend", {"max_participants": "300", "reason": "More"})
+    assert refusal.status == 409 and "once a look has been taken" in refusal.text
 
 
 @pytest.mark.parametrize(
@@ -141,7 +180,9 @@ def test_the_design_form_has_every_choice_with_help_and_the_apis_defaults(sqlite
         ("strata", "age: a,,b", "not be blank"),
         ("min_probability", "0.9", "at most 1/2"),
         ("policy.sd", "0", "0"),
-        ("stopping.alpha", "5", "0.5"),
+        ("plan.alpha", "5", "0.25"),
+        ("plan.looks", "0.6, 0.3", "out of order"),
+        ("max_participants", "", "A plan needs"),
     ],
 )
 def test_a_faulty_design_keeps_what_was_typed_and_points_at_the_field(admin, name, typed, words):

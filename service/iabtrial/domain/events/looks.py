@@ -60,6 +60,8 @@ class LookTaken(TrialEvent, Look):
             target=self.target,
             dropped=[*progress.dropped, *self.dropped],
         )
+        if self.dropped and trial.design.balance is None:
+            trial.end_blocks()
 
     def sequel(self, trial: Trial) -> StatusChanged | None:
         # A committee that resumed has already weighed this advice.
