@@ -10,7 +10,7 @@ from tests.files.helpers import bundle, observation, read, stored, trial_with
 
 
 def version(number, value, status):
-    return observation("P1", value, status, meta={"versionId": str(number)})
+    return observation("P1", value, status, meta={"versionId": str(number), "lastUpdated": f"20{number:02}-01-01T00:00:00Z"})
 
 
 @pytest.mark.parametrize(
@@ -32,7 +32,7 @@ def test_values(elements, options, expected):
 
 def test_resources_that_are_passed_over_are_named():
     misspelt, notes = observation("P2", 6) | {"resourceType": "observation"}, []
-    assert read(bundle(observation("P1", 5), misspelt), notes=notes) == {"P1": (None, 5)}
+    assert read(bundle(observation("P1", 5), misspelt), notes=notes, outcome_column="29463-7") == {"P1": (None, 5)}
     assert notes == ["Resources of these types were left out: 'observation'."]
 
 
@@ -55,13 +55,13 @@ def test_a_reference_leads_to_the_id_in_the_study():
     measured = observation("", 5, subject=person)
     assert read(bundle(measured, patient, subject | {"actualArm": "low"})) == {"P1": ("low", 5)}
     assert read(bundle(measured), notes=(notes := [])) == {"17": (None, 5)}
-    assert "Patient/ID" in notes[0]
+    assert "Patient/ID" in notes[-1]
 
 
 def test_only_the_latest_version_of_a_result_counts():
     data = bundle(version(10, 7, "amended"), version(9, 6, "amended"), observation("P2", 1, "preliminary"))
     assert read(data, notes=(notes := [])) == {"P1": (None, 7)}
-    assert "preliminary" in notes[0]
+    assert "preliminary" in notes[-1]
 
 
 @pytest.mark.parametrize(
@@ -104,9 +104,9 @@ def test_amended_and_entered_in_error_are_audited_corrections(sqlite_service, se
     assert send(observation("P1", 8, id="another")) == 8
     assert send(version(4, 5, "entered-in-error")) == 8
     assert [entry.data["reason"] for entry in sqlite_service.client.audit(send.trial) if entry.kind == "corrected"] == [
-        "FHIR Observation of-P1 version 2 is amended",
-        "FHIR Observation of-P1 version 3 is amended",
-        "FHIR Observation of-P1 version 4 is entered-in-error",
+        "FHIR Observation of-P1 version 2 of 2002-01-01T00:00:00Z is amended",
+        "FHIR Observation of-P1 version 3 of 2003-01-01T00:00:00Z is amended",
+        "FHIR Observation of-P1 version 4 of 2004-01-01T00:00:00Z is entered-in-error",
     ]
 
 
@@ -132,3 +132,15 @@ def test_an_amended_outcome_is_no_reason_to_change_the_treatment(sqlite_service,
     subject = {"resourceType": "ResearchSubject", "identifier": [{"value": "P1"}], "actualArm": "high"}
     with pytest.raises(InvalidInput, match="already has another treatment"):
         send(subject, version(2, 6, "amended"))
+
+
+def test_without_times_no_version_number_lets_an_old_value_back(send):
+    def untimed(number, value):
+        return observation("P1", value, "amended", meta={"versionId": str(number)})
+
+    assert send(untimed(5, 70)) == 70
+    with pytest.raises(InvalidInput, match="later version"):
+        send(untimed(4, 69))
+    assert send(untimed(6, 71)) == 71
+    with pytest.raises(InvalidInput, match="corrected since"):
+        send(untimed(905, 70))
