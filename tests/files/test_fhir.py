@@ -10,7 +10,9 @@ from tests.files.helpers import bundle, observation, read, stored, trial_with
 
 
 def version(number, value, status):
-    return observation("P1", value, status, meta={"versionId": str(number), "lastUpdated": f"20{number:02}-01-01T00:00:00Z"})
+    return observation(
+        "P1", value, status, meta={"versionId": str(number), "lastUpdated": f"20{number:02}-01-01T00:00:00Z"}
+    )
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,9 @@ def stamped(resource, version, time=None):
 
 
 def visit(value, time, status="final", **elements):
-    return observation("P1", value, status, id=f"at-{value}", **({"effectiveDateTime": time} if time else {}), **elements)
+    return observation(
+        "P1", value, status, id=f"at-{value}", **({"effectiveDateTime": time} if time else {}), **elements
+    )
 
 
 @pytest.mark.parametrize("kind", ["collection", "searchset", "history", "transaction", "batch-response"])
@@ -73,7 +75,11 @@ def test_a_repeat_counts_once_and_an_amendment_follows_its_final():
 
 @pytest.mark.parametrize(("instance", "expected"), [("first", 70), (2, 68), ("last", 64)])
 def test_visits_go_by_when_they_were_measured(instance, expected):
-    visits = [visit(70, "2026-01-01T23:00:00+10:00"), visit(68, "2026-01-01T14:00:00Z"), visit(64, "2026-03-26T00:00:00Z")]
+    visits = [
+        visit(70, "2026-01-01T23:00:00+10:00"),
+        visit(68, "2026-01-01T14:00:00Z"),
+        visit(64, "2026-03-26T00:00:00Z"),
+    ]
     for order in permutations(visits):
         assert read(bundle(*order), outcome_instance=instance) == {"P1": (None, expected)}
 

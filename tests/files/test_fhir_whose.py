@@ -128,7 +128,11 @@ def test_systems_can_be_chosen_and_a_patients_identifier_is_noted():
         ([measured(to("Patient?name=Ann"))], {}, "Only a FHIR server"),
         ([measured(to("Patient?identifier=1,2"))], {}, "Only a FHIR server"),
         ([measured([to("Patient/1"), to("Patient/2")])], {}, "reference has several values"),
-        ([patient("9", identifier("1"), modifierExtension=[{"url": "urn:x"}]), measured(NINE)], {}, "modifierExtension"),
+        (
+            [patient("9", identifier("1"), modifierExtension=[{"url": "urn:x"}]), measured(NINE)],
+            {},
+            "modifierExtension",
+        ),
     ],
 )
 def test_nothing_is_read_on_a_guess_at_whose_it_is(resources, options, cause):

@@ -37,7 +37,9 @@ def in_openclinica(key, name, value, more=""):
 
 def repeated(*keys):
     visits = [subject("1", item(value)) for value in range(len(keys))]
-    return odm("".join(each.replace('"E"', f'"E" StudyEventRepeatKey="{key}"') for each, key in zip(visits, keys, strict=True)))
+    return odm(
+        "".join(each.replace('"E"', f'"E" StudyEventRepeatKey="{key}"') for each, key in zip(visits, keys, strict=True))
+    )
 
 
 def at_site(site, value):
@@ -79,7 +81,8 @@ def test_a_value_entered_after_a_removal_stands():
 
 def test_a_default_unit_agrees_with_a_stated_one_and_no_unit_is_noted():
     both = subject("1", item(70)) + weighed("2", "kg")
-    assert read(document(study("S", allowing("kg")), S=both), notes=(notes := [])) == {"1": (None, 70), "2": (None, 70)}
+    notes = []
+    assert read(document(study("S", allowing("kg")), S=both), notes=notes) == {"1": (None, 70), "2": (None, 70)}
     assert notes == []
     read(document(S=both), notes=notes)
     assert "no unit" in notes[0]

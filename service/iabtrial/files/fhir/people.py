@@ -59,7 +59,9 @@ class People:
         if self._studies.several and not self._studies.names_ours(resource):
             self._check_study(person, ours, subjects)
         refuse_modifiers(*(each.body for each in ours))
-        return self._of_person(person, [identifier for each in ours for identifier in self._study_ids[each]], bool(ours))
+        return self._of_person(
+            person, [identifier for each in ours for identifier in self._study_ids[each]], bool(ours)
+        )
 
     def conclude(self, note: Note) -> None:
         """Once everyone is named: refuse IDs of different sorts, and say which sort was taken."""
@@ -111,7 +113,9 @@ class People:
         """Studies often number their participants alike, so a bare ID that two of them use names nobody."""
         is_ours = any(map(self._studies.names_ours, ours))
         if not is_ours or (person.place is None and self._share_an_id(person, subjects)):
-            raise InvalidInput("The file holds several studies, and nothing shows that this subject is in the chosen one.")
+            raise InvalidInput(
+                "The file holds several studies, and nothing shows that this subject is in the chosen one."
+            )
 
     def _share_an_id(self, person: Target, subjects: list[Resource]) -> bool:
         others = [each for each in subjects if self._studies.names_only_others(each)]

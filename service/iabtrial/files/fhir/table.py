@@ -135,8 +135,11 @@ class _Rows:
         numbered = list(zip(observations.visit_numbers(visits), visits, strict=True))
         if instance := self._mapping.outcome_instance:
             undated = [each for each in visits if not each.time]
-            if undated and len({each.value for each in visits}) > 1:
-                message = "The Observation has no effectiveDateTime, so the participant's visits cannot be put in order."
+            are_several = len({each.number for each in visits}) > 1
+            if undated and are_several and len({each.value for each in visits}) > 1:
+                message = (
+                    "The Observation has no effectiveDateTime, so the participant's visits cannot be put in order."
+                )
                 self.table.reject(undated[0].number, message)
                 return
             wanted = _visit_number(instance, [number for number, _ in numbered])
@@ -160,7 +163,7 @@ class _Rows:
         if result.value:
             cells["outcome"] = result.value
         elif result.missing:
-            cells["missing"] = "FHIR Observation has a dataAbsentReason"
+            cells["missing"] = "yes"
         else:
             self._left_out["Observation(s) whose value is masked or still to come"] += 1
         self._rows.append((result.number, cells))

@@ -33,7 +33,9 @@ def latest(resources: list[Resource], note: Note) -> list[Resource]:
     if superseded := len(resources) - len(standing):
         note(f"{superseded:,} earlier or repeated version(s) of a resource were left out.")
     if by_status:
-        note(f"No time orders the versions of {by_status:,} Observation(s), so their statuses did: amended after final.")
+        note(
+            f"No time orders the versions of {by_status:,} Observation(s), so their statuses did: amended after final."
+        )
     if deleted := sum(each.deleted for each in standing):
         note(f"{deleted:,} deleted resource(s) were left out. Any value that was imported before stays recorded.")
     return sorted((each for each in standing if not each.deleted), key=lambda each: each.number)
