@@ -122,7 +122,7 @@ def test_fhir_is_valid(service, trial):
 @pytest.mark.parametrize("format", ["csv", "odm", "fhir"])
 def test_importing_a_trial_s_own_export_changes_nothing(service, trial, format):
     result = service.client.import_file(trial, service.client.export(trial, format))
-    assert (result.changes, result.unchanged, result.blank) == ([], 2, 4)
+    assert (result.changes, result.unchanged, result.blank) == ([], *((3, 3) if format == "fhir" else (2, 4)))
 
 
 def test_no_cell_of_an_export_is_a_formula(sqlite_service):

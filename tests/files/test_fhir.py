@@ -146,3 +146,16 @@ def test_without_times_no_version_number_lets_an_old_value_back(send):
     assert send(untimed(6, 71)) == 71
     with pytest.raises(InvalidInput, match="corrected since"):
         send(untimed(905, 70))
+
+
+def test_an_absent_value_marks_the_outcome_as_missing_but_erases_none(sqlite_service, send):
+    def absent(code):
+        return observation("P1", None, dataAbsentReason={"coding": [{"code": code}]})
+
+    send(absent("temp-unknown"))
+    assert sqlite_service.client.participant(send.trial, "P1").status == "pending"
+    send(absent("not-performed"))
+    assert sqlite_service.client.participant(send.trial, "P1").status == "missing"
+    assert send(observation("P1", 5), reason="Found") == 5
+    with pytest.raises(InvalidInput, match="corrected since"):
+        send(absent("not-performed") | {"status": "amended"})

@@ -93,7 +93,10 @@ def distinct(names: Iterable[str], what: str) -> None:
 def invalid(problems: Iterable[Mapping[str, Any]]) -> InvalidInput:
     """Pydantic's error list as one error, with `errors` holding a field and a message for each problem."""
     errors = [
-        {"field": ".".join(map(str, problem["loc"])), "message": problem["msg"].removeprefix("Value error, ")}
+        {
+            "field": ".".join(map(str, problem["loc"]))[:500],
+            "message": problem["msg"].removeprefix("Value error, ")[:2000],
+        }
         for problem in list(problems)[:20]
     ]
     message = "; ".join(": ".join(filter(None, error.values())) for error in errors)

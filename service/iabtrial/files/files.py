@@ -16,6 +16,8 @@ from iabtrial.text import fold
 MEGABYTE = 2**20
 MAX_BYTES = 100 * MEGABYTE
 MAX_JSON_BYTES = 32 * MEGABYTE  # Parsed JSON takes about ten times its size.
+MAX_JSON_VALUES = 3_000_000  # An object or list counts as two, for the memory that it takes.
+MAX_SETTINGS_VALUES = 300_000
 
 Note = Callable[[str], None]
 """Tells the user about an assumption that a reader made."""
@@ -94,9 +96,16 @@ def decode(data: bytes, encoding: str | None = None, note: Note = log_note) -> s
     return text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z.
 
 
+def check_json_size(text: str, most_values: int = MAX_JSON_VALUES) -> None:
+    """Brackets alone take forty times their size once parsed, so they are counted first."""
+    check_size(len(text), MAX_JSON_BYTES, "The JSON")
+    if text.count(",") + 2 * (text.count("{") + text.count("[")) > most_values:
+        raise TooLarge(f"The JSON has more than {most_values:,} values. Split it, or leave out columns.")
+
+
 def parse_json(text: str, first_line: int = 1) -> Any:
     """Strict JSON: a repeated key, NaN or an infinite number is refused rather than quietly accepted."""
-    check_size(len(text), MAX_JSON_BYTES, "The JSON")
+    check_json_size(text)
     try:
         if found := UNDECODED.search(text):
             raise json.JSONDecodeError(f"This is not UTF-8 text. {NAME_THE_ENCODING}", text, found.start())
@@ -121,6 +130,7 @@ def read_json(path: Path | str) -> Any:
             raise InvalidInput("The file is empty.")
         if found := UNDECODED.search(text):
             raise InvalidInput(f"Line {text.count(chr(10), 0, found.start()) + 1} is not UTF-8. Save it as UTF-8.")
+        check_json_size(text, MAX_SETTINGS_VALUES)
         return _as_meant(parse_json(text))
     except RecursionError:
         raise InvalidInput(f"{path}: The JSON is nested too deeply.") from None
@@ -161,7 +171,7 @@ def _refused_token(text: str) -> json.JSONDecodeError:
             keys.pop()
         elif token[2]:
             if (key := json.loads(token[1])) in keys[-1]:
-                return json.JSONDecodeError(f"The key {key!r} is given twice. Keep one.", text, token.start())
+                return json.JSONDecodeError(f"The key {key[:60]!r} is given twice. Keep one.", text, token.start())
             keys[-1].add(key)
         elif token[3] and not math.isfinite(float(token[3])):
             return json.JSONDecodeError(f"{token[3][:20]} is not a finite number.", text, token.start())

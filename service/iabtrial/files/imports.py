@@ -79,7 +79,7 @@ def import_file(
     first_problems = sorted(plan.problems, key=lambda problem: problem.line)[:MAX_PROBLEMS]
     whole = ImportResult(
         saved=not (dry_run or plan.problems or plan.refusals),
-        recorded=kinds["recorded"],
+        recorded=kinds["recorded"] + kinds["marked_missing"],
         corrected=kinds["corrected"],
         unchanged=kinds["unchanged"],
         blank=plan.blank,
@@ -121,9 +121,12 @@ def _plan(
             line = entry.lines.get("outcome") or entry.lines.get("treatment") or entry.line
             own = next((row.cells["reason"] for row in entry.rows if {"reason", "outcome"} <= row.cells.keys()), None)
             record = Record(entry.participant_id, entry.treatment, entry.outcome, reason=own)
+            absent = [row.cells for row in entry.rows if "missing" in row.cells]
+            if absent:
+                record = replace(record, missing=True, reason=absent[0].get("reason"))
             if any("retract" in row.cells for row in entry.rows):
                 record = _with_retraction(record, entry, history, mapping, plan.differences.append)
-            elif entry.treatment is None and entry.outcome is None:
+            elif entry.treatment is None and entry.outcome is None and not absent:
                 plan.blank += 1
                 continue
             if history.current(entry.participant_id) is None:
@@ -207,9 +210,10 @@ class _History:
             return None
         reasons = self._reasons[participant.sequence]
         later = follows(record.reason or "", reasons[max(reasons)].partition(": ")[0])
+        taken_back = ("outcome",) if record.missing else record.retract
         for name in _VALUES:
             value = getattr(record, name)
-            if value == getattr(participant, name) or (value is None and name not in record.retract):
+            if value == getattr(participant, name) or (value is None and name not in taken_back):
                 continue
             who, fix = (
                 f"Participant {participant.participant_id!r}",
@@ -269,7 +273,7 @@ def _change(line: int, applied: Applied) -> ImportChange:
     return ImportChange(
         line=line,
         participant_id=after.participant_id,
-        kind=applied.kind,
+        kind="recorded" if applied.kind == "marked_missing" else applied.kind,
         treatment=after.treatment,
         outcome=after.outcome,
         previous_treatment=before.treatment,

@@ -7,7 +7,7 @@ from iabtrial.errors import InvalidInput
 from iabtrial.files.delimited import read_delimited
 from iabtrial.files.excel import read_excel
 from iabtrial.files.fhir import read_fhir, resources_from_xml
-from iabtrial.files.files import MAX_JSON_BYTES, Note, check_size, decode, parse_json, within_memory
+from iabtrial.files.files import MAX_JSON_BYTES, Note, check_json_size, check_size, decode, parse_json, within_memory
 from iabtrial.files.mapping import Columns
 from iabtrial.files.odm import read_odm
 from iabtrial.files.rows import Table, table_from_records
@@ -63,8 +63,8 @@ def _read_xml(text: str, columns: Columns, note: Note) -> Table:
 
 
 def _read_json(text: str, columns: Columns, note: Note) -> Table:
-    check_size(len(text), MAX_JSON_BYTES, "The JSON")
-    if re.match(r"\s*\{.*\}\s*\n\s*\{", text):  # One object a line, as FHIR's bulk export writes.
+    check_json_size(text)
+    if re.match(r"\s*+\{.*\}[^\S\n]*+\n\s*+\{", text):  # One object a line, as FHIR's bulk export writes.
         items = [parse_json(line, number) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     elif isinstance(items := parse_json(text), dict):
         items = items["records"] if isinstance(items.get("records"), list) else [items]

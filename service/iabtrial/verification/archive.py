@@ -1,5 +1,6 @@
 """A closed trial as one zip file, which verifies with no database. It is the only place where the secret appears."""
 
+import io
 import json
 import zipfile
 import zlib
@@ -11,6 +12,7 @@ from typing import IO, Any
 from iabtrial import __version__
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.errors import Conflict, InvalidInput, VerificationFailed
+from iabtrial.files.files import parse_json
 from iabtrial.store.database import Database
 from iabtrial.text import canonical
 from iabtrial.trials.disclosure import exporting
@@ -20,7 +22,9 @@ from iabtrial.verification.verify import Verified, verify_rows
 
 _MANIFEST = "manifest.json"
 _MAX_LINE = 16 * 2**20
-_UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, RuntimeError, TypeError, ValueError)
+_MAX_MESSAGE = 2000
+# What zipfile raises for a damaged, encrypted or unsupported file.
+_UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, OverflowError, RuntimeError, ValueError)
 
 
 def write_archive(database: Database, actor: Actor, trial_id: str, file: IO[bytes]) -> None:
@@ -43,32 +47,58 @@ def write_archive(database: Database, actor: Actor, trial_id: str, file: IO[byte
 
 def verify_archive(path: Path, head: str | None = None) -> Verified:
     try:
-        with zipfile.ZipFile(path) as archive:
+        with _ShortReads(path) as file, zipfile.ZipFile(file) as archive:
             manifest = _manifest(archive, path)
             verified = verify_rows(partial(_rows, archive), head, manifest["format"])
-            if manifest["trial_id"] != verified.trial_id or manifest["head"] != verified.head:
-                raise VerificationFailed("The manifest fails verification: it names another trial or head hash.")
-            return verified
     except _UNREADABLE as error:
-        raise InvalidInput(f"{path} is not a readable trial archive: {error}.") from None
+        raise InvalidInput(f"{path} is not a readable trial archive: {str(error)[:_MAX_MESSAGE]}.") from None
+    except VerificationFailed as error:
+        if len(error.message) > _MAX_MESSAGE:  # It quotes the row at fault.
+            raise VerificationFailed(f"{error.message[:_MAX_MESSAGE]}...") from None
+        raise
+    if manifest.get("trial_id") != verified.trial_id or manifest.get("head") != verified.head:
+        raise VerificationFailed("The manifest fails verification: it names another trial or head hash.")
+    return verified
+
+
+class _ShortReads(io.FileIO):
+    """zipfile reads the list of members in one piece, and keeps ten times its size."""
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        if size is not None and size > 2 * _MAX_LINE:
+            raise zipfile.BadZipFile("its list of members is too long")
+        return super().read(size)
 
 
 def _manifest(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
     """The manifest of an archive that is whole, and in a format that this version knows."""
     needed = [_MANIFEST, *(f"{name}.jsonl" for name in TABLES)]
-    absent = sorted(set(needed) - set(archive.namelist()))
+    names = archive.namelist()
+    absent = sorted(set(needed) - set(names))
     if absent:
         raise InvalidInput(f"{path} is not a whole trial archive: it lacks {', '.join(absent)}.")
+    unreadable = f"{path} is not a readable trial archive"
+    for name in needed:
+        if names.count(name) > 1:  # Another program might show the copy that was not verified.
+            raise InvalidInput(f"{unreadable}: it holds {name} twice.")
+        if archive.getinfo(name).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise InvalidInput(f"{unreadable}: {name} is compressed in an unusual way. Zip it with deflate.")
     with archive.open(_MANIFEST) as member:
-        manifest: dict[str, Any] = json.loads(member.read(_MAX_LINE))
+        try:
+            manifest = parse_json(member.read(_MAX_LINE).decode("utf-8-sig"))
+        except InvalidInput as error:
+            raise InvalidInput(f"{unreadable}: {_MANIFEST}: {error.message}") from None
+    if not isinstance(manifest, dict) or not isinstance(manifest.get("format"), int):
+        raise InvalidInput(f"{unreadable}: its manifest gives no format.")
     if manifest["format"] > FORMAT:
         raise InvalidInput(f"{path} has archive format {manifest['format']}. Upgrade iabtrial to verify it.")
-    if manifest["format"] not in range(1, FORMAT + 1):
-        raise InvalidInput(f"{path} is not a readable trial archive: there is no format {manifest['format']}.")
+    if manifest["format"] < 1:
+        raise InvalidInput(f"{unreadable}: there is no format {manifest['format']}.")
     return manifest
 
 
 def _rows(archive: zipfile.ZipFile, name: str) -> Iterator[Row]:
+    """A row that gives a column twice is refused, since another program might show the value that was not verified."""
     with archive.open(f"{name}.jsonl") as member:
-        while line := member.readline(_MAX_LINE):
-            yield json.loads(line)
+        for number, line in enumerate(iter(partial(member.readline, _MAX_LINE), b""), 1):
+            yield parse_json(line.decode("utf-8-sig"), number)

@@ -84,6 +84,7 @@ class _Rows:
         self._results: dict[str, list[Result]] = defaultdict(list)
         self._spelling: dict[str, str] = {}
         self._left_out = Counter[str]()
+        self._missing = 0
         self._by_test_label: dict[bool, int] = {}
 
     def read(self, resource: Resource, participant: str | None, parts: list[Any]) -> None:
@@ -110,6 +111,8 @@ class _Rows:
             self.table.reject(self._by_test_label[True], f"{message} Export them apart.")
         elif True in self._by_test_label:
             note("The file is labelled as test data (HTEST).")
+        if self._missing:
+            note(f"{self._missing:,} Observation(s) have a dataAbsentReason, which marks the outcome as missing.")
         for what, count in self._left_out.items():
             note(f"{count:,} {what} were left out.")
         if len({bool(cells["unit"]) for _, cells in self._rows if cells.get("outcome")}) > 1:
@@ -164,6 +167,7 @@ class _Rows:
             cells["outcome"] = result.value
         elif result.missing:
             cells["missing"] = "yes"
+            self._missing += 1
         else:
             self._left_out["Observation(s) whose value is masked or still to come"] += 1
         self._rows.append((result.number, cells))
