@@ -121,12 +121,12 @@ def _plan(
             line = entry.lines.get("outcome") or entry.lines.get("treatment") or entry.line
             own = next((row.cells["reason"] for row in entry.rows if {"reason", "outcome"} <= row.cells.keys()), None)
             record = Record(entry.participant_id, entry.treatment, entry.outcome, reason=own)
-            absent = [row.cells for row in entry.rows if "missing" in row.cells]
-            if absent:
-                record = replace(record, missing=True, reason=absent[0].get("reason"))
+            absences = [row.cells for row in entry.rows if "missing" in row.cells]
+            if absences:
+                record = replace(record, missing=True, reason=absences[0].get("reason"))
             if any("retract" in row.cells for row in entry.rows):
                 record = _with_retraction(record, entry, history, mapping, plan.differences.append)
-            elif entry.treatment is None and entry.outcome is None and not absent:
+            elif entry.treatment is None and entry.outcome is None and not absences:
                 plan.blank += 1
                 continue
             if history.current(entry.participant_id) is None:
