@@ -12,7 +12,6 @@ from typing import IO, Any
 from iabtrial import __version__
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.errors import Conflict, InvalidInput, VerificationFailed
-from iabtrial.files.files import parse_json
 from iabtrial.store.database import Database
 from iabtrial.text import canonical
 from iabtrial.trials.disclosure import exporting
@@ -22,6 +21,7 @@ from iabtrial.verification.verify import Verified, verify_rows
 
 _MANIFEST = "manifest.json"
 _MAX_LINE = 16 * 2**20
+_MAX_BRACKETS = 500_000
 _MAX_MESSAGE = 2000
 # What zipfile raises for a damaged, encrypted or unsupported file.
 _UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, OverflowError, RuntimeError, ValueError)
@@ -84,10 +84,7 @@ def _manifest(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
         if archive.getinfo(name).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise InvalidInput(f"{unreadable}: {name} is compressed in an unusual way. Zip it with deflate.")
     with archive.open(_MANIFEST) as member:
-        try:
-            manifest = parse_json(member.read(_MAX_LINE).decode("utf-8-sig"))
-        except InvalidInput as error:
-            raise InvalidInput(f"{unreadable}: {_MANIFEST}: {error.message}") from None
+        manifest = _parse(member.read(_MAX_LINE))
     if not isinstance(manifest, dict) or not isinstance(manifest.get("format"), int):
         raise InvalidInput(f"{unreadable}: its manifest gives no format.")
     if manifest["format"] > FORMAT:
@@ -98,7 +95,20 @@ def _manifest(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
 
 
 def _rows(archive: zipfile.ZipFile, name: str) -> Iterator[Row]:
-    """A row that gives a column twice is refused, since another program might show the value that was not verified."""
     with archive.open(f"{name}.jsonl") as member:
-        for number, line in enumerate(iter(partial(member.readline, _MAX_LINE), b""), 1):
-            yield parse_json(line.decode("utf-8-sig"), number)
+        while line := member.readline(_MAX_LINE):
+            yield _parse(line)
+
+
+def _parse(line: bytes) -> Any:
+    if line.count(b"[") + line.count(b"{") > _MAX_BRACKETS:  # Parsed, they take forty times their size.
+        raise ValueError("a line has too many lists and objects")
+    return json.loads(line, object_pairs_hook=_columns)
+
+
+def _columns(pairs: list[tuple[str, Any]]) -> Row:
+    """Of a column that is given twice, another program might show the value that was not verified."""
+    row = dict(pairs)
+    if len(row) < len(pairs):
+        raise ValueError("a column is given twice")
+    return row
