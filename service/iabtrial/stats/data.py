@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from iabtrial.stats.baseline import Column
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
@@ -48,6 +50,17 @@ class Replaced(NamedTuple):
     outcome: float
 
 
+class ReplacedBaseline(NamedTuple):
+    """A baseline value that a run of looks saw for one participant, and that has since been corrected."""
+
+    row: int
+    first_look: int
+    last_look: int
+    column: str
+    value: float | str | None
+    """A number or a level, or None if it was absent."""
+
+
 @dataclass(frozen=True)
 class LookHistory:
     """What each look of a planned trial saw."""
@@ -56,6 +69,7 @@ class LookHistory:
     """(n,) the first look that saw each participant's present values, or 0."""
     replaced: tuple[Replaced, ...]
     occasions: tuple[Occasion, ...]
+    replaced_baseline: tuple[ReplacedBaseline, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -75,3 +89,9 @@ class TrialData:
     """(n,) pending, complete, missing, withdrawn or in_error. Rows in error take no part in any estimate."""
     history: LookHistory | None = None
     """From a planned trial's export."""
+    baseline: tuple[Column, ...] = ()
+    """The site, stratum factors and covariates. The analysis describes them all, and adjusts for those it is told."""
+    baseline_corrections: int = 0
+    """How many times a baseline value was added or changed after the draw."""
+    other_columns: tuple[Column, ...] = ()
+    """What else a file holds. The analysis only checks whether one of them predicts the arm."""
