@@ -74,6 +74,7 @@ LARGEST: dict[str, Callable[[], Iterable[str]]] = {
         HEADER + "".join(f",p_x{n}" for n in range(60)), "{n},{arm},{arm},1" + ",12" * 60
     ),
     "20,000 columns": lambda: lines(HEADER + ",x" * 19_996, "{n},{arm},{arm},{n}" + ",12" * 19_996, 1700),
+    "A workbook of 500,000 rows and 5 columns": lambda: sheet(5),
     "A workbook of 500,000 rows and 9 columns": lambda: sheet(9),
 }
 

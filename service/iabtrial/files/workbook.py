@@ -5,6 +5,8 @@ import re
 import subprocess
 import sys
 import zipfile
+from contextlib import suppress
+from pathlib import Path
 
 from python_calamine import CalamineWorkbook
 
@@ -25,7 +27,7 @@ from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
 with contextlib.suppress(ImportError, ValueError):
     import resource
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    resource.setrlimit(resource.RLIMIT_AS, (500 * 2**20, 500 * 2**20))
+    resource.setrlimit(resource.RLIMIT_AS, (int(sys.argv[2]),) * 2)
 with contextlib.suppress(PasswordError):
     book = CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
     for number, sheet in enumerate(book.sheets_metadata):
@@ -62,7 +64,7 @@ def _rehearse(data: bytes) -> set[int]:
     oversized: set[int] = set()
     first = 0
     for _ in range(_MOST_REHEARSALS):
-        command = [sys.executable, "-P", "-c", _REHEARSAL, str(first)]
+        command = [sys.executable, "-P", "-c", _REHEARSAL, str(first), str(_room())]
         try:
             done = subprocess.run(command, input=data, capture_output=True, timeout=120)
         except subprocess.TimeoutExpired:
@@ -78,6 +80,18 @@ def _rehearse(data: bytes) -> set[int]:
         oversized.add(max(sizes))
         first = max(sizes) + 1
     raise too_large()
+
+
+def _room() -> int:
+    """The bytes that a rehearsal may take: 1 GB, or less if this process has a cap and could not follow it."""
+    with suppress(ImportError, OSError):
+        import resource
+
+        cap, _ = resource.getrlimit(resource.RLIMIT_AS)
+        if cap != resource.RLIM_INFINITY:
+            used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+            return min(2**30, cap - used)
+    return 2**30
 
 
 def _repacked(data: bytes) -> bytes:
