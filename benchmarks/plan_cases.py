@@ -45,6 +45,8 @@ RARE = changed(effects("binary", 0, 0), means=[[0.05] * 3] * 3)
 COMMON = changed(RARE, means=[[0.95] * 3] * 3)
 RARE_TWO = changed(TWO, {"kind": "binary"}, means=[[0.05] * 2] * 3)
 FADING = changed(THREE, share=[0.7, 0.25, 0.05], final_share=[0.15, 0.45, 0.4])
+WORSE = changed(RARE_TWO, takes=[["control", "drug"]] * 3, means=[[0.95, 0.9]] * 3)
+BINARY = {"outcome": {"kind": "binary"}}
 DROPPING = {"drop_arms": True}
 
 CASES = [
@@ -75,6 +77,8 @@ CASES = [
     Case("60 participants, four arms, full compliance", COMPLIANT, 60),
     Case("ITT", FOUR, 600, {"estimand": "itt"}),
     Case("Non-inferiority, at the margin", effects("refused", -0.3, -0.3), 1000, {"margin": -0.3}),
+    Case("Non-inferiority, 10% of failures against 5%", WORSE, 300, {"margin": -0.05}, BINARY),
+    Case("The same with 60 participants", WORSE, 60, {"margin": -0.05}, BINARY),
     Case("Pocock spending", THREE, 600, {"spending": "pocock"}),
     Case("Pocock spending, 5% events", COMMON, 600, {"spending": "pocock"}),
     Case("Blocks of 2:1:1", THREE, 600, design={"policy": "permuted-block:ratio=2:1:1"}),

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks import plan_references
-from benchmarks.plan_cases import FADING
+from benchmarks.plan_cases import FADING, WORSE
 from iabtrial.domain.design import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation import scenarios
@@ -109,6 +109,13 @@ def test_non_inferiority_has_power_when_the_treatments_are_equal():
     assert min(planned["power"]["mean"], conventional["power"]["mean"]) > 0.8
     assert planned["type_1_error"]["mean"] == 0
     assert 0 < planned["null"]["type_1_error"]["mean"] < 0.05
+
+
+@pytest.mark.parametrize(("kind", "holds"), [("binary", True), ("continuous", False)])
+def test_non_inferiority_with_few_events_keeps_its_error_rate_if_the_outcome_is_known_to_be_binary(kind, holds):
+    trial = design(WORSE, 60, {"margin": -0.05}, outcome={"kind": kind})
+    values = measure([scenarios.scenario(trial, WORSE)], 1, range(3000))[0].values
+    assert (values["type_1_error"].mean() < 0.03) == holds
 
 
 def test_the_plan_comes_first_and_the_conventional_trial_has_one_look():

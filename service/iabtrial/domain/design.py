@@ -224,7 +224,10 @@ class Design(Input):
         if self.plan is None:
             return None
         size = self.max_participants or self.stopping_rule.planned_size
-        return self.plan.plan(arms=len(self.arms), size=size, higher_is_better=self.outcome.higher_is_better)
+        binary = self.outcome.kind == "binary"
+        return self.plan.plan(
+            arms=len(self.arms), size=size, higher_is_better=self.outcome.higher_is_better, binary=binary
+        )
 
     def resolved(self) -> dict[str, Any]:
         """The design as JSON, with every default written out and the policy's version pinned."""

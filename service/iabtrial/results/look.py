@@ -71,15 +71,15 @@ def comparisons(plan: Plan, fits: Fits, treatments: Sequence[str], boundary: flo
         Comparison(
             arm=arm,
             z=_finite(z[pair]),
-            effect=_estimate(fits.effect, pair, boundary),
-            itt=_estimate(fits.adaptive_itt, pair, boundary),
+            effect=_estimate(plan, fits.effect, pair, boundary),
+            itt=_estimate(plan, fits.adaptive_itt, pair, boundary),
         )
         for pair, arm in enumerate(treatments)
     ]
 
 
-def _estimate(fit: Contrasts, pair: int, boundary: float) -> LookEstimate:
-    low, high = plan_interval(fit, boundary)
+def _estimate(plan: Plan, fit: Contrasts, pair: int, boundary: float) -> LookEstimate:
+    low, high = plan_interval(plan, fit, boundary)
     interval = (_finite(low[0, pair]), _finite(high[0, pair]))
     return LookEstimate(estimate=_finite(fit.estimate[0, pair]), interval=interval)
 

@@ -56,6 +56,7 @@ def contrasts(sums: Floats) -> Contrasts:
         constant=centred.yy <= centred.rounding,
         robust=robust,
         pooled=_pooled_variance(influence, residuals, centred, robust),
+        mean_square_weight=np.maximum(influence.h_squares, 0) / centred.n[:, None],
     )
 
 

@@ -69,6 +69,8 @@ class Contrasts:
     robust: Variance
     pooled: Variance
     """Zero where it is not needed."""
+    mean_square_weight: Floats
+    """(R, P) the mean of h²: what one more participant, with a residual of 1, would add to the variance."""
 
     @property
     def se(self) -> Floats:

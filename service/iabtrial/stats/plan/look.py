@@ -1,7 +1,7 @@
 """Taking a look: from the estimates and their variances to a decision."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -14,6 +14,8 @@ from iabtrial.stats.plan.target import arm_weights
 Decision = Literal["continue", "efficacy", "futility", "not_shown"]
 DECISIONS: tuple[Decision, ...] = ("continue", "efficacy", "futility", "not_shown")
 
+UNSEEN_EVENTS = 2
+"""With a yes/no outcome and a margin, the variance allows for this many more events than were seen."""
 NEEDED_ABOVE = 0.1
 """An arm is needed for another treatment's effect when it carries more than this share of that contrast's weight."""
 
@@ -49,12 +51,25 @@ class Look:
 
 def z_scores(plan: Plan, fit: Contrasts) -> Floats:
     """(R, m − 1) each treatment's z against the margin: the highest boundary at which its interval excludes it."""
-    return plan.sign * fit.z(plan.sign * plan.margin)[:, : plan.arms - 1]
+    return plan.sign * _guarded(plan, fit).z(plan.sign * plan.margin)[:, : plan.arms - 1]
 
 
-def plan_interval(fit: Contrasts, boundary: float | Floats) -> tuple[Floats, Floats]:
+def plan_interval(plan: Plan, fit: Contrasts, boundary: float | Floats) -> tuple[Floats, Floats]:
     """(R, P) the ends of each contrast's interval at a look's boundary."""
-    return fit.interval(np.square(boundary))
+    return _guarded(plan, fit).interval(np.square(boundary))
+
+
+def _guarded(plan: Plan, fit: Contrasts) -> Contrasts:
+    """When events are rare, a treatment that has had few by chance looks both safe and precisely measured.
+
+    With no margin, the variance under the null makes up for that. With one it does not, so events are added to it.
+    """
+    if not plan.binary or plan.margin == 0:
+        return fit
+    added = UNSEEN_EVENTS * fit.mean_square_weight
+    robust = fit.robust._replace(level=fit.robust.level + added)
+    pooled = fit.pooled._replace(level=fit.pooled.level + added)
+    return replace(fit, robust=robust, pooled=pooled)
 
 
 def take_look(
@@ -100,7 +115,7 @@ def take_look(
         continuing = decision == DECISIONS.index("continue")
         drop[:, 1:] = continuing[:, None] & futile & ~_needed(plan, counts, in_play & ~futile)
 
-    low, high = plan_interval(fit, boundary)
+    low, high = plan_interval(plan, fit, boundary)
     return Look(
         boundary=boundary,
         futility_boundary=futility_boundary,

@@ -39,6 +39,8 @@ class Plan:
     futility: bool = True
     drop_arms: bool = False
     higher_is_better: bool = True
+    binary: bool = False
+    """Whether the outcome is 0 or 1."""
 
     @property
     def sign(self) -> float:
