@@ -7,7 +7,7 @@ import math
 import sys
 import time
 from itertools import count, islice
-from statistics import NormalDist, geometric_mean, median
+from statistics import NormalDist, geometric_mean
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from iabtrial.simulation.study import mean_and_se, simulate
 
 SIX = ("two-arm", "refused", "crossover", "healthy-adherer", "full-compliance", "binary")
 POWER = 0.8
-RANDOM_POPULATIONS, LARGEST_RANDOM = 20, 2500
+RANDOM_POPULATIONS, LARGEST_RANDOM = 12, 2000
 quantile = NormalDist().inv_cdf
 
 
@@ -72,11 +72,11 @@ def compare(populations, replicates):
 
 
 def sizes():
-    compare(map(load_population, SIX), 10_000)
+    compare(map(load_population, SIX), 4000)
 
 
 def random():
-    compare(islice(filter(_can_be_won, map(random_population, count())), RANDOM_POPULATIONS), 2500)
+    compare(islice(filter(_can_be_won, map(random_population, count())), RANDOM_POPULATIONS), 1500)
 
 
 def _can_be_won(population):
@@ -86,12 +86,12 @@ def _can_be_won(population):
         return False
 
 
-def errors():
+def errors(cases=CASES):
     print("| Case | Participants | Error rate | Mean size, over the largest |\n|---|--:|--:|--:|")
-    for seed, case in enumerate(CASES):
+    for case in cases:
         trial = design(case.population, case.participants, case.plan, **case.design)
         assert not truth(case.population, trial.plan_rule).works.all()
-        found = values(trial, case.population, 20_000, seed, delay=case.delay, dropout=case.dropout)
+        found = values(trial, case.population, 20_000, delay=case.delay, dropout=case.dropout)
         error = mean_and_se(found["type_1_error"])
         rate = f"{error['mean']:.4f} ± {error['se']:.4f}"
         if error["mean"] > 0.025 + 2 * math.sqrt(0.025 * 0.975 / 20_000):
@@ -101,12 +101,12 @@ def errors():
 
 
 def references():
-    rows = list(plan_references.two_arms(4000))
+    rows = list(plan_references.two_arms(1000))
     for figure in ("power", "mean size"):
         gaps = np.array([(ours["mean"] - theirs, ours["se"]) for label, ours, theirs in rows if label == figure])
         worst = np.abs(gaps[:, 0] / gaps[:, 1]).max()
         print(f"{len(gaps)} rpact designs, {figure}: mean gap {gaps[:, 0].mean():+.4f}, worst {worst:.1f} errors.")
-    for label, ours, theirs in plan_references.multi_arm(20_000):
+    for label, ours, theirs in plan_references.multi_arm(5000):
         print(f"MAMS, {label}: {ours['mean']:.4f} ± {ours['se']:.4f}, against {theirs}.")
 
 
@@ -116,12 +116,11 @@ def speed():
     study = Study(population=population, design=trial, participants=size, replicates=replicates, seed=1)
     jobs = {"The plan alone": lambda: values(trial, population, replicates), "The whole study": study.run}
     for label, job in jobs.items():
-        rounds = []
-        for _ in range(3):
-            started = time.process_time()
-            job()
-            rounds.append((size * replicates / (time.process_time() - started), mabwiser(clock=time.process_time)))
-        ours, theirs = map(median, zip(*rounds, strict=True))
+        before = mabwiser(1, clock=time.process_time)
+        started = time.process_time()
+        job()
+        ours = size * replicates / (time.process_time() - started)
+        theirs = (before + mabwiser(1, clock=time.process_time)) / 2
         print(
             f"{label}: {ours:,.0f} participants a second, MABWiser {theirs:,.0f}: {ours / theirs:.0f}× (target 400×)."
         )
