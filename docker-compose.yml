@@ -33,6 +33,9 @@ services:
       IABTRIAL_ADMIN_TOKEN: *admin-token
       IABTRIAL_SECRET_KEY: ${IABTRIAL_SECRET_KEY:-}
       IABTRIAL_PUBLIC_URL: ${IABTRIAL_PUBLIC_URL:-}
+      IABTRIAL_OIDC_ISSUER: ${IABTRIAL_OIDC_ISSUER:-}
+      IABTRIAL_OIDC_CLIENT_ID: ${IABTRIAL_OIDC_CLIENT_ID:-}
+      IABTRIAL_OIDC_CLIENT_SECRET: ${IABTRIAL_OIDC_CLIENT_SECRET:-}
       # A proxy on the host reaches the container from the gateway of the network below.
       IABTRIAL_TRUSTED_PROXIES: ${IABTRIAL_TRUSTED_PROXIES:-172.30.87.1}
       # Put the file in ./certificates, and name it as /certificates/NAME.pem.

@@ -11,7 +11,7 @@ import httpx
 
 from iabtrial.domain.roles import Role
 from iabtrial.errors import STATUS, IabtrialError, InvalidInput, Unavailable
-from iabtrial.messages.access import IssuedToken
+from iabtrial.messages.access import InvitedPerson, IssuedToken, PersonView
 from iabtrial.messages.imports import ImportResult
 from iabtrial.messages.participants import Assignment, ParticipantView
 from iabtrial.messages.plain import plain, plain_count, plain_name, plain_number
@@ -224,6 +224,28 @@ class Client:
 
     def revoke_token(self, token_id: str) -> None:
         self.request("DELETE", f"/tokens/{_segment(token_id, 'token_id')}")
+
+    def invite(self, name: str, username: str, role: Role, **options: str | bool | None) -> InvitedPerson:
+        """`options` are `trial_id`, `site`, `email` and `replace`."""
+        body = {"name": name, "username": username, "role": role, **options}
+        return InvitedPerson(**self.request("POST", "/people", json=body, repeatable=False).json())
+
+    def remove_site(self, person_id: str, trial_id: str, site: str) -> PersonView:
+        query = {"trial_id": trial_id, "site": site}
+        return self._change_person("DELETE", person_id, "roles", params=query, repeatable=False)
+
+    def set_email(self, person_id: str, email: str | None) -> PersonView:
+        return self._change_person("PUT", person_id, "email", json={"email": email})
+
+    def require_second_factor(self, person_id: str, required: bool = True) -> PersonView:
+        return self._change_person("PUT", person_id, "second-factor", json={"required": required})
+
+    def reset_second_factor(self, person_id: str) -> PersonView:
+        return self._change_person("DELETE", person_id, "second-factor")
+
+    def _change_person(self, method: str, person_id: str, part: str, **options: Any) -> PersonView:
+        path = f"/people/{_segment(person_id, 'person_id')}/{part}"
+        return PersonView(**self.request(method, path, **options).json())
 
     def request(self, method: str, path: str, *, repeatable: bool = True, **options: Any) -> httpx.Response:
         """Call any route, with httpx's options. One that is not `repeatable` is retried only if it was never sent."""

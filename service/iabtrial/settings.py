@@ -1,9 +1,10 @@
 """Settings, from environment variables that start with IABTRIAL_."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
+from urllib.parse import urlsplit
 
-from pydantic import SecretStr, ValidationError
+from pydantic import SecretStr, ValidationError, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from iabtrial.errors import InvalidInput
@@ -26,6 +27,25 @@ class Settings(BaseSettings):
     """The proxy through which REDCap is called. Its URL can hold a password."""
     log_level: Literal["info", "warning", "error"] = "info"
     """`info` logs one line for each request."""
+    oidc_issuer: str | None = None
+    """An OpenID Connect provider. With the client's ID and secret, it turns on single sign-on."""
+    oidc_client_id: str | None = None
+    oidc_client_secret: SecretStr | None = None
+
+    @model_validator(mode="after")
+    def _whole_provider(self) -> Self:
+        given = [self.oidc_issuer, self.oidc_client_id, self.oidc_client_secret]
+        if any(given) and not all(given):
+            raise InvalidInput("Set all of IABTRIAL_OIDC_ISSUER, _OIDC_CLIENT_ID and _OIDC_CLIENT_SECRET, or none.")
+        if self.oidc_issuer and not is_protected(self.oidc_issuer):
+            raise InvalidInput("IABTRIAL_OIDC_ISSUER must be an address that starts with https://.")
+        return self
+
+
+def is_protected(url: str) -> bool:
+    """Whether what is sent there is encrypted, or never leaves this machine."""
+    parts = urlsplit(url)
+    return parts.scheme == "https" or (parts.scheme == "http" and parts.hostname in ("localhost", "127.0.0.1", "::1"))
 
 
 def load_settings() -> Settings:

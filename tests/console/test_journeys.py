@@ -324,3 +324,66 @@ def test_an_admin_sees_what_is_stuck_in_redcap_and_settles_it(sqlite_service, pe
             client.disconnect_redcap(trial, "End of the test")
     [correction] = [entry for entry in client.audit(trial) if entry.kind == "corrected"]
     assert (correction.actor, correction.data["after"]["outcome"]) == ("Data manager", 2)
+
+
+def test_a_manager_and_a_two_site_coordinator(sqlite_service, person):
+    page, trial = person.page, sqlite_service.new_trial(title="Knee pain study", sites=["Leeds", "York", "Hull"])
+    sqlite_service.client.assign(trial, "H-1", site="Hull")
+    person.accept(invite(sqlite_service.http, "manager", trial)["link"])
+    person.follow("Participants")
+    person.follow("H-1")
+    person.inspect("manager-marks", "Mark as assigned in error")
+    person.follow("People")
+    person.follow("Invite a person")
+    person.fill({"Full name": "Roving nurse", "Username": uuid.uuid4().hex})
+    page.get_by_label(re.compile("^Site")).select_option("Leeds")
+    person.inspect("manager-invite")
+    person.press("Invite")
+    link = page.locator("#secret").inner_text()
+    person.follow("Done")
+    person.follow("Add or change a role or site")
+    page.get_by_label(re.compile("^Site")).select_option("York")
+    person.press("Invite")
+    person.inspect("manager-person", "at Leeds, York")
+    person.accept(link)
+    person.fill({"Participant ID": "Y-1"})
+    person.choose("York")
+    person.inspect("two-sites-enrol", "Coordinator at Leeds, York")
+    person.press("Continue")
+    person.sees("Y-1", "York")
+
+
+def test_single_sign_on_and_a_required_second_factor(browser, new_database_url):
+    with (
+        provider() as issuer,
+        service_with(issuer, new_database_url("sqlite")) as service,
+        browser.new_context() as tab,
+    ):
+        invited = service.client.invite("Trial office", "office", "admin", email="office@example.org")
+        service.client.require_second_factor(invited.id)
+        describe(issuer, "office", email="office@example.org", email_verified=True)
+        person = Person(tab, service.url)
+
+        def sign_on():
+            """The provider's own form loads outside files, so its answer is fetched without showing it."""
+            start = person.page.get_by_role("link", name="Use single sign-on").get_attribute("href")
+            there = tab.request.get(service.url + start, max_redirects=0).headers["location"]
+            person.page.goto(tab.request.post(there, form={"sub": "office"}, max_redirects=0).headers["location"])
+
+        person.page.goto(service.url)
+        person.inspect("sign-on")
+        sign_on()
+        person.inspect("new-factor", "Your admin requires")
+        person.fill({"Code": pyotp.TOTP(person.page.locator("#key").inner_text()).now()})
+        person.press("Turn it on")
+        person.inspect("recovery-codes")
+        codes = person.page.locator("#secret").inner_text().split()
+        person.press("Sign out")
+        sign_on()
+        person.inspect("code", "Enter your code")
+        person.fill({"Code": codes[0]})
+        person.press("Sign in")
+        person.follow("Trial office")
+        person.follow("Replace it, with new recovery codes")
+        person.inspect("again", "Sign in again")
+        assert not person.faults

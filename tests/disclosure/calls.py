@@ -119,6 +119,9 @@ API = [
     Call("DELETE", "/people/{person_id}/sessions"),
     post("/people/{person_id}/disable"),
     post("/people/{person_id}/enable"),
+    Call("PUT", "/people/{person_id}/email", body={"email": "bystander@example.org"}),
+    Call("PUT", "/people/{person_id}/second-factor", body={"required": True}),
+    Call("DELETE", "/people/{person_id}/second-factor"),
 ]
 
 _CHANGES = {
@@ -200,4 +203,21 @@ CONSOLE = [
     get("/console/demo/{link}"),
     get("/console/account"),
     post("/console/account", refused=True),
+    *(call(f"/console/{name}") for call in (get, post) for name in ("code", "second-factor/new", "second-factor/off")),
+    get("/console/sign-in-again"),
+    post("/console/sign-in-again", refused=True),
+    get("/console/sign-on", refused=True),
+    get("/console/signed-on", refused=True),
+    # A manager's pages
+    get(f"{C}/marks", query=ID),
+    post(f"{C}/marks", query=ID, body=WHY | {"change": "mark"}),
+    get(f"{C}/people"),
+    get(f"{C}/invite"),
+    post(f"{C}/invite", body=GRANT | {"username": "newcomer"}),
+    get(f"{C}/people/{{person_id}}"),
+    post(f"{C}/people/{{person_id}}", body={"action": "link"}),
+    get(f"{C}/tokens", varies=True),
+    post(f"{C}/tokens", body={"revoke": "{token_id}"}),
+    get(f"{C}/new-token"),
+    post(f"{C}/new-token", body=GRANT),
 ]

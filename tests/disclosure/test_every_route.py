@@ -35,6 +35,7 @@ TOKENS = {
     "another trial's monitor": (Viewer("monitor", trial="another"), {}),
     "another site's coordinator": (Viewer("coordinator", "South"), {}),
     "coordinator": (Viewer("coordinator", "North"), _COORDINATOR | {MANY: SHOWN}),
+    "manager": (Viewer("manager"), {}),
     "monitor": (Viewer("monitor"), _MONITOR),
     "admin": (Viewer("admin"), _ADMIN),
 }
@@ -114,7 +115,7 @@ def judge(first, call, viewer, right, reply, twin_reply):
         problems.append("fails")
     if leaked := first.told(reply.text) - may_be_told(call, viewer, right):
         problems.append(f"shows the outcomes of {sorted(leaked)}")
-    if viewer.role not in ("monitor", "admin") and re.search(
+    if viewer.role not in ("manager", "monitor", "admin") and re.search(
         rf"\b{MAX_PARTICIPANTS:,}\b".replace(",", ",?"), reply.text
     ):
         problems.append("shows the design")

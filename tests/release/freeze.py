@@ -15,6 +15,7 @@ from tempfile import TemporaryDirectory
 from iabtrial.domain.events import EVENTS
 from iabtrial.redcap.config import GROUP
 from iabtrial.stats.policies import POLICIES
+from tests.support.access import use_every_way_in
 from tests.support.console import Visitor, signed_in
 from tests.support.postgres import Postgres
 from tests.support.redcap import Redcap, wait_for
@@ -97,6 +98,7 @@ def conduct_everything(service):
     for method, action in [("DELETE", f"roles?trial_id={trial}"), ("DELETE", "sessions"), ("POST", "disable")]:
         client.request(method, f"/people/{leaver['id']}/{action}")
     client.request("POST", f"/people/{leaver['id']}/enable")
+    use_every_way_in(service.database, client.create_trial({"id": "staffed", "arms": ["a", "b"]}).id)
 
     with Redcap(groups=["tokyo"]) as project:
         age = {"field": "age_group", "codes": {"0": "0", "1": "65+"}}

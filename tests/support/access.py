@@ -1,15 +1,19 @@
 """A small database whose ledger holds every kind of entry about access."""
 
+import time
 from dataclasses import dataclass
 
+import pyotp
 import pytest
 
 from iabtrial.domain.design import Design
-from iabtrial.domain.roles import SERVICE
-from iabtrial.errors import Unauthenticated
-from iabtrial.identity import links, passwords, people, sessions, tokens
-from iabtrial.messages.access import Grant
+from iabtrial.domain.roles import SERVICE, Actor
+from iabtrial.errors import InvalidInput, Unauthenticated
+from iabtrial.identity import again, factors, links, passwords, people, sessions, tokens
+from iabtrial.identity.account import own_account
+from iabtrial.messages.access import Grant, Invitation
 from iabtrial.trials.conduct import create_trial
+from iabtrial.trials.listing import get_trial
 from tests.support.console import PASSWORD
 
 
@@ -42,7 +46,7 @@ def set_scene(database):
     tokens.revoke_token(database, SERVICE, scene.tokens["Leaver"])
 
     def invite(name, role, trial_id=None, site=None):
-        invitation = people.Invitation(name=name, username=name.lower(), role=role, trial_id=trial_id, site=site)
+        invitation = Invitation(name=name, username=name.lower(), role=role, trial_id=trial_id, site=site)
         person = people.invite(database, SERVICE, invitation, "http://127.0.0.1")
         scene.people[name] = person.id
         return person
@@ -63,4 +67,31 @@ def set_scene(database):
     people.remove_role(database, SERVICE, cy.id, "knee")
     for disabled in (True, False, True):
         people.set_disabled(database, SERVICE, cy.id, disabled)
+    use_every_way_in(database, "hip")
     return scene
+
+
+def use_every_way_in(database, trial):
+    """Di is invited by a manager to two sites, uses a second factor and single sign-on, and ends with no role."""
+    manager = Actor("token:manager", "Manager", "manager", trial)
+    names = {"name": "Di", "username": "di", "trial_id": trial}
+    first, second = [*get_trial(database, SERVICE, trial).sites, "North", "South"][:2]
+    di = people.invite(database, manager, Invitation(**names, role="coordinator", site=first), "")
+    people.invite(database, manager, Invitation(**names, role="coordinator", site=second), "")
+    people.remove_role(database, manager, di.id, trial, first)
+    people.require_factor(database, SERVICE, di.id, True)
+    secret = links.use_link(database, secret_of(di.link), PASSWORD)
+    session = sessions.resume(database, secret)
+    app = pyotp.TOTP(factors.offer(database, session).key)
+    codes = factors.adopt(database, session, app.now())
+    session = sessions.resume(database, secret)
+    for code in (app.at(int(time.time()) + 30), codes[0]):
+        again.by_code(database, session, code, "127.0.0.1")
+    with pytest.raises(InvalidInput):
+        again.by_code(database, session, codes[0], "127.0.0.1")
+    people.require_factor(database, SERVICE, di.id, False)
+    people.reset_factor(database, SERVICE, di.id)
+    people.invite(database, SERVICE, Invitation(**names, role="monitor", email="di@example.org"), "")
+    with own_account(database, di.id, di.name) as account:
+        sessions.start_session(account, "sign_on")
+    people.remove_role(database, SERVICE, di.id, trial)

@@ -45,12 +45,12 @@ def admin_http(url):
 
 
 @contextmanager
-def running_service(database_url, secret_key=SECRET_KEY):
+def running_service(database_url, secret_key=SECRET_KEY, **settings):
     with ExitStack() as stack:
         database = open_database(database_url)
         stack.callback(database.close)
         ensure_admin(database, ADMIN_TOKEN)
-        url = stack.enter_context(in_background(Settings(database_url=database_url, secret_key=secret_key)))
+        url = stack.enter_context(in_background(Settings(database_url=database_url, secret_key=secret_key, **settings)))
         client = stack.enter_context(Client(url, ADMIN_TOKEN))
         http = stack.enter_context(admin_http(url))
         yield Service(url, database_url, database, client, http)

@@ -109,6 +109,12 @@ TAMPERING = [
     (roles.update().values(role="monitor"), "roles row of 'ann' in 'knee'.*role is 'monitor'"),
     (roles.update().values(site="South"), "'ann' in 'knee'.*site is 'South'"),
     (roles.update().values(trial_id="hip"), "'ann' in 'hip'.*no entry for it"),
+    (roles.update().values(more_sites='["South"]'), "'ann' in 'knee'.*more_sites"),
+    (person("Ann").values(email="mole@example.org"), "'ann'.*email"),
+    (person("Ann").values(factor_secret="x"), "'ann'.*has_factor"),
+    (person("Ann").values(factor_required=True), "'ann'.*factor_required"),
+    (person("Ann").values(recovery_hashes='["x"]'), "'ann'.*recovery_codes"),
+    (person("Ann").values(entrusted_to="knee"), "'ann'.*entrusted_to"),
     (roles.delete(), "'ann' in 'knee'.*it is missing"),
     (roles.insert().values(person_id=BOB, trial_id="knee", role="monitor"), "'bob' in 'knee'.*no entry for it"),
 ]
@@ -124,7 +130,7 @@ def test_access_changed_in_sql_fails_with_its_cause(scenes, backend):
                 with pytest.raises(VerificationFailed, match=cause):
                     verify()
     verified = verify_service(database)
-    assert (verified.tokens, verified.people, verified.roles) == (6, 3, 1)
+    assert (verified.tokens, verified.people, verified.roles) == (6, 4, 1)
     assert verify_trial(database, "knee").service_head == verified.head
 
 
@@ -165,6 +171,7 @@ def test_a_forged_field_fails_even_with_the_hashes_made_good(database, kind):
                     write_chain(tampered, chain, rewritten(entries, entry["position"], forged))
                     try:
                         verify_trial(tampered, "knee")
+                        verify_service(tampered)
                     except VerificationFailed:
                         continue
                     missed.add((how, field, data["name"]))
@@ -172,7 +179,7 @@ def test_a_forged_field_fails_even_with_the_hashes_made_good(database, kind):
                         verify_service(tampered, entries[-1]["hash"])
     assert tried >= 5
     # Nothing else records when a link that has since been used or ended would have expired.
-    only_by_head = {"link_issued": {("changed", "expires_at", "Ann"), ("changed", "expires_at", "Cy")}}
+    only_by_head = {"link_issued": {("changed", "expires_at", name) for name in ("Ann", "Cy", "Di")}}
     assert missed == only_by_head.get(kind, set())
 
 
@@ -237,7 +244,7 @@ def test_times_read_twice_as_format_1_read_them_still_match(database):
         earlier[name] = timestamp(datetime.fromisoformat(cy[name]) - timedelta(milliseconds=20))
     with trying(database) as older:
         older.connection.execute(person("Cy").values(earlier))
-        assert verify_service(older).people == 3
+        assert verify_service(older).people == 4
 
 
 def test_the_services_chain_is_not_a_trial(database):
@@ -256,7 +263,7 @@ def test_the_command_verifies_the_services_chain_against_a_noted_head(scenes):
     result = iabtrial("verify", "_service", "--head", entries[2]["hash"], database_url=url)
     assert result.stdout.splitlines() == [
         f"Verified the service's chain: {len(entries)} ledger entries.",
-        "Tokens (6), people (3) and roles (1) match the ledger.",
+        "Tokens (6), people (4) and roles (1) match the ledger.",
         "The head hash that you gave is that of entry 3.",
         f"Head hash: {entries[-1]['hash']}",
     ]

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import Query, Response
 
 from iabtrial.api.queue import Queues
-from iabtrial.api.routing import Admin, Enroller, Store, Viewer, api_router
+from iabtrial.api.routing import Enroller, Manager, Store, Viewer, api_router
 from iabtrial.messages.base import Page
 from iabtrial.messages.participants import (
     Assignment,
@@ -72,12 +72,12 @@ def retract(database: Store, actor: Enroller, trial_id: str, action: Retraction)
 
 
 @router.post("/trials/{trial_id}/mark-in-error")
-def mark_in_error(database: Store, actor: Admin, trial_id: str, action: ParticipantAction) -> ParticipantView:
+def mark_in_error(database: Store, actor: Manager, trial_id: str, action: ParticipantAction) -> ParticipantView:
     """Take an assignment out of every estimate. Its row stays, and the ID can never be assigned again."""
     return marking.mark_in_error(database, actor, trial_id, action)
 
 
 @router.post("/trials/{trial_id}/reinstate")
-def reinstate(database: Store, actor: Admin, trial_id: str, action: ParticipantAction) -> ParticipantView:
+def reinstate(database: Store, actor: Manager, trial_id: str, action: ParticipantAction) -> ParticipantView:
     """Undo a mistaken withdrawal or mark of error. The participant keeps the arm that they had."""
     return marking.reinstate(database, actor, trial_id, action)

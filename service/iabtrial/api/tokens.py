@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import Query
 
-from iabtrial.api.routing import Admin, Store, api_router
+from iabtrial.api.routing import Admin, Manager, Store, api_router
 from iabtrial.identity import tokens
 from iabtrial.messages.access import Grant, IssuedToken, TokenView
 from iabtrial.messages.base import Page
@@ -17,17 +17,17 @@ router = api_router("Access")
 
 
 @router.post("/tokens", status_code=201)
-def issue_token(database: Store, actor: Admin, grant: Grant) -> IssuedToken:
+def issue_token(database: Store, actor: Manager, grant: Grant) -> IssuedToken:
     return tokens.issue_token(database, actor, grant)
 
 
 @router.get("/tokens")
-def list_tokens(database: Store, actor: Admin, paging: Annotated[Paging, Query()]) -> Page[TokenView]:
+def list_tokens(database: Store, actor: Manager, paging: Annotated[Paging, Query()]) -> Page[TokenView]:
     return tokens.list_tokens(database, actor, paging)
 
 
 @router.delete("/tokens/{token_id}")
-def revoke_token(database: Store, actor: Admin, token_id: str) -> TokenView:
+def revoke_token(database: Store, actor: Manager, token_id: str) -> TokenView:
     """It stops working at once, on every replica."""
     return tokens.revoke_token(database, actor, token_id)
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from fastapi import Body, Query
 
-from iabtrial.api.routing import Admin, Store, Viewer, api_router
+from iabtrial.api.routing import Admin, Manager, Store, Viewer, api_router
 from iabtrial.domain.design import Design
 from iabtrial.messages.base import Page, Reasoned
 from iabtrial.messages.trials import Amendment, ArmClosure, TrialView
@@ -32,41 +32,41 @@ def get_trial(database: Store, actor: Viewer, trial_id: str) -> TrialView:
 
 @router.patch("/trials/{trial_id}")
 def revise_design(
-    database: Store, actor: Admin, trial_id: str, changes: Annotated[dict[str, Any], Body(examples=[{"burn_in": 60}])]
+    database: Store, actor: Manager, trial_id: str, changes: Annotated[dict[str, Any], Body(examples=[{"burn_in": 60}])]
 ) -> TrialView:
     """Change design fields before the first assignment. After it this gives 409: make an amendment."""
     return conduct.amend(database, actor, trial_id, changes, None)
 
 
 @router.post("/trials/{trial_id}/amendments")
-def amend_design(database: Store, actor: Admin, trial_id: str, amendment: Amendment) -> TrialView:
+def amend_design(database: Store, actor: Manager, trial_id: str, amendment: Amendment) -> TrialView:
     """A numbered change to the design. `outcome` and `stopping` are merged, and other fields are replaced whole."""
     return conduct.amend(database, actor, trial_id, amendment.changes, amendment.reason)
 
 
 @router.post("/trials/{trial_id}/pause")
-def pause_enrolment(database: Store, actor: Admin, trial_id: str, body: Reasoned) -> TrialView:
+def pause_enrolment(database: Store, actor: Manager, trial_id: str, body: Reasoned) -> TrialView:
     return conduct.set_status(database, actor, trial_id, "paused", body.reason)
 
 
 @router.post("/trials/{trial_id}/resume")
-def resume_enrolment(database: Store, actor: Admin, trial_id: str, body: Reasoned) -> TrialView:
+def resume_enrolment(database: Store, actor: Manager, trial_id: str, body: Reasoned) -> TrialView:
     return conduct.set_status(database, actor, trial_id, "open", body.reason)
 
 
 @router.post("/trials/{trial_id}/close")
-def close_enrolment(database: Store, actor: Admin, trial_id: str, body: Reasoned) -> TrialView:
+def close_enrolment(database: Store, actor: Manager, trial_id: str, body: Reasoned) -> TrialView:
     """This cannot be undone. Late outcomes are still accepted until the trial is locked."""
     return conduct.set_status(database, actor, trial_id, "closed", body.reason)
 
 
 @router.post("/trials/{trial_id}/lock")
-def lock_data(database: Store, actor: Admin, trial_id: str, body: Reasoned) -> TrialView:
+def lock_data(database: Store, actor: Manager, trial_id: str, body: Reasoned) -> TrialView:
     """Refuse every further change to a closed trial's data. This cannot be undone."""
     return conduct.set_status(database, actor, trial_id, "locked", body.reason)
 
 
 @router.post("/trials/{trial_id}/close-arm")
-def close_arm(database: Store, actor: Admin, trial_id: str, closure: ArmClosure) -> TrialView:
+def close_arm(database: Store, actor: Manager, trial_id: str, closure: ArmClosure) -> TrialView:
     """The arm gets probability 0 for good. Its data stay, and its late outcomes still count."""
     return conduct.close_arm(database, actor, trial_id, closure)

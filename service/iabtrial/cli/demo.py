@@ -9,7 +9,7 @@ from iabtrial.errors import IabtrialError
 from iabtrial.identity import links, people
 from iabtrial.identity.demo import VISITOR_SUFFIX
 from iabtrial.identity.tokens import issue_token
-from iabtrial.messages.access import Grant
+from iabtrial.messages.access import Grant, Invitation
 from iabtrial.simulation.populations import load_population
 from iabtrial.simulation.replay import Conditions, replay, simulation_design
 from iabtrial.simulation.volunteers import Synthetic
@@ -53,7 +53,8 @@ def _unused_id(client: Client) -> str:
 def _links(database: Database, url: str, trial_id: str) -> tuple[str, str]:
     """One that leads straight to this trial's results, and an ordinary one-time link for an admin."""
     username = trial_id + VISITOR_SUFFIX
-    visitor = people.Invitation(name="Demo visitor", username=username, role="monitor", trial_id=trial_id)
-    admin = people.Invitation(name="Demo admin", username="demo-admin", role="admin")
-    results = people.invite_with_link(database, SERVICE, visitor, url).replace(links.LINK_PATH, links.DEMO_PATH)
-    return results, people.invite_with_link(database, SERVICE, admin, url)
+    visitor = Invitation(name="Demo visitor", username=username, role="monitor", trial_id=trial_id)
+    admin = Invitation(name="Demo admin", username="demo-admin", role="admin")
+    results = people.invite_with_link(database, SERVICE, visitor, url).link
+    admin_link = people.invite_with_link(database, SERVICE, admin, url).link
+    return str(results).replace(links.LINK_PATH, links.DEMO_PATH), str(admin_link)

@@ -1,72 +1,130 @@
-"""An admin's pages for people and tokens."""
+"""Pages for people and tokens: an admin's for the whole service, and the same ones within a trial for its managers."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 from fastapi import Response
 
 from iabtrial.console.conduct import own_trials
-from iabtrial.console.forms import RADIO, SELECT, Field, Form
-from iabtrial.console.pages import FORM, Visit, page, redirect
-from iabtrial.domain.roles import Permission
+from iabtrial.console.forms import CHECKBOX, RADIO, SELECT, Field, Form
+from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
+from iabtrial.domain.roles import MANAGED_ROLES, Permission
 from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
 from iabtrial.identity import people, tokens
-from iabtrial.messages.access import Grant
+from iabtrial.messages.access import EmailChange, Grant, Invitation, InvitedPerson
 
 _ROLES = {
     "coordinator": "Coordinator: enrols and records, and sees no results",
+    "manager": "Manager: runs one trial and its people, and sees no results",
     "monitor": "Monitor: sees unblinded results, and cannot enrol",
     "admin": "Admin: manages every trial, person and token",
 }
 
 
-def _grant_form(visit: Visit, *naming: Field) -> Form:
-    trials = {each.id: f"{each.title} ({each.id})" if each.title else each.id for each in own_trials(visit)}
-    fields = (
-        Field("role", "Role", "", RADIO, _ROLES, required=True),
-        Field("trial_id", "Trial", "", SELECT, trials, when="role=coordinator monitor", attributes={"required": ""}),
-        Field("site", "Site", "They then see that site's participants only. Empty means all.", when="role=coordinator"),
+_EMAIL = Field("email", "Email address", "Single sign-on lets in whoever holds it.")
+_REPLACE = Field("replace", "Replace any role and sites that they have in this trial", kind=CHECKBOX)
+
+
+def _root(visit: Visit) -> str:
+    return visit.base if _trial_id(visit) else "/console"
+
+
+def _trial_id(visit: Visit) -> str | None:
+    return visit.request.path_params.get("trial_id")
+
+
+def _grant_form(visit: Visit, managed: Sequence[str], naming: Sequence[Field], last: Sequence[Field] = ()) -> Form:
+    """`managed` are the roles that a manager is offered."""
+    roles = dict(_ROLES)
+    if not visit.actor.may(Permission.ADMINISTER):
+        roles = {role: _ROLES[role] for role in managed}
+    site = Field(
+        "site", "Site", "They then see that site's participants only. Empty means all.", when="role=coordinator"
     )
-    return visit.form([*naming, *fields], {"role": "coordinator", **visit.data})
+    if _trial_id(visit):
+        roles.pop("admin", None)
+        place = [site]
+        if visit.trial.sites:
+            place = [replace(site, kind=SELECT, choices={name: name for name in visit.trial.sites})]
+    else:
+        trials = {each.id: f"{each.title} ({each.id})" if each.title else each.id for each in own_trials(visit)}
+        when = "role=coordinator monitor manager"
+        place = [Field("trial_id", "Trial", "", SELECT, trials, when=when, attributes={"required": ""}), site]
+    role = Field("role", "Role", "", RADIO, roles, required=True)
+    return visit.form([*naming, role, *place, *last], {"role": next(iter(roles)), **visit.data})
 
 
-def _read_grant(form: Form) -> dict[str, str]:
+def _read_grant(visit: Visit, form: Form) -> dict[str, str]:
     values = form.read()
+    if _trial_id(visit):
+        values["trial_id"] = visit.trial.id
     if values["role"] != "admin" and "trial_id" not in values:
         raise InvalidInput("Choose the trial that they work in.", field="trial_id")
     return values
 
 
 @page("/console/people", Permission.ADMINISTER)
+@page(TRIAL + "/people", Permission.MANAGE)
 def list_people(visit: Visit) -> Response:
-    return visit.render("people.html", found=people.list_people(visit.database, visit.actor, visit.paging()))
+    return visit.render(
+        "people.html",
+        found=people.list_people(visit.database, visit.actor, visit.paging(), _trial_id(visit)),
+        root=_root(visit),
+    )
 
 
 @page("/console/invite", Permission.ADMINISTER, FORM)
+@page(TRIAL + "/invite", Permission.MANAGE, FORM)
 def invite(visit: Visit) -> Response:
     form = _grant_form(
         visit,
-        Field("name", "Full name", "The audit trail shows it beside all that they do.", required=True),
-        Field("username", "Username", "What they sign in with. Their email address works well.", required=True),
+        MANAGED_ROLES,
+        [
+            Field("name", "Full name", "The audit trail shows it beside all that they do.", required=True),
+            Field("username", "Username", "What they sign in with. Their email address works well.", required=True),
+            _EMAIL,
+        ],
+        [_REPLACE],
     )
     if visit.posted:
         with form.attempt():
             person = people.invite(
-                visit.database, visit.actor, parse(people.Invitation, _read_grant(form)), visit.address
+                visit.database, visit.actor, parse(Invitation, _read_grant(visit, form)), visit.address
             )
-            return _show_link(visit, person) if person.link else redirect(f"/console/people/{person.id}", done="role")
-    return visit.render("grant.html", form=form, title="Invite a person", button="Invite", back="/console/people")
+            return (
+                _show_link(visit, person)
+                if person.link
+                else redirect(f"{_root(visit)}/people/{person.id}", done="role")
+            )
+    return visit.render(
+        "grant.html", form=form, title="Invite a person", button="Invite", back=f"{_root(visit)}/people"
+    )
 
 
-def _show_link(visit: Visit, person: people.InvitedPerson) -> Response:
-    return visit.render("secret.html", person=person, secret=person.link, back=f"/console/people/{person.id}")
+def _show_link(visit: Visit, person: InvitedPerson) -> Response:
+    return visit.render("secret.html", person=person, secret=person.link, back=f"{_root(visit)}/people/{person.id}")
 
 
 @page("/console/people/{person_id}", Permission.ADMINISTER, FORM)
+@page(TRIAL + "/people/{person_id}", Permission.MANAGE, FORM)
 def manage_person(visit: Visit) -> Response:
     who = visit.database, visit.actor, visit.request.path_params["person_id"]
     person = people.get_person(*who)
+    form = Form([_EMAIL], {"email": person.email or ""})
     if not visit.posted:
-        return visit.render("person.html", person=person)
+        return visit.render("person.html", person=person, form=form, root=_root(visit))
     match action := visit.data.get("action"):
+        case "email":
+            form = visit.form([_EMAIL])
+            with form.attempt():
+                people.set_email(*who, parse(EmailChange, {"email": form.read().get("email")}).email)
+            if form.failure:
+                return visit.render("person.html", person=person, form=form, root=_root(visit))
+        case "require-factor" | "waive-factor":
+            people.require_factor(*who, action == "require-factor")
+        case "reset-factor":
+            people.reset_factor(*who)
         case "link":
             return _show_link(visit, people.issue_link(*who, visit.address))
         case "sessions":
@@ -74,27 +132,35 @@ def manage_person(visit: Visit) -> Response:
         case "disable" | "enable":
             people.set_disabled(*who, action == "disable")
         case "remove":
-            people.remove_role(*who, visit.data.get("trial_id") or None)
+            left = people.remove_role(*who, visit.data.get("trial_id") or None, visit.data.get("site") or None)
+            if _trial_id(visit) and not left.roles:
+                return redirect(f"{visit.base}/people", done="saved")
         case _:
             raise InvalidInput("Use one of the buttons on the person's page.")
-    return redirect(f"/console/people/{person.id}", done="sessions" if action == "sessions" else "saved")
+    return redirect(f"{_root(visit)}/people/{person.id}", done="sessions" if action == "sessions" else "saved")
 
 
 @page("/console/tokens", Permission.ADMINISTER, FORM)
+@page(TRIAL + "/tokens", Permission.MANAGE, FORM)
 def list_tokens(visit: Visit) -> Response:
     if visit.posted:
         tokens.revoke_token(visit.database, visit.actor, visit.data.get("revoke", ""))
-        return redirect("/console/tokens", done="revoked")
-    return visit.render("tokens.html", found=tokens.list_tokens(visit.database, visit.actor, visit.paging()))
+        return redirect(f"{_root(visit)}/tokens", done="revoked")
+    return visit.render(
+        "tokens.html",
+        found=tokens.list_tokens(visit.database, visit.actor, visit.paging(), _trial_id(visit)),
+        root=_root(visit),
+    )
 
 
 @page("/console/new-token", Permission.ADMINISTER, FORM)
+@page(TRIAL + "/new-token", Permission.MANAGE, FORM)
 def new_token(visit: Visit) -> Response:
     form = _grant_form(
-        visit, Field("name", "Name", "The program that will use it, for the audit trail.", required=True)
+        visit, ["manager"], [Field("name", "Name", "The program that will use it, for the audit trail.", required=True)]
     )
     if visit.posted:
         with form.attempt():
-            issued = tokens.issue_token(visit.database, visit.actor, parse(Grant, _read_grant(form)))
-            return visit.render("secret.html", person=None, secret=issued.token, back="/console/tokens")
-    return visit.render("grant.html", form=form, title="Issue a token", button="Issue", back="/console/tokens")
+            issued = tokens.issue_token(visit.database, visit.actor, parse(Grant, _read_grant(visit, form)))
+            return visit.render("secret.html", person=None, secret=issued.token, back=f"{_root(visit)}/tokens")
+    return visit.render("grant.html", form=form, title="Issue a token", button="Issue", back=f"{_root(visit)}/tokens")

@@ -20,7 +20,7 @@ from iabtrial.trials import conduct
 from iabtrial.trials.listing import get_trial, list_amendments, list_trials
 from iabtrial.trials.paging import MAX_PAGE, Paging
 
-_FIRST_PAGE = {"admin": "manage", "monitor": "results", "coordinator": "enrol"}
+_FIRST_PAGE = {"admin": "manage", "manager": "manage", "monitor": "results", "coordinator": "enrol"}
 _FINAL = Field("final", "I understand that this cannot be undone", kind=CHECKBOX, required=True)
 
 
@@ -59,7 +59,7 @@ def new_trial(visit: Visit) -> Response:
     return visit.render("design.html", form=form)
 
 
-@page(f"{TRIAL}/manage", Permission.ADMINISTER)
+@page(f"{TRIAL}/manage", Permission.MANAGE)
 def manage(visit: Visit) -> Response:
     trial = visit.trial
     amendments = list_amendments(visit.database, visit.actor, trial.id)
@@ -71,7 +71,7 @@ def manage(visit: Visit) -> Response:
     )
 
 
-@page(f"{TRIAL}/amend", Permission.ADMINISTER, FORM)
+@page(f"{TRIAL}/amend", Permission.MANAGE, FORM)
 def amend(visit: Visit) -> Response:
     trial, current = visit.trial, design_form.typed_for(dict(visit.trial))
     current["seen"] = hashlib.sha256(repr(current).encode()).hexdigest()
@@ -113,7 +113,7 @@ STEPS = {
 
 
 def _serve(name: str, step: Step) -> None:
-    @page(f"{TRIAL}/{name}", Permission.ADMINISTER, FORM)
+    @page(f"{TRIAL}/{name}", Permission.MANAGE, FORM)
     def take_step(visit: Visit) -> Response:
         trial = visit.trial
         arms = {arm: arm for arm in trial.arms if arm not in (trial.closed_arms or ())}

@@ -24,7 +24,11 @@ def _form(visit: Visit) -> Form:
     trial, hint = visit.trial, "Their study number, never their name."
     fields = [Field("participant_id", "Participant ID", hint, required=True, attributes={"autofocus": ""})]
     site = _choice("site", "Site", trial.sites) if trial.sites else Field("site", "Site")
-    fields.append(replace(site, kind=HIDDEN, choices={}, required=False) if visit.actor.site else site)
+    if visit.actor.more_sites:
+        site = _choice("site", "Site", list(visit.actor.sites))
+    elif visit.actor.site:
+        site = replace(site, kind=HIDDEN, choices={}, required=False)
+    fields.append(site)
     fields += [_choice(f"strata.{factor}", factor, levels) for factor, levels in trial.strata.items()]
     return Form(fields, visit.data)
 

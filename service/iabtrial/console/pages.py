@@ -32,6 +32,7 @@ from iabtrial.trials.paging import Paging
 
 COOKIE = "iabtrial_session"
 TRIAL = "/console/trials/{trial_id}"
+CODE_PAGE, NEW_FACTOR_PAGE = "/console/code", "/console/second-factor/new"
 GET, FORM = ("GET",), ("GET", "POST")
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; "
@@ -176,6 +177,9 @@ def _admit(visit: Visit, access: Access) -> Response | None:
     if (session := sessions.resume(visit.database, visit.secret)) is None:
         return redirect("/console/sign-in", next=here if here != "/" else None, unsaved=visit.posted or None)
     visit.session = session
+    owed = {"code": CODE_PAGE, "factor": NEW_FACTOR_PAGE, None: None}[session.owes]
+    if owed is not None and address.path != owed:
+        return redirect(owed, next=here if here != "/" else None)
     if isinstance(access, Permission):
         trial_id = visit.request.path_params.get("trial_id")
         visit.actor = session.actor(trial_id)
@@ -210,5 +214,9 @@ async def _read_form(visit: Visit, max_body: int) -> None:
 
 def onward(visit: Visit, default: str) -> Response:
     """To the page of the console that the visitor was on their way to."""
+    return redirect(onward_path(visit, default))
+
+
+def onward_path(visit: Visit, default: str) -> str:
     wanted = visit.query("next")
-    return redirect(wanted if wanted.startswith("/console/") and wanted.isprintable() else default)
+    return wanted if wanted.startswith("/console/") and wanted.isprintable() else default

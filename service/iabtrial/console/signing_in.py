@@ -1,13 +1,14 @@
-"""Signing in and out, one-time links and passwords."""
+"""Signing in and out, one-time links, passwords, single sign-on, and signing in again."""
 
 from dataclasses import replace
 
 from fastapi import Response
 
 from iabtrial.console.forms import PASSWORD, Field, Form
-from iabtrial.console.pages import FORM, Visit, onward, page, redirect
-from iabtrial.errors import InvalidInput, Unauthenticated
-from iabtrial.identity import links, passwords, sessions
+from iabtrial.console.pages import CODE_PAGE, FORM, Visit, onward, onward_path, page, redirect
+from iabtrial.errors import InvalidInput, NotFound, Unauthenticated
+from iabtrial.identity import again, factors, links, passwords, sessions, sign_on
+from iabtrial.identity.provider import Provider
 
 _USERNAME = Field("username", "Username", required=True, attributes={"autocomplete": "username", "autofocus": ""})
 _PASSWORD = Field("password", "Password", "", PASSWORD, required=True, attributes={"autocomplete": "current-password"})
@@ -16,6 +17,25 @@ _NEW_PASSWORD = (
     replace(_NEW, label="New password", help=f"At least {passwords.MIN_PASSWORD} characters. A few words work well."),
     replace(_NEW, name="again", label="New password again"),
 )
+CODE = Field(
+    "code",
+    "Code",
+    "From your authenticator app, or one of your recovery codes.",
+    required=True,
+    attributes={"autocomplete": "one-time-code"},
+)
+AGAIN_PAGE = "/console/sign-in-again"
+
+
+def _provider(visit: Visit) -> Provider | None:
+    return Provider.configured(visit.request.app.state.settings)
+
+
+def _required_provider(visit: Visit) -> Provider:
+    provider = _provider(visit)
+    if provider is None:
+        raise NotFound("This service has no single sign-on. Sign in with your password.")
+    return provider
 
 
 def _client(visit: Visit) -> str:
@@ -36,9 +56,15 @@ def sign_in(visit: Visit) -> Response:
         with form.attempt():
             visit.secret = passwords.sign_in(visit.database, **form.read(), address=_client(visit))
             return onward(visit, "/")
-    elif sessions.resume(visit.database, visit.secret):
+    elif (session := sessions.resume(visit.database, visit.secret)) and session.owes is None:
         return onward(visit, "/")
-    return visit.render("sign_in.html", form=form, unsaved=visit.query("unsaved"))
+    return visit.render(
+        "sign_in.html",
+        form=form,
+        unsaved=visit.query("unsaved"),
+        sign_on=_provider(visit) is not None,
+        onward=visit.query("next"),
+    )
 
 
 @page("/console/sign-out", "public", ["POST"])
@@ -56,7 +82,7 @@ def welcome(visit: Visit) -> Response:
         with form.attempt():
             visit.secret = links.use_link(visit.database, link, _new_password(form))
             return redirect("/")
-    return visit.render("welcome.html", form=form, person=person)
+    return visit.render("welcome.html", form=form, person=person, sign_on=person.email and _provider(visit))
 
 
 @page(links.DEMO_PATH + "{link}", "public")
@@ -76,4 +102,67 @@ def account(visit: Visit) -> Response:
             except Unauthenticated:
                 raise InvalidInput("That is not your current password.", field="current") from None
             return redirect("/console/account", done="password")
-    return visit.render("account.html", form=form)
+    return visit.render("account.html", form=form, person=factors.own_person(visit.database, visit.session))
+
+
+@page(CODE_PAGE, "signed in", FORM)
+def give_code(visit: Visit) -> Response:
+    if visit.session.owes != "code":
+        return onward(visit, "/")
+    form = visit.form([replace(CODE, attributes={**CODE.attributes, "autofocus": ""})])
+    if visit.posted:
+        with form.attempt():
+            visit.secret = factors.finish_sign_in(visit.database, visit.session, form.read()["code"], _client(visit))
+            return onward(visit, "/")
+    return visit.render("code.html", form=form)
+
+
+@page(sign_on.START_PATH, "public")
+def begin_sign_on(visit: Visit) -> Response:
+    """Reached by a link, since the pages' policy lets no form lead to another site."""
+    browser = sign_on.Browser(visit.secret, visit.address)
+    provider, wanted = _required_provider(visit), onward_path(visit, "/")
+    return redirect(
+        sign_on.begin(visit.database, provider, browser, wanted, signing_in_again=bool(visit.query("again")))
+    )
+
+
+@page(sign_on.CALLBACK_PATH, "public")
+def finish_sign_on(visit: Visit) -> Response:
+    browser = sign_on.Browser(visit.secret, visit.address)
+    finished = sign_on.finish(
+        visit.database, _required_provider(visit), browser, visit.query("state"), visit.query("code")
+    )
+    visit.secret = finished.secret
+    return redirect(finished.onward)
+
+
+def ask_again(visit: Visit) -> Response | None:
+    """The way to sign in again and come back to this page, or None if the visitor has just done so."""
+    if visit.session.confirmed:
+        return None
+    address = visit.request.url
+    return redirect(AGAIN_PAGE, next=f"{address.path}?{address.query}".removesuffix("?"))
+
+
+@page(AGAIN_PAGE, "signed in", FORM)
+def sign_in_again(visit: Visit) -> Response:
+    person = factors.own_person(visit.database, visit.session)
+    fields = []
+    if person.has_password:
+        fields.append(replace(_PASSWORD, required=False))
+    if person.has_factor:
+        fields.append(replace(CODE, required=False))
+    form = visit.form(fields)
+    if visit.posted:
+        with form.attempt():
+            values = form.read()
+            if "code" in values:
+                again.by_code(visit.database, visit.session, values["code"], _client(visit))
+            elif "password" in values:
+                again.by_password(visit.database, visit.session, values["password"], _client(visit))
+            else:
+                raise InvalidInput("Nothing was entered.")
+            return onward(visit, "/")
+    can_sign_on = person.email is not None and _provider(visit) is not None
+    return visit.render("again.html", form=form, sign_on=can_sign_on, onward=visit.query("next"))

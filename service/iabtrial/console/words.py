@@ -37,6 +37,8 @@ EVENTS = {
     "exported": "Data exported",
     "role_granted": "Role granted",
     "role_removed": "Role removed",
+    "site_added": "Site added to a role",
+    "site_removed": "Site removed from a role",
     "token_issued": "Token issued",
     "token_revoked": "Token revoked",
 }
@@ -50,6 +52,7 @@ DONE = {
     "signed-out": "You are signed out.",
     "sessions": "They are signed out everywhere.",
     "role": "They already had an account, and now have this role. They sign in as before.",
+    "factor-off": "Your second factor is turned off.",
     "revoked": "The token is revoked.",
     "retry": "The service will try again in a moment.",
 }

@@ -5,8 +5,11 @@ from dataclasses import dataclass, field, replace
 
 from iabtrial.domain.events import access as events
 from iabtrial.domain.events.base import require_same
-from iabtrial.domain.roles import Role
+from iabtrial.domain.roles import MANAGED_ROLES, Role
 from iabtrial.errors import VerificationFailed
+from iabtrial.text import fold
+
+RECOVERY_CODES = 10
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ def vouches_for_secret(token_id: str) -> bool:
 
 @dataclass(frozen=True)
 class Person:
-    """The ledger says whether a person has a password or a link, and never what they are."""
+    """The ledger says whether a person has a password, a link or a second factor, and never what they are."""
 
     id: str
     name: str
@@ -45,6 +48,13 @@ class Person:
     has_password: bool = False
     link_expires_at: str | None = None
     disabled_at: str | None = None
+    email: str | None = None
+    has_factor: bool = False
+    factor_required: bool = False
+    recovery_codes: int = 0
+    """How many are unused."""
+    entrusted_to: str | None = None
+    """The trial whose managers have held this account's link. It can have no role that they could not give."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +63,20 @@ class HeldRole:
     trial_id: str
     role: Role
     site: str | None
+    more_sites: tuple[str, ...] = ()
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        """In the order in which they were given. Empty means every site."""
+        return () if self.site is None else (self.site, *self.more_sites)
+
+    def lists(self, site: str) -> bool:
+        return fold(site) in map(fold, self.sites)
+
+
+def is_managed(role: Role, trial_id: str | None, managers_trial: str | None) -> bool:
+    """Whether a manager of `managers_trial` may give this role to a person."""
+    return trial_id == managers_trial and role in MANAGED_ROLES
 
 
 @dataclass
@@ -76,6 +100,8 @@ class Access:
                 self.people[event.id] = Person(event.id, event.name, event.username, created_at=at)
             case events.RoleEvent():
                 self._change_role(event)
+            case events.AccountEntrusted():
+                self._entrust(event)
             case events.PersonEvent():
                 self.people[event.id] = _person_after(self._person(event), event, at)
             case _:
@@ -90,8 +116,23 @@ class Access:
             _require(self.roles.get(key) != named, "the person already has that role")
             self.roles[key] = named
         else:
-            _require(self.roles.get(key) == named, "the person does not have that role")
-            del self.roles[key]
+            held = self.roles.get(key)
+            if held is None or held.role != event.role:
+                raise VerificationFailed("the person does not have that role")
+            if isinstance(event, events.RoleRemoved):
+                _require(held.site == event.site, "the person does not have that role")
+                del self.roles[key]
+            else:
+                self.roles[key] = _with_site_changed(held, event)
+
+    def _entrust(self, event: events.AccountEntrusted) -> None:
+        person = self._person(event)
+        _require(person.entrusted_to is None, "the account was entrusted before")
+        _require((person.id, event.trial_id) in self.roles, "the person has no role in that trial")
+        held = [each for each in self.roles.values() if each.person_id == person.id]
+        managed = all(is_managed(each.role, each.trial_id, event.trial_id) for each in held)
+        _require(managed and not person.admin, "the person has a role that a manager may not give")
+        self.people[event.id] = replace(person, entrusted_to=event.trial_id)
 
     def _issue_token(self, event: events.TokenIssued, at: str) -> None:
         _require(event.id not in self.tokens, "the token was issued before")
@@ -118,12 +159,29 @@ class Access:
         if granted:
             _require_enabled(person)
             _require(not person.admin, "the person is already an admin")
+            if person.entrusted_to is not None:
+                managed = is_managed(event.role, event.trial_id, person.entrusted_to)
+                _require(managed, "a manager may still be able to sign in to the account")
         if event.trial_id is not None:
             self.change_trial_role(event, event.trial_id)
             return
         _require_scope(event)
+        _require(granted or isinstance(event, events.RoleRemoved), "an admin has no sites")
         _require(granted or person.admin, "the person is not an admin")
         self.people[event.id] = replace(person, admin=granted)
+
+
+def _with_site_changed(held: HeldRole, event: events.RoleEvent) -> HeldRole:
+    if event.site is None or not held.sites:
+        raise VerificationFailed("it names no site, or the person works at every site")
+    if isinstance(event, events.SiteAdded):
+        _require(not held.lists(event.site), "the person already works at that site")
+        sites = [*held.sites, event.site]
+    else:
+        _require(event.site in held.sites, "the person does not work at that site")
+        sites = [site for site in held.sites if site != event.site]
+        _require(bool(sites), "it is the person's only site")
+    return replace(held, site=sites[0], more_sites=tuple(sites[1:]))
 
 
 def _person_after(person: Person, event: events.PersonEvent, at: str) -> Person:
@@ -143,7 +201,42 @@ def _person_after(person: Person, event: events.PersonEvent, at: str) -> Person:
         case events.SignedIn():
             _require_way_in(person)
             return person
+        case events.SignedOn():
+            _require_enabled(person)
+            _require(person.email is not None, "the person has no email address")
+            return person
+        case events.SignedInAgain():
+            _require_enabled(person)
+            return person
+        case events.EmailSet():
+            _require(event.email != person.email, "it changes nothing")
+            return replace(person, email=event.email)
+        case events.AccountReclaimed():
+            _require(person.entrusted_to is not None, "the account is not entrusted")
+            person = replace(person, has_password=False, link_expires_at=None, email=None, entrusted_to=None)
+            return replace(person, has_factor=False, recovery_codes=0)
         case events.SignedOut() | events.SignInFailed() | events.SessionsRevoked():
+            return person
+    return _factor_after(person, event)
+
+
+def _factor_after(person: Person, event: events.PersonEvent) -> Person:
+    match event:
+        case events.FactorSet():
+            _require_enabled(person)
+            return replace(person, has_factor=True, recovery_codes=RECOVERY_CODES)
+        case events.FactorRemoved():
+            _require(person.has_factor, "the person has no second factor")
+            return replace(person, has_factor=False, recovery_codes=0)
+        case events.FactorRequired() | events.FactorMadeOptional():
+            required = isinstance(event, events.FactorRequired)
+            _require(required != person.factor_required, "it changes nothing")
+            return replace(person, factor_required=required)
+        case events.RecoveryCodeUsed():
+            _require(person.recovery_codes > 0, "the person has no recovery code")
+            return replace(person, recovery_codes=person.recovery_codes - 1)
+        case events.CodeAccepted() | events.CodeRefused():
+            _require(person.has_factor, "the person has no second factor")
             return person
     raise VerificationFailed("no rule says what it does to a person")
 

@@ -7,14 +7,18 @@ from typing import Literal
 from iabtrial.errors import Forbidden
 from iabtrial.text import fold
 
-Role = Literal["admin", "monitor", "coordinator"]
+Role = Literal["admin", "monitor", "coordinator", "manager"]
+
+MANAGED_ROLES: tuple[Role, ...] = ("coordinator", "manager")
+"""The roles that a manager may give to a person. None of them sees results."""
 
 
 class Permission(Enum):
-    VIEW = "see a trial and its participants", ("admin", "monitor", "coordinator")
+    VIEW = "see a trial and its participants", ("admin", "monitor", "coordinator", "manager")
     ENROL = "assign participants or record their data", ("admin", "coordinator")
     UNBLIND = "see unblinded results, exports or the audit trail", ("admin", "monitor")
-    ADMINISTER = "manage trials, people or tokens", ("admin",)
+    MANAGE = "manage trials, people or tokens", ("admin", "manager")
+    ADMINISTER = "administer the service", ("admin",)
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,13 @@ class Actor:
     site: str | None = None
     blinded: bool = False
     """An admin in the console who has not opened this trial's results. An admin's token needs no such step."""
+    more_sites: tuple[str, ...] = ()
+    """Where they work besides `site`."""
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        """Those that they are limited to. Empty means every site."""
+        return () if self.site is None else (self.site, *self.more_sites)
 
     @property
     def is_token(self) -> bool:
@@ -36,7 +47,7 @@ class Actor:
     @property
     def site_keys(self) -> frozenset[str] | None:
         """The folded names of the sites that they work at, or None for every site."""
-        return None if self.site is None else frozenset({fold(self.site)})
+        return None if self.site is None else frozenset(map(fold, self.sites))
 
     def may(self, permission: Permission) -> bool:
         return self.role in permission.value[1]

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from iabtrial.domain.access import Person
+from iabtrial.domain.access import HeldRole, Person
 from iabtrial.domain.roles import Actor
 from iabtrial.errors import NotFound
-from iabtrial.identity.transaction import AccessTransaction, changing_access, find_person
+from iabtrial.identity.transaction import AccessTransaction, changing_access, find_person, roles_of
 from iabtrial.store.database import Database
 from iabtrial.store.tables.people import sessions
 
@@ -32,6 +32,9 @@ class Account:
         person = self.person()
         return {"id": person.id, "name": person.name, "username": person.username}
 
+    def role_in(self, trial_id: str | None) -> HeldRole | None:
+        return next((held for held in roles_of(self.connection, self.id) if held.trial_id == trial_id), None)
+
     def end_sessions(self) -> None:
         self.connection.execute(sessions.delete().where(sessions.c.person_id == self.id))
 
@@ -39,8 +42,12 @@ class Account:
 def known_person(connection: sa.Connection, person_id: str) -> Person:
     person = find_person(connection, person_id)
     if person is None:
-        raise NotFound(f"Unknown person {person_id!r}. Use the id from the list of people.")
+        raise unknown_person(person_id)
     return person
+
+
+def unknown_person(person_id: str) -> NotFound:
+    return NotFound(f"Unknown person {person_id!r}. Use the id from the list of people.")
 
 
 @contextmanager

@@ -56,7 +56,7 @@ def visit_demo(database: Database, link: str) -> str:
         simulated = in_simulated_trials(account.connection, roles)
         if person.admin or person.has_password or not simulated or simulated != roles:
             raise _spent()
-        return start_session(account)
+        return start_session(account, "demo")
 
 
 @contextmanager

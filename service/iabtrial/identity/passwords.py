@@ -30,15 +30,15 @@ _HASHER = PasswordHasher(time_cost=2, memory_cost=19 * 1024, parallelism=1)
 
 def sign_in(database: Database, username: str, password: str, address: str) -> str:
     """The secret of a new session."""
-    with _proven(database, username, password, address) as account:
-        return start_session(account)
+    with proven(database, username, password, address) as account:
+        return start_session(account, "password")
 
 
 def change_password(database: Database, session: Session, current: str, new: str, address: str) -> str:
     """End every session of this person, and give the secret of a new one."""
     hashed = hash_password(new, session.username)
-    with _proven(database, session.username, current, address) as account:
-        return set_password(account, hashed)
+    with proven(database, session.username, current, address) as account:
+        return set_password(account, hashed, code_shown=session.owes is None)
 
 
 def hash_password(password: str, username: str) -> str:
@@ -50,15 +50,15 @@ def hash_password(password: str, username: str) -> str:
     return _HASHER.hash(_normal(password))
 
 
-def set_password(account: Account, hashed: str) -> str:
+def set_password(account: Account, hashed: str, *, code_shown: bool = False) -> str:
     """End every session of this person, those of the demo included, and give the secret of a new one."""
     account.transaction.apply(PasswordSet(**account.names()), password_hash=hashed)
     account.end_sessions()
-    return start_session(account)
+    return start_session(account, "password", code_shown=code_shown)
 
 
 @contextmanager
-def _proven(database: Database, username: str, password: str, address: str) -> Iterator[Account]:
+def proven(database: Database, username: str, password: str, address: str) -> Iterator[Account]:
     """The account, if this is its password. The slow check runs outside any transaction."""
     count_attempt(database, username, address)
     person = _by_username(database, username)

@@ -1,128 +1,99 @@
 """Named people: inviting them, their role in each trial, and taking their access away."""
 
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 
 import sqlalchemy as sa
-from pydantic import ConfigDict, Field
 
 from iabtrial.domain.access import HeldRole
 from iabtrial.domain.events import access as events
-from iabtrial.domain.roles import Actor, Permission, Role
-from iabtrial.domain.values import Name
-from iabtrial.errors import Conflict
+from iabtrial.domain.roles import MANAGED_ROLES, Actor, Permission
+from iabtrial.errors import Conflict, Forbidden, InvalidInput
+from iabtrial.identity import managers
 from iabtrial.identity.account import Account, known_person
 from iabtrial.identity.links import new_link
 from iabtrial.identity.tokens import checked_grant
-from iabtrial.identity.transaction import changing_access, roles_of
-from iabtrial.messages.access import Grant
-from iabtrial.messages.base import Page, Reply
+from iabtrial.identity.transaction import AccessTransaction, changing_access, roles_of
+from iabtrial.messages.access import Grant, Invitation, InvitedPerson, PersonView, TrialRole
+from iabtrial.messages.base import Page
 from iabtrial.store.database import Database
-from iabtrial.store.tables.people import people
-from iabtrial.text import fold
+from iabtrial.store.tables.people import people, roles
+from iabtrial.text import choose, fold
 from iabtrial.trials.paging import Paging, page
 
 
-class Invitation(Grant):
-    """A person and a role. A person has one account, with at most one role in each trial."""
-
-    model_config = ConfigDict(
-        json_schema_extra={
-            "examples": [
-                {"name": "Site A nurse", "username": "nurse-a", "role": "coordinator", "trial_id": "dose-finding"}
-            ]
-        }
-    )
-
-    username: Name = Field(description="What they sign in with, such as their email address.")
-
-
-class TrialRole(Reply):
-    trial_id: str
-    role: Role
-    site: str | None
-
-
-class PersonView(Reply):
-    id: str
-    name: str
-    username: str
-    admin: bool
-    roles: list[TrialRole]
-    has_password: bool
-    link_expires_at: str | None = Field(description="Null when they have no unused link.")
-    created_at: str
-    disabled_at: str | None
-
-
-class InvitedPerson(PersonView):
-    link: str | None = Field(description="Sets their password, once. Null if they already had an account.")
-
-
 def invite(database: Database, actor: Actor, invitation: Invitation, address: str) -> InvitedPerson:
-    """Give a person a role, in place of any that they had in that trial. Someone new gets a link at `address`."""
-    actor.require(Permission.ADMINISTER)
+    """Give a person a role, or a further site. Someone new gets a link at `address`."""
+    managers.require_may_invite(actor, invitation)
     with changing_access(database, actor) as transaction:
-        same_username = people.select().where(people.c.username_key == fold(invitation.username))
-        known = transaction.connection.execute(same_username).first()
-        if known is None:
+        account = _known_account(transaction, invitation)
+        is_new = account is None
+        if account is None:
             account = Account(transaction, str(uuid.uuid4()))
             transaction.apply(events.PersonInvited(id=account.id, name=invitation.name, username=invitation.username))
-            link = new_link(account, address)
-        elif fold(known.name) == fold(invitation.name):
-            account = Account(transaction, known.id)
-            link = None
-        else:
-            raise Conflict(
-                f"That username belongs to {known.name!r}. Use that name, or another username.", field="username"
-            )
         _require_enabled(account)
-        _grant(account, checked_grant(account.connection, invitation))
-        return InvitedPerson(**dict(_view(account.connection, account.id)), link=link)
+        reclaimed = managers.reclaim_for(account, invitation)
+        _adopt_email(account, invitation.email, is_new)
+        link = new_link(account, address) if is_new or reclaimed else None
+        replaced = _grant(account, checked_grant(account.connection, invitation), invitation.replace)
+        if link is not None:
+            managers.entrust(account)
+        return InvitedPerson(
+            **dict(_view(account.connection, actor, account.id)),
+            link=link,
+            replaced=None if replaced is None else TrialRole.model_validate(replaced),
+            reclaimed=reclaimed,
+        )
 
 
-def invite_with_link(database: Database, actor: Actor, invitation: Invitation, address: str) -> str:
+def invite_with_link(database: Database, actor: Actor, invitation: Invitation, address: str) -> InvitedPerson:
     """`invite`, with a link even for someone who already has an account."""
     person = invite(database, actor, invitation, address)
-    if person.link is None:
-        person = issue_link(database, actor, person.id, address)
-    return str(person.link)
+    if person.link is not None:
+        return person
+    return issue_link(database, actor, person.id, address).model_copy(update={"replaced": person.replaced})
 
 
-def remove_role(database: Database, actor: Actor, person_id: str, trial_id: str | None) -> PersonView:
-    """Take away a person's role in a trial or, with None, the role of admin."""
+def remove_role(
+    database: Database, actor: Actor, person_id: str, trial_id: str | None, site: str | None = None
+) -> PersonView:
+    """Take away a person's role in a trial or, with None, the role of admin. With a site, take away only that."""
+    actor.require(Permission.ADMINISTER if trial_id is None else Permission.MANAGE, trial_id)
+    if trial_id is None and site is not None:
+        raise InvalidInput("Give the trial_id that the site belongs to.", field="trial_id")
     with _managing(database, actor, person_id) as account:
-        names = account.names()
         if trial_id is None and account.person().admin:
             _require_someone_else(account, "give up your own role of admin")
-            account.transaction.apply(events.RoleRemoved(**names, role="admin", trial_id=None, site=None))
-        for held in roles_of(account.connection, person_id):
-            if held.trial_id == trial_id:
-                account.transaction.apply(
-                    events.RoleRemoved(**names, role=held.role, trial_id=trial_id, site=held.site)
-                )
-        return _view(account.connection, person_id)
+            account.transaction.apply(events.RoleRemoved(**account.names(), role="admin", trial_id=None, site=None))
+        held = account.role_in(trial_id)
+        if held is not None:
+            _remove(account, held, site)
+        return _view(account.connection, actor, person_id)
 
 
 def issue_link(database: Database, actor: Actor, person_id: str, address: str) -> InvitedPerson:
     """A new link in place of any unused one. The old password works until the link is used."""
     with _managing(database, actor, person_id) as account:
+        managers.require_whole_account(account)
         _require_enabled(account)
         link = new_link(account, address)
-        return InvitedPerson(**dict(_view(account.connection, person_id)), link=link)
+        managers.entrust(account)
+        return InvitedPerson(**dict(_view(account.connection, actor, person_id)), link=link)
 
 
 def revoke_sessions(database: Database, actor: Actor, person_id: str) -> PersonView:
     with _managing(database, actor, person_id) as account:
+        managers.require_whole_account(account)
         account.transaction.apply(events.SessionsRevoked(**account.names()))
         account.end_sessions()
-        return _view(account.connection, person_id)
+        return _view(account.connection, actor, person_id)
 
 
 def set_disabled(database: Database, actor: Actor, person_id: str, disabled: bool) -> PersonView:
-    """Disabling also ends the person's sessions, password and link, so that they come back only by a new link."""
+    """Disabling also ends the person's sessions, password and link, and refuses their single sign-on."""
+    actor.require(Permission.ADMINISTER)
     with _managing(database, actor, person_id) as account:
         was_disabled = account.person().disabled_at is not None
         if disabled and not was_disabled:
@@ -131,43 +102,159 @@ def set_disabled(database: Database, actor: Actor, person_id: str, disabled: boo
             account.end_sessions()
         elif was_disabled and not disabled:
             account.transaction.apply(events.PersonEnabled(**account.names()))
-        return _view(account.connection, person_id)
+        return _view(account.connection, actor, person_id)
+
+
+def set_email(database: Database, actor: Actor, person_id: str, email: str | None) -> PersonView:
+    """Whoever held the old address may be signed on, so replacing it ends the person's sessions."""
+    actor.require(Permission.ADMINISTER)
+    with _managing(database, actor, person_id) as account:
+        before = account.person().email
+        if email != before:
+            _set_email(account, email)
+            if before is not None:
+                account.end_sessions()
+        return _view(account.connection, actor, person_id)
+
+
+def require_factor(database: Database, actor: Actor, person_id: str, required: bool) -> PersonView:
+    """Someone who has none is signed out, and sets one up when they next sign in."""
+    actor.require(Permission.ADMINISTER)
+    with _managing(database, actor, person_id) as account:
+        person = account.person()
+        if required and not person.factor_required:
+            account.transaction.apply(events.FactorRequired(**account.names()))
+            if not person.has_factor:
+                account.end_sessions()
+        elif person.factor_required and not required:
+            account.transaction.apply(events.FactorMadeOptional(**account.names()))
+        return _view(account.connection, actor, person_id)
+
+
+def reset_factor(database: Database, actor: Actor, person_id: str) -> PersonView:
+    """For a lost phone, which may itself be signed in, so their sessions end too."""
+    actor.require(Permission.ADMINISTER)
+    with _managing(database, actor, person_id) as account:
+        if account.person().has_factor:
+            account.transaction.apply(events.FactorRemoved(**account.names()))
+            account.end_sessions()
+        return _view(account.connection, actor, person_id)
 
 
 def get_person(database: Database, actor: Actor, person_id: str) -> PersonView:
-    actor.require(Permission.ADMINISTER)
+    actor.require(Permission.MANAGE)
     with database.read() as connection:
-        return _view(connection, person_id)
+        managers.visible_person(connection, actor, person_id)
+        return _view(connection, actor, person_id)
 
 
-def list_people(database: Database, actor: Actor, paging: Paging) -> Page[PersonView]:
-    """In order of username."""
-    actor.require(Permission.ADMINISTER)
+def list_people(database: Database, actor: Actor, paging: Paging, trial_id: str | None = None) -> Page[PersonView]:
+    """In order of username: everyone, or those with a role in one trial, as it always is for a manager."""
+    actor.require(Permission.MANAGE, trial_id)
+    if managers.is_limited(actor):
+        trial_id = actor.trial_id
     query = people.select().where(people.c.username_key > (paging.after or "")).order_by(people.c.username_key)
+    if trial_id is not None:
+        query = query.where(people.c.id.in_(sa.select(roles.c.person_id).where(roles.c.trial_id == trial_id)))
     with database.read() as connection:
-        return page(connection, query, paging.limit, "username_key", lambda row: _view(connection, row["id"]))
+        return page(connection, query, paging.limit, "username_key", lambda row: _view(connection, actor, row["id"]))
 
 
 @contextmanager
 def _managing(database: Database, actor: Actor, person_id: str) -> Iterator[Account]:
-    actor.require(Permission.ADMINISTER)
+    actor.require(Permission.MANAGE)
     with changing_access(database, actor) as transaction:
+        managers.visible_person(transaction.connection, actor, person_id)
         yield Account(transaction, person_id)
 
 
-def _grant(account: Account, grant: Grant) -> None:
-    """A role that the person already has is left as it is, with no entry."""
+def _known_account(transaction: AccessTransaction, invitation: Invitation) -> Account | None:
+    actor = transaction.actor
+    same_username = people.select().where(people.c.username_key == fold(invitation.username))
+    known = transaction.connection.execute(same_username).first()
+    if known is None:
+        return None
+    removed_earlier = known.entrusted_to is not None and known.entrusted_to == actor.trial_id
+    if not (removed_earlier or managers.sees(transaction.connection, actor, known.id)):
+        raise Conflict("That username is not available. Use another, or ask an admin to add them.", field="username")
+    if fold(known.name) != fold(invitation.name):
+        raise Conflict(
+            f"That username belongs to {known.name!r}. Use that name, or another username.", field="username"
+        )
+    return Account(transaction, known.id)
+
+
+def _adopt_email(account: Account, email: str | None, is_new: bool) -> None:
+    """An address is a way in, so an invitation never replaces one, and a manager gives one only to a new account."""
+    before = account.person().email
+    if email is None or email == before:
+        return
+    if before is not None or (managers.is_limited(account.transaction.actor) and not is_new):
+        raise Conflict("An invitation cannot change their email address. An admin can, on their page.", field="email")
+    _set_email(account, email)
+
+
+def _set_email(account: Account, email: str | None) -> None:
+    if email is not None and account.connection.execute(people.select().where(people.c.email == email)).first():
+        raise Conflict("That email address is not available: each account needs its own.", field="email")
+    account.transaction.apply(events.EmailSet(**account.names(), email=email))
+
+
+def _grant(account: Account, grant: Grant, replace: bool | None) -> HeldRole | None:
+    """Gives the role that it replaced, if any. What the person already has is left as it is, with no entry."""
     person = account.person()
-    if grant.trial_id is None:
-        already_held = person.admin
-    elif person.admin:
+    fields = account.names() | {"role": grant.role, "trial_id": grant.trial_id, "site": grant.site}
+    if person.admin and grant.trial_id is None:
+        return None
+    if person.admin and managers.is_limited(account.transaction.actor):
+        raise Forbidden("Only an admin can do that for this person.")
+    if person.admin:
         raise Conflict(f"{person.name} is an admin, with access to every trial. Remove that role first.", field="role")
+    held = account.role_in(grant.trial_id)
+    if held is not None:
+        if held == HeldRole(person.id, held.trial_id, grant.role, grant.site):
+            return None
+        if held.role == grant.role and held.sites and grant.site is not None and not replace:
+            if not held.lists(grant.site):
+                account.transaction.apply(events.SiteAdded.model_validate(fields))
+            return None
+        _require_replaceable(account, held, replace)
+    account.transaction.apply(events.RoleGranted.model_validate(fields))
+    return held
+
+
+def _require_replaceable(account: Account, held: HeldRole, replace: bool | None) -> None:
+    if managers.is_limited(account.transaction.actor):
+        _require_someone_else(account, "change your own role")
+        if held.role not in MANAGED_ROLES:
+            raise Forbidden(f"Only an admin can give a {held.role} another role.", field="role")
+    if replace is False:
+        raise Conflict(
+            f"{account.person().name} is already {describe(held.role, held.sites)} in this trial, which this would "
+            "replace. Confirm that you mean to.",
+            field="replace",
+        )
+
+
+def describe(role: str, sites: Sequence[str]) -> str:
+    if role != "coordinator":
+        return f"a {role}"
+    return f"a coordinator at {', '.join(sites) or 'every site'}"
+
+
+def _remove(account: Account, held: HeldRole, site: str | None) -> None:
+    """Taking away the last site takes the role, since a role with no site reaches all of them."""
+    if managers.is_limited(account.transaction.actor):
+        _require_someone_else(account, "give up your own role")
+    fields = account.names() | {"role": held.role, "trial_id": held.trial_id}
+    if site is not None:
+        if not held.sites:
+            raise Conflict("They work at every site. Replace that role with one at the sites they keep.", field="site")
+        site = choose(site, held.sites, "site of theirs", field="site")
+    if site is not None and held.more_sites:
+        account.transaction.apply(events.SiteRemoved.model_validate(fields | {"site": site}))
     else:
-        wanted = HeldRole(person.id, grant.trial_id, grant.role, grant.site)
-        already_held = wanted in roles_of(account.connection, person.id)
-    if not already_held:
-        event = events.RoleGranted(**account.names(), role=grant.role, trial_id=grant.trial_id, site=grant.site)
-        account.transaction.apply(event)
+        account.transaction.apply(events.RoleRemoved.model_validate(fields | {"site": held.site}))
 
 
 def _require_enabled(account: Account) -> None:
@@ -181,7 +268,11 @@ def _require_someone_else(account: Account, action: str) -> None:
         raise Conflict(f"You cannot {action}. Ask another admin.")
 
 
-def _view(connection: sa.Connection, person_id: str) -> PersonView:
-    person = known_person(connection, person_id)
-    roles = [TrialRole.model_validate(held) for held in roles_of(connection, person_id)]
-    return PersonView(**asdict(person), roles=roles)
+def _view(connection: sa.Connection, actor: Actor, person_id: str) -> PersonView:
+    shown = asdict(known_person(connection, person_id))
+    del shown["entrusted_to"]
+    held = roles_of(connection, person_id)
+    if managers.is_limited(actor):
+        shown["admin"] = False
+        held = [each for each in held if each.trial_id == actor.trial_id]
+    return PersonView(**shown, roles=[TrialRole.model_validate(each) for each in held])

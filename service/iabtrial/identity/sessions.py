@@ -1,16 +1,18 @@
 """Sessions of the console. All their state is in SQL, so any replica can answer."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import timedelta
+from typing import Literal
 
 import sqlalchemy as sa
 
 from iabtrial.domain.access import HeldRole
-from iabtrial.domain.events.access import SignedIn, SignedOut
+from iabtrial.domain.events.access import SignedIn, SignedOn, SignedOut
 from iabtrial.domain.events.reading import ResultsOpened
 from iabtrial.domain.roles import Actor, Permission
-from iabtrial.errors import Forbidden, Unavailable
+from iabtrial.errors import Forbidden, Unauthenticated, Unavailable
 from iabtrial.identity.account import Account, own_account
 from iabtrial.identity.attempts import forget_attempts
 from iabtrial.identity.clock import ago
@@ -25,10 +27,15 @@ from iabtrial.trials.transaction import changing
 LIFETIME = timedelta(hours=12)
 IDLE = timedelta(hours=1)
 UNBLINDED_FOR = timedelta(minutes=30)
+CODE_WITHIN = timedelta(minutes=10)
+CONFIRMED_FOR = timedelta(minutes=5)
+
+Beginning = Literal["password", "sign_on", "demo"]
 
 _TOUCH_AFTER = timedelta(minutes=1)
 _SESSION = (
-    sa.select(sessions, people.c.name, people.c.username, people.c.admin, people.c.password_hash)
+    sa.select(sessions, people.c.name, people.c.username, people.c.admin, people.c.factor_required)
+    .add_columns(people.c.factor_secret.is_not(None).label("has_factor"))
     .select_from(sessions.join(people))
     .where(sessions.c.hash == sa.bindparam("hash"))
 )
@@ -45,6 +52,11 @@ class Session:
     """By trial."""
     unblinded_trial: str | None
     """The trial whose results this admin has lately chosen to open."""
+    began: Beginning
+    owes: Literal["code", "factor"] | None
+    """A code from their second factor, or setting up a required one. Until then the session has no role."""
+    confirmed: bool
+    """The person has just signed in again."""
 
     def actor(self, trial_id: str | None = None) -> Actor:
         """The person in their role in a trial or, with None, as an admin."""
@@ -57,18 +69,22 @@ class Session:
         if trial_id not in self.roles:
             raise Forbidden("You have no role in this trial.")
         held = self.roles[trial_id]
-        return Actor(actor_id, self.name, held.role, held.trial_id, held.site)
+        return Actor(actor_id, self.name, held.role, held.trial_id, held.site, more_sites=held.more_sites)
 
 
-def start_session(account: Account) -> str:
-    """The secret of a new session, for a person who has shown their password or link."""
-    account.transaction.apply(SignedIn(**account.names()))
-    forget_attempts(account.connection, account.person().username)
+def start_session(account: Account, began: Beginning, *, code_shown: bool = False) -> str:
+    """The secret of a new session. For someone with a second factor, it opens nothing until they give a code."""
+    event = SignedOn if began == "sign_on" else SignedIn
+    account.transaction.apply(event(**account.names()))
+    person = account.person()
+    forget_attempts(account.connection, person.username)
     account.connection.execute(sessions.delete().where(sessions.c.created_at < ago(LIFETIME)))
     secret = new_secret()
     now = timestamp()
     row = {"hash": secret_hash(secret), "person_id": account.id, "created_at": now, "seen_at": now}
-    account.connection.execute(sessions.insert(), row)
+    account.connection.execute(
+        sessions.insert(), {**row, "began": began, "awaits_code": person.has_factor and not code_shown}
+    )
     return secret
 
 
@@ -78,20 +94,46 @@ def resume(database: Database, secret: str) -> Session | None:
         row = connection.execute(_SESSION, {"hash": secret_hash(secret)}).first()
         if row is None or row.created_at < ago(LIFETIME) or row.seen_at < ago(IDLE):
             return None
+        if row.awaits_code and row.created_at < ago(CODE_WITHIN):
+            return None
         admin = row.admin
         roles = roles_of(connection, row.person_id)
-        # Setting a password ends every session, so a session was opened without one exactly if its person has none.
-        if row.password_hash is None:
+        if row.began == "demo":
             admin = False
             roles = in_simulated_trials(connection, roles)
     if row.seen_at < ago(_TOUCH_AFTER):
         with suppress(Unavailable), database.write() as connection:
-            _update(connection, row.hash, seen_at=timestamp())
+            update_session(connection, row.hash, seen_at=timestamp())
     unblinded_trial = None
     if row.unblinded_at is not None and row.unblinded_at > ago(UNBLINDED_FOR):
         unblinded_trial = row.unblinded_trial
     by_trial = {held.trial_id: held for held in roles}
-    return Session(row.hash, row.person_id, row.name, row.username, admin, by_trial, unblinded_trial)
+    owes: Literal["code", "factor"] | None = None
+    if row.awaits_code:
+        owes = "code"
+    elif row.factor_required and not row.has_factor:
+        owes = "factor"
+    return Session(
+        hash=row.hash,
+        person_id=row.person_id,
+        name=row.name,
+        username=row.username,
+        admin=admin and owes is None,
+        roles={} if owes else by_trial,
+        unblinded_trial=unblinded_trial,
+        began=row.began,
+        owes=owes,
+        confirmed=row.confirmed_at is not None and row.confirmed_at > ago(CONFIRMED_FOR),
+    )
+
+
+@contextmanager
+def account_of(database: Database, session: Session) -> Iterator[Account]:
+    """The session's own account, unless the session was revoked while we waited for the lock."""
+    with own_account(database, session.person_id, session.name) as account:
+        if account.connection.execute(_SESSION, {"hash": session.hash}).first() is None:
+            raise Unauthenticated("You have been signed out. Sign in again.")
+        yield account
 
 
 def sign_out(database: Database, session: Session) -> None:
@@ -104,13 +146,13 @@ def unblind(database: Database, session: Session, trial_id: str, reason: str) ->
     """An admin's deliberate step, which opens one trial's results to this session for a while."""
     with changing(database, session.actor(), Permission.ADMINISTER, trial_id) as transaction:
         transaction.apply(ResultsOpened(reason=reason))
-        _update(transaction.connection, session.hash, unblinded_trial=trial_id, unblinded_at=timestamp())
+        update_session(transaction.connection, session.hash, unblinded_trial=trial_id, unblinded_at=timestamp())
 
 
 def blind(database: Database, session: Session) -> None:
     with database.write() as connection:
-        _update(connection, session.hash, unblinded_trial=None)
+        update_session(connection, session.hash, unblinded_trial=None)
 
 
-def _update(connection: sa.Connection, session_hash: str, **values: str | None) -> None:
+def update_session(connection: sa.Connection, session_hash: str, **values: str | bool | None) -> None:
     connection.execute(sessions.update().where(sessions.c.hash == session_hash).values(values))

@@ -10,6 +10,7 @@ from iabtrial.domain.access import Token, token_id_for
 from iabtrial.domain.events.access import TokenIssued, TokenRevoked
 from iabtrial.domain.roles import SERVICE, Actor, Permission
 from iabtrial.errors import Conflict, NotFound, Unauthenticated
+from iabtrial.identity import managers
 from iabtrial.identity.transaction import AccessTransaction, changing_access, find_token
 from iabtrial.messages.access import Grant, IssuedToken, TokenView
 from iabtrial.messages.base import Page
@@ -53,22 +54,29 @@ def checked_grant(connection: sa.Connection, grant: Grant) -> Grant:
 
 
 def issue_token(database: Database, actor: Actor, grant: Grant) -> IssuedToken:
-    actor.require(Permission.ADMINISTER)
+    managers.require_may_issue(actor, grant)
     with changing_access(database, actor, grant.trial_id) as transaction:
         return _issue_random(transaction, checked_grant(transaction.connection, grant))
 
 
-def list_tokens(database: Database, actor: Actor, paging: Paging) -> Page[TokenView]:
-    actor.require(Permission.ADMINISTER)
+def list_tokens(database: Database, actor: Actor, paging: Paging, trial_id: str | None = None) -> Page[TokenView]:
+    """All of them, or those of one trial, as it always is for a manager."""
+    actor.require(Permission.MANAGE, trial_id)
+    if managers.is_limited(actor):
+        trial_id = actor.trial_id
     query = tokens.select().where(tokens.c.id > (paging.after or "")).order_by(tokens.c.id)
+    if trial_id is not None:
+        query = query.where(tokens.c.trial_id == trial_id)
     with database.read() as connection:
         return page(connection, query, paging.limit, "id", lambda row: TokenView(**row))
 
 
 def revoke_token(database: Database, actor: Actor, token_id: str) -> TokenView:
-    actor.require(Permission.ADMINISTER)
+    actor.require(Permission.MANAGE)
     with database.read() as connection:
         trial_id = _token(connection, token_id).trial_id
+    if managers.is_limited(actor) and trial_id != actor.trial_id:
+        raise _unknown(token_id)
     with changing_access(database, actor, trial_id) as transaction:
         token = _token(transaction.connection, token_id)
         if token.revoked_at is None:
@@ -118,5 +126,9 @@ def _issue(transaction: AccessTransaction, grant: Grant, token_id: str, secret: 
 def _token(connection: sa.Connection, token_id: str) -> Token:
     token = find_token(connection, token_id)
     if token is None:
-        raise NotFound(f"Unknown token {token_id!r}. Use the id from the list of tokens, not the token itself.")
+        raise _unknown(token_id)
     return token
+
+
+def _unknown(token_id: str) -> NotFound:
+    return NotFound(f"Unknown token {token_id!r}. Use the id from the list of tokens, not the token itself.")

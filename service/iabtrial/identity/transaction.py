@@ -1,5 +1,6 @@
 """A change of access, in one transaction: apply the event, and save the rows with their ledger entry."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
@@ -15,7 +16,7 @@ from iabtrial.store.ledger import SERVICE_CHAIN, Chain, last_entry
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import people, roles
 from iabtrial.store.tables.trials import tokens
-from iabtrial.text import fold
+from iabtrial.text import canonical, fold
 from iabtrial.trials.stored import trial_row
 from iabtrial.trials.transaction import TrialTransaction
 
@@ -60,7 +61,9 @@ class AccessTransaction:
 
         person = access.people[event.id]
         row = asdict(person) | hashes
-        del row["has_password"]
+        del row["has_password"], row["has_factor"], row["recovery_codes"]
+        if not person.has_factor:
+            row |= {"factor_secret": None, "factor_step": None, "recovery_hashes": "[]"}
         if before is None:
             row["username_key"] = fold(person.username)
         if not person.has_password:
@@ -72,7 +75,7 @@ class AccessTransaction:
         if isinstance(event, events.RoleEvent):
             self.connection.execute(roles.delete().where(roles.c.person_id == event.id))
             for held in access.roles.values():
-                self.connection.execute(roles.insert(), asdict(held))
+                self.connection.execute(roles.insert(), asdict(held) | {"more_sites": canonical(held.more_sites)})
 
     def _save(self, table: sa.Table, row: dict[str, object], *, new: bool) -> None:
         if new:
@@ -126,12 +129,20 @@ def find_person(connection: sa.Connection, person_id: str) -> Person | None:
         has_password=row.password_hash is not None,
         link_expires_at=row.link_expires_at,
         disabled_at=row.disabled_at,
+        email=row.email,
+        has_factor=row.factor_secret is not None,
+        factor_required=row.factor_required,
+        recovery_codes=len(json.loads(row.recovery_hashes)),
+        entrusted_to=row.entrusted_to,
     )
 
 
 def roles_of(connection: sa.Connection, person_id: str) -> list[HeldRole]:
     query = roles.select().where(roles.c.person_id == person_id).order_by(roles.c.trial_id)
-    return [HeldRole(**row) for row in connection.execute(query).mappings()]
+    return [
+        HeldRole(row.person_id, row.trial_id, row.role, row.site, tuple(json.loads(row.more_sites)))
+        for row in connection.execute(query)
+    ]
 
 
 def _find(connection: sa.Connection, table: sa.Table, row_id: str) -> sa.Row[Any] | None:

@@ -1,12 +1,32 @@
 """Requests and replies about who has access."""
 
-from typing import Self
+import re
+from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
 from iabtrial.domain.roles import Role
-from iabtrial.domain.values import Input, Name, TrialId
+from iabtrial.domain.values import Flag, Input, Name, TrialId
 from iabtrial.messages.base import Reply, example
+
+_ADDRESS = re.compile(r"[a-z0-9.!#$%&'*+/=?^_`{|}~-]+@[a-z0-9-]+(\.[a-z0-9-]+)*")
+
+
+def email_key(text: str) -> str | None:
+    """The address as it is stored, if it is one. Only ASCII counts, so no other letter can pass for one of its own."""
+    if text.isascii() and _ADDRESS.fullmatch(text.lower()):
+        return text.lower()
+    return None
+
+
+def _email(text: str) -> str:
+    key = email_key(text)
+    if key is None:
+        raise ValueError("must be one email address, such as nurse@example.org, with no accents or spaces")
+    return key
+
+
+Email = Annotated[str, StringConstraints(strip_whitespace=True, max_length=254), AfterValidator(_email)]
 
 
 class Grant(Input):
@@ -42,3 +62,65 @@ class TokenView(Reply):
 
 class IssuedToken(TokenView):
     token: str = Field(description="Shown this once. Only its hash is stored.")
+
+
+class Invitation(Grant):
+    """A person and a role. A person has one account, with at most one role in each trial."""
+
+    model_config = example(name="Site A nurse", username="nurse-a", role="coordinator", trial_id="dose-finding")
+
+    username: Name = Field(description="What they sign in with, such as their email address.")
+    email: Email | None = Field(None, description="Single sign-on lets in whoever holds this address.")
+    replace: Flag | None = Field(
+        None,
+        description="For someone who has a role in this trial. Left out, a further site is added, and any other role "
+        "takes the old one's place, as the reply's `replaced` says. `false` gives 409 rather than replace anything. "
+        "`true` replaces their sites too.",
+    )
+
+
+class EmailChange(Input):
+    model_config = example(email="nurse-a@example.org")
+
+    email: Email | None = Field(description="Null removes it.")
+
+
+class FactorRequirement(Input):
+    model_config = example(required=True)
+
+    required: Flag
+
+
+class TrialRole(Reply):
+    trial_id: str
+    role: Role
+    site: str | None = Field(description="The first of `sites`. Null means every site.")
+    sites: list[str] = Field(description="Empty means every site.")
+
+
+class PersonView(Reply):
+    """A manager is shown only the role in their own trial, and `admin` as false."""
+
+    id: str
+    name: str
+    username: str
+    admin: bool
+    roles: list[TrialRole]
+    has_password: bool
+    link_expires_at: str | None = Field(description="Null when they have no unused link.")
+    created_at: str
+    disabled_at: str | None
+    email: str | None
+    has_factor: bool = Field(description="They have set up a second factor.")
+    factor_required: bool
+    recovery_codes: int = Field(description="How many are unused.")
+
+
+class InvitedPerson(PersonView):
+    link: str | None = Field(description="Sets their password, once. Null if they go on signing in as before.")
+    replaced: TrialRole | None = Field(None, description="The role that this invitation took the place of.")
+    reclaimed: bool = Field(
+        False,
+        description="A manager had held this account's link, so its password, email address and second factor were "
+        "ended before it gained this role.",
+    )

@@ -42,7 +42,7 @@ def create_trial(database: Database, actor: Actor, design: Design) -> TrialView:
 
 def set_status(database: Database, actor: Actor, trial_id: str, status: TrialStatus, reason: str) -> TrialView:
     """Pause, resume or close enrolment, or lock the data. Asking for the current status changes nothing."""
-    with changing(database, actor, Permission.ADMINISTER, trial_id) as transaction:
+    with changing(database, actor, Permission.MANAGE, trial_id) as transaction:
         before = transaction.trial.status
         if status != before:
             transaction.apply(StatusChanged(before=before, after=status, reason=reason))
@@ -51,7 +51,7 @@ def set_status(database: Database, actor: Actor, trial_id: str, status: TrialSta
 
 def close_arm(database: Database, actor: Actor, trial_id: str, closure: ArmClosure) -> TrialView:
     """Assign nobody else to an arm. Its data stay, and its late outcomes still count."""
-    with changing(database, actor, Permission.ADMINISTER, trial_id) as transaction:
+    with changing(database, actor, Permission.MANAGE, trial_id) as transaction:
         trial = transaction.trial
         arm = choose(closure.arm, trial.design.arms, "arm", field="arm")
         if arm not in trial.closed_arms:
@@ -61,7 +61,7 @@ def close_arm(database: Database, actor: Actor, trial_id: str, closure: ArmClosu
 
 def amend(database: Database, actor: Actor, trial_id: str, changes: dict[str, Any], reason: str | None) -> TrialView:
     """Change the design: freely before the first assignment, and after it as a numbered amendment with a reason."""
-    with changing(database, actor, Permission.ADMINISTER, trial_id) as transaction:
+    with changing(database, actor, Permission.MANAGE, trial_id) as transaction:
         trial = transaction.trial
         design = amendments.amended(trial, changes)
         check_new(design, trial.design)

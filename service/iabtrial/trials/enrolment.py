@@ -93,8 +93,11 @@ def _require_usable_id(trial: Trial, participant_id: str) -> None:
 def check_enrolment(design: Design, actor: Actor, request: Enrolment) -> tuple[str | None, dict[str, str]]:
     """The site and strata as the design spells them. This draws nothing, so a confirmation page can use it."""
     if request.site is not None and not actor.works_at(request.site):
-        raise Forbidden(f"Your access is limited to the site {actor.site!r}.", field="site")
+        noun = "sites" if actor.more_sites else "site"
+        raise Forbidden(f"Your access is limited to the {noun} {', '.join(map(repr, actor.sites))}.", field="site")
     site = actor.site or request.site
+    if actor.more_sites:
+        site = choose(request.site, actor.sites, "site", field="site")
     if design.sites:
         site = choose(site, design.sites, "site", field="site")
     given: dict[str, str] = {}

@@ -52,7 +52,7 @@ def list_trials(database: Database, actor: Actor, paging: Paging) -> Page[TrialV
 
 
 def list_amendments(database: Database, actor: Actor, trial_id: str) -> list[dict[str, Any]]:
-    with reading(database, actor, Permission.ADMINISTER, trial_id) as transaction:
+    with reading(database, actor, Permission.MANAGE, trial_id) as transaction:
         return list(reasoned_changes(transaction.connection, trial_id, ("design_amended",)))
 
 
@@ -78,6 +78,11 @@ def preview_enrolment(database: Database, actor: Actor, trial_id: str, request: 
 
 def get_participant(database: Database, actor: Actor, trial_id: str, participant_id: str) -> ParticipantView:
     return show_participant(database, actor, trial_id, participant_id)
+
+
+def get_worklist_row(database: Database, actor: Actor, trial_id: str, participant_id: str) -> WorklistRow:
+    with reading(database, actor, Permission.VIEW, trial_id) as transaction:
+        return worklist_row(transaction, transaction.participant(participant_id))
 
 
 def list_participants(

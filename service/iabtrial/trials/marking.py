@@ -21,12 +21,12 @@ def withdraw(database: Database, actor: Actor, trial_id: str, request: Participa
 
 def mark_in_error(database: Database, actor: Actor, trial_id: str, request: ParticipantAction) -> ParticipantView:
     """Take an assignment that should never have been made out of every estimate. Its row and its draw stay."""
-    return _act(database, actor, Permission.ADMINISTER, trial_id, request, "marked_in_error")
+    return _act(database, actor, Permission.MANAGE, trial_id, request, "marked_in_error")
 
 
 def reinstate(database: Database, actor: Actor, trial_id: str, request: ParticipantAction) -> ParticipantView:
     """Undo the last withdrawal or mark of error. The participant keeps the arm that they had."""
-    return _act(database, actor, Permission.ADMINISTER, trial_id, request, "reinstated")
+    return _act(database, actor, Permission.MANAGE, trial_id, request, "reinstated")
 
 
 def _act(

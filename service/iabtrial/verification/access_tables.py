@@ -1,5 +1,6 @@
 """Compares the stored tokens, people and roles with those that the ledger gives."""
 
+import json
 from dataclasses import asdict
 from datetime import datetime, timedelta
 
@@ -9,7 +10,7 @@ from iabtrial.domain.access import Access, Person, Token, token_id_for, vouches_
 from iabtrial.errors import VerificationFailed
 from iabtrial.store.tables.people import people, roles
 from iabtrial.store.tables.trials import tokens
-from iabtrial.text import fold
+from iabtrial.text import canonical, fold
 from iabtrial.verification.failure import checking, require_both, require_columns
 from iabtrial.verification.rows import Row
 
@@ -49,13 +50,15 @@ def compare_roles(connection: sa.Connection, rebuilt: Access) -> None:
         who = rebuilt.people[person_id].username if person_id in rebuilt.people else person_id
         with checking(f"The roles row of {who!r} in {trial_id!r}"):
             row, held = require_both(stored.get(key), rebuilt.roles.get(key))
-            require_columns(row, asdict(held))
+            require_columns(row, asdict(held) | {"more_sites": canonical(held.more_sites)})
 
 
 def _compare_person(row: Row, person: Person) -> None:
     found = dict(row)
     found["has_password"] = row["password_hash"] is not None
     found["has_link"] = row["link_hash"] is not None
+    found["has_factor"] = row["factor_secret"] is not None
+    found["recovery_codes"] = len(json.loads(row["recovery_hashes"]))
     expected = asdict(person)
     expected["username_key"] = fold(person.username)
     expected["has_link"] = person.link_expires_at is not None

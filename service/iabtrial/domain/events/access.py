@@ -76,7 +76,83 @@ class RoleGranted(RoleEvent):
 
 
 class RoleRemoved(RoleEvent):
+    """At all their sites, of which `site` is the first."""
+
     kind = "role_removed"
+
+
+class SiteAdded(RoleEvent):
+    """A coordinator who is limited to sites gains this one."""
+
+    kind = "site_added"
+
+
+class SiteRemoved(RoleEvent):
+    """Never their last site, since having none means working at all of them."""
+
+    kind = "site_removed"
+
+
+class EmailSet(PersonEvent):
+    kind = "email_set"
+
+    email: str | None
+
+
+class AccountEntrusted(PersonEvent):
+    """A manager of this trial was given the account's link, and so may be able to sign in to it."""
+
+    kind = "account_entrusted"
+
+    trial_id: str
+
+
+class AccountReclaimed(PersonEvent):
+    """It ends every way in that a manager could have kept: password, link, email address and second factor."""
+
+    kind = "account_reclaimed"
+
+
+class FactorSet(PersonEvent):
+    """A second factor and a full set of recovery codes, in place of any that the person had."""
+
+    kind = "factor_set"
+
+
+class FactorRemoved(PersonEvent):
+    kind = "factor_removed"
+
+
+class FactorRequired(PersonEvent):
+    kind = "factor_required"
+
+
+class FactorMadeOptional(PersonEvent):
+    kind = "factor_made_optional"
+
+
+class CodeAccepted(PersonEvent):
+    kind = "code_accepted"
+
+
+class RecoveryCodeUsed(PersonEvent):
+    kind = "recovery_code_used"
+
+
+class CodeRefused(PersonEvent):
+    kind = "code_refused"
+
+
+class SignedOn(PersonEvent):
+    """The identity provider vouched for the person's email address."""
+
+    kind = "signed_on"
+
+
+class SignedInAgain(PersonEvent):
+    """Within a session, ahead of a step that needs it."""
+
+    kind = "signed_in_again"
 
 
 class SignedIn(PersonEvent):
@@ -109,4 +185,18 @@ EVENTS: tuple[type[Event], ...] = (
     SignedOut,
     SignInFailed,
     SessionsRevoked,
+    SiteAdded,
+    SiteRemoved,
+    EmailSet,
+    AccountEntrusted,
+    AccountReclaimed,
+    FactorSet,
+    FactorRemoved,
+    FactorRequired,
+    FactorMadeOptional,
+    CodeAccepted,
+    RecoveryCodeUsed,
+    CodeRefused,
+    SignedOn,
+    SignedInAgain,
 )

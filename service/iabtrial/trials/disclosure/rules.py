@@ -33,6 +33,7 @@ TABLE = {
     #                       CONDUCT OWN_REPLY ONE     MANY    CONFLICTS RESULTS
     "coordinator":         (HIDDEN, SHOWN,    SHOWN,  HIDDEN, HIDDEN,   HIDDEN),
     "coordinator's token": (HIDDEN, SHOWN,    SHOWN,  SHOWN,  HIDDEN,   HIDDEN),
+    "manager":             (SHOWN,  HIDDEN,   HIDDEN, HIDDEN, HIDDEN,   HIDDEN),
     "monitor":             (SHOWN,  HIDDEN,   LOGGED, LOGGED, HIDDEN,   LOGGED),
     "blinded admin":       (SHOWN,  SHOWN,    LOGGED, HIDDEN, LOGGED,   HIDDEN),
     "admin":               (SHOWN,  SHOWN,    LOGGED, LOGGED, LOGGED,   LOGGED),

@@ -74,7 +74,9 @@ def participant_reply(transaction: TrialTransaction, participant: Participant) -
     A request that changes nothing is only a read, unless it is a retry, whose sender has had this reply before.
     """
     actor = transaction.actor
-    require(actor, Sight.OWN_REPLY)
+    if rule(actor, Sight.OWN_REPLY) is HIDDEN:
+        hidden = {"arm": "blinded", "treatment": None, "outcome": None}
+        return participant_view(transaction, participant).model_copy(update=hidden)
     only_reads = not transaction.chain.unsaved
     if only_reads and require(actor, Sight.ONE) is LOGGED and _last_actor(transaction, participant) != actor.id:
         _log_participant(transaction, participant)

@@ -1,0 +1,31 @@
+"""A participant as a manager sees them: their status and marks, with no arm, treatment or outcome."""
+
+from fastapi import Response
+
+from iabtrial.console.forms import RADIO, REASON, Field
+from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
+from iabtrial.domain.roles import Permission
+from iabtrial.domain.transitions import allows
+from iabtrial.domain.values import parse
+from iabtrial.messages.participants import ParticipantAction
+from iabtrial.trials import marking
+from iabtrial.trials.listing import get_worklist_row
+
+
+@page(f"{TRIAL}/marks", Permission.MANAGE, FORM)
+def marks(visit: Visit) -> Response:
+    shown = get_worklist_row(visit.database, visit.actor, visit.trial.id, visit.query("id"))
+    choices = {}
+    if allows("marked_in_error", shown.status):
+        choices["mark"] = "Mark as assigned in error: it leaves every result, and the ID is never assigned again"
+    if allows("reinstated", shown.status):
+        choices["reinstate"] = "Reinstate: undo their last withdrawal or mark of error"
+    form = visit.form([Field("change", "Change", "", RADIO, choices, required=True), REASON])
+    if visit.posted:
+        with form.attempt():
+            values = form.read()
+            use_case = marking.mark_in_error if values["change"] == "mark" else marking.reinstate
+            request = parse(ParticipantAction, {"participant_id": shown.participant_id, "reason": values["reason"]})
+            use_case(visit.database, visit.actor, visit.trial.id, request)
+            return redirect(f"{visit.base}/marks", id=shown.participant_id, done="saved")
+    return visit.render("marks.html", participant=shown, form=form)

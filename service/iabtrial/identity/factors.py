@@ -1,0 +1,160 @@
+"""The second factor: codes from an authenticator app (TOTP, RFC 6238), and recovery codes. Each works once."""
+
+import hmac
+import json
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import pyotp
+import sqlalchemy as sa
+
+from iabtrial.domain.access import RECOVERY_CODES, Person
+from iabtrial.domain.events import access as events
+from iabtrial.errors import Conflict, Forbidden, InvalidInput, TooManyAttempts
+from iabtrial.identity.account import Account, known_person
+from iabtrial.identity.attempts import count_attempt, forget_attempts
+from iabtrial.identity.sessions import Session, account_of, update_session
+from iabtrial.identity.tokens import new_secret, secret_hash
+from iabtrial.store.database import Database
+from iabtrial.store.tables.people import people, sessions
+from iabtrial.text import canonical, fold
+
+STEP_SECONDS = 30
+_LETTERS = "abcdefghjkmnpqrstuvwxyz23456789"
+"""None that is easily misread. Sixteen of them hold 79 bits, so a fast hash is enough."""
+
+
+class Offer(NamedTuple):
+    """What the person gives to their app."""
+
+    key: str
+    uri: str
+
+
+def own_person(database: Database, session: Session) -> Person:
+    with database.read() as connection:
+        return known_person(connection, session.person_id)
+
+
+def offer(database: Database, session: Session) -> Offer:
+    """The key that this session may adopt. It stays the same until then, so a mistyped code needs no second scan."""
+    _require_may_change(session)
+    with account_of(database, session) as account:
+        key = _offered(account, session)
+        if key is None:
+            key = pyotp.random_base32()
+            update_session(account.connection, session.hash, offered_factor=key)
+    return Offer(key, pyotp.TOTP(key).provisioning_uri(session.username, issuer_name="iabtrial"))
+
+
+def adopt(database: Database, session: Session, code: str) -> list[str]:
+    """Turn on the offered key, and end the person's other sessions. Gives the recovery codes, this once."""
+    _require_may_change(session)
+    with account_of(database, session) as account:
+        key = _offered(account, session)
+        step = None if key is None else _step_of(key, _plain(code))
+        if key is None or step is None:
+            raise InvalidInput("That is not the code that the app shows for this key. Try the next one.", field="code")
+        codes = [_new_recovery_code() for _ in range(RECOVERY_CODES)]
+        hashes = canonical([secret_hash(_plain(each)) for each in codes])
+        account.transaction.apply(events.FactorSet(**account.names()), factor_secret=key, recovery_hashes=hashes)
+        _use_step(account, step)
+        forget_attempts(account.connection, _guesser(session))
+        others = sessions.delete().where(sessions.c.person_id == account.id, sessions.c.hash != session.hash)
+        account.connection.execute(others)
+        update_session(account.connection, session.hash, offered_factor=None)
+        return codes
+
+
+def remove(database: Database, session: Session) -> None:
+    _require_may_change(session)
+    with account_of(database, session) as account:
+        person = account.person()
+        if person.factor_required:
+            raise Conflict("Your admin requires a second factor, so you can replace it but not turn it off.")
+        if person.has_factor:
+            account.transaction.apply(events.FactorRemoved(**account.names()))
+
+
+def finish_sign_in(database: Database, session: Session, code: str, address: str) -> str:
+    """The session's new secret. The one that a password alone earned stops working."""
+    with proven(database, session, code, address) as account:
+        secret = new_secret()
+        update_session(account.connection, session.hash, hash=secret_hash(secret), awaits_code=False)
+        return secret
+
+
+@contextmanager
+def proven(database: Database, session: Session, code: str, address: str) -> Iterator[Account]:
+    """The account, if the code is right and unused. The service's lock makes that hold across replicas."""
+    try:
+        count_attempt(database, _guesser(session), address)
+    except TooManyAttempts as error:
+        raise TooManyAttempts("Too many wrong codes. Try again in 15 minutes.", **error.details) from None
+    with account_of(database, session) as account:
+        if not account.person().has_factor:
+            raise Conflict("You have no second factor.")
+        if _use_code(account, _plain(code)):
+            forget_attempts(account.connection, _guesser(session))
+            yield account
+            return
+        account.transaction.apply(events.CodeRefused(**account.names()))
+    raise InvalidInput("That code is wrong, or has been used. Wait for the app's next one.", field="code")
+
+
+def _use_code(account: Account, code: str) -> bool:
+    row = account.connection.execute(people.select().where(people.c.id == account.id)).one()
+    step = _step_of(row.factor_secret, code)
+    if step is not None and step > (row.factor_step or 0):
+        account.transaction.apply(events.CodeAccepted(**account.names()))
+        _use_step(account, step)
+        return True
+    unused = json.loads(row.recovery_hashes)
+    if secret_hash(code) in unused:
+        unused.remove(secret_hash(code))
+        account.transaction.apply(events.RecoveryCodeUsed(**account.names()), recovery_hashes=canonical(unused))
+        return True
+    return False
+
+
+def _step_of(key: str, code: str) -> int | None:
+    """The time step that has this code. A phone's clock may be one step out, either way."""
+    now = int(time.time()) // STEP_SECONDS
+    for step in (now + 1, now, now - 1):
+        if hmac.compare_digest(pyotp.HOTP(key).at(step).encode(), code.encode(errors="replace")):
+            return step
+    return None
+
+
+def _use_step(account: Account, step: int) -> None:
+    account.connection.execute(people.update().where(people.c.id == account.id).values(factor_step=step))
+
+
+def _offered(account: Account, session: Session) -> str | None:
+    query = sa.select(sessions.c.offered_factor).where(sessions.c.hash == session.hash)
+    key: str | None = account.connection.scalar(query)
+    return key
+
+
+def _require_may_change(session: Session) -> None:
+    if session.began == "demo":
+        raise Forbidden("A visitor to the demo cannot change how this account signs in.")
+    if not (session.confirmed or session.owes == "factor"):
+        raise Forbidden("Sign in again before you change your second factor.")
+
+
+def _guesser(session: Session) -> str:
+    """Codes are counted apart from passwords, or a right password would clear the count. No username has a newline."""
+    return f"code\n{session.person_id}"
+
+
+def _new_recovery_code() -> str:
+    groups = ["".join(secrets.choice(_LETTERS) for _ in range(4)) for _ in range(4)]
+    return "-".join(groups)
+
+
+def _plain(code: str) -> str:
+    return "".join(fold(code).replace("-", " ").split())

@@ -1,0 +1,75 @@
+"""Single sign-on against a real provider. A user's claims there override those that it would put in its ID token."""
+
+import time
+import uuid
+
+import httpx
+import pytest
+
+from tests.support.console import Page, Visitor
+from tests.support.provider import describe, provider, service_with
+
+
+@pytest.fixture(scope="module")
+def scene(new_database_url):
+    with provider() as issuer, service_with(issuer, new_database_url("sqlite")) as service:
+        service.client.invite("Ann", "ann", "admin", email="Ann@example.org")
+        service.client.invite("Bob", "bob", "admin", email="bob@example.org")
+        yield issuer, service
+
+
+def callback(issuer, visitor, query=None, **claims):
+    subject = uuid.uuid4().hex
+    describe(issuer, subject, **{"email": "ann@example.org", "email_verified": True} | claims)
+    there = visitor.http.get("/console/sign-on", params=query, follow_redirects=False).headers["location"]
+    return httpx.URL(visitor.http.post(there, data={"sub": subject}, follow_redirects=False).headers["location"])
+
+
+@pytest.mark.parametrize(
+    ("claims", "status", "cause"),
+    [
+        ({}, 200, "Create a trial"),
+        ({"nonce": "other"}, 401, "nonce"),
+        ({"aud": "other", "azp": "iabtrial"}, 401, "aud"),
+        ({"iss": "other"}, 401, "iss"),
+        ({"exp": 1}, 401, "expired"),
+        ({"email_verified": False}, 403, "not verified"),
+        ({"email": "stranger@example.org"}, 403, "No active account"),
+    ],
+)
+def test_only_a_sound_token_for_an_invited_person_gets_in(scene, claims, status, cause):
+    issuer, service = scene
+    visitor = Visitor(service.url)
+    page = Page(visitor.http.get(callback(issuer, visitor, **claims)))
+    assert (page.status, cause in page.text) == (status, True), page.text
+    assert (visitor.get("/console/people").url.path == "/console/people") == (status == 200)
+
+
+def test_a_state_works_once_and_only_in_its_browser(scene):
+    issuer, service = scene
+    visitor = Visitor(service.url)
+    url = callback(issuer, visitor)
+    assert Visitor(service.url).http.get(url).status_code == 401
+    assert visitor.http.get(url.copy_set_param("state", "other")).status_code == 401
+    assert [visitor.http.get(url).status_code for _ in range(2)] == [200, 401]
+
+
+def test_signing_in_again_needs_the_same_person_just_now(scene):
+    issuer, service = scene
+    visitor, now = Visitor(service.url), int(time.time())
+    visitor.http.get(callback(issuer, visitor))
+    for claims, confirmed in [
+        ({"auth_time": now - 3600}, False),
+        ({"auth_time": now, "email": "bob@example.org"}, False),
+        ({"auth_time": now}, True),
+    ]:
+        visitor.http.get(callback(issuer, visitor, {"again": 1}, **claims))
+        assert ("Scan this" in visitor.get("/console/second-factor/new").text) == confirmed
+
+
+def test_a_provider_that_is_down_is_named_as_the_cause(new_database_url):
+    with provider() as issuer:
+        pass
+    with service_with(issuer, new_database_url("sqlite")) as service:
+        page = Visitor(service.url).get("/console/sign-on")
+        assert (page.status, "provider is not answering" in page.text) == (503, True)
