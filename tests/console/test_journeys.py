@@ -5,6 +5,7 @@ import re
 import uuid
 from pathlib import Path
 
+import pyotp
 import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
@@ -13,6 +14,7 @@ from iabtrial.verification.archive import verify_archive
 from tests.redcap.study import Study
 from tests.support.browser import CHROMIUM, DESKTOP, PHONE, chromium
 from tests.support.console import PASSWORD, invite
+from tests.support.provider import describe, provider, service_with
 from tests.support.redcap import Redcap, wait_for
 from tests.support.service import enrol
 
