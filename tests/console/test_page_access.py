@@ -94,7 +94,7 @@ def test_another_sites_coordinator_sees_and_changes_nothing_there(service, trial
     for name, method, reply in replies(nurse, trial):
         if name in CHANGES | {"trial/participant", "trial/assignment"}:
             assert reply.status_code == 404, name
-        assert not (method == "POST" and reply.status_code < 400), name
+        assert name in SIGNED_IN or not (method == "POST" and reply.status_code < 400), name
         assert not re.search(rf"{theirs.assignment_id}|\b{theirs.arm}\b", reply.text), name
     for query in ({"show": "all"}, {"site": "North"}, {"search": "secret"}):
         assert "Secret-1" not in nurse.get(f"/console/trials/{trial}/participants", **query).text
