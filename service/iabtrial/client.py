@@ -94,14 +94,19 @@ class Client:
         return self._conduct(trial_id, "/amendments", changes=dict(changes), reason=reason)
 
     def assign(
-        self, trial_id: str, participant_id: str, *, site: str | None = None, strata: Mapping[str, str] | None = None
+        self,
+        trial_id: str,
+        participant_id: str,
+        *,
+        site: str | None = None,
+        strata: Mapping[str, str] | None = None,
+        covariates: Mapping[str, float | str | None] | None = None,
+        eligibility: Mapping[str, bool] | None = None,
     ) -> Assignment:
-        """Assigning the same participant again returns the same assignment."""
-        levels = {}
-        if strata is not None:
-            for factor, level in dict(strata).items():
-                levels[plain_name(factor, "strata")] = plain_name(level, f"strata.{factor}")
-        body = _names(participant_id=participant_id, site=site) | {"strata": levels}
+        """Assigning the same participant again returns the same assignment. A covariate that is None is absent."""
+        body = _names(participant_id=participant_id, site=site) | _baseline(strata, covariates)
+        if eligibility is not None:
+            body["eligibility"] = dict(eligibility)
         return Assignment(**self.request("POST", _path(trial_id, "/assign"), json=body).json())
 
     def record(
@@ -297,6 +302,16 @@ class Client:
 def _names(**given: object) -> dict[str, Any]:
     """Those that are not None, as text."""
     return {field: plain_name(value, field) for field, value in given.items() if value is not None}
+
+
+def _baseline(strata: Mapping[str, str] | None, covariates: Mapping[str, Any] | None) -> dict[str, Any]:
+    body: dict[str, Any] = {"strata": {}}
+    if strata is not None:
+        for factor, level in dict(strata).items():
+            body["strata"][plain_name(factor, "strata")] = plain_name(level, f"strata.{factor}")
+    if covariates is not None:
+        body["covariates"] = dict(covariates)
+    return body
 
 
 def _segment(name: object, field: str) -> str:

@@ -123,6 +123,7 @@ def check_change(trial: Trial, new: Document, reason: str | None) -> None:
             raise _frozen(path)
     _check_sites(old["sites"], new["sites"])
     _check_strata(old["strata"], new["strata"])
+    _check_covariates(old.get("covariates", {}), new.get("covariates", {}), planned="plan" in old)
     if new["max_participants"] is not None and new["max_participants"] < trial.enrolled:
         raise Conflict(f"{trial.enrolled} participants are already enrolled.", field="max_participants")
 
@@ -172,6 +173,20 @@ def _check_strata(old: dict[str, list[str]], new: dict[str, list[str]]) -> None:
         if not set(levels) <= set(new[factor]):
             whole = _as_sent(levels, new[factor])
             raise Conflict(f"{only} Send the whole list for {factor!r}: {whole}.", field="strata")
+
+
+def _check_covariates(old: dict[str, Document], new: dict[str, Document], *, planned: bool) -> None:
+    if planned and not new.keys() <= old.keys():
+        message = "A planned trial cannot gain a covariate once anyone is enrolled: its analysis is fixed in advance."
+        raise Conflict(message, field="covariates")
+    for name, spec in old.items():
+        if name not in new or ("levels" in spec) != ("levels" in new[name]):
+            message = f"Once anyone is enrolled, the covariate {name!r} must stay, and be of the same kind."
+            raise Conflict(message, field="covariates")
+        if not set(spec.get("levels", ())) <= set(new[name].get("levels", ())):
+            whole = _as_sent(spec["levels"], new[name]["levels"])
+            message = f"Once anyone is enrolled, {name!r} can only gain levels. Send the whole list: {whole}."
+            raise Conflict(message, field="covariates")
 
 
 def _as_sent(old: list[str], new: list[str]) -> str:

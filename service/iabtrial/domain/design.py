@@ -5,10 +5,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
+from iabtrial.domain.admission import MAX_CRITERIA
 from iabtrial.domain.balance_spec import NamedBalance
+from iabtrial.domain.covariate_spec import MAX_COVARIATES, CovariateSpec
 from iabtrial.domain.plan_spec import PlanSpec
 from iabtrial.domain.policy_spec import PolicySpec
-from iabtrial.domain.values import Count, Flag, Input, Name, Number, TrialId, distinct
+from iabtrial.domain.values import Count, Flag, Input, Name, Number, Reason, TrialId, distinct
 from iabtrial.errors import InvalidInput
 from iabtrial.stats.allocation import Rules
 from iabtrial.stats.data import MAX_ARMS, OFF_PROTOCOL
@@ -109,6 +111,13 @@ class Design(Input):
     strata: dict[Name, Annotated[list[Name], Field(min_length=1, max_length=MAX_LEVELS)]] = Field(
         {}, max_length=MAX_FACTORS, description="The levels of each factor that draws are balanced on."
     )
+    covariates: Annotated[dict[Name, CovariateSpec], Field(max_length=MAX_COVARIATES)] | None = Field(
+        None, description="Facts from before the draw that the analysis adjusts for. Any may be absent."
+    )
+    eligibility: Annotated[dict[Name, Reason], Field(max_length=MAX_CRITERIA)] | None = Field(
+        None, description="The wording of each criterion, by name. `assign` must affirm them all."
+    )
+    id_pattern: Name | None = Field(None, description="The form of IDs, with `#` for a digit and `@` for a letter.")
     stratify_by_site: Flag = Field(False, description="Default: true if there are both `sites` and a `balance`.")
     balance: NamedBalance | None = Field(
         None, description="With a `plan`, the default is minimisation, except under `permuted-block`."
@@ -174,6 +183,12 @@ class Design(Input):
             distinct(levels, f"level of {factor}")
         return strata
 
+    @field_validator("covariates", "eligibility")
+    @classmethod
+    def _check_names(cls, named: dict[str, Any] | None) -> dict[str, Any] | None:
+        distinct(named or {}, "name")
+        return named or None
+
     @field_validator("seed")
     @classmethod
     def _check_seed(cls, seed: int | None, info: ValidationInfo) -> int | None:
@@ -185,6 +200,11 @@ class Design(Input):
     def factors(self) -> list[str]:
         """The stratum factors, in an order that does not depend on how the design was written."""
         return sorted(self.strata)
+
+    @cached_property
+    def covariate_specs(self) -> dict[str, CovariateSpec]:
+        """The covariates, if any, in the same kind of order."""
+        return dict(sorted((self.covariates or {}).items()))
 
     @property
     def level_counts(self) -> tuple[int, ...]:
@@ -239,6 +259,8 @@ class Design(Input):
         document["planned_size"] = self.stopping_rule.planned_size
         if self.balance is not None:
             document["balance"] = self.balance.resolved(self.factors, self.stratify_by_site)
+        for name, spec in self.covariate_specs.items():
+            document["covariates"][name] = spec.model_dump(exclude_none=True)
         return self.stored_form(document)
 
     @staticmethod

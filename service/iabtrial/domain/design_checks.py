@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from iabtrial.domain.balance_spec import DEFAULT_PROBABILITY
+from iabtrial.domain.column_names import column_key, own_columns
 from iabtrial.domain.design import Design, StoppingSpec
 from iabtrial.domain.lookalikes import lookalike_key
 from iabtrial.errors import InvalidInput
@@ -35,6 +36,27 @@ def _problems(design: Design) -> Iterator[Problem]:
     yield from _lookalikes("strata", design.strata)
     for factor, levels in design.strata.items():
         yield from _lookalikes(f"strata.{factor}", levels)
+    for name, spec in design.covariate_specs.items():
+        yield from _lookalikes(f"covariates.{name}", spec.levels or ())
+    yield from _clashing_columns(design)
+    if design.id_pattern is not None and not {"#", "@"} & set(design.id_pattern):
+        yield Problem("id_pattern", "Only one ID has that form. Put # for each digit and @ for each letter.")
+
+
+def _clashing_columns(design: Design) -> Iterator[Problem]:
+    own = own_columns(design)
+    for field, names in (("strata", design.factors), ("covariates", design.covariate_specs)):
+        for name in names:
+            if column_key(name) in own:
+                advice = " To balance on the site, use stratify_by_site." if column_key(name) == "site" else ""
+                clash = f"{name!r} clashes with the column {own[column_key(name)]!r}, which exports have. Rename it."
+                yield Problem(field, clash + advice)
+    seen = {lookalike_key(factor): factor for factor in design.factors}
+    for name in design.covariate_specs:
+        key = lookalike_key(name)
+        if key in seen:
+            yield Problem("covariates", f"{name!r} and {seen[key]!r} would share a column in exports. Keep one.")
+        seen[key] = name
 
 
 def _unfit_plan(design: Design) -> Iterator[Problem]:

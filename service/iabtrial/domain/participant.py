@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
+from iabtrial.domain.baseline import Baseline, Superseded, baseline_of, data_corrections
+from iabtrial.domain.covariate_spec import Value
 from iabtrial.domain.lookalikes import lookalike_key
 from iabtrial.domain.transitions import Status
 from iabtrial.text import fold
@@ -32,6 +34,12 @@ class Participant:
     revision: int = 0
     covered: list[Status] = field(default_factory=list)
     """The state that each standing mark was laid over, oldest first."""
+    covariates: dict[str, Value] = field(default_factory=dict)
+    """Those that are known."""
+    eligibility: dict[str, bool] = field(default_factory=dict)
+    """The criteria that were affirmed before the draw."""
+    superseded: list[Superseded] = field(default_factory=list)
+    """The baseline before each correction of it, oldest first."""
 
     @classmethod
     def from_row(cls, row: Mapping[Any, Any]) -> Self:
@@ -43,6 +51,20 @@ class Participant:
         row["lookalike_key"] = lookalike_key(self.participant_id)
         row["site_key"] = self.site and fold(self.site)
         return row
+
+    @property
+    def baseline(self) -> Baseline:
+        return Baseline(self.participant_id, self.site, self.strata, self.covariates)
+
+    @property
+    def baselines(self) -> list[Baseline]:
+        """From the one at the draw to the present one."""
+        return [*map(baseline_of, self.superseded), self.baseline]
+
+    @property
+    def baseline_corrections(self) -> int:
+        """How many corrections changed the site, a stratum or a covariate."""
+        return data_corrections(self.baselines)
 
     @property
     def has_outcome(self) -> bool:

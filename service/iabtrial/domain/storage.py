@@ -3,6 +3,8 @@
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
+from iabtrial.domain.baseline import Superseded
+from iabtrial.domain.covariate_spec import Value
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.running import Cells, Kind
 from iabtrial.stats.allocation import Row
@@ -16,6 +18,10 @@ class Observation(NamedTuple):
     outcome: float | None
     status: str
     target: list[float]
+    site: str | None
+    strata: dict[str, str]
+    covariates: dict[str, Value]
+    superseded: list[Superseded]
 
 
 class Storage:

@@ -4,14 +4,18 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from iabtrial.domain.admission import MAX_CRITERIA
+from iabtrial.domain.covariate_spec import MAX_COVARIATES, GivenValue
 from iabtrial.domain.design import MAX_FACTORS
-from iabtrial.domain.values import Count, Input, Name, Number, Reason, TrialId
+from iabtrial.domain.values import Count, Flag, Input, Name, Number, Reason, TrialId
 from iabtrial.messages.base import Reply, example
 
 Outcome = Annotated[
     Number,
     BeforeValidator(lambda value: float(value) if type(value) is bool else value, json_schema_input_type=Number | bool),
 ]
+Strata = Annotated[dict[Name, Name], Field(max_length=MAX_FACTORS)]
+Covariates = Annotated[dict[Name, GivenValue], Field(max_length=MAX_COVARIATES)]
 
 
 class Enrolment(Input):
@@ -19,7 +23,11 @@ class Enrolment(Input):
 
     participant_id: Name
     site: Name | None = None
-    strata: Annotated[dict[Name, Name], Field(max_length=MAX_FACTORS)] | None = None
+    strata: Strata | None = None
+    covariates: Covariates | None = Field(None, description="A number or a level for each. Any may be absent or null.")
+    eligibility: Annotated[dict[Name, Flag], Field(max_length=MAX_CRITERIA)] | None = Field(
+        None, description="True for each of the design's criteria."
+    )
 
 
 class OutcomeReport(Input):
@@ -75,6 +83,8 @@ class ParticipantView(Assignment):
     outcome: float | None
     status: str = Field(description="pending, complete, missing, withdrawn or in_error.")
     revision: int
+    covariates: dict[str, float | str] = Field({}, description="Those that are known.")
+    eligibility: dict[str, bool] = Field({}, description="The criteria that were affirmed before the draw.")
 
     @property
     def due(self) -> list[str]:

@@ -29,6 +29,9 @@ class TrialView(Reply):
     outcome: dict[str, Any]
     sites: list[str]
     strata: dict[str, list[str]]
+    covariates: dict[str, dict[str, Any]] | None = None
+    eligibility: dict[str, str] | None = None
+    id_pattern: str | None = None
     mode: str
     status: str = Field(description="open, paused, closed or locked.")
     created_at: str

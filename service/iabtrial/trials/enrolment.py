@@ -2,7 +2,11 @@
 
 import uuid
 from collections.abc import Sequence
+from typing import Any
 
+from iabtrial.domain.admission import affirmed, require_id_form
+from iabtrial.domain.baseline import Baseline
+from iabtrial.domain.covariate_spec import checked_covariates, known
 from iabtrial.domain.design import Design
 from iabtrial.domain.drawing import next_draw
 from iabtrial.domain.events import enrolment
@@ -49,7 +53,7 @@ def assign_each(
 def assign_in(transaction: TrialTransaction, request: Enrolment) -> tuple[Participant, bool]:
     """`assign`, inside the caller's transaction. When it raises, it has assigned nobody."""
     trial = transaction.trial
-    site, strata = check_enrolment(trial.design, transaction.actor, request)
+    baseline = check_enrolment(trial.design, transaction.actor, request)
     # Outcomes from earlier in the transaction may have brought a look that pauses the trial or moves its target.
     transaction.take_due_look()
     existing = transaction.find(request.participant_id)
@@ -57,22 +61,31 @@ def assign_in(transaction: TrialTransaction, request: Enrolment) -> tuple[Partic
     if existing is None or not transaction.actor.works_at(existing.site):
         trial.require_enrolling()
     if existing is not None:
-        _require_same_person(existing, request.participant_id, site, strata)
+        _require_same_person(existing, baseline, request)
         return existing, False
-    _require_usable_id(trial, request.participant_id)
-    draw = next_draw(trial, site, strata)
+    eligibility = check_admission(trial, request)
+    draw = next_draw(trial, baseline.site, baseline.strata)
+    optional: dict[str, Any] = {"covariates": baseline.covariates, "eligibility": eligibility}
     event = enrolment.Assigned(
         sequence=trial.enrolled + 1,
         assignment_id=str(uuid.uuid4()),
         participant_id=request.participant_id,
-        site=site,
-        strata=strata,
+        site=baseline.site,
+        strata=baseline.strata,
         arm=trial.design.arms[draw.arm],
         probabilities=draw.probabilities,
         target=draw.target,
+        **{name: values for name, values in optional.items() if values},
     )
     transaction.apply(event)
     return trial.roster.changed[event.sequence], True
+
+
+def check_admission(trial: Trial, request: Enrolment) -> dict[str, bool]:
+    """What is asked only of someone new, since an amendment may come between a request and its retry."""
+    require_id_form(trial.design.id_pattern, request.participant_id)
+    _require_usable_id(trial, request.participant_id)
+    return affirmed(trial.design.eligibility or {}, request.eligibility or {})
 
 
 def _require_usable_id(trial: Trial, participant_id: str) -> None:
@@ -90,8 +103,8 @@ def _require_usable_id(trial: Trial, participant_id: str) -> None:
         )
 
 
-def check_enrolment(design: Design, actor: Actor, request: Enrolment) -> tuple[str | None, dict[str, str]]:
-    """The site and strata as the design spells them. This draws nothing, so a confirmation page can use it."""
+def check_enrolment(design: Design, actor: Actor, request: Enrolment) -> Baseline:
+    """The baseline as the design spells it. This draws nothing, so a confirmation page can use it."""
     if request.site is not None and not actor.works_at(request.site):
         noun = "sites" if actor.more_sites else "site"
         raise Forbidden(f"Your access is limited to the {noun} {', '.join(map(repr, actor.sites))}.", field="site")
@@ -106,17 +119,23 @@ def check_enrolment(design: Design, actor: Actor, request: Enrolment) -> tuple[s
         if factor in given:
             raise InvalidInput(f"The stratum factor {factor!r} is given twice.", field="strata")
         given[factor] = level
-    return site, {
+    strata = {
         factor: choose(given.get(factor), levels, f"level of {factor}", field=f"strata.{factor}")
         for factor, levels in design.strata.items()
     }
+    covariates = checked_covariates(design.covariate_specs, request.covariates or {})
+    return Baseline(request.participant_id, site, strata, known(covariates))
 
 
-def _require_same_person(existing: Participant, given_id: str, site: str | None, strata: dict[str, str]) -> None:
-    if fold(existing.site or "") != fold(site or ""):
+def _require_same_person(existing: Participant, given: Baseline, request: Enrolment) -> None:
+    if fold(existing.site or "") != fold(given.site or ""):
         problem = "is already assigned, at another site"
-    elif existing.strata != strata:
+    elif existing.strata != given.strata:
         problem = "is already assigned, with other strata"
+    elif not given.covariates.items() <= existing.covariates.items():
+        problem = "is already assigned, with other covariates. Adding or changing one is a correction of the baseline"
+    elif not all((request.eligibility or {}).values()):
+        problem = "is already assigned, as eligible"
     elif existing.status == "withdrawn":
         problem = "has withdrawn"
     elif existing.status == "in_error":
@@ -124,7 +143,7 @@ def _require_same_person(existing: Participant, given_id: str, site: str | None,
     else:
         return
     raise Conflict(
-        f"Participant {given_id!r} {problem}. Nobody is assigned twice. "
+        f"Participant {given.participant_id!r} {problem}. Nobody is assigned twice. "
         "If this is a different person, give them a different ID.",
         field="participant_id",
     )

@@ -68,12 +68,12 @@ class Placement(NamedTuple):
 def preview_enrolment(database: Database, actor: Actor, trial_id: str, request: Enrolment) -> Placement:
     """Draws nothing. It refuses a known ID that may be someone else, as assigning would."""
     with reading(database, actor, Permission.ENROL, trial_id) as transaction:
-        site, strata = check_enrolment(transaction.trial.design, actor, request)
+        baseline = check_enrolment(transaction.trial.design, actor, request)
         existing = transaction.find(request.participant_id)
         known = existing is not None and actor.works_at(existing.site)
         if known:
             assign_in(transaction, request)
-        return Placement(site, strata, known)
+        return Placement(baseline.site, baseline.strata, known)
 
 
 def get_participant(database: Database, actor: Actor, trial_id: str, participant_id: str) -> ParticipantView:

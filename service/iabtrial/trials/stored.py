@@ -18,6 +18,7 @@ from iabtrial.errors import NotFound
 from iabtrial.stats.allocation import Row
 from iabtrial.store.database import upsert
 from iabtrial.store.ledger import Chain
+from iabtrial.store.tables.base import Json
 from iabtrial.store.tables.trials import assignments, blocks, sums, trials
 
 # Built once: making a statement costs more than running it.
@@ -31,9 +32,9 @@ _END_BLOCKS = blocks.delete().where(blocks.c.trial_id == _trial)
 _IN_TRIAL = assignments.select().where(assignments.c.trial_id == _trial)
 _WITH_KEY = _IN_TRIAL.where(assignments.c.lookalike_key == sa.bindparam("key"))
 _WITH_KEYS = _IN_TRIAL.where(assignments.c.lookalike_key.in_(sa.bindparam("keys", expanding=True)))
-_column = assignments.c
+_OBSERVED = [assignments.c[name] for name in Observation._fields]
 _OBSERVATIONS = (
-    sa.select(_column.arm, _column.treatment, _column.outcome, _column.status, sa.type_coerce(_column.target, sa.Text))
+    sa.select(*(sa.type_coerce(each, sa.Text) if isinstance(each.type, Json) else each for each in _OBSERVED))
     .where(assignments.c.trial_id == _trial)
     .order_by(assignments.c.sequence)
 )
@@ -110,11 +111,12 @@ class SqlStorage(Storage):
             yield from map(Participant.from_row, rows.mappings())
 
     def observations(self) -> Iterator[Observation]:
-        # A look holds the trial's lock, and most of its time would go on parsing the same few targets.
-        read_target = cache(json.loads)
+        # A look holds the trial's lock, and most of its time would go on parsing the same few targets and strata.
+        read = cache(json.loads)
         rows = self._connection.execute(_OBSERVATIONS, {"trial": self._id}).all()
-        for arm, treatment, outcome, status, target in rows:
-            yield Observation(arm, treatment, outcome, status, read_target(target))
+        for arm, treatment, outcome, status, target, site, strata, covariates, superseded in rows:
+            baseline = (site, read(strata), read(covariates), read(superseded))
+            yield Observation(arm, treatment, outcome, status, read(target), *baseline)
 
     def save(self, trial: Trial, chain: Chain) -> None:
         self._save_participants(trial)

@@ -16,6 +16,7 @@ TABLES = {table.name: table for table in (trials, ledger, assignments, sums, blo
 
 FORMAT = 2
 ADDED_IN_FORMAT = {"format": 2, "defaulted": 2, "progress": 2, "lookalike_key": 2, "covered": 2}
+ADDED_IN_FORMAT |= {"covariates": 2, "eligibility": 2, "superseded": 2}
 """The columns that older archives lack."""
 
 

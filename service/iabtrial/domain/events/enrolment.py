@@ -2,6 +2,10 @@
 
 import math
 
+from pydantic import Field
+
+from iabtrial.domain.admission import affirmed, require_id_form
+from iabtrial.domain.covariate_spec import Value, checked_covariates
 from iabtrial.domain.design import Design
 from iabtrial.domain.drawing import next_draw, use_draw
 from iabtrial.domain.events.base import require_same
@@ -27,11 +31,16 @@ class Assigned(TrialEvent):
     arm: str
     probabilities: list[float]
     target: list[float]
+    covariates: dict[str, Value] = Field(default_factory=dict, min_length=1)
+    eligibility: dict[str, bool] = Field(default_factory=dict, min_length=1)
 
     def change(self, trial: Trial, at: str) -> None:
         trial.require_enrolling()
         self._require_new(trial)
-        self._require_known_levels(trial.design)
+        require_known_levels(trial.design, self.site, self.strata)
+        require_same("covariates", self.covariates, checked_covariates(trial.design.covariate_specs, self.covariates))
+        require_same("eligibility", self.eligibility, affirmed(trial.design.eligibility or {}, self.eligibility))
+        require_id_form(trial.design.id_pattern, self.participant_id)
         draw = next_draw(trial, self.site, self.strata)
         require_same("sequence number", self.sequence, trial.enrolled + 1)
         _require_close("probabilities", self.probabilities, draw.probabilities)
@@ -50,13 +59,14 @@ class Assigned(TrialEvent):
             if trial.format > 1 or fold(earlier.participant_id) == fold(self.participant_id):
                 raise VerificationFailed(f"participant {self.participant_id!r} is assigned twice")
 
-    def _require_known_levels(self, design: Design) -> None:
-        if design.sites and self.site not in design.sites:
-            raise VerificationFailed(f"the design has no site {self.site!r}")
-        require_same("stratum factors", sorted(self.strata), sorted(design.strata))
-        for factor, level in self.strata.items():
-            if level not in design.strata[factor]:
-                raise VerificationFailed(f"the design has no level {level!r} of {factor}")
+
+def require_known_levels(design: Design, site: str | None, strata: dict[str, str]) -> None:
+    if design.sites and site not in design.sites:
+        raise VerificationFailed(f"the design has no site {site!r}")
+    require_same("stratum factors", sorted(strata), sorted(design.strata))
+    for factor, level in strata.items():
+        if level not in design.strata[factor]:
+            raise VerificationFailed(f"the design has no level {level!r} of {factor}")
 
 
 def _require_close(what: str, recorded: list[float], redone: list[float]) -> None:

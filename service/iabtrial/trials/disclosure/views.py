@@ -20,7 +20,7 @@ from iabtrial.trials.disclosure.reads import log_read
 from iabtrial.trials.disclosure.rules import HIDDEN, LOGGED, SHOWN, Sight, require, rule
 from iabtrial.trials.transaction import TrialTransaction, changing, reading
 
-_FOR_EVERYONE = ("id", "title", "arms", "outcome", "sites", "strata", "mode")
+_FOR_EVERYONE = ("id", "title", "arms", "outcome", "sites", "strata", "covariates", "eligibility", "id_pattern", "mode")
 _RECENT_ENTRIES = 1000
 """How far back a retry is recognised. The ledger has no index by participant."""
 
@@ -29,7 +29,7 @@ def trial_view(actor: Actor, trial: Trial, chain: Chain) -> TrialView:
     design = json.loads(trial.design_text)
     view: dict[str, Any] = {"status": trial.status, "created_at": trial.created_at}
     if rule(actor, Sight.CONDUCT) is not SHOWN:
-        return TrialView(**view, **{name: design[name] for name in _FOR_EVERYONE})
+        return TrialView(**view, **{name: design.get(name) for name in _FOR_EVERYONE})
     progress = {"enrolled": trial.enrolled, "amendment": trial.amendment, "closed_arms": _closed_arms(actor, trial)}
     view["warnings"] = warnings(trial.design)
     return TrialView(**view, **design, **progress, ledger_length=chain.length, ledger_head=chain.head)
