@@ -29,8 +29,8 @@ SEEDS = (424201, 424203)
 MAX_PARTICIPANTS = 7717
 """A telltale of the design."""
 
-PLANNED = {"plan": {"looks": [count / MAX_PARTICIPANTS for count in (6, 8)]}}
-"""Two looks, which set other targets in each twin."""
+PLANNED = {"plan": {"looks": [count / MAX_PARTICIPANTS for count in (4, 7)]}, "balance": "none"}
+"""Two looks, which set other targets in each twin. With no balance, the first draws are as SEEDS says."""
 
 SOUTHERN, SAME, DIFFERENT, DISPUTED, PENDING = "S-1", "N-1", "N-2", "N-3", "N-9"
 NORTH = [f"N-{number}" for number in range(1, 10)]

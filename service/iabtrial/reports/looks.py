@@ -100,7 +100,7 @@ def path_chart(plan: PlanResult) -> Markup:
     def draw(axes: "Axes") -> None:
         axes.fill_between(counts, efficacy, max(top, *efficacy), color="#e3efe8", linewidth=0)
         axes.plot(counts, efficacy, color=_GREY, linewidth=1, marker="_", markersize=9)
-        axes.text(0.98, 0.97, "Efficacy", transform=axes.transAxes, ha="right", va="top", color=_GREY)
+        axes.text(0.95, 0.97, "Efficacy", transform=axes.transAxes, ha="right", va="top", color=_GREY)
         if advised:
             axes.fill_between(counts, futility, bottom, color="#f6e8e0", linewidth=0)
             axes.plot(counts, futility, color=_GREY, linewidth=1, marker="_", markersize=9)
