@@ -84,7 +84,7 @@ API = [
     get("/trials"),
     get(T),
     Call("PATCH", T, body={"burn_in": 6}, refused=True),
-    post(f"{T}/amendments", body=WHY | {"changes": {"burn_in": 6}}),
+    post(f"{T}/amendments", body=WHY | {"changes": {"title": "Renamed"}}),
     post(f"{T}/pause", body=WHY),
     post(f"{T}/resume", body=WHY, after=PAUSED),
     post(f"{T}/close", body=WHY),
