@@ -1,7 +1,9 @@
-"""Each participant's covariates and eligibility, and what was corrected of their baseline."""
+"""Each participant's covariates and eligibility, what was corrected of their baseline, and the key of near twins."""
 
 import sqlalchemy as sa
 from alembic import op
+
+from iabtrial.domain.twins import twin_key
 
 revision = "0007"
 down_revision = "0006"
@@ -11,3 +13,25 @@ def upgrade() -> None:
     op.add_column("assignments", sa.Column("covariates", sa.Text, nullable=False, server_default="{}"))
     op.add_column("assignments", sa.Column("eligibility", sa.Text, nullable=False, server_default="{}"))
     op.add_column("assignments", sa.Column("superseded", sa.Text, nullable=False, server_default="[]"))
+    key = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
+    op.add_column("assignments", sa.Column("twin_key", key, nullable=False, server_default=""))
+    _fill_twin_keys(op.get_bind())
+    op.create_index("ix_assignments_twin", "assignments", ["trial_id", "twin_key"])
+    op.add_column("trials", sa.Column("corrected_ids", sa.Integer, nullable=False, server_default="0"))
+    op.create_table(
+        "former_ids",
+        sa.Column("trial_id", key, sa.ForeignKey("trials.id"), primary_key=True),
+        sa.Column("lookalike_key", key, primary_key=True),
+        sa.Column("sequence", sa.BigInteger, primary_key=True),
+    )
+
+
+def _fill_twin_keys(connection: sa.Connection) -> None:
+    table = sa.table("assignments", *map(sa.column, ("trial_id", "sequence", "participant_id", "twin_key")))
+    query = sa.select(table.c.trial_id, table.c.sequence, table.c.participant_id)
+    rows = []
+    for trial, number, participant_id in connection.execute(query):
+        rows.append({"trial": trial, "number": number, "twin_key": twin_key(participant_id)})
+    if rows:
+        one = sa.and_(table.c.trial_id == sa.bindparam("trial"), table.c.sequence == sa.bindparam("number"))
+        connection.execute(table.update().where(one), rows)

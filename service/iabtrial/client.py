@@ -126,6 +126,22 @@ class Client:
         body |= {"outcome": outcome, "reason": reason, "revision": plain_count(revision)}
         return ParticipantView(**self.request("POST", "/outcome", json=body).json())
 
+    def correct_baseline(
+        self,
+        trial_id: str,
+        participant_id: str,
+        reason: str,
+        *,
+        revision: int,
+        new_participant_id: str | None = None,
+        site: str | None = None,
+        strata: Mapping[str, str] | None = None,
+        covariates: Mapping[str, float | str | None] | None = None,
+    ) -> ParticipantView:
+        """What is not given stays, and so does the arm. A covariate that is None is removed."""
+        changes = _names(new_participant_id=new_participant_id, site=site) | _baseline(strata, covariates)
+        return self._act(trial_id, "/correct-baseline", participant_id, reason, revision, **changes)
+
     def withdraw(
         self, trial_id: str, participant_id: str, reason: str, *, revision: int | None = None
     ) -> ParticipantView:

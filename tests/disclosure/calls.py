@@ -70,6 +70,8 @@ API = [
     post("/outcome", body=OUTCOME | WHY | {"outcome": 1, "revision": 0}, refused=True),
     get(f"{T}/participants", MANY, "participants"),
     get(f"{T}/participants/{{participant_id:path}}", ONE, "participant"),
+    post(f"{T}/correct-baseline", OWN_REPLY, body=ACTION | {"new_participant_id": "Renamed"}),
+    post(f"{T}/correct-baseline", ONE, "participant", body=ACTION | {"site": "North"}),  # It changes nothing.
     post(f"{T}/withdraw", OWN_REPLY, body=ACTION),
     post(f"{T}/withdraw", ONE, "participant", body=WHO | WHY, after=WITHDRAWN),
     post(f"{T}/mark-missing", OWN_REPLY, body=ACTION),
@@ -126,6 +128,7 @@ API = [
 
 _CHANGES = {
     "correct": {"outcome": "1"},
+    "correct-baseline": {"new_participant_id": "Renamed", "site": "North"},
     "retract": {"field": "outcome"},
     "mark-missing": {},
     "withdraw": {},

@@ -50,6 +50,7 @@ def tables(services):
     client.withdraw(trial, "P2", "Moved")
     client.mark_in_error(trial, "P2", "Not eligible")
     client.reinstate(trial, "P2", "Was eligible")
+    client.correct_baseline(trial, "P3", "Mistyped", revision=1, new_participant_id="P30", site="York")
     client.participant(trial, "P2")
     signed_in(service.http, "admin").fill(f"/console/trials/{trial}/unblind", {"reason": "Safety review"})
     with Redcap() as project:

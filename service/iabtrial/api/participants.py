@@ -9,13 +9,14 @@ from iabtrial.api.routing import Enroller, Manager, Store, Viewer, api_router
 from iabtrial.messages.base import Page
 from iabtrial.messages.participants import (
     Assignment,
+    BaselineCorrection,
     Enrolment,
     OutcomeReport,
     ParticipantAction,
     ParticipantView,
     Retraction,
 )
-from iabtrial.trials import listing, marking, recording
+from iabtrial.trials import baseline, listing, marking, recording
 from iabtrial.trials.listing import ParticipantQuery
 
 router = api_router("Participants")
@@ -29,7 +30,7 @@ router = api_router("Participants")
 async def assign(
     database: Store, queues: Queues, actor: Enroller, trial_id: str, request: Enrolment, response: Response
 ) -> Assignment:
-    """Safe to repeat. The same ID with another site or strata, or one withdrawn or marked in error, gives 409."""
+    """Safe to repeat. The same ID with another baseline, or one withdrawn, corrected or marked in error, gives 409."""
     assignment, created = await queues.assign(database, actor, trial_id, request)
     response.status_code = 201 if created else 200
     return assignment
@@ -51,6 +52,12 @@ def list_participants(
 @router.get("/trials/{trial_id}/participants/{participant_id:path}")
 def get_participant(database: Store, actor: Viewer, trial_id: str, participant_id: str) -> ParticipantView:
     return listing.get_participant(database, actor, trial_id, participant_id)
+
+
+@router.post("/trials/{trial_id}/correct-baseline")
+def correct_baseline(database: Store, actor: Enroller, trial_id: str, request: BaselineCorrection) -> ParticipantView:
+    """Correct an ID, site, stratum or covariate. The arm stays, and a replaced ID never draws again. Safe to repeat."""
+    return baseline.correct_baseline(database, actor, trial_id, request)
 
 
 @router.post("/trials/{trial_id}/withdraw")

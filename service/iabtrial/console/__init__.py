@@ -5,6 +5,7 @@ from fastapi import Response
 from iabtrial.console import (
     access,
     conduct,
+    correcting,
     enrolling,
     marks,
     monitoring,
@@ -21,6 +22,7 @@ from iabtrial.errors import NotFound
 __all__ = [
     "access",
     "conduct",
+    "correcting",
     "enrolling",
     "marks",
     "monitoring",

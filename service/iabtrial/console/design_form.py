@@ -6,6 +6,8 @@ from typing import Any
 
 from iabtrial.console.forms import (
     CHECKBOX,
+    COVARIATES,
+    CRITERIA,
     LINES,
     NUMBER,
     NUMBER_CODES,
@@ -196,6 +198,22 @@ _SECTIONS = {
             "One factor on each line, like “Age: under 65, 65 or over”. The arms are balanced on each.",
             STRATA,
         ),
+    ),
+    "Enrolment": (
+        Field(
+            "covariates",
+            "Covariates",
+            "Facts from before the draw that predict the outcome. Adjusting for them saves participants. One on each "
+            "line, like “Age: number”, “Weight: number from 30 to 250” or “Smoker: no, yes”.",
+            COVARIATES,
+        ),
+        Field(
+            "eligibility",
+            "Eligibility checklist",
+            "One on each line, like “Consent: Has given written consent”. Staff must tick them all before a draw.",
+            CRITERIA,
+        ),
+        Field("id_pattern", "Form of participant IDs", "Such as LDS-###, with # for a digit and @ for a letter."),
     ),
     "Allocation": (
         Field(

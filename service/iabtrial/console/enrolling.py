@@ -4,32 +4,27 @@ from dataclasses import replace
 
 from fastapi import Response
 
-from iabtrial.console.forms import HIDDEN, RADIO, SELECT, Field, Form
+from iabtrial.console.baseline_fields import covariate_fields, eligibility_fields, site_field, strata_fields
+from iabtrial.console.forms import CHECKBOX, HIDDEN, Field, Form
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect, url
+from iabtrial.domain.admission import describe_id_form
 from iabtrial.domain.roles import Permission
 from iabtrial.domain.values import parse
 from iabtrial.messages.participants import Enrolment
 from iabtrial.trials import enrolment
-from iabtrial.trials.listing import get_participant, preview_enrolment
+from iabtrial.trials.listing import get_participant, preview_enrolment, randomised_by
 
-_MOST_RADIOS = 6
-
-
-def _choice(name: str, label: str, levels: list[str]) -> Field:
-    kind = RADIO if len(levels) <= _MOST_RADIOS else SELECT
-    return Field(name, label, kind=kind, choices={level: level for level in levels}, required=True)
+_DIFFERENT = Field("different", "This is a different person", kind=CHECKBOX, required=True)
 
 
 def _form(visit: Visit) -> Form:
     trial, hint = visit.trial, "Their study number, never their name."
+    if trial.id_pattern:
+        hint += f" Its form is {describe_id_form(trial.id_pattern)}."
     fields = [Field("participant_id", "Participant ID", hint, required=True, attributes={"autofocus": ""})]
-    site = _choice("site", "Site", trial.sites) if trial.sites else Field("site", "Site")
-    if visit.actor.more_sites:
-        site = _choice("site", "Site", list(visit.actor.sites))
-    elif visit.actor.site:
-        site = replace(site, kind=HIDDEN, choices={}, required=False)
-    fields.append(site)
-    fields += [_choice(f"strata.{factor}", factor, levels) for factor, levels in trial.strata.items()]
+    site = site_field(trial)
+    fields.append(replace(site, kind=HIDDEN, choices={}, required=False) if visit.actor.site else site)
+    fields += [*strata_fields(trial), *covariate_fields(trial), *eligibility_fields(trial)]
     return Form(fields, visit.data)
 
 
@@ -43,14 +38,18 @@ def confirm(visit: Visit) -> Response:
     form, database, actor, trial_id = _form(visit), visit.database, visit.actor, visit.trial.id
     with form.attempt():
         request = parse(Enrolment, form.read())
-        if visit.posted:
-            _, created = enrolment.assign(database, actor, trial_id, request)
-            return redirect(f"{visit.base}/assignment", id=request.participant_id, was="new" if created else "known")
-        site, strata, known = preview_enrolment(database, actor, trial_id, request)
+        baseline, known, twins = preview_enrolment(database, actor, trial_id, request)
         if known:
             return redirect(f"{visit.base}/assignment", id=request.participant_id, was="known")
+        question = visit.form([_DIFFERENT] if twins else [])
+        if visit.posted:
+            with question.attempt():
+                question.read()
+        if visit.posted and not question.errors:
+            _, created = enrolment.assign(database, actor, trial_id, request)
+            return redirect(f"{visit.base}/assignment", id=request.participant_id, was="new" if created else "known")
         back = url(f"{visit.base}/enrol", **form.typed)
-        return visit.render("confirm.html", typed=form.typed, request=request, site=site, strata=strata, back=back)
+        return visit.render("confirm.html", form=question, typed=form.typed, baseline=baseline, twins=twins, back=back)
     return visit.render("enrol.html", form=form)
 
 
@@ -59,4 +58,5 @@ def assignment(visit: Visit) -> Response:
     participant = get_participant(visit.database, visit.actor, visit.trial.id, visit.query("id"))
     if participant.status in ("withdrawn", "in_error"):
         return redirect(f"{visit.base}/participant", id=participant.participant_id)
-    return visit.render("assignment.html", participant=participant, was=visit.query("was"))
+    by = randomised_by(visit.database, visit.actor, visit.trial.id, participant.participant_id)
+    return visit.render("assignment.html", participant=participant, by=by, was=visit.query("was"))

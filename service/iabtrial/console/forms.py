@@ -12,6 +12,7 @@ from iabtrial.errors import IabtrialError, InvalidInput
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_NUMERIC_COVARIATE = re.compile(r"number(?: +from +(?P<min>\S+))?(?: +to +(?P<max>\S+))?", re.IGNORECASE)
 _PLAINER = {
     "^(Input|String|List|Dictionary) should": "This must",
     "reached max_participants": "reached its maximum size",
@@ -60,8 +61,8 @@ def _read_pairs(text: str, separator: str, example: str) -> dict[str, str]:
     return pairs
 
 
-def _read_strata(text: str) -> dict[str, list[str]]:
-    factors = _read_pairs(text, ":", "Age: under 65, 65 or over")
+def _read_strata(text: str, example: str = "Age: under 65, 65 or over") -> dict[str, list[str]]:
+    factors = _read_pairs(text, ":", example)
     try:
         return {factor: next(csv.reader([levels], skipinitialspace=True)) for factor, levels in factors.items()}
     except csv.Error:
@@ -73,6 +74,30 @@ def _write_strata(strata: Mapping[str, list[str]]) -> str:
         return '"{}"'.format(level.replace('"', '""')) if {",", '"'} & set(level) else level
 
     return "\n".join(f"{factor}: {', '.join(map(quoted, levels))}" for factor, levels in strata.items())
+
+
+def _read_covariates(text: str) -> dict[str, dict[str, Any]]:
+    covariates: dict[str, dict[str, Any]] = {}
+    for name, parts in _read_strata(text, "Age: number” or “Smoker: no, yes").items():
+        found = _NUMERIC_COVARIATE.fullmatch(parts[0]) if len(parts) == 1 else None
+        if found is None:
+            covariates[name] = {"levels": parts}
+        else:
+            bounds = {end: _read_number(bound) for end, bound in found.groupdict().items() if bound}
+            covariates[name] = {"kind": "number", **bounds}
+    return covariates
+
+
+def _write_covariates(covariates: Mapping[str, Mapping[str, Any]]) -> str:
+    def numeric(spec: Mapping[str, Any]) -> str:
+        ends = (("from", spec.get("min")), ("to", spec.get("max")))
+        return " ".join(["number", *(f"{word} {number(end)}" for word, end in ends if end is not None)])
+
+    return _write_strata({name: spec.get("levels") or [numeric(spec)] for name, spec in covariates.items()})
+
+
+def _write_criteria(criteria: Mapping[str, str]) -> str:
+    return "\n".join(f"{name}: {' '.join(wording.split())}" for name, wording in criteria.items())
 
 
 TEXT, PASSWORD, PARAGRAPH, HIDDEN = Kind("text"), Kind("password"), Kind("textarea"), Kind("hidden")
@@ -87,6 +112,8 @@ CHECKBOX = Kind("checkbox", bool, lambda on: "yes" if on else "")
 YES_NO = Kind("radio", lambda text: text == "yes", lambda on: "yes" if on else "no")
 LINES = Kind("textarea", _read_lines, "\n".join)
 STRATA = Kind("textarea", _read_strata, _write_strata)
+COVARIATES = Kind("textarea", _read_covariates, _write_covariates)
+CRITERIA = Kind("textarea", lambda text: _read_pairs(text, ":", "Consent: Has given written consent"), _write_criteria)
 CODES = Kind("textarea", lambda text: _read_pairs(text, "=", "code = meaning"))
 NUMBER_CODES = Kind("textarea", lambda text: {code: _read_number(n) for code, n in CODES.read(text).items()})
 

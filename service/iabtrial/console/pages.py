@@ -195,7 +195,7 @@ async def _read_form(visit: Visit, max_body: int) -> None:
     request, data = visit.request, {}
     request.state.max_body = max_body
     try:
-        async with request.form(max_files=1, max_fields=100, max_part_size=max_body) as form:
+        async with request.form(max_files=1, max_fields=300, max_part_size=max_body) as form:
             for name, value in form.items():
                 if isinstance(value, str):
                     data[name] = value

@@ -108,6 +108,8 @@ def participant(visit: Visit) -> Response:
         for name, change in CHANGES.items()
         if may_change and visit.actor.may(change.permission) and change.applies(shown)
     }
+    if may_change and shown.status != "in_error":
+        offered = {"correct-baseline": "Correct the ID or baseline"} | offered
     return visit.render("participant.html", participant=shown, form=form, offered=offered)
 
 

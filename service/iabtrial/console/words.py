@@ -21,6 +21,7 @@ EVENTS = {
     "assigned": "Participant assigned",
     "recorded": "Data recorded",
     "corrected": "Data corrected",
+    "baseline_corrected": "ID or baseline corrected",
     "marked_missing": "Outcome marked missing",
     "withdrawn": "Participant withdrawn",
     "marked_in_error": "Marked as assigned in error",

@@ -19,7 +19,7 @@ class Baseline(NamedTuple):
 
 
 Superseded = dict[str, Any]
-"""A baseline's fields as they were before a correction, with `looks`, the number of looks taken by then."""
+"""A baseline's fields as they were before a correction, with the `revision` and the count of `looks` then."""
 
 
 def data_corrections(baselines: Sequence[Baseline]) -> int:

@@ -8,10 +8,13 @@ from iabtrial.domain.baseline import Baseline, Superseded, baseline_of, data_cor
 from iabtrial.domain.covariate_spec import Value
 from iabtrial.domain.lookalikes import lookalike_key
 from iabtrial.domain.transitions import Status
+from iabtrial.domain.twins import twin_key
 from iabtrial.text import fold
 
 CHANGEABLE = ("treatment", "outcome", "status", "revision", "covered")
-"""The only fields that change after the draw."""
+"""The fields that change as data are recorded."""
+CORRECTABLE = (*Baseline._fields, "superseded", "participant_key", "lookalike_key", "twin_key", "site_key")
+"""The only other columns that change after the draw, when a baseline is corrected."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +52,7 @@ class Participant:
         row = {name: getattr(self, name) for name in _FIELDS}
         row["participant_key"] = fold(self.participant_id)
         row["lookalike_key"] = lookalike_key(self.participant_id)
+        row["twin_key"] = twin_key(self.participant_id)
         row["site_key"] = self.site and fold(self.site)
         return row
 
@@ -60,6 +64,11 @@ class Participant:
     def baselines(self) -> list[Baseline]:
         """From the one at the draw to the present one."""
         return [*map(baseline_of, self.superseded), self.baseline]
+
+    @property
+    def as_randomised(self) -> dict[str, Any] | None:
+        """The baseline at the draw, if it has been corrected since."""
+        return self.baselines[0]._asdict() if self.superseded else None
 
     @property
     def baseline_corrections(self) -> int:

@@ -12,11 +12,14 @@ from iabtrial.text import fold
 class Roster:
     """Loads each participant when they are first asked for, and remembers what is to be saved."""
 
-    def __init__(self, storage: Storage) -> None:
+    def __init__(self, storage: Storage, *, has_former_ids: bool = False) -> None:
+        self._has_former_ids = has_former_ids
         self._storage = storage
         self._by_key: dict[str, tuple[Participant, ...]] = {}
         self.changed: dict[int, Participant] = {}
         """Everyone who was added or changed since the trial was loaded, by sequence number."""
+        self.retired: dict[str, set[int]] = {}
+        """The key of each ID that was corrected since then, with the sequence numbers of those who had it."""
 
     def preload(self, participant_ids: Iterable[str]) -> None:
         """Fetch many participants at once, ahead of `find`."""
@@ -32,12 +35,33 @@ class Roster:
     def find(self, participant_id: str) -> Participant | None:
         """The participant with this ID or, failing that, the only one whose ID reads the same."""
         lookalikes = self.lookalikes(participant_id)
-        if len(lookalikes) == 1:
-            return lookalikes[0]
         for each in lookalikes:
             if fold(each.participant_id) == fold(participant_id):
                 return each
-        return None
+        if len(lookalikes) != 1:
+            return None
+        # Under format 1, two people's IDs could read the same. When one is corrected, it does not pass to the other.
+        is_shared = any(each.sequence != lookalikes[0].sequence for each in self.former_holders(participant_id))
+        return None if is_shared else lookalikes[0]
+
+    def former_holders(self, participant_id: str) -> list[Participant]:
+        """Everyone who had an ID that reads as this one, until it was corrected."""
+        key = lookalike_key(participant_id)
+        stored = self._storage.former_holders(key) if self._has_former_ids else ()
+        found = {each.sequence: self.changed.get(each.sequence, each) for each in stored}
+        found |= {sequence: self.changed[sequence] for sequence in self.retired.get(key, ())}
+        return list(found.values())
+
+    def holders(self, participant_id: str) -> list[Participant]:
+        """Everyone who has or had such an ID."""
+        return [*self.lookalikes(participant_id), *self.former_holders(participant_id)]
+
+    def retire_id(self, participant: Participant) -> None:
+        """Take a participant's ID from them, ahead of putting them back under another."""
+        key = lookalike_key(participant.participant_id)
+        lookalikes = self.lookalikes(participant.participant_id)
+        self._by_key[key] = tuple(each for each in lookalikes if each.sequence != participant.sequence)
+        self.retired.setdefault(key, set()).add(participant.sequence)
 
     def assigned(self, participant_id: str) -> Participant:
         """The participant whom an event names."""

@@ -38,6 +38,10 @@ class Storage:
         """Everyone whose ID has one of these lookalike keys."""
         return ()
 
+    def former_holders(self, key: str) -> Iterable[Participant]:
+        """Everyone who had an ID with this lookalike key, until it was corrected."""
+        return ()
+
     def observations(self) -> Iterable[Observation]:
         """Everyone, in order of enrolment. Only a look or an analysis may ask, never an assignment."""
         return ()

@@ -38,6 +38,7 @@ COLUMNS = (
     "closed_arms",
     "crossings",
     "assigned",
+    "corrected_ids",
 )
 """The fields that are stored under their own names."""
 
@@ -69,6 +70,8 @@ class Trial:
     crossings: list[dict[str, Any]] = field(default_factory=list)
     assigned: list[int] = field(default_factory=list)
     """How many were assigned each arm."""
+    corrected_ids: int = 0
+    """How many times an ID was corrected. Until one is, no assignment need look among former IDs."""
     progress: Progress = field(default_factory=Progress)
     """It moves only in a planned trial."""
     storage: Storage = field(default_factory=Storage)
@@ -77,7 +80,7 @@ class Trial:
         self.design = stored_design(self.design_text)
         self.assigned = self.assigned or [0] * len(self.design.arms)
         self.sums = RunningSums(self.design, self.storage.sums)
-        self.roster = Roster(self.storage)
+        self.roster = Roster(self.storage, has_former_ids=self.corrected_ids > 0)
         self.blocks: dict[str, Row] = {}
         """The balance's row for each group that was drawn in since the trial was loaded."""
         self.stored_blocks_ended = False

@@ -66,6 +66,33 @@ class Retraction(ParticipantAction):
     field: Literal["treatment", "outcome"]
 
 
+class BaselineCorrection(Input):
+    """What is not given stays as it is."""
+
+    model_config = example(participant_id="P-001", new_participant_id="P-010", reason="Mistyped", revision=0)
+
+    participant_id: Name
+    reason: Reason
+    revision: Count = Field(description="From the last reply.")
+    new_participant_id: Name | None = None
+    site: Name | None = None
+    strata: Strata | None = Field(None, description="The factors to change.")
+    covariates: Covariates | None = Field(None, description="Those to add or change. Null removes one.")
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if not (self.new_participant_id or self.site or self.strata or self.covariates):
+            raise ValueError("Give any of new_participant_id, site, strata and covariates.")
+        return self
+
+
+class RandomisedAs(Reply):
+    participant_id: str
+    site: str | None
+    strata: dict[str, str]
+    covariates: dict[str, float | str]
+
+
 class Assignment(Reply):
     assignment_id: str
     trial_id: str
@@ -85,6 +112,7 @@ class ParticipantView(Assignment):
     revision: int
     covariates: dict[str, float | str] = Field({}, description="Those that are known.")
     eligibility: dict[str, bool] = Field({}, description="The criteria that were affirmed before the draw.")
+    as_randomised: RandomisedAs | None = Field(None, description="The values at the draw, if any was corrected since.")
 
     @property
     def due(self) -> list[str]:

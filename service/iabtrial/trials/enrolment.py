@@ -1,7 +1,7 @@
 """Assigning a participant, exactly once."""
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from iabtrial.domain.admission import affirmed, require_id_form
@@ -61,7 +61,7 @@ def assign_in(transaction: TrialTransaction, request: Enrolment) -> tuple[Partic
     if existing is None or not transaction.actor.works_at(existing.site):
         trial.require_enrolling()
     if existing is not None:
-        _require_same_person(existing, baseline, request)
+        _require_same_person(transaction.actor, existing, baseline, request)
         return existing, False
     eligibility = check_admission(trial, request)
     draw = next_draw(trial, baseline.site, baseline.strata)
@@ -88,13 +88,23 @@ def check_admission(trial: Trial, request: Enrolment) -> dict[str, bool]:
     return affirmed(trial.design.eligibility or {}, request.eligibility or {})
 
 
-def _require_usable_id(trial: Trial, participant_id: str) -> None:
+def require_readable_id(participant_id: str, field: str = "participant_id") -> None:
     if not lookalike_key(participant_id):
-        raise InvalidInput("participant_id: must have a visible character.", field="participant_id")
+        raise InvalidInput(f"{field}: must have a visible character.", field=field)
     character = unknown_character(participant_id)
     if character is not None:
-        message = f"participant_id: U+{ord(character):04X} is not a known character. Type the ID again."
-        raise InvalidInput(message, field="participant_id")
+        message = f"{field}: U+{ord(character):04X} is not a known character. Type the ID again."
+        raise InvalidInput(message, field=field)
+
+
+def _require_usable_id(trial: Trial, participant_id: str) -> None:
+    require_readable_id(participant_id)
+    if trial.roster.former_holders(participant_id):
+        raise Conflict(
+            f"The ID {participant_id!r} was used for an assignment and then corrected, so it never draws again. "
+            "If this is a different person, give them a different ID.",
+            field="participant_id",
+        )
     if trial.roster.lookalikes(participant_id):
         raise Conflict(
             f"{participant_id!r} reads the same as IDs that are already assigned. Nobody is assigned twice. "
@@ -113,27 +123,42 @@ def check_enrolment(design: Design, actor: Actor, request: Enrolment) -> Baselin
         site = choose(request.site, actor.sites, "site", field="site")
     if design.sites:
         site = choose(site, design.sites, "site", field="site")
-    given: dict[str, str] = {}
-    for name, level in (request.strata or {}).items():
-        factor = choose(name, design.strata, "stratum factor", field="strata")
-        if factor in given:
-            raise InvalidInput(f"The stratum factor {factor!r} is given twice.", field="strata")
-        given[factor] = level
-    strata = {
-        factor: choose(given.get(factor), levels, f"level of {factor}", field=f"strata.{factor}")
-        for factor, levels in design.strata.items()
-    }
+    strata = checked_strata(design, request.strata or {}, {})
     covariates = checked_covariates(design.covariate_specs, request.covariates or {})
     return Baseline(request.participant_id, site, strata, known(covariates))
 
 
-def _require_same_person(existing: Participant, given: Baseline, request: Enrolment) -> None:
-    if fold(existing.site or "") != fold(given.site or ""):
-        problem = "is already assigned, at another site"
-    elif existing.strata != given.strata:
-        problem = "is already assigned, with other strata"
-    elif not given.covariates.items() <= existing.covariates.items():
-        problem = "is already assigned, with other covariates. Adding or changing one is a correction of the baseline"
+def checked_strata(design: Design, named: Mapping[str, str], standing: Mapping[str, str]) -> dict[str, str]:
+    """A level of every factor, as the design spells it. One that is not `named` must have a `standing` level."""
+    given: dict[str, str] = {}
+    for name, level in named.items():
+        factor = choose(name, design.strata, "stratum factor", field="strata")
+        if factor in given:
+            raise InvalidInput(f"The stratum factor {factor!r} is given twice.", field="strata")
+        given[factor] = level
+    given = {**standing, **given}
+    return {
+        factor: choose(given.get(factor), levels, f"level of {factor}", field=f"strata.{factor}")
+        for factor, levels in design.strata.items()
+    }
+
+
+def _contradiction(held: Baseline, given: Baseline) -> str | None:
+    if fold(held.site or "") != fold(given.site or ""):
+        return "at another site"
+    if held.strata != given.strata:
+        return "with other strata"
+    if not given.covariates.items() <= held.covariates.items():
+        return "with other covariates. Adding or changing one is a correction of the baseline"
+    return None
+
+
+def _require_same_person(actor: Actor, existing: Participant, given: Baseline, request: Enrolment) -> None:
+    contradiction = _contradiction(existing.baseline, given)
+    # A late retry of the first request still has the values that were corrected since.
+    is_first_request = _contradiction(existing.baselines[0], given) is None and actor.works_at(existing.site)
+    if contradiction and not is_first_request:
+        problem = f"is already assigned, {contradiction}"
     elif not all((request.eligibility or {}).values()):
         problem = "is already assigned, as eligible"
     elif existing.status == "withdrawn":

@@ -7,6 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from iabtrial.domain.participant import Participant
+from iabtrial.errors import VerificationFailed
 from iabtrial.store.tables.trials import ledger
 
 CORRECTIONS = ("corrected", "marked_missing")
@@ -19,6 +20,29 @@ def reasoned_changes(connection: sa.Connection, trial_id: str, kinds: tuple[str,
     )
     for data in connection.scalars(query.execution_options(yield_per=1000)):
         yield json.loads(data)
+
+
+def assigner(connection: sa.Connection, participant: Participant, ledger_length: int) -> str:
+    """The actor of the participant's assignment. Those entries are in order of sequence, so halving finds it."""
+    assigned = sa.select(ledger.c.position, ledger.c.actor, ledger.c.data).where(
+        ledger.c.chain == participant.trial_id, ledger.c.kind == "assigned"
+    )
+    low, high = participant.sequence, ledger_length
+    while low <= high:
+        middle = (low + high) // 2
+        next_one = assigned.where(ledger.c.position >= middle).order_by(ledger.c.position).limit(1)
+        entry = connection.execute(next_one).first()
+        if entry is None:
+            high = middle - 1
+            continue
+        sequence = json.loads(entry.data)["sequence"]
+        if sequence > participant.sequence:
+            high = middle - 1
+        elif sequence < participant.sequence:
+            low = entry.position + 1
+        else:
+            return str(entry.actor)
+    raise VerificationFailed(f"The ledger has no assignment of {participant.participant_id!r}.")
 
 
 def changes_to(

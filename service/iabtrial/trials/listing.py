@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 from pydantic import Field
 
+from iabtrial.domain.admission import require_id_form
+from iabtrial.domain.baseline import Baseline
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.transitions import Status
@@ -19,8 +21,9 @@ from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.trials import assignments, trials
 from iabtrial.text import fold
 from iabtrial.trials.disclosure import disclosing, participant_view, show_participant, trial_view, worklist_row
-from iabtrial.trials.enrolment import assign_in, check_enrolment
-from iabtrial.trials.history import reasoned_changes
+from iabtrial.trials.enrolment import assign_in, check_admission, check_enrolment
+from iabtrial.trials.history import assigner, reasoned_changes
+from iabtrial.trials.near_twins import near_twins
 from iabtrial.trials.paging import Paging, page
 from iabtrial.trials.stored import trial_from_row
 from iabtrial.trials.transaction import TrialTransaction, reading
@@ -59,10 +62,11 @@ def list_amendments(database: Database, actor: Actor, trial_id: str) -> list[dic
 class Placement(NamedTuple):
     """Where an enrolment would go, as the design spells it."""
 
-    site: str | None
-    strata: dict[str, str]
+    baseline: Baseline
     known: bool
     """The participant is already assigned, at one of the actor's sites."""
+    twins: list[str]
+    """The IDs at those sites that a new one may be a slip for."""
 
 
 def preview_enrolment(database: Database, actor: Actor, trial_id: str, request: Enrolment) -> Placement:
@@ -73,7 +77,18 @@ def preview_enrolment(database: Database, actor: Actor, trial_id: str, request: 
         known = existing is not None and actor.works_at(existing.site)
         if known:
             assign_in(transaction, request)
-        return Placement(baseline.site, baseline.strata, known)
+            return Placement(baseline, True, [])
+        # That an ID is or was in use at another site is told only when a draw is asked for.
+        require_id_form(transaction.trial.design.id_pattern, request.participant_id)
+        if any(actor.works_at(each.site) for each in transaction.trial.roster.former_holders(request.participant_id)):
+            check_admission(transaction.trial, request)
+        return Placement(baseline, False, near_twins(transaction, request.participant_id))
+
+
+def randomised_by(database: Database, actor: Actor, trial_id: str, participant_id: str) -> str:
+    """The name of the person, token or connection that asked for the draw."""
+    with reading(database, actor, Permission.VIEW, trial_id) as transaction:
+        return assigner(transaction.connection, transaction.participant(participant_id), transaction.chain.length)
 
 
 def get_participant(database: Database, actor: Actor, trial_id: str, participant_id: str) -> ParticipantView:

@@ -8,7 +8,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from iabtrial.domain.participant import CHANGEABLE, Participant
+from iabtrial.domain.participant import CHANGEABLE, CORRECTABLE, Participant
 from iabtrial.domain.progress import Progress
 from iabtrial.domain.running import Cells, Kind
 from iabtrial.domain.storage import Observation, Storage
@@ -19,7 +19,7 @@ from iabtrial.stats.allocation import Row
 from iabtrial.store.database import upsert
 from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.base import Json
-from iabtrial.store.tables.trials import assignments, blocks, sums, trials
+from iabtrial.store.tables.trials import assignments, blocks, former_ids, sums, trials
 
 # Built once: making a statement costs more than running it.
 _trial = sa.bindparam("trial", type_=sa.Text)
@@ -32,6 +32,10 @@ _END_BLOCKS = blocks.delete().where(blocks.c.trial_id == _trial)
 _IN_TRIAL = assignments.select().where(assignments.c.trial_id == _trial)
 _WITH_KEY = _IN_TRIAL.where(assignments.c.lookalike_key == sa.bindparam("key"))
 _WITH_KEYS = _IN_TRIAL.where(assignments.c.lookalike_key.in_(sa.bindparam("keys", expanding=True)))
+_FORMERLY = sa.select(former_ids.c.sequence).where(
+    former_ids.c.trial_id == _trial, former_ids.c.lookalike_key == sa.bindparam("key")
+)
+_WITH_FORMER_KEY = _IN_TRIAL.where(assignments.c.sequence.in_(_FORMERLY))
 _OBSERVED = [assignments.c[name] for name in Observation._fields]
 _OBSERVATIONS = (
     sa.select(*(sa.type_coerce(each, sa.Text) if isinstance(each.type, Json) else each for each in _OBSERVED))
@@ -110,6 +114,12 @@ class SqlStorage(Storage):
                 rows = self._connection.execute(_WITH_KEYS, {"trial": self._id, "keys": batch})
             yield from map(Participant.from_row, rows.mappings())
 
+    def former_holders(self, key: str) -> list[Participant]:
+        if "\0" in key:
+            return []
+        rows = self._connection.execute(_WITH_FORMER_KEY, {"trial": self._id, "key": key})
+        return [Participant.from_row(row) for row in rows.mappings()]
+
     def observations(self) -> Iterator[Observation]:
         # A look holds the trial's lock, and most of its time would go on parsing the same few targets and strata.
         read = cache(json.loads)
@@ -120,6 +130,7 @@ class SqlStorage(Storage):
 
     def save(self, trial: Trial, chain: Chain) -> None:
         self._save_participants(trial)
+        self._save_former_ids(trial)
         self._save_sums(trial)
         self._save_blocks(trial)
         chain.save(self._connection)
@@ -132,17 +143,29 @@ class SqlStorage(Storage):
 
     def _save_participants(self, trial: Trial) -> None:
         already_stored = sum(self._row["assigned"])
-        added, updated = [], []
+        added, updated, corrected = [], [], []
         for sequence, participant in trial.roster.changed.items():
             if sequence > already_stored:
                 added.append(participant.row())
+            elif participant.superseded:
+                row = participant.row()
+                values = {name: row[name] for name in (*CHANGEABLE, *CORRECTABLE)}
+                corrected.append({"trial": self._id, "number": sequence, **values})
             else:
                 values = {name: getattr(participant, name) for name in CHANGEABLE}
                 updated.append({"trial": self._id, "number": sequence, **values})
         if added:
             self._connection.execute(_INSERT_PARTICIPANT, added)
-        if updated:
-            self._connection.execute(_UPDATE_PARTICIPANT, updated)
+        for rows in (updated, corrected):
+            if rows:
+                self._connection.execute(_UPDATE_PARTICIPANT, rows)
+
+    def _save_former_ids(self, trial: Trial) -> None:
+        for key, sequences in trial.roster.retired.items():
+            stored = self._connection.scalars(_FORMERLY, {"trial": self._id, "key": key})
+            for sequence in sequences.difference(stored):
+                row = {"trial_id": self._id, "lookalike_key": key, "sequence": sequence}
+                self._connection.execute(former_ids.insert(), row)
 
     def _save_sums(self, trial: Trial) -> None:
         trial.sums.settle()

@@ -56,6 +56,7 @@ class TrialTransaction:
         """The participant with this ID, if the actor may see them."""
         found = self.find(participant_id)
         if found is None or not self.actor.works_at(found.site):
+            self._explain_former_id(participant_id)
             where = " at your site" if self.actor.site else ""
             raise NotFound(
                 f"Unknown participant {participant_id!r}: nobody with that ID has been assigned in {self.trial.id!r}"
@@ -63,6 +64,12 @@ class TrialTransaction:
                 field="participant_id",
             )
         return found
+
+    def _explain_former_id(self, participant_id: str) -> None:
+        for holder in self.trial.roster.former_holders(participant_id):
+            if self.actor.works_at(holder.site):
+                message = f"The ID {participant_id!r} was corrected to {holder.participant_id!r}."
+                raise NotFound(f"{message} If you mean that person, use the new ID.", field="participant_id")
 
     def save(self) -> None:
         if self.chain.unsaved:

@@ -16,7 +16,7 @@ from iabtrial.store.database import Database
 from iabtrial.text import canonical
 from iabtrial.trials.disclosure import exporting
 from iabtrial.trials.transaction import reading
-from iabtrial.verification.rows import FORMAT, TABLES, Row, stored_rows
+from iabtrial.verification.rows import FORMAT, TABLES, Row, stored_rows, tables_in
 from iabtrial.verification.verify import Verified, verify_rows
 
 _MANIFEST = "manifest.json"
@@ -72,7 +72,22 @@ class _ShortReads(io.FileIO):
 
 def _manifest(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
     """The manifest of an archive that is whole, and in a format that this version knows."""
-    needed = [_MANIFEST, *(f"{name}.jsonl" for name in TABLES)]
+    _require_members(archive, path, 1)
+    unreadable = f"{path} is not a readable trial archive"
+    with archive.open(_MANIFEST) as member:
+        manifest = _parse(member.read(_MAX_LINE))
+    if not isinstance(manifest, dict) or not isinstance(manifest.get("format"), int):
+        raise InvalidInput(f"{unreadable}: its manifest gives no format.")
+    if manifest["format"] > FORMAT:
+        raise InvalidInput(f"{path} has archive format {manifest['format']}. Upgrade iabtrial to verify it.")
+    if manifest["format"] < 1:
+        raise InvalidInput(f"{unreadable}: there is no format {manifest['format']}.")
+    _require_members(archive, path, manifest["format"])
+    return manifest
+
+
+def _require_members(archive: zipfile.ZipFile, path: Path, rows_format: int) -> None:
+    needed = [_MANIFEST, *(f"{name}.jsonl" for name in tables_in(rows_format))]
     names = archive.namelist()
     absent = sorted(set(needed) - set(names))
     if absent:
@@ -83,15 +98,6 @@ def _manifest(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
             raise InvalidInput(f"{unreadable}: it holds {name} twice.")
         if archive.getinfo(name).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise InvalidInput(f"{unreadable}: {name} is compressed in an unusual way. Zip it with deflate.")
-    with archive.open(_MANIFEST) as member:
-        manifest = _parse(member.read(_MAX_LINE))
-    if not isinstance(manifest, dict) or not isinstance(manifest.get("format"), int):
-        raise InvalidInput(f"{unreadable}: its manifest gives no format.")
-    if manifest["format"] > FORMAT:
-        raise InvalidInput(f"{path} has archive format {manifest['format']}. Upgrade iabtrial to verify it.")
-    if manifest["format"] < 1:
-        raise InvalidInput(f"{unreadable}: there is no format {manifest['format']}.")
-    return manifest
 
 
 def _rows(archive: zipfile.ZipFile, name: str) -> Iterator[Row]:

@@ -6,18 +6,23 @@ from typing import Any
 import sqlalchemy as sa
 
 from iabtrial.store.tables.base import Json
-from iabtrial.store.tables.trials import assignments, blocks, ledger, sums, trials
+from iabtrial.store.tables.trials import assignments, blocks, former_ids, ledger, sums, trials
 
 Row = dict[str, Any]
 Rows = Callable[[str], Iterator[Row]]
 """One trial's rows of the named table, in key order, with JSON columns as text: from a database or an archive."""
 
-TABLES = {table.name: table for table in (trials, ledger, assignments, sums, blocks)}
+TABLES = {table.name: table for table in (trials, ledger, assignments, sums, blocks, former_ids)}
 
 FORMAT = 2
 ADDED_IN_FORMAT = {"format": 2, "defaulted": 2, "progress": 2, "lookalike_key": 2, "covered": 2}
-ADDED_IN_FORMAT |= {"covariates": 2, "eligibility": 2, "superseded": 2}
+ADDED_IN_FORMAT |= {"covariates": 2, "eligibility": 2, "superseded": 2, "twin_key": 2, "corrected_ids": 2}
 """The columns that older archives lack."""
+TABLES_ADDED_IN_FORMAT = {"former_ids": 2}
+
+
+def tables_in(rows_format: int) -> list[str]:
+    return [name for name in TABLES if TABLES_ADDED_IN_FORMAT.get(name, 1) <= rows_format]
 
 
 def stored_rows(connection: sa.Connection, trial_id: str) -> Rows:

@@ -38,6 +38,16 @@ def compare_trial(stored: Row, trial: Trial, end: ChainEnd, rows_format: int) ->
         _compare(trials, stored, rebuilt, rows_format)
 
 
+def compare_former_ids(rows: Rows, trial: Trial) -> None:
+    rebuilt = [
+        {"trial_id": trial.id, "lookalike_key": key, "sequence": sequence}
+        for key, sequences in sorted(trial.roster.retired.items())
+        for sequence in sorted(sequences)
+    ]
+    if list(rows("former_ids")) != rebuilt:
+        raise VerificationFailed("its rows differ from the corrected IDs that the ledger gives")
+
+
 def compare_blocks(rows: Rows, trial: Trial) -> None:
     stored = {row["stratum"]: row["places"] for row in rows("blocks") if row["trial_id"] == trial.id}
     for stratum in sorted(stored.keys() | trial.blocks.keys()):

@@ -14,7 +14,7 @@ from iabtrial.verification.access_replay import AccessReplay, compare_role_entri
 from iabtrial.verification.chain import ChainEnd, follow_chain, require_length, require_noted_head
 from iabtrial.verification.failure import checking
 from iabtrial.verification.replay import Replay
-from iabtrial.verification.rows import FORMAT, Row, Rows, stored_rows
+from iabtrial.verification.rows import FORMAT, Row, Rows, stored_rows, tables_in
 
 
 @dataclass(frozen=True)
@@ -91,6 +91,9 @@ def _verify_trial(rows: Rows, head: str | None, rows_format: int) -> tuple[Verif
     with checking("The assignments table"):
         trial_tables.compare_assignments(rows, participants, rows_format)
     trial_tables.compare_trial(stored, trial, end, rows_format)
+    if "former_ids" in tables_in(rows_format):
+        with checking("The former_ids table"):
+            trial_tables.compare_former_ids(rows, trial)
     with checking("The blocks table"):
         trial_tables.compare_blocks(rows, trial)
     with checking("The sums table"):

@@ -21,6 +21,7 @@ trials = Table(
     Column("format", Integer, nullable=False, server_default="1"),
     Column("defaulted", Json, nullable=False, server_default="null"),
     Column("progress", Json, nullable=False, server_default="null"),
+    Column("corrected_ids", Integer, nullable=False, server_default="0"),
 )
 
 assignments = Table(
@@ -47,12 +48,22 @@ assignments = Table(
     Column("covariates", Json, nullable=False, server_default="{}"),
     Column("eligibility", Json, nullable=False, server_default="{}"),
     Column("superseded", Json, nullable=False, server_default="[]"),
+    Column("twin_key", Key, nullable=False, server_default=""),
     UniqueConstraint("assignment_id", name="uq_assignments_id"),
     UniqueConstraint("trial_id", "participant_key", name="uq_assignments_participant"),
     Index("ix_assignments_lookalike", "trial_id", "lookalike_key"),
+    Index("ix_assignments_twin", "trial_id", "twin_key"),
     Index("ix_assignments_status", "trial_id", "status", "sequence"),
     Index("ix_assignments_site", "trial_id", "site_key", "sequence"),
     Index("ix_assignments_site_status", "trial_id", "site_key", "status", "sequence"),
+)
+
+former_ids = Table(
+    "former_ids",
+    metadata,
+    Column("trial_id", Key, ForeignKey("trials.id"), primary_key=True),
+    Column("lookalike_key", Key, primary_key=True),
+    Column("sequence", BigInteger, primary_key=True),
 )
 
 sums = Table(

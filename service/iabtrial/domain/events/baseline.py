@@ -1,0 +1,70 @@
+"""The entry that corrects a participant's ID, site, strata or covariates. Their draw and its balance stand."""
+
+from dataclasses import replace
+from typing import Self
+
+from iabtrial.domain.admission import require_id_form
+from iabtrial.domain.covariate_spec import Value, checked_covariates
+from iabtrial.domain.events.base import Fields, require_same
+from iabtrial.domain.events.change import TrialEvent
+from iabtrial.domain.events.enrolment import require_known_levels
+from iabtrial.domain.participant import Participant
+from iabtrial.domain.trial import Trial
+from iabtrial.errors import VerificationFailed
+
+
+class BaselineValues(Fields):
+    participant_id: str
+    site: str | None
+    strata: dict[str, str]
+    covariates: dict[str, Value]
+    revision: int
+
+    @classmethod
+    def of(cls, participant: Participant) -> Self:
+        return cls(**participant.baseline._asdict(), revision=participant.revision)
+
+
+class BaselineCorrected(TrialEvent):
+    kind = "baseline_corrected"
+
+    sequence: int
+    participant_id: str
+    """As it was before."""
+    before: BaselineValues
+    after: BaselineValues
+    reason: str
+
+    def change(self, trial: Trial, at: str) -> None:
+        trial.require_unlocked()
+        before = trial.roster.assigned(self.participant_id)
+        require_same("participant", (self.sequence, self.participant_id), (before.sequence, before.participant_id))
+        require_same("earlier values", self.before, BaselineValues.of(before))
+        require_same("new revision", self.after.revision, before.revision + 1)
+        if before.status == "in_error":
+            raise VerificationFailed("the participant was assigned in error")
+        earlier = self.before.model_dump() | {"looks": len(trial.progress.looks)}
+        after = replace(before, **vars(self.after), superseded=[*before.superseded, earlier])
+        if after.baseline == before.baseline:
+            raise VerificationFailed("it corrects nothing")
+        _require_fit(trial, before, after)
+
+        if after.participant_id != before.participant_id:
+            trial.roster.retire_id(before)
+            trial.corrected_ids += 1
+        trial.roster.put(after)
+
+
+def _require_fit(trial: Trial, before: Participant, after: Participant) -> None:
+    """An amendment can narrow a range or bring in a form for IDs, and what is already recorded then stands."""
+    design = trial.design
+    require_known_levels(design, after.site, after.strata)
+    changed = dict(after.covariates.items() - before.covariates.items())
+    require_same("covariates", changed, checked_covariates(design.covariate_specs, changed))
+    if after.participant_id != before.participant_id:
+        require_id_form(design.id_pattern, after.participant_id, "new_participant_id")
+        if any(each.sequence != before.sequence for each in trial.roster.holders(after.participant_id)):
+            raise VerificationFailed(f"the ID {after.participant_id!r} is or was another participant's")
+
+
+EVENTS = (BaselineCorrected,)
