@@ -10,6 +10,7 @@ from iabtrial.domain.design import Design, OutcomeSpec
 from iabtrial.domain.look import Comparison, Look
 from iabtrial.stats.plan import Decision, Plan
 from iabtrial.stats.stopping import RuleName, StoppingRule
+from iabtrial.stats.survival import Horizon
 
 Interval = tuple[float | None, float | None]
 UNBOUNDED: Interval = (None, None)
@@ -30,6 +31,8 @@ class Settings:
     """Those taken so far."""
     looks_assumed: bool = False
     """Whether they come from a file that does not say when they were taken."""
+    horizon: Horizon | None = None
+    """For a time to an event."""
 
     @classmethod
     def of(cls, design: Design, open_arms: Sequence[bool] | None = None, looks: Sequence[Look] = ()) -> Self:

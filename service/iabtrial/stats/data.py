@@ -48,6 +48,7 @@ class Replaced(NamedTuple):
     last_look: int
     received: int
     outcome: float
+    event: bool = False
 
 
 class ReplacedBaseline(NamedTuple):
@@ -89,6 +90,8 @@ class TrialData:
     """(n,) pending, complete, missing, withdrawn or in_error. Rows in error take no part in any estimate."""
     history: LookHistory | None = None
     """From a planned trial's export."""
+    event: Bools | None = None
+    """(n,) for a time to an event, whether each `outcome` is the time of the event, rather than event-free time."""
     baseline: tuple[Column, ...] = ()
     """The site, stratum factors and covariates. The analysis describes them all, and adjusts for those it is told."""
     baseline_corrections: int = 0

@@ -43,6 +43,11 @@ class Policy(ABC):
         return self
 
     @property
+    def takes_censored_outcomes(self) -> bool:
+        """Whether it suits a time to an event. Running sums cannot hold one, so it must learn only from looks."""
+        return self.follows_looks or not self.adapts
+
+    @property
     def blocks(self) -> Blocks | None:
         """The blocks that every assignment comes from, if choosing this policy also chooses that balance."""
         return None
