@@ -84,11 +84,14 @@ def test_the_log_rank_test_leaves_out_an_empty_arm_and_needs_an_event():
 
 
 def test_a_curve_at_zero_reaches_the_horizon_only_when_no_more_is_to_come():
-    time, horizon = np.array([1.0, 2.0]), Horizon(5)
-    assert survival.reaches_horizon(time, np.array([False, True]), horizon)
-    assert not survival.reaches_horizon(time, np.array([False, True]), horizon, more_to_come=True)
-    assert not survival.reaches_horizon(time, np.array([True, False]), horizon)
-    assert survival.reaches_horizon(time, np.array([True, False]), Horizon(2), more_to_come=True)
+    def short(events, horizon, waiting=()):
+        arm, time = np.array([0, 1, 1]), np.array([9.0, 1.0, 2.0])
+        return survival.short_arms(arm, time, np.array([False, *events]), Horizon(horizon), waiting=np.array(waiting))
+
+    assert short([False, True], 5, waiting=[0]) == []
+    assert short([False, True], 5, waiting=[1]) == [1]
+    assert short([True, False], 5) == [1]
+    assert short([True, False], 2, waiting=[1]) == []
 
 
 PLAN = Plan(arms=2, size=12, fractions=(0.25, 0.5, 1.0))

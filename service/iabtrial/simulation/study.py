@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from iabtrial.simulation.events.population import EventPopulation
 from iabtrial.simulation.measures import Batch, curve_times, measure
 from iabtrial.simulation.planned import measures as planned
 from iabtrial.simulation.planned.truth import truth
@@ -37,6 +38,8 @@ def _batch_size(scenario: Scenario) -> int:
         held = scenario.participants * (1 + len(scenario.factors) / 20) + (2 * m**4 + scenario.strata * m) / 8
         if rules.policy.adapts and not rules.policy.follows_looks:
             held *= 1 + m * m / 4
+        if isinstance(scenario.population, EventPopulation):
+            held *= 4 + m
         return min(_PLANNED_BATCH_SIZE, 1 + int(_PLANNED_BATCH_PARTICIPANTS / held))
     steps_held = min(scenario.delay + rules.update_every + rules.burn_in, scenario.participants)
     floats_per_replicate = 2 * m**4 + steps_held * (m + 4) + scenario.strata * m

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from iabtrial.simulation.events.population import EventPopulation
+from iabtrial.simulation.events.trials import EventTrials, durations, follow_up_uniforms
 from iabtrial.simulation.measures import Batch, curve_times
 from iabtrial.simulation.planned.cohort import Cohort
 from iabtrial.simulation.planned.enrolment import Enrolments
@@ -21,6 +23,9 @@ _CONTINUE, _EFFICACY, _FUTILITY = map(DECISIONS.index, ("continue", "efficacy", 
 def measure(scenarios: Sequence[Scenario], seed: int, replicates: range) -> list[Batch]:
     """Run each scenario on the first one's participants. Their populations may differ only in their means."""
     cohort = Cohort(scenarios[0], len(replicates), arrivals(scenarios[0], seed, replicates))
+    if isinstance(scenarios[0].population, EventPopulation):
+        uniforms = follow_up_uniforms(seed, replicates, cohort.size)
+        return [_with_events(scenario, cohort, uniforms) for scenario in scenarios]
     settled: dict[Rules, Enrolments] = {}
     batches = []
     for scenario in scenarios:
@@ -32,13 +37,20 @@ def measure(scenarios: Sequence[Scenario], seed: int, replicates: range) -> list
     return batches
 
 
+def _with_events(scenario: Scenario, cohort: Cohort, uniforms: Floats) -> Batch:
+    trials = EventTrials(scenario, Enrolments(scenario, cohort), uniforms)
+    batch = _score(scenario, trials, cohort.replicates)
+    batch.values.update(durations(trials, batch.values["stop_at_look"], batch.values["stopped_at"]))
+    return batch
+
+
 def _ignores_outcomes(scenario: Scenario) -> bool:
     """Whether everyone is assigned the same arm whatever the outcomes are, so that the draws can be used again."""
     has_interim_looks = bool(scenario.plan and scenario.plan.interim_counts)
     return not (scenario.rules.policy.adapts or has_interim_looks)
 
 
-def _score(scenario: Scenario, trials: PlannedTrials, size: int) -> Batch:
+def _score(scenario: Scenario, trials: PlannedTrials | EventTrials, size: int) -> Batch:
     """Every measure but `type_1_error` and `coverage` is of trials that stop when they are advised to."""
     plan = trials.plan
     true = truth(scenario.population, plan)

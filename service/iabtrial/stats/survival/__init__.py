@@ -49,7 +49,7 @@ from iabtrial.stats.survival.pseudo import (
     arm_weights,
     pseudo_values,
     pseudo_values_by_arm,
-    reaches_horizon,
+    short_arms,
 )
 
 __all__ = [
@@ -69,7 +69,7 @@ __all__ = [
     "mature_cohort",
     "pseudo_values",
     "pseudo_values_by_arm",
-    "reaches_horizon",
+    "short_arms",
     "tally_after",
     "tally_of",
 ]

@@ -49,7 +49,8 @@ def kaplan_meier(time: Floats, event: Bools, weight: Floats | None = None) -> Cu
     if weight is None:
         weight = np.ones(len(time))
     times, place = np.unique(time, return_inverse=True)
-    leaving = np.bincount(place, weight)
-    events = np.bincount(place, weight * event)
+    leaving = np.bincount(place, weight).astype(float)
+    events = np.bincount(place, weight * event).astype(float)
     at_risk = np.cumsum(leaving[::-1])[::-1]
-    return Curve(times, at_risk, events, np.cumprod(1 - events / at_risk), place)
+    event_free = np.asarray(np.cumprod(1 - events / at_risk), float)
+    return Curve(times, at_risk, events, event_free, place)

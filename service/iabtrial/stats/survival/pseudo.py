@@ -1,5 +1,6 @@
 """Pseudo-values: one number for each participant, censored or not, that the estimator can take as an outcome."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Literal
 
@@ -36,7 +37,7 @@ def pseudo_values(time: Floats, event: Bools, horizon: Horizon, weight: Floats |
         forfeit = curve.area_after(horizon.time)
     else:
         figure = float(curve.event_free_at(horizon.time))
-        forfeit = figure * (curve.times <= horizon.time)
+        forfeit = np.where(curve.times <= horizon.time, figure, 0.0)
 
     survivors = curve.at_risk - curve.events
     # Where the curve falls to zero there is nothing left to forfeit.
@@ -70,14 +71,17 @@ def arm_weights(arm: Ints, target: Floats | None) -> Floats:
     return 1 / np.where(chance > 0, chance, 1.0)
 
 
-def reaches_horizon(time: Floats, event: Bools, horizon: Horizon, *, more_to_come: bool = False) -> bool:
-    """Whether a group's curve is known as far as the horizon: someone was followed that long, or it has reached zero.
+def short_arms(arm: Ints, time: Floats, event: Bools, horizon: Horizon, waiting: Container[int] = ()) -> list[int]:
+    """The arms that have a curve, but not as far as the horizon. `waiting` are the arms with anyone pending.
 
-    Events are reported first, so while follow-up is still to come, a curve at zero shows nothing.
+    A curve is known to the horizon if someone was followed that long, or if it has fallen to zero. Events are reported
+    first, so while an arm has follow-up still to come, a curve at zero shows nothing.
     """
-    if not len(time):
-        return False
-    longest = time.max()
-    if longest >= horizon.time:
-        return True
-    return bool(event[time == longest].all()) and not more_to_come
+    short = []
+    reaches = np.bincount(arm, time >= horizon.time) > 0
+    for each in np.flatnonzero((np.bincount(arm) > 0) & ~reaches).tolist():
+        own_times, own_events = time[arm == each], event[arm == each]
+        falls_to_zero = own_events[own_times == own_times.max()].all()
+        if each in waiting or not falls_to_zero:
+            short.append(each)
+    return short
