@@ -17,7 +17,7 @@ from iabtrial.text import fold
 
 FIELDS, MEANINGS, MORE = "Fields", "What the choices mean", "More options"
 MAX_LISTS = 60
-"""A posted form has at most 100 fields. The choices of a field that would pass this many are typed as lines."""
+"""A posted form has a limit on its fields. The choices of a field that would pass this many are typed as lines."""
 
 _NO_VALUE = "(no value)"
 _MEASURED = ("treatment", "outcome")
@@ -33,6 +33,11 @@ class Role:
     """The trial's names for which its choices can stand."""
     required: bool = True
 
+    @property
+    def may_be_unknown(self) -> bool:
+        """Whether a choice can stand for no value, as well as for one of the meanings."""
+        return self.name == "treatment" or self.name.startswith("covariates.")
+
     def place_in(self, settings: Mapping[str, Any]) -> dict[str, Any]:
         part, _, factor = self.name.partition(".")
         found = settings.get(part) or {}
@@ -47,6 +52,8 @@ def roles(outline: Outline) -> list[Role]:
     ]
     for factor, levels in outline.strata.items():
         listed.append(Role(f"strata.{factor}", f"Stratum: {factor}", "", levels))
+    for name, levels in outline.covariates.items():
+        listed.append(Role(f"covariates.{name}", f"Covariate: {name}", "", levels, required=False))
     listed.append(Role("treatment", "Treatment received", "", [*outline.arms, OFF_PROTOCOL], required=False))
     listed.append(Role("outcome", "Outcome", "", [], required=False))
     return listed
@@ -134,7 +141,7 @@ class MappingForm:
 
     def _choices(self, role: Role) -> dict[str, str]:
         name = self._chosen(role).get("field", "")
-        if role.name == "site" and not role.meanings:
+        if role.name.startswith(("site", "covariates.")) and not role.meanings:
             return {}
         if name == GROUP:
             return {group.label: group.label for group in self._outline.groups or ()}
@@ -170,7 +177,7 @@ class MappingForm:
         is_blank = code in place.get("missing_codes", ()) or bool(label and no_value(fold(label)))
         if role.name == "outcome":
             return "" if is_blank else code
-        if role.name == "treatment" and is_blank:
+        if role.may_be_unknown and is_blank:
             return _NO_VALUE
         return match(label, role.meanings) or ""
 
@@ -184,12 +191,12 @@ class MappingForm:
                 errors.append({"field": each.name, "message": str(error)})
         if errors:
             raise InvalidInput("Check the form.", errors=errors)
-        settings: dict[str, Any] = {"strata": {}, "wait_for_complete": values["wait_for_complete"]}
+        settings: dict[str, Any] = {"strata": {}, "covariates": {}, "wait_for_complete": values["wait_for_complete"]}
         if values["poll_seconds"] is not None:
             settings["poll_seconds"] = values["poll_seconds"]
         for role in self._roles:
             part, _, factor = role.name.partition(".")
-            if factor:
+            if factor and values[role.name]:
                 settings[part][factor] = self._place(role, values)
             elif values[role.name]:
                 settings[part] = self._place(role, values)
@@ -234,7 +241,9 @@ def _meaning_field(role: Role, name: str, code: str, label: str) -> Field:
         return Field(name, f"Outcome {choice}", "A number, or blank for a missing outcome.", NUMBER, section=MEANINGS)
     meanings = {meaning: meaning for meaning in role.meanings}
     if role.name == "treatment":
-        meanings |= {OFF_PROTOCOL: "Something else (off protocol)", _NO_VALUE: "Not known"}
+        meanings |= {OFF_PROTOCOL: "Something else (off protocol)"}
+    if role.may_be_unknown:
+        meanings[_NO_VALUE] = "Not known"
     return Field(name, f"{role.label} {choice}", "", SELECT, meanings, section=MEANINGS)
 
 
@@ -264,9 +273,9 @@ def _codes(role: Role, answers: Mapping[str, Any], stored_missing: list[str]) ->
             raise InvalidInput("Tick a choice that means eligible, below.", field="eligibility")
         return {"codes": eligible}
     codes = {code: answer for code, answer in answers.items() if answer not in (None, _NO_VALUE)}
-    if role.name not in _MEASURED:
+    if role.name != "outcome" and not role.may_be_unknown:
         return {"codes": codes}
-    blank = _NO_VALUE if role.name == "treatment" else None
+    blank = _NO_VALUE if role.may_be_unknown else None
     missing = [code for code in stored_missing if code not in answers]
     missing += [code for code, answer in answers.items() if answer == blank]
     return {"codes": codes, "missing_codes": missing}

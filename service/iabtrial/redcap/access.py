@@ -50,6 +50,8 @@ class Outline(NamedTuple):
     arms: list[str]
     sites: list[str]
     strata: dict[str, list[str]]
+    covariates: dict[str, list[str]]
+    """With their levels. A number has none."""
 
 
 def outline(database: Database, actor: Actor, trial_id: str, access: RedcapAccess, service: Settings) -> Outline:
@@ -61,4 +63,5 @@ def outline(database: Database, actor: Actor, trial_id: str, access: RedcapAcces
         groups = stored.with_groups(groups, design.sites).groups
     elif groups:
         groups = tie(groups, None, {}, design.sites)
-    return Outline(project, groups, design.arms, design.sites, design.strata)
+    covariates = {name: spec.levels or [] for name, spec in design.covariate_specs.items()}
+    return Outline(project, groups, design.arms, design.sites, design.strata, covariates)

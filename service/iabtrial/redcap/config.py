@@ -7,6 +7,8 @@ from typing import Annotated, Any, Literal
 import httpx
 from pydantic import ConfigDict, Field, SecretStr, field_validator, model_validator
 
+from iabtrial.domain.admission import MAX_CRITERIA
+from iabtrial.domain.covariate_spec import MAX_COVARIATES
 from iabtrial.domain.design import MAX_FACTORS, MAX_SITES
 from iabtrial.domain.values import Count, Flag, Input, Name, Number, Reason
 from iabtrial.files.mapping import MAX_CODES, Instance
@@ -36,10 +38,17 @@ class Place(Input):
 class Eligibility(Place):
     form: Name | None = Field(None, description="The form that must be Complete. Default: the field's own.")
     codes: list[Name] = Field(["1"], min_length=1, max_length=MAX_CODES, description="The codes that mean eligible.")
+    criteria: list[Name] = Field(
+        [], max_length=MAX_CRITERIA, description="The checklist that the field stands for. The service fills this in."
+    )
 
 
 class Coded(Place):
     codes: dict[Name, Name] = Field({}, max_length=MAX_SITES, description="What each code means. Default: its label.")
+
+
+class Covariate(Coded):
+    missing_codes: list[Name] = Field([], max_length=MAX_CODES, description="Besides the project's own.")
 
 
 class _Measured(Place):
@@ -80,6 +89,9 @@ class RedcapSettings(_Address):
     arm: Coded = Field(description="The field that receives the arm.")
     site: Coded | None = Field(None, description=f"A field, or `{GROUP}`.")
     strata: dict[Name, Coded] = Field({}, max_length=MAX_FACTORS, description="A field for each factor of the design.")
+    covariates: dict[Name, Covariate] = Field(
+        {}, max_length=MAX_COVARIATES, description="A field for any of the design's covariates."
+    )
     treatment: Treatment | None = None
     outcome: Outcome | None = None
     wait_for_complete: Flag = Field(True, description="Take treatments and outcomes only from Complete forms.")

@@ -49,8 +49,15 @@ def check(
             if seen.asks_for_arm and not seen.faults.get("enrolment"):
                 ready.append(name)
         transaction.preload(each for name in ready for each in with_copies(name))
-        new = [name for name in ready if transaction.find(name) is None and not double_entry_bar(transaction, name)]
+        unused = [name for name in ready if not transaction.trial.roster.holders(name)]
+        new = [name for name in unused if not double_entry_bar(transaction, name)]
         warnings = plan.warnings(transaction.trial.design.sites)
+        criteria = transaction.trial.design.eligibility
+    if criteria:
+        warnings.append(
+            f"The field {plan.settings.eligibility.field!r} stands for the whole checklist. Each assignment will "
+            f"record that REDCap affirmed: {'; '.join(criteria.values())}."
+        )
     to_assign = len(set(map(lookalike_key, new)))
     return RedcapPreview(**plan.model_dump(), records=len(found), to_assign=to_assign, warnings=warnings)
 

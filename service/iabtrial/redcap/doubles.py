@@ -22,8 +22,7 @@ def double_entry_bar(transaction: TrialTransaction, record: str) -> str | None:
     if merged is not None:
         return f"This is a copy made for double data entry. Merge the copies: only the record {merged!r} is assigned."
     for copy in with_copies(record)[1:]:
-        participant = transaction.find(copy)
-        if participant is not None and participant.status != "in_error":
+        if any(each.status != "in_error" for each in transaction.trial.roster.holders(copy)):
             return f"Its double data entry copy {copy!r} is already a participant. Nobody is assigned twice."
     return None
 

@@ -70,7 +70,7 @@ class Merger:
             except (InvalidInput, Conflict) as error:
                 note(state, name, error.message)
             return
-        message = f"The {name} is {_shown(ours)} here and {_shown(theirs)} in REDCap. {cause}"
+        message = f"The {name} is {shown(ours)} here and {shown(theirs)} in REDCap. {cause}"
         disputed(state, name, message, ours, theirs, ("here", "redcap"))
 
     @cached_property
@@ -87,7 +87,7 @@ class Merger:
         return last
 
 
-def _shown(value: Value) -> str:
+def shown(value: Value) -> str:
     if value is None:
         return "blank"
     return number_text(value) if isinstance(value, float) else repr(value)

@@ -34,6 +34,8 @@ class Plan(BaseModel, frozen=True):
     """REDCap validates the outcome as a number, so a point or a comma in it is the decimal mark."""
     schedule: list[str]
     """The events of the REDCap arm, or visit schedule, to which the arm is written."""
+    numeric_covariates: list[str] = []
+    """The covariates' fields that REDCap validates as numbers."""
     gone: list[str] = []
     """Mapped fields that the project no longer has."""
     groups: list[Group] | None = None
@@ -94,6 +96,12 @@ class Plan(BaseModel, frozen=True):
             if place.field in self.gone:
                 found.append(
                     f"The project no longer has the field {place.field!r}, so no {role} is read. Enrolment goes on. "
+                    "Put the field back in REDCap, or change the connection."
+                )
+        for name, covariate in self.settings.covariates.items():
+            if covariate.field in self.gone:
+                found.append(
+                    f"The project no longer has the field {covariate.field!r}, so people are enrolled without {name}. "
                     "Put the field back in REDCap, or change the connection."
                 )
         if self.groups_hidden and self.groups is None:

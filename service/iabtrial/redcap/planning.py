@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from difflib import get_close_matches
 from typing import TypeVar
 
+from iabtrial.domain.covariate_spec import checked_covariates
 from iabtrial.domain.design import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.files.cells import OutcomeReader, no_value
 from iabtrial.files.mapping import FieldMapping, listed
-from iabtrial.redcap.config import GROUP, Coded, Eligibility, Outcome, Place, RedcapSettings, Treatment
+from iabtrial.redcap.config import GROUP, Coded, Covariate, Eligibility, Outcome, Place, RedcapSettings, Treatment
 from iabtrial.redcap.groups import list_groups
 from iabtrial.redcap.labels import match
 from iabtrial.redcap.plan import Plan
@@ -26,6 +27,7 @@ def check_against_design(design: Design, settings: RedcapSettings) -> None:
     given = [choose(name, design.strata, "stratum factor", field="strata") for name in settings.strata]
     if sorted(given) != sorted(design.strata):
         raise InvalidInput(f"strata: Name one field for each of {listed(design.strata)}.", field="strata")
+    checked_covariates(design.covariate_specs, dict.fromkeys(settings.covariates))
 
 
 def make_plan(api: Api, design: Design, given: RedcapSettings, earlier: Plan | None) -> Plan:
@@ -48,6 +50,7 @@ def make_plan(api: Api, design: Design, given: RedcapSettings, earlier: Plan | N
         forms=checker.used,
         choice_fields=[name for name in checker.used if project.choices(name)],
         numeric_outcome=settings.outcome is not None and project.is_numeric(settings.outcome.field),
+        numeric_covariates=[each.field for each in settings.covariates.values() if project.is_numeric(each.field)],
         schedule=[event for event, number in project.schedules.items() if event and number == schedule],
     )
     if plan.uses_groups:
@@ -87,17 +90,27 @@ class _Checker:
         for name, place in given.strata.items():
             factor = choose(name, self.design.strata, "stratum factor")
             strata[factor] = self.levels(f"strata.{factor}", place, self.design.strata[factor], eligibility.event)
+        covariates = {}
+        for spelling, covariate in given.covariates.items():
+            name = choose(spelling, self.design.covariate_specs, "covariate")
+            covariates[name] = self.covariate(name, covariate, eligibility.event)
         treatment = given.treatment and self.treatment(given.treatment)
         outcome = given.outcome and self.outcome(given.outcome)
-        for read in (eligibility, site, *strata.values(), treatment, outcome):
+        for read in (eligibility, site, *strata.values(), *covariates.values(), treatment, outcome):
             if read and (read.field, read.event) == (arm.field, arm.event):
                 self.fault("arm", f"{arm.field!r} is also read for something else. Give the arm a field of its own.")
+        later = {(place.field, place.event) for place in (treatment, outcome) if place}
+        for name, covariate in covariates.items():
+            if (covariate.field, covariate.event) in later:
+                message = f"{covariate.field!r} is read as the treatment or outcome, so it is not from before the draw."
+                self.fault(f"covariates.{name}", message)
         return RedcapSettings.model_construct(
             url=given.url,
             eligibility=eligibility,
             arm=arm,
             site=site,
             strata=strata,
+            covariates=covariates,
             treatment=treatment,
             outcome=outcome,
             wait_for_complete=given.wait_for_complete,
@@ -119,7 +132,7 @@ class _Checker:
         elif self.project.repeats(form, place.event):
             self.fault("eligibility", f"The form {form!r} repeats. Use one that each record has once.")
         self._known_codes("eligibility", place.field, place.codes)
-        return place.model_copy(update={"form": form})
+        return place.model_copy(update={"form": form, "criteria": sorted(self.design.eligibility or ())})
 
     def arm(self, given: Coded, enrolment_event: str | None) -> Coded:
         place = self._place("arm", given, enrolment_event)
@@ -159,6 +172,25 @@ class _Checker:
         if self.project.choices(place.field) and lacking and (role != "site" or not codes):
             self._lacks_codes(role, place, f"No choice stands for {listed(lacking)}.")
         return place.model_copy(update={"codes": codes})
+
+    def covariate(self, name: str, given: Covariate, enrolment_event: str | None) -> Covariate:
+        role, levels = f"covariates.{name}", self.design.covariate_specs[name].levels
+        place = self._place(role, given, enrolment_event)
+        if place is None:
+            return given
+        if levels is None:
+            if place.codes:
+                self.fault(role, f"{name} is a number, so leave out codes.")
+            if self.project.validation(place.field).startswith(("date", "time")):
+                self.fault(role, f"{place.field!r} holds a date or time. Use a calculated field that gives a number.")
+            return place.model_copy(update={"missing_codes": self._missing(place, [])})
+        codes = self._codes(role, place, levels, place.missing_codes)
+        missing = self._missing(place, list(codes))
+        known = {*codes, *missing, *self.missing_codes}
+        if unknown := [code for code in self.project.choices(place.field) if code not in known]:
+            advice = f"Give each one of {listed(levels)}, or list it in {role}.missing_codes."
+            self._lacks_codes(role, place, f"No level is known for the codes {listed(unknown)}. {advice}")
+        return place.model_copy(update={"codes": codes, "missing_codes": missing})
 
     def treatment(self, given: Treatment) -> Treatment:
         place = self._place("treatment", given, None)
@@ -242,7 +274,7 @@ class _Checker:
                 self.fault(role, error.message)
         return codes
 
-    def _missing(self, place: Treatment | Outcome, taken: list[str]) -> list[str]:
+    def _missing(self, place: Treatment | Outcome | Covariate, taken: list[str]) -> list[str]:
         """With the choices that are labelled as no value, such as `9, Unknown`."""
         labelled = [
             code for code, label in self.project.choices(place.field).items() if label and no_value(fold(label))

@@ -8,11 +8,11 @@ from functools import cached_property
 import sqlalchemy as sa
 
 from iabtrial.errors import InvalidInput
-from iabtrial.files.cells import Exact, code_key, number_text
+from iabtrial.files.cells import Exact, OutcomeReader, SuspectedCode, code_key, number_text
 from iabtrial.files.mapping import FieldMapping, listed
 from iabtrial.files.people import Entry, collect
 from iabtrial.files.rows import Row, Table
-from iabtrial.redcap.config import GROUP, Coded, Outcome, Place, Treatment
+from iabtrial.redcap.config import GROUP, Coded, Covariate, Outcome, Place, Treatment
 from iabtrial.redcap.exports import EVENT, INSTANCE
 from iabtrial.redcap.groups import Group, doubt
 from iabtrial.redcap.labels import match
@@ -23,6 +23,8 @@ from iabtrial.text import choose, fold
 from iabtrial.trials.transaction import TrialTransaction
 
 COMPLETE = "2"
+COVARIATE = "covariates."
+"""Before a covariate's name, its place in the settings and in a record's problems."""
 MISSING = "missing"
 """An outcome for which REDCap holds a missing-data code."""
 
@@ -38,6 +40,9 @@ class Reading:
     """Another event than the mapped one, in which the form is Complete and eligible."""
     site: str | None = None
     strata: dict[str, str] = field(default_factory=dict)
+    covariates: dict[str, Value] = field(default_factory=dict)
+    """With None for a blank. One that is not mapped or has a fault is left out."""
+    covariate_faults: dict[str, str] = field(default_factory=dict)
     arm: str = ""
     """The code in the arm's field."""
     in_schedule: bool = True
@@ -67,6 +72,13 @@ class Reader:
             self._read_enrolment(rows, reading)
         except InvalidInput as error:
             reading.faults["enrolment"] = error.message
+        for name, covariate in settings.covariates.items():
+            try:
+                if name in self._design.covariate_specs and covariate.field not in plan.gone:
+                    reading.covariates[name] = self._covariate(rows, name, covariate)
+            except InvalidInput as error:
+                reading.covariate_faults[name] = error.message
+                reading.faults.setdefault("enrolment", error.message)
         for role, place in plan.measured.items():
             try:
                 reading.values[role] = self._value(rows, role, place)
@@ -136,6 +148,22 @@ class Reader:
             valid = f" Valid choices: {listed(levels)}." if levels else ""
             raise InvalidInput(f"{place.field!r} holds {code[:60]!r}, which {role}.codes does not name.{valid}")
         return choose(name, levels, role) if levels else name
+
+    def _covariate(self, rows: list[Item], name: str, place: Covariate) -> Value:
+        text, spec = self._single(rows, place), self._design.covariate_specs[name]
+        if text is None or code_key(text) in map(code_key, place.missing_codes):
+            return None
+        if spec.levels is not None:
+            return self._level(rows, COVARIATE + name, place, spec.levels)
+        if place.field in self._plan.numeric_covariates:
+            text = Exact(text.replace(",", "."))
+        try:
+            return OutcomeReader(FieldMapping(), ())(text)
+        except SuspectedCode as suspected:
+            advice = f"If it stands for no value, list it in {COVARIATE}{name}.missing_codes."
+            raise InvalidInput(f"{place.field!r} holds {number_text(suspected.value)}. {advice}") from None
+        except InvalidInput:
+            raise InvalidInput(f"{place.field!r} holds {text[:60]!r}, and {name} must be a plain number.") from None
 
     def _value(self, rows: list[Item], role: str, place: Treatment | Outcome) -> Value:
         """By the rules of a file import, except that a missing-data code marks the outcome as missing."""

@@ -6,6 +6,7 @@ from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.files.cells import code_key
 from iabtrial.files.mapping import listed
 from iabtrial.messages.participants import Enrolment
+from iabtrial.redcap.covariates import merge_covariates
 from iabtrial.redcap.doubles import double_entry_bar, has_vanished, merged_id
 from iabtrial.redcap.merging import Merger
 from iabtrial.redcap.plan import Plan
@@ -45,6 +46,10 @@ class Reconciler:
         if participant and participant.status == "in_error":
             self._pass_over(state, reading)
             return None
+        formerly = [] if participant else self._transaction.trial.roster.former_holders(state.record)
+        if formerly:
+            self._retire(state, reading, formerly[0])
+            return None
         if has_vanished(state, reading) and self._holds_enrolment(state, reading):
             return None
         if reading is None:
@@ -67,7 +72,8 @@ class Reconciler:
         if not self._is_same_person(state, reading, participant):
             return None
         self._owners[fold(state.record)] = state.record
-        self._merge(state, participant, reading)
+        merge_covariates(self._transaction, state, reading)
+        self._merge(state, self._transaction.participant(state.record), reading)
         return self._plan.arm_code(participant.arm) if state.delivery == "owed" else None
 
     def _pass_over(self, state: RecordState, reading: Reading | None) -> None:
@@ -79,6 +85,14 @@ class Reconciler:
             message = "Not assigned. This ID was assigned in error, and never draws again."
             advice = "If this is a different person, give the record a different ID."
             disputed(state, "enrolment", f"{message} {advice}", "assigned in error", "eligible")
+
+    def _retire(self, state: RecordState, reading: Reading | None, participant: Participant) -> None:
+        """For the record of an ID that was corrected here. Nothing passes to it or from it any more."""
+        state.delivery, state.write_error, state.agreed = None, None, {}
+        if reading is not None:
+            message = f"This ID was corrected to {participant.participant_id!r}, and never draws again."
+            advice = "Rename the record to match or, if it is a different person, give it an unused ID."
+            note(state, "record", f"{message} {advice}")
 
     def _holds_enrolment(self, state: RecordState, reading: Reading | None) -> bool:
         """For a record that vanished. Only an admin can say that its person is not among the new records."""
@@ -131,7 +145,19 @@ class Reconciler:
         if bar is not None:
             note(state, "enrolment", f"Not assigned. {bar}")
             return None
-        request = {"participant_id": state.record, "site": reading.site, "strata": reading.strata}
+        criteria = self._transaction.trial.design.eligibility or {}
+        uncovered = [name for name in criteria if name not in self._plan.settings.eligibility.criteria]
+        if uncovered:
+            advice = "Make REDCap's eligibility field cover that, then save the connection again."
+            note(state, "enrolment", f"Not assigned. The checklist has gained {listed(uncovered)}. {advice}")
+            return None
+        request = {
+            "participant_id": state.record,
+            "site": reading.site,
+            "strata": reading.strata,
+            "covariates": reading.covariates,
+            "eligibility": dict.fromkeys(criteria, True),
+        }
         try:
             participant, _ = assign_in(self._transaction, parse(Enrolment, request))
         except (InvalidInput, Conflict) as error:

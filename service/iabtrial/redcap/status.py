@@ -8,8 +8,10 @@ from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.messages.base import Page
 from iabtrial.messages.redcap import RedcapProblem, RedcapStatus, Settlement
 from iabtrial.redcap import queue
+from iabtrial.redcap.covariates import take_covariates
 from iabtrial.redcap.merging import MEASURED, take, value_here
 from iabtrial.redcap.plan import Plan
+from iabtrial.redcap.reading import COVARIATE
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.redcap import connections, records
@@ -93,7 +95,12 @@ def settle(database: Database, actor: Actor, trial_id: str, settlement: Settleme
             and value_here(transaction.participant(state.record), problem.field) != problem.here
         ):
             raise stale
-        if settlement.keep == "redcap":
+        covariate = problem.field.removeprefix(COVARIATE) if problem.field.startswith(COVARIATE) else None
+        if covariate and transaction.participant(state.record).covariates.get(covariate) != problem.here:
+            raise stale
+        if settlement.keep == "redcap" and covariate:
+            take_covariates(transaction, state, {covariate: problem.redcap}, settlement.reason)
+        elif settlement.keep == "redcap":
             take(transaction, state, problem.field, problem.redcap, settlement.reason)
         else:
             state.settled[problem.field] = settlement.conflict

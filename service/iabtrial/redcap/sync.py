@@ -28,7 +28,7 @@ FULL_POLL_SECONDS = 86_400
 OVERLAP = timedelta(hours=13)
 """REDCap takes times in its server's zone, which it does not reveal. No zone is more than 12 hours behind UTC."""
 
-_OF_PARTICIPANT = ("assigned", *CORRECTIONS, "withdrawn", "marked_in_error", "reinstated")
+_OF_PARTICIPANT = ("assigned", *CORRECTIONS, "baseline_corrected", "withdrawn", "marked_in_error", "reinstated")
 _OF_TRIAL = ("status_changed", "design_amended", "design_revised")
 _ENTRIES = 5000
 
@@ -75,6 +75,8 @@ class Turn:
         with self._lease.writing() as connection:
             entries = connection.execute(query).all()
             changed = [json.loads(data)["participant_id"] for kind, data in entries if kind in _OF_PARTICIPANT]
+            corrections = [json.loads(data) for kind, data in entries if kind == "baseline_corrected"]
+            changed += [each["after"]["participant_id"] for each in corrections]
             queue.mark_due(connection, self.trial_id, changed, urgent=True)
             if any(kind in _OF_TRIAL for kind, _ in entries):
                 queue.mark_troubled_due(connection, self.trial_id)
