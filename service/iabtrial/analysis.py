@@ -7,6 +7,7 @@
 """
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, Protocol
@@ -17,12 +18,14 @@ from iabtrial.domain.design import Design
 from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
 from iabtrial.files.arms import choose_arm
+from iabtrial.files.baseline_columns import Wanted, design_columns
 from iabtrial.files.files import read_json
 from iabtrial.files.mapping import FieldMapping
 from iabtrial.files.trial_file import read_trial, trial_from_frame
 from iabtrial.messages.trials import TrialView
 from iabtrial.reports.committee import committee_report
 from iabtrial.results.analysis import Analysis, Settings, analyze_data
+from iabtrial.results.baseline import FIXED_BY_PLAN
 from iabtrial.results.retaken import with_looks
 from iabtrial.text import fold
 
@@ -42,6 +45,8 @@ def analyze(
     off_protocol: Literal["exclude", "control"] | None = None,
     design: str | PathLike[str] | Mapping[str, Any] | None = None,
     closed_arms: Iterable[str] = (),
+    covariates: Iterable[str] = (),
+    factors: Iterable[str] = (),
     report: str | PathLike[str] | None = None,
     **reading: Any,
 ) -> Analysis:
@@ -53,6 +58,8 @@ def analyze(
     `design` is the trial's design, or the reply of `GET /trials/{id}`, as a JSON file or a dict. It supplies the
     stopping rules and the outcome's range, and takes the place of `lower_is_better`, `planned_size` and `off_protocol`.
     If it has a plan, the looks are taken again: from the service's CSV export, exactly as they were.
+    `covariates` and `factors` name columns from before the draw to adjust for. A covariate is a number if all its
+    values are, and a factor always has levels. A plan adjusts for its design's columns, and takes no others.
     `report` names an HTML file to write.
 
     Bad input raises iabtrial.errors.InvalidInput. Data that is merely too thin gives estimates of None, with reasons.
@@ -66,13 +73,15 @@ def analyze(
     plan, closed_by_service = (None, []) if design is None else _read_design(design)
     named = str(control) if control is not None else plan.arms[0] if plan else None
 
+    wanted, asked = _baseline(plan, _names(covariates), _names(factors))
+
     inputs = [Path(given) for given in (data, design) if isinstance(given, str | PathLike) and Path(given).exists()]
     if report and Path(report).exists() and any(path.samefile(report) for path in inputs):
         raise InvalidInput(f"The report would overwrite {report}, which is an input. Rename it.", field="report")
     if isinstance(data, str | PathLike):
-        trial, source = read_trial(Path(data), control=named, **reading), Path(data).name
+        trial, source = read_trial(Path(data), control=named, baseline=wanted, screen=True, **reading), Path(data).name
     else:
-        trial, source = trial_from_frame(data, control=named, **reading), None
+        trial, source = trial_from_frame(data, control=named, baseline=wanted, screen=True, **reading), None
 
     plan = plan or parse(Design, {"id": "data", "arms": list(trial.arms), **options})
     if set(map(fold, plan.arms)) != set(map(fold, trial.arms)):
@@ -83,11 +92,32 @@ def analyze(
     if plan.plan is not None and plan.max_participants is None:
         raise InvalidInput("The design has a plan, so it needs max_participants.", field="design")
     settings = Settings.of(plan, [arm not in closed for arm in trial.arms])
+    if asked:
+        settings = replace(settings, adjust_for=asked)
     analysis = analyze_data(trial, with_looks(trial, settings))
     if report is not None:
         page = committee_report(trial, analysis, source=source, simulated=plan.mode == "simulation")
         Path(report).write_text(page, encoding="utf-8")
     return analysis
+
+
+def _names(given: Iterable[str]) -> list[str]:
+    names = [given] if isinstance(given, str) else list(map(str, given))
+    if not all(name.strip() for name in names):
+        raise InvalidInput("A column to adjust for needs a name.", field="covariates")
+    return names
+
+
+def _baseline(design: Design | None, covariates: list[str], factors: list[str]) -> tuple[list[Wanted], tuple[str, ...]]:
+    """The columns to read, and the names of those that were asked for."""
+    if design is not None and design.plan is not None and (covariates or factors):
+        raise InvalidInput(FIXED_BY_PLAN, field="covariates")
+    wanted = {fold(each.name): each for each in design_columns(design)} if design else {}
+    for name in covariates:
+        wanted[fold(name)] = replace(wanted.get(fold(name), Wanted(name)), required=True)
+    for name in factors:
+        wanted[fold(name)] = replace(wanted.get(fold(name), Wanted(name)), required=True, kind="levels")
+    return list(wanted.values()), tuple(wanted[fold(name)].name for name in (*covariates, *factors))
 
 
 def _read_design(given: str | PathLike[str] | Mapping[str, Any]) -> tuple[Design, list[str]]:

@@ -3,7 +3,7 @@
 import json
 import random
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal, Self
 from urllib.parse import quote
 
@@ -177,15 +177,16 @@ class Client:
     def estimates(self, trial_id: str) -> Estimates:
         return Estimates(**self._get(trial_id, "/estimates").json())
 
-    def analysis(self, trial_id: str) -> Analysis:
-        return Analysis.model_validate(self._get(trial_id, "/analysis").json())
+    def analysis(self, trial_id: str, covariates: Sequence[str] = ()) -> Analysis:
+        """`covariates` names the site, factors or covariates that a trial with no plan is to be adjusted for."""
+        return Analysis.model_validate(self._get(trial_id, "/analysis", covariate=list(covariates)).json())
 
     def audit(self, trial_id: str) -> Iterator[LedgerEntry]:
         return (LedgerEntry(**item) for item in self._items(_path(trial_id, "/audit")))
 
-    def report(self, trial_id: str) -> str:
+    def report(self, trial_id: str, covariates: Sequence[str] = ()) -> str:
         """The committee report, as HTML."""
-        return self._get(trial_id, "/report").text
+        return self._get(trial_id, "/report", covariate=list(covariates)).text
 
     def export(self, trial_id: str, format: Literal["csv", "odm", "fhir"] = "csv") -> bytes:
         return self._get(trial_id, "/export", format=format).content
@@ -291,7 +292,7 @@ class Client:
             time.sleep(pause)
             wait = min(2 * wait, 2)
 
-    def _get(self, trial_id: str, suffix: str, **params: str) -> httpx.Response:
+    def _get(self, trial_id: str, suffix: str, **params: str | list[str]) -> httpx.Response:
         return self.request("GET", _path(trial_id, suffix), params=params)
 
     def _conduct(self, trial_id: str, suffix: str, **body: Any) -> TrialView:

@@ -17,6 +17,11 @@ from iabtrial.verification.archive import write_archive
 
 router = api_router("Results")
 
+AdjustFor = Annotated[
+    list[str] | None,
+    Query(description="`site`, a stratum factor or a covariate to adjust for. Repeat it. A plan fixes its own."),
+]
+
 
 @router.get("/trials/{trial_id}/estimates")
 def get_estimates(database: Store, actor: Monitor, trial_id: str) -> Estimates:
@@ -25,18 +30,18 @@ def get_estimates(database: Store, actor: Monitor, trial_id: str) -> Estimates:
 
 
 @router.get("/trials/{trial_id}/analysis")
-def get_analysis(database: Store, actor: Monitor, trial_id: str) -> Analysis:
+def get_analysis(database: Store, actor: Monitor, trial_id: str, covariate: AdjustFor = None) -> Analysis:
     """The document that `iabtrial analyze --json` prints."""
-    unblinded = results.unblinded(database, actor, trial_id, "analysis")
+    unblinded = results.unblinded(database, actor, trial_id, "analysis", covariate or ())
     return analyze_data(unblinded.data, unblinded.settings)
 
 
 @router.get("/trials/{trial_id}/report", response_class=HTMLResponse)
-def get_report(database: Store, actor: Monitor, trial_id: str) -> HTMLResponse:
+def get_report(database: Store, actor: Monitor, trial_id: str, covariate: AdjustFor = None) -> HTMLResponse:
     """One self-contained, printable page for a monitoring committee."""
     from iabtrial.reports.live import CONTENT_SECURITY_POLICY, trial_report
 
-    page = trial_report(database, actor, trial_id)
+    page = trial_report(database, actor, trial_id, covariate or ())
     return HTMLResponse(page, headers={"Content-Security-Policy": CONTENT_SECURITY_POLICY})
 
 

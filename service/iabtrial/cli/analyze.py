@@ -35,6 +35,13 @@ def analyze(
     closed_arm: Annotated[
         list[str] | None, typer.Option(metavar="ARM", help="An arm that is closed to enrolment. Repeat for each.")
     ] = None,
+    covariate: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="Adjust for a column from before the draw. Repeat for each."),
+    ] = None,
+    factor: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="The same, with each value a level even if a number.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the analysis document as JSON.")] = False,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write the committee report.")] = None,
     *,
@@ -53,6 +60,8 @@ def analyze(
         off_protocol=off_protocol,
         design=design,
         closed_arms=closed_arm or (),
+        covariates=covariate or (),
+        factors=factor or (),
         report=report,
         **reading,
     )
@@ -70,7 +79,7 @@ def _show(analysis: "Analysis") -> None:
     from rich.table import Table
 
     from iabtrial.cli.plan_output import print_plan
-    from iabtrial.reports import estimates
+    from iabtrial.reports import baseline, estimates
 
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
@@ -88,6 +97,8 @@ def _show(analysis: "Analysis") -> None:
     assigned = sum(arm.assigned for arm in analysis.flow)
     better = "Higher" if analysis.higher_is_better else "Lower"
     console.print(f"{analysis.n:,} of {assigned:,} participants have a treatment and an outcome. {better} is better.")
+    if analysis.adjustment is not None:
+        console.print(analysis.adjustment.message)
     if analysis.plan is not None:
         print_plan(console, analysis.plan, analysis.control)
     for contrast in analysis.contrasts:
@@ -107,6 +118,14 @@ def _show(analysis: "Analysis") -> None:
         section("The plan", analysis.stopping.rules)
     if analysis.warnings:
         section("Warnings", [warning.message for warning in analysis.warnings])
+    if analysis.baseline:
+        console.print("\nBaseline by arm", style="bold")
+        table = Table("", box=box.SIMPLE_HEAD, show_edge=False)
+        for arm in analysis.arms:
+            table.add_column(arm, justify="right", overflow="fold")
+        for label, cells, is_part in baseline.rows(analysis):
+            table.add_row(f"  {label}" if is_part else label, *cells)
+        console.print(table)
     section("Diagnostics", [finding.message for finding in analysis.diagnostics])
     meanings = [f"{label}: {meaning}" for label, meaning in estimates.meanings(analysis).items()]
     section("Reading the tables", [*meanings, estimates.intervals_note(analysis)])

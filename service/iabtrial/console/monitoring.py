@@ -13,7 +13,7 @@ from iabtrial.errors import NotFound
 from iabtrial.files.exports import FORMATS, write_export
 from iabtrial.identity import sessions
 from iabtrial.messages.base import Reasoned
-from iabtrial.reports import charts, estimates, live, looks
+from iabtrial.reports import baseline, charts, estimates, live, looks
 from iabtrial.reports.download import download
 from iabtrial.results.analysis import analyze_data
 from iabtrial.trials import audit, results
@@ -41,7 +41,7 @@ def blind(visit: Visit) -> Response:
 
 @page(f"{TRIAL}/results", Permission.UNBLIND)
 def show_results(visit: Visit) -> Response:
-    seen = results.unblinded(visit.database, visit.actor, visit.trial.id, "results")
+    seen = results.unblinded(visit.database, visit.actor, visit.trial.id, "results", _adjust_for(visit))
     if not seen.assigned_at:
         return visit.render("results.html", analysis=None)
     analysis, conduct, draws = analyze_data(seen.data, seen.settings), live.conduct(seen), seen.data.probabilities
@@ -51,10 +51,16 @@ def show_results(visit: Visit) -> Response:
         conduct=conduct,
         estimates=estimates,
         looks=looks,
+        baseline=baseline,
+        adjust_for=seen.settings.adjust_for,
         forest=charts.forest_plot(analysis),
         allocation=draws is not None and charts.allocation_chart(analysis.arms, draws),
         enrolment=charts.enrolment_chart(conduct.enrolment, conduct.max_participants),
     )
+
+
+def _adjust_for(visit: Visit) -> list[str]:
+    return visit.request.query_params.getlist("covariate")
 
 
 def _audit_query(visit: Visit) -> audit.AuditQuery:
@@ -82,7 +88,7 @@ def downloads(visit: Visit) -> Response:
 
 @page(f"{TRIAL}/report", Permission.UNBLIND)
 def report(visit: Visit) -> Response:
-    document = live.trial_report(visit.database, visit.actor, visit.trial.id)
+    document = live.trial_report(visit.database, visit.actor, visit.trial.id, _adjust_for(visit))
     return HTMLResponse(document, headers={"Content-Security-Policy": live.CONTENT_SECURITY_POLICY})
 
 

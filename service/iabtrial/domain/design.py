@@ -212,6 +212,14 @@ class Design(Input):
         sites = [max(len(self.sites), 1)] if self.stratify_by_site else []
         return (*sites, *(len(self.strata[factor]) for factor in self.factors))
 
+    @property
+    def adjusted_for(self) -> tuple[str, ...]:
+        """The baseline columns that a plan's looks adjust for."""
+        if self.plan is None:
+            return ()
+        site = ["site"] if self.stratify_by_site else []
+        return (*site, *self.factors, *self.covariate_specs)
+
     @cached_property
     def rules(self) -> Rules:
         m = len(self.arms)

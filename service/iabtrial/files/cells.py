@@ -83,6 +83,10 @@ def no_value(key: str) -> bool:
     return bool(_NO_VALUE.fullmatch(key))
 
 
+def is_number(text: str) -> bool:
+    return _read_number(text) is not None
+
+
 class ArmReader:
     """Reads arm names and their codes. An arm may be named like a missing-data code, and then it is the arm."""
 

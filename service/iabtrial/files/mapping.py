@@ -13,6 +13,8 @@ from iabtrial.text import fold
 MAX_CODES = 1000
 WHERE = "where "
 """Before a column's name, the role of a column by which rows are chosen."""
+BASELINE = "baseline "
+"""Likewise, of a site, stratum factor or covariate in an analysis."""
 
 Instance = Annotated[
     str,
@@ -101,7 +103,8 @@ class MissingColumn(InvalidInput):
 class Columns:
     """Finds the column that plays each role, for an import or, with `whole_trial`, for an analysis.
 
-    `outcome_name` is the trial's own name for its outcome. `extra` names further needed columns, by role.
+    `outcome_name` is the trial's own name for its outcome. `extra` names further columns, by role. They are
+    needed, unless their role is `optional`.
     """
 
     def __init__(
@@ -111,8 +114,10 @@ class Columns:
         whole_trial: bool = False,
         outcome_name: str | None = None,
         extra: Mapping[str, str] | None = None,
+        optional: Iterable[str] = (),
     ) -> None:
         self.mapping = mapping
+        self._optional = set(optional)
         self.whole_trial = whole_trial
         named = {
             "participant": mapping.participant_column,
@@ -144,7 +149,8 @@ class Columns:
         keys = [name_key(name) for name in header]
         matches = {role: self._matches(role, header, keys) for role, name in self._named.items() if name}
         # A column that the mapping names plays no other role by default, though rows may be chosen by any.
-        taken = {index for role, indices in matches.items() if not role.startswith(WHERE) for index in indices}
+        own = [indices for role, indices in matches.items() if not role.startswith((WHERE, BASELINE))]
+        taken = {index for indices in own for index in indices}
         free = ["" if index in taken else key for index, key in enumerate(keys)]
         for role, name in self._named.items():
             if not name:
@@ -193,7 +199,7 @@ class Columns:
         return []
 
     def _require(self, header: Sequence[str], found: set[str]) -> None:
-        needed = [role for role, name in self._named.items() if name]
+        needed = [role for role, name in self._named.items() if name and role not in self._optional]
         if self.whole_trial:
             needed += ["assigned", "treatment", "outcome"]
         else:
@@ -203,6 +209,8 @@ class Columns:
                 continue
             name = self._named[role]
             field = "where" if role.startswith(WHERE) else f"{role}_column"
+            if role.startswith(BASELINE):
+                field = "covariates"
             if name:
                 wanted, fix = repr(name), ""
             elif role == "outcome" and not self.whole_trial:

@@ -1,5 +1,6 @@
 """A whole trial from a file: our own exports, or any table with the columns assigned, received and outcome."""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
 from iabtrial.files.arms import ROUNDING, choose_arm, find_arms, read_probabilities
+from iabtrial.files.baseline_columns import Wanted, other_columns, read_baseline, trial_columns
 from iabtrial.files.files import Note, log_note, read_bytes, within_memory
 from iabtrial.files.frames import read_frame
 from iabtrial.files.look_columns import COLUMNS, read_history
@@ -23,28 +25,59 @@ _STATUSES = ("missing", "withdrawn", "in_error")
 
 
 def read_trial(
-    path: Path | str, *, control: str | None = None, any_control: bool = False, note: Note = log_note, **options: Any
+    path: Path | str,
+    *,
+    control: str | None = None,
+    any_control: bool = False,
+    baseline: Sequence[Wanted] = (),
+    screen: bool = False,
+    note: Note = log_note,
+    **options: Any,
 ) -> TrialData:
     """Read a trial. `options` are the fields of `FieldMapping`.
 
     The control is `control`, else the arm of the first `p_<arm>` column, else an arm named control, else, with
-    `any_control`, the first arm in the file.
+    `any_control`, the first arm in the file. With `screen`, a file that has no probabilities gives its other columns.
     """
     mapping = parse(FieldMapping, options)
     with within_memory():
-        table = read_table(read_bytes(path), Columns(mapping, whole_trial=True), note)
-        return trial_from_table(table, mapping, control=control, any_control=any_control, note=note)
+        content = read_bytes(path)
+        table = read_table(content, trial_columns(mapping, baseline), note)
+        reread = (lambda columns: read_table(content, columns, _no_note)) if screen else None
+        return trial_from_table(
+            table, mapping, control=control, any_control=any_control, baseline=baseline, reread=reread, note=note
+        )
 
 
-def trial_from_frame(frame: Any, *, control: str | None = None, note: Note = log_note, **options: Any) -> TrialData:
+def trial_from_frame(
+    frame: Any,
+    *,
+    control: str | None = None,
+    baseline: Sequence[Wanted] = (),
+    screen: bool = False,
+    note: Note = log_note,
+    **options: Any,
+) -> TrialData:
     """`read_trial`, for a DataFrame or a dict of columns."""
     mapping = parse(FieldMapping, options)
-    table = read_frame(frame, Columns(mapping, whole_trial=True), note)
-    return trial_from_table(table, mapping, control=control, note=note)
+    table = read_frame(frame, trial_columns(mapping, baseline), note)
+    reread = (lambda columns: read_frame(frame, columns, _no_note)) if screen else None
+    return trial_from_table(table, mapping, control=control, baseline=baseline, reread=reread, note=note)
+
+
+def _no_note(message: str) -> None:
+    """The first reading has said it."""
 
 
 def trial_from_table(
-    table: Table, mapping: FieldMapping, *, control: str | None = None, any_control: bool = False, note: Note = log_note
+    table: Table,
+    mapping: FieldMapping,
+    *,
+    control: str | None = None,
+    any_control: bool = False,
+    baseline: Sequence[Wanted] = (),
+    reread: Callable[[Columns], Table] | None = None,
+    note: Note = log_note,
 ) -> TrialData:
     if not table.lines and not table.problems:
         raise InvalidInput("The file has a header but no participants.")
@@ -54,6 +87,7 @@ def trial_from_table(
         note("The participant IDs are all blank, so each row counts as one participant.")
         table.roles.remove("participant")
     people = read_people(table, mapping, arms, _as_exported if table.exported else None)
+    baseline_columns = read_baseline(people, mapping, baseline, note)
     _check_assigned(people, arms)
     order = _in_sequence(people, note)
     _note_repeats(people, note)
@@ -74,6 +108,9 @@ def trial_from_table(
     probabilities = None
     if probability_roles:
         probabilities = _probabilities(people, order, assigned, [probability_roles[arm] for arm in arms])
+    others = []
+    if reread is not None and probabilities is None:
+        others = other_columns(people, order, mapping, baseline, reread)
     return TrialData(
         arms=tuple(arms),
         assigned=assigned,
@@ -82,6 +119,8 @@ def trial_from_table(
         probabilities=probabilities,
         status=_statuses(people)[order] if "status" in table.roles else None,
         history=_history(people, order, arms) if set(COLUMNS) <= set(table.roles) else None,
+        baseline=tuple(column.at(order) for column in baseline_columns),
+        other_columns=tuple(others),
     )
 
 

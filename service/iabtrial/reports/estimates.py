@@ -13,6 +13,10 @@ MEANINGS = {
     "Textbook 2SLS": "Two-stage least squares. It assumes a fixed allocation and a strong instrument.",
     "As-treated": "The difference in means by treatment taken. It is not randomised, and may well be confounded.",
 }
+UNADJUSTED = {
+    "Unadjusted effect": "The effect, with no adjustment for baseline columns. It is there for comparison.",
+    "Unadjusted ITT": "Likewise for the effect of being assigned the arm, valid under adaptive allocation and drift.",
+}
 INTERVALS = (
     "A 95% interval holds for one look fixed in advance. An anytime interval holds however often you look, "
     "so it is the one to quote at an interim look or after stopping early."
@@ -62,6 +66,9 @@ def rows(analysis: Analysis, contrast: Contrast) -> list[Row]:
     results = [contrast.effect, contrast.adaptive_itt, contrast.itt, contrast.tsls, contrast.as_treated]
     shown = meanings(analysis)
     found = [_row(label, result) for label, result in zip(MEANINGS, results, strict=True) if label in shown]
+    if analysis.unadjusted is not None:
+        plain = next(each for each in analysis.unadjusted.contrasts if each.arm == contrast.arm)
+        found += map(_row, UNADJUSTED, (plain.effect, plain.adaptive_itt))
     # Show three figures of the narrowest interval's width.
     widths = [high - low for low, high in (row.interval for row in found) if low is not None and high is not None]
     size = min(widths) if widths else max(abs(row.estimate or 0) for row in found)
@@ -77,4 +84,6 @@ def meanings(analysis: Analysis) -> dict[str, str]:
     shown = {label: text for label, text in MEANINGS.items() if analysis.adaptive or label != "Adaptive ITT"}
     if analysis.plan is None:
         shown["Effect"] += " This is the main result."
+    if analysis.unadjusted is not None:
+        shown |= UNADJUSTED
     return shown

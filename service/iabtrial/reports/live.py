@@ -1,7 +1,7 @@
 """The committee report of a trial that the service is running."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -17,8 +17,8 @@ _POINTS = 400
 _CHANGES = ("design_amended", "arm_closed", "status_changed")
 
 
-def trial_report(database: Database, actor: Actor, trial_id: str) -> str:
-    seen = unblinded(database, actor, trial_id, "report")
+def trial_report(database: Database, actor: Actor, trial_id: str, adjust_for: Sequence[str] = ()) -> str:
+    seen = unblinded(database, actor, trial_id, "report", adjust_for)
     return committee_report(seen.data, analyze_data(seen.data, seen.settings), conduct(seen))
 
 

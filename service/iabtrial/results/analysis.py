@@ -1,8 +1,11 @@
 """From one trial's participants to its analysis document. The API, the command line and notebooks all come here."""
 
+from dataclasses import replace
+
+from iabtrial.results.baseline import adjusted, baseline_table, baseline_warnings, with_absorbed_reasons
 from iabtrial.results.cautions import Facts, warnings
 from iabtrial.results.diagnostics import assumptions, diagnostics, measure_drift
-from iabtrial.results.document import Analysis, Settings
+from iabtrial.results.document import Analysis, Settings, Unadjusted
 from iabtrial.results.estimates import against_control, fit_all
 from iabtrial.results.plan import plan_recommendation, plan_result, plan_warnings, with_plan_intervals
 from iabtrial.results.recommendation import recommend
@@ -23,6 +26,12 @@ def analyze_data(data: TrialData, settings: Settings) -> Analysis:
     flow = participant_flow(data, settings)
     fits = fit_all(sample)
     contrasts = [against_control(fits, flow, arm, planned_size) for arm in range(1, m)]
+    adjustment = adjusted(sample, fits, settings)
+    unadjusted = None
+    if adjustment is not None:
+        plain_fits = fit_all(replace(sample, columns=()))
+        unadjusted = Unadjusted(contrasts=[against_control(plain_fits, flow, arm, planned_size) for arm in range(1, m)])
+        contrasts = list(map(with_absorbed_reasons, contrasts, unadjusted.contrasts))
     drift = measure_drift(sample)
     facts = Facts(
         flow=flow,
@@ -36,7 +45,7 @@ def analyze_data(data: TrialData, settings: Settings) -> Analysis:
         adaptive=sample.adaptive,
         share_trend=0 if probabilities_known else share_trend(m, data.assigned),
     )
-    found = warnings(facts)
+    found = [*warnings(facts), *baseline_warnings(data, sample, fits, adjustment)]
     if settings.plan is None:
         plan = None
         stopping = recommend(data, settings, fits.effect)
@@ -54,6 +63,10 @@ def analyze_data(data: TrialData, settings: Settings) -> Analysis:
         adaptive=sample.adaptive,
         warnings=found,
         contrasts=contrasts,
+        adjustment=adjustment,
+        unadjusted=unadjusted,
+        baseline=baseline_table(data),
+        baseline_corrections=data.baseline_corrections,
         stopping=stopping,
         plan=plan,
         diagnostics=diagnostics(flow, contrasts, drift),

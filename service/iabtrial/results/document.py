@@ -33,6 +33,8 @@ class Settings:
     """Whether they come from a file that does not say when they were taken."""
     horizon: Horizon | None = None
     """For a time to an event."""
+    adjust_for: tuple[str, ...] = ()
+    """The names of baseline columns."""
 
     @classmethod
     def of(cls, design: Design, open_arms: Sequence[bool] | None = None, looks: Sequence[Look] = ()) -> Self:
@@ -46,6 +48,7 @@ class Settings:
             plan=design.plan_rule,
             follows_looks=design.rules.policy.follows_looks,
             looks=tuple(looks),
+            adjust_for=design.adjusted_for,
         )
 
 
@@ -183,6 +186,38 @@ class PlanResult(_Part):
     """When outcomes have arrived or changed since a look said to stop."""
 
 
+class Adjusted(_Part):
+    """What the main estimate is adjusted for."""
+
+    columns: list[str]
+    left_out: list[str]
+    """Those that were asked for, but for which there are too few outcomes."""
+    terms: int
+    """The degrees of freedom that the columns use."""
+    message: str
+
+
+class Unadjusted(_Part):
+    """The same estimates with no adjustment. They decide nothing."""
+
+    contrasts: list[Contrast]
+
+
+class BaselineLevel(_Part):
+    level: str
+    counts: list[int]
+
+
+class BaselineSummary(_Part):
+    """A site, factor or covariate. It has `levels`, or `means` and `sds`. Lists of figures are in arm order."""
+
+    name: str
+    absent: list[int]
+    levels: list[BaselineLevel] | None = None
+    means: list[float | None] | None = None
+    sds: list[float | None] | None = None
+
+
 class Analysis(_Part):
     """Unblinded results."""
 
@@ -195,6 +230,12 @@ class Analysis(_Part):
     """Whether allocation probabilities changed during the trial."""
     warnings: list[Finding]
     contrasts: list[Contrast]
+    adjustment: Adjusted | None = None
+    unadjusted: Unadjusted | None = None
+    """When `contrasts` are adjusted."""
+    baseline: list[BaselineSummary] = []
+    baseline_corrections: int = 0
+    """How many times baseline values were added or changed after a draw."""
     stopping: Stopping
     plan: PlanResult | None = None
     diagnostics: list[Finding]

@@ -1,6 +1,6 @@
 """The five estimates of each arm against the control, each with its intervals or the reason that there is none."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import isfinite, isnan
 
 import numpy as np
@@ -9,8 +9,10 @@ from iabtrial.results import reasons
 from iabtrial.results.document import ArmFlow, Contrast, Interval, TextbookEstimate, ValidEstimate
 from iabtrial.results.sample import Sample
 from iabtrial.stats import inference
-from iabtrial.stats.data import Floats
+from iabtrial.stats.adjustment import Adjustment
+from iabtrial.stats.data import Bools, Floats, Ints
 from iabtrial.stats.descriptive import Differences, mean_differences
+from iabtrial.stats.instrument import instrument
 
 _CHUNK = 4096
 _ROUNDING = 1e-7
@@ -25,19 +27,64 @@ class Fits:
     as_treated: Differences
     takers: Floats
     """(m,) how many of the sample took each treatment."""
+    adjustments: dict[str, Adjustment] = field(default_factory=dict)
+    """The regressions behind `effect` and `adaptive_itt`, if they are adjusted."""
 
 
 def fit_all(sample: Sample) -> Fits:
+    if sample.columns and len(sample.arm):
+        return _fit_adjusted(sample)
     m, treated = sample.m, sample.treated
     cells = inference.cell_sums(m, sample.arm[None], sample.treatment[None], sample.outcome[None], treated[None])
     by_treatment, by_arm = _moments(sample, cells)
     return Fits(
         effect=inference.contrasts(by_treatment),
         adaptive_itt=inference.contrasts(by_arm),
-        tsls=_textbook_tsls(sample, cells),
+        tsls=_differences(sample, inference.textbook_contrasts(cells)),
         itt=mean_differences(m, sample.arm, sample.outcome),
         as_treated=mean_differences(m, sample.treatment[treated], sample.outcome[treated]),
         takers=cells[0, :, :, 0].sum(axis=0),
+    )
+
+
+def instruments(sample: Sample) -> Floats:
+    """(m − 1, n) W without the control's coordinate. Under a fixed allocation the arm's indicators span the same."""
+    if sample.target is None:
+        return np.array(inference.indicators(sample.m, sample.arm), float)
+    return instrument(sample.arm, sample.target).T[1:]
+
+
+def _fit_adjusted(sample: Sample) -> Fits:
+    """Each estimate regresses on the columns among its own participants. Often those are the same people."""
+    w = instruments(sample)
+    everyone = np.ones_like(sample.treated)
+    randomised = everyone if sample.target is None else np.asarray(w.any(axis=0))
+    outcome = sample.outcome[None]
+    regressions: dict[bytes, Adjustment] = {}
+
+    def among(included: Bools) -> Adjustment:
+        key = included.tobytes()
+        if key not in regressions:
+            regressions[key] = Adjustment(sample.columns, included[None], sample.planned)
+        return regressions[key]
+
+    def valid(treatment: Ints, included: Bools) -> inference.Contrasts:
+        adjustment, count = among(included & randomised), included.sum(keepdims=True)
+        return inference.adjusted_contrasts(adjustment, list(w[:, None]), treatment[None], outcome, everyone=count)
+
+    def textbook(group: Ints, treatment: Ints, included: Bools) -> Differences:
+        in_group = inference.indicators(sample.m, group[None])
+        fit = inference.adjusted_contrasts(among(included), in_group, treatment[None], outcome, hc0=True)
+        return _differences(sample, fit)
+
+    return Fits(
+        effect=valid(sample.treatment, sample.treated),
+        adaptive_itt=valid(sample.arm, everyone),
+        tsls=textbook(sample.arm, sample.treatment, sample.treated),
+        itt=textbook(sample.arm, sample.arm, everyone),
+        as_treated=textbook(sample.treatment, sample.treatment, sample.treated),
+        takers=np.bincount(sample.treatment[sample.treated], minlength=sample.m).astype(float),
+        adjustments={"effect": among(sample.treated & randomised), "adaptive_itt": among(randomised)},
     )
 
 
@@ -63,10 +110,9 @@ def _moments(sample: Sample, cells: Floats) -> tuple[Floats, Floats]:
     return by_treatment, by_arm
 
 
-def _textbook_tsls(sample: Sample, cells: Floats) -> Differences:
-    fit = inference.textbook_contrasts(cells)
+def _differences(sample: Sample, fit: inference.Contrasts) -> Differences:
     se = np.zeros_like(fit.se[0])
-    if sample.treated.any():
+    if fit.n[0]:
         # A perfect fit leaves a standard error that is only rounding.
         real = fit.se[0] > _ROUNDING * np.abs(sample.outcome).mean()
         se = fit.se[0] * real

@@ -9,6 +9,7 @@ from iabtrial.errors import InvalidInput
 from iabtrial.results.document import Settings
 from iabtrial.results.look import in_estimand, look_at
 from iabtrial.results.sample import select
+from iabtrial.stats.baseline import Column
 from iabtrial.stats.data import LookHistory, Occasion, TrialData
 from iabtrial.stats.plan import Plan
 
@@ -52,7 +53,15 @@ def _as_seen(data: TrialData, history: LookHistory, occasion: Occasion) -> Trial
             received[values.row] = values.received
             outcome[values.row] = values.outcome
     # Whoever was in error at the time has no outcome here, so no status is needed.
-    return _first(replace(data, received=received, outcome=outcome, status=None), occasion.enrolled)
+    baseline = tuple(_column_as_seen(column, history, occasion) for column in data.baseline)
+    return _first(replace(data, received=received, outcome=outcome, status=None, baseline=baseline), occasion.enrolled)
+
+
+def _column_as_seen(column: Column, history: LookHistory, occasion: Occasion) -> Column:
+    for earlier in history.replaced_baseline:
+        if earlier.column == column.name and earlier.first_look <= occasion.number <= earlier.last_look:
+            column = column.with_value(earlier.row, earlier.value)
+    return column
 
 
 def _in_row_order(data: TrialData, settings: Settings, plan: Plan) -> list[Look]:
@@ -91,4 +100,6 @@ def _first(data: TrialData, count: int) -> TrialData:
         outcome=data.outcome[:count],
         probabilities=None if data.probabilities is None else data.probabilities[:count],
         status=None if data.status is None else data.status[:count],
+        baseline=tuple(column.at(slice(count)) for column in data.baseline),
+        other_columns=(),
     )

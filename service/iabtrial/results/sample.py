@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iabtrial.results.document import ArmFlow, Settings
+from iabtrial.stats.baseline import Column
 from iabtrial.stats.data import UNKNOWN, Bools, Floats, Ints, TrialData
 
 
@@ -28,18 +29,22 @@ class Sample:
     target: Floats | None
     adaptive: bool
     """Whether the target ever changed in the trial, for these participants or any others."""
+    columns: tuple[Column, ...] = ()
+    """What to adjust for."""
+    planned: int = 0
+    """A plan's size."""
 
 
-def _counted(data: TrialData) -> Bools:
+def counted_rows(data: TrialData) -> Bools:
     if data.status is None:
         return np.ones(len(data.assigned), bool)
-    counted: Bools = data.status != "in_error"
-    return counted
+    not_in_error: Bools = data.status != "in_error"
+    return not_in_error
 
 
 def select(data: TrialData, settings: Settings) -> Sample:
     m = len(data.arms)
-    rows = np.flatnonzero(_counted(data) & ~np.isnan(data.outcome))
+    rows = np.flatnonzero(counted_rows(data) & ~np.isnan(data.outcome))
     received = data.received[rows]
     if settings.off_protocol == "control":
         received = np.where(received == m, 0, received)
@@ -62,12 +67,14 @@ def select(data: TrialData, settings: Settings) -> Sample:
         origin=origin,
         target=target,
         adaptive=adaptive,
+        columns=tuple(column.at(rows) for column in data.baseline if column.name in settings.adjust_for),
+        planned=0 if settings.plan is None else settings.plan.size,
     )
 
 
 def participant_flow(data: TrialData, settings: Settings) -> list[ArmFlow]:
     m = len(data.arms)
-    counted = _counted(data)
+    counted = counted_rows(data)
     counts = {}
     for name, members in _groups(data, counted, settings).items():
         counts[name] = np.bincount(data.assigned[members], minlength=m).tolist()

@@ -34,3 +34,12 @@ class Column:
     def at(self, rows: slice | NDArray[np.int64] | NDArray[np.bool_]) -> Self:
         """The same fact, for some of the participants."""
         return replace(self, values=self.values[..., rows])
+
+    def with_value(self, row: int, value: float | str | None) -> Self:
+        """The same, but for one participant's number or level."""
+        levels, values = self.levels, self.values.copy()
+        if levels is not None and value is not None:
+            levels = tuple(dict.fromkeys((*levels, str(value))))
+            value = levels.index(str(value))
+        values[row] = np.nan if value is None else float(value)
+        return replace(self, values=values, levels=levels)

@@ -1,6 +1,6 @@
 """Unblinded results. Each read is in the ledger before anything is shown."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -14,6 +14,7 @@ from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor
 from iabtrial.messages.trials import Estimates, LedgerEntry, TrialView
 from iabtrial.results.analysis import Settings
+from iabtrial.results.baseline import asking_for
 from iabtrial.stats.data import TrialData
 from iabtrial.stats.two_stage import summarize_one
 from iabtrial.store.database import Database
@@ -59,7 +60,11 @@ class Unblinded:
 
 
 def unblinded(
-    database: Database, actor: Actor, trial_id: str, what: Literal["analysis", "results", "report"]
+    database: Database,
+    actor: Actor,
+    trial_id: str,
+    what: Literal["analysis", "results", "report"],
+    adjust_for: Sequence[str] = (),
 ) -> Unblinded:
     with disclosing(database, actor, trial_id, what) as transaction:
         trial = transaction.trial
@@ -71,4 +76,5 @@ def unblinded(
         view = trial_view(actor, trial, transaction.chain)
         looks = [Look.model_validate(entry.data) for entry in conduct if entry.kind == LookTaken.kind]
         settings = Settings.of(trial.design, trial.open_arms, looks)
-        return Unblinded(view, trial_data(trial), settings, list(times), conduct)
+        data = trial_data(trial)
+        return Unblinded(view, data, asking_for(data, settings, adjust_for), list(times), conduct)

@@ -4,6 +4,7 @@
 those into intervals. Every array has a first axis of R trials. docs/statistics.md gives the method in the same symbols.
 """
 
+from iabtrial.stats.inference.adjusted import adjusted_contrasts, indicators
 from iabtrial.stats.inference.estimator import MIN_RANDOMISED, contrasts, textbook_contrasts, textbook_interval
 from iabtrial.stats.inference.intervals import Contrasts, anytime_quantile, one_look_quantile, pairs
 from iabtrial.stats.inference.moments import (
@@ -18,12 +19,14 @@ from iabtrial.stats.inference.moments import (
 __all__ = [
     "MIN_RANDOMISED",
     "Contrasts",
+    "adjusted_contrasts",
     "anytime_quantile",
     "block_moments",
     "cell_moments",
     "cell_sums",
     "contrasts",
     "feature_moments",
+    "indicators",
     "moment_count",
     "moment_features",
     "one_look_quantile",

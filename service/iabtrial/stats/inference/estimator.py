@@ -20,7 +20,7 @@ MIN_RANDOMISED = 10
 """When some assignments were certain, this many randomised outcomes for each arm must be left."""
 
 _SINGULAR = 1e-9
-_ROUNDING = 1e-12
+ROUNDING = 1e-12
 
 
 def contrasts(sums: Floats) -> Contrasts:
@@ -36,9 +36,9 @@ def contrasts(sums: Floats) -> Contrasts:
     """
     moments = Moments(sums)
     centred = _centre(moments)
-    c = _contrast_rows(moments.m)
+    c = contrast_rows(moments.m)
 
-    inverse, unidentified = _invert(centred)
+    inverse, unidentified = invert(centred.wx, centred.ww, centred.n)
     theta = (inverse @ centred.wy[..., None])[..., 0]
 
     some_were_certain = centred.count < moments.everyone
@@ -75,7 +75,7 @@ def textbook_interval(cells: Floats, alpha: float = 0.05) -> tuple[Floats, Float
 
 
 @cache
-def _contrast_rows(m: int) -> Floats:
+def contrast_rows(m: int) -> Floats:
     """(P, m − 1) the vector c of each pair."""
     first, second = pairs(m)
     identity = np.eye(m)
@@ -136,24 +136,21 @@ def _centre(moments: Moments) -> _Centred:
         wy=moments.wy(power=1).sum(axis=1) - w_mean * y_sum[:, None],
         ww=moments.ww - n[:, None, None] * w_mean[:, :, None] * w_mean[:, None],
         yy=y_squares - y_sum * y_mean,
-        rounding=_ROUNDING * y_squares,
+        rounding=ROUNDING * y_squares,
     )
 
 
-def _invert(centred: _Centred) -> tuple[Floats, Floats]:
+def invert(a: Floats, ww: Floats, n: Floats) -> tuple[Floats, Floats]:
     """B = A⁻¹, and I − BA: the directions in which effects are not identified."""
-    a = centred.wx
     singular = np.linalg.slogdet(a).sign == 0
     invertible = np.where(singular[:, None, None], np.eye(a.shape[-1]), a)
     inverse = np.linalg.inv(invertible)
-    moderate = np.abs(inverse).max(axis=(1, 2)) < 1 / (_SINGULAR * centred.n)
+    moderate = np.abs(inverse).max(axis=(1, 2)) < 1 / (_SINGULAR * n)
     singular |= ~moderate
 
     unidentified = np.zeros(a.shape)
     if singular.any():
-        inverse[singular], unidentified[singular] = _pseudo_invert(
-            a[singular], centred.ww[singular], centred.n[singular, None]
-        )
+        inverse[singular], unidentified[singular] = _pseudo_invert(a[singular], ww[singular], n[singular, None])
     return inverse, unidentified
 
 

@@ -1,0 +1,146 @@
+"""Least squares on baseline columns: what is left of a variable once they have been allowed for.
+
+A number is one term, and a second marks where it is absent. A factor has a term for each level but one, and absence is
+a level. Arrays have a first axis of R trials and a last of n participants.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from iabtrial.stats.baseline import Column
+from iabtrial.stats.data import Bools, Floats, Ints
+
+OUTCOMES_PER_TERM = 5
+"""A trial must have this many outcomes for each term, or plan to."""
+OUTCOMES_PER_TERM_SO_FAR = 2
+"""A plan's early looks need only this many, so that all its looks but the very first use the same terms."""
+MOST_TERMS = 300
+"""Besides those of the largest factor, which take no memory."""
+
+_COLLINEAR = 1e-11
+
+
+class Adjustment:
+    """The regression on an intercept and on as many of the columns as there is room for, among those (R, n) included.
+
+    Which columns are used never depends on an outcome's value or on an arm. `planned` is a plan's number of outcomes.
+    """
+
+    def __init__(self, columns: Sequence[Column], included: Bools, planned: int = 0) -> None:
+        self.included = included
+        self.count: Ints = included.sum(axis=1)
+        """(R,)"""
+        self.wanted: Ints = np.zeros((len(included), len(columns)), np.int64)
+        """(R, columns) the terms that each column needs."""
+        for place, column in enumerate(columns):
+            self.wanted[:, place] = _terms_needed(column, included)
+        self.used = _within_room(self.wanted, self.count, planned)
+        """(R, columns)"""
+
+        # Taking out each level's mean is the same as a term for each level, and much less work.
+        places = np.flatnonzero((self.used & (self.wanted > 0)).any(axis=0)).tolist()
+        factors = [place for place in places if columns[place].levels is not None]
+        largest = max(factors, key=lambda place: self.wanted[:, place].max(), default=None)
+        level = np.zeros(included.shape, np.int64)
+        if largest is not None:
+            level = _level(columns[largest], included) * self.used[:, largest, None]
+            places.remove(largest)
+        self._group = _numbered_apart(level)
+        self._group_size = np.maximum(np.bincount(self._group.ravel(), included.ravel()), 1)
+
+        terms = [term for place in places for term in _terms(columns[place], included & self.used[:, place, None])]
+        self._basis = _orthonormal(self._within_groups(terms), self.count)
+
+        self.leverage: Floats = included / self._group_size[self._group]
+        """(R, n) the weight of each participant's own value in their fitted value."""
+        self.leverage += np.einsum("rkn,rkn->rn", self._basis, self._basis)
+        self.rank: Floats = np.rint(self.leverage.sum(axis=1))
+        """(R,) the terms that are not collinear, with the intercept."""
+
+    def residuals(self, variables: Sequence[Floats | Bools]) -> Floats:
+        """(R, j, n) from j variables of shape (R, n). They are zero for anyone who is not included."""
+        within = self._within_groups(variables)
+        within -= (within @ self._basis.mT) @ self._basis
+        return within
+
+    def _within_groups(self, variables: Sequence[Floats | Bools]) -> Floats:
+        replicates, n = self.included.shape
+        within = np.empty((replicates, len(variables), n))
+        for place, variable in enumerate(variables):
+            values = np.where(self.included, variable, 0.0)
+            means = np.bincount(self._group.ravel(), values.ravel()) / self._group_size
+            within[:, place] = (values - means[self._group]) * self.included
+        return within
+
+
+def _within_room(wanted: Ints, count: Ints, planned: int) -> Bools:
+    """Leave out the column with the most terms, and the last of equals, until the rest fit."""
+    room = np.minimum(np.maximum(count, planned) // OUTCOMES_PER_TERM, count // OUTCOMES_PER_TERM_SO_FAR)
+    used = np.ones(wanted.shape, bool)
+    last = wanted.shape[1] - 1
+    for _ in range(wanted.shape[1]):
+        terms = wanted * used
+        total = terms.sum(axis=1)
+        too_many = (total > room) | (total - terms.max(axis=1) > MOST_TERMS)
+        if not too_many.any():
+            break
+        largest = last - terms[:, ::-1].argmax(axis=1)
+        used[too_many, largest[too_many]] = False
+    return used
+
+
+def _level(column: Column, included: Bools) -> Ints:
+    """(R, n) 0 where the value is absent or the participant is not included, and otherwise the level from 1."""
+    return np.where(included & ~np.isnan(column.values), column.values + 1, 0).astype(np.int64)
+
+
+def _numbered_apart(level: Ints) -> Ints:
+    """The same groups, with no number shared between trials."""
+    width = int(level.max(initial=0)) + 1
+    return level + width * np.arange(len(level))[:, None]
+
+
+def _range(column: Column, present: Bools) -> tuple[Floats, Floats]:
+    """(R, 1) the least value, and the distance to the greatest. Both are zero where there are no values."""
+    values = np.broadcast_to(column.values, present.shape)
+    low = values.min(axis=1, keepdims=True, where=present, initial=np.inf)
+    high = values.max(axis=1, keepdims=True, where=present, initial=-np.inf)
+    any_present = present.any(axis=1, keepdims=True)
+    return np.where(any_present, low, 0), np.where(any_present, high - low, 0)
+
+
+def _terms_needed(column: Column, included: Bools) -> Ints:
+    if column.levels is not None:
+        occurs = np.zeros((len(included), len(column.levels) + 1), bool)
+        trial, _ = np.nonzero(included)
+        occurs[trial, _level(column, included)[included]] = True
+        levels: Ints = np.maximum(occurs.sum(axis=1) - 1, 0)
+        return levels
+    present = included & ~np.isnan(column.values)
+    _, width = _range(column, present)
+    varies = width[:, 0] > 0
+    partly_absent = present.any(axis=1) & (present != included).any(axis=1)
+    terms: Ints = varies.astype(np.int64) + partly_absent
+    return terms
+
+
+def _terms(column: Column, included: Bools) -> list[Floats | Bools]:
+    """Each runs from 0 to 1, so that one tolerance for collinearity suits them all, whatever the units."""
+    if column.levels is not None:
+        level = _level(column, included)
+        return [included & (level == each) for each in np.unique(level[included])[1:]]
+    present = included & ~np.isnan(column.values)
+    low, width = _range(column, present)
+    scaled = np.where(present, (column.values - low) / np.where(width > 0, width, 1), 0)
+    absent = included & ~present
+    return [scaled, absent] if absent.any() else [scaled]
+
+
+def _orthonormal(terms: Floats, count: Ints) -> Floats:
+    """(R, k, n) rows of unit length that span the terms. A collinear direction becomes a row of zeros."""
+    squares, directions = np.linalg.eigh(terms @ terms.mT)
+    independent = squares > _COLLINEAR * count[:, None]
+    lengths = np.sqrt(np.where(independent, squares, np.inf))
+    basis: Floats = (directions / lengths[:, None]).mT @ terms
+    return basis
