@@ -12,6 +12,7 @@ from iabtrial.domain.design_checks import check_new
 from iabtrial.domain.values import TRIAL_ID, parse
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation.assumptions import stated_population
+from iabtrial.simulation.facts import design_fields
 from iabtrial.simulation.populations import POPULATION_NAMES, Population, load_population
 from iabtrial.stats.policies import parse_spec
 from iabtrial.stats.policies.optimal import Optimal
@@ -91,7 +92,7 @@ def _default_document(population: Population, written_to: Path | None) -> dict[s
     if written_to and re.fullmatch(TRIAL_ID, written_to.stem):
         trial_id = written_to.stem
     kind = "binary" if population.binary else "continuous"
-    return {"id": trial_id, "arms": population.arms, "outcome": {"kind": kind}}
+    return {"id": trial_id, "arms": population.arms, "outcome": {"kind": kind}} | design_fields(population.baseline)
 
 
 def _read_document(path: Path) -> dict[str, Any]:

@@ -4,6 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+IMBALANCE = (
+    "Imbalance is how many participants an arm is from its target, overall and within each level that is balanced on, "
+    "as a root mean square."
+)
+
 
 @dataclass(frozen=True)
 class Table:

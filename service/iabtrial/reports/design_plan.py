@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from iabtrial.reports.design_figures import Table, label, number, percent
+from iabtrial.reports.design_figures import IMBALANCE, Table, label, number, percent
 
 Result = dict[str, Any]
 
@@ -17,7 +17,7 @@ def conclusion(document: dict[str, Any]) -> list[str]:
         return []
     planned, conventional = document["results"][0], document["results"][-1]
     null = planned["null"]
-    sentences = [_answer(planned), _comparison(planned, conventional)]
+    sentences = [_answer(planned), _comparison(planned, conventional), *_saved_by_adjusting(document["results"])]
     sentences.append(
         f"If {_nothing_works(document)}, the planned trial enrols {null['stopped_at']['mean']:,.0f} on average. Its "
         f"chance of wrongly showing one is set at {100 * document['design']['plan']['alpha']:g}% or less, and in these "
@@ -58,8 +58,22 @@ def _comparison(planned: Result, conventional: Result) -> str:
     return f"{opening} needs {size:,} for {power:.0%} power. On average the planned trial enrols {difference}."
 
 
+def _saved_by_adjusting(results: list[Result]) -> list[str]:
+    planned = results[0]
+    if not (planned["adjusted"] and planned["best"]):
+        return []
+    plain = next(result for result in results if not result["adjusted"])
+    saved = round(plain["stopped_at"]["mean"]) - round(planned["stopped_at"]["mean"])
+    return [
+        f"Without adjustment for the baseline, the plan enrols at most {plain['participants']:,}, and "
+        f"{plain['stopped_at']['mean']:,.0f} on average, for {plain['power']['mean']:.0%} power. So adjustment "
+        f"{'saves' if saved >= 0 else 'costs'} {abs(saved):,} participants on average."
+    ]
+
+
 def plan_tables(document: dict[str, Any]) -> list[Table]:
-    planned = [result for result in document["results"] if not result["conventional"]]
+    results = document["results"]
+    planned = [each for each in results if not each["conventional"] and each["adjusted"] == results[0]["adjusted"]]
     stops = [_stops(document, result, named=len(planned) > 1) for result in planned]
     return [_side_by_side(document), *stops, _boundaries(document, planned[0])]
 
@@ -78,13 +92,17 @@ def _side_by_side(document: dict[str, Any]) -> Table:
         figures["Error rate with the effects assumed"] = lambda result: percent(result["type_1_error"])
     if document["design"]["plan"]["drop_arms"]:
         figures["An arm dropped"] = lambda result: percent(result["arm_dropped"])
+    balance_note = ""
+    if "imbalance" in results[0]:
+        figures["Imbalance"] = lambda result: number(result["imbalance"])
+        balance_note = f" {IMBALANCE}"
     return Table(
         "Beside the conventional trial",
         ["Figure", *map(label, results)],
         [[name, *map(figure, results)] for name, figure in figures.items()],
         "Power is the chance of naming a best treatment as the winner. An error is showing any treatment that is no "
         "better than the margin, even if advice to stop for futility is ignored. Sizes count everyone enrolled, those "
-        "awaiting an outcome included. ± is a Monte Carlo standard error.",
+        "awaiting an outcome included. ± is a Monte Carlo standard error." + balance_note,
     )
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from iabtrial.reports.design_figures import Table, label, number, percent
+from iabtrial.reports.design_figures import IMBALANCE, Table, label, number, percent
 from iabtrial.reports.design_plan import plan_settings, plan_tables
 from iabtrial.simulation.regret import REGRETS
 
@@ -19,7 +19,7 @@ def tables(document: dict[str, Any]) -> list[Table]:
 
     def table(title: str, columns: dict[str, str], note: str) -> Table:
         shown = {name: heading for name, heading in columns.items() if name in results[0]}
-        counts = (*REGRETS, "stopped_at")
+        counts = (*REGRETS, "stopped_at", "imbalance")
         rows = [[label(r), *((number if name in counts else percent)(r[name]) for name in shown)] for r in results]
         return Table(title, [subject, *shown.values()], rows, note)
 
@@ -61,6 +61,8 @@ def tables(document: dict[str, Any]) -> list[Table]:
             "participants than the best, and how often staff who knew all the data so far would guess the next arm.",
         )
         found += [selection, shares]
+        if "imbalance" in results[0]:
+            found.append(table("Balance", {"imbalance": "Imbalance"}, IMBALANCE))
     if "false_stop" in results[0]:
         never_looks = any(warning["code"] == "no_look" for warning in document["warnings"])
         stops = {} if never_looks else {"power": "Power", "false_stop": "False stop"}

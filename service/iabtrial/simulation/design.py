@@ -11,6 +11,7 @@ from iabtrial import __version__
 from iabtrial.domain.design import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation import sample_size, scenarios
+from iabtrial.simulation.facts import design_facts
 from iabtrial.simulation.planned.study import PlannedStudy
 from iabtrial.simulation.populations import Population
 from iabtrial.simulation.runner import Scenario
@@ -158,8 +159,19 @@ class Study:
             found["burn_in_only"] = "The burn-in covers every participant, so no policy gets to adapt."
         elif self.delay >= participants - 1:
             found["outcomes_too_late"] = "No outcome arrives before enrolment ends, so no policy can learn."
-        if self.design.stratify_by_site and not self.design.sites:
+        if self.design.stratify_by_site and not self.design.sites and "site" not in map(fold, population.baseline):
             found["sites_unknown"] = "The trial stratifies by site but lists no sites, so one site was simulated."
+        recorded = set(map(fold, design_facts(self.design, population.baseline))) if population.baseline else set()
+        unused = [name for name in population.baseline if fold(name) not in recorded]
+        if unused:
+            found["baseline_unused"] = f"The trial neither balances on nor adjusts for: {', '.join(unused)}."
+        if self.design.covariates and not self.design.plan:
+            found["not_adjusted"] = "Only a plan's looks adjust for covariates, so these figures are unadjusted."
+        elif self.design.adjusted_for and not population.baseline:
+            found["baseline_unrelated"] = (
+                "The population has no `baseline`, so the trial's strata and covariates are taken to be unrelated to "
+                "outcomes, and adjusting for them saves nothing."
+            )
         strata = scenarios.stratum_count(self.design)
         if strata > MAX_STRATA and self.design.balance is None:
             found["many_strata"] = f"The trial has {strata:,} strata, and {MAX_STRATA:,} were simulated."

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iabtrial.simulation.imbalance import Imbalance
 from iabtrial.simulation.monitor import Monitor, covers
 from iabtrial.simulation.regret import REGRETS, regret_rates
 from iabtrial.simulation.runner import Scenario, Sums, arrivals, enrol
@@ -38,11 +39,14 @@ def measure(scenario: Scenario, seed: int, replicates: range) -> Batch:
     sums = Sums(len(best), size, with_time=False)
     monitor = Monitor(scenario, scenario.stopping, size) if scenario.stopping else None
     right_guesses = np.zeros(size)
+    imbalance = Imbalance(scenario.factors, size, len(best))
     times = set(curve_times(n))
     curves = []
     for step in enrol(scenario, size, arrivals(scenario, seed, replicates)):
         right_guesses += step.probabilities.max(axis=1)
         sums.add(step)
+        if step.baseline is not None:
+            imbalance.add(step.baseline[:, None], step.arm[:, None], step.target[:, None])
         if monitor:
             monitor.add(step)
         if step.t in times:
@@ -60,6 +64,8 @@ def measure(scenario: Scenario, seed: int, replicates: range) -> Batch:
         "guessable": right_guesses / n,
         "arm_shares": step.assigned / n,
     }
+    if scenario.factors:
+        values["imbalance"] = imbalance.root_mean_square
     if monitor:
         values |= _estimation(monitor, evidence, best) | _stopping(monitor, best)
     return Batch({name: np.asarray(value, float) for name, value in values.items()}, np.array(curves).swapaxes(0, 1))

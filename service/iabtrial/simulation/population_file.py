@@ -6,11 +6,12 @@ from pydantic import Field, field_validator, model_validator
 
 from iabtrial.domain.values import Input, Name, Number, distinct
 from iabtrial.errors import InvalidInput
+from iabtrial.simulation.facts import SHARE_TOLERANCE, Fact
 from iabtrial.stats.data import MAX_ARMS
 from iabtrial.text import choose
 
 MAX_TYPES = 10_000
-SHARE_TOLERANCE = 1e-5
+MAX_FACTS = 100
 
 Proportion = Annotated[Number, Field(ge=0, le=1)]
 Spread = Annotated[Number, Field(ge=0)]
@@ -55,6 +56,19 @@ class PopulationFile(Input):
     noise: Noise
     drift: Number = 0.0
     types: list[ComplianceType] = Field(min_length=1, max_length=MAX_TYPES)
+    baseline: Annotated[dict[Name, Fact], Field(max_length=MAX_FACTS)] | None = None
+
+    @field_validator("baseline")
+    @classmethod
+    def _check_baseline(cls, facts: dict[str, Fact] | None) -> dict[str, Fact] | None:
+        distinct(facts or {}, "name")
+        total = sum(fact.score_explains for fact in (facts or {}).values())
+        if total >= 1:
+            raise ValueError(
+                f"Together these would explain {total:.0%} of the noise, which must be under 100%. A factor counts "
+                "for more than its `explains`: 1.6 times as much with two equal levels."
+            )
+        return facts
 
     @field_validator("arms")
     @classmethod

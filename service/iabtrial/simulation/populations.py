@@ -11,6 +11,7 @@ import numpy as np
 
 from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
+from iabtrial.simulation.facts import Fact, draw_facts
 from iabtrial.simulation.population_file import PopulationFile
 from iabtrial.stats.data import Bools, Floats, Ints
 from iabtrial.stats.evidence import TOLERANCE
@@ -59,6 +60,7 @@ class Population:
             raise InvalidInput(f"Population {name}: {error.message}", field=error.field) from None
         self.name = name
         self.arms = tuple(file.arms)
+        self.baseline = file.baseline or {}
         self.binary = file.noise.kind == "binary"
         types = [kind for kind in file.types if kind.share or kind.final_share]
         self._first_shares = _normalised([kind.share for kind in types])
@@ -100,6 +102,18 @@ class Population:
         """The n participants of one trial, in order of arrival."""
         type_uniform, noise_uniform = np.random.default_rng(seed).random((2, n))
         return self.participants(type_uniform, noise_uniform, np.arange(1, n + 1) / n)
+
+    def sample_facts(self, facts: Sequence[Fact], n: int, seed: int) -> Floats:
+        """(n, B) the baseline of the participants that `sample` gives."""
+        rng = np.random.default_rng(seed)
+        noise_uniform = rng.random((2, n))[1]
+        return self.facts(facts, noise_uniform, rng.random((n, 2, len(facts))))
+
+    @staticmethod
+    def facts(facts: Sequence[Fact], noise_uniform: Floats, uniforms: Floats) -> Floats:
+        """(..., B) the baseline of participants with this noise, from (..., 2, B) more uniform numbers."""
+        scores = _normal_quantile(uniforms[..., 0, :])
+        return draw_facts(facts, _normal_quantile(noise_uniform), scores, uniforms[..., 1, :])
 
     def participants(self, type_uniform: Floats, noise_uniform: Floats, elapsed: Floats) -> Participants:
         """Participants from uniform numbers. `elapsed` is t / T, and broadcasts against them."""

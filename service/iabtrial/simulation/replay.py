@@ -14,7 +14,9 @@ from iabtrial.client import Client
 from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.messages.trials import Estimates, TrialView
 from iabtrial.results.analysis import Analysis
+from iabtrial.simulation.facts import design_fields
 from iabtrial.simulation.volunteers import Volunteers
+from iabtrial.text import fold
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ def simulation_design(volunteers: Volunteers, document: dict[str, Any], seed: in
         size = document.get("max_participants") or volunteers.size
         stopping = document.get("stopping", {}) | {"auto_pause": True}
         document = document | {"max_participants": size, "stopping": stopping}
-    defaults = {"id": f"simulation-{secrets.token_hex(4)}", "arms": list(volunteers.arms)}
+    defaults = {"id": f"simulation-{secrets.token_hex(4)}", "arms": list(volunteers.arms)} | design_fields(volunteers.facts)
     outcome = {"kind": "binary" if volunteers.binary else "continuous"} | document.get("outcome", {})
     return (
         defaults
@@ -107,6 +109,13 @@ def replay(
     )
 
 
+def _in_range(value: float | str | None, spec: dict[str, Any]) -> float | str | None:
+    """A normal number has no ends, but the trial would refuse one outside its range."""
+    if not isinstance(value, float):
+        return value
+    return float(min(max(value, spec.get("min", value)), spec.get("max", value)))
+
+
 class _Enrolment:
     def __init__(
         self,
@@ -144,7 +153,11 @@ class _Enrolment:
         participant = f"S{(trial.enrolled or 0) + number + 1:06}"
         name = trial.sites[int(where * len(trial.sites))] if trial.sites else f"site-{site + 1}"
         strata = {k: levels[int(u * len(levels))] for (k, levels), u in zip(trial.strata.items(), picks, strict=True)}
-        arm = trial.arms.index(client.assign(trial.id, participant, site=name, strata=strata).arm)
+        known = {fold(fact): value for fact, value in self._volunteers.baseline(number).items()}
+        name = str(known.get("site") or name)
+        strata = {factor: str(known.get(fold(factor)) or level) for factor, level in strata.items()}
+        covariates = {each: _in_range(known.get(fold(each)), spec) for each, spec in (trial.covariates or {}).items()}
+        arm = trial.arms.index(client.assign(trial.id, participant, site=name, strata=strata, covariates=covariates).arm)
         treatment, outcome = self._volunteers.respond(number, arm)
         if stays < self._conditions.dropout:
             outcome = None

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from iabtrial.simulation.facts import Fact
 from iabtrial.simulation.populations import Participants, Population
 from iabtrial.stats.allocation import Rules, allocate
 from iabtrial.stats.balance import Memory, Turn
@@ -34,9 +35,13 @@ class Scenario:
     dropout: float = 0.0
     """The chance that an outcome never arrives."""
     strata: int = 1
-    """Equally likely, and unrelated to outcomes. Blocks are drawn within each."""
+    """Blocks are drawn within each. Without `facts` they are equally likely, and unrelated to outcomes."""
     factors: tuple[int, ...] = ()
-    """How many equally likely levels the site, if it is balanced on, and each factor have. For `rules.balancing`."""
+    """How many levels the site, if it is balanced on, and each factor have."""
+    facts: tuple[Fact, ...] = ()
+    """One for each of `factors`, and then the covariates."""
+    adjusted: bool = False
+    """Whether a plan's looks adjust for the facts."""
     close: tuple[int, int] | None = None
     """An arm, and the first assignment for which it is closed."""
 
@@ -57,8 +62,8 @@ class Arrival:
     seen: Bools
     """Whether the outcome ever arrives."""
     stratum: Ints
-    levels: Ints | None = None
-    """(R, F) their level of each of the scenario's factors, if it has any."""
+    baseline: Floats | None = None
+    """(R, B) the scenario's facts, if it has any."""
 
 
 @dataclass(frozen=True)
@@ -77,14 +82,15 @@ class Enrolment:
     """(R, m) the ratio aimed at, before any balance."""
     assigned: Ints
     """(R, m) the assignments so far, this one included."""
+    baseline: Floats | None = None
 
 
 def arrivals(scenario: Scenario, seed: int, replicates: range) -> Iterator[Arrival]:
     """Each replicate has its own stream, so it meets the same people whatever the policy and its neighbours."""
     streams = [np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(r,))) for r in replicates]
     # Apart from the others, so that a design's factors do not change whom it meets.
-    level_streams = [
-        np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(r, 1))) for r in replicates if scenario.factors
+    fact_streams = [
+        np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(r, 1))) for r in replicates if scenario.facts
     ]
     for start in range(0, scenario.participants, _ARRIVALS_AT_ONCE):
         stop = min(start + _ARRIVALS_AT_ONCE, scenario.participants)
@@ -97,11 +103,22 @@ def arrivals(scenario: Scenario, seed: int, replicates: range) -> Iterator[Arriv
         people = scenario.population.participants(for_type, for_noise, progress)
         seen = for_dropout >= scenario.dropout
         strata = (for_stratum * scenario.strata).astype(np.int64)
-        shape = (len(t), len(scenario.factors))
-        levels = np.array([stream.random(shape) * scenario.factors for stream in level_streams]).astype(np.int64)
+        baseline = None
+        if scenario.facts:
+            uniforms = np.stack([stream.random((len(t), 2, len(scenario.facts))) for stream in fact_streams], axis=1)
+            baseline = scenario.population.facts(scenario.facts, for_noise, uniforms)
+            strata = _strata(scenario, baseline)
         for i in range(len(t)):
-            own_levels = levels[:, i] if scenario.factors else None
-            yield Arrival(people[i], for_arm[i], for_balance[i], seen[i], strata[i], own_levels)
+            own_baseline = None if baseline is None else baseline[i]
+            yield Arrival(people[i], for_arm[i], for_balance[i], seen[i], strata[i], own_baseline)
+
+
+def _strata(scenario: Scenario, baseline: Floats) -> Ints:
+    """Each combination of levels is a stratum. Where there are more than are simulated, some share one."""
+    stratum = np.zeros(baseline.shape[:-1], np.int64)
+    for place, count in enumerate(scenario.factors):
+        stratum = (stratum * count + baseline[..., place].astype(np.int64)) % scenario.strata
+    return stratum
 
 
 def balance_groups(scenario: Scenario, arrival: Arrival) -> Ints:
@@ -109,10 +126,10 @@ def balance_groups(scenario: Scenario, arrival: Arrival) -> Ints:
     if scenario.rules.balancing is None:
         return arrival.stratum[:, None]
     whole_trial = np.zeros((len(arrival.stratum), 1), np.int64)
-    if arrival.levels is None:
+    if arrival.baseline is None or not scenario.factors:
         return whole_trial
     first_rows = np.cumsum((1, *scenario.factors[:-1]))
-    return np.hstack([whole_trial, first_rows + arrival.levels])
+    return np.hstack([whole_trial, first_rows + arrival.baseline[:, : len(scenario.factors)].astype(np.int64)])
 
 
 def empty_memories(scenario: Scenario, replicates: int) -> Memory:
@@ -204,6 +221,7 @@ def enrol(scenario: Scenario, replicates: int, people: Iterable[Arrival]) -> Ite
             probabilities=allocation.probabilities,
             target=target,
             assigned=assigned,
+            baseline=arrival.baseline,
         )
         knowledge.expect(step)
         yield step

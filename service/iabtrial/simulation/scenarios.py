@@ -5,6 +5,7 @@ from typing import Any
 
 from iabtrial.domain.design import Design
 from iabtrial.domain.values import parse
+from iabtrial.simulation.facts import design_facts
 from iabtrial.simulation.populations import Population
 from iabtrial.simulation.runner import Scenario
 
@@ -35,6 +36,10 @@ def conventional(design: Design) -> Design:
 
 def scenario(design: Design, population: Population, *, delay: int = 0, dropout: float = 0.0) -> Scenario:
     """The design at its largest size, with its plan or else its stopping rules."""
+    facts = []
+    if design.plan or design.balance or population.baseline:
+        facts = list(design_facts(design, population.baseline).values())
+    factors = tuple(len(fact.levels or ()) for fact in facts[: len(design.level_counts)])
     return Scenario(
         population=population,
         rules=design.rules,
@@ -43,6 +48,8 @@ def scenario(design: Design, population: Population, *, delay: int = 0, dropout:
         plan=design.plan_rule,
         delay=delay,
         dropout=dropout,
-        strata=min(stratum_count(design), MAX_STRATA),
-        factors=() if design.balance is None else design.level_counts,
+        strata=min(math.prod(factors or design.level_counts), MAX_STRATA),
+        factors=factors,
+        facts=tuple(facts),
+        adjusted=bool(design.adjusted_for),
     )

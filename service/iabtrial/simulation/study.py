@@ -35,7 +35,7 @@ def _batch_size(scenario: Scenario) -> int:
     rules = scenario.rules
     if scenario.plan:
         # A planned trial holds all of its participants at once.
-        held = scenario.participants * (1 + len(scenario.factors) / 20) + (2 * m**4 + scenario.strata * m) / 8
+        held = scenario.participants * (1 + len(scenario.facts) / 4) + (2 * m**4 + scenario.strata * m) / 8
         if rules.policy.adapts and not rules.policy.follows_looks:
             held *= 1 + m * m / 4
         if isinstance(scenario.population, EventPopulation):

@@ -9,6 +9,7 @@ from iabtrial.domain.design import Design
 from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
 from iabtrial.results.analysis import Settings, analyze_data
+from iabtrial.simulation.facts import Fact
 from iabtrial.simulation.populations import Population
 from iabtrial.simulation.regret import REGRETS, regrets
 from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, TrialData
@@ -22,6 +23,11 @@ class Volunteers(Protocol):
     contrasts: list[float | None]
     """The true effect of each treatment against control."""
     notes: list[str]
+    facts: dict[str, Fact]
+    """What is known of them from before the draw."""
+
+    def baseline(self, number: int) -> dict[str, float | str | None]:
+        """Each of `facts`, as a number or a level, or None where it is missing."""
 
     def respond(self, number: int, arm: int) -> tuple[str | None, float | None]:
         """The treatment and outcome of volunteer `number`, from 0, when assigned `arm`. None is never reported."""
@@ -37,6 +43,17 @@ class Synthetic:
         self.notes = [warning["message"] for warning in population.warnings()]
         self._population = population
         self._people = population.sample(size, seed)
+        self.facts = population.baseline
+        if self.facts:
+            self._baseline = population.sample_facts(list(self.facts.values()), size, seed)
+
+    def baseline(self, number: int) -> dict[str, float | str | None]:
+        values: dict[str, float | str | None] = dict.fromkeys(self.facts)
+        for place, (name, fact) in enumerate(self.facts.items()):
+            value = float(self._baseline[number, place])
+            if not math.isnan(value):
+                values[name] = fact.levels[int(value)] if fact.levels else value
+        return values
 
     def respond(self, number: int, arm: int) -> tuple[str | None, float | None]:
         treatment, outcome = self._population.respond(self._people[number], arm)
@@ -67,6 +84,11 @@ class Resampled:
         ]
         self._data = data
         self._picks = np.random.default_rng(seed).random(size)
+        self.facts: dict[str, Fact] = {}
+
+    def baseline(self, number: int) -> dict[str, float | str | None]:
+        """Nothing, since the row is chosen only after the draw."""
+        return {}
 
     def respond(self, number: int, arm: int) -> tuple[str | None, float | None]:
         row = self._rows[arm][int(self._picks[number] * len(self._rows[arm]))]

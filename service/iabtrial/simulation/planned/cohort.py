@@ -19,15 +19,15 @@ class Cohort:
         self.arm_uniform = np.empty(shape)
         self.balance_uniform = np.empty(shape)
         self._stratum = np.empty(shape, np.int16)
-        self._levels = np.empty((*shape, len(scenario.factors)), np.int16)
+        self.baseline = np.empty((replicates, self.size, len(scenario.facts)))
         types, noise, seen = np.empty(shape, np.int16), np.empty(shape), np.empty(shape, bool)
 
         for place, arrival in zip(range(self.size), people, strict=True):
             self.arm_uniform[place] = arrival.arm_uniform
             self.balance_uniform[place] = arrival.balance_uniform
             self._stratum[place] = arrival.stratum
-            if arrival.levels is not None:
-                self._levels[place] = arrival.levels
+            if arrival.baseline is not None:
+                self.baseline[:, place] = arrival.baseline
             types[place] = arrival.participants.types
             noise[place] = arrival.participants.noise
             seen[place] = arrival.seen
@@ -45,7 +45,7 @@ class Cohort:
             balance_uniform=self.balance_uniform[place],
             seen=self.seen[:, place],
             stratum=self._stratum[place].astype(np.int64),
-            levels=self._levels[place].astype(np.int64) if self._levels.size else None,
+            baseline=self.baseline[:, place] if self.baseline.size else None,
         )
 
     def participants_for(self, outcomes: int) -> Ints:

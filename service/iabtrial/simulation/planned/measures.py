@@ -6,6 +6,7 @@ import numpy as np
 
 from iabtrial.simulation.events.population import EventPopulation
 from iabtrial.simulation.events.trials import EventTrials, durations, follow_up_uniforms
+from iabtrial.simulation.imbalance import Imbalance
 from iabtrial.simulation.measures import Batch, curve_times
 from iabtrial.simulation.planned.cohort import Cohort
 from iabtrial.simulation.planned.enrolment import Enrolments
@@ -63,6 +64,8 @@ def _score(scenario: Scenario, trials: PlannedTrials | EventTrials, size: int) -
     values |= dict(zip(REGRETS, regrets[-1].T, strict=True))
     values["arm_shares"] = assigned[-1] / enrolled[:, None]
     values["guessable"] = (trials.enrolments.likeliest * was_enrolled).sum(axis=0, dtype=float) / enrolled
+    if scenario.factors:
+        values["imbalance"] = _imbalance(scenario, trials.enrolments, enrolled)
     return Batch(values, np.array([regrets.sum(axis=1), (regrets**2).sum(axis=1)]))
 
 
@@ -108,6 +111,17 @@ def _errors(looks: list[Taken], true: Truth, size: int) -> dict[str, Floats]:
         wrongly_shown[taken.trials] |= (look.shown & ~true.works).any(axis=1)
         covered[taken.trials] &= (look.low <= true.contrasts) & (true.contrasts <= look.high)
     return {"type_1_error": wrongly_shown.astype(float), "coverage": covered.astype(float)}
+
+
+def _imbalance(scenario: Scenario, enrolments: Enrolments, enrolled: Ints) -> Floats:
+    imbalance = Imbalance(scenario.factors, len(enrolled), len(scenario.population.arms))
+    for spell in enrolments.spells:
+        window = slice(spell.start[spell.start < spell.stop].min(), spell.stop.max())
+        place = np.arange(window.start, window.stop)
+        counted = (spell.start[:, None] <= place) & (place < np.minimum(spell.stop, enrolled)[:, None])
+        target = spell.target[:, window] if spell.target.ndim == 3 else spell.target[:, None]
+        imbalance.add(enrolments.cohort.baseline[:, window], enrolments.arm[window].T, target, counted)
+    return imbalance.root_mean_square
 
 
 def _assigned(enrolments: Enrolments, enrolled: Ints, m: int) -> Floats:

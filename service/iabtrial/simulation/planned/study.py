@@ -25,10 +25,15 @@ class Candidate:
     design: Design
     policy: str
     is_conventional: bool = False
+    is_adjusted: bool = False
 
     @property
     def label(self) -> str:
-        return "Conventional" if self.is_conventional else f"Planned, {self.policy}"
+        if self.is_conventional:
+            return "Conventional, adjusted" if self.is_adjusted else "Conventional"
+        if self.design.adjusted_for and not self.is_adjusted:
+            return "Planned, unadjusted"
+        return f"Planned, {self.policy}"
 
     def at(self, participants: int) -> Design:
         design = scenarios.variant(self.design, self.policy, participants)
@@ -51,7 +56,11 @@ class PlannedStudy:
         self, policies: Sequence[str], participants: int, target_power: float | None, *, resize: bool
     ) -> list[dict[str, Any]]:
         """With `resize`, each design is studied at the size that gives it the target power, if any does."""
-        candidates = [Candidate(self.design, policy) for policy in policies]
+        adjusts = bool(self.design.adjusted_for)
+        candidates = [Candidate(self.design, policy, is_adjusted=adjusts) for policy in policies]
+        if adjusts:
+            candidates.append(Candidate(self.design, policies[0]))
+            candidates.append(Candidate(self.design, "permuted-block", is_conventional=True, is_adjusted=True))
         candidates.append(Candidate(self.design, "permuted-block", is_conventional=True))
         for candidate in candidates:
             _check_can_drop(candidate.at(participants))
@@ -73,7 +82,9 @@ class PlannedStudy:
         return [results[index] for index in range(len(candidates))]
 
     def _scenario(self, candidate: Candidate, participants: int) -> Scenario:
-        return scenarios.scenario(candidate.at(participants), self.population, delay=self.delay, dropout=self.dropout)
+        design = candidate.at(participants)
+        scenario = scenarios.scenario(design, self.population, delay=self.delay, dropout=self.dropout)
+        return replace(scenario, adjusted=candidate.is_adjusted)
 
     def _simulate(self, stage: str, together: Sequence[Scenario]) -> list[Outcome]:
         advance = self.progress(stage, self.replicates)
@@ -92,6 +103,7 @@ class PlannedStudy:
                 "policy": candidate.policy,
                 "label": candidate.label,
                 "conventional": candidate.is_conventional,
+                "adjusted": candidate.is_adjusted,
                 "parameters": hoped_for[index].rules.policy.spec(),
                 "participants": participants,
             }

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iabtrial.simulation.planned.adjusted import adjusted_fit
 from iabtrial.simulation.planned.enrolment import Enrolments, Spell
 from iabtrial.simulation.populations import Participants
 from iabtrial.simulation.runner import Scenario
@@ -112,7 +113,10 @@ class PlannedTrials:
 
     def _look(self, trials: Ints, earlier: tuple[int, ...], enrolled: Ints, final: bool) -> None:
         plan = self.plan
-        fit = inference.contrasts(self._moments[trials])
+        if self._scenario.adjusted:
+            fit = adjusted_fit(self._scenario, self.enrolments, self._respond, trials, self._counted[trials])
+        else:
+            fit = inference.contrasts(self._moments[trials])
         counts = self._counts[trials]
         outcomes = counts.sum(axis=(1, 2)).astype(np.int64)
         open_arms = self._open_arms[trials]
