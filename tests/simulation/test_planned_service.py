@@ -23,12 +23,17 @@ DROPPING = {"looks": 4, "estimand": "itt", "drop_arms": True, "margin": -0.5}
 def simulated(design, population, conditions):
     people = population.sample(SIZE, SEED)
     seen = np.random.default_rng([conditions.seed, 1]).random((SIZE, 2))[:, 0] >= conditions.dropout
+    setting = scenario(Design(**design), population, delay=conditions.delay, dropout=conditions.dropout)
+    baseline = None
+    if population.baseline:
+        drawn = population.sample_facts(list(population.baseline.values()), SIZE, SEED)
+        baseline = drawn[:, [list(population.baseline.values()).index(fact) for fact in setting.facts]]
     arrivals = []
     for place in range(SIZE):
         numbers = np.array(uniforms(secret_from_seed(SEED), place + 1))
         one = slice(place, place + 1)
-        arrivals.append(Arrival(people[one], numbers[:1], numbers[1:], seen[one], np.zeros(1, np.int64)))
-    setting = scenario(Design(**design), population, delay=conditions.delay, dropout=conditions.dropout)
+        facts = None if baseline is None else baseline[one]
+        arrivals.append(Arrival(people[one], numbers[:1], numbers[1:], seen[one], np.zeros(1, np.int64), facts))
     return PlannedTrials(setting, Enrolments(setting, Cohort(setting, 1, arrivals)))
 
 
@@ -37,6 +42,7 @@ def simulated(design, population, conditions):
     [
         ("crossover", {"plan": {"looks": 4}}, 0, 0),
         ("full-compliance", {"plan": {"looks": 5, "margin": -0.7}}, 7, 0.1),
+        ("prognostic", {"plan": {"looks": 8}}, 4, 0.1),
         ("binary", {"plan": {"looks": 3}, "outcome": {"higher_is_better": False}}, 3, 0),
         ("kallus-1", {"plan": DROPPING}, 2, 0),
         ("kallus-1", {"plan": DROPPING, "policy": "permuted-block"}, 2, 0),

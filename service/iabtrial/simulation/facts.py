@@ -114,7 +114,9 @@ def design_facts(design: Design, given: dict[str, Fact]) -> dict[str, Fact]:
 
 def _check_levels(name: str, fact: Fact, levels: list[str] | None) -> None:
     if sorted(map(fold, fact.levels or ())) != sorted(map(fold, levels or ())):
-        ours, theirs = (f"has the levels {', '.join(each)}" if each else "is a number" for each in (levels, fact.levels))
+        ours, theirs = (
+            f"has the levels {', '.join(each)}" if each else "is a number" for each in (levels, fact.levels)
+        )
         raise InvalidInput(f"In the trial, {name} {ours}. In the population, it {theirs}. Make them the same.")
 
 

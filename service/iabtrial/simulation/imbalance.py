@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from iabtrial.stats.data import Floats, Ints
+from iabtrial.stats.data import Bools, Floats, Ints
 
 
 class Imbalance:
@@ -12,7 +12,7 @@ class Imbalance:
         self._first_groups = np.cumsum((1, *level_counts))[:-1]
         self._excess = np.zeros((m, replicates, 1 + sum(level_counts)))
 
-    def add(self, baseline: Floats, arm: Ints, target: Floats, counted: Floats | float = 1.0) -> None:
+    def add(self, baseline: Floats, arm: Ints, target: Floats, counted: Bools | bool = True) -> None:
         """(R, n, B) facts, of which the balanced come first, (R, n) arms, and targets that broadcast to (R, n, m)."""
         m, replicates, groups = self._excess.shape
         levels = baseline[..., : len(self._first_groups)].astype(np.int64)

@@ -64,7 +64,9 @@ def simulation_design(volunteers: Volunteers, document: dict[str, Any], seed: in
         size = document.get("max_participants") or volunteers.size
         stopping = document.get("stopping", {}) | {"auto_pause": True}
         document = document | {"max_participants": size, "stopping": stopping}
-    defaults = {"id": f"simulation-{secrets.token_hex(4)}", "arms": list(volunteers.arms)} | design_fields(volunteers.facts)
+    defaults = {"id": f"simulation-{secrets.token_hex(4)}", "arms": list(volunteers.arms)} | design_fields(
+        volunteers.facts
+    )
     outcome = {"kind": "binary" if volunteers.binary else "continuous"} | document.get("outcome", {})
     return (
         defaults
@@ -157,7 +159,9 @@ class _Enrolment:
         name = str(known.get("site") or name)
         strata = {factor: str(known.get(fold(factor)) or level) for factor, level in strata.items()}
         covariates = {each: _in_range(known.get(fold(each)), spec) for each, spec in (trial.covariates or {}).items()}
-        arm = trial.arms.index(client.assign(trial.id, participant, site=name, strata=strata, covariates=covariates).arm)
+        arm = trial.arms.index(
+            client.assign(trial.id, participant, site=name, strata=strata, covariates=covariates).arm
+        )
         treatment, outcome = self._volunteers.respond(number, arm)
         if stays < self._conditions.dropout:
             outcome = None

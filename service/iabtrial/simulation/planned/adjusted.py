@@ -21,7 +21,9 @@ Respond = Callable[[Ints, slice], tuple[Ints, Ints, Floats]]
 """The arms, treatments and outcomes of some trials' participants."""
 
 
-def adjusted_fit(scenario: Scenario, enrolments: Enrolments, respond: Respond, trials: Ints, reached: Ints) -> Contrasts:
+def adjusted_fit(
+    scenario: Scenario, enrolments: Enrolments, respond: Respond, trials: Ints, reached: Ints
+) -> Contrasts:
     """From the outcomes of each of these trials' first `reached` participants."""
     cohort = enrolments.cohort
     window = slice(0, reached.max())

@@ -120,7 +120,8 @@ def _imbalance(scenario: Scenario, enrolments: Enrolments, enrolled: Ints) -> Fl
         place = np.arange(window.start, window.stop)
         counted = (spell.start[:, None] <= place) & (place < np.minimum(spell.stop, enrolled)[:, None])
         target = spell.target[:, window] if spell.target.ndim == 3 else spell.target[:, None]
-        imbalance.add(enrolments.cohort.baseline[:, window], enrolments.arm[window].T, target, counted)
+        arm = enrolments.arm[window].T.astype(np.int64)
+        imbalance.add(enrolments.cohort.baseline[:, window], arm, target, counted)
     return imbalance.root_mean_square
 
 
