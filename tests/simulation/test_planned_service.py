@@ -22,7 +22,10 @@ DROPPING = {"looks": 4, "estimand": "itt", "drop_arms": True, "margin": -0.5}
 
 def simulated(design, population, conditions):
     people = population.sample(SIZE, SEED)
-    seen = np.random.default_rng([conditions.seed, 1]).random((SIZE, 2))[:, 0] >= conditions.dropout
+    seen = (
+        np.random.default_rng([conditions.seed, 1]).random((SIZE, 2 + len(design.get("strata", ()))))[:, 0]
+        >= conditions.dropout
+    )
     setting = scenario(Design(**design), population, delay=conditions.delay, dropout=conditions.dropout)
     baseline = None
     if population.baseline:

@@ -91,7 +91,7 @@ class PlannedTrials:
         at_once = 1 + _PARTICIPANTS_AT_ONCE // len(place)
         for first in range(0, len(trials), at_once):
             part = slice(first, first + at_once)
-            responses = self._respond(trials[part], window)
+            responses = self.respond(trials[part], window)
             seen = None if counted[part].all() else counted[part]
             cells[part] = inference.cell_sums(m, *responses, seen)
             if target_moves:
@@ -101,7 +101,7 @@ class PlannedTrials:
         if not target_moves:
             self._moments[trials] += inference.cell_moments(cells, spell.target[trials])
 
-    def _respond(self, trials: Ints, window: slice) -> tuple[Ints, Ints, Floats]:
+    def respond(self, trials: Ints, window: slice) -> tuple[Ints, Ints, Floats]:
         """(trials, window) the arm, the treatment as the estimand has it, and the outcome."""
         cohort, population = self.enrolments.cohort, self._scenario.population
         people = Participants(cohort.types[trials, window].astype(np.int64), cohort.noise[trials, window])
@@ -114,7 +114,7 @@ class PlannedTrials:
     def _look(self, trials: Ints, earlier: tuple[int, ...], enrolled: Ints, final: bool) -> None:
         plan = self.plan
         if self._scenario.adjusted:
-            fit = adjusted_fit(self._scenario, self.enrolments, self._respond, trials, self._counted[trials])
+            fit = adjusted_fit(self._scenario, self.enrolments, self.respond, trials, self._counted[trials])
         else:
             fit = inference.contrasts(self._moments[trials])
         counts = self._counts[trials]
