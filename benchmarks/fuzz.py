@@ -5,6 +5,8 @@ python -m benchmarks.fuzz PARSER --save NUMBER > input
 """
 
 import argparse
+import logging
+import math
 import sys
 import time
 
@@ -15,7 +17,7 @@ from tests.support.fuzzing import fuzz, mutant
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parsers", nargs="*", metavar="PARSER", help=f"Any of: {', '.join(TARGETS)}.")
-    parser.add_argument("--inputs", type=int, default=100_000, help="In all, shared equally among the parsers.")
+    parser.add_argument("--inputs", type=int, default=100_000, help="In all. Slow parsers get a smaller share.")
     parser.add_argument("--save", type=int, metavar="NUMBER", help="Write this input of the first parser, and stop.")
     arguments = parser.parse_args()
     names = arguments.parsers or list(TARGETS)
@@ -23,12 +25,13 @@ def main():
         target = TARGETS[names[0]]
         sys.stdout.buffer.write(mutant(target, target.files(), arguments.save))
         return 0
-    each = -(-arguments.inputs // len(names))
+    each = arguments.inputs / sum(TARGETS[name].share for name in names)
+    logging.disable(logging.WARNING)
     failures = []
     print("| Parser | Read | Refused | Failed | CPU seconds |\n|---|---|---|---|---|")
     for name in names:
         start = time.process_time()
-        findings = fuzz(TARGETS[name], range(each))
+        findings = fuzz(TARGETS[name], range(math.ceil(each * TARGETS[name].share)))
         counts = " | ".join(f"{findings.counts[result]:,}" for result in ("read", "refused", "failed"))
         print(f"| {name} | {counts} | {time.process_time() - start:.0f} |", flush=True)
         failures += [f"{name}, input {number}: {failure}" for failure, number in findings.failures.items()]

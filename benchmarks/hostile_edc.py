@@ -28,6 +28,7 @@ SHAPES = {
     "odm-keys": (ODM, b'<SubjectData SubjectKey="%d"/>', MAX_BYTES),
     "odm-values": (ODM, SUBJECT, 49 * 2**20),
     "odm-wide-text": ((ODM[0] + "\U0001f600".encode(), ODM[1]), SUBJECT, MAX_BYTES),
+    "odm-wide-keys": (ODM, SUBJECT.replace(b"%d", "\U0001f600".encode() + b"x" * 110 + b"%d"), MAX_BYTES),
 }
 """A beginning and an end, what is repeated between them with a rising number, and the size to fill."""
 
@@ -35,7 +36,7 @@ SHAPES = {
 def build(shape):
     (start, end), piece, size = SHAPES[shape]
     data, number = bytearray(start), 0
-    while len(data) < size - 2**18:
+    while len(data) < size - 2**19:
         data += b"".join([piece % each for each in range(number, number + 1000)])
         number += 1000
     return bytes(data + end)
@@ -49,6 +50,7 @@ def measure(shape):
         result = f"read {len(read(data)):,}"
     except InvalidInput as error:
         assert len(error.message) < MAX_REFUSAL
+        assert "not enough memory" not in error.message, "No limit refused it in time."
         result = error.message[:60].replace("\n", " ")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
     print(f"| {shape} | {len(data) // 2**20} | {peak} | {time.process_time() - start:.0f} | {result} |", flush=True)

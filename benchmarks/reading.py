@@ -68,7 +68,8 @@ LARGEST: dict[str, Callable[[], Iterable[str]]] = {
     "One line of 90 MB": lambda: chain([HEADER + "\n"], repeat("ab," * 10**6, 30)),
     "One row of 90 MB over many lines": lambda: chain([HEADER + "\n"], repeat("ab," * 10**5 + '"\n",', 300)),
     "500,000 rows with long IDs": lambda: lines(HEADER, "x" * 180 + "{n},{arm},{arm},{n}.5"),
-    "The same, with emoji": lambda: lines("\ufeff" + HEADER, "😀" + "x" * 175 + "{n},{arm},{arm},{n}.5"),
+    "The same, with an emoji in each": lambda: lines("\ufeff" + HEADER, "😀" + "x" * 175 + "{n},{arm},{arm},{n}.5"),
+    "The same, with one emoji": lambda: chain(["\ufeff😀\n"], lines(HEADER, "x" * 180 + "{n},{arm},{arm},{n}.5")),
     "500,000 rows with three faults each": lambda: lines(HEADER, "{n},{arm},x{n},y{n}\n{n},z,,", ROWS // 2),
     "500,000 rows with 60 p_ columns": lambda: lines(
         HEADER + "".join(f",p_x{n}" for n in range(60)), "{n},{arm},{arm},1" + ",12" * 60
@@ -110,6 +111,7 @@ def capped(path: str) -> None:
         analyze(path, control="0")
         result = "Read"
     except InvalidInput as error:
+        assert "not enough memory" not in error.message, "No limit refused it in time."
         size = len(error.message) + len(repr(error.details))
         result = f"Refused in {size:,} characters: {error.message[:40]}…"
     peak = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM"))

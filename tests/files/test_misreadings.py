@@ -11,7 +11,7 @@ import pytest
 from iabtrial.analysis import analyze
 from iabtrial.console import words
 from iabtrial.errors import InvalidInput, TooLarge
-from iabtrial.files import rows
+from iabtrial.files import delimited, rows
 from iabtrial.files.cells import far_values
 from iabtrial.files.trial_file import read_trial
 from tests.files.helpers import read, stored, trial_with, workbook
@@ -69,6 +69,25 @@ def test_r_row_names_never_move_a_value(sep):
                 assert "row names" in error.message, text
                 is_default = quote and row_names == ["1", "2", "3"] and sep != ","
                 assert row_names and not is_default, text
+
+
+@pytest.mark.parametrize("rows", ["1,low,5,\n2,NA,6,", '"1","low",5,\n"2",NA,6,'])
+def test_treatments_show_that_an_extra_cell_is_a_separator_at_the_end(rows):
+    assert read(f'"id","received","outcome"\n{rows}') == {"1": ("low", 5), "2": (None, 6)}
+
+
+@pytest.mark.parametrize("rows", ["1,2,low,\n2,3,high,", "1,2,0,\n2,3,1,"])
+def test_treatments_that_could_have_moved_settle_nothing(rows):
+    with pytest.raises(InvalidInput, match="row names"):
+        read(f"id,received,outcome\n{rows}", treatment_codes={"2": "low", "3": "high"})
+
+
+def test_one_subjid_at_two_sites_is_two_people(save, caplog):
+    text = f"SITEID,SUBJID,{HEADER}\nA,1,control,control,1\nA,2,drug,drug,4\nB,1,control,control,1\nB,2,drug,drug,4\n"
+    assert len(read_trial(save(text + "B,2,drug,drug,4")).assigned) == 4
+    assert "SITEID and SUBJID together" in caplog.text
+    with pytest.raises(InvalidInput, match="no SITEID"):
+        read_trial(save(text + ",2,drug,drug,4"))
 
 
 def test_a_row_that_is_short_between_spaces_is_refused():
@@ -203,7 +222,13 @@ def formatted(cells, **formats):
 
 @pytest.mark.parametrize(
     ("number", "code", "shown"),
-    [(1.1, "0.00", "1.10"), (1.1, "00.000", "01.100"), (7, '"P-"000', "P-007"), (1.125, "0.00", "1.125")],
+    [
+        (1.1, "0.00", "1.10"),
+        (1.1, "00.000", "01.100"),
+        (7, '"P-"000', "P-007"),
+        (1.125, "0.00", "1.125"),
+        (1, "0.00", "1"),
+    ],
 )
 def test_an_id_is_what_its_cell_shows_and_an_outcome_keeps_its_digits(number, code, shown):
     assert read(formatted([[number, 1.2345]], A2=code, B2=code)) == {shown: (None, 1.2345)}
@@ -229,6 +254,16 @@ def test_a_hidden_sheet_is_named_and_read_only_when_asked():
     with pytest.raises(InvalidInput, match="hidden sheet 'Sheet'"):
         read(data)
     assert read(data, sheet="Sheet") == {"P1": (None, 5)}
+
+
+def test_hidden_rows_are_read_with_a_note():
+    def edit(book):
+        book.active.row_dimensions[3].hidden = book.active.row_dimensions[9].hidden = True
+        book.create_sheet("Notes", 0).row_dimensions[2].hidden = True
+
+    notes = []
+    assert len(read(workbook([["id", "outcome"], ["P1", 5], ["P2", 6]], edit), notes=notes)) == 2
+    assert "1 hidden or filtered row(s) were read like any other, the first at row 3" in " ".join(notes)
 
 
 @pytest.mark.parametrize("cell", ["Z300000", "XFD1048576"])
@@ -267,6 +302,20 @@ def test_too_many_cells_or_columns(monkeypatch):
     monkeypatch.setattr(rows, "MAX_USED_CELLS", 10)
     with pytest.raises(TooLarge, match="10 cells"):
         read("id,outcome\n" + "P1,5\n" * 6)
+
+
+def test_text_counts_by_the_memory_that_it_takes(monkeypatch):
+    monkeypatch.setattr(delimited, "MAX_USED_TEXT", 30_000)
+    text = "id,outcome\n" + "".join(f"?{n:0100},5\n" for n in range(200))
+    assert len(read(text)) == 200
+    with pytest.raises(TooLarge, match="the text of the columns"):
+        read(text.replace("?", "😀"))
+
+
+@pytest.mark.parametrize("typed", ["x" * 201, "a\x7fb", "a\tb", "a\u200bb"])
+def test_a_bad_id_is_refused(typed):
+    with pytest.raises(InvalidInput, match="Bad participant ID"):
+        read(f"id,outcome\n{typed},5")
 
 
 def test_a_refused_import_gives_its_first_problems_and_a_count(sqlite_service):

@@ -88,7 +88,8 @@ def read_population(data):
 
 
 def archives():
-    return [(Path(__file__).parents[1] / "release/formats/1/lenient/archives/demo.zip").read_bytes()]
+    folder = Path(__file__).parents[1] / "release/formats/1/lenient/archives"
+    return [(folder / f"{name}.zip").read_bytes() for name in ("demo", "marks", "connected", "ratio-restored")]
 
 
 def read_archive(data):

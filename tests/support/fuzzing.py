@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
 from iabtrial.errors import InvalidInput
+from tests.support.forging import rehash
 
 MAX_REFUSAL = 50_000
 """Characters in a refusal's message and details."""
@@ -104,19 +105,51 @@ def in_zip(*mutations):
     """A mutation that changes or drops one member of a zip file, and packs the file again."""
 
     def mutate(data, numbers):
-        with zipfile.ZipFile(io.BytesIO(data)) as old:
-            members = {name: old.read(name) for name in old.namelist()}
+        members = _unzipped(data)
         chosen = numbers.choice(list(members))
         if numbers.random() < 0.05:
             del members[chosen]
         else:
             members[chosen] = numbers.choice(mutations)(members[chosen], numbers)
-        with zipfile.ZipFile(file := io.BytesIO(), "w") as new:
-            for name, content in members.items():
-                new.writestr(zipfile.ZipInfo(name), content)
-        return file.getvalue()
+        return _zipped(members)
 
     return mutate
+
+
+def in_ledger(data, numbers):
+    """Change, drop, repeat or move an entry of an archive's ledger, and rehash it, so that replay sees it."""
+    members = _unzipped(data)
+    entries = [json.loads(line) for line in members["ledger.jsonl"].splitlines()]
+    kind = numbers.choice(sorted({entry["kind"] for entry in entries}))  # Rare kinds get as many turns as common ones.
+    entry = numbers.choice([entry for entry in entries if entry["kind"] == kind])
+    action = numbers.choice(("data", "data", "data", "data", "column", "kind", "drop", "repeat", "move"))
+    if action == "data":
+        entry["data"] = in_json(entry["data"].encode(), numbers).decode().strip()
+    elif action == "column":
+        entry[numbers.choice(list(entry))] = numbers.choice(VALUES)
+    elif action == "kind":
+        entry["kind"] = numbers.choice(entries)["kind"]
+    if action in ("drop", "move"):
+        entries.remove(entry)
+    if action in ("repeat", "move"):
+        entries.insert(numbers.randrange(len(entries) + 1), dict(entry))
+    end = rehash(entries)
+    members["ledger.jsonl"] = "".join(json.dumps(each) + "\n" for each in entries)
+    members["trials.jsonl"] = json.dumps(json.loads(members["trials.jsonl"]) | end)
+    members["manifest.json"] = json.dumps(json.loads(members["manifest.json"]) | {"head": end["ledger_head"]})
+    return _zipped(members)
+
+
+def _unzipped(data):
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+def _zipped(members):
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        for name, content in members.items():
+            archive.writestr(zipfile.ZipInfo(name), content)
+    return file.getvalue()
 
 
 @dataclass(frozen=True)
@@ -126,6 +159,8 @@ class Target:
     read: Callable[[bytes], object]
     mutations: Sequence[Callable[[bytes, random.Random], bytes]] = (in_bytes,)
     refusals: tuple[type[Exception], ...] = (InvalidInput,)
+    share: float = 1
+    """How many inputs it gets for each of a quick parser's."""
 
 
 @dataclass

@@ -46,10 +46,10 @@ def number_formats(styles: bytes) -> dict[int, NumberFormat]:
     text = styles.decode(errors="replace")
     codes = dict(_BUILT_IN)
     for element in re.findall(r"<(?:\w+:)?numFmt [^<>]*+>", text.partition("cellXfs")[0]):
-        codes[_attribute(element, "numFmtId")] = html.unescape(_attribute(element, "formatCode"))
+        codes[attribute(element, "numFmtId")] = html.unescape(attribute(element, "formatCode"))
     formats = {}
     for index, style in enumerate(re.findall(r"<(?:\w+:)?xf\b[^<>]*+>", text.partition("cellXfs")[2])):
-        found = _parse(codes.get(_attribute(style, "numFmtId"), "")[:100])
+        found = _parse(codes.get(attribute(style, "numFmtId"), "")[:100])
         if found:
             formats[index] = found
     return formats
@@ -73,9 +73,9 @@ def as_shown(sheet: bytes, formats: dict[int, NumberFormat]) -> Iterator[bytes]:
 
 def _rewritten(cell: re.Match[bytes], formats: dict[int, NumberFormat]) -> bytes:
     attributes = cell["attributes"].decode(errors="replace")
-    if _attribute(attributes, "t") not in ("", "n"):
+    if attribute(attributes, "t") not in ("", "n"):
         return cell[0]
-    style = _attribute(attributes, "s")
+    style = attribute(attributes, "s")
     if cell["formula"] and not cell["value"]:
         text = "a formula with no saved result"
     elif cell["value"] and style.isdecimal() and int(style) in formats:
@@ -90,8 +90,9 @@ def _formatted(number: float, style: NumberFormat) -> str:
     stored = number_text(number)
     if style.percent:
         return f"{Decimal(stored).scaleb(2):f}%"
-    width = style.digits + style.decimals + bool(style.decimals)
-    digits = f"{number:0{width}.{style.decimals}f}"
+    decimals = 0 if number.is_integer() else style.decimals  # Excel's Number format shows the ID 1 as 1.00.
+    width = style.digits + decimals + bool(decimals)
+    digits = f"{number:0{width}.{decimals}f}"
     if number < 0 or float(digits) != number:  # Rounding could make one ID into another.
         digits = stored
     return f"{style.before}{digits}{style.after}{_BOTH}{stored}"
@@ -108,6 +109,6 @@ def _parse(code: str) -> NumberFormat | None:
     return NumberFormat(before=before, digits=len(found[2]), decimals=len(found[3] or ""), after=after)
 
 
-def _attribute(element: str, name: str) -> str:
+def attribute(element: str, name: str) -> str:
     found = re.search(rf'\b{name}="([^"]*)"', element)
     return found[1] if found else ""

@@ -29,6 +29,7 @@ _YES_NO = dict.fromkeys(("yes", "y", "true", "t", "checked"), 1.0) | dict.fromke
 _FORMULA = re.compile(r"""(^|;)(?=['"\s]*[=+\-@＝＋－＠])""")
 _ESCAPED = re.compile(r"""(^|;)'(?=['"\s]*[=+\-@＝＋－＠])""")
 _PLAIN = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:e[+-]?\d++)?", re.ASCII)
+_LONG_DECIMAL = re.compile(r"-?\d++\.\d{4,}+", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII)
 _NINES = frozenset((-99, -999, -9999, -99999, -999999, 999, 9999, 99999, 999999))
@@ -263,11 +264,13 @@ def _tidy(text: str) -> str:
 
 
 def _read_number(text: str) -> _Number | None:
+    if _LONG_DECIMAL.fullmatch(text):  # The usual case, as programs write it, and it has one reading.
+        return float(text), ".", None, None
     text = _tidy(text)
     plain = text.replace(",", ".")
     if _PLAIN.fullmatch(plain):
         mark = "," if "," in text else "." if "." in text else None
-        is_either = len(text) <= len("-123,456") and _EITHER.fullmatch(text)
+        is_either = _EITHER.fullmatch(text)
         return float(plain), mark, None, float(plain.replace(".", "")) if is_either else None
     grouped = _GROUPED.fullmatch(text)
     if grouped:

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -10,17 +11,20 @@ from itertools import chain, islice
 from operator import itemgetter
 
 from iabtrial.errors import InvalidInput, TooLarge
-from iabtrial.files.cells import unescape
-from iabtrial.files.files import NAME_THE_ENCODING, UNDECODED, Note
+from iabtrial.files.cells import code_key, no_value, unescape
+from iabtrial.files.files import MEGABYTE, NAME_THE_ENCODING, UNDECODED, Note, check_size
 from iabtrial.files.mapping import Columns, MissingColumn, is_export
 from iabtrial.files.rows import MAX_ROWS, Table
 
 HEADER_WITHIN = 200
 MAX_COLUMNS = 20_000
 MAX_LINE = 2_000_000
+MAX_USED_TEXT = 128 * MEGABYTE
+"""Memory for the text of the columns that are read. Beside an emoji, every character takes four bytes."""
 
 _SEPARATORS = ",;\t|^ "  # REDCap offers the first five. R's write.table uses a space.
 _LINE_END = re.compile(r"\r\n?|\n")
+_NUMBER = re.compile(r"-?[\d.,]+")
 _END = "\ue000end\ue000"
 _FENCES = ("```", "~~~")  # Markdown's, around a table that was pasted from a message.
 
@@ -65,11 +69,12 @@ def read_delimited(text: str, columns: Columns, note: Note) -> Table:
     separator, header_line, header, positions = find_header(_possible_headers(top), columns)
     body = _Body(text, separator, header_line, top[header_line - 1])
     table = Table(list(positions), semicolons=separator == ";", exported=is_export(header), header=header)
-    skipped, width = _line_up(body, len(header), note)
+    skipped, width = _line_up(body, len(header), positions.get("treatment"), note)
     pick = itemgetter(*(at + skipped for at in positions.values()))
 
     picked: list[str] = []
     short = []
+    text_size = 0
     for line, cells in body.rows():
         if len(cells) != width:
             if not _fits(cells, width, separator):
@@ -82,6 +87,8 @@ def read_delimited(text: str, columns: Columns, note: Note) -> Table:
         table.lines.append(line)
         if len(table.lines) % 100 == 0:
             table.check_size()
+            text_size += sys.getsizeof("".join(picked[-100 * len(positions) :]))
+            check_size(text_size, MAX_USED_TEXT, "In memory, the text of the columns that are read")
     table.check_size()
     for number, role in enumerate(positions):
         table.columns[role] = _cleaned(picked[number :: len(positions)])
@@ -143,7 +150,7 @@ def _holds_data(cells: list[str], header: list[str]) -> bool:
     return cells[-1] != header[-1] or [cells[0].lstrip("\ufeff"), *cells[1:]] != header
 
 
-def _line_up(body: _Body, names: int, note: Note) -> tuple[int, int]:
+def _line_up(body: _Body, names: int, treatment_at: int | None, note: Note) -> tuple[int, int]:
     """How many cells come before the header's first, and how many a row has.
 
     When every row has one cell more than the header, that is R's row name at the start, or a separator at the end.
@@ -159,6 +166,8 @@ def _line_up(body: _Body, names: int, note: Note) -> tuple[int, int]:
         return 0, names
 
     could_be_names = len(set(firsts)) == len(firsts)
+    if last_is_blank and treatment_at is not None and _treatments_are_in_place(body, treatment_at):
+        could_be_names = False
     numbered = all(re.fullmatch(r"[1-9]\d*", first) for first in firsts)
     counted = firsts == [str(number) for number in range(1, len(firsts) + 1)]
     quoted_like_r = _is_quoted_like_r(body)
@@ -177,6 +186,17 @@ def _line_up(body: _Body, names: int, note: Note) -> tuple[int, int]:
         )
     note("Every row ends with a separator that the header lacks. It was ignored.")
     return 0, names + 1
+
+
+def _treatments_are_in_place(body: _Body, at: int) -> bool:
+    """Whether words stand under the treatment's name, and numbers in the next cell, where row names would put it."""
+    rows = [cells for _, cells in islice(body.rows(), HEADER_WITHIN)]
+    here, following = ({cells[column].strip() for cells in rows} for column in (at, at + 1))
+    words = [text for text in here if not no_value(code_key(text))]
+    numbers = [text for text in following if not no_value(code_key(text))]
+    if not words or not numbers:
+        return False
+    return not any(map(_NUMBER.fullmatch, words)) and all(map(_NUMBER.fullmatch, numbers))
 
 
 def _is_quoted_like_r(body: _Body) -> bool:

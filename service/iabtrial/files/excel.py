@@ -19,6 +19,7 @@ from iabtrial.errors import InvalidInput
 from iabtrial.files.cell_formats import shown_text
 from iabtrial.files.delimited import HEADER_WITHIN, find_header
 from iabtrial.files.files import Note
+from iabtrial.files.hidden_rows import hidden_rows
 from iabtrial.files.mapping import Columns, MissingColumn, is_export, listed
 from iabtrial.files.rows import Table
 from iabtrial.files.workbook import DAMAGED, XLS, open_workbook, too_large
@@ -37,7 +38,10 @@ class _Found(NamedTuple):
 def read_excel(data: bytes, columns: Columns, note: Note) -> Table:
     try:
         workbook, oversized = open_workbook(data)
-        table = _read_sheet(_find_sheet(workbook, oversized, columns, note))
+        found = _find_sheet(workbook, oversized, columns, note)
+        table = _read_sheet(found)
+        if not data.startswith(XLS):
+            _note_hidden(table, hidden_rows(data, workbook.sheet_names.index(found.sheet.name)), note)
     except PasswordError:
         raise InvalidInput("The workbook is protected by a password. Save a copy without one.") from None
     except _DAMAGE:
@@ -45,6 +49,15 @@ def read_excel(data: bytes, columns: Columns, note: Note) -> Table:
     if data.startswith(XLS):
         note("In an .xls file, a cell is read without its format: 62.5% as 0.625, and 007 as 7. Prefer .xlsx.")
     return table
+
+
+def _note_hidden(table: Table, hidden: set[int], note: Note) -> None:
+    unseen = [row for row in table.lines if row in hidden]
+    if unseen:
+        note(
+            f"{len(unseen):,} hidden or filtered row(s) were read like any other, the first at row {unseen[0]}. "
+            "To leave rows out, delete them or set the option where."
+        )
 
 
 def _read_sheet(found: _Found) -> Table:

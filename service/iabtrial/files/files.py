@@ -5,6 +5,7 @@ import json
 import logging
 import math
 import re
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -48,7 +49,8 @@ def within_memory() -> Iterator[None]:
     """The last defence, for a file within the limits on a machine with little memory."""
     try:
         yield
-    except MemoryError:
+    except MemoryError as error:
+        traceback.clear_frames(error.__traceback__)  # They hold what was read, and the refusal needs room too.
         raise TooLarge("There is not enough memory to read the file. Split it, or leave out columns.") from None
 
 
@@ -81,8 +83,9 @@ def decode(data: bytes, encoding: str | None = None, note: Note = log_note) -> s
     cannot be told from the bytes, so those stay UNDECODED.
     """
     encoding = marked_encoding(data) or encoding
+    start = len(codecs.BOM_UTF8) if data.startswith(codecs.BOM_UTF8) else 0  # Cutting it off later copies the text.
     try:
-        text = data.decode(encoding or "utf-8")
+        text = str(memoryview(data)[start:], encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding not in (None, "utf-8"):
             line = data[: error.start].decode(error.encoding, "replace").count("\n") + 1

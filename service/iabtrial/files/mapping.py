@@ -15,6 +15,8 @@ WHERE = "where "
 """Before a column's name, the role of a column by which rows are chosen."""
 BASELINE = "baseline "
 """Likewise, of a site, stratum factor or covariate in an analysis."""
+SITE_OF_ID = "site of ID"
+"""The role of SITEID beside SUBJID, which sites often count from 1."""
 
 Instance = Annotated[
     str,
@@ -163,6 +165,9 @@ class Columns:
             if len(indices) > 1:
                 raise _several(role, [header[index] for index in indices])
         positions = {role: matches[role][0] for role in self._named if matches[role]}
+        by_subjid = [keys[index] for index in matches["participant"]] == ["subjid"]
+        if self.whole_trial and by_subjid and "siteid" in keys:
+            positions[SITE_OF_ID] = keys.index("siteid")
         if self.whole_trial:
             positions |= _probability_columns(header, set(positions.values()))
         return positions

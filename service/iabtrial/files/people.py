@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter, ValidationError
 
-from iabtrial.domain.values import Name, invalid
+from iabtrial.domain.values import MAX_NAME, Name, invalid
 from iabtrial.errors import InvalidInput
 from iabtrial.files.cells import ArmReader, OutcomeReader, SuspectedCode, far_values, number_text
 from iabtrial.files.files import NAME_THE_ENCODING, UNDECODED, Note
@@ -169,6 +169,9 @@ class People:
         return np.array(owners, dtype=np.int64)
 
     def _admit(self, typed: str, at: int) -> bool:
+        if typed.isascii() and typed.isprintable() and 0 < len(typed) <= MAX_NAME:  # Valid, and quick to tell.
+            self._ids.append(str(typed))
+            return True
         if typed:
             try:
                 self._ids.append(_NAME.validate_python(str(typed)))

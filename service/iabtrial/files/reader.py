@@ -13,7 +13,7 @@ from iabtrial.files.odm import read_odm
 from iabtrial.files.rows import Table, table_from_records
 from iabtrial.files.selection import select_rows
 from iabtrial.files.workbook import XLS, ZIP
-from iabtrial.files.xml_events import declared_encoding
+from iabtrial.files.xml_events import Xml, declared_encoding
 
 _OTHER_FORMATS = {
     b"\x1f\x8b": "Compressed (.gz, .rds, .RData)",
@@ -46,20 +46,25 @@ def _read(data: bytes, columns: Columns, note: Note) -> Table:
             raise InvalidInput(f"{name} files cannot be read. Save the data as CSV, Excel, ODM or JSON.")
     text = decode(data, columns.mapping.encoding or declared_encoding(data), note)
     if _XML.match(text):
-        return _read_xml(text, columns, note)
+        is_fhir, xml = _is_fhir_xml(text), Xml(text)
+        del text  # It can take 400 MB.
+        if is_fhir:
+            return _read_resources(resources_from_xml(xml), columns, note)
+        return read_odm(xml, columns, note)
     if _JSON.match(text):
         return _read_json(text, columns, note)
     return read_delimited(text, columns, note)
 
 
-def _read_xml(text: str, columns: Columns, note: Note) -> Table:
+def _is_fhir_xml(text: str) -> bool:
+    """Otherwise it is taken for ODM. What is plainly neither, or too large for FHIR, is refused."""
     root = _XML_ROOT.search(re.sub(r"<!--.*?-->", "", text[:10_000], flags=re.DOTALL))
     if root and "http://hl7.org/fhir" in root[2]:
         check_size(len(text), MAX_JSON_BYTES, "A FHIR file")
-        return _read_resources(resources_from_xml(text), columns, note)
+        return True
     if root and root[1].lower() in ("html", "workbook"):
         raise InvalidInput("This is a web page or an XML spreadsheet. Open it in Excel, and save it as .xlsx or CSV.")
-    return read_odm(text, columns, note)
+    return False
 
 
 def _read_json(text: str, columns: Columns, note: Note) -> Table:

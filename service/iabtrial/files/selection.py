@@ -5,7 +5,7 @@ import re
 from iabtrial.errors import InvalidInput
 from iabtrial.files.cells import code_key
 from iabtrial.files.files import Note
-from iabtrial.files.mapping import WHERE, Columns, listed
+from iabtrial.files.mapping import SITE_OF_ID, WHERE, Columns, listed
 from iabtrial.files.rows import Table
 from iabtrial.text import fold
 
@@ -24,6 +24,7 @@ def select_rows(table: Table, columns: Columns, note: Note) -> None:
                 raise InvalidInput(message, field=f"{role}_event")
     if table.header:
         _drop_footnotes(table, note)
+        _tell_sites_apart(table, note)
         for remark in columns.remarks(table.header):
             note(remark)
 
@@ -40,6 +41,19 @@ def _keep_where(table: Table, name: str, wanted: str, note: Note) -> None:
     table.keep([matches[text] for text in column])
     if len(table.lines) < len(column):
         note(f"{len(column) - len(table.lines):,} row(s) were left out, since their {name} is not {wanted!r}.")
+
+
+def _tell_sites_apart(table: Table, note: Note) -> None:
+    if SITE_OF_ID not in table.columns:
+        return
+    pairs = list(zip(table.column(SITE_OF_ID), table.column("participant"), strict=True))
+    people = {(fold(site), fold(subject)) for site, subject in pairs if site and subject}
+    if len({subject for _, subject in people}) == len(people):
+        return
+    if any(subject and not site for site, subject in pairs):
+        raise InvalidInput("Several sites use the same SUBJID, and some rows have no SITEID. Fill it in.")
+    note("Several sites use the same SUBJID, so a participant is known by SITEID and SUBJID together.")
+    table.columns["participant"] = [subject and f"{site} / {subject}" for site, subject in pairs]
 
 
 def _drop_footnotes(table: Table, note: Note) -> None:

@@ -1,6 +1,7 @@
 """XML as a stream of events with line numbers. DTDs, and with them all entities, are refused."""
 
 import re
+from collections import deque
 from typing import Any, Protocol
 
 from defusedxml import DefusedXmlException
@@ -33,16 +34,24 @@ def declared_encoding(data: bytes) -> str | None:
     return found[1].decode() if found and not found[1].lower().startswith(b"utf") else None
 
 
-def parse_xml(text: str, handler: Handler) -> None:
-    if found := _SURROGATE.search(text):
-        raise InvalidInput(f"Line {text.count(chr(10), 0, found.start()) + 1} is not UTF-8. {NAME_THE_ENCODING}")
-    if _LONG_NAMESPACE.search(text):  # The parser copies it into every name.
-        raise InvalidInput("The XML has a namespace of 300 characters or more.")
-    begin = text.index("<")  # expat allows nothing before the declaration.
-    events = _Events(handler, text.count("\n", 0, begin))
+class Xml:
+    """A document to parse once, in pieces of UTF-8. As one text, a single emoji would make it four times as large."""
+
+    def __init__(self, text: str) -> None:
+        if found := _SURROGATE.search(text):
+            raise InvalidInput(f"Line {text.count(chr(10), 0, found.start()) + 1} is not UTF-8. {NAME_THE_ENCODING}")
+        if _LONG_NAMESPACE.search(text):  # The parser copies it into every name.
+            raise InvalidInput("The XML has a namespace of 300 characters or more.")
+        begin = text.index("<")  # expat allows nothing before the declaration.
+        self.skipped_lines = text.count("\n", 0, begin)
+        self.pieces = deque(text[start : start + _CHUNK].encode() for start in range(begin, len(text), _CHUNK))
+
+
+def parse_xml(xml: Xml, handler: Handler) -> None:
+    events = _Events(handler, xml.skipped_lines)
     try:
-        for start in range(begin, len(text), _CHUNK):
-            events.feed(text[start : start + _CHUNK])
+        while xml.pieces:
+            events.feed(xml.pieces.popleft().decode())
         events.parser.close()
     except DefusedXmlException:
         raise InvalidInput("The XML has a DTD or entities, which are refused. Remove its <!DOCTYPE>.") from None

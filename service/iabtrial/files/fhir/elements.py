@@ -7,7 +7,7 @@ from typing import Any
 from iabtrial.errors import InvalidInput, TooLarge
 from iabtrial.files.cells import cell_text
 from iabtrial.files.mapping import listed
-from iabtrial.files.xml_events import parse_xml
+from iabtrial.files.xml_events import Xml, parse_xml
 
 MAX_XML_ELEMENTS = 1_200_000
 
@@ -17,20 +17,21 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 
 def find(node: Any, *path: str) -> list[Any]:
     """Everything at a path, whatever repeats along it. A wrong shape gives nothing."""
+    while path and isinstance(node, dict):
+        node, path = node.get(path[0]), path[1:]
     if isinstance(node, list):
         return [found for item in node for found in find(item, *path)]
-    if node is None:
+    if node is None or path:
         return []
-    if not path:
-        return [node]
-    if isinstance(node, dict):
-        return find(node.get(path[0]), *path[1:])
-    return []
+    return [node]
 
 
 def texts(node: Any, *path: str) -> list[str]:
     """The distinct values at a path."""
-    values = list(dict.fromkeys(cell_text(found) for found in find(node, *path) if not isinstance(found, dict)))
+    found = find(node, *path)
+    if not found:
+        return []
+    values = list(dict.fromkeys([cell_text(each) for each in found if not isinstance(each, dict)]))
     if any(map(_SURROGATE.search, values)):
         raise InvalidInput(f"{'.'.join(path)} is not valid Unicode text.")
     return values
@@ -38,6 +39,16 @@ def texts(node: Any, *path: str) -> list[str]:
 
 def text(node: Any, *path: str) -> str:
     """The value of an element that FHIR allows only once."""
+    value = node
+    for name in path:
+        if not isinstance(value, dict):
+            break
+        value = value.get(name)
+    else:
+        if isinstance(value, str) and value.isascii():  # Nothing repeats on the way, as is usual in JSON.
+            return value.strip()
+    if value is None:
+        return ""
     values = texts(node, *path)
     if len(values) > 1:
         raise InvalidInput(f"{'.'.join(path)} has several values: {listed(values, 5)}. Keep one.")
@@ -67,7 +78,7 @@ def refuse_modifiers(*nodes: Any) -> None:
         )
 
 
-def resources_from_xml(xml: str) -> list[Any]:
+def resources_from_xml(xml: Xml) -> list[Any]:
     """FHIR's XML in the shape of its JSON, with every value as text."""
     builder = _Builder()
     parse_xml(xml, builder)

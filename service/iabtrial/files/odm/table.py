@@ -12,7 +12,7 @@ from iabtrial.files.odm.metadata import Metadata
 from iabtrial.files.odm.repeats import instance_of, series_of, uncounted_key
 from iabtrial.files.rows import Table
 from iabtrial.files.studies import choose_study
-from iabtrial.files.xml_events import parse_xml
+from iabtrial.files.xml_events import Xml, parse_xml
 from iabtrial.text import fold
 
 _ENVIRONMENT = re.compile(r"\(\w{1,20}\)$")
@@ -26,9 +26,9 @@ class _Fault(NamedTuple):
     message: str
 
 
-def read_odm(text: str, columns: Columns, note: Note) -> Table:
+def read_odm(xml: Xml, columns: Columns, note: Note) -> Table:
     document = Document(lambda oid: oid == "participant_id" or columns.may_use(oid))
-    parse_xml(text, document)
+    parse_xml(xml, document)
     if document.version is None:
         raise InvalidInput(
             "The XML has no ODM ClinicalData. Export it as CDISC ODM with the data, not only the metadata."
