@@ -86,7 +86,7 @@ def test_a_retry_survives_an_amendment_and_never_changes_a_covariate(sqlite_serv
     ("design", "words"),
     [
         ({"covariates": {"Outcome": {"kind": "number"}}}, "column 'outcome'"),
-        ({"covariates": {"p_a": {"kind": "number"}}}, "column 'p_a'"),
+        ({"covariates": {"p_a": {"kind": "number"}}}, "column 'p_<arm>'"),
         ({"strata": {"Participant ID": ["x"]}}, "column 'participant_id'"),
         ({"strata": {"sex": ["f"]}, "covariates": {"Sex": {"kind": "number"}}}, "share a column"),
         ({"covariates": {"age": {}}}, "either"),

@@ -22,6 +22,9 @@ _OPTIONS = {
     "outcome_instance": (str, "first|last|N", "Take the outcome from this instance of a repeating form."),
     "treatment_codes": (list[str], "CODE=ARM", "The arm that a code means. Repeat for each code."),
     "outcome_codes": (list[str], "CODE=NUMBER", "The number that a code means. Repeat for each code."),
+    "covariate_columns": (list[str], "NAME=COLUMN", "For an import: a covariate's column, or - to skip it."),
+    "covariate_codes": (list[str], "NAME:CODE=LEVEL", "For an import: the level that a code means."),
+    "covariate_event": (str, "EVENT", "For an import: take covariates from this event only."),
     "missing_codes": (list[str], "CODE", "A code for no value, such as -999. Repeat for each code."),
     "where": (list[str], "COLUMN=VALUE", "Read only the rows with this value. Repeat for each column."),
     "decimal": (str, ".|,", "The decimal mark, which settles numbers such as 1,234."),
@@ -52,7 +55,9 @@ def file_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _reading(given: dict[str, Any]) -> dict[str, Any]:
-    for name, convert in (("treatment_codes", str), ("outcome_codes", float), ("where", str)):
+    as_text = dict.fromkeys(("treatment_codes", "covariate_columns", "covariate_codes", "where"), str)
+    converters: dict[str, Callable[[str], object]] = {**as_text, "outcome_codes": float}
+    for name, convert in converters.items():
         if name in given:
             try:
                 pairs = [(code, convert(value)) for code, value in (pair.split("=", 1) for pair in given[name])]

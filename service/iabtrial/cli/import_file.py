@@ -11,7 +11,7 @@ from iabtrial.cli.file_options import file_options
 from iabtrial.errors import InvalidInput
 
 if TYPE_CHECKING:
-    from iabtrial.messages.imports import ImportChange, ImportResult
+    from iabtrial.messages.imports import CovariateChange, ImportChange, ImportResult
 
 _CHANGES_SHOWN = 20
 
@@ -28,7 +28,7 @@ def import_file(
     *,
     reading: dict[str, Any],
 ) -> None:
-    """Record the treatments and outcomes in a file. It is all or nothing, and safe to repeat."""
+    """Record the treatments, outcomes and covariates in a file. It is all or nothing, and safe to repeat."""
     from iabtrial.client import Client
     from iabtrial.files.files import read_bytes
 
@@ -65,10 +65,20 @@ def _show(result: "ImportResult") -> None:
         print(f"{result.unit.capitalize()} {change.line}: {change.participant_id}: {_describe(change)}")
     if len(others) > _CHANGES_SHOWN:
         print(f"... and {len(others) - _CHANGES_SHOWN:,} more with new values.")
+    for each in result.covariate_changes:
+        print(f"{result.unit.capitalize()} {each.line}: {each.participant_id}: {_describe_covariates(each)}")
     print(
         f"{'Saved' if result.saved else 'Dry run, nothing saved'}: {result.recorded:,} recorded, "
         f"{result.corrected:,} corrected, {result.unchanged:,} unchanged, {result.blank:,} with no value in the file."
     )
+
+
+def _describe_covariates(change: "CovariateChange") -> str:
+    described = []
+    for name, new in change.covariates.items():
+        old = change.previous[name]
+        described.append(f"{name} {new} (was {'not known' if old is None else old})")
+    return ", ".join(described)
 
 
 def _describe(change: "ImportChange") -> str:

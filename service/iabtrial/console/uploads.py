@@ -26,6 +26,9 @@ _MAPPING = (
     Field("outcome_column", "Outcome column", "Its heading in the file."),
     Field("treatment_codes", "Treatment codes", "One on each line, such as “1 = placebo”.", CODES),
     Field("outcome_codes", "Outcome codes", "One on each line, such as “improved = 1”.", NUMBER_CODES),
+    Field("covariate_columns", "Covariate columns", "Where named otherwise, such as “age = AGE_BL”.", CODES),
+    Field("covariate_codes", "Covariate codes", "One on each line, such as “smoker:1 = yes”.", CODES),
+    Field("covariate_event", "Covariate event", "For a file with several visits: the one before the draw."),
     Field("missing_codes", "Codes for no value", "One on each line, such as -999.", LINES),
     Field("decimal", "Decimal mark", "Settles what 1,234 means.", SELECT, {".": "Point (1.5)", ",": "Comma (1,5)"}),
     Field("treatment_event", "Treatment event", "For a file with several visits: the one to read."),
@@ -39,7 +42,9 @@ _MAPPING = (
 )
 _FIELDS = (
     Field("file", "File", f"CSV, Excel, ODM, REDCap or FHIR, up to {MAX_MEGABYTES} MB.", Kind("file")),
-    replace(REASON, label="Reason for corrections", help="Needed only to change a recorded value.", required=False),
+    replace(
+        REASON, label="Reason for corrections", help="Needed to change a value, or add a covariate.", required=False
+    ),
     *(replace(each, section="Column names and codes") for each in _MAPPING),
 )
 

@@ -1,5 +1,7 @@
 """The names under which stratum factors and covariates stand beside an export's own columns."""
 
+import re
+
 from iabtrial.domain.design import Design
 from iabtrial.text import fold
 
@@ -25,21 +27,21 @@ def column_key(name: str) -> str:
     return "".join(filter(str.isalnum, folded)) or folded
 
 
-def own_columns(design: Design) -> dict[str, str]:
-    """By key."""
-    names = [*OWN_COLUMNS, *(f"p_{arm}" for arm in design.arms)]
-    return {column_key(name): name for name in names}
+def clash(name: str) -> str | None:
+    """The export's own column that this name would be read as."""
+    if re.match(r"p[_ .].", name, re.IGNORECASE):
+        return "p_<arm>"
+    return next((own for own in OWN_COLUMNS if column_key(own) == column_key(name)), None)
 
 
 def baseline_columns(design: Design) -> dict[str, str]:
     """The column of each factor and then each covariate. It is their own name, unless an older design's clashes."""
     names = [*design.factors, *design.covariate_specs]
-    own = own_columns(design)
-    taken = {*own, *map(column_key, names)}
+    taken = set(map(column_key, names))
     columns = {}
     for name in names:
         column = name
-        if column_key(name) in own:
+        if clash(name):
             while column_key(column) in taken:
                 column = f"stratum_{column}"
             taken.add(column_key(column))

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from iabtrial.domain.balance_spec import DEFAULT_PROBABILITY
-from iabtrial.domain.column_names import column_key, own_columns
+from iabtrial.domain.column_names import clash
 from iabtrial.domain.design import Design, StoppingSpec
 from iabtrial.domain.lookalikes import lookalike_key
 from iabtrial.errors import InvalidInput
@@ -44,13 +44,14 @@ def _problems(design: Design) -> Iterator[Problem]:
 
 
 def _clashing_columns(design: Design) -> Iterator[Problem]:
-    own = own_columns(design)
     for field, names in (("strata", design.factors), ("covariates", design.covariate_specs)):
         for name in names:
-            if column_key(name) in own:
-                advice = " To balance on the site, use stratify_by_site." if column_key(name) == "site" else ""
-                clash = f"{name!r} clashes with the column {own[column_key(name)]!r}, which exports have. Rename it."
-                yield Problem(field, clash + advice)
+            own = clash(name)
+            if own is not None:
+                advice = " To balance on the site, use stratify_by_site." if own == "site" else ""
+                yield Problem(
+                    field, f"{name!r} clashes with the column {own!r}, which exports have. Rename it.{advice}"
+                )
     seen = {lookalike_key(factor): factor for factor in design.factors}
     for name in design.covariate_specs:
         key = lookalike_key(name)

@@ -14,6 +14,7 @@ from iabtrial.domain.design import Design
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor
 from iabtrial.domain.values import MAX_NAME
+from iabtrial.files.baseline_export import BaselineColumns
 from iabtrial.files.cells import escape, number_text
 from iabtrial.files.look_columns import LookColumns
 from iabtrial.stats.data import OFF_PROTOCOL
@@ -37,6 +38,8 @@ _COLUMNS = {
     "assigned_at": "datetime",
 }
 """With their ODM types."""
+
+_LONGEST_JSON = 60_000
 
 _FHIR_STATUS = {
     "pending": "on-study",
@@ -64,21 +67,23 @@ def _cells(each: Participant, text: Callable[[str], str] = str) -> list[str]:
 
 def _csv(transaction: TrialTransaction) -> Iterator[str]:
     writer = csv.writer(line := io.StringIO())
-    looks = LookColumns(transaction)
-    writer.writerow(map(escape, [*_columns(transaction.trial.design), *looks.names]))
+    baseline, looks = BaselineColumns(transaction), LookColumns(transaction)
+    writer.writerow(map(escape, [*_columns(transaction.trial.design), *baseline.types, *looks.names]))
     for each in participants(transaction):
         yield line.getvalue()
         line.seek(0)
         line.truncate()
-        writer.writerow([*_cells(each, escape), *looks.cells(each.sequence)])
+        writer.writerow([*_cells(each, escape), *baseline.cells(each, escape), *looks.cells(each, baseline)])
     yield line.getvalue()
 
 
 def _odm(transaction: TrialTransaction) -> Iterator[str]:
     """The items are the CSV's columns, in one event, form and group."""
     design, version = transaction.trial.design, transaction.trial.amendment
-    columns = {quoteattr(name): kind for name, kind in _columns(design).items()}
+    baseline = BaselineColumns(transaction)
+    columns = {quoteattr(name): kind for name, kind in (_columns(design) | baseline.types).items()}
     code_lists = {'"assigned"': design.arms, '"received"': [*design.arms, OFF_PROTOCOL]}
+    code_lists |= {quoteattr(name): levels for name, levels in baseline.levels.items()}
     yield f"""<?xml version="1.0" encoding="UTF-8"?>
 <ODM xmlns="http://www.cdisc.org/ns/odm/v1.3" ODMVersion="1.3.2" FileType="Snapshot" FileOID="{uuid.uuid4()}"
  CreationDateTime="{timestamp()}" SourceSystem="iabtrial" SourceSystemVersion="{__version__}">
@@ -95,16 +100,17 @@ def _odm(transaction: TrialTransaction) -> Iterator[str]:
     yield from (f'<ItemRef ItemOID={oid} Mandatory="No"/>\n' for oid in columns)
     yield "</ItemGroupDef>\n"
     for oid, kind in columns.items():
-        length = f' Length="{MAX_NAME}"' if kind == "text" else ""
-        codes = f'<CodeListRef CodeListOID="codes.{oid[1:]}/>' if oid in code_lists else ""
+        most = _LONGEST_JSON if oid == '"as_randomised"' else MAX_NAME
+        length = f' Length="{most}"' if kind == "text" else ""
+        codes = f"<CodeListRef CodeListOID={_code_list(oid)}/>" if oid in code_lists else ""
         yield f'<ItemDef OID={oid} Name={oid} DataType="{kind}"{length}>{codes}</ItemDef>\n'
     for oid, names in code_lists.items():
         items = "".join(f"<EnumeratedItem CodedValue={quoteattr(name)}/>" for name in names)
-        yield f'<CodeList OID="codes.{oid[1:]} Name={oid} DataType="text">{items}</CodeList>\n'
+        yield f'<CodeList OID={_code_list(oid)} Name={oid} DataType="text">{items}</CodeList>\n'
     yield "</MetaDataVersion>\n</Study>\n"
     yield f'<ClinicalData StudyOID="{design.id}" MetaDataVersionOID="amendment.{version}">\n'
     for each in participants(transaction):
-        cells = zip(columns, _cells(each), strict=True)
+        cells = zip(columns, [*_cells(each), *baseline.cells(each)], strict=True)
         items = "".join(f"<ItemData ItemOID={oid} Value={quoteattr(cell)}/>\n" for oid, cell in cells if cell)
         yield (
             f'<SubjectData SubjectKey={quoteattr(each.participant_id)}><StudyEventData StudyEventOID="trial">'
@@ -112,6 +118,10 @@ def _odm(transaction: TrialTransaction) -> Iterator[str]:
             "</ItemGroupData></FormData></StudyEventData></SubjectData>\n"
         )
     yield "</ClinicalData>\n</ODM>\n"
+
+
+def _code_list(quoted_oid: str) -> str:
+    return f"{quoted_oid[0]}codes.{quoted_oid[1:]}"
 
 
 def _fhir(transaction: TrialTransaction) -> Iterator[str]:
@@ -124,6 +134,7 @@ def _fhir(transaction: TrialTransaction) -> Iterator[str]:
     meta = {"meta": {"security": [label]}} if design.mode == "simulation" else {}
     code = {"coding": [{"system": system, "code": "outcome"}], "text": design.outcome.name or "Outcome"}
     absent = {"coding": [{"system": "http://terminology.hl7.org/CodeSystem/data-absent-reason", "code": "unknown"}]}
+    baseline = BaselineColumns(transaction)
     amended = {
         change["sequence"]
         for change in reasoned_changes(transaction.connection, trial.id, CORRECTIONS)
@@ -155,6 +166,7 @@ def _fhir(transaction: TrialTransaction) -> Iterator[str]:
         yield ",\n" + entry(
             "ResearchSubject",
             each.assignment_id,
+            contained=baseline.observations(each, f"{system}:baseline", person) or None,
             identifier=[identifier],
             status=_FHIR_STATUS[each.status],
             period={"start": each.assigned_at},

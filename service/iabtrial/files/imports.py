@@ -1,4 +1,4 @@
-"""Importing treatments and outcomes from a file: all or nothing, and safe to repeat."""
+"""Importing treatments, outcomes and covariates from a file: all or nothing, and safe to repeat."""
 
 import re
 from collections import Counter, defaultdict
@@ -10,15 +10,16 @@ from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.values import parse
 from iabtrial.errors import Conflict, InvalidInput, NotFound
+from iabtrial.files import covariate_import
 from iabtrial.files.cells import OutcomeReader, SuspectedCode
 from iabtrial.files.fhir import ANY_VALUE, follows
 from iabtrial.files.files import Note
-from iabtrial.files.mapping import Columns, FieldMapping
+from iabtrial.files.mapping import FieldMapping
 from iabtrial.files.people import Entry, name_far_outcomes, read_people
 from iabtrial.files.reader import read_table
 from iabtrial.files.rows import MAX_PROBLEMS, Problem, Row, Table
 from iabtrial.messages.base import Reasoned
-from iabtrial.messages.imports import ImportChange, ImportProblem, ImportResult
+from iabtrial.messages.imports import CovariateChange, ImportChange, ImportProblem, ImportResult
 from iabtrial.store.database import Database
 from iabtrial.trials.disclosure import Comparison, import_reply
 from iabtrial.trials.history import CORRECTIONS, reasoned_changes
@@ -38,9 +39,23 @@ class _Plan:
     problems: list[Problem]
     planned: list[Planned] = field(default_factory=list)
     blank: int = 0
+    corrections: dict[str, covariate_import.Correction] = field(default_factory=dict)
+    """Of covariates, by the ID in the file."""
     refusals: list[Problem] = field(default_factory=list)
     """Problems that come of what is recorded. They, and the notes below, are kept apart for the disclosure gate."""
     differences: list[str] = field(default_factory=list)
+
+    def correct_covariates(self, transaction: TrialTransaction) -> bool:
+        """Ahead of the outcomes, so that a look which they bring sees the covariates too."""
+        for participant_id, correction in list(self.corrections.items()):
+            try:
+                covariate_import.apply(transaction, correction)
+            except (InvalidInput, NotFound, Conflict) as error:
+                if "trial_status" in error.details:
+                    raise
+                self.problems.append(Problem(correction.change.line, participant_id, error.message))
+                del self.corrections[participant_id]
+        return not self.problems
 
 
 def import_file(
@@ -61,12 +76,13 @@ def import_file(
     reason = parse(Reasoned, {"reason": reason}).reason if reason else None
     plan = _plan(database, actor, trial_id, data, mapping, reason)
     records = [record for record, _, _ in plan.planned]
-    results = record_many(database, actor, trial_id, records, dry_run=dry_run or bool(plan.problems or plan.refusals))
+    only_tries = dry_run or bool(plan.problems or plan.refusals)
+    results = record_many(database, actor, trial_id, records, dry_run=only_tries, first=plan.correct_covariates)
     changes, kinds = [], Counter[str]()
     while results:  # Each result is dropped as it is described, which halves the memory at the peak.
         result, (record, treatment_line, outcome_line) = results.pop(), plan.planned.pop()
         if isinstance(result, Applied):
-            kinds[result.kind] += 1
+            kinds["corrected" if record.participant_id in plan.corrections else result.kind] += 1
             if result.kind != "unchanged":
                 same_outcome = result.before.outcome == result.after.outcome
                 changes.append(_change(treatment_line if same_outcome else outcome_line, result))
@@ -85,6 +101,7 @@ def import_file(
         blank=plan.blank,
         unit=plan.unit,
         changes=changes[::-1],
+        covariate_changes=[each.change for each in plan.corrections.values()],
         problems=[ImportProblem(**each._asdict()) for each in first_problems],
         notes=plan.notes,
     )
@@ -98,11 +115,16 @@ def _plan(
     database: Database, actor: Actor, trial_id: str, data: bytes, mapping: FieldMapping, reason: str | None
 ) -> _Plan:
     with reading(database, actor, Permission.ENROL, trial_id) as transaction:
-        outcome_name = transaction.trial.design.outcome.name
+        columns = covariate_import.import_columns(transaction.trial.design, mapping)
     notes: list[str] = []
-    table = read_table(data, Columns(mapping, outcome_name=outcome_name), notes.append)
+    table = read_table(data, columns, notes.append)
     for found, absent in (_VALUES, _VALUES[::-1]):
-        if table.lines and absent not in table.roles and not getattr(mapping, f"{found}_column"):
+        if (
+            table.lines
+            and found in table.roles
+            and absent not in table.roles
+            and not getattr(mapping, f"{found}_column")
+        ):
             notes.insert(0, f"Only {found}s were read. If the file has {absent}s too, set the option {absent}_column.")
     with reading(database, actor, Permission.ENROL, trial_id) as transaction:
         history = _History(transaction)
@@ -111,6 +133,7 @@ def _plan(
         if not people and not people.problems and table.unit != "entry":
             raise InvalidInput("The file has no participants with data.")
         name_far_outcomes(people, mapping, notes.append)
+        covariates = covariate_import.read_covariates(people, transaction.trial.design, mapping, notes.append)
         plan = _Plan(table.unit, notes, people.problems)
         transaction.preload(map(people.name, range(len(people))))
         faulty = {problem.participant_id for problem in people.problems}
@@ -121,12 +144,13 @@ def _plan(
             line = entry.lines.get("outcome") or entry.lines.get("treatment") or entry.line
             own = next((row.cells["reason"] for row in entry.rows if {"reason", "outcome"} <= row.cells.keys()), None)
             record = Record(entry.participant_id, entry.treatment, entry.outcome, reason=own)
+            given = covariates.get(entry.participant_id)
             absences = [row.cells for row in entry.rows if "missing" in row.cells]
             if absences:
                 record = replace(record, missing=True, reason=absences[0].get("reason"))
             if any("retract" in row.cells for row in entry.rows):
                 record = _with_retraction(record, entry, history, mapping, plan.differences.append)
-            elif entry.treatment is None and entry.outcome is None and not absences:
+            elif entry.treatment is None and entry.outcome is None and not (absences or given):
                 plan.blank += 1
                 continue
             if history.current(entry.participant_id) is None:
@@ -140,10 +164,28 @@ def _plan(
             if refusal := history.undoes(record, reason) or (not reason and history.oversteps(record)):
                 plan.refusals.append(Problem(line, entry.participant_id, refusal))
                 continue
+            try:
+                record = _with_covariates(transaction, plan, record, given, reason)
+            except Conflict as error:
+                plan.problems.append(Problem(line, entry.participant_id, error.message))
+                continue
             if reason:
                 record = replace(record, reason=f"{record.reason}: {reason}" if record.reason else reason)
             plan.planned.append((record, entry.lines.get("treatment", line), line))
     return plan
+
+
+def _with_covariates(
+    transaction: TrialTransaction, plan: _Plan, record: Record, given: CovariateChange | None, reason: str | None
+) -> Record:
+    """Plans any correction of covariates. That comes first, so the record then meets the next revision."""
+    if given is None:
+        return record
+    correction = covariate_import.compare(transaction, transaction.participant(record.participant_id), given, reason)
+    if correction is None:
+        return record
+    plan.corrections[record.participant_id] = correction
+    return record if record.revision is None else replace(record, revision=record.revision + 1)
 
 
 class _History:

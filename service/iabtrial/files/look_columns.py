@@ -1,19 +1,23 @@
 """The two columns of a planned trial's CSV export from which its looks can be taken again, whatever came after.
 
 `first_look` is the first look that saw the row's present treatment and outcome. `look_notes` is JSON, and mostly empty.
-It has `replaced` for values that looks saw before a correction, and `looks` for those taken while the row was the last.
+It has `replaced` and `baseline` for values that looks saw before a correction, and `looks` for those taken while the
+row was the last.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
+from iabtrial.domain.baseline import baseline_of
+from iabtrial.domain.participant import Participant
 from iabtrial.domain.values import Count, Number
 from iabtrial.errors import InvalidInput
-from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, LookHistory, Occasion, Replaced
+from iabtrial.files.baseline_export import BaselineColumns
+from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, LookHistory, Occasion, Replaced, ReplacedBaseline
 from iabtrial.text import choose
 from iabtrial.trials.looks import seen_at_looks
 from iabtrial.trials.transaction import TrialTransaction
@@ -28,6 +32,13 @@ class _Replaced(BaseModel):
     outcome: Number
 
 
+class _ReplacedBaseline(BaseModel):
+    first_look: Count
+    last_look: Count
+    column: str
+    value: Number | str | None
+
+
 class _Taken(BaseModel):
     number: Count
     outcomes: Count
@@ -37,6 +48,7 @@ class _Taken(BaseModel):
 
 class _Notes(BaseModel):
     replaced: list[_Replaced] = []
+    baseline: list[_ReplacedBaseline] = []
     looks: list[_Taken] = []
 
 
@@ -50,12 +62,15 @@ class LookColumns:
         if self.names:
             self._read_ledger(transaction)
 
-    def cells(self, sequence: int) -> list[str]:
+    def cells(self, participant: Participant, baseline: BaselineColumns) -> list[str]:
         if not self.names:
             return []
+        sequence = participant.sequence
+        for replaced in _replaced_baseline(participant, baseline):
+            self._notes[sequence].baseline.append(replaced)
         notes = self._notes.get(sequence)
         text = "" if notes is None else notes.model_dump_json(exclude_defaults=True)
-        return [str(self._first_look.get(sequence, "")), text]
+        return [str(self._first_look.get(sequence, "")), _inert(text)]
 
     def _read_ledger(self, transaction: TrialTransaction) -> None:
         looks, seen = seen_at_looks(transaction.connection, transaction.trial.id)
@@ -73,10 +88,26 @@ class LookColumns:
                     self._notes[sequence].replaced.append(values)
 
 
+def _replaced_baseline(participant: Participant, columns: BaselineColumns) -> Iterator[_ReplacedBaseline]:
+    first_look = 1
+    for superseded in participant.superseded:
+        last_look = superseded["looks"]
+        present = columns.values(participant.baseline)
+        for column, value in columns.values(baseline_of(superseded)).items():
+            if first_look <= last_look and value != present[column]:
+                yield _ReplacedBaseline(first_look=first_look, last_look=last_look, column=column, value=value)
+        first_look = last_look + 1
+
+
+def _inert(text: str) -> str:
+    """The same JSON without semicolons, at which some spreadsheets start a new cell and may find a formula."""
+    return text.replace(";", "\\u003b")
+
+
 def read_history(rows: Sequence[tuple[str, str, str]], arms: Sequence[str]) -> LookHistory:
     """From each participant's place in the file, `first_look` and `look_notes`, in order of enrolment."""
     first_looks = np.zeros(len(rows), np.int64)
-    replaced, occasions = [], []
+    replaced, occasions, replaced_baseline = [], [], []
     for row, (place, first_look, text) in enumerate(rows):
         try:
             first_looks[row] = _look_number(first_look)
@@ -87,6 +118,8 @@ def read_history(rows: Sequence[tuple[str, str, str]], arms: Sequence[str]) -> L
                 replaced.append(
                     Replaced(row, each.first_look, each.last_look, _index(each.received, arms), each.outcome)
                 )
+            for earlier in notes.baseline:
+                replaced_baseline.append(ReplacedBaseline(row, **dict(earlier)))
             for look in notes.looks:
                 closed = tuple(choose(arm, arms, "arm") for arm in look.closed_arms)
                 occasions.append(Occasion(look.number, row + 1, look.outcomes, look.final, closed))
@@ -100,7 +133,7 @@ def read_history(rows: Sequence[tuple[str, str, str]], arms: Sequence[str]) -> L
             f"The file has outcomes from look {first_looks.max()}, but look_notes has lost a look. "
             "Give the whole export, or remove the columns first_look and look_notes."
         )
-    return LookHistory(first_looks, tuple(replaced), tuple(sorted(occasions)))
+    return LookHistory(first_looks, tuple(replaced), tuple(sorted(occasions)), tuple(replaced_baseline))
 
 
 def _is_blank(text: str) -> bool:

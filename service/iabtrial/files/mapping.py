@@ -11,6 +11,8 @@ from iabtrial.errors import InvalidInput
 from iabtrial.text import fold
 
 MAX_CODES = 1000
+COVARIATE, UNIT = "covariate ", "unit of "
+"""Before a covariate's name, its role in an import. Before that role, the role of its unit."""
 WHERE = "where "
 """Before a column's name, the role of a column by which rows are chosen."""
 BASELINE = "baseline "
@@ -38,6 +40,13 @@ class FieldMapping(Input):
     outcome_instance: Instance | None = Field(None, description="Of a repeating form: first, last or a number.")
     treatment_codes: dict[Name, Name] = Field({}, max_length=MAX_CODES, description="The arm that each code means.")
     outcome_codes: dict[Name, Number] = Field({}, max_length=MAX_CODES, description="The number that each code means.")
+    covariate_columns: dict[Name, Name] = Field(
+        {}, max_length=MAX_CODES, description="For an import: the column, item or code of a covariate, or - to skip it."
+    )
+    covariate_codes: dict[Name, Name] = Field(
+        {}, max_length=MAX_CODES, description="For an import: the level that each covariate:code means."
+    )
+    covariate_event: Name | None = Field(None, description="For an import: take covariates from this event only.")
     missing_codes: list[Name] = Field([], max_length=MAX_CODES, description="More codes for no value, such as -999.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark, which settles 1,234 and 1.234.")
     encoding: Name | None = Field(None, description="For text that is not Unicode, such as cp1251 or shift_jis.")
@@ -139,6 +148,11 @@ class Columns:
         if outcome_name and not mapping.outcome_column:
             self._ranks["outcome"].insert(1, {name_key(outcome_name)})
 
+    @property
+    def covariates(self) -> dict[str, str]:
+        """The name or code of each covariate that an import looks for, by role."""
+        return {role: name for role, name in self._named.items() if name and role.startswith(COVARIATE)}
+
     def may_use(self, name: str) -> bool:
         """For formats with no header, whose readers must decide what to keep as they go."""
         if self.whole_trial and _PROBABILITY.match(name):
@@ -207,6 +221,8 @@ class Columns:
         needed = [role for role, name in self._named.items() if name and role not in self._optional]
         if self.whole_trial:
             needed += ["assigned", "treatment", "outcome"]
+        elif found.isdisjoint(("treatment", "outcome")) and any(role.startswith(COVARIATE) for role in found):
+            needed += ["participant"]
         else:
             needed += ["participant", "treatment" if "treatment" in found else "outcome"]
         for role in needed:

@@ -18,7 +18,7 @@ from iabtrial.domain.values import MAX_NAME, Name, invalid
 from iabtrial.errors import InvalidInput
 from iabtrial.files.cells import ArmReader, OutcomeReader, SuspectedCode, far_values, number_text
 from iabtrial.files.files import NAME_THE_ENCODING, UNDECODED, Note
-from iabtrial.files.mapping import FieldMapping, listed
+from iabtrial.files.mapping import COVARIATE, FieldMapping, listed
 from iabtrial.files.rows import MAX_PROBLEMS, Problem, Row, Table, distinct_texts
 from iabtrial.stats.data import Ints
 from iabtrial.text import fold
@@ -178,7 +178,7 @@ class People:
                 return True
             except ValidationError as error:
                 message = f"Bad participant ID: {invalid(error.errors()).message}."
-        elif any(self.table.cell(role, at) for role in _VALUE_ROLES):
+        elif any(self.table.cell(role, at) for role in self.table.columns if _holds_values(role)):
             message = "The participant ID is blank. Fill it in, or remove the row if it holds totals or notes."
         else:
             return False
@@ -247,6 +247,10 @@ def name_far_outcomes(people: People, mapping: FieldMapping, note: Note) -> None
         )
 
 
+def _holds_values(role: str) -> bool:
+    return role in _VALUE_ROLES or role.startswith(COVARIATE)
+
+
 def _meanings(texts: Sequence[str], read: Callable[[str], object]) -> list[Any]:
     meanings: list[Any] = []
     faults = 0
@@ -297,6 +301,8 @@ def _disagreement(table: Table, role: str, first: int, second: int) -> str:
         return repr(table.cell(role, at)[:60])
 
     what = "assigned arms" if role == "assigned" else f"{role}s"
+    if role.startswith(COVARIATE):
+        what = f"values of {role.removeprefix(COVARIATE)}"
     message = (
         f"Participant {quoted('participant', second)} has two different {what}: "
         f"{quoted(role, second)} here and {quoted(role, first)} in {table.unit} {table.lines[first]}."
@@ -307,6 +313,8 @@ def _disagreement(table: Table, role: str, first: int, second: int) -> str:
             return f"{message} Set the option {role}_event to choose an event, such as {events}."
         if _instance(table, first) != _instance(table, second):
             return f"{message} Set the option {role}_instance to first, last or a number."
+    if role.startswith(COVARIATE) and table.cell("event", first) != table.cell("event", second):
+        return f"{message} Set the option covariate_event to the event before the draw."
     if table.header:
         return f"{message} Keep one, or choose rows by another column with the option where."
     return f"{message} Keep one."

@@ -15,6 +15,13 @@ class ImportChange(Reply):
     previous_outcome: float | None
 
 
+class CovariateChange(Reply):
+    line: int
+    participant_id: str
+    covariates: dict[str, float | str] = Field(description="Those that are new or different.")
+    previous: dict[str, float | str | None] = Field({}, description="Null where one was not known.")
+
+
 class ImportProblem(Reply):
     line: int
     participant_id: str | None
@@ -31,6 +38,7 @@ class ImportResult(Reply):
     blank: int = Field(description="Participants for whom the file has no value.")
     unit: str = Field(description="What `line` counts: `line`, `row` (Excel) or `entry` (JSON).")
     changes: list[ImportChange]
+    covariate_changes: list[CovariateChange] = Field([], description="These participants count as `corrected`.")
     problems: list[ImportProblem] = Field(description="The first 1,000, by line.")
     problem_count: int = Field(0, description="How many problems there are in all.")
     notes: list[str] = Field(description="What the reader assumed or left out.")

@@ -1,6 +1,6 @@
 """Recording treatments and outcomes, and correcting them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
@@ -137,16 +137,26 @@ def retract(database: Database, actor: Actor, trial_id: str, action: Retraction)
 
 
 def record_many(
-    database: Database, actor: Actor, trial_id: str, records: Sequence[Record], *, dry_run: bool = False
+    database: Database,
+    actor: Actor,
+    trial_id: str,
+    records: Sequence[Record],
+    *,
+    dry_run: bool = False,
+    first: Callable[[TrialTransaction], bool] = lambda transaction: True,
 ) -> list[Applied | IabtrialError]:
-    """The result of each record, in order. They are saved together, and only if none is an error."""
+    """The result of each record, in order. They are saved together, and only if none is an error.
+
+    `first` makes any changes that must come before them in the same transaction, and says whether all went through.
+    """
     results: list[Applied | IabtrialError] = []
     opening = reading if dry_run else changing
     with suppress(_Refused), opening(database, actor, Permission.ENROL, trial_id) as transaction:
         transaction.preload(each.participant_id for each in records)
+        is_sound = first(transaction)
         with watching(transaction):
             results += [_attempt(transaction, each) for each in records]
-            if any(isinstance(result, IabtrialError) for result in results):
+            if not is_sound or any(isinstance(result, IabtrialError) for result in results):
                 raise _Refused
     return results
 

@@ -70,7 +70,7 @@ def read_result(observation: Resource, part: Any, mapping: FieldMapping) -> Resu
         return result
     refuse_modifiers(observation.entry, observation.body, part)
     result.reason = reason_for(observation, status)
-    result.value = _value(part, mapping)
+    result.value = value_of(part, mapping)
     result.unit = text(part, "valueQuantity", "code") or text(part, "valueQuantity", "unit")
     if status == IN_ERROR:
         return result
@@ -118,7 +118,7 @@ def _value_names(part: Any) -> list[str]:
     return [name for node in find(part) if isinstance(node, dict) for name in node if name.startswith("value")]
 
 
-def _value(part: Any, mapping: FieldMapping) -> str:
+def value_of(part: Any, mapping: FieldMapping) -> str:
     if quantity := text(part, "valueQuantity", "value"):
         if not _DECIMAL.fullmatch(quantity):
             raise InvalidInput(f"The quantity {quantity[:60]!r} is not a number as FHIR writes one, such as 1234.5.")

@@ -1,11 +1,13 @@
 """From a file's resources to rows, saying what was left out."""
 
 from collections import Counter, defaultdict
+from collections.abc import Container, Mapping
 from typing import Any
 
 from iabtrial.errors import InvalidInput
 from iabtrial.files.fhir import observations
 from iabtrial.files.fhir.bundles import READ_TYPES, Resource, at_entry, unbundle
+from iabtrial.files.fhir.covariates import Part, covariate_cells, covariate_parts
 from iabtrial.files.fhir.elements import refuse_modifiers, text, texts
 from iabtrial.files.fhir.observations import AWAITED, IN_ERROR, RESULTS, Result
 from iabtrial.files.fhir.people import People
@@ -21,16 +23,19 @@ ANY_VALUE = "*"
 _MAX_PARTS = 100
 
 
-def read_fhir(documents: list[Any], mapping: FieldMapping, note: Note) -> Table:
-    """Resources are numbered from 1, in the order of the file."""
+def read_fhir(documents: list[Any], mapping: FieldMapping, note: Note, covariates: Mapping[str, str]) -> Table:
+    """Resources are numbered from 1, in the order of the file. `covariates` gives the code of each such role."""
     resources = latest(_of_known_types(unbundle(documents, note), note), note)
-    parts = _outcome_parts(resources, mapping.outcome_column, note)
-    used = [each for each in resources if each.kind == "ResearchSubject" or each in parts]
+    baseline = _baseline_parts(resources, covariates)
+    # With no code for the outcome, any Observation that is not a covariate's may hold it.
+    candidates = [each for each in resources if mapping.outcome_column or each not in baseline]
+    parts = _outcome_parts(candidates, mapping.outcome_column, note, baseline.keys())
+    used = [each for each in resources if each.kind == "ResearchSubject" or each in parts or each in baseline]
     people = People(resources, mapping)
     rows = _Rows(mapping)
     for resource in used:
         try:
-            rows.read(resource, people.participant(resource), parts.get(resource, []))
+            rows.read(resource, people.participant(resource), parts.get(resource, []), baseline.get(resource, []))
         except InvalidInput as error:
             rows.table.reject(resource.number, error.message)
     people.conclude(note)
@@ -46,7 +51,21 @@ def _of_known_types(resources: list[Resource], note: Note) -> list[Resource]:
     return [each for each in resources if each.kind in READ_TYPES]
 
 
-def _outcome_parts(resources: list[Resource], code: str | None, note: Note) -> dict[Resource, list[Any]]:
+def _baseline_parts(resources: list[Resource], codes: Mapping[str, str]) -> dict[Resource, list[Part]]:
+    found = {}
+    for each in resources:
+        with at_entry(each.number):
+            parts = covariate_parts(each, codes)
+            if len(parts) > _MAX_PARTS:
+                raise InvalidInput(f"More than {_MAX_PARTS} components or contained Observations are covariates.")
+        if parts:
+            found[each] = parts
+    return found
+
+
+def _outcome_parts(
+    resources: list[Resource], code: str | None, note: Note, baseline: Container[Resource]
+) -> dict[Resource, list[Any]]:
     """For each Observation of the outcome, where in it the outcome stands."""
     measured = [each for each in resources if each.kind == "Observation"]
     found: dict[Resource, list[Any]] = {}
@@ -71,8 +90,9 @@ def _outcome_parts(resources: list[Resource], code: str | None, note: Note) -> d
         raise InvalidInput(message, field="outcome_column")
     if not code and found and "outcome" not in codes:
         note(f"The Observations' only code, {listed(codes)}, was taken as the outcome.")
-    if len(found) < len(measured):
-        note(f"{len(measured) - len(found):,} Observation(s) with other codes were left out.")
+    left_out = sum(each not in found and each not in baseline for each in measured)
+    if left_out:
+        note(f"{left_out:,} Observation(s) with other codes were left out.")
     return found
 
 
@@ -87,13 +107,15 @@ class _Rows:
         self._missing = 0
         self._by_test_label: dict[bool, int] = {}
 
-    def read(self, resource: Resource, participant: str | None, parts: list[Any]) -> None:
+    def read(self, resource: Resource, participant: str | None, parts: list[Any], baseline: list[Part]) -> None:
         if participant is None:
             self._left_out["resource(s) of other studies"] += 1
             return
         self._by_test_label.setdefault("HTEST" in texts(resource.body, "meta", "security", "code"), resource.number)
         if resource.kind == "ResearchSubject":
             self._read_subject(resource, participant)
+        for cells in covariate_cells(resource, baseline):
+            self._rows.append((resource.number, {"participant": participant, **cells}))
         for part in parts:
             result = observations.read_result(resource, part, self._mapping)
             self._results[self._spelling.setdefault(fold(participant), participant)].append(result)
@@ -117,6 +139,8 @@ class _Rows:
             note(f"{count:,} {what} were left out.")
         if len({bool(cells["unit"]) for _, cells in self._rows if cells.get("outcome")}) > 1:
             note("Some outcomes have no unit, and were taken to be in the unit of the others.")
+        if self._mapping.covariate_event:
+            raise InvalidInput("FHIR has no events, so leave out covariate_event.", field="covariate_event")
         if self._mapping.treatment_column or self._mapping.treatment_instance:
             note("In FHIR the treatment is a ResearchSubject's one actualArm, and has no column or further instance.")
         return self.table

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from iabtrial.errors import InvalidInput
 from iabtrial.files.files import Note
-from iabtrial.files.mapping import Columns, is_export, listed
+from iabtrial.files.mapping import COVARIATE, UNIT, Columns, is_export, listed
 from iabtrial.files.odm.document import LEVELS, Document, Item, Path, Subject, item_oid
 from iabtrial.files.odm.metadata import Metadata
 from iabtrial.files.odm.repeats import instance_of, series_of, uncounted_key
@@ -195,6 +195,7 @@ class _Rows:
         cells |= {"participant": participant, "event": _event(path), "instance": instance_of(path)}
         if "outcome" in by_role:
             cells["unit"] = self._unit(by_role["outcome"])
+        cells |= {UNIT + role: item.unit for role, item in by_role.items() if role.startswith(COVARIATE)}
         main = by_role.get("outcome") or by_role.get("treatment") or next(iter(by_role.values()))
         self.table.add(main.line, {role: text for role, text in cells.items() if text})
 
