@@ -16,9 +16,9 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from pydantic import SecretStr
 
 from iabtrial.errors import InvalidInput
-from iabtrial.redcap.network import certificates
 from iabtrial.redcap.wire import Api, RedcapError
 from iabtrial.settings import Settings
+from iabtrial.tls import certificates
 from tests.support.redcap import Redcap
 
 

@@ -18,9 +18,9 @@ def serve(
     from iabtrial.cli import hosting
     from iabtrial.cli.demo import run_demo
     from iabtrial.identity.tokens import ensure_admin
-    from iabtrial.redcap.network import certificates
     from iabtrial.settings import load_settings
     from iabtrial.store.migrate import open_database
+    from iabtrial.tls import certificates
 
     settings = load_settings()
     proxies = hosting.trusted_proxies(settings)

@@ -17,6 +17,7 @@ from iabtrial.redcap.wire import Api, RedcapError
 from iabtrial.settings import Settings
 from iabtrial.store.backoff import after
 from iabtrial.store.leases import Lease
+from iabtrial.store.outbox import STRIDE, entries_between
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.redcap import records
 from iabtrial.store.tables.trials import ledger, trials
@@ -30,7 +31,6 @@ OVERLAP = timedelta(hours=13)
 
 _OF_PARTICIPANT = ("assigned", *CORRECTIONS, "baseline_corrected", "withdrawn", "marked_in_error", "reinstated")
 _OF_TRIAL = ("status_changed", "design_amended", "design_revised")
-_ENTRIES = 5000
 
 
 class Turn:
@@ -60,25 +60,20 @@ class Turn:
                 length = connection.scalars(sa.select(trials.c.ledger_length).where(trials.c.id == self.trial_id)).one()
                 if row["ledger_position"] >= length:
                     return row, queue.due(connection, self.trial_id, BATCH)
-            end = min(length, row["ledger_position"] + _ENTRIES)
+            end = min(length, row["ledger_position"] + STRIDE)
             self._follow_ledger(row["ledger_position"], end)
             if end == length:  # Looking again could go on for as long as the trial is busy.
                 with self._database.read() as connection:
                     return row, queue.due(connection, self.trial_id, BATCH)
 
     def _follow_ledger(self, start: int, end: int) -> None:
-        """The ledger is the outbox of the API and the console: it commits with each change, and has no gaps."""
-        entry = ledger.c
-        query = sa.select(entry.kind, entry.data).where(
-            entry.chain == self.trial_id, entry.position > start, entry.position <= end, entry.actor_id != ACTOR_ID
-        )
         with self._lease.writing() as connection:
-            entries = connection.execute(query).all()
-            changed = [json.loads(data)["participant_id"] for kind, data in entries if kind in _OF_PARTICIPANT]
-            corrections = [json.loads(data) for kind, data in entries if kind == "baseline_corrected"]
+            entries = entries_between(connection, self.trial_id, start, end, ledger.c.actor_id != ACTOR_ID)
+            changed = [json.loads(each.data)["participant_id"] for each in entries if each.kind in _OF_PARTICIPANT]
+            corrections = [json.loads(each.data) for each in entries if each.kind == "baseline_corrected"]
             changed += [each["after"]["participant_id"] for each in corrections]
             queue.mark_due(connection, self.trial_id, changed, urgent=True)
-            if any(kind in _OF_TRIAL for kind, _ in entries):
+            if any(each.kind in _OF_TRIAL for each in entries):
                 queue.mark_troubled_due(connection, self.trial_id)
             queue.update(connection, self.trial_id, ledger_position=end)
 
@@ -92,9 +87,9 @@ class Turn:
         if not full:
             since = f"{datetime.fromisoformat(row['last_poll_at']) - OVERLAP:%Y-%m-%d %H:%M:%S}"
         found = record_ids(api, plan, since)
-        for start in range(0, len(found), _ENTRIES):  # In parts, since SQLite has one writer.
+        for start in range(0, len(found), STRIDE):  # In parts, since SQLite has one writer.
             with self._lease.writing() as connection:
-                queue.mark_due(connection, self.trial_id, found[start : start + _ENTRIES], urgent=False)
+                queue.mark_due(connection, self.trial_id, found[start : start + STRIDE], urgent=False)
         with self._lease.writing() as connection:
             queue.mark_troubled_due(connection, self.trial_id)
             if full:  # A deleted record is in no list.
