@@ -13,6 +13,7 @@ from iabtrial.domain.roles import Role
 from iabtrial.errors import STATUS, IabtrialError, InvalidInput, Unavailable
 from iabtrial.messages.access import InvitedPerson, IssuedToken, PersonView
 from iabtrial.messages.imports import ImportResult
+from iabtrial.messages.mail import MailStatus
 from iabtrial.messages.participants import Assignment, ParticipantView
 from iabtrial.messages.plain import plain, plain_count, plain_name, plain_number
 from iabtrial.messages.redcap import RedcapPreview, RedcapProblem, RedcapStatus, Side
@@ -264,6 +265,13 @@ class Client:
 
     def reset_second_factor(self, person_id: str) -> PersonView:
         return self._change_person("DELETE", person_id, "second-factor")
+
+    def mail(self) -> MailStatus:
+        """What is waiting to be sent, and why."""
+        return MailStatus(**self.request("GET", "/mail").json())
+
+    def retry_mail(self) -> MailStatus:
+        return MailStatus(**self.request("POST", "/mail/retry").json())
 
     def _change_person(self, method: str, person_id: str, part: str, **options: Any) -> PersonView:
         path = f"/people/{_segment(person_id, 'person_id')}/{part}"

@@ -7,10 +7,11 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from iabtrial import __version__, console
-from iabtrial.api import exchange, observability, participants, people, problems, redcap, results, tokens, trials
+from iabtrial.api import exchange, mail, observability, participants, people, problems, redcap, results, tokens, trials
 from iabtrial.api.limits import BodyLimit
 from iabtrial.api.queue import TrialQueues
 from iabtrial.api.routing import TokenGate
+from iabtrial.mail.worker import start_worker
 from iabtrial.redcap.worker import make_worker
 from iabtrial.settings import Settings
 from iabtrial.store.database import Database
@@ -29,7 +30,10 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         app.state.redcap.start()
+        mailer = start_worker(database, settings) if settings.sends_mail else None
         yield
+        if mailer is not None:
+            mailer.stop()
         app.state.redcap.stop()
         database.close()
 
@@ -59,6 +63,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.include_router(redcap.public)
     app.include_router(tokens.router)
     app.include_router(people.router)
+    app.include_router(mail.router)
     app.include_router(observability.router)
     app.include_router(observability.public)
     app.include_router(console.router)

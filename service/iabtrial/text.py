@@ -1,6 +1,7 @@
 """When two pieces of text stand for the same thing."""
 
 import json
+import re
 import unicodedata
 from collections.abc import Iterable
 
@@ -28,3 +29,13 @@ def choose(value: str | None, choices: Iterable[str], what: str, *, field: str |
     problem = f"Missing {what}" if value is None else f"Unknown {what} {value!r}"
     listed = ", ".join(map(repr, choices)) or "none"
     raise InvalidInput(f"{problem}. Valid choices: {listed}.", field=field, choices=choices)
+
+
+_ADDRESS = re.compile(r"[a-z0-9.!#$%&'*+/=?^_`{|}~-]+@[a-z0-9-]+(\.[a-z0-9-]+)*")
+
+
+def email_key(text: str) -> str | None:
+    """The address as it is stored, if it is one. Only ASCII counts, so no other letter can pass for one of its own."""
+    if text.isascii() and _ADDRESS.fullmatch(text.lower()):
+        return text.lower()
+    return None

@@ -8,7 +8,7 @@ from iabtrial.console import router
 from tests.support.console import Visitor, signed_in
 from tests.support.service import enrol
 
-PUBLIC = {"sign-in", "sign-out", "welcome/{link}", "demo/{link}", "static/{name}", "sign-on", "signed-on"}
+PUBLIC = {"sign-in", "sign-out", "welcome/{link}", "demo/{link}", "static/{name}", "sign-on", "signed-on", "forgotten"}
 SIGNED_IN = {"/", "account", "{rest:path}", "code", "sign-in-again", "second-factor/new", "second-factor/off"}
 IN_TRIAL = {"trial", "trial/participants", "trial/participant", "trial/assignment"}
 UNBLINDED = {f"trial/{name}" for name in ("results", "audit", "downloads", "report", "export", "archive")}

@@ -124,6 +124,8 @@ API = [
     Call("PUT", "/people/{person_id}/email", body={"email": "bystander@example.org"}),
     Call("PUT", "/people/{person_id}/second-factor", body={"required": True}),
     Call("DELETE", "/people/{person_id}/second-factor"),
+    get("/mail"),
+    post("/mail/retry"),
 ]
 
 _CHANGES = {
@@ -201,6 +203,8 @@ CONSOLE = [
     get("/console/sign-in"),
     post("/console/sign-in", refused=True),
     post("/console/sign-out"),
+    *(call("/console/forgotten", refused=True) for call in (get, post)),
+    *(call("/console/mail") for call in (get, post)),
     get("/console/welcome/{link}"),
     post("/console/welcome/{link}", refused=True),
     get("/console/demo/{link}"),

@@ -5,20 +5,16 @@ import socket
 import ssl
 import threading
 from contextlib import contextmanager
-from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from ipaddress import ip_address
 
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 from pydantic import SecretStr
 
 from iabtrial.errors import InvalidInput
 from iabtrial.redcap.wire import Api, RedcapError
 from iabtrial.settings import Settings
 from iabtrial.tls import certificates
+from tests.support.certificates import self_signed
 from tests.support.redcap import Redcap
 
 
@@ -27,16 +23,8 @@ def hospital(tmp_path, monkeypatch):
     """A project behind a certificate that signs itself, and the file of that certificate."""
     for name in ("SSL_CERT_FILE", "SSL_CERT_DIR"):
         monkeypatch.delenv(name, raising=False)
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
-    name = x509.Name.from_rfc4514_string("CN=Test hospital")
-    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - timedelta(1), now + timedelta(1))
-    builder = builder.add_extension(x509.SubjectAlternativeName([x509.IPAddress(ip_address("127.0.0.1"))]), False)
-    pem, public, private = serialization.Encoding.PEM, tmp_path / "ca.pem", tmp_path / "key.pem"
-    public.write_bytes(builder.sign(key, hashes.SHA256()).public_bytes(pem))
-    private.write_bytes(key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()))
     project = Redcap()
-    project.tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    project.tls.load_cert_chain(public, private)
+    project.tls, public = self_signed(tmp_path)
     certificates.cache_clear()
     with project:
         yield project, public

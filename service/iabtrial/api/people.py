@@ -15,8 +15,11 @@ router = api_router("Access")
 
 @router.post("/people", status_code=201)
 def invite_person(request: Request, database: Store, actor: Manager, invitation: Invitation) -> InvitedPerson:
-    """Someone new gets a one-time link, which you pass on. A known username gains the role, or a further site."""
-    return people.invite(database, actor, invitation, public_url(request))
+    """Someone new gets a one-time link, which you pass on. A known username gains the role, or a further site.
+
+    If the service sends mail and they have an `email`, the link goes there instead.
+    """
+    return people.invite(database, actor, invitation, public_url(request), mail=request.app.state.settings.sends_mail)
 
 
 @router.get("/people")
@@ -25,9 +28,11 @@ def list_people(database: Store, actor: Manager, paging: Annotated[Paging, Query
 
 
 @router.post("/people/{person_id}/link")
-def issue_link(request: Request, database: Store, actor: Manager, person_id: str) -> InvitedPerson:
-    """For a forgotten password or an expired invitation. It replaces any unused link."""
-    return people.issue_link(database, actor, person_id, public_url(request))
+def issue_link(request: Request, database: Store, actor: Manager, person_id: str, mail: bool = False) -> InvitedPerson:
+    """For a forgotten password or an expired invitation. It replaces any unused link. `mail` sends it to them."""
+    if mail:
+        request.app.state.settings.require_mail()
+    return people.issue_link(database, actor, person_id, public_url(request), mail=mail)
 
 
 @router.delete("/people/{person_id}/roles")

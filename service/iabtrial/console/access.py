@@ -22,7 +22,7 @@ _ROLES = {
 }
 
 
-_EMAIL = Field("email", "Email address", "Single sign-on lets in whoever holds it.")
+_EMAIL = Field("email", "Email address", "Any mail goes here, and single sign-on lets in whoever holds it.")
 _REPLACE = Field("replace", "Replace any role and sites that they have in this trial", kind=CHECKBOX)
 
 
@@ -89,21 +89,19 @@ def invite(visit: Visit) -> Response:
     )
     if visit.posted:
         with form.attempt():
-            person = people.invite(
-                visit.database, visit.actor, parse(Invitation, _read_grant(visit, form)), visit.address
-            )
-            return (
-                _show_link(visit, person)
-                if person.link
-                else redirect(f"{_root(visit)}/people/{person.id}", done="role")
-            )
+            invitation = parse(Invitation, _read_grant(visit, form))
+            mail = visit.settings.sends_mail
+            return _show_link(visit, people.invite(visit.database, visit.actor, invitation, visit.address, mail=mail))
     return visit.render(
         "grant.html", form=form, title="Invite a person", button="Invite", back=f"{_root(visit)}/people"
     )
 
 
 def _show_link(visit: Visit, person: InvitedPerson) -> Response:
-    return visit.render("secret.html", person=person, secret=person.link, back=f"{_root(visit)}/people/{person.id}")
+    their_page = f"{_root(visit)}/people/{person.id}"
+    if person.link is None:
+        return redirect(their_page, done="mailed" if person.mailed else "role")
+    return visit.render("secret.html", person=person, secret=person.link, back=their_page)
 
 
 @page("/console/people/{person_id}", Permission.ADMINISTER, FORM)
@@ -127,6 +125,9 @@ def manage_person(visit: Visit) -> Response:
             people.reset_factor(*who)
         case "link":
             return _show_link(visit, people.issue_link(*who, visit.address))
+        case "mail-link":
+            visit.settings.require_mail()
+            return _show_link(visit, people.issue_link(*who, visit.address, mail=True))
         case "sessions":
             people.revoke_sessions(*who)
         case "disable" | "enable":

@@ -26,6 +26,7 @@ from iabtrial.identity import sessions
 from iabtrial.identity.sessions import Session
 from iabtrial.identity.tokens import new_secret
 from iabtrial.messages.trials import TrialView
+from iabtrial.settings import Settings
 from iabtrial.store.database import Database
 from iabtrial.trials.listing import get_trial
 from iabtrial.trials.paging import Paging
@@ -99,6 +100,11 @@ class Visit:
         return database
 
     @property
+    def settings(self) -> Settings:
+        settings: Settings = self.request.app.state.settings
+        return settings
+
+    @property
     def posted(self) -> bool:
         return self.request.method == "POST"
 
@@ -127,6 +133,7 @@ class Visit:
     def render(self, template: str, failure: IabtrialError | None = None, **values: Any) -> Response:
         known = {name: getattr(self, name, None) for name in ("session", "actor", "trial")}
         shared = {"csrf": self.csrf, "base": known["trial"] and self.base, "path": self.request.url.path, "form": None}
+        shared["sends_mail"] = self.settings.sends_mail
         done = None if self.posted else words.DONE.get(self.query("done"))
         failure = failure or (values["form"].failure if values.get("form") else None)
         status = http_status(failure) if failure else 200

@@ -6,9 +6,12 @@ from fastapi import Response
 
 from iabtrial.console.forms import PASSWORD, Field, Form
 from iabtrial.console.pages import CODE_PAGE, FORM, Visit, onward, onward_path, page, redirect
+from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput, NotFound, Unauthenticated
 from iabtrial.identity import again, factors, links, passwords, sessions, sign_on
 from iabtrial.identity.provider import Provider
+from iabtrial.mail.accounts import ask_for_reset
+from iabtrial.messages.access import ResetRequest
 
 _USERNAME = Field("username", "Username", required=True, attributes={"autocomplete": "username", "autofocus": ""})
 _PASSWORD = Field("password", "Password", "", PASSWORD, required=True, attributes={"autocomplete": "current-password"})
@@ -28,7 +31,7 @@ AGAIN_PAGE = "/console/sign-in-again"
 
 
 def _provider(visit: Visit) -> Provider | None:
-    return Provider.configured(visit.request.app.state.settings)
+    return Provider.configured(visit.settings)
 
 
 def _required_provider(visit: Visit) -> Provider:
@@ -72,6 +75,17 @@ def sign_out(visit: Visit) -> Response:
     if session := sessions.resume(visit.database, visit.secret):
         sessions.sign_out(visit.database, session)
     return redirect("/console/sign-in", done="signed-out")
+
+
+@page("/console/forgotten", "public", FORM)
+def forgotten_password(visit: Visit) -> Response:
+    visit.settings.require_mail()
+    form = visit.form([Field("email", "Email address", required=True, attributes={"autocomplete": "email"})])
+    if visit.posted:
+        with form.attempt():
+            ask_for_reset(visit.database, parse(ResetRequest, form.read()), _client(visit))
+            return redirect("/console/sign-in", done="reset")
+    return visit.render("forgotten.html", form=form)
 
 
 @page(links.LINK_PATH + "{link}", "public", FORM)

@@ -53,6 +53,8 @@ DONE = {
     "signed-out": "You are signed out.",
     "sessions": "They are signed out everywhere.",
     "role": "They already had an account, and now have this role. They sign in as before.",
+    "mailed": "Their link is on its way by email. It sets their password once, within 7 days.",
+    "reset": "If an account with a password has that address, a link is on its way to it. The link works for an hour.",
     "factor-off": "Your second factor is turned off.",
     "revoked": "The token is revoked.",
     "retry": "The service will try again in a moment.",

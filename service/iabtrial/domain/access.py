@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from iabtrial.domain.events import access as events
 from iabtrial.domain.events.base import require_same
-from iabtrial.domain.roles import MANAGED_ROLES, Role
+from iabtrial.domain.roles import MANAGED_ROLES, Actor, Role
 from iabtrial.errors import VerificationFailed
 from iabtrial.text import fold
 
@@ -72,6 +72,9 @@ class HeldRole:
 
     def lists(self, site: str) -> bool:
         return fold(site) in map(fold, self.sites)
+
+    def actor(self, name: str) -> Actor:
+        return Actor(f"person:{self.person_id}", name, self.role, self.trial_id, self.site, more_sites=self.more_sites)
 
 
 def is_managed(role: Role, trial_id: str | None, managers_trial: str | None) -> bool:
@@ -210,6 +213,8 @@ def _person_after(person: Person, event: events.PersonEvent, at: str) -> Person:
             return person
         case events.EmailSet():
             _require(event.email != person.email, "it changes nothing")
+            if person.email is not None:
+                person = replace(person, link_expires_at=None)
             return replace(person, email=event.email)
         case events.AccountReclaimed():
             _require(person.entrusted_to is not None, "the account is not entrusted")

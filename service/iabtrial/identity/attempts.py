@@ -1,4 +1,4 @@
-"""The limit on guessing passwords. It is kept in SQL, so that it holds across replicas."""
+"""The limits on guessing passwords and asking for resets. They are kept in SQL, so that they hold across replicas."""
 
 import uuid
 from datetime import UTC, datetime, timedelta
@@ -17,14 +17,15 @@ from iabtrial.text import fold
 FAILURE_WINDOW = timedelta(minutes=15)
 MAX_FAILURES = {"username_hash": 10, "address_hash": 200}
 """Within the window. A whole hospital can share one address."""
+MAX_RESETS = {"username_hash": 3, "address_hash": 30}
 
 
-def count_attempt(database: Database, username: str, address: str) -> None:
+def count_attempt(database: Database, username: str, address: str, limits: dict[str, int] = MAX_FAILURES) -> None:
     """An attempt counts as failed until it succeeds, so guesses sent together cannot slip past the limit."""
     keys = {"username_hash": secret_hash(fold(username)), "address_hash": secret_hash(address)}
     with database.write_alone() as connection:
         connection.execute(attempts.delete().where(attempts.c.at < ago(FAILURE_WINDOW)))
-        for column, limit in MAX_FAILURES.items():
+        for column, limit in limits.items():
             newest_first = (
                 sa.select(attempts.c.at).where(attempts.c[column] == keys[column]).order_by(attempts.c.at.desc())
             )
@@ -32,6 +33,14 @@ def count_attempt(database: Database, username: str, address: str) -> None:
             if at_limit is not None:
                 raise _too_many(until=datetime.fromisoformat(at_limit) + FAILURE_WINDOW)
         connection.execute(attempts.insert(), {"id": str(uuid.uuid4()), "at": timestamp(), **keys})
+
+
+def count_reset(database: Database, email: str, address: str) -> None:
+    """Counted apart from sign-ins, so that asking for resets locks nobody out. No username has a newline."""
+    try:
+        count_attempt(database, f"reset\n{email}", f"reset\n{address}", MAX_RESETS)
+    except TooManyAttempts as error:
+        raise TooManyAttempts("Too many resets were asked for. Try again in 15 minutes.", **error.details) from None
 
 
 def forget_attempts(connection: sa.Connection, username: str) -> None:

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from iabtrial.domain.access import Person
 from iabtrial.domain.events.access import LinkIssued
-from iabtrial.errors import NotFound
+from iabtrial.errors import Conflict, NotFound
 from iabtrial.identity.account import Account, known_person, own_account
 from iabtrial.identity.clock import from_now
 from iabtrial.identity.demo import has_demo_link, in_simulated_trials
@@ -16,6 +16,7 @@ from iabtrial.identity.passwords import hash_password, set_password
 from iabtrial.identity.sessions import start_session
 from iabtrial.identity.tokens import new_secret, secret_hash
 from iabtrial.identity.transaction import roles_of
+from iabtrial.store import outbox
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import people
@@ -23,13 +24,28 @@ from iabtrial.store.tables.people import people
 LINK_LIFETIME = timedelta(days=7)
 LINK_PATH = "/console/welcome/"
 DEMO_PATH = "/console/demo/"
+INVITATION, RESET = "invitation", "reset"
+"""The kinds of letter that are given a link as they leave."""
 
 
-def new_link(account: Account, address: str) -> str:
+def new_link(account: Account, address: str, lifetime: timedelta = LINK_LIFETIME) -> str:
     secret = new_secret()
-    event = LinkIssued(**account.names(), expires_at=from_now(LINK_LIFETIME))
+    event = LinkIssued(**account.names(), expires_at=from_now(lifetime))
     account.transaction.apply(event, link_hash=secret_hash(secret))
     return f"{address.rstrip('/')}{LINK_PATH}{secret}"
+
+
+def hand_over_link(account: Account, address: str) -> str:
+    """A link for the actor to pass on. Mail that is still waiting must not replace it."""
+    outbox.withdraw(account.connection, account.id, INVITATION, RESET)
+    return new_link(account, address)
+
+
+def mail_link(account: Account) -> None:
+    if account.person().email is None:
+        raise Conflict("They have no email address. Make a link, and pass it on yourself.", field="mail")
+    outbox.withdraw(account.connection, account.id, RESET)
+    outbox.post(account.connection, INVITATION, account.id)
 
 
 def link_holder(database: Database, link: str) -> Person:
@@ -84,6 +100,6 @@ def _refuse_demo_link(connection: sa.Connection, person: Person) -> None:
 
 def _spent() -> NotFound:
     return NotFound(
-        f"This link has been used, replaced, or is more than {LINK_LIFETIME.days} days old. "
+        f"This link has been used, replaced, or is more than {LINK_LIFETIME.days} days old (an hour, for a reset). "
         "If you have set your password, sign in. Otherwise ask your admin for a new link."
     )

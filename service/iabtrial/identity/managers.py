@@ -57,7 +57,7 @@ def require_whole_account(account: Account) -> None:
 
 
 def entrust(account: Account) -> None:
-    """Call it whenever the actor is given the account's link."""
+    """Call it whenever the actor is given the account's link, or has it mailed: they may have chosen the address."""
     actor = account.transaction.actor
     if is_limited(actor) and account.person().entrusted_to is None:
         account.transaction.apply(AccountEntrusted(**account.names(), trial_id=str(actor.trial_id)))

@@ -13,7 +13,7 @@ from iabtrial.domain.roles import MANAGED_ROLES, Actor, Permission
 from iabtrial.errors import Conflict, Forbidden, InvalidInput
 from iabtrial.identity import managers
 from iabtrial.identity.account import Account, known_person
-from iabtrial.identity.links import new_link
+from iabtrial.identity.links import hand_over_link, mail_link
 from iabtrial.identity.tokens import checked_grant
 from iabtrial.identity.transaction import AccessTransaction, changing_access, roles_of
 from iabtrial.messages.access import Grant, Invitation, InvitedPerson, PersonView, TrialRole
@@ -24,8 +24,10 @@ from iabtrial.text import choose, fold
 from iabtrial.trials.paging import Paging, page
 
 
-def invite(database: Database, actor: Actor, invitation: Invitation, address: str) -> InvitedPerson:
-    """Give a person a role, or a further site. Someone new gets a link at `address`."""
+def invite(
+    database: Database, actor: Actor, invitation: Invitation, address: str, *, mail: bool = False
+) -> InvitedPerson:
+    """Give a person a role, or a further site. Someone new gets a link at `address`, or with `mail` at their email."""
     managers.require_may_invite(actor, invitation)
     with changing_access(database, actor) as transaction:
         account = _known_account(transaction, invitation)
@@ -36,13 +38,16 @@ def invite(database: Database, actor: Actor, invitation: Invitation, address: st
         _require_enabled(account)
         reclaimed = managers.reclaim_for(account, invitation)
         _adopt_email(account, invitation.email, is_new)
-        link = new_link(account, address) if is_new or reclaimed else None
+        needs_link = is_new or reclaimed
+        mailed = needs_link and mail and account.person().email is not None
+        link = _give_link(account, address, mailed) if needs_link else None
         replaced = _grant(account, checked_grant(account.connection, invitation), invitation.replace)
-        if link is not None:
+        if needs_link:
             managers.entrust(account)
         return InvitedPerson(
             **dict(_view(account.connection, actor, account.id)),
             link=link,
+            mailed=mailed,
             replaced=None if replaced is None else TrialRole.model_validate(replaced),
             reclaimed=reclaimed,
         )
@@ -73,14 +78,14 @@ def remove_role(
         return _view(account.connection, actor, person_id)
 
 
-def issue_link(database: Database, actor: Actor, person_id: str, address: str) -> InvitedPerson:
+def issue_link(database: Database, actor: Actor, person_id: str, address: str, *, mail: bool = False) -> InvitedPerson:
     """A new link in place of any unused one. The old password works until the link is used."""
     with _managing(database, actor, person_id) as account:
         managers.require_whole_account(account)
         _require_enabled(account)
-        link = new_link(account, address)
+        link = _give_link(account, address, mail)
         managers.entrust(account)
-        return InvitedPerson(**dict(_view(account.connection, actor, person_id)), link=link)
+        return InvitedPerson(**dict(_view(account.connection, actor, person_id)), link=link, mailed=mail)
 
 
 def revoke_sessions(database: Database, actor: Actor, person_id: str) -> PersonView:
@@ -106,7 +111,7 @@ def set_disabled(database: Database, actor: Actor, person_id: str, disabled: boo
 
 
 def set_email(database: Database, actor: Actor, person_id: str, email: str | None) -> PersonView:
-    """Whoever held the old address may be signed on, so replacing it ends the person's sessions."""
+    """Whoever held the old address may be signed on, so replacing it ends the person's sessions and link."""
     actor.require(Permission.ADMINISTER)
     with _managing(database, actor, person_id) as account:
         before = account.person().email
@@ -166,6 +171,13 @@ def _managing(database: Database, actor: Actor, person_id: str) -> Iterator[Acco
     with changing_access(database, actor) as transaction:
         managers.visible_person(transaction.connection, actor, person_id)
         yield Account(transaction, person_id)
+
+
+def _give_link(account: Account, address: str, mail: bool) -> str | None:
+    if not mail:
+        return hand_over_link(account, address)
+    mail_link(account)
+    return None
 
 
 def _known_account(transaction: AccessTransaction, invitation: Invitation) -> Account | None:

@@ -68,8 +68,7 @@ class Session:
             raise Forbidden("This page is for admins.")
         if trial_id not in self.roles:
             raise Forbidden("You have no role in this trial.")
-        held = self.roles[trial_id]
-        return Actor(actor_id, self.name, held.role, held.trial_id, held.site, more_sites=held.more_sites)
+        return self.roles[trial_id].actor(self.name)
 
 
 def start_session(account: Account, began: Beginning, *, code_shown: bool = False) -> str:

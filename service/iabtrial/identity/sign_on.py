@@ -12,10 +12,10 @@ from iabtrial.identity.account import own_account
 from iabtrial.identity.clock import ago
 from iabtrial.identity.provider import LEEWAY_SECONDS, Provider
 from iabtrial.identity.tokens import secret_hash
-from iabtrial.messages.access import email_key
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import people, sign_ons
+from iabtrial.text import email_key
 
 START_PATH = "/console/sign-on"
 CALLBACK_PATH = "/console/signed-on"

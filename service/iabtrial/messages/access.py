@@ -1,6 +1,5 @@
 """Requests and replies about who has access."""
 
-import re
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, StringConstraints, model_validator
@@ -8,15 +7,7 @@ from pydantic import AfterValidator, Field, StringConstraints, model_validator
 from iabtrial.domain.roles import Role
 from iabtrial.domain.values import Flag, Input, Name, TrialId
 from iabtrial.messages.base import Reply, example
-
-_ADDRESS = re.compile(r"[a-z0-9.!#$%&'*+/=?^_`{|}~-]+@[a-z0-9-]+(\.[a-z0-9-]+)*")
-
-
-def email_key(text: str) -> str | None:
-    """The address as it is stored, if it is one. Only ASCII counts, so no other letter can pass for one of its own."""
-    if text.isascii() and _ADDRESS.fullmatch(text.lower()):
-        return text.lower()
-    return None
+from iabtrial.text import email_key
 
 
 def _email(text: str) -> str:
@@ -70,7 +61,7 @@ class Invitation(Grant):
     model_config = example(name="Site A nurse", username="nurse-a", role="coordinator", trial_id="dose-finding")
 
     username: Name = Field(description="What they sign in with, such as their email address.")
-    email: Email | None = Field(None, description="Single sign-on lets in whoever holds this address.")
+    email: Email | None = Field(None, description="Mail goes here, and single sign-on lets in whoever holds it.")
     replace: Flag | None = Field(
         None,
         description="For someone who has a role in this trial. Left out, a further site is added, and any other role "
@@ -83,6 +74,10 @@ class EmailChange(Input):
     model_config = example(email="nurse-a@example.org")
 
     email: Email | None = Field(description="Null removes it.")
+
+
+class ResetRequest(Input):
+    email: Email
 
 
 class FactorRequirement(Input):
@@ -117,7 +112,8 @@ class PersonView(Reply):
 
 
 class InvitedPerson(PersonView):
-    link: str | None = Field(description="Sets their password, once. Null if they go on signing in as before.")
+    link: str | None = Field(description="Sets their password, once. Null if it is mailed, or they need none.")
+    mailed: bool = Field(False, description="Their link goes to their email address, and is not shown.")
     replaced: TrialRole | None = Field(None, description="The role that this invitation took the place of.")
     reclaimed: bool = Field(
         False,

@@ -76,6 +76,10 @@ class Lease:
     def recovered(self, connection: sa.Connection) -> None:
         self.update(connection, failures=0, error=None, retry_at=None)
 
+    def rest(self, connection: sa.Connection, until: str) -> None:
+        """The work went well, and is not to be done again before then."""
+        self.update(connection, failures=0, error=None, retry_at=until)
+
     def renew(self) -> None:
         with self.database.write() as connection:
             self.update(connection, lease_until=after(LEASE_SECONDS))
@@ -99,7 +103,7 @@ class LeasingWorker:
         key: sa.Column[str],
         has_work: sa.ColumnElement[bool],
         work: Callable[[Lease], None],
-        on_failure: Callable[[sa.Connection, str], None],
+        on_failure: Callable[[sa.Connection, str], None] | None = None,
     ) -> None:
         self._name, self._database, self._key = name, database, key
         self._work, self._on_failure = work, on_failure
@@ -199,4 +203,5 @@ class LeasingWorker:
     def _fail(self, lease: Lease, message: str, wait: float) -> None:
         with lease.writing() as connection:
             lease.failed(connection, message, wait)
-            self._on_failure(connection, lease.key)
+            if self._on_failure is not None:
+                self._on_failure(connection, lease.key)

@@ -94,6 +94,8 @@ class SiteRemoved(RoleEvent):
 
 
 class EmailSet(PersonEvent):
+    """Replacing or removing an address ends any unused link, which may have been mailed there."""
+
     kind = "email_set"
 
     email: str | None

@@ -1,0 +1,104 @@
+"""Each kind of mail: which ledger entry causes it, who is told, and what it says.
+
+The words are chosen at the time of sending, from the disclosure gate's views. If the gate refuses, nothing is sent.
+A subject holds nothing that a user typed but the trial's ID, and no arm: subjects show on locked screens.
+"""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from iabtrial.domain.events.enrolment import Assigned
+from iabtrial.domain.events.looks import LookTaken
+from iabtrial.domain.roles import Permission, Role
+from iabtrial.mail import readers
+from iabtrial.store.tables.trials import assignments
+from iabtrial.trials.disclosure import assignment_reply
+from iabtrial.trials.transaction import TrialTransaction
+
+Entry = sa.Row[Any]
+Audience = Callable[[sa.Connection, Entry], list[str]]
+
+
+class Words(NamedTuple):
+    subject: str
+    body: str
+    page: str
+    """The trial's page in the console at which to go on."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Mail about a trial."""
+
+    label: str
+    needs: Permission
+    """What its reader must still be allowed when it is sent."""
+    write: Callable[[TrialTransaction, dict[str, Any]], Words | None]
+    """From the trial as the reader has it, and the letter's `about`. None if there is no longer anything to say."""
+
+
+@dataclass(frozen=True)
+class Cause:
+    """What a kind of ledger entry sets off."""
+
+    notice: str
+    audience: Audience
+    keeps: tuple[str, ...]
+    """The entry's fields that become the letter's `about`. Never an arm or a result."""
+
+    def about(self, entry: Entry) -> dict[str, Any]:
+        data = json.loads(entry.data)
+        return {name: data[name] for name in self.keeps}
+
+
+def moment(at: str) -> str:
+    return f"{datetime.fromisoformat(at):%d %b %Y, %H:%M} UTC"
+
+
+def _whoever_acted(connection: sa.Connection, entry: Entry) -> list[str]:
+    return readers.behind(connection, entry.actor_id)
+
+
+def _every(role: Role) -> Audience:
+    return lambda connection, entry: readers.with_role(connection, entry.chain, role)
+
+
+def _confirmation(transaction: TrialTransaction, about: dict[str, Any]) -> Words:
+    # By sequence number, since the participant's ID may have been corrected.
+    this_one = assignments.c.trial_id == transaction.trial.id, assignments.c.sequence == about["sequence"]
+    participant_id = transaction.connection.scalars(sa.select(assignments.c.participant_id).where(*this_one)).one()
+    participant = transaction.participant(participant_id)
+    shown = assignment_reply(transaction, participant)
+    lines = [
+        "You enrolled a participant.",
+        "",
+        f"Participant: {shown.participant_id}",
+        f"Assigned to: {shown.arm}",
+        f"Assigned:    {moment(shown.assigned_at)}",
+        f"Reference:   {shown.assignment_id}",
+    ]
+    if participant.status in ("withdrawn", "in_error"):
+        lines += ["", "They have since been withdrawn or marked in error. Read their record before you act on this."]
+    return Words("Assignment confirmed", "\n".join(lines), "participants")
+
+
+def _look(transaction: TrialTransaction, about: dict[str, Any]) -> Words:
+    """The same words whatever the look found."""
+    taken = f"Look {about['number']} was taken"
+    return Words(taken, f"{taken}. This message is sent after every look, and says nothing of its result.", "results")
+
+
+NOTICES = {
+    "confirmation": Notice("Assignment confirmation", Permission.ENROL, _confirmation),
+    "look": Notice("Notice of a look", Permission.UNBLIND, _look),
+}
+
+CAUSES = {
+    Assigned.kind: Cause("confirmation", _whoever_acted, keeps=("sequence",)),
+    LookTaken.kind: Cause("look", _every("monitor"), keeps=("number",)),
+}

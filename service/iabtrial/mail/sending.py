@@ -1,0 +1,138 @@
+"""One replica's turn at the outbox. A letter is removed only once the server has taken it."""
+
+import logging
+from typing import Any
+
+import sqlalchemy as sa
+
+from iabtrial.domain.access import Person
+from iabtrial.domain.roles import SERVICE
+from iabtrial.errors import Forbidden, NotFound, Unavailable
+from iabtrial.identity import links
+from iabtrial.identity.account import Account, known_person
+from iabtrial.identity.transaction import changing_access
+from iabtrial.mail import readers, smtp
+from iabtrial.mail.accounts import LINK_MAILS
+from iabtrial.mail.kinds import NOTICES
+from iabtrial.settings import Settings
+from iabtrial.store.backoff import next_try
+from iabtrial.store.leases import NOW, Lease, Superseded
+from iabtrial.store.tables.base import timestamp
+from iabtrial.store.tables.mail import jobs, letters
+from iabtrial.trials.transaction import reading
+
+BATCH = 50
+"""To one connection. Servers limit that."""
+MAX_LETTER_WAIT = 900
+REFUSED_WAIT = 6 * 3600
+"""A refusal that claims to be final often comes from a mistake in the server's own settings, so it is tried again."""
+
+HAS_WORK = sa.or_(letters.select().where(letters.c.due_at <= NOW).exists(), jobs.c.error.is_not(None))
+"""A server that failed is tried until it answers, so that the admin's page never shows an outage that has ended."""
+
+Letter = sa.Row[Any]
+
+log = logging.getLogger("iabtrial")
+
+
+class Turn:
+    def __init__(self, lease: Lease, settings: Settings) -> None:
+        self._lease, self._database, self._settings = lease, lease.database, settings
+        self._address = str(settings.public_url).rstrip("/")
+
+    def run(self) -> None:
+        due = letters.select().where(letters.c.due_at <= timestamp())
+        links_first = letters.c.kind.not_in(LINK_MAILS), letters.c.due_at
+        with self._database.read() as connection:
+            batch = connection.execute(due.order_by(*links_first).limit(BATCH)).all()
+        with smtp.connected(self._settings) as server:
+            for letter in batch:
+                self._lease.check()
+                self._settle(server, letter)
+        with self._lease.writing() as connection:
+            self._lease.recovered(connection)
+
+    def _settle(self, server: smtp.Server, letter: Letter) -> None:
+        """Whatever is wrong with one letter must not hold up the rest."""
+        outcome: sa.Executable = letters.delete().where(_this(letter))
+        try:
+            self._deliver(server, letter)
+        except smtp.Refused as refusal:
+            outcome = _put_off(letter, str(refusal), REFUSED_WAIT if refusal.permanent else 0)
+        except (smtp.Outage, OSError, Superseded, Unavailable):
+            raise
+        except Exception:
+            log.exception("mail_letter_failed")
+            outcome = _put_off(letter, "The service failed to write it. Its log has mail_letter_failed.", 0)
+        with self._lease.writing() as connection:
+            connection.execute(outcome)
+            self._lease.recovered(connection)
+
+    def _deliver(self, server: smtp.Server, letter: Letter) -> None:
+        """It sends nothing if the letter is no longer wanted, or its reader may no longer have it."""
+        with self._database.read() as connection:
+            person = _reader(connection, letter)
+        if person is None:
+            return
+        server.address(str(person.email))  # First, so that no link is made for an address that is refused.
+        write = self._with_link if letter.kind in LINK_MAILS else self._notice
+        written = write(letter, person)
+        if written is not None:
+            subject, body = written
+            server.send(str(person.email), subject, f"Dear {person.name},\n\n{body}\n")
+
+    def _with_link(self, letter: Letter, addressed: Person) -> tuple[str, str] | None:
+        mail = LINK_MAILS[letter.kind]
+        with changing_access(self._database, SERVICE) as transaction:
+            self._lease.row(transaction.connection, lock=True)
+            if _still(transaction.connection, letter, addressed) is None:
+                return None
+            account = Account(transaction, addressed.id)
+            link = links.new_link(account, self._address, mail.lifetime)
+            return mail.subject, mail.body(account.person(), link)
+
+    def _notice(self, letter: Letter, addressed: Person) -> tuple[str, str] | None:
+        notice = NOTICES[letter.kind]
+        try:
+            with self._database.read() as connection:
+                person = _still(connection, letter, addressed)
+                if person is None:
+                    return None
+                actor = readers.actor_of(connection, person, letter.trial_id)
+            with reading(self._database, actor, notice.needs, letter.trial_id) as transaction:
+                words = notice.write(transaction, letter.about)
+        except (Forbidden, NotFound):
+            return None
+        if words is None:
+            return None
+        trial = transaction.trial.design
+        page = f"{self._address}/console/trials/{trial.id}/{words.page}"
+        return f"[{trial.id}] {words.subject}", f"{words.body}\n\n{trial.title or trial.id}\n{page}"
+
+
+def _this(letter: Letter) -> sa.ColumnElement[bool]:
+    """Not one that was posted anew under the same ID while this was being sent."""
+    return sa.and_(letters.c.id == letter.id, letters.c.created_at == letter.created_at)
+
+
+def _reader(connection: sa.Connection, letter: Letter) -> Person | None:
+    if connection.execute(letters.select().where(_this(letter))).first() is None:
+        return None
+    person = known_person(connection, letter.person_id)
+    if person.email is None or person.disabled_at is not None:
+        return None
+    return person
+
+
+def _still(connection: sa.Connection, letter: Letter, addressed: Person) -> Person | None:
+    """The reader as they stand after the server's answer, which can be slow."""
+    person = _reader(connection, letter)
+    if person is not None and person.email != addressed.email:
+        raise smtp.Refused("Their address changed while this was being sent.", 450)
+    return person
+
+
+def _put_off(letter: Letter, error: str, wait: float) -> sa.Executable:
+    attempts = letter.attempts + 1
+    due_at = next_try(attempts, MAX_LETTER_WAIT, wait)
+    return letters.update().where(_this(letter)).values(attempts=attempts, error=error, due_at=due_at)
