@@ -28,9 +28,9 @@ INVITATION, RESET = "invitation", "reset"
 """The kinds of letter that are given a link as they leave."""
 
 
-def new_link(account: Account, address: str, lifetime: timedelta = LINK_LIFETIME) -> str:
+def new_link(account: Account, address: str, lifetime: timedelta | None = None) -> str:
     secret = new_secret()
-    event = LinkIssued(**account.names(), expires_at=from_now(lifetime))
+    event = LinkIssued(**account.names(), expires_at=from_now(lifetime or LINK_LIFETIME))
     account.transaction.apply(event, link_hash=secret_hash(secret))
     return f"{address.rstrip('/')}{LINK_PATH}{secret}"
 
