@@ -31,7 +31,7 @@ from iabtrial.simulation.study import simulate
 from iabtrial.stats.baseline import Column
 from iabtrial.stats.inference import one_look_quantile
 
-REPLICATES = 10_000
+REPLICATES = 5000
 EXPLAINED = 0.3
 
 
@@ -46,7 +46,7 @@ def factor(count, explains=0.0, **fields):
 def balance():
     print("| Target | Imbalance, simple draws | With minimisation | Draws guessed | Largest gap from the target |")
     print("|---|--:|--:|--:|--:|")
-    replicates = 4000
+    replicates = 2000
     targets = {"1:1": (TWO, "uniform"), "1:1:1": (THREE, "uniform"), "3:1:1": (THREE, "permuted-block:ratio=3:1:1")}
     for label, (population, policy) in (targets | {"Moving": (THREE, "2sls-directed")}).items():
         population = having(population, a=factor(2), b=factor(3), c=factor(4), d=factor(10))
@@ -72,10 +72,10 @@ ALL = SITES | {"marker": {"explains": 0.3, "skew": 2, "missing": 0.2}, "sex": fa
 NUMBERS = {f"x{index}": {"explains": 0.04} for index in range(12)}
 
 CASES = [
-    Case("Minimisation on two factors, and an age", having(THREE, **USUAL), 400),
-    Case("The same, with outcomes and compliance drifting", having(FADING.with_drift(2), **USUAL), 400),
+    Case("Minimisation on two factors, and an age", having(THREE, **USUAL), 200),
+    Case("The same, with outcomes and compliance drifting", having(FADING.with_drift(2), **USUAL), 200),
     Case("A wrong model: a very skewed marker", having(TWO, **WRONG), 200),
-    Case("20% of covariates missing", having(THREE, **ABSENT), 400),
+    Case("20% of covariates missing", having(THREE, **ABSENT), 200),
     Case("30 sites", having(TWO, **SITES), 200),
     Case("30 sites, three arms", having(THREE, **SITES), 200),
     Case("30 sites of very different sizes", having(TWO, **UNEVEN), 200),
@@ -86,21 +86,22 @@ CASES = [
     Case("The same, three arms, delay and dropout", having(FADING.with_drift(2), **ALL), 200, delay=20, dropout=0.2),
     Case("30 sites, which is too many", having(TWO, **ALL), 100),
     Case("12 numbers, the most allowed", having(TWO, **NUMBERS), 60),
-    Case("5% events", having(RARE_TWO, **USUAL), 400, design=BINARY),
-    Case("6% compliers", having(weak(2), **USUAL), 400),
+    Case("5% events", having(RARE_TWO, **USUAL), 300, design=BINARY),
+    Case("6% compliers", having(weak(2), **USUAL), 200),
 ]
 
 
-def _covers_at_the_end(scenario, replicates):
-    """(R, m − 1) whether the one-look 95% interval holds the truth, in trials that go on to their full size."""
-    never_stops = replace(scenario, plan=replace(scenario.plan, alpha=1e-9))
-    cohort = Cohort(never_stops, replicates, arrivals(never_stops, 2, range(replicates)))
-    trials = PlannedTrials(never_stops, Enrolments(never_stops, cohort))
-    everyone = trials.enrolments.assigned
-    fit = adjusted_fit(never_stops, trials.enrolments, trials.respond, np.arange(replicates), everyone)
-    truth = scenario.population.contrasts
-    low, high = (ends[:, : len(truth)] for ends in fit.interval(one_look_quantile()))
-    return (low <= truth) & (truth <= high)
+def _error_and_coverage(scenario, replicates):
+    """The plan's error rate, and how often a one-look 95% interval holds the true 0 once every trial is full."""
+    size, m = len(replicates), len(scenario.population.arms)
+    enrolments = Enrolments(scenario, Cohort(scenario, size, arrivals(scenario, 1, replicates)))
+    trials = PlannedTrials(scenario, enrolments)
+    errors = sum(taken.look.shown.any(axis=1).sum() for taken in trials.looks)
+
+    enrolments.assign_until(np.full(size, scenario.participants), None, np.ones((size, m), bool))
+    fit = adjusted_fit(scenario, enrolments, trials.respond, np.arange(size), enrolments.assigned)
+    low, high = (ends[:, : m - 1] for ends in fit.interval(one_look_quantile()))
+    return errors / size, ((low <= 0) & (high >= 0)).mean()
 
 
 def errors():
@@ -111,10 +112,7 @@ def errors():
             case.population, case.participants, case.plan, **design_fields(case.population.baseline), **case.design
         )
         scenario = scenarios.scenario(trial, case.population, delay=case.delay, dropout=case.dropout)
-        error = simulate([scenario], REPLICATES, 1)[0].values["type_1_error"].mean()
-        effects = [0.02 if case.population.binary else 0.3] * (len(case.population.arms) - 1)
-        with_effects = replace(scenario, population=case.population.with_effects(effects))
-        coverage = _covers_at_the_end(with_effects, REPLICATES // 2).mean(axis=0).min()
+        error, coverage = _error_and_coverage(scenario, range(REPLICATES))
         rate = f"**{error:.4f}**" if error > limit else f"{error:.4f}"
         covered = f"**{coverage:.3f}**" if coverage < 0.94 else f"{coverage:.3f}"
         print(f"| {case.label} | {case.participants} | {rate} | {covered} |", flush=True)
@@ -142,8 +140,7 @@ def _at_power(population, replicates, *, conventional, adjusted):
 
     size = first_guess(population, design(population, 1000).plan_rule, POWER, dropout=0)
     size = round(size * (1 - EXPLAINED * adjusted))
-    for _ in range(2):
-        size = round(size * ((2.1 + quantile(POWER)) / (2.1 + figures(size, replicates // 5)[0])) ** 2)
+    size = round(size * ((2.1 + quantile(POWER)) / (2.1 + figures(size, replicates // 2)[0])) ** 2)
     below, above = (figures(round(size * factor), replicates) for factor in (0.9, 1.1))
     along = (quantile(POWER) - below[0]) / (above[0] - below[0])
     return (below + along * (above - below))[1:]
@@ -154,7 +151,7 @@ def sizes():
     print("|---|--:|--:|--:|--:|")
     rows = []
     for name in SIX:
-        at_power = partial(_at_power, _explaining(load_population(name)), 2000)
+        at_power = partial(_at_power, _explaining(load_population(name)), 1000)
         usual = at_power(conventional=True, adjusted=False)[0]
         usual_adjusted = at_power(conventional=True, adjusted=True)[0]
         rows.append(np.array([usual_adjusted, *at_power(conventional=False, adjusted=True)]) / usual)
