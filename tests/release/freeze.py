@@ -81,6 +81,7 @@ def conduct_everything(service):
     client.retract(trial, "P0", "outcome", "Another person's", revision=2)
     client.mark_missing(trial, "P1", "Lost", revision=1)
     client.withdraw(trial, "P2", "Moved")
+    client.correct_baseline(trial, "P5", "Mistyped", revision=1, new_participant_id="P50")
     client.mark_in_error(trial, "P3", "Not eligible")
     client.mark_in_error(trial, "P4", "Not eligible")
     client.reinstate(trial, "P4", "Was eligible")

@@ -49,6 +49,9 @@ class Person:
     """The action, reason and caller of each change."""
     removed: set = field(default_factory=set)
     """Each treatment and outcome that was replaced or taken back."""
+    age: float | None = None
+    drawn_with: tuple = ()
+    """The site, sex and age at the draw."""
 
     @property
     def revision(self):
@@ -66,6 +69,7 @@ class Person:
 
     def view(self):
         recorded = {"treatment": self.values.treatment, "outcome": self.values.outcome}
+        recorded |= {"strata": {"sex": self.sex}, "covariates": {} if self.age is None else {"age": self.age}}
         return self.assignment | recorded | {"status": self.status, "revision": self.revision}
 
 
@@ -78,6 +82,8 @@ class Model:
     closed_arms: list = field(default_factory=list)
     people: dict = field(default_factory=dict)
     """By number. However an ID is spelled, it is one number."""
+    former: dict = field(default_factory=dict)
+    """Who had each number that was corrected."""
     blocks: dict = field(default_factory=dict)
     """For each site and sex, the places left for each arm."""
 
@@ -91,15 +97,21 @@ class Model:
 
     # Enrolment.
 
-    def admit(self, caller, number, site, sex):
+    def admit(self, caller, number, site, sex, age=None, eligible=True):
         """The person who already has this ID, or None if a draw is due."""
         person = self.people.get(number)
         hidden = person is not None and caller.site not in (None, person.site)
         if person is None or hidden:
             self._require_enrolling()
+        if person is None and number in self.former:
+            raise Refused(409, field="participant_id")
+        if person is None and not eligible:
+            raise Refused(422, unmet=["consent"])
         if person is None:
             return None
-        if (person.site, person.sex) != (site, sex) or person.marks:
+        held = [(person.site, person.sex, person.age), person.drawn_with]
+        matches = any((site, sex) == each[:2] and age in (None, each[2]) for each in held)
+        if hidden or not matches or not eligible or person.marks:
             raise Refused(409, field="participant_id")
         return person
 
@@ -134,14 +146,14 @@ class Model:
     def _open_only(self, places):
         return {arm: count for arm, count in places.items() if arm not in self.closed_arms}
 
-    def enrol(self, number, site, sex, assignment):
+    def enrol(self, number, site, sex, assignment, age=None):
         assert assignment["arm"] not in self.closed_arms
         places = self.block(site, sex)
         if places is not None:
             assert places[assignment["arm"]] > 0
             places[assignment["arm"]] -= 1
             self.blocks[site, sex] = places
-        self.people[number] = Person(assignment, site, sex)
+        self.people[number] = Person(assignment, site, sex, age=age, drawn_with=(site, sex, age))
 
     # Changes to a participant.
 
@@ -158,6 +170,33 @@ class Model:
             self._change_marks(person, request, revision)
         else:
             self._change_values(person, _new_values(person.values, action, body), request, revision)
+        return person
+
+    def correct_baseline(self, caller, number, new_number, body):
+        """The blocks and the balance are left alone."""
+        person = self.people.get(number)
+        if person is None or caller.site not in (None, person.site):
+            raise Refused(404)
+        site = body.get("site", person.site)
+        if caller.site not in (None, site):
+            raise Refused(403)
+        sex = body.get("strata", {}).get("sex", person.sex)
+        age = body.get("covariates", {}).get("age", person.age)
+        assignment = person.assignment
+        if new_number is not None:
+            assignment = assignment | {"participant_id": body["new_participant_id"]}
+        if (site, sex, age, assignment) == (person.site, person.sex, person.age, person.assignment):
+            return person
+        if body["revision"] != person.revision:
+            raise Refused(409, field="revision", revision=person.revision)
+        holder = self.people.get(new_number) or self.former.get(new_number) or person
+        if self.status == "locked" or person.status == "in_error" or holder is not person:
+            raise Refused(409)
+        person.site, person.sex, person.age, person.assignment = site, sex, age, assignment
+        person.requests.append(("correct-baseline", body["reason"], caller))
+        if new_number is not None:
+            self.former[number] = person
+            self.people = {new_number if each is person else key: each for key, each in self.people.items()}
         return person
 
     def _change_marks(self, person, request, revision):

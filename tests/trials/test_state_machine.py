@@ -55,6 +55,7 @@ spellings = st.sampled_from(SPELLINGS)
 callers = st.sampled_from([ADMIN] * 6 + [OTHER_ADMIN, NORTH, SOUTH])
 sites = st.sampled_from(["north", "North", "south"])
 sexes = st.sampled_from(["f", "f", "m"])
+ages = st.sampled_from([None, None, 40.0, 50.5])
 reasons = st.sampled_from(["Asked for", "Checked again"])
 revisions = st.sampled_from(["current", "current", "none", "none", "stale"])
 treatments = st.sampled_from(["low", "off_protocol"])
@@ -82,6 +83,13 @@ records = st.one_of(
     ]
 )
 retractions = requests_to("retract", field=st.sampled_from(["outcome", "treatment"]))
+baseline_changes = st.one_of(
+    st.fixed_dictionaries({"number": st.sampled_from([1, 2, 3, 4, 5])}),
+    st.fixed_dictionaries({"strata": st.fixed_dictionaries({"sex": sexes})}),
+    st.fixed_dictionaries({"covariates": st.fixed_dictionaries({"age": ages})}),
+    st.just({"move": True}),
+)
+corrections = st.tuples(callers, revisions, baseline_changes)
 
 
 class Host:
@@ -149,6 +157,8 @@ class TrialMachine(RuleBasedStateMachine):
             max_participants=self.model.max_participants,
             outcome={"max": MAX_OUTCOME},
             strata={"sex": ["f", "m"]},
+            covariates={"age": {"kind": "number"}},
+            eligibility={"consent": "Has consented"},
             stratify_by_site=True,
             mode="simulation",
             seed=seed,
@@ -164,18 +174,23 @@ class TrialMachine(RuleBasedStateMachine):
 
     # Enrolment.
 
+    @rule(caller=callers, number=numbers, spelling=spellings, site=sites, sex=sexes, age=ages, eligible=st.booleans())
+    def assign_with_baseline(self, caller, number, spelling, site, sex, age, eligible):
+        self.assign(caller, number, spelling, site, sex, age, eligible)
+
     @rule(caller=callers, number=numbers, spelling=spellings, site=sites, sex=sexes)
-    def assign(self, caller, number, spelling, site, sex):
+    def assign(self, caller, number, spelling, site, sex, age=None, eligible=True):
         site = caller.site or site
         body = {"participant_id": spelling.format(number), "site": site, "strata": {"sex": sex}}
+        body |= {"covariates": {"age": age}, "eligibility": {"consent": eligible}}
         response = self.post(caller, "assign", body)
-        known = self.expect(response, self.model.admit, caller, number, site.lower(), sex)
+        known = self.expect(response, self.model.admit, caller, number, site.lower(), sex, age, eligible)
         if known:
             assert (response.status_code, response.json()) == (200, known.assignment)
         elif response.is_success:
             assert response.status_code == 201
             self.check_draw(site.lower(), sex)
-            self.model.enrol(number, site.lower(), sex, response.json())
+            self.model.enrol(number, site.lower(), sex, response.json(), age)
 
     def check_draw(self, site, sex):
         places = self.model.block(site, sex)
@@ -220,6 +235,29 @@ class TrialMachine(RuleBasedStateMachine):
             return False
         assert_holds(response.json(), person.view())
         return person.revision != before[number]
+
+    @rule(number=numbers, requests=st.lists(corrections, min_size=3, max_size=6))
+    def correct_baseline(self, number, requests):
+        for caller, revision, change in requests:
+            person = self.model.people.get(number)
+            body = {"participant_id": f"P-{number}", "reason": "Mistyped", "revision": 0}
+            if person is not None:
+                body["revision"] = max(person.revision - (revision == "stale"), 0)
+            new_number = change.get("number")
+            if new_number is not None:
+                body["new_participant_id"] = f"P-{new_number}"
+            elif "move" not in change:
+                body |= change
+            elif person is None or number == 0:
+                continue  # Another check needs someone who is not in the south.
+            else:
+                body["site"] = {"north": "south", "south": "north"}[person.site]
+            response = self.post(caller, "correct-baseline", body)
+            if self.expect(response, self.model.correct_baseline, caller, number, new_number, body):
+                assert_holds(response.json(), person.view())
+                assert self.post(caller, "correct-baseline", body).json() == response.json()  # As after a lost reply.
+                self.assign(caller, number, SPELLINGS[2], *person.drawn_with)
+                number = number if new_number is None else new_number
 
     # One rule makes a run of requests, since the faults lie in how they follow one another.
     @rule(number=numbers, requests=st.lists(marks | records | retractions, min_size=8, max_size=12))
