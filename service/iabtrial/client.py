@@ -4,18 +4,21 @@ import json
 import random
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
 from typing import Any, Literal, Self
 from urllib.parse import quote
 
 import httpx
 
+from iabtrial.domain.follow_up import Timing
 from iabtrial.domain.roles import Role
 from iabtrial.errors import STATUS, IabtrialError, InvalidInput, Unavailable
 from iabtrial.messages.access import InvitedPerson, IssuedToken, PersonView
 from iabtrial.messages.imports import ImportResult
 from iabtrial.messages.mail import MailStatus
-from iabtrial.messages.participants import Assignment, ParticipantView
+from iabtrial.messages.participants import Assignment, HistoryEntry, ParticipantView, WorklistRow
 from iabtrial.messages.plain import plain, plain_count, plain_name, plain_number
+from iabtrial.messages.recruitment import Recruitment, SiteView
 from iabtrial.messages.redcap import RedcapPreview, RedcapProblem, RedcapStatus, Side
 from iabtrial.messages.trials import Estimates, LedgerEntry, TrialView
 from iabtrial.results.analysis import Analysis
@@ -25,14 +28,18 @@ __all__ = [
     "Assignment",
     "Client",
     "Estimates",
+    "HistoryEntry",
     "ImportResult",
     "IssuedToken",
     "LedgerEntry",
     "ParticipantView",
+    "Recruitment",
     "RedcapPreview",
     "RedcapProblem",
     "RedcapStatus",
+    "SiteView",
     "TrialView",
+    "WorklistRow",
 ]
 
 _ERRORS = {status: kind for kind, status in STATUS.items()}
@@ -67,8 +74,24 @@ class Client:
     def close(self) -> None:
         self._http.close()
 
-    def create_trial(self, design: Mapping[str, Any]) -> TrialView:
-        return TrialView(**self.request("POST", "/trials", json=dict(design), repeatable=False).json())
+    def create_trial(self, design: Mapping[str, Any], *, draft: bool = False) -> TrialView:
+        params = {"draft": True} if draft else {}
+        return TrialView(**self.request("POST", "/trials", json=dict(design), params=params, repeatable=False).json())
+
+    def open_trial(self, trial_id: str, reason: str) -> TrialView:
+        return self._conduct(trial_id, "/open", reason=reason)
+
+    def change_site(self, trial_id: str, site: str, reason: str | None = None, **changes: Any) -> SiteView:
+        """`changes` are any of `status`, `target` and `cap`. None removes a target or a cap."""
+        body = _names(site=site) | {"reason": reason, **changes}
+        return SiteView(**self.request("POST", _path(trial_id, "/change-site"), json=body, repeatable=False).json())
+
+    def recruitment(self, trial_id: str) -> Recruitment:
+        return Recruitment(**self._get(trial_id, "/recruitment").json())
+
+    def open_report(self, trial_id: str) -> str:
+        """The report that shows nothing by arm, as HTML."""
+        return self._get(trial_id, "/open-report").text
 
     def trial(self, trial_id: str) -> TrialView:
         return TrialView(**self._get(trial_id, "").json())
@@ -85,8 +108,10 @@ class Client:
     def close_trial(self, trial_id: str, reason: str) -> TrialView:
         return self._conduct(trial_id, "/close", reason=reason)
 
-    def lock(self, trial_id: str, reason: str) -> TrialView:
-        return self._conduct(trial_id, "/lock", reason=reason)
+    def lock(self, trial_id: str, reason: str, *, pending: int | None = None) -> TrialView:
+        """With `pending`, it raises Conflict and locks nothing if more than that many are still pending."""
+        limit = {} if pending is None else {"pending": pending}
+        return self._conduct(trial_id, "/lock", reason=reason, **limit)
 
     def close_arm(self, trial_id: str, arm: str, reason: str) -> TrialView:
         return self._conduct(trial_id, "/close-arm", arm=plain_name(arm, "arm"), reason=reason)
@@ -175,6 +200,17 @@ class Client:
     def participants(self, trial_id: str) -> Iterator[ParticipantView]:
         return (ParticipantView(**item) for item in self._items(_path(trial_id, "/participants")))
 
+    def worklist(
+        self, trial_id: str, *, timing: Timing | None = None, site: str | None = None
+    ) -> Iterator[WorklistRow]:
+        """Those who are pending."""
+        items = self._items(_path(trial_id, "/worklist"), status="pending", **_names(timing=timing, site=site))
+        return (WorklistRow(**item) for item in items)
+
+    def history(self, trial_id: str, participant_id: str) -> list[HistoryEntry]:
+        segment = _segment(participant_id, "participant_id")
+        return [HistoryEntry(**item) for item in self._get(trial_id, f"/history/{segment}").json()]
+
     def estimates(self, trial_id: str) -> Estimates:
         return Estimates(**self._get(trial_id, "/estimates").json())
 
@@ -182,8 +218,14 @@ class Client:
         """`covariates` names the site, factors or covariates that a trial with no plan is to be adjusted for."""
         return Analysis.model_validate(self._get(trial_id, "/analysis", covariate=list(covariates)).json())
 
-    def audit(self, trial_id: str) -> Iterator[LedgerEntry]:
-        return (LedgerEntry(**item) for item in self._items(_path(trial_id, "/audit")))
+    def audit(self, trial_id: str, *, kind: str | None = None, participant_id: str | None = None, actor: str | None = None, since: date | str | None = None, until: date | str | None = None) -> Iterator[LedgerEntry]:
+        """`actor` is a name or an `actor_id`. `since` and `until` are the first and last days, in UTC."""
+        filters = _filters(kind=kind, participant_id=participant_id, actor=actor, since=since, until=until)
+        return (LedgerEntry(**item) for item in self._items(_path(trial_id, "/audit"), **filters))
+
+    def audit_csv(self, trial_id: str, **filters: object) -> bytes:
+        """It takes the filters of `audit`."""
+        return self._get(trial_id, "/audit.csv", **_filters(**filters)).content
 
     def report(self, trial_id: str, covariates: Sequence[str] = ()) -> str:
         """The committee report, as HTML."""
@@ -314,8 +356,8 @@ class Client:
         repeatable = revision is not None  # Without one, a repeat could undo what somebody else did in between.
         return ParticipantView(**self.request("POST", _path(trial_id, suffix), json=body, repeatable=repeatable).json())
 
-    def _items(self, path: str) -> Iterator[dict[str, Any]]:
-        params: dict[str, str | int] = {"limit": 1000}
+    def _items(self, path: str, **filters: str) -> Iterator[dict[str, Any]]:
+        params: dict[str, str | int] = {"limit": 1000, **filters}
         while True:
             page = self.request("GET", path, params=params).json()
             yield from page["items"]
@@ -337,6 +379,10 @@ def _baseline(strata: Mapping[str, str] | None, covariates: Mapping[str, Any] | 
     if covariates is not None:
         body["covariates"] = dict(covariates)
     return body
+
+
+def _filters(**given: object) -> dict[str, Any]:
+    return _names(**{name: value.isoformat() if isinstance(value, date) else value for name, value in given.items()})
 
 
 def _segment(name: object, field: str) -> str:

@@ -9,10 +9,14 @@ from sqlalchemy import text
 from tests.support.service import bearer, enrol, refused
 
 PUBLIC = {"health"}
-EVERYONE = {"list_trials", "get_trial", "list_participants", "get_participant"}
+EVERYONE = {"list_trials", "get_trial", "list_participants", "get_participant", "get_worklist", "get_history"}
+UNLOGGED = {"list_trials", "get_trial", "get_worklist", "get_recruitment", "get_open_report"}
 ALLOWED = {
-    "coordinator": EVERYONE | {"assign", "record_outcome", "withdraw", "mark_missing", "retract", "import_values"},
-    "monitor": EVERYONE | {"get_estimates", "get_analysis", "get_report", "get_audit_trail", "get_archive", "export"},
+    "coordinator": EVERYONE | {"assign", "record_outcome", "withdraw", "mark_missing", "retract", "correct_baseline", "import_values"},
+    "monitor": EVERYONE
+    | UNLOGGED
+    | {"download_audit_trail"}
+    | {"get_estimates", "get_analysis", "get_report", "get_audit_trail", "get_archive", "export"},
 }
 OWN_SECRET = {"redcap_trigger"}
 """Routes that are guarded by a secret in their URL, and know nothing of tokens."""
@@ -90,7 +94,7 @@ def test_another_sites_token_sees_and_changes_nothing_there(service, trial):
     assignment = service.client.assign(trial, "Secret-1", site="North")
     for name, call in calls(service, trial):
         reply = send(service, call, headers)
-        assert reply.is_success == (name in PUBLIC | EVERYONE - {"get_participant"}), name
+        assert reply.is_success == (name in PUBLIC | EVERYONE - {"get_participant", "get_history"}), name
         assert assignment.assignment_id not in reply.text
         assert not re.search('"(arm|enrolled|sequence|probabilities|policy|burn_in|ledger_length)"', reply.text), name
     body = {"assignment_id": assignment.assignment_id, "outcome": 1}
@@ -110,7 +114,7 @@ def test_every_unblinded_read_is_in_the_ledger_and_none_holds_the_secret(service
     headers = service.headers("monitor", trial)
     secret = service.database.first(text(f"SELECT secret FROM trials WHERE id = '{trial}'"))["secret"]
     for name, call in calls(service, trial):
-        if name in ALLOWED["monitor"] - {"list_trials", "get_trial"}:
+        if name in ALLOWED["monitor"] - UNLOGGED - {"get_history"}:  # That continues the read of its participant.
             before = service.client.trial(trial).ledger_length
             reply = send(service, call, headers)
             assert secret not in reply.text

@@ -140,7 +140,7 @@ def test_the_design_form_has_every_choice_with_help_and_the_apis_defaults(sqlite
     trial = f"form-{uuid.uuid4().hex[:8]}"
     basics = {"id": trial, "arms": "control\r\nlow\r\n\r\nhigh", "outcome.higher_is_better": "yes", "sites": "North"}
     admin.fill("/console/new-trial", basics | typed)
-    same = sqlite_service.new_trial(sites=["North"], stratify_by_site=True, **design)
+    same = sqlite_service.new_trial(draft=True, sites=["North"], stratify_by_site=True, **design)
     by_form, by_api = (sqlite_service.client.trial(each) for each in (trial, same))
     own = {"id", "created_at", "ledger_head"}
     assert by_form.model_dump(exclude=own) == by_api.model_dump(exclude=own)

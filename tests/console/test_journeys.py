@@ -212,7 +212,7 @@ def test_a_monitor(sqlite_service, person):
     page.go_back()
     person.follow("Audit trail")
     person.inspect("audit", "Simulated trial.", "Committee chair", "Unblinded data viewed")
-    page.get_by_label("Show").select_option("Participant assigned")
+    page.get_by_label("Event").select_option("Participant assigned")
     person.press("Filter")
     expect(page.locator("tbody tr")).to_have_count(40)
     person.follow("Downloads")
@@ -236,6 +236,9 @@ def test_an_admin(sqlite_service, person):
     made = service.client.trial(trial)
     assert (made.arms, made.policy["ratio"], made.outcome["higher_is_better"]) == (ARMS, [2, 1, 1], False)
 
+    person.follow("Open the trial")
+    person.fill({"Reason": "Approved"})
+    person.press("Open the trial")
     person.follow("Invite a person")
     person.fill({"Full name": "Ward nurse", "Username": f"nurse@{trial}.example.org"})
     person.inspect("invite")

@@ -11,10 +11,10 @@ from tests.support.service import enrol
 PUBLIC = {"sign-in", "sign-out", "welcome/{link}", "demo/{link}", "static/{name}", "sign-on", "signed-on", "forgotten"}
 SIGNED_IN = {"/", "account", "{rest:path}", "code", "sign-in-again", "second-factor/new", "second-factor/off"}
 IN_TRIAL = {"trial", "trial/participants", "trial/participant", "trial/assignment"}
-UNBLINDED = {f"trial/{name}" for name in ("results", "audit", "downloads", "report", "export", "archive")}
-CHANGES = {f"trial/participant/{name}" for name in ("correct", "retract", "mark-missing", "withdraw")}
+UNBLINDED = {f"trial/{name}" for name in ("results", "audit", "audit.csv", "downloads", "report", "export", "archive")}
+CHANGES = {f"trial/participant/{name}" for name in ("correct", "correct-baseline", "retract", "mark-missing", "withdraw")}
 ALLOWED = {
-    "monitor": SIGNED_IN | IN_TRIAL | UNBLINDED,
+    "monitor": SIGNED_IN | IN_TRIAL | UNBLINDED | {"trial/recruitment", "trial/open-report"},
     "coordinator": SIGNED_IN | IN_TRIAL | CHANGES | {"trial/enrol", "trial/confirm", "trial/upload"},
 }
 FILLED = {"participant_id": "Secret-1", "site": "North", "outcome": "1", "reason": "x", "revision": "0", "final": "yes"}
@@ -135,7 +135,7 @@ def test_every_page_has_a_strict_policy_and_marks_a_simulation(service, trial):
         for name, _, reply in replies(signed_in(service.http, role, None if role == "admin" else trial), trial):
             policy = reply.headers["content-security-policy"]
             assert policy.startswith("default-src 'none'") and reply.headers["cache-control"] == "no-store"
-            assert "unsafe" not in policy or name == "trial/report"
+            assert "unsafe" not in policy or name in ("trial/report", "trial/open-report")
             if name.startswith("trial") and reply.headers.get("content-type", "").startswith("text/html"):
                 assert "Simulated trial." in reply.text, name
     assert "/console" not in "".join(service.http.get("/openapi.json").json()["paths"])

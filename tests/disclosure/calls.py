@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from tests.disclosure.scene import DISPUTED, NORTH, PENDING, TRIAL
+from tests.disclosure.scene import DIFFERENT, DISPUTED, NORTH, PENDING, TRIAL
 
 NOTHING, OWN_REPLY, ONE, MANY, CONFLICTS, RESULTS = "nothing", "own reply", "one", "many", "conflicts", "results"
 
@@ -72,6 +72,8 @@ API = [
     get(f"{T}/participants/{{participant_id:path}}", ONE, "participant"),
     post(f"{T}/correct-baseline", OWN_REPLY, body=ACTION | {"new_participant_id": "Renamed"}),
     post(f"{T}/correct-baseline", ONE, "participant", body=ACTION | {"site": "North"}),  # It changes nothing.
+    get(f"{T}/worklist"),
+    get(f"{T}/history/{{participant_id:path}}", ONE, "participant"),
     post(f"{T}/withdraw", OWN_REPLY, body=ACTION),
     post(f"{T}/withdraw", ONE, "participant", body=WHO | WHY, after=WITHDRAWN),
     post(f"{T}/mark-missing", OWN_REPLY, body=ACTION),
@@ -87,6 +89,10 @@ API = [
     get(T),
     Call("PATCH", T, body={"burn_in": 6}, refused=True),
     post(f"{T}/amendments", body=WHY | {"changes": {"title": "Renamed"}}),
+    post(f"{T}/open", body=WHY),
+    post(f"{T}/change-site", body=WHY | {"site": "North", "cap": 500}),
+    get(f"{T}/recruitment"),
+    get(f"{T}/open-report"),
     post(f"{T}/pause", body=WHY),
     post(f"{T}/resume", body=WHY, after=PAUSED),
     post(f"{T}/close", body=WHY),
@@ -94,6 +100,8 @@ API = [
     post(f"{T}/close-arm", body=WHY | {"arm": "high"}),
     # Results and files
     *(get(f"{T}/{what}", RESULTS, what) for what in ("estimates", "analysis", "report", "audit")),
+    get(f"{T}/audit.csv", RESULTS, "audit_csv"),
+    get(f"{T}/audit", RESULTS, "audit", query={"participant_id": DIFFERENT}),
     get(f"{T}/archive", RESULTS, "archive", after=CLOSED),
     *(get(f"{T}/export", RESULTS, what, query={"format": what}) for what in ("csv", "odm", "fhir")),
     post(f"{T}/import", MANY, "import_preview", file=DUMMIES, query=WHY | {"dry_run": "true"}),
@@ -137,7 +145,7 @@ _CHANGES = {
     "mark-in-error": {},
     "reinstate": {},
 }
-_STEPS = {"pause": (), "resume": PAUSED, "close-arm": (), "close": (), "lock": CLOSED}
+_STEPS = {"open": (), "pause": (), "resume": PAUSED, "close-arm": (), "close": (), "lock": CLOSED}
 
 CONSOLE = [
     get("/"),
@@ -166,6 +174,10 @@ CONSOLE = [
     get("/console/new-trial"),
     post("/console/new-trial", refused=True),
     get(f"{C}/manage"),
+    get(f"{C}/recruitment"),
+    get(f"{C}/open-report"),
+    get(f"{C}/site", query={"site": "North"}),
+    post(f"{C}/site", query={"site": "North"}, body=WHY | {"status": "paused"}),
     get(f"{C}/amend", varies=True),
     post(f"{C}/amend", refused=True),
     *(get(f"{C}/{name}", after=after) for name, after in _STEPS.items()),
@@ -187,6 +199,7 @@ CONSOLE = [
     post(f"{C}/blind"),
     get(f"{C}/downloads"),
     *(get(f"{C}/{what}", RESULTS, what) for what in ("results", "report", "audit")),
+    get(f"{C}/audit.csv", RESULTS, "audit_csv"),
     get(f"{C}/export", RESULTS, "csv"),
     get(f"{C}/archive", RESULTS, "archive", after=CLOSED),
     # Access

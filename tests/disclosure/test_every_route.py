@@ -140,7 +140,7 @@ def may_be_told(call, viewer, right):
 
 def is_logged(call, entries):
     expected = {"what": call.entry} | ({"participant_id": SAME} if call.entry == "participant" else {})
-    kind = "exported" if call.entry in ("csv", "odm", "fhir", "archive") else "unblinded_read"
+    kind = "exported" if call.entry in ("csv", "odm", "fhir", "archive", "audit_csv") else "unblinded_read"
     return (kind, "Viewer", expected) in [(kind, actor, json.loads(data)) for kind, actor, data in entries]
 
 

@@ -113,6 +113,18 @@ def test_a_paused_trial_assigns_nobody_until_it_resumes(study):
     assert study.project.arm("1") == study.participant("1").arm
 
 
+def test_a_paused_site_is_listed_as_the_reason_until_it_reopens(study):
+    client, trial = study.client, study.trial
+    client.request("PATCH", f"/trials/{trial}", json={"sites": ["Leeds", "York"]})
+    study.connect(site={"field": "age_group", "codes": {"0": "Leeds", "1": "York"}}, reason="Sites")
+    client.change_site(trial, "Leeds", "Audit", status="paused")
+    assert study.enrol("1", age_group="0") is None
+    study.problem("The site 'Leeds' is paused")
+    client.change_site(trial, "Leeds", "Cleared", status="open")
+    assert study.rest().problems == 0
+    assert study.project.arm("1") == study.participant("1").arm
+
+
 def test_api_assignments_are_written_to_records_that_exist_and_make_none(study):
     for record in ("there", "P-2", "mistake"):
         study.save(record, "screening", status="0")

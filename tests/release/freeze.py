@@ -70,7 +70,11 @@ def go_on(client):
 def conduct_everything(service):
     client, trial = service.client, "everything"
     design = {"sites": ["Zürich", "東京"], "strata": {"age": ["0", "65+"]}, "stratify_by_site": True, "burn_in": 9}
-    client.create_trial({"id": trial, "arms": ARMS, "max_participants": 15 * len(POLICY_NAMES) + 16, **design})
+    client.create_trial(
+        {"id": trial, "arms": ARMS, "max_participants": 15 * len(POLICY_NAMES) + 16, **design}, draft=True
+    )
+    client.change_site(trial, "Zürich", target=100, cap=900)
+    client.open_trial(trial, "Approved")
     client.request("PATCH", f"/trials/{trial}", json={"title": '<Every> & "all"'})
     for number, policy in enumerate(POLICY_NAMES):
         enrol(client, trial, f"{number}-", 15)

@@ -28,9 +28,11 @@ class Service:
     http: httpx.Client
     """Raw HTTP, as an admin unless given other headers."""
 
-    def new_trial(self, arms=("control", "low", "high"), **design):
+    def new_trial(self, arms=("control", "low", "high"), *, draft=False, **design):
         """The ID of a new trial. Tests share a service, so each works in trials of its own."""
-        return self.client.create_trial({"id": f"trial-{uuid.uuid4().hex[:12]}", "arms": list(arms), **design}).id
+        return self.client.create_trial(
+            {"id": f"trial-{uuid.uuid4().hex[:12]}", "arms": list(arms), **design}, draft=draft
+        ).id
 
     def headers(self, role, trial_id=None, site=None):
         return bearer(self.client.issue_token(f"A {role}", role, trial_id=trial_id, site=site).token)

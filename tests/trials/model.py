@@ -9,7 +9,8 @@ ARMS = ["control", "low", "high"]
 MAX_OUTCOME = 100
 MARKS = {"withdraw": "withdrawn", "mark-in-error": "in_error"}
 NEXT_STATUS = {
-    "open": {"pause": "paused", "resume": "open", "close": "closed"},
+    "draft": {"open": "open", "close": "closed"},
+    "open": {"open": "open", "pause": "paused", "resume": "open", "close": "closed"},
     "paused": {"pause": "paused", "resume": "open", "close": "closed"},
     "closed": {"close": "closed", "lock": "locked"},
     "locked": {"lock": "locked"},
@@ -95,6 +96,10 @@ class Model:
     looks: list = field(default_factory=list)
     """The outcomes at each look, and whether it was final."""
 
+    sites: dict = field(default_factory=lambda: {site: {"status": "open", "cap": None} for site in ("north", "south")})
+    listed: bool = False
+    """Whether the design lists the sites."""
+
     # Enrolment.
 
     def admit(self, caller, number, site, sex, age=None, eligible=True):
@@ -103,6 +108,7 @@ class Model:
         hidden = person is not None and caller.site not in (None, person.site)
         if person is None or hidden:
             self._require_enrolling()
+            self._require_site_enrolling(site)
         if person is None and number in self.former:
             raise Refused(409, field="participant_id")
         if person is None and not eligible:
@@ -120,6 +126,16 @@ class Model:
             raise Refused(409, trial_status=self.status)
         if len(self.people) >= self.max_participants:
             raise Refused(409, trial_status="full")
+
+    def _require_site_enrolling(self, site):
+        status, cap = self.sites[site]["status"], self.sites[site]["cap"]
+        if status != "open":
+            raise Refused(409, site_status=status)
+        if cap is not None and len(self.at(site)) >= cap:
+            raise Refused(409, site_status="full")
+
+    def at(self, site):
+        return [person for person in self.people.values() if person.site == site]
 
     def block(self, site, sex):
         """The places left for the next draw in this stratum, or None if the policy has no blocks."""
@@ -278,6 +294,25 @@ class Model:
         if action not in NEXT_STATUS[self.status]:
             raise Refused(409)
         self.status = NEXT_STATUS[self.status][action]
+
+    def lock(self, pending):
+        still_pending = sum(each.status == "pending" for each in self.people.values())
+        if self.status == "closed" and still_pending > pending:
+            raise Refused(409, pending=still_pending)
+        self.change_status("lock")
+
+    def change_site(self, site, changes):
+        if not self.listed:
+            raise Refused(422, field="site")
+        old = self.sites[site]
+        new = old | changes
+        if new == old:
+            return
+        if self.status in ("closed", "locked"):
+            raise Refused(409)
+        if new["cap"] not in (None, old["cap"]) and new["cap"] < len(self.at(site)):
+            raise Refused(409, field="cap")
+        self.sites[site] = new
 
     def close_arm(self, arm):
         if arm in self.closed_arms:

@@ -5,6 +5,7 @@ IABTRIAL_TESTS_HISTORIES sets how many histories are run.
 """
 
 import os
+from collections import Counter
 from contextlib import ExitStack
 from itertools import cycle
 
@@ -41,11 +42,11 @@ POLICIES = [BLOCKS, {"name": "2sls-directed"}, {"name": "uniform"}]
 # The fractions are exact in binary, so that the model needs no rounding.
 PLAN = {"estimand": "itt", "futility": False, "margin": 1e6, "looks": [1 / 16, 3 / 32, 1 / 8, 1 / 4]}
 DESIGNS = [
-    {},
+    {"listed": True},
     {"plan": PLAN, "balance": "minimisation", "policy": {"name": "2sls-optimal"}},
     {},
-    {"balance": "minimisation"},
-    {"plan": PLAN, "balance": "minimisation"},
+    {"balance": "minimisation", "listed": True},
+    {"plan": PLAN, "balance": "minimisation", "listed": True},
 ]
 BLOCK_CHANGES = [{"ratio": [2, 1, 1]}, {"ratio": [1, 1, 1]}, {"block_sizes": [24]}, {"block_sizes": [12]}]
 
@@ -147,8 +148,12 @@ class TrialMachine(RuleBasedStateMachine):
         policy = design.get("policy", policy)
         looks_due = design.get("plan", {}).get("looks")
         self.model = Model(policy, max_participants=40, balance=design.get("balance"), looks_due=looks_due)
+        self.model.listed, self.model.status = design.get("listed", False), "draft"
         self.trial = self.service.new_trial(
             ARMS,
+            draft=True,
+            sites=["north", "south"] if self.model.listed else [],
+            outcome_due={"days": 1},
             policy=policy,
             plan=design.get("plan"),
             balance=design.get("balance"),
@@ -166,6 +171,9 @@ class TrialMachine(RuleBasedStateMachine):
         self.headers = {ADMIN: {}, OTHER_ADMIN: self.service.headers("admin")}
         for nurse in (NORTH, SOUTH):
             self.headers[nurse] = self.service.headers("coordinator", self.trial, nurse.site)
+        self.assign(ADMIN, 0, SPELLINGS[0], "north", "f")
+        for action in ("resume", "open"):
+            self.conduct(action, {}, self.model.change_status, action)
         # Every history starts with someone complete, someone missing and someone pending.
         for number, site in enumerate(["north", "North", "NORTH"]):
             self.assign(ADMIN, number, SPELLINGS[number], site, "f")
@@ -307,11 +315,20 @@ class TrialMachine(RuleBasedStateMachine):
     def close_arm(self, arm):
         self.conduct("close-arm", {"arm": arm}, self.model.close_arm, arm)
 
-    @rule(action=st.sampled_from(["pause", "resume", "resume", "lock"]))
+    @rule(action=st.sampled_from(["pause", "resume", "resume", "lock", "open"]))
     def change_status(self, action):
         self.conduct(action, {}, self.model.change_status, action)
         if self.model.status != "open":
             self.check_that_another_sites_id_looks_new()
+
+    @rule(site=sites, status=st.sampled_from(["open", "open", "paused", "closed"]), room=st.sampled_from([-1, 0, 1]))
+    def change_site(self, site, status, room):
+        cap = max(len(self.model.at(site.lower())) + room, 1)
+        for changes in ({"status": status}, {"cap": cap}, {"status": "open", "cap": None}):
+            self.conduct("change-site", {"site": site, **changes}, self.model.change_site, site.lower(), changes)
+            self.enrol_and_follow_up(site, "f", 1.0)
+            if self.model.sites["south"]["status"] != "open":
+                self.check_that_another_sites_id_looks_new()
 
     # Little can happen after it, so it comes late.
     @precondition(lambda self: self.steps > 0.7 * STEPS)
@@ -319,6 +336,7 @@ class TrialMachine(RuleBasedStateMachine):
     def finish(self, lock):
         self.change_status("close")
         if lock:
+            self.conduct("lock", {"pending": 0}, self.model.lock, 0)
             self.change_status("lock")
 
     # It takes as long as twenty other steps.
@@ -342,6 +360,12 @@ class TrialMachine(RuleBasedStateMachine):
             assert getattr(trial, name) == getattr(model, name)
         assert_holds(trial.policy, model.policy)
         assert client.estimates(self.trial).completed == model.completed()
+        for site in client.recruitment(self.trial).sites:
+            statuses = Counter(person.status for person in model.at(site.site.lower()))
+            expected = {"enrolled": statuses.total(), "upcoming": statuses["pending"] - site.due, **statuses}
+            assert_holds(site.model_dump(), expected | model.sites[site.site.lower()])
+        first = model.people[0]
+        assert len(client.history(self.trial, first.assignment["participant_id"])) == first.revision + 1
         if model.looks_due:
             assert [(look.outcomes, look.final) for look in client.analysis(self.trial).plan.looks] == model.looks
 

@@ -9,6 +9,7 @@ import pytest
 from iabtrial.domain.events import EVENTS
 from iabtrial.domain.events.access import AccessEvent
 from iabtrial.domain.events.looks import LookTaken
+from iabtrial.domain.events.sites import SiteChanged
 from iabtrial.domain.roles import SERVICE, Actor
 from iabtrial.errors import VerificationFailed
 from iabtrial.trials.recording import Record, record_many
@@ -19,8 +20,8 @@ from tests.support.forging import archive_tables, forged_tables, forgeries, reha
 from tests.support.redcap import Redcap
 from tests.support.service import enrol
 
-KINDS = [kind for kind, event in EVENTS.items() if not issubclass(event, AccessEvent | LookTaken)]
-"""A look needs a planned trial, so test_looks.py forges that kind."""
+KINDS = [kind for kind, event in EVENTS.items() if not issubclass(event, AccessEvent | LookTaken | SiteChanged)]
+"""A look needs a planned trial, so test_looks.py forges that kind. A site's needs a list of sites."""
 
 TOLD = {
     "redcap_connected": ("settings",),
@@ -81,6 +82,15 @@ def test_an_added_changed_or_dropped_field_fails(tables, kind):
         is_reason = (how, field) == ("changed", "reason")
         is_told = field.startswith(TOLD.get(kind, ())) and (how == "changed" or "." in field)
         assert not passes(forgery, head if is_reason or is_told else None), (how, field)
+
+
+@pytest.mark.parametrize("kind", ["trial_created", "site_changed"])
+def test_a_draft_and_its_sites_cannot_be_forged(sqlite_service, kind):
+    client = sqlite_service.client
+    trial = client.create_trial({"id": f"draft-{kind}", "arms": ["a", "b"], "sites": ["Leeds"]}, draft=True).id
+    client.open_trial(trial, "Approved")
+    client.change_site(trial, "Leeds", "Agreed", target=5, cap=9)
+    test_an_added_changed_or_dropped_field_fails(archived(sqlite_service, trial), kind)
 
 
 def test_an_arm_cannot_be_changed_by_an_entry_about_something_else(tables):

@@ -11,10 +11,12 @@ from iabtrial.messages.participants import (
     Assignment,
     BaselineCorrection,
     Enrolment,
+    HistoryEntry,
     OutcomeReport,
     ParticipantAction,
     ParticipantView,
     Retraction,
+    WorklistRow,
 )
 from iabtrial.trials import baseline, listing, marking, recording
 from iabtrial.trials.listing import ParticipantQuery
@@ -58,6 +60,20 @@ def get_participant(database: Store, actor: Viewer, trial_id: str, participant_i
 def correct_baseline(database: Store, actor: Enroller, trial_id: str, request: BaselineCorrection) -> ParticipantView:
     """Correct an ID, site, stratum or covariate. The arm stays, and a replaced ID never draws again. Safe to repeat."""
     return baseline.correct_baseline(database, actor, trial_id, request)
+
+
+@router.get("/trials/{trial_id}/worklist")
+def get_worklist(
+    database: Store, actor: Viewer, trial_id: str, query: Annotated[ParticipantQuery, Query()]
+) -> Page[WorklistRow]:
+    """What is due for each participant, and when. It has no arm, treatment or outcome."""
+    return listing.worklist(database, actor, trial_id, query)
+
+
+@router.get("/trials/{trial_id}/history/{participant_id:path}")
+def get_history(database: Store, actor: Viewer, trial_id: str, participant_id: str) -> list[HistoryEntry]:
+    """A participant's assignment and each change since, oldest first, as far as the caller may see them."""
+    return listing.participant_history(database, actor, trial_id, participant_id)
 
 
 @router.post("/trials/{trial_id}/withdraw")

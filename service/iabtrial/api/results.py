@@ -7,12 +7,13 @@ from fastapi import Query
 from fastapi.responses import HTMLResponse, StreamingResponse
 
 from iabtrial.api.routing import Monitor, Store, api_router
+from iabtrial.files.audit_file import write_audit_trail
 from iabtrial.messages.base import Page
 from iabtrial.messages.trials import Estimates, LedgerEntry
 from iabtrial.reports.download import download
 from iabtrial.results.analysis import Analysis, analyze_data
 from iabtrial.trials import audit, results
-from iabtrial.trials.audit import AuditQuery
+from iabtrial.trials.audit import AuditFilter, AuditQuery
 from iabtrial.verification.archive import write_archive
 
 router = api_router("Results")
@@ -50,6 +51,16 @@ def get_audit_trail(
     database: Store, actor: Monitor, trial_id: str, query: Annotated[AuditQuery, Query()]
 ) -> Page[LedgerEntry]:
     return audit.audit_trail(database, actor, trial_id, query)
+
+
+@router.get(
+    "/trials/{trial_id}/audit.csv", response_class=StreamingResponse, responses={200: {"content": {"text/csv": {}}}}
+)
+def download_audit_trail(
+    database: Store, actor: Monitor, trial_id: str, wanted: Annotated[AuditFilter, Query()]
+) -> StreamingResponse:
+    """The entries as CSV, oldest first, whatever the trial's status."""
+    return download(partial(write_audit_trail, database, actor, trial_id, wanted), f"{trial_id}-audit.csv", "text/csv")
 
 
 @router.get(

@@ -3,21 +3,23 @@
 from typing import Annotated, Any
 
 from fastapi import Body, Query
+from fastapi.responses import HTMLResponse
 
-from iabtrial.api.routing import Admin, Manager, Store, Viewer, api_router
+from iabtrial.api.routing import Admin, Manager, Overseer, Store, Viewer, api_router
 from iabtrial.domain.design import Design
 from iabtrial.messages.base import Page, Reasoned
-from iabtrial.messages.trials import Amendment, ArmClosure, TrialView
-from iabtrial.trials import conduct, listing
+from iabtrial.messages.recruitment import Recruitment, SiteChange, SiteView
+from iabtrial.messages.trials import Amendment, ArmClosure, Locking, TrialView
+from iabtrial.trials import conduct, listing, recruitment
 from iabtrial.trials.paging import Paging
 
 router = api_router("Trials")
 
 
 @router.post("/trials", status_code=201)
-def create_trial(database: Store, actor: Admin, design: Design) -> TrialView:
-    """The trial is open for enrolment at once. An `id` that is already used gives 409."""
-    return conduct.create_trial(database, actor, design)
+def create_trial(database: Store, actor: Admin, design: Design, draft: bool = False) -> TrialView:
+    """The trial is open for enrolment at once, unless it is a `draft`. An `id` that is already used gives 409."""
+    return conduct.create_trial(database, actor, design, draft=draft)
 
 
 @router.get("/trials", response_model_exclude_unset=True)
@@ -44,6 +46,12 @@ def amend_design(database: Store, actor: Manager, trial_id: str, amendment: Amen
     return conduct.amend(database, actor, trial_id, amendment.changes, amendment.reason)
 
 
+@router.post("/trials/{trial_id}/open")
+def open_trial(database: Store, actor: Manager, trial_id: str, body: Reasoned) -> TrialView:
+    """Open a draft for enrolment."""
+    return conduct.open_trial(database, actor, trial_id, body.reason)
+
+
 @router.post("/trials/{trial_id}/pause")
 def pause_enrolment(database: Store, actor: Manager, trial_id: str, body: Reasoned) -> TrialView:
     return conduct.set_status(database, actor, trial_id, "paused", body.reason)
@@ -61,12 +69,34 @@ def close_enrolment(database: Store, actor: Manager, trial_id: str, body: Reason
 
 
 @router.post("/trials/{trial_id}/lock")
-def lock_data(database: Store, actor: Manager, trial_id: str, body: Reasoned) -> TrialView:
+def lock_data(database: Store, actor: Manager, trial_id: str, body: Locking) -> TrialView:
     """Refuse every further change to a closed trial's data. This cannot be undone."""
-    return conduct.set_status(database, actor, trial_id, "locked", body.reason)
+    return conduct.lock(database, actor, trial_id, body)
 
 
 @router.post("/trials/{trial_id}/close-arm")
 def close_arm(database: Store, actor: Manager, trial_id: str, closure: ArmClosure) -> TrialView:
     """The arm gets probability 0 for good. Its data stay, and its late outcomes still count."""
     return conduct.close_arm(database, actor, trial_id, closure)
+
+
+@router.post("/trials/{trial_id}/change-site")
+def change_site(database: Store, actor: Manager, trial_id: str, change: SiteChange) -> SiteView:
+    """Pause, close or reopen one listed site, or set its target or cap. Data can still be recorded there."""
+    return conduct.change_site(database, actor, trial_id, change)
+
+
+@router.get("/trials/{trial_id}/recruitment")
+def get_recruitment(database: Store, actor: Overseer, trial_id: str) -> Recruitment:
+    """Each site against its target, data completeness and the pooled baseline. Nothing is by arm."""
+    return recruitment.recruitment(database, actor, trial_id)
+
+
+@router.get("/trials/{trial_id}/open-report", response_class=HTMLResponse)
+def get_open_report(database: Store, actor: Overseer, trial_id: str) -> HTMLResponse:
+    """The same as one printable page, for a steering committee or a funder."""
+    from iabtrial.reports.live import CONTENT_SECURITY_POLICY
+    from iabtrial.reports.open_report import open_report
+
+    page = open_report(database, actor, trial_id)
+    return HTMLResponse(page, headers={"Content-Security-Policy": CONTENT_SECURITY_POLICY})

@@ -1,18 +1,20 @@
 """Pages for people and tokens: an admin's for the whole service, and the same ones within a trial for its managers."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from fastapi import Response
 
 from iabtrial.console.conduct import own_trials
 from iabtrial.console.forms import CHECKBOX, RADIO, SELECT, Field, Form
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
+from iabtrial.console.site_fields import role_site
 from iabtrial.domain.roles import MANAGED_ROLES, Permission
 from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
 from iabtrial.identity import people, tokens
 from iabtrial.messages.access import EmailChange, Grant, Invitation, InvitedPerson
+from iabtrial.text import choose
+from iabtrial.trials.recruitment import site_choices
 
 _ROLES = {
     "coordinator": "Coordinator: enrols and records, and sees no results",
@@ -39,18 +41,14 @@ def _grant_form(visit: Visit, managed: Sequence[str], naming: Sequence[Field], l
     roles = dict(_ROLES)
     if not visit.actor.may(Permission.ADMINISTER):
         roles = {role: _ROLES[role] for role in managed}
-    site = Field(
-        "site", "Site", "They then see that site's participants only. Empty means all.", when="role=coordinator"
-    )
     if _trial_id(visit):
         roles.pop("admin", None)
-        place = [site]
-        if visit.trial.sites:
-            place = [replace(site, kind=SELECT, choices={name: name for name in visit.trial.sites})]
+        place = role_site({visit.trial.id: site_choices(visit.database, visit.actor, visit.trial.id)})
     else:
         trials = {each.id: f"{each.title} ({each.id})" if each.title else each.id for each in own_trials(visit)}
         when = "role=coordinator monitor manager"
-        place = [Field("trial_id", "Trial", "", SELECT, trials, when=when, attributes={"required": ""}), site]
+        place = [Field("trial_id", "Trial", "", SELECT, trials, when=when, attributes={"required": ""})]
+        place += role_site({each: site_choices(visit.database, visit.actor, each) for each in trials})
     role = Field("role", "Role", "", RADIO, roles, required=True)
     return visit.form([*naming, role, *place, *last], {"role": next(iter(roles)), **visit.data})
 
@@ -61,6 +59,10 @@ def _read_grant(visit: Visit, form: Form) -> dict[str, str]:
         values["trial_id"] = visit.trial.id
     if values["role"] != "admin" and "trial_id" not in values:
         raise InvalidInput("Choose the trial that they work in.", field="trial_id")
+    if visit.data.get("site") and values["role"] != "admin":
+        # Even where the form offers none: to drop a site in silence would give them every site.
+        known = site_choices(visit.database, visit.actor, values["trial_id"])
+        values["site"] = choose(visit.data["site"], known, "site", field="site")
     return values
 
 

@@ -16,10 +16,6 @@ def choice(name: str, label: str, levels: list[str]) -> Field:
     return Field(name, label, kind=kind, choices={level: level for level in levels}, required=True)
 
 
-def site_field(trial: TrialView, hint_if_typed: str = "") -> Field:
-    return choice("site", "Site", trial.sites) if trial.sites else Field("site", "Site", hint_if_typed)
-
-
 def strata_fields(trial: TrialView) -> list[Field]:
     return [choice(f"strata.{factor}", factor, levels) for factor, levels in trial.strata.items()]
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from fastapi import Response
 
 from iabtrial.console import design_form
-from iabtrial.console.forms import CHECKBOX, HIDDEN, RADIO, REASON, Field, Form
+from iabtrial.console.forms import CHECKBOX, HIDDEN, RADIO, REASON, WHOLE, Field, Form
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
 from iabtrial.domain.design import Design
 from iabtrial.domain.roles import Permission
@@ -15,13 +15,15 @@ from iabtrial.domain.trial import NEXT_STATUS, TrialStatus
 from iabtrial.domain.values import parse
 from iabtrial.errors import Conflict
 from iabtrial.messages.base import Reasoned
-from iabtrial.messages.trials import ArmClosure, TrialView
+from iabtrial.messages.trials import ArmClosure, Locking, TrialView
 from iabtrial.trials import conduct
 from iabtrial.trials.listing import get_trial, list_amendments, list_trials
 from iabtrial.trials.paging import MAX_PAGE, Paging
+from iabtrial.trials.recruitment import recruitment
 
 _FIRST_PAGE = {"admin": "manage", "manager": "manage", "monitor": "results", "coordinator": "enrol"}
 _FINAL = Field("final", "I understand that this cannot be undone", kind=CHECKBOX, required=True)
+_PENDING = Field("pending", "Pending", kind=WHOLE._replace(control="hidden"))
 
 
 def own_trials(visit: Visit) -> Iterator[TrialView]:
@@ -54,7 +56,9 @@ def new_trial(visit: Visit) -> Response:
     form = visit.form(design_form.FIELDS, design_form.defaults())
     if visit.posted:
         with form.attempt():
-            trial = conduct.create_trial(visit.database, visit.actor, parse(Design, design_form.design(form)))
+            trial = conduct.create_trial(
+                visit.database, visit.actor, parse(Design, design_form.design(form)), draft=True
+            )
             return redirect(f"{TRIAL.format(trial_id=trial.id)}/manage", done="created")
     return visit.render("design.html", form=form)
 
@@ -67,7 +71,11 @@ def manage(visit: Visit) -> Response:
         "manage.html",
         design=list(design_form.summary(trial)),
         amendments=sorted(amendments, key=lambda each: -each["number"]),
-        steps={name: step for name, step in STEPS.items() if trial.status in step.after},
+        steps={
+            name: step
+            for name, step in STEPS.items()
+            if trial.status in step.after and (step.status or trial.status != "draft")
+        },
     )
 
 
@@ -96,16 +104,25 @@ class Step(NamedTuple):
     explanation: str
     status: TrialStatus | None
     final: bool = False
+    only_from: TrialStatus | None = None
 
     @property
     def after(self) -> list[str]:
         """The statuses in which it is offered. An arm can close while the trial can."""
+        if self.only_from:
+            return [self.only_from]
         return [before for before, following in NEXT_STATUS.items() if (self.status or "closed") in following]
 
 
 STEPS = {
+    "open": Step(
+        "Open the trial",
+        "Coordinators can enrol at once. It never goes back to being a draft.",
+        "open",
+        only_from="draft",
+    ),
     "pause": Step("Pause enrolment", "Nobody can be enrolled until you resume. Data can still be recorded.", "paused"),
-    "resume": Step("Resume enrolment", "Coordinators can enrol again at once.", "open"),
+    "resume": Step("Resume enrolment", "Coordinators can enrol again at once.", "open", only_from="paused"),
     "close-arm": Step("Close an arm", "Nobody else is assigned to it. Its late outcomes still count.", None, True),
     "close": Step("Close the trial", "Enrolment ends for good. Late outcomes can still be recorded.", "closed", True),
     "lock": Step("Lock the data", "Nothing more can be recorded or corrected, by anyone.", "locked", True),
@@ -118,16 +135,31 @@ def _serve(name: str, step: Step) -> None:
         trial = visit.trial
         arms = {arm: arm for arm in trial.arms if arm not in (trial.closed_arms or ())}
         which = [] if step.status else [Field("arm", "Arm to close", "", RADIO, arms, required=True)]
-        form = visit.form([*which, REASON, *([_FINAL] if step.final else [])])
+        fields = [*which, REASON, *([_FINAL] if step.final else [])]
+        pending = None
+        if name == "lock":
+            pending = recruitment(visit.database, visit.actor, trial.id).total.pending
+            fields.append(_PENDING)
+        form = visit.form(fields, {"pending": str(pending)})
         if visit.posted:
             with form.attempt():
-                if step.status:
-                    conduct.set_status(visit.database, visit.actor, trial.id, step.status, _reason(form))
-                else:
-                    closure = ArmClosure(reason=_reason(form), arm=form.read()["arm"])
-                    conduct.close_arm(visit.database, visit.actor, trial.id, closure)
+                _take(visit, name, form)
                 return redirect(f"{visit.base}/manage", done="saved")
-        return visit.render("step.html", form=form, step=step, back=f"{visit.base}/manage")
+            form.typed["pending"] = str(pending)  # That which the page now shows.
+        return visit.render("step.html", form=form, step=step, pending=pending, back=f"{visit.base}/manage")
+
+
+def _take(visit: Visit, name: str, form: Form) -> None:
+    where = visit.database, visit.actor, visit.trial.id
+    values, reason, status = form.read(), _reason(form), STEPS[name].status
+    if name == "open":
+        conduct.open_trial(*where, reason)
+    elif name == "lock":
+        conduct.lock(*where, parse(Locking, {"reason": reason, "pending": values.get("pending")}))
+    elif status:
+        conduct.set_status(*where, status, reason)
+    else:
+        conduct.close_arm(*where, ArmClosure(reason=reason, arm=values["arm"]))
 
 
 for _name, _step in STEPS.items():

@@ -4,9 +4,10 @@ from typing import Any
 
 from fastapi import Response
 
-from iabtrial.console.baseline_fields import covariate_fields, site_field, strata_fields
+from iabtrial.console.baseline_fields import covariate_fields, strata_fields
 from iabtrial.console.forms import REASON, WHOLE, Field, Form, written
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect, url
+from iabtrial.console.site_fields import participant_site, with_site
 from iabtrial.domain.roles import Permission
 from iabtrial.domain.values import parse
 from iabtrial.errors import Conflict
@@ -20,12 +21,12 @@ _REVISION = Field("revision", "Revision", kind=WHOLE._replace(control="hidden"),
 
 def _fields(visit: Visit) -> list[Field]:
     trial = visit.trial
-    site = [] if visit.actor.site else [site_field(trial, "Left empty, it stays as it is.")]
+    site = [] if len(visit.actor.sites) == 1 else participant_site(visit)
     return [_ID, *site, *strata_fields(trial), *covariate_fields(trial), REASON, _REVISION]
 
 
 def _request(visit: Visit, form: Form) -> BaselineCorrection:
-    values: dict[str, Any] = form.read() | {"participant_id": visit.query("id")}
+    values: dict[str, Any] = with_site(form.read()) | {"participant_id": visit.query("id")}
     emptied = dict.fromkeys(visit.trial.covariates or ())
     return parse(BaselineCorrection, values | {"covariates": emptied | values.get("covariates", {})})
 

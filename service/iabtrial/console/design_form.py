@@ -14,6 +14,7 @@ from iabtrial.console.forms import (
     RADIO,
     RATIO,
     SELECT,
+    SITES,
     STRATA,
     WHOLE,
     WHOLES,
@@ -24,7 +25,7 @@ from iabtrial.console.forms import (
     written,
 )
 from iabtrial.console.words import number
-from iabtrial.domain.amendments import FROZEN, NEVER_CHANGE
+from iabtrial.domain.amendments import FROZEN, never_changing
 from iabtrial.domain.design import Design, StoppingSpec
 from iabtrial.domain.plan_spec import PlanSpec
 from iabtrial.messages.trials import TrialView
@@ -94,7 +95,7 @@ _SECTIONS = {
         Field(
             "mode",
             "Purpose",
-            "A simulated trial is marked on every page, and can never become a real one.",
+            "A simulated trial is marked on every page, and once opened can never become a real one.",
             RADIO,
             {"live": "Real participants", "simulation": "Simulation or training"},
             required=True,
@@ -127,6 +128,10 @@ _SECTIONS = {
         ),
         Field("outcome.min", "Lowest possible value", "Anything lower is refused as a slip.", NUMBER, when=_CONTINUOUS),
         Field("outcome.max", "Highest possible value", "Anything higher is refused too.", NUMBER, when=_CONTINUOUS),
+        Field(
+            "outcome_due.days", "Days until it is due", "From assignment. The worklist then says who is overdue.", WHOLE
+        ),
+        Field("outcome_due.grace_days", "Days of grace", "After these it is overdue. 7 if empty.", WHOLE),
     ),
     "Plan": (
         Field(
@@ -185,7 +190,7 @@ _SECTIONS = {
         ),
     ),
     "Sites and strata": (
-        Field("sites", "Sites", "One on each line. If you list any, every participant needs one.", LINES),
+        Field("sites", "Sites", "One on each line. If you list any, every participant needs one.", SITES),
         Field(
             "stratify_by_site",
             "Stratify by site",
@@ -409,7 +414,7 @@ def design(form: Form) -> dict[str, Any]:
 
 
 def changeable(trial: TrialView) -> list[Field]:
-    fields, fixed = FIELDS, {*NEVER_CHANGE}
+    fields, fixed = FIELDS, {*never_changing(trial.status)}
     if trial.enrolled:
         fields = _for_kind(FIELDS, trial.plan is not None)
         fixed |= {*FROZEN, "planned"}
@@ -435,6 +440,9 @@ def changes(form: Form, trial: TrialView) -> dict[str, Any]:
     # These are replaced whole, so the parts that were left as they stood are sent too.
     if "name" in found.get("policy", {}):
         found["policy"] = values["policy"]
+    if "outcome_due" in found:
+        due = values.get("outcome_due", {})
+        found["outcome_due"] = due if "days" in due else None
     if "balance" in found:
         found["balance"] = values.get("balance")
     if planned != (trial.plan is not None):

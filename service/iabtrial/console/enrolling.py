@@ -1,12 +1,11 @@
 """Enrolling: enter, confirm, and see the arm. Only the confirming POST draws, and the use case draws once."""
 
-from dataclasses import replace
-
 from fastapi import Response
 
-from iabtrial.console.baseline_fields import covariate_fields, eligibility_fields, site_field, strata_fields
-from iabtrial.console.forms import CHECKBOX, HIDDEN, Field, Form
+from iabtrial.console.baseline_fields import covariate_fields, eligibility_fields, strata_fields
+from iabtrial.console.forms import CHECKBOX, Field, Form
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect, url
+from iabtrial.console.site_fields import participant_site, with_site
 from iabtrial.domain.admission import describe_id_form
 from iabtrial.domain.roles import Permission
 from iabtrial.domain.values import parse
@@ -22,8 +21,7 @@ def _form(visit: Visit) -> Form:
     if trial.id_pattern:
         hint += f" Its form is {describe_id_form(trial.id_pattern)}."
     fields = [Field("participant_id", "Participant ID", hint, required=True, attributes={"autofocus": ""})]
-    site = site_field(trial)
-    fields.append(replace(site, kind=HIDDEN, choices={}, required=False) if visit.actor.site else site)
+    fields += participant_site(visit)
     fields += [*strata_fields(trial), *covariate_fields(trial), *eligibility_fields(trial)]
     return Form(fields, visit.data)
 
@@ -37,7 +35,7 @@ def enrol(visit: Visit) -> Response:
 def confirm(visit: Visit) -> Response:
     form, database, actor, trial_id = _form(visit), visit.database, visit.actor, visit.trial.id
     with form.attempt():
-        request = parse(Enrolment, form.read())
+        request = parse(Enrolment, with_site(form.read()))
         baseline, known, twins = preview_enrolment(database, actor, trial_id, request)
         if known:
             return redirect(f"{visit.base}/assignment", id=request.participant_id, was="known")

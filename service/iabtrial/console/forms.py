@@ -13,6 +13,7 @@ from iabtrial.errors import IabtrialError, InvalidInput
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _NUMERIC_COVARIATE = re.compile(r"number(?: +from +(?P<min>\S+))?(?: +to +(?P<max>\S+))?", re.IGNORECASE)
+_SEPARATOR = re.compile("[,;]")
 _PLAINER = {
     "^(Input|String|List|Dictionary) should": "This must",
     "reached max_participants": "reached its maximum size",
@@ -47,6 +48,31 @@ def _read_whole(text: str) -> int:
 
 def _read_lines(text: str) -> list[str]:
     return [line.strip() for line in re.split(r"[\r\n]", text) if line.strip()]
+
+
+def _read_sites(text: str) -> list[str]:
+    """A line with a comma could be one site or several, so it must be in quotation marks."""
+    sites = []
+    for line in _read_lines(text):
+        if len(line) > 1 and line[0] in '"“' and line[-1] in '"”' and not re.search(r'["”]\s*[,;]\s*["“]', line):
+            sites.append(line[1:-1])
+        elif _SEPARATOR.search(line):
+            raise ValueError(
+                f"“{line}” looks like several sites. Put each on its own line, or one name in quotation marks."
+            )
+        else:
+            sites.append(line)
+    return sites
+
+
+def _read_one_site(text: str) -> str:
+    if _SEPARATOR.search(text) and not text.startswith(('"', "“")):
+        raise ValueError("Give one site. If its name has a comma, put it in quotation marks.")
+    return text.strip('"“”')
+
+
+def _write_sites(sites: Sequence[str]) -> str:
+    return "\n".join(f'"{site}"' if _SEPARATOR.search(site) or site[0] in '"“' else site for site in sites)
 
 
 def _read_pairs(text: str, separator: str, example: str) -> dict[str, str]:
@@ -111,6 +137,9 @@ RATIO = WHOLES._replace(write=lambda n: ":".join(map(str, n)))
 CHECKBOX = Kind("checkbox", bool, lambda on: "yes" if on else "")
 YES_NO = Kind("radio", lambda text: text == "yes", lambda on: "yes" if on else "no")
 LINES = Kind("textarea", _read_lines, "\n".join)
+SITES = Kind("textarea", _read_sites, _write_sites)
+ONE_SITE = Kind("text", _read_one_site)
+DATE = Kind("date")
 STRATA = Kind("textarea", _read_strata, _write_strata)
 COVARIATES = Kind("textarea", _read_covariates, _write_covariates)
 CRITERIA = Kind("textarea", lambda text: _read_pairs(text, ":", "Consent: Has given written consent"), _write_criteria)

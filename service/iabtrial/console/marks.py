@@ -9,7 +9,7 @@ from iabtrial.domain.transitions import allows
 from iabtrial.domain.values import parse
 from iabtrial.messages.participants import ParticipantAction
 from iabtrial.trials import marking
-from iabtrial.trials.listing import get_worklist_row
+from iabtrial.trials.listing import get_worklist_row, participant_history
 
 
 @page(f"{TRIAL}/marks", Permission.MANAGE, FORM)
@@ -28,4 +28,8 @@ def marks(visit: Visit) -> Response:
             request = parse(ParticipantAction, {"participant_id": shown.participant_id, "reason": values["reason"]})
             use_case(visit.database, visit.actor, visit.trial.id, request)
             return redirect(f"{visit.base}/marks", id=shown.participant_id, done="saved")
-    return visit.render("marks.html", participant=shown, form=form)
+    is_manager = visit.actor.role == "manager"  # An admin's history has values, and is on the participant's own page.
+    history = (
+        participant_history(visit.database, visit.actor, visit.trial.id, shown.participant_id) if is_manager else []
+    )
+    return visit.render("marks.html", participant=shown, form=form, history=history)

@@ -1,15 +1,18 @@
 """Unblinded pages: results, the audit trail and downloads. The use cases log each read before it is shown."""
 
+from collections.abc import Mapping
 from functools import partial
 
 from fastapi import Response
 from fastapi.responses import HTMLResponse
 
-from iabtrial.console.forms import REASON
+from iabtrial.console import words
+from iabtrial.console.forms import DATE, REASON, SELECT, Field, Form
 from iabtrial.console.pages import FORM, TRIAL, Visit, onward, page, redirect
 from iabtrial.domain.roles import Permission
 from iabtrial.domain.values import parse
 from iabtrial.errors import NotFound
+from iabtrial.files.audit_file import write_audit_trail
 from iabtrial.files.exports import FORMATS, write_export
 from iabtrial.identity import sessions
 from iabtrial.messages.base import Reasoned
@@ -61,24 +64,48 @@ def show_results(visit: Visit) -> Response:
 
 def _adjust_for(visit: Visit) -> list[str]:
     return visit.request.query_params.getlist("covariate")
+def _audit_form(visit: Visit, actors: Mapping[str, str]) -> Form:
+    named = {each: f"{name} (token)" if each.startswith("token:") else name for each, name in actors.items()}
+    people = dict(sorted(named.items(), key=lambda pair: pair[1].casefold()))
+    fields = [
+        Field("participant_id", "Participant ID"),
+        Field("actor", "Person", "", SELECT, people),
+        Field("kind", "Event", "", SELECT, words.EVENTS),
+        Field("since", "From (UTC)", kind=DATE),
+        Field("until", "To (UTC)", kind=DATE),
+    ]
+    return Form(fields, visit.data)
+
+
+def _audit_filters(visit: Visit) -> dict[str, str]:
+    return {name: visit.query(name) for name in audit.AuditFilter.model_fields if visit.query(name)}
 
 
 def _audit_query(visit: Visit) -> audit.AuditQuery:
-    given = {name: visit.query(name) or None for name in ("kind", "after")}
-    return parse(audit.AuditQuery, given | {"limit": PAGE_SIZE, "newest_first": True})
+    paging = {"after": visit.query("after") or None, "limit": PAGE_SIZE, "newest_first": True}
+    return parse(audit.AuditQuery, _audit_filters(visit) | paging)
 
 
 @page(f"{TRIAL}/audit", Permission.UNBLIND)
 def audit_trail(visit: Visit) -> Response:
-    query = _audit_query(visit)
-    found = audit.audit_trail(visit.database, visit.actor, visit.trial.id, query)
-    return visit.render("audit.html", found=found, query=query)
+    form = _audit_form(visit, audit.audit_actors(visit.database, visit.actor, visit.trial.id))
+    found = None
+    with form.attempt():
+        found = audit.audit_trail(visit.database, visit.actor, visit.trial.id, _audit_query(visit))
+    return visit.render("audit.html", found=found, form=form, filters=_audit_filters(visit))
+
+
+@page(f"{TRIAL}/audit.csv", Permission.UNBLIND)
+def download_audit_trail(visit: Visit) -> Response:
+    wanted = parse(audit.AuditFilter, _audit_filters(visit))
+    write = partial(write_audit_trail, visit.database, visit.actor, visit.trial.id, wanted)
+    return download(write, f"{visit.trial.id}-audit.csv", "text/csv")
 
 
 @page("/console/access-log", Permission.ADMINISTER)
 def access_log(visit: Visit) -> Response:
-    query = _audit_query(visit)
-    return visit.render("audit.html", found=audit.service_audit_trail(visit.database, visit.actor, query), query=query)
+    found = audit.service_audit_trail(visit.database, visit.actor, _audit_query(visit))
+    return visit.render("audit.html", found=found, filters=_audit_filters(visit))
 
 
 @page(f"{TRIAL}/downloads", Permission.UNBLIND)

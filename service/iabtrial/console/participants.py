@@ -28,17 +28,24 @@ _REVISION = Field("revision", "Revision", kind=WHOLE._replace(control="hidden"),
 @page(f"{TRIAL}/participants", Permission.VIEW)
 def worklist(visit: Visit) -> Response:
     search, site = visit.query("search"), visit.query("site")
+    lists = words.worklists(timed=visit.trial.outcome_due is not None)
     show = "all" if search else visit.query("show") or "pending"
-    asked = {"search": search, "site": site, "after": visit.query("after"), "status": show != "all" and show}
+    asked = {"search": search, "site": site, "after": visit.query("after")}
+    if show in words.TIMING:
+        asked["timing"] = show
+    elif show != "all":
+        asked["status"] = show
     query = {name: value for name, value in asked.items() if value}
-    newest_first = show != "pending" and not search
+    newest_first = show not in ("pending", *words.TIMING) and not search
     found = listing.worklist(
         visit.database,
         visit.actor,
         visit.trial.id,
         parse(ParticipantQuery, query | {"limit": PAGE_SIZE, "newest_first": newest_first}),
     )
-    return visit.render("worklist.html", found=found, search=search, site=site, show=show, later="after" in query)
+    return visit.render(
+        "worklist.html", found=found, search=search, site=site, show=show, lists=lists, later="after" in query
+    )
 
 
 def _participant(visit: Visit) -> ParticipantView:
@@ -110,7 +117,9 @@ def participant(visit: Visit) -> Response:
     }
     if may_change and shown.status != "in_error":
         offered = {"correct-baseline": "Correct the ID or baseline"} | offered
-    return visit.render("participant.html", participant=shown, form=form, offered=offered)
+    row = listing.get_worklist_row(visit.database, visit.actor, visit.trial.id, shown.participant_id)
+    history = listing.participant_history(visit.database, visit.actor, visit.trial.id, shown.participant_id)
+    return visit.render("participant.html", participant=shown, form=form, row=row, history=history, offered=offered)
 
 
 class Change(NamedTuple):

@@ -6,10 +6,11 @@ from typing import Any
 
 from markupsafe import Markup
 
-from iabtrial.messages.participants import ParticipantView, WorklistRow
+from iabtrial.messages.participants import HistoryEntry, ParticipantView, WorklistRow
 from iabtrial.stats.data import OFF_PROTOCOL
 
-TRIAL_STATUS = {"open": "Enrolling", "paused": "Paused", "closed": "Closed", "locked": "Locked"}
+TIMING = {"overdue": "Overdue", "due": "Due", "upcoming": "Upcoming"}
+TRIAL_STATUS = {"draft": "Draft", "open": "Enrolling", "paused": "Paused", "closed": "Closed", "locked": "Locked"}
 PARTICIPANT_STATUS = {
     "pending": "Due",
     "complete": "Complete",
@@ -30,6 +31,7 @@ EVENTS = {
     "design_revised": "Design revised",
     "design_amended": "Design amended",
     "status_changed": "Trial status changed",
+    "site_changed": "Site changed",
     "arm_closed": "Arm closed",
     "stopping_rule_met": "Stopping rule met",
     "look_taken": "Planned look taken",
@@ -47,7 +49,7 @@ EVENTS = {
 
 DONE = {
     "saved": "Saved.",
-    "created": "The trial is created and open for enrolment. Next, invite its coordinators and monitors.",
+    "created": "The trial is created as a draft. Check its design and sites, invite its people, and then open it.",
     "unchanged": "Nothing was different, so nothing was changed.",
     "password": "Your password is changed, and you are signed out everywhere else.",
     "signed-out": "You are signed out.",
@@ -62,7 +64,7 @@ DONE = {
 """What a page can say after a redirect. The URL carries only the key, so nobody can put words in our mouth."""
 
 _UNSHOWN = {"id", "assignment_id", "revision", "secret_sha256", "probabilities"}
-_LABELS = {"trial_id": "Trial", "target": "Probabilities", "what": "Data"}
+_LABELS = {"participant_id": "Participant ID", "trial_id": "Trial", "what": "Data"}
 
 
 def number(value: float) -> str:
@@ -88,7 +90,34 @@ def outcome(value: float | None, kind: str) -> str:
 def progress(participant: ParticipantView | WorklistRow) -> str:
     if participant.status != "pending":
         return PARTICIPANT_STATUS[participant.status]
-    return f"{' and '.join(participant.due)} due".capitalize()
+    timing = participant.timing if isinstance(participant, WorklistRow) else None
+    return f"{' and '.join(participant.due)} {timing or 'due'}".capitalize()
+
+
+def worklists(*, timed: bool) -> dict[str, str]:
+    """The lists that the worklist offers. They split the pending if the design says when the outcome is due."""
+    pending = {"pending": "All pending", **TIMING} if timed else {}
+    others = {status: name for status, name in PARTICIPANT_STATUS.items() if status not in pending}
+    return pending | others | {"all": "Everyone"}
+
+
+def history(entry: HistoryEntry, outcome_kind: str) -> dict[str, Any]:
+    """What `details` shows of one step in a participant's history."""
+    before, after = (_in_words(values, outcome_kind) for values in (entry.before, entry.after))
+    if not before:
+        return after
+    return {"before": before, "after": after, "reason": entry.reason}
+
+
+def _in_words(values: Mapping[str, Any], outcome_kind: str) -> dict[str, Any]:
+    worded = dict(values)
+    if "status" in values:
+        worded["status"] = "Pending" if values["status"] == "pending" else PARTICIPANT_STATUS[values["status"]]
+    if values.get("treatment") is not None:
+        worded["treatment"] = treatment(values["treatment"])
+    if values.get("outcome") is not None:
+        worded["outcome"] = outcome(values["outcome"], outcome_kind)
+    return worded
 
 
 def label(name: str) -> str:
@@ -100,6 +129,8 @@ def details(data: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     rest = {name: value for name, value in data.items() if name not in _UNSHOWN and value not in (None, {})}
     if "participant_id" in rest:
         yield "Participant", rest.pop("participant_id")
+    if "target" in rest:  # A draw's or a look's. A site's target is inside `before` and `after`.
+        rest["probabilities"] = rest.pop("target")
     before, after = rest.pop("before", None), rest.pop("after", None)
     yield from ((label(name), text(value)) for name, value in rest.items() if name != "reason")
     if before is not None or after is not None:

@@ -108,9 +108,14 @@ def _equals_its_default(document: Document, path: str) -> bool:
     return bool(_value(derived, path) == _value(document, path))
 
 
+def never_changing(status: str) -> tuple[str, ...]:
+    """A draft may still change its mode. A seed stays, and no design with one can be live."""
+    return ("id", "seed") if status == "draft" else NEVER_CHANGE
+
+
 def check_change(trial: Trial, new: Document, reason: str | None) -> None:
     old = trial.document
-    for name in NEVER_CHANGE:
+    for name in never_changing(trial.status):
         if new[name] != old[name]:
             raise InvalidInput(f"A trial's {name} never changes. Create another trial instead.", field=name)
     if not trial.enrolled:

@@ -8,6 +8,7 @@ from pydantic import ConfigDict, Field, ValidationError, ValidationInfo, field_v
 from iabtrial.domain.admission import MAX_CRITERIA
 from iabtrial.domain.balance_spec import NamedBalance
 from iabtrial.domain.covariate_spec import MAX_COVARIATES, CovariateSpec
+from iabtrial.domain.follow_up import OutcomeDue
 from iabtrial.domain.plan_spec import PlanSpec
 from iabtrial.domain.policy_spec import PolicySpec
 from iabtrial.domain.values import Count, Flag, Input, Name, Number, Reason, TrialId, distinct
@@ -98,6 +99,7 @@ class Design(Input):
     )
     policy: PolicySpec = Field(PolicySpec(), description="With a `plan`, the default is `2sls-optimal`.")
     outcome: OutcomeSpec = OutcomeSpec()
+    outcome_due: OutcomeDue | None = Field(None, description="With this, the worklist says who is overdue.")
     burn_in: Count | None = Field(
         None, description="Equal assignments first. Default: 10 for each arm, or 0 for `2sls-optimal`."
     )

@@ -17,6 +17,7 @@ class Permission(Enum):
     VIEW = "see a trial and its participants", ("admin", "monitor", "coordinator", "manager")
     ENROL = "assign participants or record their data", ("admin", "coordinator")
     UNBLIND = "see unblinded results, exports or the audit trail", ("admin", "monitor")
+    OVERSEE = "see how far recruitment has come", ("admin", "monitor", "manager")
     MANAGE = "manage trials, people or tokens", ("admin", "manager")
     ADMINISTER = "administer the service", ("admin",)
 

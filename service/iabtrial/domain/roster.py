@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from iabtrial.domain.lookalikes import lookalike_key
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.storage import Storage
+from iabtrial.domain.tallies import Tallies
 from iabtrial.errors import VerificationFailed
 from iabtrial.text import fold
 
@@ -15,6 +16,8 @@ class Roster:
     def __init__(self, storage: Storage, *, has_former_ids: bool = False) -> None:
         self._has_former_ids = has_former_ids
         self._storage = storage
+        self._as_stored: dict[int, Participant] = {}
+        self.tallies = Tallies(storage.tally)
         self._by_key: dict[str, tuple[Participant, ...]] = {}
         self.changed: dict[int, Participant] = {}
         """Everyone who was added or changed since the trial was loaded, by sequence number."""
@@ -74,10 +77,13 @@ class Roster:
         """Add a participant, or replace them with their new values."""
         others = [each for each in self.lookalikes(participant.participant_id) if each.sequence != participant.sequence]
         self._by_key[lookalike_key(participant.participant_id)] = (*others, participant)
+        before = self.changed.get(participant.sequence) or self._as_stored.get(participant.sequence)
+        self.tallies.replace(before, participant)
         self.changed[participant.sequence] = participant
 
     def _load(self, keys: set[str]) -> None:
         found = list(self._storage.participants(keys))
         self._by_key.update(dict.fromkeys(keys, ()))
         for each in found:
+            self._as_stored[each.sequence] = each
             self._by_key[lookalike_key(each.participant_id)] += (each,)

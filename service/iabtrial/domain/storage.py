@@ -7,6 +7,7 @@ from iabtrial.domain.baseline import Superseded
 from iabtrial.domain.covariate_spec import Value
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.running import Cells, Kind
+from iabtrial.domain.tallies import Tally
 from iabtrial.stats.allocation import Row
 
 
@@ -28,6 +29,9 @@ class Storage:
     """This one holds nothing, which suits a new trial and a replay: all their state is in memory."""
 
     def sums(self, kind: Kind) -> Cells:
+        return {}
+
+    def tally(self, site_key: str) -> Tally:
         return {}
 
     def block(self, stratum: str) -> Row | None:

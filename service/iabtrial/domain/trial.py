@@ -10,6 +10,7 @@ from iabtrial.domain.design import Design
 from iabtrial.domain.progress import Progress
 from iabtrial.domain.roster import Roster
 from iabtrial.domain.running import RunningSums
+from iabtrial.domain.sites import SiteRule
 from iabtrial.domain.storage import Storage
 from iabtrial.errors import Conflict
 from iabtrial.stats.allocation import Draw, Row
@@ -17,9 +18,10 @@ from iabtrial.stats.allocation import Draw, Row
 FORMAT: Final = 2
 """The format under which new trials begin."""
 
-TrialStatus = Literal["open", "paused", "closed", "locked"]
+TrialStatus = Literal["draft", "open", "paused", "closed", "locked"]
 
 NEXT_STATUS: dict[TrialStatus, tuple[TrialStatus, ...]] = {
+    "draft": ("open", "closed"),
     "open": ("paused", "closed"),
     "paused": ("open", "closed"),
     "closed": ("locked",),
@@ -37,6 +39,7 @@ COLUMNS = (
     "amendment",
     "closed_arms",
     "crossings",
+    "site_rules",
     "assigned",
     "corrected_ids",
 )
@@ -68,6 +71,8 @@ class Trial:
     amendment: int = 0
     closed_arms: list[str] = field(default_factory=list)
     crossings: list[dict[str, Any]] = field(default_factory=list)
+    site_rules: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """The fields of a SiteRule, for each listed site that was given one."""
     assigned: list[int] = field(default_factory=list)
     """How many were assigned each arm."""
     corrected_ids: int = 0
@@ -97,6 +102,7 @@ class Trial:
             self.sums = RunningSums(self.design, self.storage.sums)
         if self.design.arms != old_arms:
             self.closed_arms = []
+        self.site_rules = {site: rule for site, rule in self.site_rules.items() if site in self.design.sites}
 
     @property
     def document(self) -> dict[str, Any]:
@@ -139,7 +145,22 @@ class Trial:
         self.blocks = {}
         self.stored_blocks_ended = True
 
+    def site_rule(self, site: str | None) -> SiteRule:
+        return SiteRule(**self.site_rules.get(site or "", {}))
+
+    def require_enrolling_at(self, site: str | None) -> None:
+        """A refusal gives no number, since site staff may not see how far enrolment has come."""
+        self.require_enrolling()
+        if site not in self.site_rules:
+            return
+        state = self.site_rule(site).state(self.roster.tallies.enrolled(site))
+        if state != "open":
+            why = "has reached its cap" if state == "full" else f"is {state}"
+            raise Conflict(f"The site {site!r} {why}, so nobody can be enrolled there.", site_status=state)
+
     def require_enrolling(self) -> None:
+        if self.status == "draft":
+            raise Conflict("The trial is a draft, so nobody can be enrolled until it is opened.", trial_status="draft")
         if self.status != "open":
             raise Conflict(f"The trial is {self.status}, so nobody can be enrolled.", trial_status=self.status)
         if self.full:

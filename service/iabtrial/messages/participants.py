@@ -1,12 +1,14 @@
 """Requests and replies about one participant."""
 
-from typing import Annotated, Literal, Self
+from datetime import date
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from iabtrial.domain.admission import MAX_CRITERIA
 from iabtrial.domain.covariate_spec import MAX_COVARIATES, GivenValue
 from iabtrial.domain.design import MAX_FACTORS
+from iabtrial.domain.follow_up import Timing
 from iabtrial.domain.values import Count, Flag, Input, Name, Number, Reason, TrialId
 from iabtrial.messages.base import Reply, example
 
@@ -128,3 +130,16 @@ class WorklistRow(Reply):
     assigned_at: str
     status: str
     due: list[str] = Field(description="The values that are not recorded.")
+    due_on: date | None = Field(None, description="For someone pending, if the design has `outcome_due`.")
+    timing: Timing | None = None
+
+
+class HistoryEntry(Reply):
+    """One change to a participant, with only the values that the reader may see."""
+
+    at: str
+    actor: str
+    kind: str
+    before: dict[str, Any]
+    after: dict[str, Any]
+    reason: str | None

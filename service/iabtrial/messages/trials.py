@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import Field
 
-from iabtrial.domain.values import Name
+from iabtrial.domain.values import Count, Name
 from iabtrial.messages.base import Reasoned, Reply, example
 
 
@@ -20,6 +20,12 @@ class Amendment(Reasoned):
     changes: dict[str, Any] = Field(description="Design fields and their new values.")
 
 
+class Locking(Reasoned):
+    pending: Count | None = Field(
+        None, description="The most who may still be pending. If more are, nothing is locked, and 409 says how many."
+    )
+
+
 class TrialView(Reply):
     """A coordinator gets only the fields up to `created_at`."""
 
@@ -27,13 +33,14 @@ class TrialView(Reply):
     title: str | None
     arms: list[str]
     outcome: dict[str, Any]
+    outcome_due: dict[str, int] | None = None
     sites: list[str]
     strata: dict[str, list[str]]
     covariates: dict[str, dict[str, Any]] | None = None
     eligibility: dict[str, str] | None = None
     id_pattern: str | None = None
     mode: str
-    status: str = Field(description="open, paused, closed or locked.")
+    status: str = Field(description="draft, open, paused, closed or locked.")
     created_at: str
     enrolled: int | None = None
     amendment: int | None = Field(None, description="The number of the latest amendment.")

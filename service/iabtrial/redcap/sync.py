@@ -30,7 +30,7 @@ OVERLAP = timedelta(hours=13)
 """REDCap takes times in its server's zone, which it does not reveal. No zone is more than 12 hours behind UTC."""
 
 _OF_PARTICIPANT = ("assigned", *CORRECTIONS, "baseline_corrected", "withdrawn", "marked_in_error", "reinstated")
-_OF_TRIAL = ("status_changed", "design_amended", "design_revised")
+_OF_TRIAL = ("status_changed", "design_amended", "design_revised", "site_changed")
 
 
 class Turn:

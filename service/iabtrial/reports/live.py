@@ -14,7 +14,7 @@ from iabtrial.trials.results import Unblinded, unblinded
 
 CONTENT_SECURITY_POLICY = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'"
 _POINTS = 400
-_CHANGES = ("design_amended", "arm_closed", "status_changed")
+_CHANGES = ("design_amended", "arm_closed", "status_changed", "site_changed")
 
 
 def trial_report(database: Database, actor: Actor, trial_id: str, adjust_for: Sequence[str] = ()) -> str:
@@ -41,7 +41,7 @@ def conduct(seen: Unblinded) -> Conduct:
         outcome_name=trial.outcome["name"],
         policy=(trial.policy or {}).get("name"),
         max_participants=trial.max_participants,
-        changes=[_change(entry) for entry in seen.conduct if entry.kind in _CHANGES],
+        changes=[_change(entry) for entry in seen.conduct if entry.kind in _CHANGES and entry.data["reason"]],
         crossings=crossings,
         look_times=[datetime.fromisoformat(entry.at) for entry in seen.conduct if entry.kind == "look_taken"],
         enrolment=[(datetime.fromisoformat(seen.assigned_at[count - 1]), count) for count in counts],
@@ -54,6 +54,8 @@ def _change(entry: LedgerEntry) -> Change:
         what = f"Amendment {data['number']}. {'; '.join(_differences(data['before'], data['after']))}"
     elif entry.kind == "arm_closed":
         what = f"Arm “{data['arm']}” closed"
+    elif entry.kind == "site_changed":
+        what = f"Site “{data['site']}”. {'; '.join(_differences(data['before'], data['after']))}"
     else:
         what = f"Status: {data['before']} → {data['after']}"
     return Change(at=datetime.fromisoformat(entry.at), by=entry.actor, what=what, reason=data["reason"])

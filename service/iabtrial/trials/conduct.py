@@ -9,10 +9,13 @@ from iabtrial.domain import amendments
 from iabtrial.domain.design import Design
 from iabtrial.domain.design_checks import check_new
 from iabtrial.domain.events.conduct import ArmClosed, StatusChanged, TrialCreated, design_change
+from iabtrial.domain.events.sites import SiteChanged, SiteValues
 from iabtrial.domain.roles import Actor, Permission
+from iabtrial.domain.tallies import site_key
 from iabtrial.domain.trial import TrialStatus
-from iabtrial.errors import Conflict
-from iabtrial.messages.trials import ArmClosure, TrialView
+from iabtrial.errors import Conflict, InvalidInput
+from iabtrial.messages.recruitment import SiteChange, SiteView
+from iabtrial.messages.trials import ArmClosure, Locking, TrialView
 from iabtrial.stats.draw import secret_from_seed
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import Chain
@@ -20,15 +23,16 @@ from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.trials import trials
 from iabtrial.text import choose
 from iabtrial.trials.disclosure import trial_view
+from iabtrial.trials.recruitment import pending_count, site_view
 from iabtrial.trials.stored import row_of
 from iabtrial.trials.transaction import changing
 
 
-def create_trial(database: Database, actor: Actor, design: Design) -> TrialView:
+def create_trial(database: Database, actor: Actor, design: Design, *, draft: bool = False) -> TrialView:
     actor.require(Permission.ADMINISTER)
     check_new(design)
     secret = secrets.token_bytes(32) if design.seed is None else secret_from_seed(design.seed)
-    event = TrialCreated.of(design, secret.hex())
+    event = TrialCreated.of(design, secret.hex(), draft=draft)
     trial = event.begin(secret.hex(), timestamp())
     chain = Chain(trial.id)
     chain.append(actor.name, actor.id, event.kind, event.data(), trial.created_at)
@@ -44,9 +48,54 @@ def set_status(database: Database, actor: Actor, trial_id: str, status: TrialSta
     """Pause, resume or close enrolment, or lock the data. Asking for the current status changes nothing."""
     with changing(database, actor, Permission.MANAGE, trial_id) as transaction:
         before = transaction.trial.status
+        if (before, status) == ("draft", "open"):
+            raise Conflict("The trial is a draft, so there is nothing to resume. Open it instead.")
         if status != before:
             transaction.apply(StatusChanged(before=before, after=status, reason=reason))
     return trial_view(actor, transaction.trial, transaction.chain)
+
+
+def open_trial(database: Database, actor: Actor, trial_id: str, reason: str) -> TrialView:
+    """Open a draft for enrolment. A late repeat never resumes a trial that was paused since."""
+    with changing(database, actor, Permission.MANAGE, trial_id) as transaction:
+        status = transaction.trial.status
+        if status == "draft":
+            transaction.apply(StatusChanged(before="draft", after="open", reason=reason))
+        elif status != "open":
+            raise Conflict(f"The trial is {status}, and only a draft can be opened.", trial_status=status)
+    return trial_view(actor, transaction.trial, transaction.chain)
+
+
+def lock(database: Database, actor: Actor, trial_id: str, request: Locking) -> TrialView:
+    """Lock the data, unless more are pending than the request allows for."""
+    with changing(database, actor, Permission.MANAGE, trial_id) as transaction:
+        status = transaction.trial.status
+        if status == "closed" and request.pending is not None:
+            pending = pending_count(transaction)
+            if pending > request.pending:
+                who = "1 participant is" if pending == 1 else f"{pending:,} participants are"
+                raise Conflict(f"Nothing was locked, because {who} still pending.", pending=pending)
+        if status != "locked":
+            transaction.apply(StatusChanged(before=status, after="locked", reason=request.reason))
+    return trial_view(actor, transaction.trial, transaction.chain)
+
+
+def change_site(database: Database, actor: Actor, trial_id: str, change: SiteChange) -> SiteView:
+    """Pause, close or reopen one site, or set its target or cap. Asking for what it has changes nothing."""
+    with changing(database, actor, Permission.MANAGE, trial_id) as transaction:
+        trial = transaction.trial
+        if not trial.design.sites:
+            raise InvalidInput(
+                "The design lists no sites. Only a listed site has a status, target or cap.", field="site"
+            )
+        site = choose(change.site, trial.design.sites, "site", field="site")
+        before = trial.site_rule(site)
+        sizes = change.model_dump(include={"target", "cap"}, exclude_unset=True)
+        after = before._replace(status=change.status or before.status, **sizes)
+        if after != before:
+            values = SiteValues.of(before), SiteValues.of(after)
+            transaction.apply(SiteChanged(site=site, before=values[0], after=values[1], reason=change.reason))
+        return site_view(transaction, site, trial.storage.tally(site_key(site)))
 
 
 def close_arm(database: Database, actor: Actor, trial_id: str, closure: ArmClosure) -> TrialView:

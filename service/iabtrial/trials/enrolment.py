@@ -59,7 +59,7 @@ def assign_in(transaction: TrialTransaction, request: Enrolment) -> tuple[Partic
     existing = transaction.find(request.participant_id)
     # That an ID is in use at another site is told only to stop a second draw, and so only when one could be made.
     if existing is None or not transaction.actor.works_at(existing.site):
-        trial.require_enrolling()
+        trial.require_enrolling_at(baseline.site)
     if existing is not None:
         _require_same_person(transaction.actor, existing, baseline, request)
         return existing, False

@@ -1,14 +1,13 @@
 """What the ledger says of participants' earlier values."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import sqlalchemy as sa
 
 from iabtrial.domain.participant import Participant
-from iabtrial.errors import VerificationFailed
-from iabtrial.store.tables.trials import ledger
+from iabtrial.store.tables.trials import ledger, mentions
 
 CORRECTIONS = ("corrected", "marked_missing")
 
@@ -22,36 +21,28 @@ def reasoned_changes(connection: sa.Connection, trial_id: str, kinds: tuple[str,
         yield json.loads(data)
 
 
-def assigner(connection: sa.Connection, participant: Participant, ledger_length: int) -> str:
-    """The actor of the participant's assignment. Those entries are in order of sequence, so halving finds it."""
-    assigned = sa.select(ledger.c.position, ledger.c.actor, ledger.c.data).where(
-        ledger.c.chain == participant.trial_id, ledger.c.kind == "assigned"
-    )
-    low, high = participant.sequence, ledger_length
-    while low <= high:
-        middle = (low + high) // 2
-        next_one = assigned.where(ledger.c.position >= middle).order_by(ledger.c.position).limit(1)
-        entry = connection.execute(next_one).first()
-        if entry is None:
-            high = middle - 1
-            continue
-        sequence = json.loads(entry.data)["sequence"]
-        if sequence > participant.sequence:
-            high = middle - 1
-        elif sequence < participant.sequence:
-            low = entry.position + 1
-        else:
-            return str(entry.actor)
-    raise VerificationFailed(f"The ledger has no assignment of {participant.participant_id!r}.")
+def assigner(connection: sa.Connection, participant: Participant) -> str:
+    """The actor of the participant's assignment, which is the first entry about them."""
+    return str(entries_of(connection, participant)[0].actor)
+
+
+def entries_about(trial_id: str, sequence: int) -> sa.Select[Any]:
+    """The ledger entries about one participant, under whatever ID. Order them by `mentions.c.position`."""
+    is_entry = sa.and_(ledger.c.chain == mentions.c.trial_id, ledger.c.position == mentions.c.position)
+    theirs = sa.select(ledger).join_from(mentions, ledger, is_entry)
+    return theirs.where(mentions.c.trial_id == trial_id, mentions.c.sequence == sequence)
+
+
+def entries_of(connection: sa.Connection, participant: Participant) -> Sequence[sa.Row[Any]]:
+    """Those that are saved, oldest first."""
+    query = entries_about(participant.trial_id, participant.sequence)
+    return connection.execute(query.order_by(mentions.c.position)).all()
 
 
 def changes_to(
     connection: sa.Connection, participant: Participant, kinds: tuple[str, ...], *, actor_id: str | None = None
 ) -> list[dict[str, Any]]:
-    """The same for one participant's changes of these kinds, with or without a reason."""
-    # An entry's fields are in alphabetical order, so `sequence` is the last.
-    theirs = ledger.c.data.endswith(f'"sequence":{participant.sequence}}}')
-    query = sa.select(ledger.c.data).where(ledger.c.chain == participant.trial_id, ledger.c.kind.in_(kinds), theirs)
-    if actor_id is not None:
-        query = query.where(ledger.c.actor_id == actor_id)
-    return [json.loads(data) for data in connection.scalars(query)]
+    """The data of one participant's changes of these kinds, with or without a reason."""
+    # Given a kind or an actor, a database might search by that index instead, and read the whole trial.
+    entries = entries_of(connection, participant)
+    return [json.loads(each.data) for each in entries if each.kind in kinds and actor_id in (None, each.actor_id)]

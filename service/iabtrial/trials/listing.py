@@ -1,6 +1,6 @@
 """Looking up trials and participants, each as far as the actor may see them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
@@ -8,29 +8,39 @@ from pydantic import Field
 
 from iabtrial.domain.admission import require_id_form
 from iabtrial.domain.baseline import Baseline
+from iabtrial.domain.follow_up import Timing, day_of
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.transitions import Status
 from iabtrial.domain.values import Name
 from iabtrial.errors import InvalidInput
 from iabtrial.messages.base import Item, Page
-from iabtrial.messages.participants import Enrolment, ParticipantView, WorklistRow
+from iabtrial.messages.participants import Enrolment, HistoryEntry, ParticipantView, WorklistRow
 from iabtrial.messages.trials import TrialView
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import Chain
+from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.trials import assignments, trials
 from iabtrial.text import fold
-from iabtrial.trials.disclosure import disclosing, participant_view, show_participant, trial_view, worklist_row
+from iabtrial.trials.disclosure import (
+    disclosing,
+    participant_view,
+    show_history,
+    show_participant,
+    trial_view,
+    worklist_row,
+)
 from iabtrial.trials.enrolment import assign_in, check_admission, check_enrolment
 from iabtrial.trials.history import assigner, reasoned_changes
 from iabtrial.trials.near_twins import near_twins
-from iabtrial.trials.paging import Paging, page
+from iabtrial.trials.paging import MAX_PAGE, Paging, ordered, page, within_days
 from iabtrial.trials.stored import trial_from_row
 from iabtrial.trials.transaction import TrialTransaction, reading
 
 
 class ParticipantQuery(Paging):
     status: Status | None = Field(None, description="`pending` lists those whose treatment or outcome is still due.")
+    timing: Timing | None = Field(None, description="The pending with this timing. It needs `outcome_due`.")
     site: Name | None = None
     search: Name | None = Field(None, description="IDs that start with this or, if there are none, that contain it.")
     newest_first: bool = False
@@ -78,6 +88,7 @@ def preview_enrolment(database: Database, actor: Actor, trial_id: str, request: 
         if known:
             assign_in(transaction, request)
             return Placement(baseline, True, [])
+        transaction.trial.require_enrolling_at(baseline.site)
         # That an ID is or was in use at another site is told only when a draw is asked for.
         require_id_form(transaction.trial.design.id_pattern, request.participant_id)
         if any(actor.works_at(each.site) for each in transaction.trial.roster.former_holders(request.participant_id)):
@@ -88,11 +99,15 @@ def preview_enrolment(database: Database, actor: Actor, trial_id: str, request: 
 def randomised_by(database: Database, actor: Actor, trial_id: str, participant_id: str) -> str:
     """The name of the person, token or connection that asked for the draw."""
     with reading(database, actor, Permission.VIEW, trial_id) as transaction:
-        return assigner(transaction.connection, transaction.participant(participant_id), transaction.chain.length)
+        return assigner(transaction.connection, transaction.participant(participant_id))
 
 
 def get_participant(database: Database, actor: Actor, trial_id: str, participant_id: str) -> ParticipantView:
     return show_participant(database, actor, trial_id, participant_id)
+
+
+def participant_history(database: Database, actor: Actor, trial_id: str, participant_id: str) -> list[HistoryEntry]:
+    return show_history(database, actor, trial_id, participant_id)
 
 
 def get_worklist_row(database: Database, actor: Actor, trial_id: str, participant_id: str) -> WorklistRow:
@@ -112,6 +127,28 @@ def worklist(database: Database, actor: Actor, trial_id: str, query: Participant
         return _participants(transaction, query, worklist_row)
 
 
+def overdue(database: Database, actor: Actor, trial_id: str) -> Iterator[WorklistRow]:
+    """Who is overdue at the actor's sites, longest first. Nobody is without `outcome_due`, or once data are locked."""
+    trial = get_trial(database, actor, trial_id)
+    if trial.outcome_due is None or trial.status == "locked":
+        return
+    after = None
+    while True:
+        found = worklist(database, actor, trial_id, ParticipantQuery(timing="overdue", limit=MAX_PAGE, after=after))
+        yield from found.items
+        after = found.next
+        if after is None:
+            return
+
+
+def _has_timing(transaction: TrialTransaction, timing: Timing) -> sa.ColumnElement[bool]:
+    due = transaction.trial.design.outcome_due
+    if due is None:
+        raise InvalidInput("The design does not say when the outcome is due. Give it outcome_due.", field="timing")
+    first, last = due.assigned_between(timing, day_of(timestamp()))
+    return sa.and_(assignments.c.status == "pending", within_days(assignments.c.assigned_at, first, last))
+
+
 def _participants(
     transaction: TrialTransaction, query: ParticipantQuery, view: Callable[[TrialTransaction, Participant], Item]
 ) -> Page[Item]:
@@ -123,18 +160,22 @@ def _participants(
     if query.site:
         visible = visible.where(column.site_key == fold(query.site))
     chosen = visible.where(column.status == query.status) if query.status else visible
-    order: sa.ColumnElement[Any] = column.sequence
+    order = [column.sequence]
+    if query.timing:
+        chosen = chosen.where(_has_timing(transaction, query.timing))
+        order = [column.assigned_at, column.sequence]
     if query.search:
-        key, order = fold(query.search), column.participant_key
-        starting = chosen.where(order >= key, order < key + "\U0010ffff")
-        found = connection.execute(starting.order_by(order).limit(1)).first()
-        chosen = starting if found else chosen.where(order.contains(key, autoescape=True))
+        text, key = fold(query.search), column.participant_key
+        starting = chosen.where(key >= text, key < text + "\U0010ffff")
+        found = connection.execute(starting.order_by(key).limit(1)).first()
+        chosen = starting if found else chosen.where(key.contains(text, autoescape=True))
+        order = [key]
+    last = None
     if query.after:
-        last = connection.scalar(visible.with_only_columns(order).where(column.assignment_id == query.after))
+        last = connection.execute(visible.with_only_columns(*order).where(column.assignment_id == query.after)).first()
         if last is None:
             raise InvalidInput("`after` must be the `next` of an earlier page.", field="after")
-        chosen = chosen.where(order < last if query.newest_first else order > last)
-    chosen = chosen.order_by(order.desc() if query.newest_first else order)
+    chosen = ordered(chosen, order, last, descending=query.newest_first)
 
     def shown(row: sa.RowMapping) -> Item:
         return view(transaction, Participant.from_row(row))

@@ -23,7 +23,7 @@ from iabtrial.trials.audit import entry_view
 from iabtrial.trials.disclosure import disclosing, trial_view
 from iabtrial.trials.transaction import TrialTransaction
 
-_CONDUCT = ("design_amended", "status_changed", "arm_closed", "stopping_rule_met", LookTaken.kind)
+_CONDUCT = ("design_amended", "status_changed", "arm_closed", "site_changed", "stopping_rule_met", LookTaken.kind)
 _TIMES = (
     sa.select(assignments.c.assigned_at)
     .where(assignments.c.trial_id == sa.bindparam("trial"))

@@ -12,6 +12,7 @@ from iabtrial.domain.participant import CHANGEABLE, CORRECTABLE, Participant
 from iabtrial.domain.progress import Progress
 from iabtrial.domain.running import Cells, Kind
 from iabtrial.domain.storage import Observation, Storage
+from iabtrial.domain.tallies import Tally
 from iabtrial.domain.trial import COLUMNS, Trial
 from iabtrial.domain.values import TRIAL_ID
 from iabtrial.errors import NotFound
@@ -19,7 +20,7 @@ from iabtrial.stats.allocation import Row
 from iabtrial.store.database import upsert
 from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.base import Json
-from iabtrial.store.tables.trials import assignments, blocks, former_ids, sums, trials
+from iabtrial.store.tables.trials import assignments, blocks, former_ids, sums, tallies, trials
 
 # Built once: making a statement costs more than running it.
 _trial = sa.bindparam("trial", type_=sa.Text)
@@ -28,6 +29,7 @@ _LOCK_TRIAL = _TRIAL.with_for_update(key_share=True)
 _UPDATE_TRIAL = trials.update().where(trials.c.id == _trial)
 _SUMS = sa.select(sums.c.cell, sums.c.totals).where(sums.c.trial_id == _trial, sums.c.kind == sa.bindparam("kind"))
 _BLOCK = sa.select(blocks.c.places).where(blocks.c.trial_id == _trial, blocks.c.stratum == sa.bindparam("stratum"))
+_TALLY = sa.select(tallies.c.counts).where(tallies.c.trial_id == _trial, tallies.c.site_key == sa.bindparam("site"))
 _END_BLOCKS = blocks.delete().where(blocks.c.trial_id == _trial)
 _IN_TRIAL = assignments.select().where(assignments.c.trial_id == _trial)
 _WITH_KEY = _IN_TRIAL.where(assignments.c.lookalike_key == sa.bindparam("key"))
@@ -99,6 +101,9 @@ class SqlStorage(Storage):
         rows = self._connection.execute(_SUMS, {"trial": self._id, "kind": kind})
         return {row.cell: row.totals for row in rows}
 
+    def tally(self, site_key: str) -> Tally:
+        return self._connection.scalar(_TALLY, {"trial": self._id, "site": site_key}) or {}
+
     def block(self, stratum: str) -> Row | None:
         places: Row | None = self._connection.scalar(_BLOCK, {"trial": self._id, "stratum": stratum})
         return places
@@ -133,6 +138,7 @@ class SqlStorage(Storage):
         self._save_former_ids(trial)
         self._save_sums(trial)
         self._save_blocks(trial)
+        self._save_tallies(trial)
         chain.save(self._connection)
         row = row_of(trial, chain)
         changes = {name: value for name, value in row.items() if value != self._row[name]}
@@ -174,6 +180,11 @@ class SqlStorage(Storage):
             totals = trial.sums.cells(kind)[cell]
             rows.append({"trial_id": self._id, "kind": kind, "cell": cell, "totals": totals})
         upsert(self._connection, sums, rows)
+
+    def _save_tallies(self, trial: Trial) -> None:
+        changed = trial.roster.tallies.changed
+        rows = [{"trial_id": self._id, "site_key": site, "counts": tally} for site, tally in changed.items()]
+        upsert(self._connection, tallies, rows)
 
     def _save_blocks(self, trial: Trial) -> None:
         if trial.stored_blocks_ended:

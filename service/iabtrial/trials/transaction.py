@@ -7,14 +7,18 @@ import sqlalchemy as sa
 
 from iabtrial.domain.events.base import Event
 from iabtrial.domain.events.change import TrialEvent
+from iabtrial.domain.mentions import mentioned
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import SERVICE, Actor, Permission
 from iabtrial.errors import NotFound
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.base import timestamp
+from iabtrial.store.tables.trials import mentions
 from iabtrial.trials.looks import next_look
 from iabtrial.trials.stored import SqlStorage, trial_from_row, trial_row
+
+_INSERT_MENTION = mentions.insert()
 
 
 class TrialTransaction:
@@ -26,6 +30,7 @@ class TrialTransaction:
         self._storage = SqlStorage(connection, row)
         self.trial = trial_from_row(row, self._storage)
         self.chain = Chain(row["id"], row["ledger_length"], row["ledger_head"])
+        self._mentions: list[dict[str, object]] = []
 
     def apply(self, event: Event, *, actor: Actor | None = None, at: str | None = None) -> None:
         """Make the change that the event stands for, and add it to the ledger."""
@@ -36,6 +41,9 @@ class TrialTransaction:
             event.apply(self.trial, at)
             sequel = event.sequel(self.trial)
         self.chain.append(actor.name, actor.id, event.kind, event.data(), at)
+        sequence = mentioned(event, self.trial.roster)
+        if sequence is not None:
+            self._mentions.append({"trial_id": self.trial.id, "sequence": sequence, "position": self.chain.length})
         if sequel is not None:
             self.apply(sequel, actor=SERVICE)
 
@@ -74,6 +82,9 @@ class TrialTransaction:
     def save(self) -> None:
         if self.chain.unsaved:
             self._storage.save(self.trial, self.chain)
+        if self._mentions:
+            self.connection.execute(_INSERT_MENTION, self._mentions)
+            self._mentions = []
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from iabtrial.domain.events.reading import UnblindedRead
 from iabtrial.domain.events.recording import ParticipantChange
 from iabtrial.domain.events.redcap import Link, RedcapEvent
 from iabtrial.domain.events.stopping import StoppingRuleMet
+from iabtrial.domain.mentions import mentioned
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import SERVICE
 from iabtrial.errors import VerificationFailed
@@ -27,6 +28,8 @@ class Replay:
         self.trial = event.begin(secret, first["at"])
         require_same("trial", self.trial.id, first["chain"])
         self.redcap: Link | None = None
+        self.mentions: list[tuple[int, int]] = []
+        """A participant's sequence number, and the position of an entry about them."""
         self._owed: TrialEvent | None = None
         self._run: Run | None = None
         self._looks = PlannedLooks()
@@ -51,6 +54,9 @@ class Replay:
             self.redcap = event.follow(self.redcap)
         elif isinstance(event, UnblindedRead) and event.participant_id is not None:
             self.trial.roster.assigned(event.participant_id)
+        sequence = mentioned(event, self.trial.roster)
+        if sequence is not None:
+            self.mentions.append((sequence, entry["position"]))
 
     def finish(self) -> None:
         """The ledger has ended, so nothing may still be owed."""

@@ -6,7 +6,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from iabtrial.store.tables.base import Json
-from iabtrial.store.tables.trials import assignments, blocks, former_ids, ledger, sums, trials
+from iabtrial.store.tables.trials import assignments, blocks, former_ids, ledger, mentions, sums, tallies, trials
 
 Row = dict[str, Any]
 Rows = Callable[[str], Iterator[Row]]
@@ -14,8 +14,11 @@ Rows = Callable[[str], Iterator[Row]]
 
 TABLES = {table.name: table for table in (trials, ledger, assignments, sums, blocks, former_ids)}
 
+INDEXES = {table.name: table for table in (tallies, mentions)}
+"""These only make reads quick. They are verified in a database, and an archive leaves them out."""
+
 FORMAT = 2
-ADDED_IN_FORMAT = {"format": 2, "defaulted": 2, "progress": 2, "lookalike_key": 2, "covered": 2}
+ADDED_IN_FORMAT = {"format": 2, "defaulted": 2, "progress": 2, "site_rules": 2, "lookalike_key": 2, "covered": 2}
 ADDED_IN_FORMAT |= {"covariates": 2, "eligibility": 2, "superseded": 2, "twin_key": 2, "corrected_ids": 2}
 """The columns that older archives lack."""
 TABLES_ADDED_IN_FORMAT = {"former_ids": 2}
@@ -27,7 +30,7 @@ def tables_in(rows_format: int) -> list[str]:
 
 def stored_rows(connection: sa.Connection, trial_id: str) -> Rows:
     def rows(name: str) -> Iterator[Row]:
-        table = TABLES[name]
+        table = (TABLES | INDEXES)[name]
         key = list(table.primary_key)
         query = sa.select(*map(_as_text, table.c)).where(key[0] == trial_id).order_by(*key)
         with connection.execute(query.execution_options(yield_per=2000)) as result:

@@ -79,6 +79,25 @@ def compare_sums(rows: Rows, trial: Trial) -> None:
             _compare_totals(json.loads(text), expected)
 
 
+def compare_tallies(rows: Rows, trial: Trial) -> None:
+    stored = {row["site_key"]: row["counts"] for row in rows("tallies")}
+    rebuilt = trial.roster.tallies.changed
+    for site in sorted(stored.keys() | rebuilt.keys()):
+        with checking(f"The tallies row for site {site!r}"):
+            text, expected = require_both(stored.get(site), rebuilt.get(site))
+            if text != canonical(expected):
+                raise VerificationFailed("its counts differ from those that the ledger gives")
+
+
+def compare_mentions(rows: Rows, rebuilt: list[tuple[int, int]]) -> None:
+    stored = {(row["sequence"], row["position"]) for row in rows("mentions")}
+    differing = stored.symmetric_difference(rebuilt)
+    if differing:
+        sequence, position = first = min(differing)
+        with checking(f"The mentions row for sequence {sequence} and entry {position}"):
+            raise VerificationFailed("the ledger has no entry for it" if first in stored else "it is missing")
+
+
 def _compare(table: sa.Table, stored: Row, rebuilt: Row, rows_format: int) -> None:
     expected = {}
     for name, value in rebuilt.items():

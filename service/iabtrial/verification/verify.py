@@ -49,6 +49,8 @@ def verify_trial(database: Database, trial_id: str, head: str | None = None) -> 
         with checking("The REDCap connection"):
             trial_tables.compare_redcap(connection, trial_id, replay.redcap)
         service = _verify_access(connection, [access], head=None, only_trial=trial_id)
+        trial_tables.compare_tallies(rows, replay.trial)
+        trial_tables.compare_mentions(rows, replay.mentions)
         return replace(verified, service_head=service.head)
 
 

@@ -40,6 +40,22 @@ for (const field of all("[data-when]")) {
   update();
 }
 
+for (const select of all("[data-by-trial]")) {
+  const trial = select.form.elements.trial_id;
+  if (!trial) continue;
+  const sites = new Map(Object.entries(JSON.parse(select.dataset.byTrial)));
+  const [empty, ...options] = select.options;
+  const update = () => {
+    const chosen = select.value;
+    const offered = options.filter((option) => sites.get(trial.value)?.includes(option.value));
+    select.replaceChildren(empty, ...offered);
+    select.value = offered.some((option) => option.value === chosen) ? chosen : "";
+  };
+  trial.addEventListener("change", update);
+  addEventListener("pageshow", update);
+  update();
+}
+
 // The service never does a thing twice, but the answer to a second click would say that it was already done.
 for (const form of all("form[method=post]")) {
   let sent = -Infinity;

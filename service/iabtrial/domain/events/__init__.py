@@ -2,12 +2,23 @@
 
 from pydantic import ValidationError
 
-from iabtrial.domain.events import access, baseline, conduct, enrolment, looks, reading, recording, redcap, stopping
+from iabtrial.domain.events import (
+    access,
+    baseline,
+    conduct,
+    enrolment,
+    looks,
+    reading,
+    recording,
+    redcap,
+    sites,
+    stopping,
+)
 from iabtrial.domain.events.base import Event
 from iabtrial.errors import VerificationFailed
 from iabtrial.text import canonical
 
-_SUBJECTS = (conduct, enrolment, baseline, recording, stopping, looks, reading, access, redcap)
+_SUBJECTS = (conduct, sites, enrolment, baseline, recording, stopping, looks, reading, access, redcap)
 EVENTS: dict[str, type[Event]] = {event.kind: event for subject in _SUBJECTS for event in subject.EVENTS}
 
 

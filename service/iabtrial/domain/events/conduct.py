@@ -18,23 +18,31 @@ class TrialCreated(Event):
     secret_sha256: str
     format: Literal[1, 2] = 1
     defaulted: list[str] | None = None
+    draft: bool = False
 
     @classmethod
-    def of(cls, design: Design, secret: str) -> Self:
+    def of(cls, design: Design, secret: str, *, draft: bool = False) -> Self:
         defaulted = amendments.defaulted(design)
-        return cls(design=design.resolved(), secret_sha256=commitment(secret), format=FORMAT, defaulted=defaulted)
+        event = cls(design=design.resolved(), secret_sha256=commitment(secret), format=FORMAT, defaulted=defaulted)
+        return event.model_copy(update={"draft": True}) if draft else event
 
     def begin(self, secret: str, at: str) -> Trial:
         if commitment(secret) != self.secret_sha256:
             raise VerificationFailed("the stored secret is not the one that the trial was created with")
-        if (self.format == 1) != (self.defaulted is None):
+        if (self.format == 1) != (self.defaulted is None) or (self.format == 1 and self.draft):
             raise VerificationFailed(f"its fields are not those of format {self.format}")
         text = canonical(self.design)
         design = stored_design(text)
         if design.resolved() != self.design:
             raise VerificationFailed("its design does not have every default written out")
         return Trial(
-            id=design.id, created_at=at, design_text=text, secret=secret, format=self.format, defaulted=self.defaulted
+            id=design.id,
+            created_at=at,
+            design_text=text,
+            secret=secret,
+            format=self.format,
+            defaulted=self.defaulted,
+            status="draft" if self.draft else "open",
         )
 
 

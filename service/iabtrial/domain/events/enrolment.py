@@ -35,7 +35,7 @@ class Assigned(TrialEvent):
     eligibility: dict[str, bool] = Field(default_factory=dict, min_length=1)
 
     def change(self, trial: Trial, at: str) -> None:
-        trial.require_enrolling()
+        trial.require_enrolling_at(self.site)
         self._require_new(trial)
         require_known_levels(trial.design, self.site, self.strata)
         require_same("covariates", self.covariates, checked_covariates(trial.design.covariate_specs, self.covariates))

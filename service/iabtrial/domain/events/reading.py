@@ -17,7 +17,7 @@ Read = Literal[
     "report",
     "audit",
 ]
-Export = Literal["csv", "odm", "fhir", "archive"]
+Export = Literal["csv", "odm", "fhir", "archive", "audit_csv"]
 
 
 class UnblindedRead(Event):

@@ -21,6 +21,7 @@ trials = Table(
     Column("format", Integer, nullable=False, server_default="1"),
     Column("defaulted", Json, nullable=False, server_default="null"),
     Column("progress", Json, nullable=False, server_default="null"),
+    Column("site_rules", Json, nullable=False, server_default="{}"),
     Column("corrected_ids", Integer, nullable=False, server_default="0"),
 )
 
@@ -38,7 +39,7 @@ assignments = Table(
     Column("arm", Text, nullable=False),
     Column("probabilities", Json, nullable=False),
     Column("target", Json, nullable=False),
-    Column("assigned_at", Text, nullable=False),
+    Column("assigned_at", Key, nullable=False),
     Column("treatment", Text),
     Column("outcome", Double),
     Column("status", Key, nullable=False),
@@ -54,6 +55,8 @@ assignments = Table(
     Index("ix_assignments_lookalike", "trial_id", "lookalike_key"),
     Index("ix_assignments_twin", "trial_id", "twin_key"),
     Index("ix_assignments_status", "trial_id", "status", "sequence"),
+    Index("ix_assignments_due", "trial_id", "status", "assigned_at", "sequence"),
+    Index("ix_assignments_site_due", "trial_id", "site_key", "status", "assigned_at", "sequence"),
     Index("ix_assignments_site", "trial_id", "site_key", "sequence"),
     Index("ix_assignments_site_status", "trial_id", "site_key", "status", "sequence"),
 )
@@ -83,6 +86,24 @@ blocks = Table(
     Column("places", Json, nullable=False),
 )
 
+tallies = Table(
+    "tallies",
+    metadata,
+    Column("trial_id", Key, ForeignKey("trials.id"), primary_key=True),
+    Column("site_key", Key, primary_key=True),
+    Column("counts", Json, nullable=False),
+)
+
+mentions = Table(
+    "mentions",
+    metadata,
+    Column("trial_id", Key, primary_key=True),
+    Column("sequence", BigInteger, primary_key=True),
+    Column("position", BigInteger, primary_key=True),
+    sqlite_with_rowid=False,
+)
+"""The index from a participant to the ledger entries about them."""
+
 tokens = Table(
     "tokens",
     metadata,
@@ -102,11 +123,13 @@ ledger = Table(
     metadata,
     Column("chain", Key, primary_key=True),
     Column("position", BigInteger, primary_key=True),
-    Column("at", Text, nullable=False),
+    Column("at", Key, nullable=False),
     Column("actor", Text, nullable=False),
-    Column("actor_id", Text, nullable=False),
+    Column("actor_id", Key, nullable=False),
     Column("kind", Key, nullable=False),
     Column("data", Text, nullable=False),
     Column("hash", Text, nullable=False),
     Index("ix_ledger_kind", "chain", "kind", "position"),
+    Index("ix_ledger_actor", "chain", "actor_id", "position"),
+    Index("ix_ledger_at", "chain", "at", "position"),
 )

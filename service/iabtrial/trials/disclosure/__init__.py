@@ -3,8 +3,9 @@
 `rules` is the table of who sees what. `reads` admits and logs a read, and `views` and `previews` make what is shown.
 """
 
+from iabtrial.trials.disclosure.histories import show_history
 from iabtrial.trials.disclosure.previews import Comparison, import_reply
-from iabtrial.trials.disclosure.reads import disclosing, exporting
+from iabtrial.trials.disclosure.reads import disclosing, exporting, overseeing
 from iabtrial.trials.disclosure.views import (
     assignment_reply,
     participant_reply,
@@ -20,8 +21,10 @@ __all__ = [
     "disclosing",
     "exporting",
     "import_reply",
+    "overseeing",
     "participant_reply",
     "participant_view",
+    "show_history",
     "show_participant",
     "trial_view",
     "worklist_row",

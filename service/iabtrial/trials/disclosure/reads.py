@@ -44,6 +44,14 @@ def exporting(database: Database, actor: Actor, trial_id: str, what: Export) -> 
         yield transaction
 
 
+@contextmanager
+def overseeing(database: Database, actor: Actor, trial_id: str) -> Iterator[TrialTransaction]:
+    """A snapshot from which to show how far the trial has come, with nothing by arm. It is not logged."""
+    require(actor, Sight.CONDUCT)
+    with reading(database, actor, Permission.VIEW, trial_id) as transaction:
+        yield transaction
+
+
 def _admit(database: Database, actor: Actor, trial_id: str, sight: Sight, read: UnblindedRead | Exported) -> None:
     if require(actor, sight) is LOGGED:
         commit_read(database, actor, trial_id, read)

@@ -3,10 +3,9 @@
 import json
 from typing import Any
 
-import sqlalchemy as sa
-
 from iabtrial.domain.design_checks import warnings
 from iabtrial.domain.events.reading import UnblindedRead
+from iabtrial.domain.follow_up import day_of
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.trial import Trial
@@ -14,15 +13,25 @@ from iabtrial.messages.participants import Assignment, ParticipantView, Worklist
 from iabtrial.messages.trials import TrialView
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import Chain
-from iabtrial.store.tables.trials import ledger
-from iabtrial.text import canonical
+from iabtrial.store.tables.base import timestamp
 from iabtrial.trials.disclosure.reads import log_read
 from iabtrial.trials.disclosure.rules import HIDDEN, LOGGED, SHOWN, Sight, require, rule
+from iabtrial.trials.history import entries_of
 from iabtrial.trials.transaction import TrialTransaction, changing, reading
 
-_FOR_EVERYONE = ("id", "title", "arms", "outcome", "sites", "strata", "covariates", "eligibility", "id_pattern", "mode")
-_RECENT_ENTRIES = 1000
-"""How far back a retry is recognised. The ledger has no index by participant."""
+_FOR_EVERYONE = (
+    "id",
+    "title",
+    "arms",
+    "outcome",
+    "outcome_due",
+    "sites",
+    "strata",
+    "covariates",
+    "eligibility",
+    "id_pattern",
+    "mode",
+)
 
 
 def trial_view(actor: Actor, trial: Trial, chain: Chain) -> TrialView:
@@ -44,7 +53,12 @@ def _closed_arms(actor: Actor, trial: Trial) -> list[str]:
 
 def worklist_row(transaction: TrialTransaction, participant: Participant) -> WorklistRow:
     """For anyone who works at the participant's site."""
-    return WorklistRow.model_validate(participant_view(transaction, participant))
+    row = WorklistRow.model_validate(participant_view(transaction, participant))
+    due = transaction.trial.design.outcome_due
+    if due is None or participant.status != "pending":
+        return row
+    assigned, today = day_of(participant.assigned_at), day_of(timestamp())
+    return row.model_copy(update={"due_on": due.due_on(assigned), "timing": due.timing(assigned, today)})
 
 
 def participant_view(transaction: TrialTransaction, participant: Participant) -> ParticipantView:
@@ -88,12 +102,7 @@ def _log_participant(transaction: TrialTransaction, participant: Participant) ->
 
 
 def _last_actor(transaction: TrialTransaction, participant: Participant) -> str | None:
-    """Who made the latest of the recent entries that name the participant."""
-    naming = f'"participant_id":{canonical(participant.participant_id)}'
-    recent = sa.select(ledger.c.actor_id).where(
-        ledger.c.chain == transaction.trial.id,
-        ledger.c.position > transaction.chain.length - _RECENT_ENTRIES,
-        ledger.c.data.contains(naming, autoescape=True),
-    )
-    actor_id: str | None = transaction.connection.scalar(recent.order_by(ledger.c.position.desc()).limit(1))
-    return actor_id
+    """Who last changed or read the participant. Settling a REDCap conflict shows only the value in dispute."""
+    entries = entries_of(transaction.connection, participant)
+    actors = [each.actor_id for each in entries if each.kind != "redcap_conflict_settled"]
+    return actors[-1] if actors else None

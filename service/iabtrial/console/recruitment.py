@@ -1,0 +1,53 @@
+"""The recruitment page, a site's status and sizes, and the open report."""
+
+from fastapi import Response
+from fastapi.responses import HTMLResponse
+
+from iabtrial.console.forms import HIDDEN, RADIO, REASON, WHOLE, Field, written
+from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
+from iabtrial.domain.roles import Permission
+from iabtrial.domain.values import parse
+from iabtrial.messages.recruitment import SiteChange
+from iabtrial.reports.live import CONTENT_SECURITY_POLICY
+from iabtrial.reports.open_report import open_report
+from iabtrial.text import choose
+from iabtrial.trials import conduct
+from iabtrial.trials.recruitment import recruitment
+
+_STATUSES = {"open": "Open", "paused": "Paused, for now", "closed": "Closed: it has finished recruiting"}
+_FIELDS = (
+    Field("status", "Enrolment here", "Data can be recorded whichever you choose.", RADIO, _STATUSES, required=True),
+    Field("target", "Target", "How many the site hopes to enrol. It limits nothing.", WHOLE),
+    Field("cap", "Cap", "Enrolment here stops at this many.", WHOLE),
+)
+_AS_SHOWN = [Field(f"shown_{each.name}", "", kind=HIDDEN) for each in _FIELDS]
+
+
+@page(f"{TRIAL}/recruitment", Permission.OVERSEE)
+def show_recruitment(visit: Visit) -> Response:
+    return visit.render("recruitment.html", recruitment=recruitment(visit.database, visit.actor, visit.trial.id))
+
+
+@page(f"{TRIAL}/open-report", Permission.OVERSEE)
+def show_open_report(visit: Visit) -> Response:
+    document = open_report(visit.database, visit.actor, visit.trial.id)
+    return HTMLResponse(document, headers={"Content-Security-Policy": CONTENT_SECURITY_POLICY})
+
+
+@page(f"{TRIAL}/site", Permission.MANAGE, FORM)
+def change_site(visit: Visit) -> Response:
+    trial = visit.trial
+    name = choose(visit.query("site") or None, trial.sites, "site")
+    [site] = [each for each in recruitment(visit.database, visit.actor, trial.id).sites if each.site == name]
+    shown = written(_FIELDS, dict(site))
+    fields = [*_FIELDS, *_AS_SHOWN] if trial.status == "draft" else [*_FIELDS, *_AS_SHOWN, REASON]
+    form = visit.form(fields, shown | {f"shown_{field}": text for field, text in shown.items()})
+    if visit.posted:
+        with form.attempt():
+            values = form.read()
+            # Only what was edited, so that a page left open does not reopen a site that someone has since paused.
+            edited = {each: values.get(each) for each in shown if form.typed[each] != form.typed[f"shown_{each}"]}
+            change = parse(SiteChange, edited | {"site": name, "reason": values.get("reason")})
+            conduct.change_site(visit.database, visit.actor, trial.id, change)
+            return redirect(f"{visit.base}/recruitment", done="saved" if edited else "unchanged")
+    return visit.render("site.html", form=form, site=site)
