@@ -3,6 +3,7 @@
 import json
 from collections import defaultdict
 from types import SimpleNamespace
+from typing import Any
 
 import sqlalchemy as sa
 from alembic import op
@@ -76,7 +77,7 @@ def _fill_mentions(connection: sa.Connection, table: sa.Table, trial: str) -> No
         last = entries[-1].position
 
 
-def _mentioned(data: dict, known: dict[str, dict[str, int]]) -> int | None:
+def _mentioned(data: dict[str, Any], known: dict[str, dict[str, int]]) -> int | None:
     """`known` has the sequence number of everyone so far, by lookalike key and then by folded ID."""
     named = data.get("participant_id") or data.get("record")
     if named is None:

@@ -64,6 +64,8 @@ def show_results(visit: Visit) -> Response:
 
 def _adjust_for(visit: Visit) -> list[str]:
     return visit.request.query_params.getlist("covariate")
+
+
 def _audit_form(visit: Visit, actors: Mapping[str, str]) -> Form:
     named = {each: f"{name} (token)" if each.startswith("token:") else name for each, name in actors.items()}
     people = dict(sorted(named.items(), key=lambda pair: pair[1].casefold()))
