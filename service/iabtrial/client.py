@@ -218,7 +218,16 @@ class Client:
         """`covariates` names the site, factors or covariates that a trial with no plan is to be adjusted for."""
         return Analysis.model_validate(self._get(trial_id, "/analysis", covariate=list(covariates)).json())
 
-    def audit(self, trial_id: str, *, kind: str | None = None, participant_id: str | None = None, actor: str | None = None, since: date | str | None = None, until: date | str | None = None) -> Iterator[LedgerEntry]:
+    def audit(
+        self,
+        trial_id: str,
+        *,
+        kind: str | None = None,
+        participant_id: str | None = None,
+        actor: str | None = None,
+        since: date | str | None = None,
+        until: date | str | None = None,
+    ) -> Iterator[LedgerEntry]:
         """`actor` is a name or an `actor_id`. `since` and `until` are the first and last days, in UTC."""
         filters = _filters(kind=kind, participant_id=participant_id, actor=actor, since=since, until=until)
         return (LedgerEntry(**item) for item in self._items(_path(trial_id, "/audit"), **filters))

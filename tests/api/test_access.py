@@ -12,7 +12,8 @@ PUBLIC = {"health"}
 EVERYONE = {"list_trials", "get_trial", "list_participants", "get_participant", "get_worklist", "get_history"}
 UNLOGGED = {"list_trials", "get_trial", "get_worklist", "get_recruitment", "get_open_report"}
 ALLOWED = {
-    "coordinator": EVERYONE | {"assign", "record_outcome", "withdraw", "mark_missing", "retract", "correct_baseline", "import_values"},
+    "coordinator": EVERYONE
+    | {"assign", "record_outcome", "withdraw", "mark_missing", "retract", "correct_baseline", "import_values"},
     "monitor": EVERYONE
     | UNLOGGED
     | {"download_audit_trail"}

@@ -12,7 +12,9 @@ PUBLIC = {"sign-in", "sign-out", "welcome/{link}", "demo/{link}", "static/{name}
 SIGNED_IN = {"/", "account", "{rest:path}", "code", "sign-in-again", "second-factor/new", "second-factor/off"}
 IN_TRIAL = {"trial", "trial/participants", "trial/participant", "trial/assignment"}
 UNBLINDED = {f"trial/{name}" for name in ("results", "audit", "audit.csv", "downloads", "report", "export", "archive")}
-CHANGES = {f"trial/participant/{name}" for name in ("correct", "correct-baseline", "retract", "mark-missing", "withdraw")}
+CHANGES = {
+    f"trial/participant/{name}" for name in ("correct", "correct-baseline", "retract", "mark-missing", "withdraw")
+}
 ALLOWED = {
     "monitor": SIGNED_IN | IN_TRIAL | UNBLINDED | {"trial/recruitment", "trial/open-report"},
     "coordinator": SIGNED_IN | IN_TRIAL | CHANGES | {"trial/enrol", "trial/confirm", "trial/upload"},
