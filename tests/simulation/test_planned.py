@@ -65,7 +65,7 @@ def test_stages_assign_the_arms_that_one_by_one_enrolment_does(fields):
 
 def test_a_trial_does_not_depend_on_its_batch_or_on_the_designs_beside_it():
     case = scenario("crossover", 300, {"drop_arms": True}, delay=20, dropout=0.2, strata={"sex": ["f", "m"]})
-    fixed = replace(case, rules=scenario("crossover", 300, policy="permuted-block").rules, factors=())
+    fixed = replace(case, rules=scenario("crossover", 300, policy="permuted-block").rules)
     fixed = replace(fixed, plan=replace(case.plan, fractions=(1.0,)))
     null = replace(fixed, population=null_population(case.population, case.plan))
     together = measure([case, fixed, null], 1, range(110))
