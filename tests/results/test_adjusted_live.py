@@ -32,6 +32,18 @@ def test_a_plan_adjusts_for_its_design_and_nothing_else(sqlite_service, tmp_path
     assert final == pytest.approx(served.contrasts[0].effect.estimate)
     assert final != pytest.approx(served.unadjusted.contrasts[0].effect.estimate)
     assert from_export(sqlite_service, trial, tmp_path) == served
+
+    client.correct_baseline(
+        trial,
+        "S000001",
+        reason="Misread",
+        revision=client.participant(trial, "S000001").revision,
+        covariates={"score": 5},
+    )
+    corrected = client.analysis(trial)
+    assert (corrected.baseline_corrections, corrected.plan.looks) == (1, served.plan.looks)
+    assert corrected.contrasts[0].effect.estimate != pytest.approx(final)
+    assert from_export(sqlite_service, trial, tmp_path) == corrected
     verify_trial(sqlite_service.database, trial)
     with pytest.raises(InvalidInput, match="for no others"):
         client.analysis(trial, ["sex"])

@@ -74,6 +74,20 @@ def read_baseline(people: People, mapping: FieldMapping, wanted: Sequence[Wanted
     return columns
 
 
+def count_corrections(people: People) -> int:
+    """The total of an export's column `baseline_corrections`."""
+    if "baseline_corrections" not in people.table.roles:
+        return 0
+    return int(sum(filter(None, people.settle("baseline_corrections", _count).values)))
+
+
+def _count(text: str) -> int:
+    digits = code_key(text)
+    if not (digits.isdecimal() and len(digits) < 10):
+        raise InvalidInput(f"baseline_corrections must be a whole number, not {text[:60]!r}.")
+    return int(digits)
+
+
 def _check_roles(positions: Mapping[str, int], wanted: Sequence[Wanted]) -> None:
     for each in wanted:
         for role, what in _NOT_BASELINE.items():

@@ -81,6 +81,7 @@ _USUAL_NAMES = {
     "status": (("status",),),
     "first_look": (("first_look",),),
     "look_notes": (("look_notes",),),
+    "baseline_corrections": (("baseline_corrections",),),
 }
 _GUESSED = {"participant": "participant ID", "assigned": "assigned arm", "treatment": "treatment", "outcome": "outcome"}
 _REDCAP_LABELS = {"eventname", "repeatinstrument", "repeatinstance", "dataaccessgroup", "surveyidentifier"}
@@ -139,7 +140,7 @@ class Columns:
         }
         if whole_trial:
             named |= {"assigned": mapping.assigned_column, "sequence": None, "status": None}
-            named |= {"first_look": None, "look_notes": None}
+            named |= {"first_look": None, "look_notes": None, "baseline_corrections": None}
         self._named = named | dict(extra or {}) | {WHERE + name: name for name in mapping.where}
         self._ranks: dict[str, list[set[str]]] = {}
         for role, name in self._named.items():

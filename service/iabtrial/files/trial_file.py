@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
 from iabtrial.files.arms import ROUNDING, choose_arm, find_arms, read_probabilities
-from iabtrial.files.baseline_columns import Wanted, other_columns, read_baseline, trial_columns
+from iabtrial.files.baseline_columns import Wanted, count_corrections, other_columns, read_baseline, trial_columns
 from iabtrial.files.files import Note, log_note, read_bytes, within_memory
 from iabtrial.files.frames import read_frame
 from iabtrial.files.look_columns import COLUMNS, read_history
@@ -88,6 +88,7 @@ def trial_from_table(
         table.roles.remove("participant")
     people = read_people(table, mapping, arms, _as_exported if table.exported else None)
     baseline_columns = read_baseline(people, mapping, baseline, note)
+    corrections = count_corrections(people)
     _check_assigned(people, arms)
     order = _in_sequence(people, note)
     _note_repeats(people, note)
@@ -120,6 +121,7 @@ def trial_from_table(
         status=_statuses(people)[order] if "status" in table.roles else None,
         history=_history(people, order, arms) if set(COLUMNS) <= set(table.roles) else None,
         baseline=tuple(column.at(order) for column in baseline_columns),
+        baseline_corrections=corrections,
         other_columns=tuple(others),
     )
 
