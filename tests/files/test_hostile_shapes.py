@@ -6,7 +6,8 @@ import zipfile
 
 import pytest
 
-from iabtrial.errors import InvalidInput, VerificationFailed
+from iabtrial.errors import InvalidInput, TooLarge, VerificationFailed
+from iabtrial.files.odm import document
 from tests.files.helpers import read
 from tests.files.test_odm import odm, subject
 from tests.support.fuzz_edc import archives, read_archive, read_design
@@ -52,3 +53,12 @@ def test_an_archive_must_have_one_reading():
         read_archive(repacked(lambda rows: [b'{"status":"open",' + rows[1:]]))
     with pytest.raises(InvalidInput, match="unusual way"):
         read_archive(repacked(lambda rows: [rows], zipfile.ZIP_BZIP2))
+
+
+def test_odm_text_counts_by_the_memory_that_it_takes(monkeypatch):
+    monkeypatch.setattr(document, "MAX_KEPT_TEXT", 300)
+    subject = '<SubjectData SubjectKey="%s"><FormData><ItemData ItemOID="outcome" Value="5"/></FormData></SubjectData>'
+    text = f'<ODM><ClinicalData StudyOID="S">{subject}</ClinicalData></ODM>'
+    assert len(read(text % ("x" * 100))) == 1
+    with pytest.raises(TooLarge, match="the text of the IDs and values"):
+        read(text % ("😀" + "x" * 99))

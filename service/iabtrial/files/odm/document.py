@@ -3,15 +3,18 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from sys import intern
+from sys import getsizeof, intern
 
 from iabtrial.errors import InvalidInput, TooLarge
 from iabtrial.files.cells import Exact
+from iabtrial.files.files import MEGABYTE, check_size
 from iabtrial.files.odm.metadata import MAX_DEFINITIONS, Metadata, Version
 
 LEVELS = ("StudyEvent", "Form", "ItemGroup")
 MAX_KEPT = 1_500_000
 """Subjects, item groups, values and removals, in all."""
+MAX_KEPT_TEXT = 64 * MEGABYTE
+"""Memory for the characters of IDs, repeat keys and values. Beside an emoji, each takes four bytes."""
 
 _TRANSACTIONS = ("Insert", "Update", "Upsert", "Remove", "Context")
 _OPENCLINICA_REMOVED = ("removed", "auto-removed", "invalid")
@@ -83,6 +86,7 @@ class Document:
         self._open: list[_Open] = []
         self._removals = 0
         self._kept = 0
+        self._kept_text = 0
 
     def start(self, namespace: str, tag: str, attributes: dict[str, str], line: int) -> None:
         if not self._open:
@@ -121,6 +125,7 @@ class Document:
         element = self._open.pop()
         if element.typed and element.item:
             element.item.text = _value(text)
+            self._keep_text(text)
 
     def _start_file(self, namespace: str, tag: str, attributes: dict[str, str]) -> None:
         if namespace.endswith("/v2.0"):
@@ -134,6 +139,10 @@ class Document:
         self._kept += 1
         if self._kept > MAX_KEPT:
             raise TooLarge(f"The ODM file has more than {MAX_KEPT:,} subjects, item groups and values. Split it.")
+
+    def _keep_text(self, text: str) -> None:
+        self._kept_text += len(text) if text.isascii() else getsizeof(text)
+        check_size(self._kept_text, MAX_KEPT_TEXT, "In memory, the text of the IDs and values that are read")
 
     def _is_needed(self, oid: str) -> bool:
         if oid not in self.item_oids:
@@ -149,11 +158,14 @@ class Document:
         key = attributes.get("SubjectKey", "").strip()
         if (study, key) not in self.subjects:
             self._keep()
+            self._keep_text(key)
             self.subjects[study, key] = Subject(study, key, key, line)
         subject = self.subjects[study, key]
         for name, value in attributes.items():
             # The keys of OpenClinica and Rave are internal. These are the IDs that staff know, and Rave's can change.
             if name.endswith(("}StudySubjectID", "}SubjectName")) and value.strip():
+                if subject.name != value.strip():
+                    self._keep_text(value)
                 subject.name = value.strip()
                 subject.from_openclinica = "openclinica" in name
         return subject
@@ -207,8 +219,10 @@ class Document:
         elif earlier:
             unit = unit or earlier.unit  # An update changes only what it mentions.
         element.item = Item(_value(text or ""), line, intern(unit), self.version, self._removals)
+        self._keep_text(element.item.text)
         if path not in subject.groups:
             self._keep()
+            self._keep_text("".join(repeat_key for _, repeat_key in path))
             subject.groups[path] = {}
         if oid not in subject.groups[path]:
             self._keep()
