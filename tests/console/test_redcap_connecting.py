@@ -41,6 +41,7 @@ def test_the_whole_journey(sqlite_service, new_sqlite_study, person):  # noqa: F
     inspect("fields", "Dose finding")
     person.press("Continue")
     inspect("meanings", "suggested from the labels")
+    assert page.locator("label", has_text="“65 plus”").inner_text() == "Stratum: Age “65 plus” (1)"
     person.press("Continue")
     inspect("meanings-error", "No choice stands for '65 or over'", "Say below")
     select({"“65 plus”": "65 or over", "“Leeds General”": "Leeds"})

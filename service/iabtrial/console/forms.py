@@ -160,6 +160,8 @@ class Field:
     when: str = ""
     """`name=a b` shows the field only while that other field has one of those values."""
     attributes: Mapping[str, str] = field(default_factory=dict)
+    blank: str = ""
+    """What it means to leave this blank, where that is an answer and not an omission."""
 
     def read(self, text: str) -> Any:
         text = text if self.kind is PASSWORD else text.strip()

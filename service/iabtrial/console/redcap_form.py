@@ -152,7 +152,8 @@ class MappingForm:
         suggested = {code: self._suggestion(role, code, label) for code, label in choices.items()}
         if sum(map(len, self._asked.values())) + len(choices) > MAX_LISTS:
             about = "One to a line: code = meaning. Leave the meaning out if it has none."
-            lines = Field(mark, f"{role.label}: choices", about, CODES._replace(read=_read_lines), section=MEANINGS)
+            kind = CODES._replace(read=_read_lines)
+            lines = Field(mark, f"{role.label}: choices", about, kind, section=MEANINGS, blank="No meanings")
             self._lines[role.name] = lines
             fields, answers = [lines], ["\n".join(f"{code} = {meaning}" for code, meaning in suggested.items())]
         else:
@@ -238,13 +239,14 @@ def _meaning_field(role: Role, name: str, code: str, label: str) -> Field:
     if role.name == "eligibility":
         return Field(name, f"{choice} means eligible", kind=CHECKBOX, section=MEANINGS)
     if role.name == "outcome":
-        return Field(name, f"Outcome {choice}", "A number, or blank for a missing outcome.", NUMBER, section=MEANINGS)
+        about = "A number, or blank for a missing outcome."
+        return Field(name, f"Outcome {choice}", about, NUMBER, section=MEANINGS, blank="Missing")
     meanings = {meaning: meaning for meaning in role.meanings}
     if role.name == "treatment":
         meanings |= {OFF_PROTOCOL: "Something else (off protocol)"}
     if role.may_be_unknown:
         meanings[_NO_VALUE] = "Not known"
-    return Field(name, f"{role.label} {choice}", "", SELECT, meanings, section=MEANINGS)
+    return Field(name, f"{role.label} {choice}", "", SELECT, meanings, section=MEANINGS, blank="Nothing in this trial")
 
 
 def _read_lines(text: str) -> dict[str, str | None]:
