@@ -56,6 +56,28 @@ def test_a_code_stays_with_its_group_and_a_new_group_has_no_site(sqlite_service,
     verify_trial(sqlite_service.database, study.trial)
 
 
+@pytest.mark.parametrize("found_by", ["a poll", "a read"])
+def test_a_tie_that_was_changed_in_the_database_fails_verification(service, new_study, found_by):
+    study = new_study({"sites": [WEST, EAST, "York"]}, groups=[WEST]).connect(site=GROUP)
+
+    def add(label):
+        study.project.add_group(label)
+        if found_by == "a poll":
+            poll(service, study)
+        else:
+            study.enrol(label, group=label)
+
+    add(EAST)
+    assert study.entries("redcap_groups_tied")[-1].data["after"] == {"501": WEST, "502": EAST}
+    verify_trial(service.database, study.trial)
+    edit_plan(service, study, lambda plan: plan["groups"][0].update(site="York"))
+    with pytest.raises(VerificationFailed, match="groups' sites differ"):
+        verify_trial(service.database, study.trial)
+    add("York")
+    with pytest.raises(VerificationFailed, match="groups' earlier sites"):
+        verify_trial(service.database, study.trial)
+
+
 def test_a_shift_during_a_read_gives_nobody_the_wrong_site(new_sqlite_study):
     study = new_sqlite_study({"sites": [WEST, EAST]}, groups=[WEST]).connect(site=GROUP)
 

@@ -12,6 +12,7 @@ from iabtrial.domain.events.looks import LookTaken
 from iabtrial.domain.events.sites import SiteChanged
 from iabtrial.domain.roles import SERVICE, Actor
 from iabtrial.errors import VerificationFailed
+from iabtrial.redcap.config import GROUP
 from iabtrial.trials.recording import Record, record_many
 from iabtrial.verification.verify import verify_trial
 from tests.release.freeze import use_redcap
@@ -26,6 +27,7 @@ KINDS = [kind for kind, event in EVENTS.items() if not issubclass(event, AccessE
 TOLD = {
     "redcap_connected": ("settings",),
     "redcap_changed": ("after.poll_seconds", "token_replaced"),
+    "redcap_groups_tied": ("after.",),
     "redcap_disconnected": ("unwritten",),
     "redcap_conflict_settled": ("record", "field", "here", "redcap"),
 }
@@ -54,8 +56,8 @@ def tables(services):
     client.correct_baseline(trial, "P3", "Mistyped", revision=1, new_participant_id="P30", site="York")
     client.participant(trial, "P2")
     signed_in(service.http, "admin").fill(f"/console/trials/{trial}/unblind", {"reason": "Safety review"})
-    with Redcap() as project:
-        use_redcap(client, trial, project, {})
+    with Redcap(groups=["tokyo"]) as project:
+        use_redcap(client, trial, project, {"site": GROUP})
         client.disconnect_redcap(trial, "Done")
     return archived(service, trial)
 

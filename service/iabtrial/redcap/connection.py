@@ -21,6 +21,7 @@ from iabtrial.redcap.plan import Plan
 from iabtrial.redcap.planning import check_against_design, make_plan
 from iabtrial.redcap.reading import Reader
 from iabtrial.redcap.status import status_in
+from iabtrial.redcap.ties import record_ties
 from iabtrial.redcap.vault import seal
 from iabtrial.redcap.wire import Api
 from iabtrial.settings import Settings
@@ -89,6 +90,7 @@ def connect(
                     project_id=plan.project_id, settings=settings.model_dump(), reason=request.reason
                 )
                 transaction.apply(event, at=now)
+                record_ties(transaction, None, plan)
                 values |= {"trial_id": trial_id, "trigger_hash": secret_hash(secret), "connected_at": now}
                 # The first poll finds the records of those who are already assigned.
                 start = {
@@ -140,6 +142,7 @@ def _change(transaction: TrialTransaction, old: Plan, new: Plan, request: Redcap
             after={name: after[name] for name in changed},
         )
         transaction.apply(event)
+    record_ties(transaction, old, new)
     if any(before["arm"][name] != after["arm"][name] for name in ("field", "event")):
         written = records.c.delivery.in_(queue.DELIVERED)
         queue.change(transaction.connection, transaction.trial.id, written, delivery="owed")

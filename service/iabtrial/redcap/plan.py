@@ -18,8 +18,8 @@ GROUPS_RIGHT = "Give the token's user the right Data Access Groups"
 class Plan(BaseModel, frozen=True):
     """Codes are fixed when an admin connects, so relabelling a choice in REDCap cannot swap two arms unnoticed.
 
-    Only an admin changes `settings`, which are in the ledger. The rest follows the project. A new field needs a
-    default, for the plans that are already stored.
+    Only an admin changes `settings`, which are in the ledger. The rest follows the project, and of that the ledger
+    holds `group_sites`. A new field needs a default, for the plans that are already stored.
     """
 
     settings: RedcapSettings
@@ -46,6 +46,10 @@ class Plan(BaseModel, frozen=True):
     @property
     def uses_groups(self) -> bool:
         return self.settings.site is not None and self.settings.site.field == GROUP
+
+    @property
+    def group_sites(self) -> dict[str, str]:
+        return {group.id: group.site for group in self.groups or () if group.site}
 
     @property
     def eligibility_column(self) -> str:

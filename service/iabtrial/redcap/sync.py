@@ -11,6 +11,7 @@ from iabtrial.redcap.exports import record_ids
 from iabtrial.redcap.groups import list_groups
 from iabtrial.redcap.plan import Plan
 from iabtrial.redcap.project import Dictionary, missing_codes
+from iabtrial.redcap.ties import record_ties
 from iabtrial.redcap.vault import unseal
 from iabtrial.redcap.visit import ACTOR_ID, Visit
 from iabtrial.redcap.wire import Api, RedcapError
@@ -22,7 +23,7 @@ from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.redcap import records
 from iabtrial.store.tables.trials import ledger, trials
 from iabtrial.trials.history import CORRECTIONS
-from iabtrial.trials.transaction import reading
+from iabtrial.trials.transaction import changing, reading
 
 BATCH = 100
 FULL_POLL_SECONDS = 86_400
@@ -36,6 +37,10 @@ _OF_TRIAL = ("status_changed", "design_amended", "design_revised", "site_changed
 class Turn:
     def __init__(self, lease: Lease) -> None:
         self._lease, self._database, self.trial_id = lease, lease.database, lease.key
+
+    @property
+    def _actor(self) -> Actor:
+        return Actor(ACTOR_ID, "REDCap", "coordinator", self.trial_id)
 
     def run(self, settings: Settings) -> None:
         """Work until nothing is due."""
@@ -83,14 +88,17 @@ class Turn:
         # A field that is back, or a group that has a site at last, changes what unchanged records say.
         changed = (current.gone, current.groups) != (plan.gone, plan.groups)
         full = changed or row["full_poll_at"] <= started
-        plan, since = current, None
+        earlier, plan, since = plan, current, None
         if not full:
             since = f"{datetime.fromisoformat(row['last_poll_at']) - OVERLAP:%Y-%m-%d %H:%M:%S}"
         found = record_ids(api, plan, since)
         for start in range(0, len(found), STRIDE):  # In parts, since SQLite has one writer.
             with self._lease.writing() as connection:
                 queue.mark_due(connection, self.trial_id, found[start : start + STRIDE], urgent=False)
-        with self._lease.writing() as connection:
+        with changing(self._database, self._actor, Permission.ENROL, self.trial_id) as transaction:
+            connection = transaction.connection
+            self._lease.row(connection, lock=True)
+            record_ties(transaction, earlier, plan)
             queue.mark_troubled_due(connection, self.trial_id)
             if full:  # A deleted record is in no list.
                 queue.change(connection, self.trial_id, records.c.due_at.is_(None), due_at=timestamp(), urgent=False)
@@ -109,7 +117,6 @@ class Turn:
         plan = plan.with_fields(Dictionary(api))
         if not plan.uses_groups:
             return plan
-        actor = Actor(ACTOR_ID, "REDCap", "coordinator", self.trial_id)
-        with reading(self._database, actor, Permission.ENROL, self.trial_id) as snapshot:
+        with reading(self._database, self._actor, Permission.ENROL, self.trial_id) as snapshot:
             sites = snapshot.trial.design.sites
         return plan.with_groups(list_groups(api), sites)

@@ -11,6 +11,7 @@ from iabtrial.redcap.problems import note
 from iabtrial.redcap.queue import RecordState
 from iabtrial.redcap.reading import Reader, Reading
 from iabtrial.redcap.reconcile import Reconciler
+from iabtrial.redcap.ties import record_ties
 from iabtrial.redcap.wire import Api, RedcapError, Refused
 from iabtrial.store.leases import Lease
 from iabtrial.store.tables.redcap import records
@@ -41,6 +42,7 @@ class Visit:
             self._lease.row(transaction.connection, lock=True)
             if found.plan != self._plan:
                 self._lease.update(transaction.connection, plan=found.plan.model_dump())
+                record_ties(transaction, self._plan, found.plan)
             owed = self._apply(transaction, found, watched)
             self._lease.recovered(transaction.connection)
         if owed:

@@ -125,5 +125,8 @@ def compare_redcap(connection: sa.Connection, trial_id: str, link: Link | None) 
         return
     if plan is None or link is None:
         raise VerificationFailed("it is missing" if plan is None else "the ledger has no entry for it")
-    if not holds(plan, link._asdict()):
+    if not holds(plan, {"project_id": link.project_id, "settings": link.settings}):
         raise VerificationFailed("its project or settings differ from those that the ledger gives")
+    group_sites = {group["id"]: group["site"] for group in plan.get("groups") or () if group["site"]}
+    if group_sites != link.group_sites:
+        raise VerificationFailed("its data access groups' sites differ from those that the ledger gives")

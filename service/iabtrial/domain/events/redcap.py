@@ -9,6 +9,8 @@ from iabtrial.errors import VerificationFailed
 class Link(NamedTuple):
     project_id: str
     settings: dict[str, Any]
+    group_sites: dict[str, str]
+    """The site of each data access group that has one, by the group's ID."""
 
 
 class RedcapEvent(Event):
@@ -33,7 +35,7 @@ class RedcapConnected(RedcapEvent):
     def follow(self, link: Link | None) -> Link:
         if link is not None:
             raise VerificationFailed("the trial was already connected to REDCap")
-        return Link(self.project_id, self.settings)
+        return Link(self.project_id, self.settings, {})
 
 
 class RedcapChanged(RedcapEvent):
@@ -51,7 +53,23 @@ class RedcapChanged(RedcapEvent):
             raise VerificationFailed("its earlier settings are not those that the ledger gives")
         if not self.after and not self.token_replaced:
             raise VerificationFailed("it changes nothing")
-        return Link(link.project_id, link.settings | self.after)
+        return link._replace(settings=link.settings | self.after)
+
+
+class RedcapGroupsTied(RedcapEvent):
+    """The ties follow the project's groups, so they change without an admin too."""
+
+    kind = "redcap_groups_tied"
+
+    before: dict[str, str]
+    after: dict[str, str]
+
+    def follow(self, link: Link | None) -> Link:
+        link = _existing(link)
+        require_same("groups' earlier sites", self.before, link.group_sites)
+        if self.after == self.before:
+            raise VerificationFailed("it changes nothing")
+        return link._replace(group_sites=self.after)
 
 
 class RedcapTriggerReplaced(RedcapEvent):
@@ -87,4 +105,11 @@ def holds(settings: object, recorded: object) -> bool:
     return settings == recorded
 
 
-EVENTS = (RedcapConnected, RedcapChanged, RedcapTriggerReplaced, RedcapDisconnected, RedcapConflictSettled)
+EVENTS = (
+    RedcapConnected,
+    RedcapChanged,
+    RedcapGroupsTied,
+    RedcapTriggerReplaced,
+    RedcapDisconnected,
+    RedcapConflictSettled,
+)
