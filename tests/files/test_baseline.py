@@ -6,6 +6,7 @@ import json
 
 import pytest
 
+from iabtrial.analysis import analyze
 from iabtrial.errors import InvalidInput
 from iabtrial.files.trial_file import read_trial
 from iabtrial.trials import conduct
@@ -92,6 +93,9 @@ def test_the_export_keeps_what_a_look_saw(sqlite_service, tmp_path):
     (tmp_path / "trial.csv").write_bytes(client.export(trial))
     history = read_trial(tmp_path / "trial.csv").history
     assert history.replaced_baseline == ((1, 1, 1, "age", 31), (1, 1, 1, "smoker", None))
+    live, again = client.analysis(trial), analyze(tmp_path / "trial.csv", design=client.trial(trial).model_dump())
+    assert again.plan.looks == live.plan.looks
+    assert again.baseline_corrections == live.baseline_corrections == 21
     verify_trial(sqlite_service.database, trial)
 
 
