@@ -37,7 +37,7 @@ def test_a_nurse_enrols_with_a_checklist_meets_a_twin_and_corrects(sqlite_servic
 
     enter("LDS-001", "71 years")
     person.press("Continue")
-    person.inspect("baseline-enrol", "Enter a number", "Tick this.")
+    person.inspect("baseline-enrol", "Enter a number", "unless this is true")
     person.fill({"Age": "71"})
     person.choose(f"Has knee pain {SCRIPT}")
     person.press("Continue")
@@ -49,7 +49,7 @@ def test_a_nurse_enrols_with_a_checklist_meets_a_twin_and_corrects(sqlite_servic
     person.choose(f"Has knee pain {SCRIPT}")
     person.press("Continue")
     person.press("Confirm and assign")
-    person.inspect("baseline-twin", "Is this person already enrolled?", "Tick this.", "Not known")
+    person.inspect("baseline-twin", "Is this person already enrolled?", "unless this is true", "Not known")
     assert service.client.trial(trial).enrolled == 1
 
     person.follow("LDS-001")
@@ -80,7 +80,8 @@ def test_only_a_twin_that_the_person_can_see_is_asked_about(sqlite_service):
     assert "LDS-001" not in york.fill(path, {"participant_id": "LDS 001"}).text
     leeds = signed_in(service.http, "coordinator", trial, "Leeds")
     asked = leeds.fill(path, {"participant_id": "LDS001"})
-    assert leeds.submit(asked).status == 422
+    refusal = leeds.submit(asked)
+    assert (refusal.status, "unless this is true" in refusal.text) == (422, True)
     assert "Participant assigned" in leeds.submit(asked, {"different": "yes"}).text
     assert "Already assigned" in leeds.submit(asked, {"different": "yes"}).text
     service.client.amend(trial, {"id_pattern": "LDS-##"}, "Version 2")

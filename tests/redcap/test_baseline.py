@@ -38,6 +38,9 @@ def test_covariates_come_with_the_draw_and_later_changes_are_corrections(unconne
     assert study.participant("1").covariates["weight"] == 17
     study.settle(problem, "redcap")
     assert (study.participant("1").covariates["weight"], study.problems(), study.arms()) == (71, [], {"1": arm})
+    study.client.withdraw(study.trial, "1", "Moved")
+    study.enrol("1", weight="72")
+    study.problem("has withdrawn, so it stays")
     verify_trial(sqlite_service.database, study.trial)
 
 

@@ -1,6 +1,7 @@
 """The fields for what is known before the draw, which enrolling and correcting share."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from iabtrial.console.forms import CHECKBOX, NUMBER, RADIO, SELECT, Field
@@ -36,8 +37,13 @@ def _covariate(name: str, stored: Mapping[str, Any]) -> Field:
     return Field(f"covariates.{name}", name, hint, NUMBER, section=COVARIATES, attributes=keypad)
 
 
+def affirmation(name: str, statement: str) -> Field:
+    """A box that only the truth should tick, so its error does not tell anyone to tick it."""
+    return Field(name, statement, kind=CHECKBOX, required=True, if_empty="Nobody is assigned unless this is true.")
+
+
 def eligibility_fields(trial: TrialView) -> list[Field]:
     return [
-        Field(f"eligibility.{name}", wording, kind=CHECKBOX, required=True, section=ELIGIBILITY)
+        replace(affirmation(f"eligibility.{name}", wording), section=ELIGIBILITY)
         for name, wording in (trial.eligibility or {}).items()
     ]

@@ -2,8 +2,8 @@
 
 from fastapi import Response
 
-from iabtrial.console.baseline_fields import covariate_fields, eligibility_fields, strata_fields
-from iabtrial.console.forms import CHECKBOX, Field, Form
+from iabtrial.console.baseline_fields import affirmation, covariate_fields, eligibility_fields, strata_fields
+from iabtrial.console.forms import Field, Form
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect, url
 from iabtrial.console.site_fields import participant_site, with_site
 from iabtrial.domain.admission import describe_id_form
@@ -13,7 +13,7 @@ from iabtrial.messages.participants import Enrolment
 from iabtrial.trials import enrolment
 from iabtrial.trials.listing import get_participant, preview_enrolment, randomised_by
 
-_DIFFERENT = Field("different", "This is a different person", kind=CHECKBOX, required=True)
+_DIFFERENT = affirmation("different", "This is a different person")
 
 
 def _form(visit: Visit) -> Form:

@@ -162,9 +162,13 @@ class Field:
     attributes: Mapping[str, str] = field(default_factory=dict)
     blank: str = ""
     """What it means to leave this blank, where that is an answer and not an omission."""
+    if_empty: str = ""
+    """For a required field, in place of the usual request to fill it in."""
 
     def read(self, text: str) -> Any:
         text = text if self.kind is PASSWORD else text.strip()
+        if not text and self.required and self.if_empty:
+            raise ValueError(self.if_empty)
         if not text and self.required:
             raise ValueError(
                 "Choose one." if self.choices else "Tick this." if self.kind is CHECKBOX else "Fill this in."

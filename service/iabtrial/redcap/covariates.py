@@ -17,6 +17,7 @@ def merge_covariates(transaction: TrialTransaction, state: RecordState, reading:
     participant = transaction.participant(state.record)
     for name, message in reading.covariate_faults.items():
         note(state, COVARIATE + name, message)
+    has_withdrawn = participant.status == "withdrawn"
     changed = {}
     for name, theirs in reading.covariates.items():
         field, ours = COVARIATE + name, participant.covariates.get(name)
@@ -26,8 +27,9 @@ def merge_covariates(transaction: TrialTransaction, state: RecordState, reading:
             state.settled.pop(field, None)
         elif theirs is None and agreed is None:  # Given here, and not yet in REDCap.
             continue
-        elif ours != agreed or _last_corrected(participant, name) > revision:
-            message = f"{name} is {shown(ours)} here and {shown(theirs)} in REDCap. It was given or corrected here."
+        elif has_withdrawn or ours != agreed or _last_corrected(participant, name) > revision:
+            cause = "The participant has withdrawn" if has_withdrawn else "It was given or corrected here"
+            message = f"{name} is {shown(ours)} here and {shown(theirs)} in REDCap. {cause}, so it stays."
             disputed(state, field, message, ours, theirs, ("here", "redcap"))
         else:
             changed[name] = theirs
