@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from iabtrial.client import Client
+from iabtrial.domain.lookalikes import lookalike_key
 from iabtrial.errors import Conflict, Unauthenticated
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import sessions
@@ -60,6 +61,17 @@ def test_each_lookalike_id_reaches_its_own_participant(upgraded):
     # The release would have drawn again for these.
     assert client.assign(trial, "P-002").participant_id == "P\N{MINUS SIGN}002"
     assert service.http.post(f"/trials/{trial}/assign", json={"participant_id": "P\N{EM DASH}001"}).is_client_error
+    assert verify_trial(service.database, trial).assignments == len(LOOKALIKES)
+
+
+def test_a_corrected_id_does_not_pass_to_its_lookalike(upgraded):
+    service, _ = upgraded
+    client, trial = service.client, "lookalike-ids"
+    *corrected, last = [name for name in LOOKALIKES if lookalike_key(name) == "p-001"]
+    for number, name in enumerate(corrected):
+        client.correct_baseline(trial, name, "Mistyped", revision=1, new_participant_id=f"Q{number}")
+    assert client.participant(trial, last).participant_id == last
+    assert service.http.post(f"/trials/{trial}/assign", json={"participant_id": corrected[0]}).status_code == 409
     assert verify_trial(service.database, trial).assignments == len(LOOKALIKES)
 
 
