@@ -1,0 +1,58 @@
+"""A time to an event in a table. The time has the outcome's role, and a further column says how it ended."""
+
+import numpy as np
+
+from iabtrial.errors import InvalidInput
+from iabtrial.files.cells import code_key, no_value, number_text
+from iabtrial.files.mapping import FieldMapping, name_key
+from iabtrial.files.people import People
+from iabtrial.stats.data import Bools
+
+HAD_EVENT = "had_event"
+"""The role of that column. The role `event` is a visit's name."""
+
+_MEANINGS = dict.fromkeys(("1", "yes", "y", "true", "t", "checked", "event"), True) | dict.fromkeys(
+    ("0", "no", "n", "false", "f", "unchecked", "censored"), False
+)
+
+
+def follow_up_roles(mapping: FieldMapping, event_column: str | None) -> dict[str, str]:
+    """The columns to find, by role. Without `event_column`, the outcome is not a time to an event."""
+    if event_column is None:
+        return {}
+    if name_key(event_column).startswith(("cnsr", "censor")):
+        raise InvalidInput(
+            f"By its name, {event_column!r} is 1 where there was no event. Give a column that is 1 for the event.",
+            field="event_column",
+        )
+    return {"outcome": mapping.outcome_column or "time", HAD_EVENT: event_column}
+
+
+def read_events(people: People, mapping: FieldMapping) -> Bools:
+    """Whether each person's time ended in the event. A time and an event that do not fit join their problems."""
+    missing_codes = set(map(code_key, mapping.missing_codes))
+
+    def read(text: str) -> bool | None:
+        key = code_key(text)
+        if key in missing_codes or no_value(key):
+            return None
+        if key not in _MEANINGS:
+            raise InvalidInput(f"The event {text[:60]!r} is unclear. Write 1 for the event, or 0 for event-free so far.")
+        return _MEANINGS[key]
+
+    events = people.settle(HAD_EVENT, read, mapping.outcome_event, mapping.outcome_instance)
+    times = people.settled["outcome"]
+    had_event = events.values.astype(bool)
+    time = times.values.astype(float)
+
+    already_reported = {problem.participant_id for problem in people.problems}
+    for person in np.flatnonzero((time < 0) | (times.given & ~events.given) | (had_event & ~times.given)).tolist():
+        if people.name(person) in already_reported:
+            continue
+        if not times.given[person]:
+            people.report(events.rows[person], "There is an event, but no time for it. Fill in the time.")
+        elif time[person] < 0:
+            people.report(times.rows[person], f"The time {number_text(float(time[person]))} is negative.")
+        else:
+            people.report(times.rows[person], "There is a time, but the event is blank. Write 1 for the event, or 0.")
+    return had_event

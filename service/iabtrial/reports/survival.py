@@ -1,0 +1,87 @@
+"""Kaplan–Meier curves, their figures and the log-rank test, for the terminal, the committee report and the console."""
+
+from math import floor, log10
+from typing import TYPE_CHECKING
+
+from markupsafe import Markup
+
+from iabtrial.reports.design_figures import Table
+from iabtrial.reports.drawing import chart, series_style
+from iabtrial.results.document import Analysis
+from iabtrial.results.survival_document import Figure, Survival
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_GREY = "#555555"
+_NOT_ESTIMABLE = "not estimable"
+
+
+def _time(value: float) -> str:
+    return f"{value:,.10g}"
+
+
+def measure_in_words(survival: Survival) -> str:
+    horizon = _time(survival.horizon)
+    if survival.measure == "event_free":
+        return f"Effects are differences in the share event-free at time {horizon}."
+    return f"Effects are differences in restricted mean time: the mean event-free time up to {horizon}."
+
+
+def log_rank_in_words(analysis: Analysis, survival: Survival) -> str:
+    test = survival.log_rank
+    if test is None:
+        return "There is no log-rank test: no event has happened while two arms were at risk."
+    degrees = "1 degree" if test.degrees_of_freedom == 1 else f"{test.degrees_of_freedom} degrees"
+    p = "p < 0.0001" if test.p < 0.0001 else f"p = {test.p:#.2g}"
+    caution = "It is a textbook figure, for a fixed allocation and one look, and it decides nothing."
+    if analysis.adaptive:
+        caution = "It assumes a fixed allocation, which this trial did not have, so drift can mislead it."
+    return f"Log-rank test over all follow-up: χ² = {test.chi_square:,.2f} on {degrees} of freedom, {p}. {caution}"
+
+
+def tables(analysis: Analysis, survival: Survival) -> list[Table]:
+    return [_at_risk(survival), _at_the_horizon(analysis, survival)]
+
+
+def _at_risk(survival: Survival) -> Table:
+    rows = [[arm.arm, *(f"{count:,}" for count in arm.at_risk)] for arm in survival.arms]
+    return Table("Number at risk", ["At time", *map(_time, survival.risk_times)], rows, "")
+
+
+def _at_the_horizon(analysis: Analysis, survival: Survival) -> Table:
+    decimals = max(0, 3 - floor(log10(survival.horizon)))
+
+    def share(figure: Figure | None) -> str:
+        return _NOT_ESTIMABLE if figure is None else f"{figure.estimate:z.1%} ({100 * figure.se:.1f})"
+
+    def mean(figure: Figure | None) -> str:
+        return _NOT_ESTIMABLE if figure is None else f"{figure.estimate:z,.{decimals}f} ({figure.se:,.{decimals}f})"
+
+    rows = []
+    for arm in survival.arms:
+        counts = (f"{count:,}" for count in (arm.n, arm.events, arm.censored))
+        rows.append([arm.arm, *counts, share(arm.event_free), mean(arm.restricted_mean)])
+    note = "Standard errors are in brackets. Censored means event-free, but followed for less than the horizon."
+    if analysis.adaptive:
+        note += " The ratio changed, so each curve is weighted to hold the same mix of early and late recruits."
+    header = ["Assigned", "Followed", "Events", "Censored", "Event-free", "Restricted mean"]
+    return Table(f"At the horizon, {_time(survival.horizon)}", header, rows, note)
+
+
+def curves(survival: Survival) -> Markup:
+    end = max([survival.horizon, *(arm.times[-1] for arm in survival.arms if arm.times)])
+
+    def draw(axes: "Axes") -> None:
+        axes.axvline(survival.horizon, color=_GREY, linewidth=0.8)
+        axes.text(survival.horizon, 1.01, "Horizon", transform=axes.get_xaxis_transform(), ha="center", color=_GREY)
+        for index, arm in enumerate(survival.arms):
+            # The curve starts from everyone, even if some had the event at time 0.
+            axes.plot([0, *arm.times], [1, *arm.curve], drawstyle="steps-post", **series_style(index))
+        axes.set(xlim=(0, 1.03 * end), ylim=(0, 1.02), xlabel="Time since assignment", ylabel="Event-free")
+        axes.set_xticks(survival.risk_times, map(_time, survival.risk_times))
+        axes.yaxis.set_major_formatter("{x:.0%}")
+        axes.grid(axis="y")
+
+    description = "Kaplan–Meier curves by arm assigned. The tables give the numbers at risk and the horizon's figures."
+    return chart(draw, description, height=3.2, legend=[arm.arm for arm in survival.arms])

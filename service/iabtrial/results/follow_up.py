@@ -1,0 +1,64 @@
+"""From times and events to the outcomes that the estimator takes. stats/survival gives the rules and their reasons."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from iabtrial.results.sample import counted_rows, first_enrolled
+from iabtrial.stats import survival
+from iabtrial.stats.data import Bools, Floats, Ints, TrialData
+from iabtrial.stats.survival import Horizon
+
+
+def pending(data: TrialData) -> Bools:
+    """Data with no statuses are taken to be all that there will be."""
+    if data.status is None:
+        return np.zeros(len(data.assigned), bool)
+    return np.asarray(data.status == "pending")
+
+
+class Followed:
+    """The participants who have any follow-up, other than those assigned in error."""
+
+    def __init__(self, data: TrialData) -> None:
+        if data.event is None:
+            raise ValueError("A time to an event needs TrialData.event.")
+        self.rows: Ints = np.flatnonzero(counted_rows(data) & ~np.isnan(data.outcome))
+        self.arm = data.assigned[self.rows]
+        self.time = data.outcome[self.rows]
+        self.event = data.event[self.rows]
+        self.target: Floats | None = None if data.probabilities is None else data.probabilities[self.rows]
+
+
+def short_arms(data: TrialData, horizon: Horizon) -> list[int]:
+    followed = Followed(data)
+    waiting = set(data.assigned[pending(data)].tolist())
+    return survival.short_arms(followed.arm, followed.time, followed.event, horizon, waiting)
+
+
+def as_outcomes(data: TrialData, horizon: Horizon | None) -> TrialData:
+    """The data with pseudo-values for times, or with no outcomes if some arm falls short of the horizon.
+
+    Any other kind of outcome is left as it is.
+    """
+    if horizon is None:
+        return data
+    outcome = np.full(len(data.assigned), np.nan)
+    if not short_arms(data, horizon):
+        each = Followed(data)
+        outcome[each.rows] = survival.pseudo_values_by_arm(each.arm, each.time, each.event, horizon, each.target)
+    return replace(data, outcome=outcome, event=None)
+
+
+def cohort_outcomes(data: TrialData, horizon: Horizon, size: int) -> TrialData:
+    """What a look at the first `size` participants analyses. They have had their time, so nobody is waited for."""
+    cohort = first_enrolled(data, size)
+    if cohort.status is not None:
+        cohort = replace(cohort, status=np.where(pending(cohort), "missing", cohort.status))
+    return as_outcomes(cohort, horizon)
+
+
+def mature_size(data: TrialData, horizon: Horizon) -> int:
+    """How many participants, from the first, have had their time."""
+    followed = counted_rows(data) & (data.outcome >= horizon.time)
+    return survival.mature_cohort(~pending(data), followed)
