@@ -26,7 +26,9 @@ from iabtrial.messages.trials import TrialView
 from iabtrial.reports.committee import committee_report
 from iabtrial.results.analysis import Analysis, Settings, analyze_data
 from iabtrial.results.baseline import FIXED_BY_PLAN
+from iabtrial.results.follow_up import chosen_horizon
 from iabtrial.results.retaken import with_looks
+from iabtrial.stats.survival import Measure
 from iabtrial.text import fold
 
 __all__ = ["Analysis", "analyze"]
@@ -47,6 +49,9 @@ def analyze(
     closed_arms: Iterable[str] = (),
     covariates: Iterable[str] = (),
     factors: Iterable[str] = (),
+    horizon: float | None = None,
+    measure: Measure | None = None,
+    event_column: str | None = None,
     report: str | PathLike[str] | None = None,
     **reading: Any,
 ) -> Analysis:
@@ -60,6 +65,8 @@ def analyze(
     If it has a plan, the looks are taken again: from the service's CSV export, exactly as they were.
     `covariates` and `factors` name columns from before the draw to adjust for. A covariate is a number if all its
     values are, and a factor always has levels. A plan adjusts for its design's columns, and takes no others.
+    With a `horizon`, the outcome is a time to an event, in the columns `time` and `event`, or those that
+    `outcome_column` and `event_column` name. `measure` is `restricted_mean`, the default, or `event_free`.
     `report` names an HTML file to write.
 
     Bad input raises iabtrial.errors.InvalidInput. Data that is merely too thin gives estimates of None, with reasons.
@@ -74,6 +81,11 @@ def analyze(
     named = str(control) if control is not None else plan.arms[0] if plan else None
 
     wanted, asked = _baseline(plan, _names(covariates), _names(factors))
+    until = chosen_horizon(plan, _plain(horizon), measure, event_column)
+    mapping = parse(FieldMapping, reading)
+    if until is not None:
+        reading = {name: value for name, value in reading.items() if value is not None}
+        reading["event_column"] = event_column or "event"
 
     inputs = [Path(given) for given in (data, design) if isinstance(given, str | PathLike) and Path(given).exists()]
     if report and Path(report).exists() and any(path.samefile(report) for path in inputs):
@@ -86,12 +98,12 @@ def analyze(
     plan = plan or parse(Design, {"id": "data", "arms": list(trial.arms), **options})
     if set(map(fold, plan.arms)) != set(map(fold, trial.arms)):
         raise InvalidInput(f"The design has the arms {plan.arms}, but the data has {list(trial.arms)}.", field="design")
-    mapping = parse(FieldMapping, reading)
     closed = {choose_arm(str(arm), trial.arms, mapping, "arm", "closed_arms") for arm in closed_arms}
     closed |= {choose_arm(arm, trial.arms, FieldMapping(), "arm", "closed_arms") for arm in closed_by_service}
     if plan.plan is not None and plan.max_participants is None:
         raise InvalidInput("The design has a plan, so it needs max_participants.", field="design")
     settings = Settings.of(plan, [arm not in closed for arm in trial.arms])
+    settings = replace(settings, horizon=until)
     if asked:
         settings = replace(settings, adjust_for=asked)
     analysis = analyze_data(trial, with_looks(trial, settings))

@@ -42,6 +42,17 @@ def analyze(
     factor: Annotated[
         list[str] | None, typer.Option(metavar="COLUMN", help="The same, with each value a level even if a number.")
     ] = None,
+    horizon: Annotated[
+        float | None, typer.Option(metavar="T", help="Analyse the columns time and event, up to this time.")
+    ] = None,
+    measure: Annotated[
+        Literal["restricted_mean", "event_free"] | None,
+        typer.Option(help="What is compared at the horizon. Default: restricted_mean."),
+    ] = None,
+    event_column: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The column that is 1 for the event. --outcome-column is the time."),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the analysis document as JSON.")] = False,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write the committee report.")] = None,
     *,
@@ -62,6 +73,9 @@ def analyze(
         closed_arms=closed_arm or (),
         covariates=covariate or (),
         factors=factor or (),
+        horizon=horizon,
+        measure=measure,
+        event_column=event_column,
         report=report,
         **reading,
     )
@@ -79,6 +93,7 @@ def _show(analysis: "Analysis") -> None:
     from rich.table import Table
 
     from iabtrial.cli.plan_output import print_plan
+    from iabtrial.cli.survival_output import print_survival
     from iabtrial.reports import baseline, estimates
 
     if hasattr(sys.stdout, "reconfigure"):
@@ -101,6 +116,7 @@ def _show(analysis: "Analysis") -> None:
         console.print(analysis.adjustment.message)
     if analysis.plan is not None:
         print_plan(console, analysis.plan, analysis.control)
+    print_survival(console, analysis)
     for contrast in analysis.contrasts:
         console.print(f"\n{contrast.arm} minus {analysis.control}", style="bold")
         table = Table("", box=box.SIMPLE_HEAD, show_edge=False)

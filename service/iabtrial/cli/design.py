@@ -26,6 +26,14 @@ def design(
     mean: Annotated[list[str] | None, _option("ARM=X", "The mean outcome on each treatment, control first.")] = None,
     sd: Annotated[float | None, _option("X", "The outcome's standard deviation on one treatment.")] = None,
     rate: Annotated[list[str] | None, _option("ARM=P", "Or the event rate on each treatment, control first.")] = None,
+    event_free: Annotated[
+        list[str] | None,
+        _option("ARM=P", "Or the share event-free at the horizon. ARM=P/Q gives it half-way, too."),
+    ] = None,
+    horizon: Annotated[float | None, _option("T", "For --event-free: the time at which arms are compared.")] = None,
+    measure: Annotated[str | None, _option("restricted_mean|event_free", "What is compared there.")] = None,
+    recruitment_rate: Annotated[float | None, _option("X", "Participants enrolled in each unit of that time.")] = None,
+    report_delay: Annotated[float | None, _option("T", "How late event-free reports are, on average.")] = None,
     takes: Annotated[
         list[str] | None,
         _option("ARM=P", "The share of an arm who take its treatment. Default: 1. ARM:OTHER=P for those who cross."),
@@ -47,7 +55,7 @@ def design(
     burn_in: Annotated[int | None, _option("N", "Assignments in blocks first. Default: 10 for each arm.")] = None,
     update_every: Annotated[int | None, _option("K", "Assignments between looks at outcomes. Default: 1.")] = None,
     delay: Annotated[int, _option("N", "Participants assigned before an outcome is known.", min=0)] = 0,
-    dropout: Annotated[float, _option("P", "The chance that an outcome never arrives.")] = 0.0,
+    dropout: Annotated[float, _option("P", "The chance that an outcome never arrives, or of loss.")] = 0.0,
     drift: Annotated[float | None, _option("D", "The rise in mean outcome from first participant to last.")] = None,
     target_power: Annotated[
         float | None, _option("P", "Find the size for this power. Default: 0.8 if a plan has no size.")
@@ -63,6 +71,7 @@ def design(
     \b
     iabtrial design --mean control=50 --mean drug=54 --sd 10 --takes drug=0.7 --write trial.json
     iabtrial design --rate usual=0.3 --rate new=0.2 --lower-is-better --report design.html
+    iabtrial design --event-free usual=0.6 --event-free new=0.7 --horizon 365 --recruitment-rate 1
     """
     # The matrices are tiny, so BLAS threads would only take cores from the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -71,7 +80,21 @@ def design(
     from iabtrial.simulation.workers import cluster, local_cores
 
     check_outputs({"report": report, "trial file": write}, inputs=[trial, population])
-    people = read_population(population, means=mean or [], rates=rate or [], sd=sd, takes=takes or [])
+    follow_up = {
+        "horizon": horizon,
+        "measure": measure,
+        "recruitment_rate": recruitment_rate,
+        "report_delay": report_delay,
+    }
+    people = read_population(
+        population,
+        means=mean or [],
+        rates=rate or [],
+        sd=sd,
+        takes=takes or [],
+        event_free=event_free or [],
+        follow_up=follow_up,
+    )
     studied = read_design(
         trial,
         people,

@@ -12,8 +12,10 @@ from iabtrial.domain.design_checks import check_new
 from iabtrial.domain.values import TRIAL_ID, parse
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation.assumptions import stated_population
+from iabtrial.simulation.events.assumptions import stated_events
+from iabtrial.simulation.events.population import EventPopulation
 from iabtrial.simulation.facts import design_fields
-from iabtrial.simulation.populations import POPULATION_NAMES, Population, load_population
+from iabtrial.simulation.populations import EVENT_POPULATION_NAMES, POPULATION_NAMES, Population, load_population
 from iabtrial.stats.policies import parse_spec
 from iabtrial.stats.policies.optimal import Optimal
 
@@ -32,7 +34,33 @@ def check_outputs(outputs: dict[str, Path | None], inputs: Sequence[Path | str |
 
 
 def read_population(
-    name: str | None, *, means: Sequence[str], rates: Sequence[str], sd: float | None, takes: Sequence[str]
+    name: str | None,
+    *,
+    means: Sequence[str],
+    rates: Sequence[str],
+    sd: float | None,
+    takes: Sequence[str],
+    event_free: Sequence[str],
+    follow_up: dict[str, Any],
+) -> Population:
+    follow_up = _given(follow_up)
+    if event_free:
+        if name is not None or means or rates or sd is not None:
+            raise InvalidInput("--event-free takes the place of --population, --mean, --sd and --rate. Give one only.")
+        return stated_events(event_free, takes, follow_up)
+    population = _named_or_stated(name, means, rates, sd, takes)
+    if isinstance(population, EventPopulation):
+        if follow_up.get("horizon", population.horizon.time) != population.horizon.time:
+            raise InvalidInput(f"Population {population.name} has its own horizon, {population.horizon.time:g}.")
+        return population.with_follow_up(**follow_up)
+    if follow_up:
+        option = next(iter(follow_up)).replace("_", "-")
+        raise InvalidInput(f"--{option} is for a time to an event. Give --event-free, or an event-time population.")
+    return population
+
+
+def _named_or_stated(
+    name: str | None, means: Sequence[str], rates: Sequence[str], sd: float | None, takes: Sequence[str]
 ) -> Population:
     if name is not None:
         if means or rates or takes or sd is not None:
@@ -41,7 +69,8 @@ def read_population(
     if not (means or rates):
         raise InvalidInput(
             "Say what outcomes you expect, as in --mean control=50 --mean drug=54 --sd 10, or --rate control=0.3 "
-            f"--rate drug=0.4. Or give --population: a file, or one of {', '.join(POPULATION_NAMES)}."
+            f"--rate drug=0.4, or --event-free for a time to an event. Or give --population: a file, or one of "
+            f"{', '.join(POPULATION_NAMES + EVENT_POPULATION_NAMES)}."
         )
     return stated_population(means=means, rates=rates, sd=sd, takes=takes)
 
@@ -60,7 +89,7 @@ def read_design(
     """The trial file, or the defaults for the population's arms, with any flags that were given on top."""
     document = _default_document(population, written_to) if path is None else _read_document(path)
     document |= _given(fields)
-    if planned or _given(plan_fields):
+    if planned or _given(plan_fields) or (path is None and isinstance(population, EventPopulation)):
         document["plan"] = (document.get("plan") or {}) | _given(plan_fields)
     if lower_is_better:
         document["outcome"] = document.get("outcome", {}) | {"higher_is_better": False}

@@ -97,6 +97,7 @@ def _size(design: "Design") -> int:
 def _volunteers(source: str, size: int, seed: int, design: "Design | None", reading: dict[str, Any]) -> "Volunteers":
     from iabtrial.files.trial_file import read_trial
     from iabtrial.simulation.design import matched
+    from iabtrial.simulation.events.population import EventPopulation
     from iabtrial.simulation.populations import POPULATION_NAMES, load_population
     from iabtrial.simulation.volunteers import Resampled, Synthetic
 
@@ -106,4 +107,6 @@ def _volunteers(source: str, size: int, seed: int, design: "Design | None", read
     if given := [name for name, value in reading.items() if value is not None]:
         raise InvalidInput(f"--{given[0].replace('_', '-')} applies only when the population is a data file.")
     population = load_population(source)
+    if isinstance(population, EventPopulation):
+        raise InvalidInput(f"Population {population.name} has event times. Study it with `iabtrial design`.")
     return Synthetic(matched(population, design) if design else population, size, seed)

@@ -16,7 +16,7 @@ from iabtrial.files.audit_file import write_audit_trail
 from iabtrial.files.exports import FORMATS, write_export
 from iabtrial.identity import sessions
 from iabtrial.messages.base import Reasoned
-from iabtrial.reports import baseline, charts, estimates, live, looks
+from iabtrial.reports import baseline, charts, estimates, live, looks, survival
 from iabtrial.reports.download import download
 from iabtrial.results.analysis import analyze_data
 from iabtrial.trials import audit, results
@@ -54,6 +54,7 @@ def show_results(visit: Visit) -> Response:
         conduct=conduct,
         estimates=estimates,
         looks=looks,
+        survival=survival,
         baseline=baseline,
         adjust_for=seen.settings.adjust_for,
         forest=charts.forest_plot(analysis),

@@ -12,6 +12,7 @@ from iabtrial.domain.design import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.files.cells import OutcomeReader, SuspectedCode, code_key, is_number, no_value, number_text, unescape
 from iabtrial.files.files import Note
+from iabtrial.files.follow_up import HAD_EVENT, follow_up_roles
 from iabtrial.files.mapping import BASELINE, Columns, FieldMapping, name_key
 from iabtrial.files.people import People
 from iabtrial.files.rows import MAX_USED_CELLS, Table
@@ -28,6 +29,7 @@ _NOT_BASELINE = {
     "assigned": "assigned arm",
     "treatment": "treatment taken",
     "outcome": "outcome",
+    HAD_EVENT: "event",
 }
 
 
@@ -57,7 +59,7 @@ def design_columns(design: Design) -> list[Wanted]:
 
 
 def trial_columns(mapping: FieldMapping, wanted: Sequence[Wanted]) -> Columns:
-    extra = {each.role: each.name for each in wanted}
+    extra = {each.role: each.name for each in wanted} | follow_up_roles(mapping)
     optional = [each.role for each in wanted if not each.required]
     return Columns(mapping, whole_trial=True, extra=extra, optional=optional)
 

@@ -1,7 +1,11 @@
 """A time to an event in a table. The time has the outcome's role, and a further column says how it ended."""
 
-import numpy as np
+from collections.abc import Mapping
 
+import numpy as np
+from pydantic import field_validator
+
+from iabtrial.domain.values import Name, parse
 from iabtrial.errors import InvalidInput
 from iabtrial.files.cells import code_key, no_value, number_text
 from iabtrial.files.mapping import FieldMapping, name_key
@@ -16,20 +20,35 @@ _MEANINGS = dict.fromkeys(("1", "yes", "y", "true", "t", "checked", "event"), Tr
 )
 
 
-def follow_up_roles(mapping: FieldMapping, event_column: str | None) -> dict[str, str]:
-    """The columns to find, by role. Without `event_column`, the outcome is not a time to an event."""
-    if event_column is None:
-        return {}
-    if name_key(event_column).startswith(("cnsr", "censor")):
-        raise InvalidInput(
-            f"By its name, {event_column!r} is 1 where there was no event. Give a column that is 1 for the event.",
-            field="event_column",
-        )
-    return {"outcome": mapping.outcome_column or "time", HAD_EVENT: event_column}
+class FollowUpMapping(FieldMapping):
+    """For a file whose outcome is a time to an event."""
+
+    outcome_column: Name | None = "time"
+    event_column: Name
+
+    @field_validator("event_column")
+    @classmethod
+    def _check_sense(cls, name: str) -> str:
+        if name_key(name).startswith(("cnsr", "censor")):
+            raise ValueError(
+                f"By its name, {name!r} is 1 where there was no event. Give a column that is 1 for the event."
+            )
+        return name
 
 
-def read_events(people: People, mapping: FieldMapping) -> Bools:
+def trial_mapping(options: Mapping[str, object]) -> FieldMapping:
+    """Naming an `event_column` says that the outcome is a time."""
+    return parse(FollowUpMapping if "event_column" in options else FieldMapping, options)
+
+
+def follow_up_roles(mapping: FieldMapping) -> dict[str, str]:
+    return {HAD_EVENT: mapping.event_column} if isinstance(mapping, FollowUpMapping) else {}
+
+
+def read_events(people: People, mapping: FieldMapping) -> Bools | None:
     """Whether each person's time ended in the event. A time and an event that do not fit join their problems."""
+    if not isinstance(mapping, FollowUpMapping):
+        return None
     missing_codes = set(map(code_key, mapping.missing_codes))
 
     def read(text: str) -> bool | None:
@@ -37,7 +56,9 @@ def read_events(people: People, mapping: FieldMapping) -> Bools:
         if key in missing_codes or no_value(key):
             return None
         if key not in _MEANINGS:
-            raise InvalidInput(f"The event {text[:60]!r} is unclear. Write 1 for the event, or 0 for event-free so far.")
+            raise InvalidInput(
+                f"The event {text[:60]!r} is unclear. Write 1 for the event, or 0 for event-free so far."
+            )
         return _MEANINGS[key]
 
     events = people.settle(HAD_EVENT, read, mapping.outcome_event, mapping.outcome_instance)

@@ -240,6 +240,8 @@ class Columns:
                 fix = " Rename one, or set the option treatment_column or outcome_column."
             else:
                 wanted, fix = repr(_USUAL_NAMES[role][0][0]), f" Rename one, or set the option {field}."
+            if role == "outcome" and self.whole_trial and not name and "time" in map(name_key, header):
+                fix += " For a time to an event, give --horizon."
             raise MissingColumn(f"There is no column {wanted}. Found: {listed(header)}.{fix}", field, len(found))
 
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
 from iabtrial.files.arms import ROUNDING, choose_arm, find_arms, read_probabilities
 from iabtrial.files.baseline_columns import Wanted, count_corrections, other_columns, read_baseline, trial_columns
 from iabtrial.files.files import Note, log_note, read_bytes, within_memory
+from iabtrial.files.follow_up import read_events, trial_mapping
 from iabtrial.files.frames import read_frame
 from iabtrial.files.look_columns import COLUMNS, read_history
 from iabtrial.files.mapping import Columns, FieldMapping, listed
@@ -39,7 +39,7 @@ def read_trial(
     The control is `control`, else the arm of the first `p_<arm>` column, else an arm named control, else, with
     `any_control`, the first arm in the file. With `screen`, a file that has no probabilities gives its other columns.
     """
-    mapping = parse(FieldMapping, options)
+    mapping = trial_mapping(options)
     with within_memory():
         content = read_bytes(path)
         table = read_table(content, trial_columns(mapping, baseline), note)
@@ -59,7 +59,7 @@ def trial_from_frame(
     **options: Any,
 ) -> TrialData:
     """`read_trial`, for a DataFrame or a dict of columns."""
-    mapping = parse(FieldMapping, options)
+    mapping = trial_mapping(options)
     table = read_frame(frame, trial_columns(mapping, baseline), note)
     reread = (lambda columns: read_frame(frame, columns, _no_note)) if screen else None
     return trial_from_table(table, mapping, control=control, baseline=baseline, reread=reread, note=note)
@@ -89,6 +89,7 @@ def trial_from_table(
     people = read_people(table, mapping, arms, _as_exported if table.exported else None)
     baseline_columns = read_baseline(people, mapping, baseline, note)
     corrections = count_corrections(people)
+    events = read_events(people, mapping)
     _check_assigned(people, arms)
     order = _in_sequence(people, note)
     _note_repeats(people, note)
@@ -118,8 +119,9 @@ def trial_from_table(
         received=_arm_numbers(people, "treatment", arms)[order],
         outcome=people.settled["outcome"].values[order].astype(float),
         probabilities=probabilities,
-        status=_statuses(people)[order] if "status" in table.roles else None,
+        status=_statuses(people, times=events is not None)[order] if "status" in table.roles else None,
         history=_history(people, order, arms) if set(COLUMNS) <= set(table.roles) else None,
+        event=None if events is None else events[order],
         baseline=tuple(column.at(order) for column in baseline_columns),
         baseline_corrections=corrections,
         other_columns=tuple(others),
@@ -217,10 +219,11 @@ def _arm_numbers(people: People, role: str, arms: list[str]) -> Ints:
     return np.array([numbers[name] for name in people.settled[role].values.tolist()], dtype=np.int64)
 
 
-def _statuses(people: People) -> NDArray[np.str_]:
+def _statuses(people: People, *, times: bool) -> NDArray[np.str_]:
+    """With `times`, an outcome is only follow-up so far, so a row that has one may still be pending."""
     cells = people.first_cells("status")
     words = {text: fold(text).replace(" ", "_") for text in set(cells)}
-    kept = {text: word for text, word in words.items() if word in _STATUSES}
+    kept = {text: word for text, word in words.items() if word in _STATUSES or (times and word == "pending")}
     stated = np.array([kept.get(text, "") for text in cells])
     complete = people.settled["treatment"].given & people.settled["outcome"].given
     return np.where(stated != "", stated, np.where(complete, "complete", "pending"))

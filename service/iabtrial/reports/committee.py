@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from iabtrial.reports import baseline, charts, estimates, looks
+from iabtrial.reports import baseline, charts, estimates, looks, survival
 from iabtrial.reports.pages import render
 from iabtrial.results.document import Analysis
 from iabtrial.results.recommendation import crossing_in_words
@@ -74,6 +74,7 @@ def committee_report(
         simulated=conduct.mode == "simulation" if conduct else simulated,
         estimates=estimates,
         looks=looks,
+        survival=survival,
         baseline=baseline,
         forest=charts.forest_plot(analysis),
         allocation=draws is not None and len(draws) and charts.allocation_chart(data.arms, draws),

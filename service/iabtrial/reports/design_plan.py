@@ -3,6 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
+from iabtrial.reports.design_events import (
+    duration_figures,
+    duration_sentences,
+    follow_up_settings,
+    has_events,
+    means_label,
+)
 from iabtrial.reports.design_figures import IMBALANCE, Table, label, number, percent
 
 Result = dict[str, Any]
@@ -23,7 +30,7 @@ def conclusion(document: dict[str, Any]) -> list[str]:
         f"chance of wrongly showing one is set at {100 * document['design']['plan']['alpha']:g}% or less, and in these "
         f"simulations was {percent(null['type_1_error'])}."
     )
-    return sentences
+    return [*sentences, *duration_sentences(document)]
 
 
 def _nothing_works(document: dict[str, Any]) -> str:
@@ -87,6 +94,7 @@ def _side_by_side(document: dict[str, Any]) -> Table:
         f"Error rate if {nothing_works}": lambda result: percent(result["null"]["type_1_error"]),
         f"Mean size if {nothing_works}": lambda result: number(result["null"]["stopped_at"]),
     }
+    figures |= duration_figures(document)
     if len(document["design"]["arms"]) > 2:
         figures["Any treatment shown"] = lambda result: percent(result["any_shown"])
         figures["Error rate with the effects assumed"] = lambda result: percent(result["type_1_error"])
@@ -131,7 +139,9 @@ def _boundaries(document: dict[str, Any], result: Result) -> Table:
         row.append(f"{look['boundary']:.2f}" if look["boundary"] < _HIGHEST_SHOWN else f"over {_HIGHEST_SHOWN}")
         row.append("none" if look["futility_boundary"] is None else f"{look['futility_boundary']:z.2f}")
     note = "These hold if every look is on time. The service works each out from the outcomes that it really has."
-    if document["dropout"]:
+    if has_events(document):
+        note = "A look covers that many participants, from the first, once they have had time to reach the horizon."
+    elif document["dropout"]:
         note += " With dropout, the final look has fewer outcomes than shown, and spends the error rate that is left."
     return Table("Boundaries", ["Look", "Outcomes", "Shown above z", "Futile below z"], rows, note)
 
@@ -151,5 +161,5 @@ def plan_settings(document: dict[str, Any]) -> dict[str, str]:
         "Allocation": f"{design['policy']['name']}, balance {balance if isinstance(balance, str) else balance['name']}",
         "Plan": f"{tested}, margin {plan['margin']:g}, one-sided error rate {plan['alpha']:g}, "
         f"{plan['spending']} spending, {futility}",
-        "Event rates" if population["noise"]["kind"] == "binary" else "Means": ", ".join(arms),
-    }
+        means_label(population): ", ".join(arms),
+    } | follow_up_settings(document)

@@ -7,9 +7,11 @@ from iabtrial.results.cautions import Facts, warnings
 from iabtrial.results.diagnostics import assumptions, diagnostics, measure_drift
 from iabtrial.results.document import Analysis, Settings, Unadjusted
 from iabtrial.results.estimates import against_control, fit_all
+from iabtrial.results.follow_up import as_outcomes, cohort_outcomes, plan_size_now
 from iabtrial.results.plan import plan_recommendation, plan_result, plan_warnings, with_plan_intervals
 from iabtrial.results.recommendation import recommend
 from iabtrial.results.sample import participant_flow, select
+from iabtrial.results.survival import with_survival
 from iabtrial.stats.data import TrialData
 from iabtrial.stats.descriptive import share_trend
 
@@ -18,12 +20,18 @@ __all__ = ["Analysis", "Settings", "analyze_data"]
 
 def analyze_data(data: TrialData, settings: Settings) -> Analysis:
     """Estimates, diagnostics and the stopping recommendation, in linear time. Thin or empty data is not an error."""
+    analysis = _analyze(data, settings)
+    return analysis if settings.horizon is None else with_survival(analysis, data, settings.horizon)
+
+
+def _analyze(recorded: TrialData, settings: Settings) -> Analysis:
+    data = as_outcomes(recorded, settings.horizon)
     m = len(data.arms)
     planned_size = settings.stopping.planned_size
     probabilities_known = data.probabilities is not None
 
     sample = select(data, settings)
-    flow = participant_flow(data, settings)
+    flow = participant_flow(recorded, settings)
     fits = fit_all(sample)
     contrasts = [against_control(fits, flow, arm, planned_size) for arm in range(1, m)]
     adjustment = adjusted(sample, fits, settings)
@@ -50,7 +58,12 @@ def analyze_data(data: TrialData, settings: Settings) -> Analysis:
         plan = None
         stopping = recommend(data, settings, fits.effect)
     else:
-        plan = plan_result(settings.plan, settings.looks, data.arms, sample, fits)
+        if settings.horizon is None:
+            plan = plan_result(settings.plan, settings.looks, data.arms, sample, fits)
+        else:
+            size = plan_size_now(recorded, settings, settings.horizon)
+            mature = select(cohort_outcomes(recorded, settings.horizon, size), settings)
+            plan = plan_result(settings.plan, settings.looks, data.arms, mature, fit_all(mature), size)
         stopping = plan_recommendation(settings.plan, plan)
         contrasts = with_plan_intervals(contrasts, settings.looks)
         found = [*plan_warnings(settings.plan, plan, settings), *found]

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from iabtrial.domain.design import Design, OutcomeSpec
 from iabtrial.domain.look import Comparison, Look
+from iabtrial.results.survival_document import Survival
 from iabtrial.stats.plan import Decision, Plan
 from iabtrial.stats.stopping import RuleName, StoppingRule
 from iabtrial.stats.survival import Horizon
@@ -238,6 +239,8 @@ class Analysis(_Part):
     """How many times baseline values were added or changed after a draw."""
     stopping: Stopping
     plan: PlanResult | None = None
+    survival: Survival | None = None
+    """For a time to an event."""
     diagnostics: list[Finding]
     """Compliance, instrument strength, completeness and drift in plain words, whether or not there is a problem."""
     flow: list[ArmFlow]

@@ -1,13 +1,45 @@
 """From times and events to the outcomes that the estimator takes. stats/survival gives the rules and their reasons."""
 
 from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
+from iabtrial.domain.design import Design
+from iabtrial.domain.values import Input, Number, parse
+from iabtrial.errors import InvalidInput
+from iabtrial.results.document import Settings
 from iabtrial.results.sample import counted_rows, first_enrolled
 from iabtrial.stats import survival
 from iabtrial.stats.data import Bools, Floats, Ints, TrialData
-from iabtrial.stats.survival import Horizon
+from iabtrial.stats.survival import Horizon, Measure
+
+
+class _Asked(Input):
+    horizon: Annotated[Number, Field(gt=0)]
+    measure: Measure
+
+
+def chosen_horizon(
+    design: Design | None, horizon: object, measure: str | None, event_column: str | None
+) -> Horizon | None:
+    """The horizon of a file's analysis: the design's, unless another is asked for. A plan's cannot be changed."""
+    designed = None if design is None else Settings.of(design).horizon
+    if horizon is None and designed is None:
+        if measure or event_column:
+            raise InvalidInput("A time to an event needs a horizon, such as --horizon 365.", field="horizon")
+        return None
+    fields: dict[str, object] = {"measure": "restricted_mean"}
+    if designed is not None:
+        fields = {"horizon": designed.time, "measure": designed.measure}
+    given = {name: value for name, value in (("horizon", horizon), ("measure", measure)) if value is not None}
+    asked = parse(_Asked, fields | given)
+    chosen = Horizon(asked.horizon, asked.measure)
+    if design is not None and design.plan is not None and designed not in (None, chosen):
+        message = "A plan's horizon and measure are fixed by its design. To explore others, leave out the design."
+        raise InvalidInput(message, field="horizon")
+    return chosen
 
 
 def pending(data: TrialData) -> Bools:
@@ -62,3 +94,10 @@ def mature_size(data: TrialData, horizon: Horizon) -> int:
     """How many participants, from the first, have had their time."""
     followed = counted_rows(data) & (data.outcome >= horizon.time)
     return survival.mature_cohort(~pending(data), followed)
+
+
+def plan_size_now(data: TrialData, settings: Settings, horizon: Horizon) -> int:
+    """How many participants a plan's figures cover between looks, and after them."""
+    if settings.looks and settings.looks[-1].final:
+        return len(data.assigned)
+    return max([mature_size(data, horizon), *(look.outcomes for look in settings.looks)])

@@ -11,19 +11,30 @@ import numpy as np
 from iabtrial.domain.look import Comparison, Look, LookEstimate
 from iabtrial.results.document import Settings
 from iabtrial.results.estimates import Fits, fit_all
+from iabtrial.results.follow_up import cohort_outcomes
 from iabtrial.results.sample import Sample, select
 from iabtrial.stats.data import Bools, Ints, TrialData
 from iabtrial.stats.inference import Contrasts
 from iabtrial.stats.plan import DECISIONS, Plan, optimal_target, plan_interval, take_look, z_scores
 
 
-def look_at(data: TrialData, settings: Settings, plan: Plan, *, earlier: Sequence[int], final: bool) -> Look:
-    """The look that follows those at these numbers of outcomes. `settings` has the arms that are open for it."""
+def look_at(
+    data: TrialData, settings: Settings, plan: Plan, *, earlier: Sequence[int], final: bool, cohort: int | None = None
+) -> Look:
+    """The look that follows those at these numbers of outcomes. `settings` has the arms that are open for it.
+
+    With a time to an event, an interim look covers the first `cohort` participants, and a final look everyone.
+    """
+    enrolled = len(data.assigned)
+    if settings.horizon is not None:
+        if cohort is None and not final:
+            raise ValueError("An interim look at a time to an event needs its cohort.")
+        data = cohort_outcomes(data, settings.horizon, enrolled if final or cohort is None else cohort)
     sample = select(data, settings)
     fits = fit_all(sample)
     fit = tested_fit(plan, fits)
     counts = _counts(sample)
-    outcomes = int(in_estimand(plan, sample).sum())
+    outcomes = len(data.assigned) if settings.horizon else int(in_estimand(plan, sample).sum())
     open_arms = np.array(settings.open_arms)
     cells = counts[None].astype(float)
 
@@ -40,7 +51,7 @@ def look_at(data: TrialData, settings: Settings, plan: Plan, *, earlier: Sequenc
     return Look(
         number=len(earlier) + 1,
         final=final,
-        enrolled=len(data.assigned),
+        enrolled=enrolled,
         outcomes=outcomes,
         counts=counts.tolist(),
         closed_arms=_named(data.arms, ~open_arms),

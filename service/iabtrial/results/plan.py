@@ -28,9 +28,12 @@ _SPENDING = {
 }
 
 
-def plan_result(plan: Plan, looks: Sequence[Look], arms: Sequence[str], sample: Sample, fits: Fits) -> PlanResult:
+def plan_result(
+    plan: Plan, looks: Sequence[Look], arms: Sequence[str], sample: Sample, fits: Fits, cohort: int | None = None
+) -> PlanResult:
+    """With a time to an event, the sample is of the first `cohort` participants, who all count as outcomes."""
     latest = looks[-1] if looks else None
-    outcomes = int(in_estimand(plan, sample).sum())
+    outcomes = int(in_estimand(plan, sample).sum()) if cohort is None else cohort
     upcoming = _upcoming(plan, looks)
     return PlanResult(
         decision=latest.decision if latest else "continue",

@@ -7,8 +7,9 @@ import numpy as np
 from iabtrial.domain.look import Look
 from iabtrial.errors import InvalidInput
 from iabtrial.results.document import Settings
+from iabtrial.results.follow_up import mature_size, pending
 from iabtrial.results.look import in_estimand, look_at
-from iabtrial.results.sample import select
+from iabtrial.results.sample import first_enrolled, select
 from iabtrial.stats.baseline import Column
 from iabtrial.stats.data import LookHistory, Occasion, TrialData
 from iabtrial.stats.plan import Plan
@@ -19,7 +20,9 @@ def with_looks(data: TrialData, settings: Settings) -> Settings:
     plan = settings.plan
     if plan is None:
         return settings
-    if data.history is None:
+    if data.history is None and settings.horizon is not None:
+        looks = _by_cohort(data, settings, plan, mature_size(data, settings.horizon))
+    elif data.history is None:
         looks = _in_row_order(data, settings, plan)
     else:
         looks = _as_exported(data, data.history, settings, plan)
@@ -33,7 +36,8 @@ def _as_exported(data: TrialData, history: LookHistory, settings: Settings, plan
     for occasion in history.occasions:
         then = replace(settings, open_arms=tuple(arm not in occasion.closed_arms for arm in data.arms))
         earlier = [look.outcomes for look in looks]
-        look = look_at(_as_seen(data, history, occasion), then, plan, earlier=earlier, final=occasion.final)
+        seen = _as_seen(data, history, occasion)
+        look = look_at(seen, then, plan, earlier=earlier, final=occasion.final, cohort=occasion.outcomes)
         if (look.number, look.outcomes) != (occasion.number, occasion.outcomes):
             raise InvalidInput(
                 f"Look {occasion.number} had {occasion.outcomes:,} outcomes, but cannot be rebuilt from this file and "
@@ -48,13 +52,19 @@ def _as_seen(data: TrialData, history: LookHistory, occasion: Occasion) -> Trial
     is_current = (history.first_look > 0) & (history.first_look <= occasion.number)
     outcome = np.where(is_current, data.outcome, np.nan)
     received = data.received.copy()
+    event = None if data.event is None else data.event.copy()
     for values in history.replaced:
         if values.first_look <= occasion.number <= values.last_look:
             received[values.row] = values.received
             outcome[values.row] = values.outcome
+            if event is not None:
+                event[values.row] = values.event
+    data = replace(data, event=event)
     # Whoever was in error at the time has no outcome here, so no status is needed.
     baseline = tuple(_column_as_seen(column, history, occasion) for column in data.baseline)
-    return _first(replace(data, received=received, outcome=outcome, status=None, baseline=baseline), occasion.enrolled)
+    return first_enrolled(
+        replace(data, received=received, outcome=outcome, status=None, baseline=baseline), occasion.enrolled
+    )
 
 
 def _column_as_seen(column: Column, history: LookHistory, occasion: Occasion) -> Column:
@@ -82,24 +92,28 @@ def _in_row_order(data: TrialData, settings: Settings, plan: Plan) -> list[Look]
         else:
             break
         final = has_ended and enrolled == len(data.assigned)
-        looks.append(look_at(_first(data, enrolled), settings, plan, earlier=earlier, final=bool(final)))
+        looks.append(look_at(first_enrolled(data, enrolled), settings, plan, earlier=earlier, final=bool(final)))
         settings = _closing(settings, data, set(looks[-1].dropped))
+    return looks
+
+
+def _by_cohort(data: TrialData, settings: Settings, plan: Plan, mature: int) -> list[Look]:
+    """For a time to an event: a look at each cohort that has had its time, with its follow-up as it now stands."""
+    n = len(data.assigned)
+    has_ended = n >= plan.size and not pending(data).any()
+    occasions = [(size, False) for size in plan.interim_counts if size <= mature]
+    if has_ended:
+        occasions.append((n, True))
+    looks: list[Look] = []
+    for size, final in occasions:
+        earlier = [look.outcomes for look in looks]
+        looks.append(look_at(first_enrolled(data, size), settings, plan, earlier=earlier, final=final, cohort=size))
+        settings = _closing(settings, data, set(looks[-1].dropped))
+        if looks[-1].decision == "efficacy":
+            break
     return looks
 
 
 def _closing(settings: Settings, data: TrialData, closed: set[str]) -> Settings:
     is_open = [was_open and arm not in closed for arm, was_open in zip(data.arms, settings.open_arms, strict=True)]
     return replace(settings, open_arms=tuple(is_open))
-
-
-def _first(data: TrialData, count: int) -> TrialData:
-    return replace(
-        data,
-        assigned=data.assigned[:count],
-        received=data.received[:count],
-        outcome=data.outcome[:count],
-        probabilities=None if data.probabilities is None else data.probabilities[:count],
-        status=None if data.status is None else data.status[:count],
-        baseline=tuple(column.at(slice(count)) for column in data.baseline),
-        other_columns=(),
-    )

@@ -1,6 +1,6 @@
 """Who is in the analysis: the participants that the estimates rest on, and the count of everyone else."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -127,3 +127,17 @@ def _compliance(arm: int, received: list[int], settings: Settings) -> float | No
     if arm == 0 and settings.off_protocol == "control":
         complied += received[-1]
     return complied / sum(received)
+
+
+def first_enrolled(data: TrialData, count: int) -> TrialData:
+    return replace(
+        data,
+        assigned=data.assigned[:count],
+        received=data.received[:count],
+        outcome=data.outcome[:count],
+        probabilities=None if data.probabilities is None else data.probabilities[:count],
+        status=None if data.status is None else data.status[:count],
+        event=None if data.event is None else data.event[:count],
+        baseline=tuple(column.at(slice(count)) for column in data.baseline),
+        other_columns=(),
+    )

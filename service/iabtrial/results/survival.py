@@ -43,8 +43,9 @@ def with_survival(analysis: Analysis, data: TrialData, horizon: Horizon) -> Anal
     else:
         warnings += _thin(summary)
 
-    still_open = pending(data) & ~data.event & (data.outcome < horizon.time)  # type: ignore[operator]
-    counts = per_arm(analysis.flow, np.bincount(data.assigned[still_open], minlength=len(data.arms)).tolist())
+    followed = Followed(data)
+    still_open = pending(data)[followed.rows] & ~followed.event & (followed.time < horizon.time)
+    counts = per_arm(analysis.flow, np.bincount(followed.arm[still_open], minlength=len(data.arms)).tolist())
     if counts:
         message = (
             f"Follow-up is still open for {counts}. Events tend to be reported sooner than event-free time, which "
@@ -59,19 +60,21 @@ def with_survival(analysis: Analysis, data: TrialData, horizon: Horizon) -> Anal
         "contrasts": contrasts,
         "unadjusted": None if short else analysis.unadjusted,
         "warnings": warnings,
-        "stopping": _stopping(analysis, is_under_way=bool(pending(data).any())),
+        "stopping": _stopping(analysis, is_under_way=bool(pending(data).any()), is_short=bool(short)),
         "assumptions": [*analysis.assumptions, *ASSUMPTIONS],
     }
     return analysis.model_copy(update=changes)
 
 
-def _stopping(analysis: Analysis, *, is_under_way: bool) -> Stopping:
+def _stopping(analysis: Analysis, *, is_under_way: bool, is_short: bool) -> Stopping:
     stopping = analysis.stopping
     if analysis.plan is not None:
         return stopping.model_copy(update={"rules": [*stopping.rules, COHORT_RULE]})
     if is_under_way and stopping.rule != "maximum_size":
         message = "Follow-up is under way. With a time to an event, only a plan can stop a trial early."
         return Stopping(recommendation="continue", message=message, rules=[])
+    if is_short and stopping.rule is None:
+        return stopping.model_copy(update={"message": "No rule can be met until follow-up reaches the horizon."})
     return stopping
 
 
@@ -82,7 +85,9 @@ def _falls_short(arms: list[ArmSurvival], horizon: Horizon) -> str:
 
 def _not_estimable(contrast: Contrast, reason: str) -> Contrast:
     parts = {name: part for name, part in contrast if isinstance(part, ValidEstimate | TextbookEstimate)}
-    return contrast.model_copy(update={name: part.model_copy(update={"reason": reason}) for name, part in parts.items()})
+    return contrast.model_copy(
+        update={name: part.model_copy(update={"reason": reason}) for name, part in parts.items()}
+    )
 
 
 def _thin(summary: Survival) -> Iterator[Finding]:

@@ -24,21 +24,26 @@ def stated_population(
     Those who do not comply are taken to be like those who do.
     """
     noise = _noise(means, rates, sd)
-    outcomes = [_pair("--mean", text) for text in means] or [_share("--rate", text) for text in rates]
-    arms = [arm for arm, _ in outcomes]
+    outcomes = [_pair("--mean", text) for text in means] or [stated_share("--rate", text) for text in rates]
+    arms = stated_arms("--mean" if means else "--rate", [arm for arm, _ in outcomes])
+    types = [kind | {"means": [value for _, value in outcomes]} for kind in stated_types(arms, takes)]
+    description = "Made from the stated outcomes and shares. Those who do not comply are taken to be like the others."
+    return Population(NAME, {"description": description, "arms": arms, "noise": noise, "types": types})
+
+
+def stated_arms(option: str, arms: list[str]) -> list[str]:
     if not 2 <= len(arms) <= MAX_ARMS:
-        raise InvalidInput(f"Give {'--mean' if means else '--rate'} for each of 2 to {MAX_ARMS} arms, control first.")
+        raise InvalidInput(f"Give {option} for each of 2 to {MAX_ARMS} arms, control first.")
     try:
         distinct(arms, "arm")
     except ValueError as error:
         raise InvalidInput(str(error)) from None
+    return arms
 
-    types = [
-        {"share": share, "takes": [arms[index] for index in taken], "means": [value for _, value in outcomes]}
-        for share, taken in _types(_compliance(arms, takes))
-    ]
-    description = "Made from the stated outcomes and shares. Those who do not comply are taken to be like the others."
-    return Population(NAME, {"description": description, "arms": arms, "noise": noise, "types": types})
+
+def stated_types(arms: list[str], takes: Sequence[str]) -> list[dict[str, Any]]:
+    types = _types(_compliance(arms, takes))
+    return [{"share": share, "takes": [arms[index] for index in taken]} for share, taken in types]
 
 
 def _noise(means: Sequence[str], rates: Sequence[str], sd: float | None) -> dict[str, Any]:
@@ -67,7 +72,7 @@ def _pair(option: str, text: str) -> tuple[str, float]:
     return name.strip(), value
 
 
-def _share(option: str, text: str) -> tuple[str, float]:
+def stated_share(option: str, text: str) -> tuple[str, float]:
     name, value = _pair(option, text)
     if not 0 <= value <= 1:
         raise InvalidInput(f"{option} {text}: give a share from 0 to 1, such as 0.7, or a percentage, such as 70%.")
@@ -86,7 +91,7 @@ def _compliance(arms: list[str], takes: Sequence[str]) -> Floats:
     """(m, m) the share of each arm who take each treatment."""
     stated = np.full((len(arms), len(arms)), np.nan)
     for text in takes:
-        name, share = _share("--takes", text)
+        name, share = stated_share("--takes", text)
         cell = _cell(arms, name)
         if not np.isnan(stated[cell]):
             raise InvalidInput(f"--takes gives {name} twice.")

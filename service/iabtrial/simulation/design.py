@@ -11,6 +11,8 @@ from iabtrial import __version__
 from iabtrial.domain.design import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation import sample_size, scenarios
+from iabtrial.simulation.events.population import EventPopulation
+from iabtrial.simulation.events.study import check_study, with_events, with_trials_horizon
 from iabtrial.simulation.facts import design_facts
 from iabtrial.simulation.planned.study import PlannedStudy
 from iabtrial.simulation.populations import Population
@@ -38,6 +40,7 @@ def matched(population: Population, design: Design) -> Population:
         )
     if design.outcome.kind == "binary" and not population.binary:
         raise InvalidInput(f"The trial's outcome is binary, but population {population.name} has continuous noise.")
+    population = with_trials_horizon(population, design)
     return population.with_arms(design.arms, [theirs.index(arm) for arm in ours] if by_name else range(len(ours)))
 
 
@@ -68,6 +71,9 @@ class Study:
         """The design document."""
         population = matched(self.population, self.design)
         specs = list(self.policies) or [format_spec(self.design.policy.model_dump(exclude_none=True))]
+        if isinstance(population, EventPopulation):
+            check_study(self.design, specs, self.participants, self.delay)
+            population = population.with_follow_up(lost=self.dropout or population.follow_up.lost)
         if self.design.plan_rule is None:
             results = self._unplanned_results(population, specs, run, progress)
             participants = self.participants
@@ -79,13 +85,13 @@ class Study:
                 replicates=self.replicates,
                 seed=self.seed,
                 delay=self.delay,
-                dropout=self.dropout,
+                dropout=0.0 if isinstance(population, EventPopulation) else self.dropout,
                 run=run,
                 progress=progress,
             )
             results = planned.results(specs, self.participants, self.target_power, resize=self.resize)
             participants = results[0]["participants"]
-        return {
+        document = {
             "version": __version__,
             "seed": self.seed,
             "replicates": self.replicates,
@@ -97,6 +103,7 @@ class Study:
             "warnings": population.warnings() + self._warnings(population, participants),
             "results": results,
         }
+        return with_events(document, population) if isinstance(population, EventPopulation) else document
 
     def _unplanned_results(
         self, population: Population, specs: list[str], run: Map, progress: Progress

@@ -20,6 +20,8 @@ from iabtrial.text import fold
 
 _BUILTIN = Path(__file__).with_name("builtin")
 POPULATION_NAMES = tuple(sorted(path.stem for path in _BUILTIN.glob("*.json")))
+EVENT_POPULATION_NAMES = tuple(sorted(path.stem for path in _BUILTIN.glob("events/*.json")))
+"""Those whose outcome is a time to an event."""
 
 # The normal quantile is a smooth function of √(−2 log p), so a short table gives it to within 1e-6.
 _RADII = np.linspace(np.sqrt(2 * np.log(2)), 9, 2049)
@@ -225,14 +227,21 @@ class Population:
 
 def load_population(name_or_path: str | Path) -> Population:
     """A built-in population by name, or one from a JSON file."""
+    from iabtrial.simulation.events.population import EventPopulation
+
     name = str(name_or_path)
+    if fold(name) in EVENT_POPULATION_NAMES:
+        return EventPopulation(fold(name), json.loads((_BUILTIN / "events" / f"{fold(name)}.json").read_bytes()))
     if fold(name) in POPULATION_NAMES:
         return Population(fold(name), json.loads((_BUILTIN / f"{fold(name)}.json").read_bytes()))
     if not Path(name).exists():
         raise InvalidInput(
-            f"There is no population or file named {name!r}. Built-in populations: {', '.join(POPULATION_NAMES)}.",
+            f"There is no population or file named {name!r}. Built-in populations: {', '.join(POPULATION_NAMES)}. "
+            f"With a time to an event: {', '.join(EVENT_POPULATION_NAMES)}.",
             field="population",
         )
     from iabtrial.files.files import read_json
 
-    return Population(Path(name).name, read_json(Path(name)))
+    document = read_json(Path(name))
+    has_events = isinstance(document, dict) and ("event_free" in document or "follow_up" in document)
+    return (EventPopulation if has_events else Population)(Path(name).name, document)

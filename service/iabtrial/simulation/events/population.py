@@ -127,6 +127,13 @@ class EventPopulation(Population):
         """(n,) when each participant is enrolled, from the first."""
         return np.arange(n, dtype=float) / self.follow_up.recruitment_rate
 
+    def courses(self, n: int, seed: int) -> list[Course]:
+        """For each arm, what would happen to the n participants of one trial, in order of arrival, if assigned it."""
+        types = self.sample(n, seed).types
+        uniforms = np.random.default_rng([seed, 1]).random((UNIFORMS, n))
+        elapsed = (np.arange(n) + 0.5) / n
+        return [self.course(types, np.full(n, arm), elapsed, uniforms) for arm in range(len(self.arms))]
+
     def course(self, types: Ints, arm: Ints, elapsed: Floats, uniforms: Floats) -> Course:
         """`elapsed` runs from 0 to 1 over the planned size, and `uniforms` has a first axis of UNIFORMS."""
         for_event, for_loss, for_report = uniforms

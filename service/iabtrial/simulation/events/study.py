@@ -5,8 +5,28 @@ from typing import Any
 
 from iabtrial.domain.design import Design
 from iabtrial.errors import InvalidInput
+from iabtrial.results.document import Settings
 from iabtrial.simulation import scenarios
 from iabtrial.simulation.events.population import EventPopulation
+from iabtrial.simulation.populations import EVENT_POPULATION_NAMES, Population
+
+
+def with_trials_horizon(population: Population, design: Design) -> Population:
+    """The population with the trial's measure, once their kinds of outcome and their horizons are known to agree."""
+    wanted = Settings.of(design).horizon
+    if wanted is None:
+        return population
+    if not isinstance(population, EventPopulation):
+        raise InvalidInput(
+            f"The trial's outcome is a time to an event, but population {population.name} has no event times. Give "
+            f"--event-free, or one of {', '.join(EVENT_POPULATION_NAMES)}."
+        )
+    if wanted.time != population.horizon.time:
+        raise InvalidInput(
+            f"The trial's horizon is {wanted.time:g}, but that of population {population.name} is "
+            f"{population.horizon.time:g}. Give both the same."
+        )
+    return population.with_follow_up(measure=wanted.measure)
 
 
 def check_study(design: Design, policies: Sequence[str], participants: int, delay: int) -> None:
@@ -37,8 +57,17 @@ def with_events(document: dict[str, Any], population: EventPopulation) -> dict[s
     described = {name: document["population"][name] for name in figures}
     described |= population.events.model_dump(mode="json", exclude_none=True)
     design = document["design"] | {"outcome": document["design"]["outcome"] | outcome_fields(population)}
-    warnings = [*document["warnings"], *_warnings(population, document["participants"], design)]
+    warnings = [_reworded(each) for each in document["warnings"]]
+    warnings += _warnings(population, document["participants"], design)
     return document | {"population": described, "design": design, "warnings": warnings}
+
+
+def _reworded(warning: dict[str, str]) -> dict[str, str]:
+    if warning["code"] != "baseline_unrelated":
+        return warning
+    return warning | {
+        "message": "Event times are simulated without adjustment, which may give the real trial more power."
+    }
 
 
 def _warnings(population: EventPopulation, participants: int, design: dict[str, Any]) -> list[dict[str, str]]:
@@ -49,6 +78,9 @@ def _warnings(population: EventPopulation, participants: int, design: dict[str, 
             "Most participants are enrolled before anyone reaches the horizon. Looks can shorten this trial, but they "
             "will save few participants, and allocation has little chance to adapt."
         )
-    if design.get("covariates") or design.get("strata"):
-        found["not_adjusted"] = "Event times are simulated without adjustment, so power may be understated."
+    if not design["outcome"]["higher_is_better"]:
+        found["sooner_is_better"] = (
+            "Lower is better here, so the event is taken to be good, such as recovery. For death or relapse, a longer "
+            "event-free time is better: leave out --lower-is-better."
+        )
     return [{"code": code, "message": message} for code, message in found.items()]

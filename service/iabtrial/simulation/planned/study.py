@@ -7,6 +7,7 @@ from typing import Any
 from iabtrial.domain.design import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation import sample_size, scenarios
+from iabtrial.simulation.events.population import EventPopulation
 from iabtrial.simulation.planned.sizing import FEWEST_IN_EACH_ARM, first_guess
 from iabtrial.simulation.planned.truth import null_population
 from iabtrial.simulation.populations import Population
@@ -56,7 +57,7 @@ class PlannedStudy:
         self, policies: Sequence[str], participants: int, target_power: float | None, *, resize: bool
     ) -> list[dict[str, Any]]:
         """With `resize`, each design is studied at the size that gives it the target power, if any does."""
-        adjusts = bool(self.design.adjusted_for)
+        adjusts = bool(self.design.adjusted_for) and not isinstance(self.population, EventPopulation)
         candidates = [Candidate(self.design, policy, is_adjusted=adjusts) for policy in policies]
         if adjusts:
             candidates.append(Candidate(self.design, policies[0]))

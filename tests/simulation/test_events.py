@@ -1,0 +1,138 @@
+"""Event-time populations, and their simulated trials beside the service's own rules."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from iabtrial.cli import app
+from iabtrial.domain.design import Design
+from iabtrial.errors import InvalidInput
+from iabtrial.results.document import Settings
+from iabtrial.results.look import look_at
+from iabtrial.simulation import scenarios
+from iabtrial.simulation.events.population import EventPopulation
+from iabtrial.simulation.events.trials import EventTrials, follow_up_uniforms
+from iabtrial.simulation.planned.cohort import Cohort
+from iabtrial.simulation.planned.enrolment import Enrolments
+from iabtrial.simulation.populations import EVENT_POPULATION_NAMES, load_population
+from iabtrial.simulation.runner import arrivals
+from iabtrial.stats import survival
+from iabtrial.stats.data import TrialData
+from iabtrial.stats.survival import Standing
+
+
+@pytest.mark.parametrize("measure", survival.MEASURES)
+@pytest.mark.parametrize("name", EVENT_POPULATION_NAMES)
+def test_samples_have_the_true_figures(name, measure):
+    population = load_population(name).with_follow_up(measure=measure)
+    for course, true in zip(population.courses(60_000, seed=1), population.itt_means, strict=True):
+        values = survival.pseudo_values(course.time, course.event, population.horizon)
+        assert abs(values.mean() - true) < 4 * values.std() / np.sqrt(len(values))
+    assert population.homogeneous
+
+
+def stated(**fields):
+    follow_up = {"horizon": 10, "recruitment_rate": 1, "lost": 0.2}
+    types = [{"share": 1, "takes": ["a", "b"]}]
+    document = {"arms": ["a", "b"], "event_free": [[0.5], [1]], "follow_up": follow_up, "types": types}
+    return EventPopulation("test", document | fields)
+
+
+def test_one_share_gives_a_constant_hazard_and_loss_is_as_stated():
+    assert stated().treatment_means == pytest.approx([10 * 0.5 / np.log(2), 10], rel=1e-5)
+    assert np.mean(stated().courses(40_000, seed=2)[1].time < 10) == pytest.approx(0.2, abs=0.01)
+    assert stated().with_effects([-1.5]).contrasts == pytest.approx([-1.5])
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ({"event_free": [[0.5, 0.6], [1]]}, "cannot rise"),
+        ({"event_free": [[0.5]]}, "one list for each"),
+        ({"event_free": [[0.5], [0.5]], "drift": 3}, "less drift"),
+    ],
+)
+def test_a_bad_population_names_its_fault(fields, cause):
+    with pytest.raises(InvalidInput, match=cause):
+        stated(**fields)
+
+
+@pytest.mark.parametrize("marked", [True, False])
+def test_the_simulator_looks_when_the_tally_says_and_finds_what_the_analysis_does(marked):
+    n, replicates = 300, range(3)
+    population = load_population("crossing-hazards").with_follow_up(recruitment_rate=0.2, lost_are_marked=marked)
+    design = Design(id="t", arms=population.arms, max_participants=n, plan={"looks": 6})
+    scenario, plan, horizon = scenarios.scenario(design, population), design.plan_rule, population.horizon
+    cohort = Cohort(scenario, len(replicates), arrivals(scenario, 1, replicates))
+    trials = EventTrials(scenario, Enrolments(scenario, cohort), follow_up_uniforms(1, replicates, n))
+    settings = replace(Settings.of(design), horizon=horizon)
+
+    for trial in replicates:
+        course = trials.course
+        time, event = course.time[trial], course.event[trial]
+        reported_at = trials.entry + course.reported_after[trial]
+        targets = trials.targets(np.array([trial]), n)[0]
+        whole = TrialData(population.arms, trials.enrolments.arm[:, trial].astype(int), course.treatment[trial], time)
+        simulated = [(each, each.trials.tolist().index(trial)) for each in trials.looks if trial in each.trials]
+        tally, earlier = survival.empty_tally(plan), []
+        for place in np.argsort(reported_at):
+            settled = marked or survival.is_complete(time[place], event[place], horizon.time)
+            after = Standing(settled, survival.is_followed_to(time[place], horizon.time))
+            tally = survival.tally_after(plan, tally, place + 1, Standing(), after)
+            due, now = survival.due_cohort(plan, tally, earlier), reported_at[place]
+            final = now == reported_at.max()
+            if not simulated or not (due or final):
+                continue
+            data = replace(
+                whole, outcome=np.where(reported_at <= now, time, np.nan), event=event, probabilities=targets
+            )
+            look = look_at(data, settings, plan, earlier=earlier, final=final, cohort=due)
+            taken, row = simulated.pop(0)
+            assert (trials.taken_at[trial, taken.number], taken.outcomes[row]) == (now, look.outcomes)
+            assert taken.enrolled[row] == np.sum(trials.entry <= now)
+            assert [each.z for each in look.comparisons] == pytest.approx(taken.look.z[row].tolist())
+            assert look.boundary == taken.look.boundary[row]
+            if taken.enrolled[row] < n and simulated:
+                assert targets[taken.enrolled[row]] == pytest.approx(look.target)
+            earlier.append(look.outcomes)
+        assert len(earlier) > 2
+        assert not simulated
+
+
+STATED = ["--event-free", "usual=0.5", "--event-free", "new=80%", "--horizon", "12", "--recruitment-rate", "4"]
+
+
+def design(*arguments):
+    return CliRunner().invoke(app, ["design", *arguments, "--replicates", "60"], catch_exceptions=False).stdout
+
+
+def test_a_study_reports_the_duration(tmp_path):
+    report = tmp_path / "report.html"
+    options = ["--participants", "201", "--measure", "event_free", "--dropout", "0.1", "--report", str(report)]
+    document = json.loads(design(*STATED, *options, "--json"))
+    planned, conventional = document["results"]
+    assert planned["contrasts"][0]["truth"] == pytest.approx(0.3)
+    assert document["design"]["outcome"]["kind"] == "time_to_event"
+    assert document["population"]["follow_up"]["lost"] == 0.1
+    assert conventional["recruitment_time"]["mean"] == 50
+    assert 61 < conventional["duration"]["mean"] <= 62
+    assert planned["duration"]["mean"] < 55
+    assert "Mean duration" in report.read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ([*STATED, "--policy", "2sls-directed"], "cannot use censored times"),
+        ([*STATED, "--delay", "5"], "Leave out --delay"),
+        (STATED[:-2], "needs --recruitment-rate"),
+        (["--population", "two-arm", "--horizon", "5"], "is for a time to an event"),
+        (["--population", "survival", "--horizon", "5"], "its own horizon"),
+    ],
+)
+def test_a_study_that_cannot_be_run_says_why(arguments, cause):
+    with pytest.raises(InvalidInput, match=cause):
+        design(*arguments)
