@@ -10,6 +10,8 @@ from iabtrial.stats import survival
 from iabtrial.stats.plan import Plan
 from iabtrial.stats.survival import MEASURES, Horizon, Standing
 
+pytestmark = pytest.mark.filterwarnings("ignore:Starting with pandas version 4")
+
 
 def censored(n, seed):
     """Whole days, so there are ties, and times of 0."""

@@ -36,8 +36,8 @@ def empty_tally(plan: Plan) -> list[int]:
 def tally_after(plan: Plan, tally: Sequence[int], sequence: int, before: Standing, after: Standing) -> list[int]:
     """The tally once participant number `sequence`, counted from 1, has changed. It reads nobody else."""
     looks_without_them = bisect_left(plan.interim_counts, sequence)
-    as_a_witness = after.followed - before.followed
-    as_a_member = after.settled - before.settled
+    as_a_witness = int(after.followed) - int(before.followed)
+    as_a_member = int(after.settled) - int(before.settled)
     earlier = [count + as_a_witness for count in tally[:looks_without_them]]
     later = [count + as_a_member for count in tally[looks_without_them:]]
     return earlier + later
