@@ -13,7 +13,7 @@ import httpx
 from iabtrial.domain.follow_up import Timing
 from iabtrial.domain.roles import Role
 from iabtrial.errors import STATUS, IabtrialError, InvalidInput, Unavailable
-from iabtrial.messages.access import InvitedPerson, IssuedToken, PersonView
+from iabtrial.messages.access import FactorPolicy, InvitedPerson, IssuedToken, PersonView
 from iabtrial.messages.imports import ImportResult
 from iabtrial.messages.mail import MailStatus
 from iabtrial.messages.participants import Assignment, HistoryEntry, ParticipantView, WorklistRow
@@ -316,6 +316,12 @@ class Client:
 
     def reset_second_factor(self, person_id: str) -> PersonView:
         return self._change_person("DELETE", person_id, "second-factor")
+
+    def second_factor_policy(self) -> FactorPolicy:
+        return FactorPolicy(**self.request("GET", "/second-factor").json())
+
+    def require_second_factor_of_all(self, required: bool = True) -> FactorPolicy:
+        return FactorPolicy(**self.request("PUT", "/second-factor", json={"required": required}).json())
 
     def mail(self) -> MailStatus:
         """What is waiting to be sent, and why."""

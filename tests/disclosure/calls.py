@@ -132,6 +132,8 @@ API = [
     Call("PUT", "/people/{person_id}/email", body={"email": "bystander@example.org"}),
     Call("PUT", "/people/{person_id}/second-factor", body={"required": True}),
     Call("DELETE", "/people/{person_id}/second-factor"),
+    get("/second-factor"),
+    Call("PUT", "/second-factor", body={"required": True}),
     get("/mail"),
     post("/mail/retry"),
 ]
@@ -216,6 +218,7 @@ CONSOLE = [
     get("/console/sign-in"),
     post("/console/sign-in", refused=True),
     post("/console/sign-out"),
+    post("/console/second-factor/everyone", body={"action": "waive"}),
     *(call("/console/forgotten", refused=True) for call in (get, post)),
     *(call("/console/mail") for call in (get, post)),
     get("/console/welcome/{link}"),

@@ -4,7 +4,7 @@ import uuid
 
 from iabtrial.verification.verify import verify_trial
 from tests.support.console import PASSWORD, Visitor, invite, signed_in
-from tests.support.service import refused
+from tests.support.service import enrol, refused
 
 
 def give(service, person, role, trial, headers=None, **more):
@@ -65,3 +65,35 @@ def test_an_account_whose_link_a_manager_held_is_reclaimed_before_it_is_unblinde
     assert holder.get(f"/console/trials/{trial}/results").url.path == "/console/sign-in"
     assert holder.sign_in(new["username"]).status == 401
     verify_trial(service.database, trial)
+
+
+def test_a_manager_cannot_probe_the_effect_with_stopping_rules(sqlite_service):
+    service = sqlite_service
+    for design, changes in [
+        ({}, {"stopping": {"futility_margin": 2, "auto_pause": True}}),
+        ({"max_participants": 200, "plan": {}}, {"plan": {"margin": 2}}),
+    ]:
+        trial = service.new_trial(**design)
+        manager, path = service.headers("manager", trial), f"/trials/{trial}/amendments"
+        assert service.http.patch(
+            f"/trials/{trial}", json={"stopping": {"auto_pause": True}}, headers=manager
+        ).is_success
+        service.client.assign(trial, "P1")
+        body = {"changes": changes, "reason": "x"}
+        refused(service.http.post(path, json=body, headers=manager), 403, "only an admin")
+        assert service.http.post(path, json=body | {"changes": {"max_participants": 300}}, headers=manager).is_success
+        assert service.http.post(path, json=body).is_success
+
+
+def test_a_manager_is_not_told_why_the_service_paused(sqlite_service):
+    service = sqlite_service
+    trial = service.new_trial(["a", "b"], max_participants=80, plan={"looks": 2}, stopping={"auto_pause": True})
+    for number in range(80):
+        if service.client.trial(trial).status == "open":
+            enrol(service, trial, 1, start=number, effect=50)
+    [reason] = [entry.data["reason"] for entry in service.client.audit(trial) if entry.kind == "status_changed"]
+    manager, token = signed_in(service.http, "manager", trial), service.headers("manager", trial)
+    seen = [manager.get(f"/console/trials/{trial}/{name}").text for name in ("manage", "resume", "audit")]
+    seen += [service.http.get(f"/trials/{trial}{part}", headers=token).text for part in ("", "/audit")]
+    assert "efficacy" in reason
+    assert "advised" not in str(seen)

@@ -1,11 +1,18 @@
 """Single sign-on against a real provider. A user's claims there override those that it would put in its ID token."""
 
+import json
+import threading
 import time
 import uuid
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import httpx
 import pytest
 
+from iabtrial.errors import Unavailable
+from iabtrial.identity.provider import Provider
+from iabtrial.settings import Settings
+from tests.support.certificates import self_signed
 from tests.support.console import Page, Visitor
 from tests.support.provider import describe, provider, service_with
 
@@ -73,3 +80,27 @@ def test_a_provider_that_is_down_is_named_as_the_cause(new_database_url):
     with service_with(issuer, new_database_url("sqlite")) as service:
         page = Visitor(service.url).get("/console/sign-on")
         assert (page.status, "provider is not answering" in page.text) == (503, True)
+
+
+def test_a_provider_with_the_hospitals_own_certificate(tmp_path):
+    class Metadata(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(json.dumps({"issuer": issuer, "authorization_endpoint": f"{issuer}/ask"}).encode())
+
+    def begin(**settings):
+        given = Settings(oidc_issuer=issuer, oidc_client_id="id", oidc_client_secret="secret", **settings)
+        return Provider.configured(given).authorisation_url(issuer, "state", "nonce", "v" * 43, again=False)
+
+    context, ca_file = self_signed(tmp_path)
+    with HTTPServer(("127.0.0.1", 0), Metadata) as server:
+        server.socket = context.wrap_socket(server.socket, server_side=True)
+        issuer = f"https://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        try:
+            with pytest.raises(Unavailable, match="IABTRIAL_CA_FILE"):
+                begin()
+            assert begin(ca_file=ca_file).startswith(f"{issuer}/ask?")
+        finally:
+            server.shutdown()

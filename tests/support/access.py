@@ -82,14 +82,16 @@ def use_every_way_in(database, trial):
     people.require_factor(database, SERVICE, di.id, True)
     secret = links.use_link(database, secret_of(di.link), PASSWORD)
     session = sessions.resume(database, secret)
-    app = pyotp.TOTP(factors.offer(database, session).key)
-    codes = factors.adopt(database, session, app.now())
+    app = pyotp.TOTP(factors.offer(database, session, None).key)
+    codes = factors.adopt(database, session, app.now(), None)
     session = sessions.resume(database, secret)
     for code in (app.at(int(time.time()) + 30), codes[0]):
-        again.by_code(database, session, code, "127.0.0.1")
+        again.by_code(database, session, code, "127.0.0.1", None)
     with pytest.raises(InvalidInput):
-        again.by_code(database, session, codes[0], "127.0.0.1")
+        again.by_code(database, session, codes[0], "127.0.0.1", None)
     people.require_factor(database, SERVICE, di.id, False)
+    for required in (True, False):
+        people.require_factor_of_all(database, SERVICE, required)
     people.reset_factor(database, SERVICE, di.id)
     people.invite(database, SERVICE, Invitation(**names, role="monitor", email="di@example.org"), "")
     with own_account(database, di.id, di.name) as account:

@@ -5,8 +5,8 @@ from typing import Annotated
 from fastapi import Query, Request
 
 from iabtrial.api.routing import Admin, Manager, Store, api_router, public_url
-from iabtrial.identity import people
-from iabtrial.messages.access import EmailChange, FactorRequirement, Invitation, InvitedPerson, PersonView
+from iabtrial.identity import factors, people
+from iabtrial.messages.access import EmailChange, FactorPolicy, FactorRequirement, Invitation, InvitedPerson, PersonView
 from iabtrial.messages.base import Page
 from iabtrial.trials.paging import Paging
 
@@ -80,3 +80,15 @@ def require_second_factor(database: Store, actor: Admin, person_id: str, body: F
 def reset_second_factor(database: Store, actor: Admin, person_id: str) -> PersonView:
     """For someone who lost theirs. It ends their recovery codes and sessions too."""
     return people.reset_factor(database, actor, person_id)
+
+
+@router.get("/second-factor")
+def get_second_factor_policy(database: Store, actor: Admin) -> FactorPolicy:
+    return FactorPolicy(required=factors.required_of_all(database))
+
+
+@router.put("/second-factor")
+def require_second_factor_of_all(database: Store, actor: Admin, body: FactorRequirement) -> FactorPolicy:
+    """Of those invited later, too. Everyone who has none is signed out. Tokens are not affected."""
+    people.require_factor_of_all(database, actor, body.required)
+    return FactorPolicy(required=body.required)

@@ -11,7 +11,7 @@ from iabtrial.console.site_fields import role_site
 from iabtrial.domain.roles import MANAGED_ROLES, Permission
 from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
-from iabtrial.identity import people, tokens
+from iabtrial.identity import factors, people, tokens
 from iabtrial.messages.access import EmailChange, Grant, Invitation, InvitedPerson
 from iabtrial.text import choose
 from iabtrial.trials.recruitment import site_choices
@@ -73,7 +73,17 @@ def list_people(visit: Visit) -> Response:
         "people.html",
         found=people.list_people(visit.database, visit.actor, visit.paging(), _trial_id(visit)),
         root=_root(visit),
+        of_all=factors.required_of_all(visit.database),
     )
+
+
+@page("/console/second-factor/everyone", Permission.ADMINISTER, ["POST"])
+def require_factor_of_all(visit: Visit) -> Response:
+    action = visit.data.get("action")
+    if action not in ("require", "waive"):
+        raise InvalidInput("Use the button on the page of people.")
+    people.require_factor_of_all(visit.database, visit.actor, action == "require")
+    return redirect("/console/people", done="saved")
 
 
 @page("/console/invite", Permission.ADMINISTER, FORM)
@@ -112,15 +122,16 @@ def manage_person(visit: Visit) -> Response:
     who = visit.database, visit.actor, visit.request.path_params["person_id"]
     person = people.get_person(*who)
     form = Form([_EMAIL], {"email": person.email or ""})
+    shown = {"person": person, "root": _root(visit), "of_all": factors.required_of_all(visit.database)}
     if not visit.posted:
-        return visit.render("person.html", person=person, form=form, root=_root(visit))
+        return visit.render("person.html", None, form=form, **shown)
     match action := visit.data.get("action"):
         case "email":
             form = visit.form([_EMAIL])
             with form.attempt():
                 people.set_email(*who, parse(EmailChange, {"email": form.read().get("email")}).email)
             if form.failure:
-                return visit.render("person.html", person=person, form=form, root=_root(visit))
+                return visit.render("person.html", None, form=form, **shown)
         case "require-factor" | "waive-factor":
             people.require_factor(*who, action == "require-factor")
         case "reset-factor":

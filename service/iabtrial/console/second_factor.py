@@ -19,9 +19,9 @@ def set_up_factor(visit: Visit) -> Response:
     form = visit.form([replace(CODE, help="The six digits that the app now shows.")])
     if visit.posted:
         with form.attempt():
-            codes = factors.adopt(visit.database, visit.session, form.read()["code"])
+            codes = factors.adopt(visit.database, visit.session, form.read()["code"], visit.settings.secret_key)
             return visit.render("recovery_codes.html", codes=codes, back=onward_path(visit, "/"))
-    offer = factors.offer(visit.database, visit.session)
+    offer = factors.offer(visit.database, visit.session, visit.settings.secret_key)
     picture = segno.make_qr(offer.uri).svg_inline(scale=4, light="#fff")
     return visit.render("new_factor.html", form=form, key=offer.key, picture=Markup(picture))
 

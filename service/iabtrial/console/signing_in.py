@@ -116,7 +116,8 @@ def account(visit: Visit) -> Response:
             except Unauthenticated:
                 raise InvalidInput("That is not your current password.", field="current") from None
             return redirect("/console/account", done="password")
-    return visit.render("account.html", form=form, person=factors.own_person(visit.database, visit.session))
+    person = factors.own_person(visit.database, visit.session)
+    return visit.render("account.html", form=form, person=person, of_all=factors.required_of_all(visit.database))
 
 
 @page(CODE_PAGE, "signed in", FORM)
@@ -126,7 +127,8 @@ def give_code(visit: Visit) -> Response:
     form = visit.form([replace(CODE, attributes={**CODE.attributes, "autofocus": ""})])
     if visit.posted:
         with form.attempt():
-            visit.secret = factors.finish_sign_in(visit.database, visit.session, form.read()["code"], _client(visit))
+            code, key = form.read()["code"], visit.settings.secret_key
+            visit.secret = factors.finish_sign_in(visit.database, visit.session, code, _client(visit), key)
             return onward(visit, "/")
     return visit.render("code.html", form=form)
 
@@ -172,7 +174,7 @@ def sign_in_again(visit: Visit) -> Response:
         with form.attempt():
             values = form.read()
             if "code" in values:
-                again.by_code(visit.database, visit.session, values["code"], _client(visit))
+                again.by_code(visit.database, visit.session, values["code"], _client(visit), visit.settings.secret_key)
             elif "password" in values:
                 again.by_password(visit.database, visit.session, values["password"], _client(visit))
             else:

@@ -90,6 +90,7 @@ class Access:
     people: dict[str, Person] = field(default_factory=dict)
     roles: dict[tuple[str, str], HeldRole] = field(default_factory=dict)
     """By person and trial."""
+    factor_required_of_all: bool = False
 
     def apply(self, event: events.AccessEvent, at: str) -> None:
         """Raises VerificationFailed for an event that cannot follow from what came before."""
@@ -98,6 +99,10 @@ class Access:
                 self._issue_token(event, at)
             case events.TokenRevoked():
                 self._revoke_token(event, at)
+            case events.EveryoneEvent():
+                required = isinstance(event, events.FactorRequiredOfAll)
+                _require(required != self.factor_required_of_all, "it changes nothing")
+                self.factor_required_of_all = required
             case events.PersonInvited():
                 _require(event.id not in self.people, "the person was invited before")
                 self.people[event.id] = Person(event.id, event.name, event.username, created_at=at)

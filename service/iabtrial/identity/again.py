@@ -3,6 +3,8 @@
 Any one of the person's password, second factor and single sign-on will do. `Session.confirmed` then holds for a while.
 """
 
+from pydantic import SecretStr
+
 from iabtrial.domain.events.access import SignedInAgain
 from iabtrial.errors import Forbidden, InvalidInput, Unauthenticated
 from iabtrial.identity import factors, passwords
@@ -22,8 +24,8 @@ def by_password(database: Database, session: Session, password: str, address: st
         raise InvalidInput("That is not your password.", field="password") from None
 
 
-def by_code(database: Database, session: Session, code: str, address: str) -> None:
-    with factors.proven(database, session, code, address) as account:
+def by_code(database: Database, session: Session, code: str, address: str, secret_key: SecretStr | None) -> None:
+    with factors.proven(database, session, code, address, secret_key) as account:
         confirm(account, session)
 
 

@@ -10,14 +10,17 @@ from typing import NamedTuple
 
 import pyotp
 import sqlalchemy as sa
+from pydantic import SecretStr
 
 from iabtrial.domain.access import RECOVERY_CODES, Person
 from iabtrial.domain.events import access as events
 from iabtrial.errors import Conflict, Forbidden, InvalidInput, TooManyAttempts
+from iabtrial.identity import factor_keys
 from iabtrial.identity.account import Account, known_person
 from iabtrial.identity.attempts import count_attempt, forget_attempts
 from iabtrial.identity.sessions import Session, account_of, update_session
 from iabtrial.identity.tokens import new_secret, secret_hash
+from iabtrial.identity.transaction import factor_required_of_all
 from iabtrial.store.database import Database
 from iabtrial.store.tables.people import people, sessions
 from iabtrial.text import canonical, fold
@@ -39,28 +42,34 @@ def own_person(database: Database, session: Session) -> Person:
         return known_person(connection, session.person_id)
 
 
-def offer(database: Database, session: Session) -> Offer:
+def required_of_all(database: Database) -> bool:
+    with database.read() as connection:
+        return factor_required_of_all(connection)
+
+
+def offer(database: Database, session: Session, secret_key: SecretStr | None) -> Offer:
     """The key that this session may adopt. It stays the same until then, so a mistyped code needs no second scan."""
     _require_may_change(session)
     with account_of(database, session) as account:
-        key = _offered(account, session)
-        if key is None:
-            key = pyotp.random_base32()
-            update_session(account.connection, session.hash, offered_factor=key)
+        stored = _offered(account, session)
+        if stored is None:
+            stored = factor_keys.stored_form(secret_key, pyotp.random_base32(), account.id)
+            update_session(account.connection, session.hash, offered_factor=stored)
+    key = factor_keys.opened(secret_key, stored, session.person_id)
     return Offer(key, pyotp.TOTP(key).provisioning_uri(session.username, issuer_name="iabtrial"))
 
 
-def adopt(database: Database, session: Session, code: str) -> list[str]:
+def adopt(database: Database, session: Session, code: str, secret_key: SecretStr | None) -> list[str]:
     """Turn on the offered key, and end the person's other sessions. Gives the recovery codes, this once."""
     _require_may_change(session)
     with account_of(database, session) as account:
-        key = _offered(account, session)
-        step = None if key is None else _step_of(key, _plain(code))
-        if key is None or step is None:
+        stored = _offered(account, session)
+        step = None if stored is None else _step_of(factor_keys.opened(secret_key, stored, account.id), _plain(code))
+        if stored is None or step is None:
             raise InvalidInput("That is not the code that the app shows for this key. Try the next one.", field="code")
         codes = [_new_recovery_code() for _ in range(RECOVERY_CODES)]
         hashes = canonical([secret_hash(_plain(each)) for each in codes])
-        account.transaction.apply(events.FactorSet(**account.names()), factor_secret=key, recovery_hashes=hashes)
+        account.transaction.apply(events.FactorSet(**account.names()), factor_secret=stored, recovery_hashes=hashes)
         _use_step(account, step)
         forget_attempts(account.connection, _guesser(session))
         others = sessions.delete().where(sessions.c.person_id == account.id, sessions.c.hash != session.hash)
@@ -73,22 +82,24 @@ def remove(database: Database, session: Session) -> None:
     _require_may_change(session)
     with account_of(database, session) as account:
         person = account.person()
-        if person.factor_required:
+        if person.factor_required or factor_required_of_all(account.connection):
             raise Conflict("Your admin requires a second factor, so you can replace it but not turn it off.")
         if person.has_factor:
             account.transaction.apply(events.FactorRemoved(**account.names()))
 
 
-def finish_sign_in(database: Database, session: Session, code: str, address: str) -> str:
+def finish_sign_in(database: Database, session: Session, code: str, address: str, secret_key: SecretStr | None) -> str:
     """The session's new secret. The one that a password alone earned stops working."""
-    with proven(database, session, code, address) as account:
+    with proven(database, session, code, address, secret_key) as account:
         secret = new_secret()
         update_session(account.connection, session.hash, hash=secret_hash(secret), awaits_code=False)
         return secret
 
 
 @contextmanager
-def proven(database: Database, session: Session, code: str, address: str) -> Iterator[Account]:
+def proven(
+    database: Database, session: Session, code: str, address: str, secret_key: SecretStr | None
+) -> Iterator[Account]:
     """The account, if the code is right and unused. The service's lock makes that hold across replicas."""
     try:
         count_attempt(database, _guesser(session), address)
@@ -97,7 +108,7 @@ def proven(database: Database, session: Session, code: str, address: str) -> Ite
     with account_of(database, session) as account:
         if not account.person().has_factor:
             raise Conflict("You have no second factor.")
-        if _use_code(account, _plain(code)):
+        if _use_code(account, _plain(code), secret_key):
             forget_attempts(account.connection, _guesser(session))
             yield account
             return
@@ -105,19 +116,21 @@ def proven(database: Database, session: Session, code: str, address: str) -> Ite
     raise InvalidInput("That code is wrong, or has been used. Wait for the app's next one.", field="code")
 
 
-def _use_code(account: Account, code: str) -> bool:
+def _use_code(account: Account, code: str, secret_key: SecretStr | None) -> bool:
     row = account.connection.execute(people.select().where(people.c.id == account.id)).one()
-    step = _step_of(row.factor_secret, code)
-    if step is not None and step > (row.factor_step or 0):
-        account.transaction.apply(events.CodeAccepted(**account.names()))
-        _use_step(account, step)
-        return True
     unused = json.loads(row.recovery_hashes)
     if secret_hash(code) in unused:
         unused.remove(secret_hash(code))
         account.transaction.apply(events.RecoveryCodeUsed(**account.names()), recovery_hashes=canonical(unused))
         return True
-    return False
+    step = _step_of(factor_keys.opened(secret_key, row.factor_secret, account.id), code)
+    if step is None or step <= (row.factor_step or 0):
+        return False
+    # A key from before IABTRIAL_SECRET_KEY was set is sealed now.
+    stored = factor_keys.stored_form(secret_key, row.factor_secret, account.id)
+    account.transaction.apply(events.CodeAccepted(**account.names()), factor_secret=stored)
+    _use_step(account, step)
+    return True
 
 
 def _step_of(key: str, code: str) -> int | None:

@@ -15,11 +15,11 @@ from iabtrial.identity import managers
 from iabtrial.identity.account import Account, known_person
 from iabtrial.identity.links import hand_over_link, mail_link
 from iabtrial.identity.tokens import checked_grant
-from iabtrial.identity.transaction import AccessTransaction, changing_access, roles_of
+from iabtrial.identity.transaction import AccessTransaction, changing_access, factor_required_of_all, roles_of
 from iabtrial.messages.access import Grant, Invitation, InvitedPerson, PersonView, TrialRole
 from iabtrial.messages.base import Page
 from iabtrial.store.database import Database
-from iabtrial.store.tables.people import people, roles
+from iabtrial.store.tables.people import people, roles, sessions
 from iabtrial.text import choose, fold
 from iabtrial.trials.paging import Paging, page
 
@@ -134,6 +134,19 @@ def require_factor(database: Database, actor: Actor, person_id: str, required: b
         elif person.factor_required and not required:
             account.transaction.apply(events.FactorMadeOptional(**account.names()))
         return _view(account.connection, actor, person_id)
+
+
+def require_factor_of_all(database: Database, actor: Actor, required: bool) -> None:
+    """Those who have none are signed out, so that whoever finds their screen unattended cannot set one up."""
+    actor.require(Permission.ADMINISTER)
+    with changing_access(database, actor) as transaction:
+        if required == factor_required_of_all(transaction.connection):
+            return
+        event = events.FactorRequiredOfAll if required else events.FactorMadeOptionalForAll
+        transaction.apply(event(id="everyone", name="Everyone"))
+        if required:
+            without = sa.select(people.c.id).where(people.c.factor_secret.is_(None))
+            transaction.connection.execute(sessions.delete().where(sessions.c.person_id.in_(without)))
 
 
 def reset_factor(database: Database, actor: Actor, person_id: str) -> PersonView:

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Self
 from urllib.parse import quote
 
@@ -18,6 +19,7 @@ from joserfc.jws import JWSRegistry
 
 from iabtrial.errors import Unauthenticated, Unavailable
 from iabtrial.settings import Settings, is_protected
+from iabtrial.tls import certificates
 
 LEEWAY_SECONDS = 60
 _TIMEOUT_SECONDS = 5
@@ -31,15 +33,17 @@ class Provider:
     issuer: str
     client_id: str
     client_secret: str = field(repr=False)
+    ca_file: Path | None
 
     @classmethod
     def configured(cls, settings: Settings) -> Self | None:
         if settings.oidc_issuer is None or settings.oidc_client_id is None or settings.oidc_client_secret is None:
             return None
-        return cls(settings.oidc_issuer, settings.oidc_client_id, settings.oidc_client_secret.get_secret_value())
+        secret = settings.oidc_client_secret.get_secret_value()
+        return cls(settings.oidc_issuer, settings.oidc_client_id, secret, settings.ca_file)
 
     def authorisation_url(self, callback: str, state: str, nonce: str, verifier: str, *, again: bool) -> str:
-        with _calling() as http:
+        with _calling(self.ca_file) as http:
             endpoint = self._metadata(http)["authorization_endpoint"]
         options = {"nonce": nonce, "code_challenge": create_s256_code_challenge(verifier)}
         options["code_challenge_method"] = "S256"
@@ -49,7 +53,7 @@ class Provider:
 
     def claims(self, callback: str, code: str, nonce: str, verifier: str) -> dict[str, Any]:
         """What the provider says of the person who was given this code."""
-        with _calling() as http:
+        with _calling(self.ca_file) as http:
             metadata = self._metadata(http)
             tokens = self._redeem(http, metadata, {"code": code, "redirect_uri": callback, "code_verifier": verifier})
             claims = self._checked(tokens, _document(http.get(metadata["jwks_uri"])), nonce)
@@ -98,13 +102,19 @@ class Provider:
 
 
 @contextmanager
-def _calling() -> Iterator[httpx.Client]:
+def _calling(ca_file: Path | None) -> Iterator[httpx.Client]:
     down = Unavailable("The sign-on provider is not answering properly. Try again soon, or use your password.")
     if not _CALLERS.acquire(blocking=False):
         raise down
     try:
-        with httpx.Client(timeout=_TIMEOUT_SECONDS) as http:
+        with httpx.Client(timeout=_TIMEOUT_SECONDS, verify=certificates(ca_file)) as http:
             yield http
+    except httpx.ConnectError as error:
+        if "CERTIFICATE_VERIFY_FAILED" not in str(error):
+            raise down from None
+        raise Unavailable(
+            "The sign-on provider's certificate is not trusted. An admin can name its authority in IABTRIAL_CA_FILE."
+        ) from None
     except (httpx.HTTPError, httpx.InvalidURL, ValueError, KeyError, TypeError, AttributeError):
         raise down from None  # It gave no answer, or one of another shape than the standard's.
     finally:

@@ -18,7 +18,7 @@ from iabtrial.identity.attempts import forget_attempts
 from iabtrial.identity.clock import ago
 from iabtrial.identity.demo import in_simulated_trials
 from iabtrial.identity.tokens import new_secret, secret_hash
-from iabtrial.identity.transaction import roles_of
+from iabtrial.identity.transaction import factor_required_of_all, roles_of
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import people, sessions
@@ -95,6 +95,7 @@ def resume(database: Database, secret: str) -> Session | None:
             return None
         if row.awaits_code and row.created_at < ago(CODE_WITHIN):
             return None
+        lacks_factor = not row.has_factor and (row.factor_required or _required_of_all(connection, row.began))
         admin = row.admin
         roles = roles_of(connection, row.person_id)
         if row.began == "demo":
@@ -110,7 +111,7 @@ def resume(database: Database, secret: str) -> Session | None:
     owes: Literal["code", "factor"] | None = None
     if row.awaits_code:
         owes = "code"
-    elif row.factor_required and not row.has_factor:
+    elif lacks_factor:
         owes = "factor"
     return Session(
         hash=row.hash,
@@ -124,6 +125,11 @@ def resume(database: Database, secret: str) -> Session | None:
         owes=owes,
         confirmed=row.confirmed_at is not None and row.confirmed_at > ago(CONFIRMED_FOR),
     )
+
+
+def _required_of_all(connection: sa.Connection, began: Beginning) -> bool:
+    """The demo's visitors share an account, and reach only simulated trials."""
+    return began != "demo" and factor_required_of_all(connection)
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from iabtrial.store.database import Database
 from iabtrial.store.ledger import SERVICE_CHAIN, Chain, last_entry
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import people, roles
-from iabtrial.store.tables.trials import tokens
+from iabtrial.store.tables.trials import ledger, tokens
 from iabtrial.text import canonical, fold
 from iabtrial.trials.stored import trial_row
 from iabtrial.trials.transaction import TrialTransaction
@@ -35,6 +35,8 @@ class AccessTransaction:
         at = timestamp()
         if isinstance(event, events.PersonEvent):
             self._change_person(event, at, hashes)
+        elif isinstance(event, events.EveryoneEvent):
+            Access(factor_required_of_all=factor_required_of_all(self.connection)).apply(event, at)
         else:
             self._change_token(event, at, hashes)
         self._append(self.trial_id, event, at)
@@ -107,6 +109,17 @@ def changing_access(database: Database, actor: Actor, trial_id: str | None = Non
         with database.write() as connection:
             trial_row(connection, trial_id, lock=True)
             yield AccessTransaction(connection, actor, trial_id)
+
+
+def factor_required_of_all(connection: sa.Connection) -> bool:
+    """Read from the ledger, by its index of kinds."""
+
+    def latest(kind: str) -> int:
+        entries = ledger.c.chain == SERVICE_CHAIN, ledger.c.kind == kind
+        return connection.scalar(sa.select(sa.func.max(ledger.c.position)).where(*entries)) or 0
+
+    required_at = latest(events.FactorRequiredOfAll.kind)
+    return required_at > 0 and required_at > latest(events.FactorMadeOptionalForAll.kind)
 
 
 def find_token(connection: sa.Connection, token_id: str) -> Token | None:

@@ -86,6 +86,10 @@ class FactorRequirement(Input):
     required: Flag
 
 
+class FactorPolicy(Reply):
+    required: bool = Field(description="Of everyone who signs in, whatever their own `factor_required`.")
+
+
 class TrialRole(Reply):
     trial_id: str
     role: Role

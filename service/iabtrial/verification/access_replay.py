@@ -4,7 +4,7 @@ from itertools import zip_longest
 
 from iabtrial.domain.access import Access
 from iabtrial.domain.events import EVENTS, read_event
-from iabtrial.domain.events.access import AccessEvent, PersonEvent, RoleEvent, TokenIssued
+from iabtrial.domain.events.access import AccessEvent, EveryoneEvent, PersonEvent, RoleEvent, TokenIssued
 from iabtrial.domain.events.base import require_same
 from iabtrial.errors import VerificationFailed
 from iabtrial.verification.failure import checking
@@ -31,7 +31,7 @@ class AccessReplay:
         if isinstance(event, RoleEvent):
             self.role_events.append((entry["position"], event))
 
-        if self.trial_id is None or not isinstance(event, PersonEvent):
+        if self.trial_id is None or not isinstance(event, PersonEvent | EveryoneEvent):
             self.access.apply(event, entry["at"])
         elif isinstance(event, RoleEvent):
             require_same("trial", event.trial_id, self.trial_id)

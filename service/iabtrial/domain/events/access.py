@@ -1,5 +1,7 @@
 """Entries about tokens, people, their roles and their sessions. `domain.access` applies them."""
 
+from typing import Literal
+
 from iabtrial.domain.events.base import Event
 from iabtrial.domain.roles import Role
 
@@ -133,6 +135,25 @@ class FactorMadeOptional(PersonEvent):
     kind = "factor_made_optional"
 
 
+class EveryoneEvent(AccessEvent):
+    """In the service's chain. The latest stands, and no table repeats it."""
+
+    id: Literal["everyone"]
+    name: Literal["Everyone"]
+
+
+class FactorRequiredOfAll(EveryoneEvent):
+    """Of those who are invited later, too."""
+
+    kind = "factor_required_of_all"
+
+
+class FactorMadeOptionalForAll(EveryoneEvent):
+    """What was required of a person by name stands."""
+
+    kind = "factor_made_optional_for_all"
+
+
 class CodeAccepted(PersonEvent):
     kind = "code_accepted"
 
@@ -196,6 +217,8 @@ EVENTS: tuple[type[Event], ...] = (
     FactorRemoved,
     FactorRequired,
     FactorMadeOptional,
+    FactorRequiredOfAll,
+    FactorMadeOptionalForAll,
     CodeAccepted,
     RecoveryCodeUsed,
     CodeRefused,
