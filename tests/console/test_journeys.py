@@ -14,6 +14,7 @@ from iabtrial.verification.archive import verify_archive
 from tests.redcap.study import Study
 from tests.support.browser import CHROMIUM, DESKTOP, PHONE, chromium
 from tests.support.console import PASSWORD, invite
+from tests.support.mail import mailing_service, path_of
 from tests.support.provider import describe, provider, service_with
 from tests.support.redcap import Redcap, wait_for
 from tests.support.service import enrol
@@ -391,4 +392,31 @@ def test_single_sign_on_and_a_required_second_factor(browser, new_database_url):
         person.follow("Trial office")
         person.follow("Replace it, with new recovery codes")
         person.inspect("again", "Sign in again")
+        assert not person.faults
+
+
+def test_an_invitation_by_mail_a_refused_address_and_a_forgotten_password(browser, new_database_url):
+    with mailing_service(new_database_url("sqlite")) as (service, mailbox), browser.new_context() as tab:
+        person = Person(tab, service.url)
+        service.client.invite("Trial office", "office", "admin", email="office@example.org")
+        person.accept(service.url + path_of(mailbox.wait("office@example.org")))
+        mailbox.refusals["typo@example.org"] = f"550 No such user {SCRIPT}"
+        person.follow("People")
+        person.inspect("everyone", "Require it of everyone")
+        person.follow("Invite a person")
+        person.fill({"Full name": "Second admin", "Username": "second", "Email address": "typo@example.org"})
+        person.choose("Admin: manages every trial, person and token")
+        person.press("Invite")
+        person.inspect("mailed", "on its way by email")
+        wait_for(lambda: any(letter.error for letter in service.client.mail().letters))
+        person.follow("Mail")
+        person.inspect("mail", f"No such user {SCRIPT}")
+        person.press("Sign out")
+        person.follow("Forgotten your password?")
+        person.inspect("forgotten")
+        person.fill({"Email address": "office@example.org"})
+        person.press("Send me a link")
+        person.inspect("reset-asked", "a link is on its way")
+        person.accept(service.url + path_of(mailbox.wait("office@example.org", 2)))
+        person.sees("Trial office")
         assert not person.faults

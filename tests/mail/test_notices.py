@@ -1,12 +1,18 @@
 """Mail about a trial says no more than its reader may see when it leaves."""
 
+from datetime import UTC, datetime
 from email import message_from_bytes
 
 import pytest
 
+from iabtrial.mail.reminding import next_round
 from iabtrial.mail.smtp import message
+from iabtrial.store.tables.base import timestamp
+from iabtrial.store.tables.mail import jobs
 from tests.support.mail import path_of
+from tests.support.redcap import wait_for
 from tests.support.service import enrol
+from tests.trials.test_recruitment import assign_days_ago
 
 HEADERS = {"From", "To", "Subject", "Date", "Message-ID", "Auto-Submitted", "MIME-Version"}
 HEADERS |= {"Content-Type", "Content-Transfer-Encoding"}
@@ -78,3 +84,36 @@ def test_a_simulated_trial_sends_nothing(sqlite_office):
     nurse.enrol(trial, "P1")
     sqlite_office.drained()
     assert sqlite_office.mailbox.to(nurse.email) == []
+
+
+def a_day_passes(office):
+    job = jobs.c.job == "remind"
+    wait_for(lambda: office.service.database.first(jobs.select().where(job))["retry_at"])
+    with office.service.database.write() as connection:
+        connection.execute(jobs.update().where(job).values(retry_at=None))
+    assert wait_for(lambda: office.service.database.first(jobs.select().where(job))["retry_at"]) > timestamp()
+
+
+def test_a_reminder_counts_who_is_overdue_at_the_readers_sites_when_it_leaves(office, monkeypatch):
+    sites = ["Leeds", "York", "Hull"]
+    trial = office.service.new_trial(sites=sites, outcome_due={"days": 28})
+    leeds, york, hull = (office.staff("coordinator", trial, site) for site in sites)
+    manager, monitor = office.staff("manager", trial), office.staff("monitor", trial)
+    for days, site in ((60, "Leeds"), (50, "Leeds"), (40, "York"), (30, "Hull")):
+        assign_days_ago(office.service, monkeypatch, trial, days, site=site)
+    with office.outage():
+        a_day_passes(office)
+        a_day_passes(office)
+        assert office.client.mail().waiting == 3
+        office.client.record(trial, "D40", treatment="low", outcome=1)
+    assert [len(office.mailbox.to(each.email)) for each in (leeds, manager, york, hull, monitor)] == [1, 1, 0, 0, 0]
+    mail = office.mailbox.wait(leeds.email)
+    assert "2 participants at Leeds" in mail.get_content() and "D60" not in mail.get_content()
+    page = leeds.get(path_of(mail))
+    assert "D60" in page.text
+    assert "D30" not in manager.get(path_of(mail)).text
+
+
+def test_the_next_round_is_at_six():
+    for hour, day in ((5, 1), (6, 2), (23, 2)):
+        assert next_round(datetime(2030, 1, 1, hour, tzinfo=UTC)) == datetime(2030, 1, day, 6, tzinfo=UTC)

@@ -1,5 +1,5 @@
 """Mail, which is sent only if an SMTP server is set.
 
-`collecting` turns ledger entries into letters in the outbox, `sending` takes them to the server, and `kinds` says who
-is told of what, and in which words.
+`collecting` and `reminding` put letters in the outbox, `sending` takes them to the server, and `kinds` says who is
+told of what, and in which words.
 """

@@ -16,12 +16,23 @@ from iabtrial.domain.events.enrolment import Assigned
 from iabtrial.domain.events.looks import LookTaken
 from iabtrial.domain.roles import Permission, Role
 from iabtrial.mail import readers
+from iabtrial.store.database import Database
 from iabtrial.store.tables.trials import assignments
 from iabtrial.trials.disclosure import assignment_reply
+from iabtrial.trials.listing import overdue
 from iabtrial.trials.transaction import TrialTransaction
 
 Entry = sa.Row[Any]
 Audience = Callable[[sa.Connection, Entry], list[str]]
+
+
+class Occasion(NamedTuple):
+    """What a notice is written from."""
+
+    database: Database
+    transaction: TrialTransaction
+    """The trial as it stands, loaded for the reader."""
+    about: dict[str, Any]
 
 
 class Words(NamedTuple):
@@ -38,8 +49,8 @@ class Notice:
     label: str
     needs: Permission
     """What its reader must still be allowed when it is sent."""
-    write: Callable[[TrialTransaction, dict[str, Any]], Words | None]
-    """From the trial as the reader has it, and the letter's `about`. None if there is no longer anything to say."""
+    write: Callable[[Occasion], Words | None]
+    """It gives None if there is no longer anything to say."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +79,8 @@ def _every(role: Role) -> Audience:
     return lambda connection, entry: readers.with_role(connection, entry.chain, role)
 
 
-def _confirmation(transaction: TrialTransaction, about: dict[str, Any]) -> Words:
+def _confirmation(occasion: Occasion) -> Words:
+    transaction, about = occasion.transaction, occasion.about
     # By sequence number, since the participant's ID may have been corrected.
     this_one = assignments.c.trial_id == transaction.trial.id, assignments.c.sequence == about["sequence"]
     participant_id = transaction.connection.scalars(sa.select(assignments.c.participant_id).where(*this_one)).one()
@@ -87,15 +99,28 @@ def _confirmation(transaction: TrialTransaction, about: dict[str, Any]) -> Words
     return Words("Assignment confirmed", "\n".join(lines), "participants")
 
 
-def _look(transaction: TrialTransaction, about: dict[str, Any]) -> Words:
+def _look(occasion: Occasion) -> Words:
     """The same words whatever the look found."""
-    taken = f"Look {about['number']} was taken"
+    taken = f"Look {occasion.about['number']} was taken"
     return Words(taken, f"{taken}. This message is sent after every look, and says nothing of its result.", "results")
+
+
+def _overdue(occasion: Occasion) -> Words | None:
+    """It names nobody: the worklist does, behind a sign-in."""
+    actor, trial = occasion.transaction.actor, occasion.transaction.trial
+    count = sum(1 for _ in overdue(occasion.database, actor, trial.id))
+    if not count:
+        return None
+    who = "1 participant" if count == 1 else f"{count:,} participants"
+    where = f" at {', '.join(actor.sites)}" if actor.sites else ""
+    body = f"Data are overdue for {who}{where}. Their values must be recorded, or the outcome marked as missing."
+    return Words("Data are overdue", body, "participants?show=overdue")
 
 
 NOTICES = {
     "confirmation": Notice("Assignment confirmation", Permission.ENROL, _confirmation),
     "look": Notice("Notice of a look", Permission.UNBLIND, _look),
+    "overdue": Notice("Overdue reminder", Permission.VIEW, _overdue),
 }
 
 CAUSES = {

@@ -13,7 +13,7 @@ from iabtrial.identity.account import Account, known_person
 from iabtrial.identity.transaction import changing_access
 from iabtrial.mail import readers, smtp
 from iabtrial.mail.accounts import LINK_MAILS
-from iabtrial.mail.kinds import NOTICES
+from iabtrial.mail.kinds import NOTICES, Occasion
 from iabtrial.settings import Settings
 from iabtrial.store.backoff import next_try
 from iabtrial.store.leases import NOW, Lease, Superseded
@@ -100,7 +100,7 @@ class Turn:
                     return None
                 actor = readers.actor_of(connection, person, letter.trial_id)
             with reading(self._database, actor, notice.needs, letter.trial_id) as transaction:
-                words = notice.write(transaction, letter.about)
+                words = notice.write(Occasion(self._database, transaction, letter.about))
         except (Forbidden, NotFound):
             return None
         if words is None:

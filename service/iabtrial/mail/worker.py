@@ -4,18 +4,19 @@ from collections.abc import Callable
 
 import sqlalchemy as sa
 
-from iabtrial.mail import collecting, sending
+from iabtrial.mail import collecting, reminding, sending
 from iabtrial.settings import Settings
 from iabtrial.store.database import Database
 from iabtrial.store.leases import Lease, LeasingWorker
 from iabtrial.store.tables.mail import jobs
 
-_HAS_WORK = {"collect": collecting.HAS_WORK, "send": sending.HAS_WORK}
+_HAS_WORK = {"collect": collecting.HAS_WORK, "send": sending.HAS_WORK, "remind": sa.true()}
 
 
 def start_worker(database: Database, settings: Settings) -> LeasingWorker:
     work: dict[str, Callable[[Lease], None]] = {
         "collect": collecting.collect,
+        "remind": reminding.remind,
         "send": lambda lease: sending.Turn(lease, settings).run(),
     }
     _add_jobs(database)
