@@ -94,7 +94,7 @@ def invite(visit: Visit) -> Response:
         MANAGED_ROLES,
         [
             Field("name", "Full name", "The audit trail shows it beside all that they do.", required=True),
-            Field("username", "Username", "What they sign in with. Their email address works well.", required=True),
+            Field("username", "Username", "What they sign in with. No mail is sent to it.", required=True),
             _EMAIL,
         ],
         [_REPLACE],
