@@ -93,6 +93,17 @@ def test_odm_passes_the_schema(service, trial, odm_schema):
     odm_schema.validate(service.client.export(service.new_trial(), "odm").decode())
 
 
+def test_exports_with_a_corrected_baseline_are_valid(sqlite_service, odm_schema):
+    design = {"strata": {'the "sex"': ["f", "<m>"]}, "covariates": {"age  now": {"kind": "number"}}}
+    client, trial = sqlite_service.client, sqlite_service.new_trial(**design)
+    client.assign(trial, "P1", site="York", strata={'the "sex"': "f"}, covariates={"age  now": 1e-7})
+    client.correct_baseline(trial, "P1", "Wrong", revision=0, strata={'the "sex"': "<m>"})
+    odm_schema.validate(client.export(trial, "odm").decode())
+    subject = Bundle.model_validate_json(client.export(trial, "fhir")).entry[1].resource
+    columns = ["site", 'the "sex"', "age  now", "baseline_corrections", "as_randomised"]
+    assert [each.code.text for each in subject.contained] == columns
+
+
 def test_fhir_is_valid(service, trial):
     export = service.client.export(trial, "fhir")
     Bundle.model_validate_json(export)

@@ -4,6 +4,7 @@ import pytest
 
 from iabtrial.errors import InvalidInput
 from iabtrial.verification.verify import verify_trial
+from tests.support.console import signed_in
 from tests.support.redcap import FIELDS, field
 
 BASELINE = (
@@ -65,6 +66,19 @@ def test_a_bad_covariate_uses_no_draw(unconnected, text, words):
 def test_an_unfit_field_is_refused(unconnected, places, words):
     with pytest.raises(InvalidInput, match=words):
         unconnected.connect(covariates=places)
+
+
+def test_the_console_maps_covariates(unconnected, sqlite_service):
+    study, admin = unconnected, signed_in(sqlite_service.http, "admin")
+    address = {"url": study.project.url, "token": study.project.token}
+    page = admin.fill(f"/console/trials/{study.trial}/redcap/connect", address)
+    page = admin.submit(page, {"eligibility": "eligible", "arm": "allocation", "covariates.smoker": "smokes"})
+    review = admin.submit(page)
+    assert "“Unknown” means no value" in review.text
+    admin.submit(review)
+    study.project.save("1", "screening", eligible="1", smokes="1")
+    study.sync()
+    assert study.participant("1").covariates == {"smoker": "yes"}
 
 
 def test_the_eligibility_field_stands_for_the_checklist_that_the_admin_saw(new_sqlite_study):
