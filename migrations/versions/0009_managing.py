@@ -45,7 +45,7 @@ def upgrade() -> None:
     if connection.dialect.name == "postgresql":  # Only the collation changes, so no row is rewritten.
         for table, column in (("ledger", "at"), ("ledger", "actor_id"), ("assignments", "assigned_at")):
             op.alter_column(table, column, type_=sa.Text(collation="C"))
-    op.create_index("ix_ledger_actor", "ledger", ["chain", "actor_id", "position"])
+    op.create_index("ix_ledger_actor", "ledger", ["chain", "actor_id", "at", "position"])
     op.create_index("ix_ledger_at", "ledger", ["chain", "at", "position"])
     due = ["status", "assigned_at", "sequence"]
     op.create_index("ix_assignments_due", "assignments", ["trial_id", *due])

@@ -15,10 +15,10 @@ from iabtrial.messages.base import Page
 from iabtrial.messages.trials import LedgerEntry
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import SERVICE_CHAIN
-from iabtrial.store.tables.trials import ledger, mentions
+from iabtrial.store.tables.trials import ledger
 from iabtrial.text import fold
 from iabtrial.trials.disclosure import disclosing, exporting
-from iabtrial.trials.history import entries_about
+from iabtrial.trials.history import positions_about
 from iabtrial.trials.paging import Paging, ordered, page, within_days
 from iabtrial.trials.transaction import TrialTransaction
 
@@ -102,7 +102,7 @@ def _actors(connection: sa.Connection, chain: str) -> dict[str, str]:
     """One step through the index for each actor, however many entries they made."""
     entry = ledger.c
     first = sa.select(entry.actor_id, entry.actor).where(entry.chain == chain, entry.actor_id > sa.bindparam("last"))
-    first = first.order_by(entry.actor_id, entry.position).limit(1)
+    first = first.order_by(entry.actor_id, entry.at).limit(1)
     names: dict[str, str] = {}
     last = ""
     while row := connection.execute(first, {"last": last}).first():
@@ -126,8 +126,7 @@ def _select(connection: sa.Connection, chain: str, query: AuditQuery, sequence: 
     position = _position(query)
     last: list[Any] | None = None if position is None else [position]
     if sequence is not None:
-        selected = entries_about(chain, sequence)
-        order = [mentions.c.position]
+        selected = selected.where(entry.position.in_(positions_about(connection, chain, sequence)))
     if query.kind:
         selected = selected.where(entry.kind == query.kind)
     if query.actor:
@@ -136,7 +135,8 @@ def _select(connection: sa.Connection, chain: str, query: AuditQuery, sequence: 
         selected = selected.where(entry.actor_id.in_(ids))
     if query.since or query.until:
         selected = selected.where(within_days(entry.at, query.since or date.min, query.until or date.max))
-        # The index of times gives this order. It is the ledger's own, unless replicas' clocks disagreed.
+    if sequence is None and (query.actor or query.since or query.until):
+        # The indexes of actors and of times give this order. It is the ledger's own, unless replicas' clocks disagreed.
         order = [entry.at, entry.position]
         if position is not None:
             at = connection.scalar(sa.select(entry.at).where(entry.chain == chain, entry.position == position))

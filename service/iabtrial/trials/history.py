@@ -26,17 +26,18 @@ def assigner(connection: sa.Connection, participant: Participant) -> str:
     return str(entries_of(connection, participant)[0].actor)
 
 
-def entries_about(trial_id: str, sequence: int) -> sa.Select[Any]:
-    """The ledger entries about one participant, under whatever ID. Order them by `mentions.c.position`."""
-    is_entry = sa.and_(ledger.c.chain == mentions.c.trial_id, ledger.c.position == mentions.c.position)
-    theirs = sa.select(ledger).join_from(mentions, ledger, is_entry)
-    return theirs.where(mentions.c.trial_id == trial_id, mentions.c.sequence == sequence)
+def positions_about(connection: sa.Connection, trial_id: str, sequence: int) -> Sequence[int]:
+    """Where the ledger has an entry about one participant, under whatever ID."""
+    query = sa.select(mentions.c.position).where(mentions.c.trial_id == trial_id, mentions.c.sequence == sequence)
+    return connection.scalars(query).all()
 
 
 def entries_of(connection: sa.Connection, participant: Participant) -> Sequence[sa.Row[Any]]:
-    """Those that are saved, oldest first."""
-    query = entries_about(participant.trial_id, participant.sequence)
-    return connection.execute(query.order_by(mentions.c.position)).all()
+    """The saved entries about one participant, oldest first."""
+    is_entry = sa.and_(ledger.c.chain == mentions.c.trial_id, ledger.c.position == mentions.c.position)
+    query = sa.select(ledger).join_from(mentions, ledger, is_entry).order_by(mentions.c.position)
+    query = query.where(mentions.c.trial_id == participant.trial_id, mentions.c.sequence == participant.sequence)
+    return connection.execute(query).all()
 
 
 def changes_to(

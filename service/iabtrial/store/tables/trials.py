@@ -130,6 +130,6 @@ ledger = Table(
     Column("data", Text, nullable=False),
     Column("hash", Text, nullable=False),
     Index("ix_ledger_kind", "chain", "kind", "position"),
-    Index("ix_ledger_actor", "chain", "actor_id", "position"),
+    Index("ix_ledger_actor", "chain", "actor_id", "at", "position"),
     Index("ix_ledger_at", "chain", "at", "position"),
 )
