@@ -364,8 +364,8 @@ class TrialMachine(RuleBasedStateMachine):
             statuses = Counter(person.status for person in model.at(site.site.lower()))
             expected = {"enrolled": statuses.total(), "upcoming": statuses["pending"] - site.due, **statuses}
             assert_holds(site.model_dump(), expected | model.sites[site.site.lower()])
-        first = model.people[0]
-        assert len(client.history(self.trial, first.assignment["participant_id"])) == first.revision + 1
+        first = next(iter(model.people.values()))
+        assert len(client.history(self.trial, first.view()["participant_id"])) == first.revision + 1
         if model.looks_due:
             assert [(look.outcomes, look.final) for look in client.analysis(self.trial).plan.looks] == model.looks
 
