@@ -32,6 +32,7 @@ MAX_PARTICIPANTS = 7717
 PLANNED = {"plan": {"looks": [count / MAX_PARTICIPANTS for count in (4, 7)]}, "balance": "none"}
 """Two looks, which set other targets in each twin. With no balance, the first draws are as SEEDS says."""
 
+SITES = ["North", "South"]
 SOUTHERN, SAME, DIFFERENT, DISPUTED, PENDING = "S-1", "N-1", "N-2", "N-3", "N-9"
 NORTH = [f"N-{number}" for number in range(1, 10)]
 ALIKE = (SOUTHERN, SAME)
@@ -64,7 +65,16 @@ class Scene:
 
     def enrol(self):
         design = {"arms": ARMS, "burn_in": 0, "max_participants": MAX_PARTICIPANTS} | self.design
-        self.admin("POST", "/trials", id=TRIAL, mode="simulation", seed=SEEDS[self.twin], **design)
+        self.admin(
+            "POST",
+            "/trials",
+            id=TRIAL,
+            mode="simulation",
+            seed=SEEDS[self.twin],
+            sites=SITES,
+            stratify_by_site=False,
+            **design,
+        )
         self.admin("POST", "/trials", id="another", arms=ARMS)
         self.arms = {}
         for number, who in enumerate([SOUTHERN, *NORTH]):
@@ -76,11 +86,14 @@ class Scene:
                 values["outcome"] = self.outcomes[who] = float(f"{500 + 11 * number + 200 * shift}.0625")
             self.admin("POST", "/outcome", trial_id=TRIAL, participant_id=who, **values)
 
+    def redcap_settings(self):
+        return self.project.settings(site={"field": "age_group", "codes": dict(zip("01", SITES, strict=True))})
+
     def dispute(self):
         """Connect a REDCap project that has another outcome for one participant."""
         self.project.save(DISPUTED, "result", score="5")
         path = f"/trials/{TRIAL}/redcap"
-        self.places["secret"] = self.admin("PUT", path, **self.project.settings())["trigger_url"].rpartition("/")[2]
+        self.places["secret"] = self.admin("PUT", path, **self.redcap_settings())["trigger_url"].rpartition("/")[2]
         wait_for(lambda: (status := self.admin("GET", path))["problems"] and not status["syncing"])
         [problem] = self.admin("GET", f"{path}/problems")["items"]
         self.places["conflict"] = problem["conflict"]

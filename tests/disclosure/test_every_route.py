@@ -159,7 +159,7 @@ def send(scene, call, subject, headers, csrf):
             return {name: fill(each) for name, each in value.items()}
         return value.replace(":path}", "}").format_map(places) if isinstance(value, str) else value
 
-    body = scene.project.settings() if call.body == REDCAP else fill(call.body)
+    body = scene.redcap_settings() if call.body == REDCAP else fill(call.body)
     if csrf is None:
         content = {"content": call.file} if call.file else {"json": body}
     elif call.method == "POST":
