@@ -15,6 +15,8 @@ from typing import Any, Literal, Protocol
 import numpy as np
 
 from iabtrial.domain.design import Design
+from iabtrial.domain.design_checks import check_margins
+from iabtrial.domain.trial import TrialStatus
 from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
 from iabtrial.files.arms import choose_arm
@@ -77,7 +79,7 @@ def analyze(
         options["planned_size"] = _plain(planned_size)
     if design is not None and options:
         raise InvalidInput("The design sets the outcome's direction, the planned size and off_protocol. Give one only.")
-    plan, closed_by_service = (None, []) if design is None else _read_design(design)
+    plan, closed_by_service, status = (None, [], None) if design is None else _read_design(design)
     named = str(control) if control is not None else plan.arms[0] if plan else None
 
     wanted, asked = _baseline(plan, _names(covariates), _names(factors))
@@ -102,7 +104,7 @@ def analyze(
     closed |= {choose_arm(arm, trial.arms, FieldMapping(), "arm", "closed_arms") for arm in closed_by_service}
     if plan.plan is not None and plan.max_participants is None:
         raise InvalidInput("The design has a plan, so it needs max_participants.", field="design")
-    settings = Settings.of(plan, [arm not in closed for arm in trial.arms])
+    settings = Settings.of(plan, [arm not in closed for arm in trial.arms], status=status)
     settings = replace(settings, horizon=until)
     if asked:
         settings = replace(settings, adjust_for=asked)
@@ -132,13 +134,16 @@ def _baseline(design: Design | None, covariates: list[str], factors: list[str]) 
     return list(wanted.values()), tuple(wanted[fold(name)].name for name in (*covariates, *factors))
 
 
-def _read_design(given: str | PathLike[str] | Mapping[str, Any]) -> tuple[Design, list[str]]:
-    """The design, and the closed arms if it is a trial as the service shows it."""
+def _read_design(given: str | PathLike[str] | Mapping[str, Any]) -> tuple[Design, list[str], TrialStatus | None]:
+    """The design, and the closed arms and status if it is a trial as the service shows it."""
     document = given if isinstance(given, Mapping) else read_json(Path(given))
     if not (isinstance(document, Mapping) and "created_at" in document):
-        return parse(Design, document), []
+        design = parse(Design, document)
+        check_margins(design)
+        return design, [], None
     trial = parse(TrialView, document)
-    return parse(Design, trial.model_dump(include=set(Design.model_fields), exclude_none=True)), trial.closed_arms or []
+    design = parse(Design, trial.model_dump(include=set(Design.model_fields), exclude_none=True))
+    return design, trial.closed_arms or [], trial.status
 
 
 def _plain(value: object) -> object:

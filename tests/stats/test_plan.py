@@ -12,6 +12,7 @@ from iabtrial.domain.plan_spec import PlanSpec
 from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
 from iabtrial.stats import inference
+from iabtrial.stats.safeguards import Basis
 from iabtrial.stats.plan import DECISIONS, Spending, boundaries, optimal_target, take_look, z_scores
 from tests.shared import SHARED, needs_shared
 
@@ -120,7 +121,7 @@ def test_before_the_end_only_the_leader_can_stop_the_trial():
 
 
 def test_a_stop_is_withheld_unless_it_holds_in_every_fit():
-    taken = look(plan(2), [0, 0.9], must_also_hold=[trial([0, 0.1])[0]])
+    taken = look(plan(2), [0, 0.9], must_also_hold=[Basis(*trial([0, 0.1])[:2])])
     assert (conclusion(taken), taken.withheld.tolist()) == (("continue", -1, [False]), [[True]])
 
 

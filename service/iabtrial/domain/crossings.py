@@ -1,9 +1,10 @@
 """When a trial meets a stopping rule. It reads only running sums, so its cost never grows."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from iabtrial.domain.trial import Trial
-from iabtrial.stats.stopping import check_one
+from iabtrial.stats.stopping import Crossing, check_one, safe_crossing
 
 
 class RuleMet(NamedTuple):
@@ -24,8 +25,28 @@ def newly_met(trial: Trial) -> RuleMet | None:
     rule = trial.design.stopping_rule
     if trial.sums.outcomes() < rule.min_outcomes:
         return None
+    crossing = safe_crossing(rule, trial.sums.bases(), assigned=trial.enrolled, open_arms=trial.open_arms)
+    return _if_new(trial, crossing)
+
+
+def newly_met_in_format_1(trial: Trial) -> RuleMet | None:
+    """The same as format 1 judged it: by the main estimate alone, with any margin. Only old entries are held to this."""
+    stated = trial.design.stopping
+    rule = replace(
+        trial.design.stopping_rule, futility_margin=stated.futility_margin, equivalence_margin=stated.equivalence_margin
+    )
     moments, _ = trial.sums.centred("moments")
-    crossing = check_one(rule, moments, assigned=trial.enrolled, open_arms=trial.open_arms)
+    return _if_new(trial, check_one(rule, moments, assigned=trial.enrolled, open_arms=trial.open_arms))
+
+
+def must_be_recorded(trial: Trial) -> bool:
+    """Whether a look now would find a crossing. A format 1 ledger does not say which rule its looks were under."""
+    if newly_met(trial) is None:
+        return False
+    return trial.format > 1 or newly_met_in_format_1(trial) is not None
+
+
+def _if_new(trial: Trial, crossing: Crossing | None) -> RuleMet | None:
     if crossing is None:
         return None
     arm = None if crossing.arm is None else trial.design.arms[crossing.arm]

@@ -24,7 +24,17 @@ def check_new(design: Design, stored: Design | None = None) -> None:
     known = set() if stored is None else set(_problems(stored))
     for problem in _problems(design):
         if problem not in known:
-            raise InvalidInput(f"{problem.field}: {problem.message}", field=problem.field)
+            raise _refusal(problem)
+
+
+def check_margins(design: Design) -> None:
+    """The part of `check_new` that matters to an analysis, or to a study of a design."""
+    for problem in _margins_out_of_range(design):
+        raise _refusal(problem)
+
+
+def _refusal(problem: Problem) -> InvalidInput:
+    return InvalidInput(f"{problem.field}: {problem.message}", field=problem.field)
 
 
 def _problems(design: Design) -> Iterator[Problem]:

@@ -25,6 +25,8 @@ class Comparison(_Part):
     arm: str
     z: float | None
     """Of the plan's estimand. It is positive where the treatment is ahead of the margin."""
+    kept_in_z: float | None
+    """The same with everyone who has an outcome kept in. It too must pass a boundary."""
     effect: LookEstimate
     itt: LookEstimate
 
@@ -54,6 +56,12 @@ class Look(_Part):
     shown: list[str]
     """The treatments that are shown to work."""
     futile: list[str]
+    left_out: int
+    """How many had an outcome, but were outside the plan's estimand."""
+    backwards: list[str]
+    """The treatments whose first stage points the wrong way."""
+    withheld: list[str]
+    """Those whose z passed a boundary, but that are backwards, or did not pass it with everyone kept in."""
     dropped: list[str]
     """The arms that the look closed."""
     target: list[float] | None

@@ -9,11 +9,13 @@ import numpy as np
 from iabtrial.domain.design import Design
 from iabtrial.domain.participant import Participant
 from iabtrial.stats import evidence, inference, sums
-from iabtrial.stats.data import OFF_PROTOCOL, Floats
+from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, Floats
+from iabtrial.stats.safeguards import Basis, kept_in_treatment
 
-Kind = Literal["evidence", "snapshot", "moments"]
+Kind = Literal["evidence", "snapshot", "moments", "left_out"]
 """Evidence has a cell for each arm and treatment, and feeds the policy. The snapshot is the evidence at the last
-refresh, when `update_every` is above 1. Moments have a cell for each treatment, and feed the stopping rules."""
+refresh, when `update_every` is above 1. Moments have a cell for each treatment, and feed the stopping rules.
+`left_out` holds the moments of everyone else with an outcome, by arm and by the treatment that they are kept in under."""
 
 KINDS: tuple[Kind, ...] = get_args(Kind)
 Cells = dict[int, sums.Totals]
@@ -30,7 +32,7 @@ class RunningSums:
         self._index[OFF_PROTOCOL] = 0 if design.off_protocol == "control" else self._m
         self._load = load
         self.loaded: dict[Kind, Cells] = {}
-        self._waiting: dict[Kind, list[tuple[Participant, int]]] = {"evidence": [], "moments": []}
+        self._waiting: dict[Kind, list[tuple[Participant, int]]] = {"evidence": [], "moments": [], "left_out": []}
         self._waiting_outcomes = 0
         """How the participants who wait to join the moments will change their count."""
 
@@ -39,8 +41,12 @@ class RunningSums:
         for participant, sign in terms:
             if self._taken(participant) < self._m:
                 self._waiting_outcomes += sign
+        self._waiting["evidence"] += terms
+        self._waiting["moments"] += terms
+        self._waiting["left_out"] += [
+            (each, sign) for each, sign in ((before, -1), (after, 1)) if self._is_left_out(each)
+        ]
         for kind, waiting in self._waiting.items():
-            waiting += terms
             if len(waiting) >= _BATCH:
                 self.cells(kind)
 
@@ -72,6 +78,27 @@ class RunningSums:
         shape = (m, inference.moment_count(m)) if kind == "moments" else (m, m + 1, evidence.FEATURE_COUNT)
         return sums.centred(self.cells(kind), shape)
 
+    def bases(self) -> list[Basis]:
+        """The effects and, if anyone with an outcome is outside them, the same with everyone kept in."""
+        m = self._m
+        moments, _ = self.centred("moments")
+        counts = np.zeros((1, m, m))
+        for cell, totals in self.cells("evidence").items():
+            arm, taken = divmod(cell, m + 1)
+            if taken < m:
+                counts[0, arm, taken] = sums.count(totals)
+        main = Basis(inference.contrasts(moments[None]), counts)
+
+        everyone, all_counts = dict(self.cells("moments")), counts.copy()
+        for cell, totals in self.cells("left_out").items():
+            arm, taken = divmod(cell, m)
+            everyone[taken] = sums.add(everyone.get(taken), totals)
+            all_counts[0, arm, taken] += sums.count(totals)
+        if all_counts.sum() == counts.sum():
+            return [main]
+        all_moments, _ = sums.centred(everyone, moments.shape[:-1])
+        return [main, Basis(inference.contrasts(all_moments[None]), all_counts)]
+
     def outcomes(self) -> int:
         """How many participants the treatment effects rest on."""
         added = sum(totals[0][0] for totals in self._loaded("moments").values())
@@ -86,8 +113,16 @@ class RunningSums:
         """The index of the treatment taken, which is m for none of the trial's."""
         return self._index[participant.treatment or OFF_PROTOCOL]
 
+    def _is_left_out(self, participant: Participant) -> bool:
+        is_in_effects = participant.counts and self._taken(participant) < self._m
+        return participant.outcome is not None and not is_in_effects
+
     def _cell(self, kind: Kind, participant: Participant) -> int | None:
         taken = self._taken(participant)
+        if kind == "left_out":
+            arm = self._index[participant.arm]
+            received = UNKNOWN if participant.treatment is None else taken
+            return arm * self._m + int(kept_in_treatment(self._m, np.array(arm), np.array(received)))
         if kind == "evidence":
             return self._index[participant.arm] * (self._m + 1) + taken
         return taken if taken < self._m else None

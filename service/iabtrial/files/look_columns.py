@@ -30,6 +30,7 @@ class _Replaced(BaseModel):
     last_look: Count
     received: str | None
     outcome: Number
+    in_error: bool = False
 
 
 class _ReplacedBaseline(BaseModel):
@@ -83,7 +84,11 @@ class LookColumns:
                 if old.outcome is not None:
                     last_look = new.first_look - 1
                     values = _Replaced(
-                        first_look=old.first_look, last_look=last_look, received=old.treatment, outcome=old.outcome
+                        first_look=old.first_look,
+                        last_look=last_look,
+                        received=old.treatment,
+                        outcome=old.outcome,
+                        in_error=old.in_error,
                     )
                     self._notes[sequence].replaced.append(values)
 
@@ -116,7 +121,9 @@ def read_history(rows: Sequence[tuple[str, str, str]], arms: Sequence[str]) -> L
             notes = _Notes.model_validate_json(text)
             for each in notes.replaced:
                 replaced.append(
-                    Replaced(row, each.first_look, each.last_look, _index(each.received, arms), each.outcome)
+                    Replaced(
+                        row, each.first_look, each.last_look, _index(each.received, arms), each.outcome, each.in_error
+                    )
                 )
             for earlier in notes.baseline:
                 replaced_baseline.append(ReplacedBaseline(row, **dict(earlier)))

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 MAX_POINTS = 200
 _NAME_WIDTH = 22
+_LEAST_SIDE = 0.25
+"""The least share of a forest plot's axis on either side of zero."""
 
 
 def _shortened(name: str) -> str:
@@ -38,6 +40,9 @@ def forest_plot(analysis: Analysis) -> Markup:
     values = [0.0, *(x for _, r in placed for x in (r.estimate, *r.interval, *(r.anytime or ())) if x is not None)]
     margin = 0.08 * (max(values) - min(values)) or 1.0
     limits = min(values) - margin, max(values) + margin
+    # Each side of zero needs room for its label, even when no effect lies there.
+    least_side = _LEAST_SIDE / (1 - _LEAST_SIDE) * max(-limits[0], limits[1])
+    limits = min(limits[0], -least_side), max(limits[1], least_side)
     left, right = ("control", "treatment") if analysis.higher_is_better else ("treatment", "control")
 
     def draw(axes: "Axes") -> None:
@@ -48,7 +53,7 @@ def forest_plot(analysis: Analysis) -> Markup:
             _draw_row(axes, y, row, limits)
         axes.set_yticks([y for y, _ in placed], [row.label for _, row in placed])
         axes.set(xlim=limits, ylim=(len(groups) * step - 0.7, -0.6))
-        axes.set_xlabel(f"← {left} better  |  {right} better →")
+        _label_sides(axes, left, right)
         axes.locator_params(axis="x", nbins=4)
         axes.tick_params(axis="y", length=0, pad=7)
         axes.spines["left"].set_visible(False)
@@ -56,9 +61,27 @@ def forest_plot(analysis: Analysis) -> Markup:
     return chart(
         draw,
         "Forest plot of each treatment against the control. The table of estimates gives the same figures.",
-        height=0.6 + 0.22 * step * len(groups),
+        height=0.75 + 0.22 * step * len(groups),
         texts=[f"{_shortened(contrast.arm)} − {_shortened(analysis.control)}" for contrast in analysis.contrasts],
     )
+
+
+def _label_sides(axes: "Axes", left: str, right: str) -> None:
+    """Under the axis, with the divider at zero."""
+    for text, offset, align in (
+        (f"← {left}\nbetter", -6, "right"),
+        ("|\n|", 0, "center"),
+        (f"{right} →\nbetter", 6, "left"),
+    ):
+        axes.annotate(
+            text,
+            (0, 0),
+            (offset, -20),
+            xycoords=("data", "axes fraction"),
+            textcoords="offset points",
+            ha=align,
+            va="top",
+        )
 
 
 def _draw_row(axes: "Axes", y: float, row: Row, limits: tuple[float, float]) -> None:

@@ -41,6 +41,8 @@ class Result(NamedTuple):
 def headline(plan: PlanResult) -> str:
     if plan.decision == "efficacy" and plan.looks[-1].final:
         return "The trial has reached its conclusion."
+    if plan.enrolment_ended and plan.decision == "continue":
+        return "Awaiting the final look."
     return HEADLINES[plan.decision]
 
 

@@ -7,8 +7,9 @@ from iabtrial.results.cautions import Facts, warnings
 from iabtrial.results.diagnostics import assumptions, diagnostics, measure_drift
 from iabtrial.results.document import Analysis, Settings, Unadjusted
 from iabtrial.results.estimates import against_control, fit_all
-from iabtrial.results.follow_up import as_outcomes, cohort_outcomes, plan_size_now
-from iabtrial.results.plan import plan_recommendation, plan_result, plan_warnings, with_plan_intervals
+from iabtrial.results.follow_up import as_outcomes, mature_cohort, plan_size_now
+from iabtrial.results.kept_in import grounds_of
+from iabtrial.results.plan import plan_conditions, plan_recommendation, plan_result, plan_warnings, with_plan_intervals
 from iabtrial.results.recommendation import recommend
 from iabtrial.results.sample import participant_flow, select
 from iabtrial.results.survival import with_survival
@@ -54,17 +55,23 @@ def _analyze(recorded: TrialData, settings: Settings) -> Analysis:
         share_trend=0 if probabilities_known else share_trend(m, data.assigned),
     )
     found = [*warnings(facts), *baseline_warnings(data, sample, fits, adjustment)]
+    grounds = grounds_of(recorded, settings, sample, fits)
     if settings.plan is None:
         plan = None
-        stopping = recommend(data, settings, fits.effect)
+        stopping = recommend(data, settings, grounds, flow)
     else:
-        if settings.horizon is None:
-            plan = plan_result(settings.plan, settings.looks, data.arms, sample, fits)
-        else:
+        size = None
+        if settings.horizon is not None:
             size = plan_size_now(recorded, settings, settings.horizon)
-            mature = select(cohort_outcomes(recorded, settings.horizon, size), settings)
-            plan = plan_result(settings.plan, settings.looks, data.arms, mature, fit_all(mature), size)
-        stopping = plan_recommendation(settings.plan, plan)
+            cohort = mature_cohort(recorded, size)
+            sample_now = select(as_outcomes(cohort, settings.horizon), settings)
+            fits_now = fit_all(sample_now)
+            grounds = grounds_of(cohort, settings, sample_now, fits_now)
+        else:
+            sample_now, fits_now = sample, fits
+        rests_on = plan_conditions(settings.plan, data, settings, grounds, flow)
+        plan = plan_result(settings.plan, data, settings, sample_now, fits_now, grounds, rests_on, size)
+        stopping = plan_recommendation(settings.plan, plan, rests_on)
         contrasts = with_plan_intervals(contrasts, settings.looks)
         found = [*plan_warnings(settings.plan, plan, settings), *found]
     return Analysis(

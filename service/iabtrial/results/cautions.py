@@ -9,8 +9,9 @@ from iabtrial.results import phrases
 from iabtrial.results.diagnostics import WEAK_BELOW, drift_in_words, drifting
 from iabtrial.results.document import ArmFlow, Contrast, Drift, Finding, Settings
 from iabtrial.results.phrases import per_arm, quoted
-from iabtrial.results.reasons import NO_VARIATION
+from iabtrial.results.reasons import NO_VARIATION, is_size_to_blame
 from iabtrial.stats.data import Bools, Floats, Ints
+from iabtrial.stats.safeguards import reversals, uptake
 
 SMALL_SAMPLE = 100
 FEW_PER_TREATMENT = 10
@@ -67,14 +68,43 @@ def _not_estimable(facts: Facts) -> Iterator[str]:
 def _weak_instrument(facts: Facts) -> Iterator[str]:
     weak = [
         contrast.arm
-        for contrast in facts.contrasts
-        if contrast.instrument_strength is not None and contrast.instrument_strength < WEAK_BELOW
+        for arm, contrast in enumerate(facts.contrasts, start=1)
+        if contrast.instrument_strength is not None
+        and contrast.instrument_strength < WEAK_BELOW
+        and not is_size_to_blame(facts.flow, arm)
     ]
     if weak:
         yield (
             f"The instrument is weak for {quoted(weak)}: assignment makes too little difference to the treatments "
             "taken. Rely on the intervals, which may be unbounded, and not on the estimate or on textbook 2SLS. ITT is "
             "unaffected."
+        )
+
+
+def _wrong_way(facts: Facts) -> Iterator[str]:
+    counts = np.array([arm.received[:-1] for arm in facts.flow], float)
+    shares = uptake(counts)
+    excess = (shares - shares.diagonal()) * reversals(counts[None])[0]
+    if not excess.any():
+        return
+    # With two arms each reversal mirrors the other, and the active treatment's is the plainer to read.
+    if excess[:, 1:].any():
+        excess[:, 0] = 0
+    z, x = divmod(int(excess.argmax()), len(excess))
+    treatment = facts.flow[x].arm
+    yield (
+        f"Assignment lowers uptake: “{treatment}” was taken by {shares[x, x]:.0%} of those assigned it, and "
+        f"{shares[z, x]:.0%} of those assigned “{facts.flow[z].arm}”. The effects may have the wrong sign, so no stop "
+        "can rest on them. Check that the record holds the treatment taken, and not whether the participant complied. "
+        "ITT is unaffected."
+    )
+
+
+def _void_margin(facts: Facts) -> Iterator[str]:
+    for margin in dict.fromkeys(facts.settings.void_margins):
+        yield (
+            f"A margin of {margin:g} is wider than any difference in a yes/no outcome, so its stopping rule is not "
+            "used. Amend it to a proportion: 0.05 for 5 percentage points."
         )
 
 
@@ -238,6 +268,8 @@ def _off_protocol(facts: Facts) -> Iterator[str]:
 _CHECKS: dict[str, Callable[[Facts], Iterator[str]]] = {
     "not_estimable": _not_estimable,
     "weak_instrument": _weak_instrument,
+    "wrong_way": _wrong_way,
+    "void_margin": _void_margin,
     "crossover": _crossover,
     "small_sample": _small_sample,
     "no_variation": _no_variation,

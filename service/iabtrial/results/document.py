@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from iabtrial.domain.design import Design, OutcomeSpec
 from iabtrial.domain.look import Comparison, Look
 from iabtrial.results.survival_document import Survival
+from iabtrial.domain.trial import TrialStatus
 from iabtrial.stats.plan import Decision, Plan
 from iabtrial.stats.stopping import RuleName, StoppingRule
 from iabtrial.stats.survival import Horizon
@@ -32,13 +33,27 @@ class Settings:
     """Those taken so far."""
     looks_assumed: bool = False
     """Whether they come from a file that does not say when they were taken."""
+    status: TrialStatus | None = None
+    """A file does not say."""
+    void_margins: tuple[float, ...] = ()
+    """Those of the design that are too wide to be used."""
     horizon: Horizon | None = None
     """For a time to an event."""
     adjust_for: tuple[str, ...] = ()
     """The names of baseline columns."""
 
+    @property
+    def is_closed(self) -> bool:
+        return self.status in ("closed", "locked")
+
     @classmethod
-    def of(cls, design: Design, open_arms: Sequence[bool] | None = None, looks: Sequence[Look] = ()) -> Self:
+    def of(
+        cls,
+        design: Design,
+        open_arms: Sequence[bool] | None = None,
+        looks: Sequence[Look] = (),
+        status: TrialStatus | None = None,
+    ) -> Self:
         is_open = (True,) * len(design.arms) if open_arms is None else tuple(open_arms)
         return cls(
             stopping=design.stopping_rule,
@@ -49,6 +64,8 @@ class Settings:
             plan=design.plan_rule,
             follows_looks=design.rules.policy.follows_looks,
             looks=tuple(looks),
+            status=status,
+            void_margins=tuple(design.void_margins.values()),
             adjust_for=design.adjusted_for,
         )
 
@@ -138,6 +155,18 @@ class Drift(_Part):
     se: float
 
 
+class Condition(_Part):
+    """Something that a conclusion rests on, judged on the data as they stand."""
+
+    code: Literal["kept_in", "crossover", "missing_outcomes"]
+    message: str
+    arm: str | None = None
+    """The arm whose outcomes are missing."""
+    overturned_by: float | None = None
+    """In the outcome's units. For `crossover`, the least difference in effect between those who cross and compliers.
+    For `missing_outcomes`, how much worse than the rest of the arm they would have to be, or better if negative."""
+
+
 class Stopping(_Part):
     """What the stopping rules say of the data as they stand."""
 
@@ -148,6 +177,12 @@ class Stopping(_Part):
     message: str
     rules: list[str]
     """The statistical rules in force, in words."""
+    conditions: list[Condition] = []
+    """The message ends with these."""
+    withheld: Literal["left_out", "wrong_way"] | None = None
+    """Why a result that the main estimate gives is not concluded."""
+    enrolment_ended: bool = False
+    """Whether the trial is full, closed or locked, so that there is nothing left to stop."""
 
 
 class UpcomingLook(_Part):
@@ -175,6 +210,7 @@ class PlanResult(_Part):
     shown: list[str]
     """The treatments that are shown to work."""
     message: str
+    enrolment_ended: bool = False
     estimand: Literal["effect", "itt"]
     margin: float
     confidence: float

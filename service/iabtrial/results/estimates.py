@@ -127,7 +127,9 @@ def against_control(fits: Fits, flow: list[ArmFlow], arm: int, planned_size: int
     pair = arm - 1
     return Contrast(
         arm=other.arm,
-        effect=_valid(fits.effect, pair, planned_size, why_not=unidentified),
+        effect=_valid(
+            fits.effect, pair, planned_size, why_not=unidentified, why_unbounded=reasons.unbounded(flow, arm)
+        ),
         adaptive_itt=_valid(fits.adaptive_itt, pair, planned_size, why_not=no_arm or reasons.NEVER_COMPARED),
         tsls=_textbook(fits.tsls, pair, why_not=unidentified),
         itt=_textbook(fits.itt, pair, why_not=no_arm),
@@ -136,7 +138,9 @@ def against_control(fits: Fits, flow: list[ArmFlow], arm: int, planned_size: int
     )
 
 
-def _valid(fit: inference.Contrasts, pair: int, planned_size: int, why_not: str) -> ValidEstimate:
+def _valid(
+    fit: inference.Contrasts, pair: int, planned_size: int, why_not: str, why_unbounded: str = reasons.TOO_FEW
+) -> ValidEstimate:
     estimate = fit.estimate[0, pair]
     if isnan(estimate):
         return ValidEstimate(reason=reasons.TOO_LITTLE_RANDOMISED if fit.too_little_randomised[0] else why_not)
@@ -145,7 +149,7 @@ def _valid(fit: inference.Contrasts, pair: int, planned_size: int, why_not: str)
     anytime = _interval(fit, pair, inference.anytime_quantile(fit.n, planned_size))
     reason = None
     if None in anytime:
-        reason = reasons.NO_VARIATION if fit.constant[0] else reasons.TOO_WEAK
+        reason = reasons.NO_VARIATION if fit.constant[0] else why_unbounded
     return ValidEstimate(estimate=estimate, interval=one_look, anytime_interval=anytime, reason=reason)
 
 

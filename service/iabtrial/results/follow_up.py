@@ -82,12 +82,12 @@ def as_outcomes(data: TrialData, horizon: Horizon | None) -> TrialData:
     return replace(data, outcome=outcome, event=None)
 
 
-def cohort_outcomes(data: TrialData, horizon: Horizon, size: int) -> TrialData:
+def mature_cohort(data: TrialData, size: int) -> TrialData:
     """What a look at the first `size` participants analyses. They have had their time, so nobody is waited for."""
     cohort = first_enrolled(data, size)
     if cohort.status is not None:
         cohort = replace(cohort, status=np.where(pending(cohort), "missing", cohort.status))
-    return as_outcomes(cohort, horizon)
+    return cohort
 
 
 def mature_size(data: TrialData, horizon: Horizon) -> int:

@@ -11,7 +11,8 @@ import numpy as np
 from iabtrial.domain.look import Comparison, Look, LookEstimate
 from iabtrial.results.document import Settings
 from iabtrial.results.estimates import Fits, fit_all
-from iabtrial.results.follow_up import cohort_outcomes
+from iabtrial.results.follow_up import as_outcomes, mature_cohort
+from iabtrial.results.kept_in import Grounds, grounds_of
 from iabtrial.results.sample import Sample, select
 from iabtrial.stats.data import Bools, Ints, TrialData
 from iabtrial.stats.inference import Contrasts
@@ -29,17 +30,25 @@ def look_at(
     if settings.horizon is not None:
         if cohort is None and not final:
             raise ValueError("An interim look at a time to an event needs its cohort.")
-        data = cohort_outcomes(data, settings.horizon, enrolled if final or cohort is None else cohort)
-    sample = select(data, settings)
+        data = mature_cohort(data, enrolled if final or cohort is None else cohort)
+    sample = select(as_outcomes(data, settings.horizon), settings)
     fits = fit_all(sample)
-    fit = tested_fit(plan, fits)
+    grounds = grounds_of(data, settings, sample, fits)
+    fit = grounds.main.fit
     counts = _counts(sample)
     outcomes = len(data.assigned) if settings.horizon else int(in_estimand(plan, sample).sum())
     open_arms = np.array(settings.open_arms)
     cells = counts[None].astype(float)
 
     found = take_look(
-        plan, fit, cells, outcomes=np.array([outcomes]), earlier=earlier, open_arms=open_arms, final=final
+        plan,
+        fit,
+        cells,
+        outcomes=np.array([outcomes]),
+        earlier=earlier,
+        open_arms=open_arms,
+        final=final,
+        must_also_hold=grounds.kept_in,
     )
     boundary = float(found.boundary[0])
     winner = int(found.winner[0])
@@ -57,18 +66,17 @@ def look_at(
         closed_arms=_named(data.arms, ~open_arms),
         boundary=boundary,
         futility_boundary=_finite(found.futility_boundary[0]),
-        comparisons=comparisons(plan, fits, treatments, boundary),
+        comparisons=comparisons(plan, fits, grounds, treatments, boundary),
         decision=DECISIONS[found.decision[0]],
         winner=data.arms[winner] if winner >= 0 else None,
         shown=_named(treatments, found.shown[0]),
         futile=_named(treatments, found.futile[0]),
+        left_out=grounds.left_out,
+        backwards=_named(treatments, found.backwards[0]),
+        withheld=_named(treatments, found.withheld[0]),
         dropped=_named(data.arms, found.drop[0]),
         target=target,
     )
-
-
-def tested_fit(plan: Plan, fits: Fits) -> Contrasts:
-    return fits.adaptive_itt if plan.estimand == "itt" else fits.effect
 
 
 def in_estimand(plan: Plan, sample: Sample) -> Bools:
@@ -76,12 +84,16 @@ def in_estimand(plan: Plan, sample: Sample) -> Bools:
     return np.ones_like(sample.treated) if plan.estimand == "itt" else sample.treated
 
 
-def comparisons(plan: Plan, fits: Fits, treatments: Sequence[str], boundary: float) -> list[Comparison]:
-    z = z_scores(plan, tested_fit(plan, fits))[0]
+def comparisons(
+    plan: Plan, fits: Fits, grounds: Grounds, treatments: Sequence[str], boundary: float
+) -> list[Comparison]:
+    z = z_scores(plan, grounds.main.fit)[0]
+    kept_in_z = z_scores(plan, grounds.bases[-1].fit)[0]
     return [
         Comparison(
             arm=arm,
             z=_finite(z[pair]),
+            kept_in_z=_finite(kept_in_z[pair]),
             effect=_estimate(plan, fits.effect, pair, boundary),
             itt=_estimate(plan, fits.adaptive_itt, pair, boundary),
         )

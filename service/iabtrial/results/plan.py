@@ -4,8 +4,11 @@ from collections.abc import Iterator, Sequence
 from math import isclose
 
 from iabtrial.domain.look import Comparison, Look
+from iabtrial.results.conditions import conditions, points_the_wrong_way, rests_on_left_out, with_conditions
 from iabtrial.results.document import (
     UNBOUNDED,
+    ArmFlow,
+    Condition,
     Contrast,
     Finding,
     PlanResult,
@@ -15,10 +18,13 @@ from iabtrial.results.document import (
     UpcomingLook,
 )
 from iabtrial.results.estimates import Fits
+from iabtrial.results.kept_in import Grounds
 from iabtrial.results.look import comparisons, in_estimand
 from iabtrial.results.phrases import quoted
 from iabtrial.results.sample import Sample
+from iabtrial.stats.data import TrialData
 from iabtrial.stats.plan import Plan
+from iabtrial.stats.plan.look import efficacy_claim, futility_claim
 
 _SPENDING = {
     "obrien-fleming": "O'Brien–Fleming",
@@ -28,25 +34,55 @@ _SPENDING = {
 }
 
 
+def plan_conditions(
+    plan: Plan, data: TrialData, settings: Settings, grounds: Grounds, flow: list[ArmFlow]
+) -> list[Condition]:
+    """What the latest look's decision rests on: that the winner is shown, or that every open treatment is futile."""
+    if not settings.looks:
+        return []
+    latest = settings.looks[-1]
+    claims, winner = [], None
+    if latest.winner is not None:
+        winner = data.arms.index(latest.winner)
+        claims = [efficacy_claim(plan, basis, winner, latest.boundary) for basis in grounds.bases]
+    elif latest.decision == "futility" and latest.futility_boundary is not None:
+        futile = [data.arms.index(arm) for arm in latest.futile]
+        claims = [
+            futility_claim(plan, basis, arm, latest.futility_boundary) for basis in grounds.bases for arm in futile
+        ]
+    return conditions(claims, winner, grounds, data, flow, settings)
+
+
 def plan_result(
-    plan: Plan, looks: Sequence[Look], arms: Sequence[str], sample: Sample, fits: Fits, cohort: int | None = None
+    plan: Plan,
+    data: TrialData,
+    settings: Settings,
+    sample: Sample,
+    fits: Fits,
+    grounds: Grounds,
+    rests_on: list[Condition],
+    cohort: int | None = None,
 ) -> PlanResult:
     """With a time to an event, the sample is of the first `cohort` participants, who all count as outcomes."""
+    looks = settings.looks
     latest = looks[-1] if looks else None
     outcomes = int(in_estimand(plan, sample).sum()) if cohort is None else cohort
     upcoming = _upcoming(plan, looks)
+    enrolment_ended = settings.is_closed or len(data.assigned) >= plan.size
+    message = _decision_in_words(plan, latest, data.arms[0], _next_in_words(upcoming, enrolment_ended))
     return PlanResult(
         decision=latest.decision if latest else "continue",
         winner=latest.winner if latest else None,
         shown=latest.shown if latest else [],
-        message=_decision_in_words(plan, latest, arms[0], upcoming),
+        message=with_conditions(message, rests_on),
+        enrolment_ended=enrolment_ended,
         estimand=plan.estimand,
         margin=plan.margin,
         confidence=1 - 2 * plan.alpha,
         outcomes=outcomes,
         looks=list(looks),
         upcoming=upcoming,
-        since_stop=_since_stop(plan, latest, outcomes, fits),
+        since_stop=_since_stop(plan, latest, outcomes, fits, grounds),
     )
 
 
@@ -66,17 +102,26 @@ def with_plan_intervals(contrasts: list[Contrast], looks: Sequence[Look]) -> lis
     return changed
 
 
-def plan_recommendation(plan: Plan, result: PlanResult) -> Stopping:
+def plan_recommendation(plan: Plan, result: PlanResult, rests_on: list[Condition]) -> Stopping:
     """The decision, in the terms of the stopping rules."""
-    message, rules = result.message, _rules_in_words(plan)
-    if result.decision == "continue":
-        return Stopping(recommendation="continue", message=message, rules=rules)
-    if result.decision == "efficacy":
-        return Stopping(recommendation="stop", rule="superiority", arm=result.winner, message=message, rules=rules)
-    if result.decision == "futility":
-        return Stopping(recommendation="stop", rule="futility", message=message, rules=rules)
-    was_full = result.looks[-1].enrolled >= plan.size
-    return Stopping(recommendation="stop", rule="maximum_size" if was_full else None, message=message, rules=rules)
+    stopping = Stopping(
+        recommendation="continue" if result.decision == "continue" else "stop",
+        arm=result.winner,
+        message=result.message,
+        rules=_rules_in_words(plan),
+        conditions=rests_on,
+        enrolment_ended=result.enrolment_ended,
+    )
+    if not result.looks:
+        return stopping
+    latest = result.looks[-1]
+    rule = {"efficacy": "superiority", "futility": "futility"}.get(latest.decision)
+    if latest.decision == "not_shown" and latest.enrolled >= plan.size:
+        rule = "maximum_size"
+    withheld = None
+    if latest.withheld and latest.decision != "efficacy":
+        withheld = "wrong_way" if set(latest.withheld) & set(latest.backwards) else "left_out"
+    return stopping.model_copy(update={"rule": rule, "withheld": withheld})
 
 
 def plan_warnings(plan: Plan, result: PlanResult, settings: Settings) -> Iterator[Finding]:
@@ -113,26 +158,48 @@ def _upcoming(plan: Plan, looks: Sequence[Look]) -> list[UpcomingLook]:
     ]
 
 
-def _since_stop(plan: Plan, latest: Look | None, outcomes: int, fits: Fits) -> SinceStop | None:
+def _since_stop(plan: Plan, latest: Look | None, outcomes: int, fits: Fits, grounds: Grounds) -> SinceStop | None:
     if latest is None or latest.decision == "continue":
         return None
-    now = comparisons(plan, fits, [each.arm for each in latest.comparisons], latest.boundary)
+    now = comparisons(plan, fits, grounds, [each.arm for each in latest.comparisons], latest.boundary)
     if outcomes == latest.outcomes and all(map(_has_same_z, latest.comparisons, now)):
         return None
-    passing = {each.arm for each in now if each.z is not None and each.z > latest.boundary} - set(latest.closed_arms)
+    passing = {each.arm for each in now if _passes(each, latest.boundary)} - {*latest.closed_arms, *latest.backwards}
     agrees = passing >= set(latest.shown) if latest.shown else not passing
     return SinceStop(outcomes=outcomes, comparisons=now, agrees=agrees)
 
 
+def _passes(comparison: Comparison, boundary: float) -> bool:
+    return all(z is not None and z > boundary for z in (comparison.z, comparison.kept_in_z))
+
+
 def _has_same_z(then: Comparison, now: Comparison) -> bool:
-    if then.z is None or now.z is None:
-        return then.z == now.z
-    return isclose(then.z, now.z, rel_tol=1e-9, abs_tol=1e-9)
+    return _is_same(then.z, now.z) and _is_same(then.kept_in_z, now.kept_in_z)
 
 
-def _decision_in_words(plan: Plan, latest: Look | None, control: str, upcoming: list[UpcomingLook]) -> str:
+def _is_same(then: float | None, now: float | None) -> bool:
+    if then is None or now is None:
+        return then == now
+    return isclose(then, now, rel_tol=1e-9, abs_tol=1e-9)
+
+
+def _withheld_in_words(latest: Look) -> str:
+    arms_by_case: dict[tuple[str, bool], list[str]] = {}
+    for each in latest.comparisons:
+        if each.arm in latest.withheld:
+            side = "efficacy" if (each.z or 0) > latest.boundary else "futility"
+            arms_by_case.setdefault((side, each.arm in latest.backwards), []).append(each.arm)
+    text = ""
+    for (side, is_backwards), arms in arms_by_case.items():
+        why = points_the_wrong_way(arms) if is_backwards else rests_on_left_out(latest.left_out)
+        text += f" The estimate for {quoted(arms)} passes the boundary for {side}, but that result is withheld: {why}"
+    return text
+
+
+def _decision_in_words(plan: Plan, latest: Look | None, control: str, what_next: str) -> str:
     if latest is None:
-        return f"No look has been taken yet. {_next_in_words(upcoming)}"
+        return f"No look has been taken yet. {what_next}"
+    withheld = _withheld_in_words(latest)
     look = "The final look" if latest.final else f"Look {latest.number}"
     look = f"{look}, at {latest.outcomes:,} outcomes,"
     claim = _claim(plan, f"“{control}”")
@@ -147,12 +214,16 @@ def _decision_in_words(plan: Plan, latest: Look | None, control: str, upcoming: 
             "This is advice: the error rate holds if the trial goes on."
         )
     if latest.decision == "not_shown":
-        return f"{look} does not show any treatment to be {claim}. That does not prove that none is."
+        return f"{look} does not show any treatment to be {claim}. That does not prove that none is.{withheld}"
     closed = f" It closed {quoted(latest.dropped)} as futile." if latest.dropped else ""
-    return f"{look} gives no reason to stop.{closed} {_next_in_words(upcoming)}"
+    return f"{look} gives no reason to stop.{closed}{withheld} {what_next}"
 
 
-def _next_in_words(upcoming: list[UpcomingLook]) -> str:
+def _next_in_words(upcoming: list[UpcomingLook], enrolment_ended: bool) -> str:
+    if not upcoming:
+        return ""
+    if enrolment_ended:
+        return "Enrolment has ended. Unless a look stops the trial first, its conclusion comes when nothing is pending."
     if len(upcoming) == 1:
         return "The final look comes when enrolment has ended and nothing is pending."
     return f"The next is due at {upcoming[0].outcomes:,} outcomes."

@@ -1,29 +1,64 @@
 """What the stopping rules recommend, in words."""
 
-from iabtrial.results.document import Settings, Stopping
+from iabtrial.results.conditions import conditions, points_the_wrong_way, rests_on_left_out, with_conditions
+from iabtrial.results.document import ArmFlow, Settings, Stopping
+from iabtrial.results.kept_in import Grounds
 from iabtrial.stats.data import TrialData
-from iabtrial.stats.inference import Contrasts
-from iabtrial.stats.stopping import StoppingRule, first_crossing, may_look
+from iabtrial.stats.safeguards import backwards
+from iabtrial.stats.stopping import StoppingRule, crossing_claims, first_crossing, may_look, safe_crossing
 
 
-def recommend(data: TrialData, settings: Settings, effect: Contrasts) -> Stopping:
-    rule = settings.stopping
-    rules = rules_in_words(rule)
+def recommend(data: TrialData, settings: Settings, grounds: Grounds, flow: list[ArmFlow]) -> Stopping:
+    rule, open_arms = settings.stopping, settings.open_arms
     assigned = len(data.assigned)
+    is_full = settings.max_participants is not None and assigned >= settings.max_participants
+    ended = is_full or settings.is_closed
+    stopping = Stopping(recommendation="stop", message="", rules=rules_in_words(rule), enrolment_ended=ended)
 
-    crossing = first_crossing(rule, effect, assigned=assigned, open_arms=settings.open_arms)
+    crossing = safe_crossing(rule, grounds.bases, assigned=assigned, open_arms=open_arms)
     if crossing:
         arm = None if crossing.arm is None else data.arms[crossing.arm]
-        message = crossing_in_words(crossing.rule, arm)
-        return Stopping(recommendation="stop", rule=crossing.rule, arm=arm, message=message, rules=rules)
-    if settings.max_participants is not None and assigned >= settings.max_participants:
-        message = f"{crossing_in_words('maximum_size', None)} No other rule is met."
-        return Stopping(recommendation="stop", rule="maximum_size", message=message, rules=rules)
-    if may_look(rule, effect, assigned)[0]:
-        message = "No stopping rule is met."
+        claims = [claim for basis in grounds.bases for claim in crossing_claims(rule, crossing, basis, open_arms)]
+        rests_on = conditions(claims, crossing.arm, grounds, data, flow, settings)
+        message = with_conditions(crossing_in_words(crossing.rule, arm), rests_on)
+        return stopping.model_copy(
+            update={"rule": crossing.rule, "arm": arm, "message": message, "conditions": rests_on}
+        )
+
+    withheld, why = _withheld(data, settings, grounds)
+    has_looked = bool(may_look(rule, grounds.main.fit, assigned)[0])
+    looks_begin = f"looks begin after the burn-in and {rule.min_outcomes:,} outcomes."
+    if not ended:
+        message = why or ("No stopping rule is met." if has_looked else f"It is too early to stop: {looks_begin}")
+        return stopping.model_copy(update={"recommendation": "continue", "message": message, "withheld": withheld})
+
+    if is_full:
+        sentences = [crossing_in_words("maximum_size", None), why or "No other rule is met."]
     else:
-        message = f"It is too early to stop: looks begin after the burn-in and {rule.min_outcomes:,} outcomes."
-    return Stopping(recommendation="continue", message=message, rules=rules)
+        sentences = [f"The trial is {settings.status}.", why or "No stopping rule is met."]
+    if not has_looked:
+        sentences.append(f"It is too small for its rules to conclude anything: {looks_begin}")
+    elif rule.superiority:
+        sentences.append("No treatment is shown to be better than all the others. That does not prove them equal.")
+    if settings.status != "locked" and any(arm.pending for arm in flow):
+        sentences.append("Outcomes that are pending may change this.")
+    changes = {"rule": "maximum_size" if is_full else None, "message": " ".join(sentences), "withheld": withheld}
+    return stopping.model_copy(update=changes)
+
+
+def _withheld(data: TrialData, settings: Settings, grounds: Grounds) -> tuple[str | None, str | None]:
+    """If the main estimate alone meets a rule, why that is not enough: as a code, and in words."""
+    open_arms = settings.open_arms
+    crossing = first_crossing(settings.stopping, grounds.main.fit, assigned=len(data.assigned), open_arms=open_arms)
+    if crossing is None:
+        return None, None
+    result = f"The main estimate meets the {crossing.rule} rule, but that result is withheld:"
+    for basis in grounds.bases:
+        marked = zip(data.arms[1:], open_arms[1:], backwards(basis.counts)[0], strict=True)
+        treatments = [arm for arm, is_open, is_backwards in marked if is_open and is_backwards]
+        if treatments:
+            return "wrong_way", f"{result} {points_the_wrong_way(treatments)}"
+    return "left_out", f"{result} {rests_on_left_out(grounds.left_out)}"
 
 
 def rules_in_words(rule: StoppingRule) -> list[str]:

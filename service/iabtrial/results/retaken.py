@@ -9,7 +9,7 @@ from iabtrial.errors import InvalidInput
 from iabtrial.results.document import Settings
 from iabtrial.results.follow_up import mature_size, pending
 from iabtrial.results.look import in_estimand, look_at
-from iabtrial.results.sample import first_enrolled, select
+from iabtrial.results.sample import counted_rows, first_enrolled, select
 from iabtrial.stats.baseline import Column
 from iabtrial.stats.data import LookHistory, Occasion, TrialData
 from iabtrial.stats.plan import Plan
@@ -53,17 +53,20 @@ def _as_seen(data: TrialData, history: LookHistory, occasion: Occasion) -> Trial
     outcome = np.where(is_current, data.outcome, np.nan)
     received = data.received.copy()
     event = None if data.event is None else data.event.copy()
+    in_error = is_current & ~counted_rows(data)
     for values in history.replaced:
         if values.first_look <= occasion.number <= values.last_look:
             received[values.row] = values.received
             outcome[values.row] = values.outcome
+            in_error[values.row] = values.in_error
             if event is not None:
                 event[values.row] = values.event
     data = replace(data, event=event)
-    # Whoever was in error at the time has no outcome here, so no status is needed.
+    # Of a status, a look reads only whether it is in error.
+    status = np.where(in_error, "in_error", "complete")
     baseline = tuple(_column_as_seen(column, history, occasion) for column in data.baseline)
     return first_enrolled(
-        replace(data, received=received, outcome=outcome, status=None, baseline=baseline), occasion.enrolled
+        replace(data, received=received, outcome=outcome, status=status, baseline=baseline), occasion.enrolled
     )
 
 
@@ -78,8 +81,7 @@ def _in_row_order(data: TrialData, settings: Settings, plan: Plan) -> list[Look]
     """Each look on time, as if every outcome came straight after its assignment. Futility stops no later look."""
     sample = select(data, settings)
     counted_rows = sample.rows[in_estimand(plan, sample)]
-    is_pending = data.status is not None and bool((data.status == "pending").any())
-    has_ended = len(data.assigned) >= plan.size and not is_pending
+    has_ended = _has_ended(data, settings, plan)
 
     looks: list[Look] = []
     while not looks or not (looks[-1].final or looks[-1].decision == "efficacy"):
@@ -100,9 +102,8 @@ def _in_row_order(data: TrialData, settings: Settings, plan: Plan) -> list[Look]
 def _by_cohort(data: TrialData, settings: Settings, plan: Plan, mature: int) -> list[Look]:
     """For a time to an event: a look at each cohort that has had its time, with its follow-up as it now stands."""
     n = len(data.assigned)
-    has_ended = n >= plan.size and not pending(data).any()
     occasions = [(size, False) for size in plan.interim_counts if size <= mature]
-    if has_ended:
+    if _has_ended(data, settings, plan):
         occasions.append((n, True))
     looks: list[Look] = []
     for size, final in occasions:
@@ -112,6 +113,11 @@ def _by_cohort(data: TrialData, settings: Settings, plan: Plan, mature: int) -> 
         if looks[-1].decision == "efficacy":
             break
     return looks
+
+
+def _has_ended(data: TrialData, settings: Settings, plan: Plan) -> bool:
+    enrolment_ended = len(data.assigned) >= plan.size or settings.is_closed
+    return (enrolment_ended and not pending(data).any()) or settings.status == "locked"
 
 
 def _closing(settings: Settings, data: TrialData, closed: set[str]) -> Settings:

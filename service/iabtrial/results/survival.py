@@ -70,6 +70,9 @@ def _stopping(analysis: Analysis, *, is_under_way: bool, is_short: bool) -> Stop
     stopping = analysis.stopping
     if analysis.plan is not None:
         return stopping.model_copy(update={"rules": [*stopping.rules, COHORT_RULE]})
+    if is_under_way and stopping.final and stopping.rule != "maximum_size":
+        message = "Enrolment has ended, but follow-up is incomplete, so no rule can be judged."
+        return Stopping(recommendation="stop", message=message, rules=[], final=True)
     if is_under_way and stopping.rule != "maximum_size":
         message = "Follow-up is under way. With a time to an event, only a plan can stop a trial early."
         return Stopping(recommendation="continue", message=message, rules=[])

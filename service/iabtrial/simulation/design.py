@@ -9,6 +9,7 @@ import numpy as np
 
 from iabtrial import __version__
 from iabtrial.domain.design import Design
+from iabtrial.domain.design_checks import check_margins
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation import sample_size, scenarios
 from iabtrial.simulation.events.population import EventPopulation
@@ -62,6 +63,8 @@ class Study:
     """Study a plan at the size found for the target power, rather than at `participants`."""
 
     def __post_init__(self) -> None:
+        kind = "binary" if self.population.binary else self.design.outcome.kind
+        check_margins(self.design.model_copy(update={"outcome": self.design.outcome.model_copy(update={"kind": kind})}))
         if not 0 <= self.dropout < 1:
             raise InvalidInput(f"Dropout is a probability from 0 to below 1, such as 0.1, not {self.dropout:g}.")
         if self.target_power is not None:

@@ -48,6 +48,7 @@ class Replaced(NamedTuple):
     last_look: int
     received: int
     outcome: float
+    in_error: bool = False
     event: bool = False
 
 

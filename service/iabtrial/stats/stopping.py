@@ -8,6 +8,8 @@ import numpy as np
 
 from iabtrial.stats.data import Bools, Floats, Ints
 from iabtrial.stats.inference import Contrasts, anytime_quantile, contrasts, pairs
+from iabtrial.stats.safeguards import Basis, backwards
+from iabtrial.stats.sensitivity import Claim, claim
 
 RuleName = Literal["superiority", "futility", "equivalence"]
 RULES: tuple[RuleName, ...] = ("superiority", "futility", "equivalence")
@@ -43,37 +45,70 @@ def may_look(rule: StoppingRule, fit: Contrasts, assigned: int) -> Bools:
 def check(rule: StoppingRule, fit: Contrasts, *, assigned: int, open_arms: Sequence[bool] | Bools) -> tuple[Ints, Ints]:
     """For each of R replicates, the index into RULES of the rule met and the superior arm, each −1 for none.
 
-    The rules compare the open arms and the control. Superiority tests m − 1 comparisons, so each has level
-    alpha / (m − 1). Futility and equivalence need all of their comparisons to hold, so each has level alpha. An arm may
-    have been closed because of its results, so once one is, every rule shares alpha among all the trial's pairs.
+    This judges one estimate alone. Only `check_safely` may advise a stop.
+    """
+    return _first_met(_verdicts(rule, fit, open_arms) & may_look(rule, fit, assigned)[:, None])
+
+
+def check_safely(
+    rule: StoppingRule, bases: Sequence[Basis], *, assigned: int, open_arms: Sequence[bool] | Bools
+) -> tuple[Ints, Ints]:
+    """The same, for a rule that is met in every basis, none of which points the wrong way. The main one comes first."""
+    holds = may_look(rule, bases[0].fit, assigned)[:, None]
+    is_open = np.array(open_arms[1:])
+    for fit, counts in bases:
+        holds = holds & _verdicts(rule, fit, open_arms)
+        if holds.any():
+            holds &= ~(backwards(counts) & is_open).any(axis=1, keepdims=True)
+    return _first_met(holds)
+
+
+def _compared(open_arms: Sequence[bool] | Bools) -> list[int]:
+    return [arm for arm, is_open in enumerate(open_arms) if arm == 0 or is_open]
+
+
+def _level(rule: StoppingRule, name: RuleName, open_arms: Sequence[bool] | Bools) -> float:
+    """The level of each of a rule's intervals.
+
+    Superiority tests m − 1 comparisons, so each has level alpha / (m − 1). Futility and equivalence need all of their
+    comparisons to hold, so each has level alpha. An arm may have been closed because of its results, so once one is,
+    every rule shares alpha among all the trial's pairs.
     """
     m = len(open_arms)
-    compared = np.array([arm for arm in range(m) if arm == 0 or open_arms[arm]])
-    met = np.full(len(fit.n), -1)
-    winner = np.full(len(fit.n), -1)
-    looking = may_look(rule, fit, assigned)
-    if len(compared) < 2 or not looking.any():
-        return met, winner
+    if len(_compared(open_arms)) < m:
+        return rule.alpha / (m * (m - 1) // 2)
+    if name == "superiority":
+        return rule.alpha / (m - 1)
+    return rule.alpha
 
-    def least_advantage(tests: int) -> Floats:
-        if len(compared) < m:
-            tests = m * (m - 1) // 2
-        return _least_advantage(rule, fit, m, rule.alpha / tests)[:, compared[:, None], compared]
 
-    # In reverse order of precedence, so that a later rule overwrites an earlier one.
-    if rule.equivalence_margin is not None:
-        all_close = (least_advantage(tests=1) > -rule.equivalence_margin).all(axis=(1, 2))
-        met[looking & all_close] = RULES.index("equivalence")
-    if rule.futility_margin is not None:
-        advantage_of_control = least_advantage(tests=1)[:, 0]
-        none_worthwhile = (advantage_of_control > -rule.futility_margin).all(axis=1)
-        met[looking & none_worthwhile] = RULES.index("futility")
+def _verdicts(rule: StoppingRule, fit: Contrasts, open_arms: Sequence[bool] | Bools) -> Bools:
+    """(R, m + 2) whether each treatment is superior, and then futility and equivalence, among the arms compared."""
+    m = len(open_arms)
+    compared = np.array(_compared(open_arms))
+    verdicts = np.zeros((len(fit.n), m + 2), bool)
+    if len(compared) < 2:
+        return verdicts
+
+    def least_advantage(name: RuleName) -> Floats:
+        return _least_advantage(rule, fit, m, _level(rule, name, open_arms))[:, compared[:, None], compared]
+
     if rule.superiority:
-        beats_all = (least_advantage(tests=m - 1) > 0).all(axis=2)
-        replicate, best = np.nonzero(looking[:, None] & beats_all)
-        met[replicate] = RULES.index("superiority")
-        winner[replicate] = compared[best]
-    return met, winner
+        verdicts[:, compared] = (least_advantage("superiority") > 0).all(axis=2)
+    if rule.futility_margin is not None:
+        advantage_of_control = least_advantage("futility")[:, 0]
+        verdicts[:, m] = (advantage_of_control > -rule.futility_margin).all(axis=1)
+    if rule.equivalence_margin is not None:
+        verdicts[:, m + 1] = (least_advantage("equivalence") > -rule.equivalence_margin).all(axis=(1, 2))
+    return verdicts
+
+
+def _first_met(verdicts: Bools) -> tuple[Ints, Ints]:
+    m = verdicts.shape[1] - 2
+    rule_of_column = np.array([0] * m + [1, 2])
+    column = verdicts.argmax(axis=1)
+    met = np.where(verdicts.any(axis=1), rule_of_column[column], -1)
+    return met, np.where(met == RULES.index("superiority"), column, -1)
 
 
 def _least_advantage(rule: StoppingRule, fit: Contrasts, m: int, alpha: float) -> Floats:
@@ -90,12 +125,36 @@ def _least_advantage(rule: StoppingRule, fit: Contrasts, m: int, alpha: float) -
 
 
 def first_crossing(rule: StoppingRule, fit: Contrasts, *, assigned: int, open_arms: Sequence[bool]) -> Crossing | None:
-    """The rule that the first replicate meets, if any."""
-    met, winner = check(rule, fit, assigned=assigned, open_arms=open_arms)
+    """The rule that the first replicate's estimate meets, if any."""
+    return _crossing(*check(rule, fit, assigned=assigned, open_arms=open_arms))
+
+
+def safe_crossing(
+    rule: StoppingRule, bases: Sequence[Basis], *, assigned: int, open_arms: Sequence[bool]
+) -> Crossing | None:
+    """The rule that the first replicate may stop for, if any."""
+    return _crossing(*check_safely(rule, bases, assigned=assigned, open_arms=open_arms))
+
+
+def _crossing(met: Ints, winner: Ints) -> Crossing | None:
     if met[0] < 0:
         return None
     arm = int(winner[0]) if winner[0] >= 0 else None
     return Crossing(RULES[met[0]], arm)
+
+
+def crossing_claims(rule: StoppingRule, crossing: Crossing, basis: Basis, open_arms: Sequence[bool]) -> list[Claim]:
+    """The comparisons that the first replicate's crossing needs."""
+    compared = _compared(open_arms)
+    if crossing.arm is not None:
+        leaders, margin = [crossing.arm], None
+    elif crossing.rule == "futility":
+        leaders, margin = [0], rule.futility_margin
+    else:
+        leaders, margin = compared, rule.equivalence_margin
+    least = _least_advantage(rule, basis.fit, len(open_arms), _level(rule, crossing.rule, open_arms))[0]
+    room = least + (margin or 0)
+    return [claim(basis.counts[0], i, j, float(room[i, j])) for i in leaders for j in compared if i != j]
 
 
 def check_one(rule: StoppingRule, sums: Floats, *, assigned: int, open_arms: Sequence[bool]) -> Crossing | None:

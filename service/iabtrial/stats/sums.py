@@ -31,6 +31,10 @@ def totals(features: Floats, outcomes: Sequence[float], signs: Sequence[int]) ->
     return result
 
 
+def count(cell: Totals) -> int:
+    return cell[0][0] >> FEATURE_BITS
+
+
 def add(first: Totals | None, second: Totals) -> Totals:
     if first is None:
         return second

@@ -28,11 +28,12 @@ def next_look(trial: Trial) -> LookTaken | None:
 
 
 class Seen(NamedTuple):
-    """A participant's values, from one look on. An outcome of None stands for being out of the analysis."""
+    """A participant's values, from one look on. Those with no outcome are all alike to a look."""
 
     first_look: int
     treatment: str | None
     outcome: float | None
+    in_error: bool = False
 
 
 def seen_at_looks(connection: sa.Connection, trial_id: str) -> tuple[list[Look], dict[int, list[Seen]]]:
@@ -47,8 +48,8 @@ def seen_at_looks(connection: sa.Connection, trial_id: str) -> tuple[list[Look],
             continue
         change = json.loads(text)
         after = change["after"]
-        values = Seen(len(looks) + 1, after["treatment"], after["outcome"])
-        if after["outcome"] is None or after["status"] == "in_error":
+        values = Seen(len(looks) + 1, after["treatment"], after["outcome"], after["status"] == "in_error")
+        if after["outcome"] is None:
             values = Seen(len(looks) + 1, None, None)
         _note(seen[change["sequence"]], values)
     return looks, seen
@@ -57,5 +58,5 @@ def seen_at_looks(connection: sa.Connection, trial_id: str) -> tuple[list[Look],
 def _note(history: list[Seen], values: Seen) -> None:
     if history and history[-1].first_look == values.first_look:
         history.pop()  # No look saw those.
-    if not history or (history[-1].treatment, history[-1].outcome) != (values.treatment, values.outcome):
+    if not history or history[-1]._replace(first_look=values.first_look) != values:
         history.append(values)

@@ -75,6 +75,6 @@ def unblinded(
         conduct = sorted(map(entry_view, events.mappings()), key=lambda entry: entry.position)
         view = trial_view(actor, trial, transaction.chain)
         looks = [Look.model_validate(entry.data) for entry in conduct if entry.kind == LookTaken.kind]
-        settings = Settings.of(trial.design, trial.open_arms, looks)
+        settings = Settings.of(trial.design, trial.open_arms, looks, trial.status)
         data = trial_data(trial)
         return Unblinded(view, data, asking_for(data, settings, adjust_for), list(times), conduct)

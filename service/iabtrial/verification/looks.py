@@ -2,7 +2,7 @@
 
 import math
 
-from iabtrial.domain.crossings import look_is_due, newly_met
+from iabtrial.domain.crossings import look_is_due, must_be_recorded
 from iabtrial.domain.events.base import Event, require_same
 from iabtrial.domain.events.change import TrialEvent
 from iabtrial.domain.events.looks import LookTaken, due_look
@@ -89,7 +89,7 @@ class Run:
         if self._count_fell or self._checks >= MAX_CHECKS:
             self._must_find = False
         elif due or self._must_find:
-            self._must_find = newly_met(trial) is not None
+            self._must_find = must_be_recorded(trial)
             self._checks += self._must_find
 
     def end_without_crossing(self) -> None:

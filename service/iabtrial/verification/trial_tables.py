@@ -12,7 +12,7 @@ from iabtrial.domain.participant import Participant
 from iabtrial.domain.running import KINDS
 from iabtrial.domain.trial import Trial
 from iabtrial.errors import VerificationFailed
-from iabtrial.stats.sums import Totals
+from iabtrial.stats.sums import Totals, count
 from iabtrial.store.tables.base import Json
 from iabtrial.store.tables.redcap import connections
 from iabtrial.store.tables.trials import assignments, trials
@@ -67,12 +67,15 @@ def _is_row(text: str | None, rebuilt: list[float] | None) -> bool:
     return len(stored) == len(rebuilt) and math.dist(stored, rebuilt) <= TOLERANCE
 
 
-def compare_sums(rows: Rows, trial: Trial) -> None:
+def compare_sums(rows: Rows, trial: Trial, rows_format: int) -> None:
     stored = {(row["kind"], row["cell"]): row["totals"] for row in rows("sums") if row["trial_id"] == trial.id}
     rebuilt = {}
     for kind in KINDS:
         for cell, totals in trial.sums.cells(kind).items():
-            rebuilt[kind, cell] = totals
+            # Format 1 had no sums of those left out, and its upgrade made none for a cell that had emptied again.
+            may_be_absent = kind == "left_out" and (rows_format == 1 or not count(totals))
+            if (kind, cell) in stored or not may_be_absent:
+                rebuilt[kind, cell] = totals
     for kind, cell in sorted(stored.keys() | rebuilt.keys()):
         with checking(f"The sums row for {kind} cell {cell}"):
             text, expected = require_both(stored.get((kind, cell)), rebuilt.get((kind, cell)))

@@ -99,7 +99,7 @@ def _verify_trial(rows: Rows, head: str | None, rows_format: int) -> tuple[Verif
     with checking("The blocks table"):
         trial_tables.compare_blocks(rows, trial)
     with checking("The sums table"):
-        trial_tables.compare_sums(rows, trial)
+        trial_tables.compare_sums(rows, trial, rows_format)
     return Verified(trial.id, end.length, len(participants), end.head, end.noted_head_position), replay, access
 
 

@@ -2,7 +2,7 @@
 
 from typing import Self
 
-from iabtrial.domain.crossings import RuleMet, newly_met
+from iabtrial.domain.crossings import RuleMet, newly_met, newly_met_in_format_1
 from iabtrial.domain.events.base import require_same
 from iabtrial.domain.events.change import TrialEvent
 from iabtrial.domain.events.conduct import StatusChanged
@@ -25,6 +25,8 @@ class StoppingRuleMet(TrialEvent):
 
     def change(self, trial: Trial, at: str) -> None:
         met = FULL if self.rule == FULL.rule and trial.full else newly_met(trial)
+        if trial.format == 1 and met != (self.rule, self.arm):
+            met = newly_met_in_format_1(trial)
         require_same("rule and arm", (self.rule, self.arm), met and tuple(met))
         require_same("number enrolled", self.enrolled, trial.enrolled)
         require_same("number of outcomes", self.outcomes, trial.sums.outcomes())

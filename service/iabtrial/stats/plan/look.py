@@ -10,6 +10,8 @@ from iabtrial.stats.data import Bools, Floats, Ints
 from iabtrial.stats.inference import Contrasts
 from iabtrial.stats.plan.schedule import Plan
 from iabtrial.stats.plan.target import arm_weights
+from iabtrial.stats.safeguards import Basis, backwards
+from iabtrial.stats.sensitivity import Claim, claim
 
 Decision = Literal["continue", "efficacy", "futility", "not_shown"]
 DECISIONS: tuple[Decision, ...] = ("continue", "efficacy", "futility", "not_shown")
@@ -36,7 +38,9 @@ class Look:
     rejected: Bools
     """(R, m − 1) whether an open treatment's interval excludes the margin in its favour."""
     withheld: Bools
-    """(R, m − 1) whether it would have been rejected, but for a fit in `must_also_hold`."""
+    """(R, m − 1) whether it would have been rejected, or futile, but for the safeguards."""
+    backwards: Bools
+    """(R, m − 1) whether its first stage points the wrong way."""
     futile: Bools
     """(R, m − 1)"""
     decision: Ints
@@ -81,12 +85,12 @@ def take_look(
     earlier: Sequence[int],
     open_arms: Bools,
     final: bool,
-    must_also_hold: Sequence[Contrasts] = (),
+    must_also_hold: Sequence[Basis] = (),
 ) -> Look:
     """The look at (R,) outcomes, in trials whose earlier looks were at the same counts.
 
     `open_arms` is (m,) or (R, m). A closed treatment is never shown, and never holds a decision back. A treatment is
-    rejected only if it also passes the boundary in every fit of `must_also_hold`.
+    rejected, or futile, only if it is in every basis of `must_also_hold` too, and no first stage points the wrong way.
     """
     treatments = plan.arms - 1
     in_play = np.broadcast_to(open_arms[..., 1:], (len(outcomes), treatments))
@@ -94,10 +98,17 @@ def take_look(
 
     z = z_scores(plan, fit)
     passes = in_play & (z > boundary[:, None])
-    rejected = passes.copy()
+    fails = in_play & (z < futility_boundary[:, None])
+    wrong_way = np.zeros(z.shape, bool)
+    if plan.estimand == "effect":
+        for each in (counts, *(other.counts for other in must_also_hold)):
+            wrong_way |= backwards(each)
+    rejected = passes & ~wrong_way
+    futile = fails & ~wrong_way
     for other in must_also_hold:
-        rejected &= z_scores(plan, other) > boundary[:, None]
-    futile = in_play & (z < futility_boundary[:, None])
+        other_z = z_scores(plan, other.fit)
+        rejected &= other_z > boundary[:, None]
+        futile &= other_z < futility_boundary[:, None]
 
     # Before the end, only the leader can stop the trial. At the end, the best of those rejected wins.
     candidates = rejected if final else in_play & ~np.isnan(z)
@@ -123,13 +134,31 @@ def take_look(
         low=low[:, :treatments],
         high=high[:, :treatments],
         rejected=rejected,
-        withheld=passes & ~rejected,
+        withheld=(passes & ~rejected) | (fails & ~futile),
+        backwards=wrong_way,
         futile=futile,
         decision=decision,
         winner=np.where(efficacy, leader + 1, -1),
         shown=rejected & efficacy[:, None],
         drop=drop,
     )
+
+
+def efficacy_claim(plan: Plan, basis: Basis, arm: int, boundary: float) -> Claim:
+    """That a treatment's z, in the first trial, is above the boundary."""
+    return claim(basis.counts[0], arm, 0, _lead(plan, basis.fit, arm, boundary))
+
+
+def futility_claim(plan: Plan, basis: Basis, arm: int, futility_boundary: float) -> Claim:
+    """That it is below the boundary for futility."""
+    return claim(basis.counts[0], 0, arm, -_lead(plan, basis.fit, arm, futility_boundary))
+
+
+def _lead(plan: Plan, fit: Contrasts, arm: int, z: float) -> float:
+    """How far above the margin the advantage is that the data would test with this z."""
+    low, high = plan_interval(plan, fit, z)
+    worst, best = sorted([plan.sign * low[0, arm - 1], plan.sign * high[0, arm - 1]])
+    return float((worst if z >= 0 else best) - plan.margin)
 
 
 def _boundaries(plan: Plan, earlier: Sequence[int], outcomes: Ints, final: bool) -> tuple[Floats, Floats]:
