@@ -1,7 +1,8 @@
-"""The running sums of those who have an outcome but are outside the effects, so that a stop can be checked with them."""
+"""Running sums of those who have an outcome but are outside the effects. A stop must hold with them too."""
 
 import json
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
@@ -30,7 +31,7 @@ def upgrade() -> None:
             connection.execute(_sums.insert(), values | {"totals": json.dumps(summed, separators=(",", ":"))})
 
 
-def _left_out(connection: sa.Connection, trial: str, arms: list[str], off_protocol: str) -> dict[int, list[sa.Row]]:
+def _left_out(connection: sa.Connection, trial: str, arms: list[str], off_protocol: str) -> dict[int, list[Any]]:
     """By cell: the arm assigned, and the treatment that they are kept in under."""
     columns = _assignments.c
     reasons = [columns.status == "in_error", columns.treatment.is_(None)]

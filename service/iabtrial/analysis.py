@@ -16,7 +16,6 @@ import numpy as np
 
 from iabtrial.domain.design import Design
 from iabtrial.domain.design_checks import check_margins
-from iabtrial.domain.trial import TrialStatus
 from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
 from iabtrial.files.arms import choose_arm
@@ -134,7 +133,7 @@ def _baseline(design: Design | None, covariates: list[str], factors: list[str]) 
     return list(wanted.values()), tuple(wanted[fold(name)].name for name in (*covariates, *factors))
 
 
-def _read_design(given: str | PathLike[str] | Mapping[str, Any]) -> tuple[Design, list[str], TrialStatus | None]:
+def _read_design(given: str | PathLike[str] | Mapping[str, Any]) -> tuple[Design, list[str], str | None]:
     """The design, and the closed arms and status if it is a trial as the service shows it."""
     document = given if isinstance(given, Mapping) else read_json(Path(given))
     if not (isinstance(document, Mapping) and "created_at" in document):

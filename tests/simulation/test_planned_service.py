@@ -46,6 +46,8 @@ def simulated(design, population, conditions):
         ("crossover", {"plan": {"looks": 4}}, 0, 0),
         ("full-compliance", {"plan": {"looks": 5, "margin": -0.7}}, 7, 0.1),
         ("prognostic", {"plan": {"looks": 8}}, 4, 0.1),
+        ("sick-refusers", {"plan": {"looks": 4, "margin": -0.3}}, 3, 0.1),
+        ("sick-dropouts", {"plan": {"looks": 4}}, 2, 0),
         ("binary", {"plan": {"looks": 3}, "outcome": {"higher_is_better": False}}, 3, 0),
         ("kallus-1", {"plan": DROPPING}, 2, 0),
         ("kallus-1", {"plan": DROPPING, "policy": "permuted-block"}, 2, 0),

@@ -12,8 +12,8 @@ from iabtrial.domain.plan_spec import PlanSpec
 from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
 from iabtrial.stats import inference
-from iabtrial.stats.safeguards import Basis
 from iabtrial.stats.plan import DECISIONS, Spending, boundaries, optimal_target, take_look, z_scores
+from iabtrial.stats.safeguards import Basis
 from tests.shared import SHARED, needs_shared
 
 NORMAL = NormalDist()

@@ -129,7 +129,7 @@ def _show(analysis: "Analysis") -> None:
         for reason in dict.fromkeys(row.reason for row in rows if row.reason):
             console.print(f" {reason}")
     if analysis.plan is None:
-        lead = "Conclusion" if analysis.stopping.enrolment_ended else analysis.stopping.recommendation.capitalize()
+        lead = "Conclusion" if analysis.stopping.final else analysis.stopping.recommendation.capitalize()
         section("Stopping", [f"{lead}. {analysis.stopping.message}"])
     else:
         section("The plan", analysis.stopping.rules)

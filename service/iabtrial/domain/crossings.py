@@ -1,6 +1,5 @@
 """When a trial meets a stopping rule. It reads only running sums, so its cost never grows."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 from iabtrial.domain.trial import Trial
@@ -30,11 +29,8 @@ def newly_met(trial: Trial) -> RuleMet | None:
 
 
 def newly_met_in_format_1(trial: Trial) -> RuleMet | None:
-    """The same as format 1 judged it: by the main estimate alone, with any margin. Only old entries are held to this."""
-    stated = trial.design.stopping
-    rule = replace(
-        trial.design.stopping_rule, futility_margin=stated.futility_margin, equivalence_margin=stated.equivalence_margin
-    )
+    """The same as format 1 judged it, by the main estimate alone. Only its entries may rest on that."""
+    rule = trial.design.stopping_rule
     moments, _ = trial.sums.centred("moments")
     return _if_new(trial, check_one(rule, moments, assigned=trial.enrolled, open_arms=trial.open_arms))
 

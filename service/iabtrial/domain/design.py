@@ -241,7 +241,7 @@ class Design(Input):
     def stopping_rule(self) -> StoppingRule:
         planned_size = self.planned_size or self.max_participants or DEFAULT_PLANNED_SIZE
         return StoppingRule(
-            **self.stopping.model_dump(exclude={"look_every", "auto_pause", *self.void_margins}),
+            **self.stopping.model_dump(exclude={"look_every", "auto_pause"}),
             look_every=self.stopping.look_every or max(1, round(planned_size / LOOKS)),
             planned_size=planned_size,
             burn_in=self.rules.burn_in,
@@ -250,7 +250,7 @@ class Design(Input):
 
     @property
     def void_margins(self) -> dict[str, float]:
-        """Stopping margins that any two rates are within. A new design may not have one, and a stored one is not used."""
+        """Stopping margins that any two rates are within. A new design may not have one, but a stored one stands."""
         margins = {name: getattr(self.stopping, name) for name in ("futility_margin", "equivalence_margin")}
         return {
             name: margin for name, margin in margins.items() if self.outcome.kind == "binary" and (margin or 0) >= 1

@@ -15,7 +15,7 @@ from iabtrial.stats.safeguards import Basis, kept_in_treatment
 Kind = Literal["evidence", "snapshot", "moments", "left_out"]
 """Evidence has a cell for each arm and treatment, and feeds the policy. The snapshot is the evidence at the last
 refresh, when `update_every` is above 1. Moments have a cell for each treatment, and feed the stopping rules.
-`left_out` holds the moments of everyone else with an outcome, by arm and by the treatment that they are kept in under."""
+`left_out` holds the moments of everyone else with an outcome, by arm and the treatment they are kept in under."""
 
 KINDS: tuple[Kind, ...] = get_args(Kind)
 Cells = dict[int, sums.Totals]

@@ -103,8 +103,8 @@ def _wrong_way(facts: Facts) -> Iterator[str]:
 def _void_margin(facts: Facts) -> Iterator[str]:
     for margin in dict.fromkeys(facts.settings.void_margins):
         yield (
-            f"A margin of {margin:g} is wider than any difference in a yes/no outcome, so its stopping rule is not "
-            "used. Amend it to a proportion: 0.05 for 5 percentage points."
+            f"A margin of {margin:g} is wider than any difference in a yes/no outcome, so meeting its rule "
+            "shows nothing. Amend it to a proportion: 0.05 for 5 percentage points."
         )
 
 

@@ -9,7 +9,6 @@ from pydantic import BaseModel, ConfigDict, Field
 from iabtrial.domain.design import Design, OutcomeSpec
 from iabtrial.domain.look import Comparison, Look
 from iabtrial.results.survival_document import Survival
-from iabtrial.domain.trial import TrialStatus
 from iabtrial.stats.plan import Decision, Plan
 from iabtrial.stats.stopping import RuleName, StoppingRule
 from iabtrial.stats.survival import Horizon
@@ -33,10 +32,10 @@ class Settings:
     """Those taken so far."""
     looks_assumed: bool = False
     """Whether they come from a file that does not say when they were taken."""
-    status: TrialStatus | None = None
-    """A file does not say."""
+    status: str | None = None
+    """The trial's, which a file does not give."""
     void_margins: tuple[float, ...] = ()
-    """Those of the design that are too wide to be used."""
+    """Those of the design that any two rates are within."""
     horizon: Horizon | None = None
     """For a time to an event."""
     adjust_for: tuple[str, ...] = ()
@@ -52,7 +51,7 @@ class Settings:
         design: Design,
         open_arms: Sequence[bool] | None = None,
         looks: Sequence[Look] = (),
-        status: TrialStatus | None = None,
+        status: str | None = None,
     ) -> Self:
         is_open = (True,) * len(design.arms) if open_arms is None else tuple(open_arms)
         return cls(
@@ -181,8 +180,8 @@ class Stopping(_Part):
     """The message ends with these."""
     withheld: Literal["left_out", "wrong_way"] | None = None
     """Why a result that the main estimate gives is not concluded."""
-    enrolment_ended: bool = False
-    """Whether the trial is full, closed or locked, so that there is nothing left to stop."""
+    final: bool = False
+    """Whether this is the conclusion: of a plan's final look or, with no plan, of a trial that has ended enrolment."""
 
 
 class UpcomingLook(_Part):

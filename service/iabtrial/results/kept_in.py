@@ -24,7 +24,7 @@ class Grounds:
 
     @property
     def left_out(self) -> int:
-        return round(self.bases[-1].counts.sum() - self.main.counts.sum())
+        return int(self.bases[-1].counts.sum() - self.main.counts.sum())
 
 
 def grounds_of(data: TrialData, settings: Settings, sample: Sample, fits: Fits) -> Grounds:

@@ -70,6 +70,9 @@ def plan_result(
     upcoming = _upcoming(plan, looks)
     enrolment_ended = settings.is_closed or len(data.assigned) >= plan.size
     message = _decision_in_words(plan, latest, data.arms[0], _next_in_words(upcoming, enrolment_ended))
+    since_stop = _since_stop(plan, latest, outcomes, fits, grounds)
+    if since_stop is not None and rests_on:
+        message += " What follows is judged on the data as they now stand."
     return PlanResult(
         decision=latest.decision if latest else "continue",
         winner=latest.winner if latest else None,
@@ -82,7 +85,7 @@ def plan_result(
         outcomes=outcomes,
         looks=list(looks),
         upcoming=upcoming,
-        since_stop=_since_stop(plan, latest, outcomes, fits, grounds),
+        since_stop=since_stop,
     )
 
 
@@ -110,7 +113,6 @@ def plan_recommendation(plan: Plan, result: PlanResult, rests_on: list[Condition
         message=result.message,
         rules=_rules_in_words(plan),
         conditions=rests_on,
-        enrolment_ended=result.enrolment_ended,
     )
     if not result.looks:
         return stopping
@@ -121,7 +123,7 @@ def plan_recommendation(plan: Plan, result: PlanResult, rests_on: list[Condition
     withheld = None
     if latest.withheld and latest.decision != "efficacy":
         withheld = "wrong_way" if set(latest.withheld) & set(latest.backwards) else "left_out"
-    return stopping.model_copy(update={"rule": rule, "withheld": withheld})
+    return stopping.model_copy(update={"rule": rule, "withheld": withheld, "final": latest.final})
 
 
 def plan_warnings(plan: Plan, result: PlanResult, settings: Settings) -> Iterator[Finding]:

@@ -13,7 +13,7 @@ def recommend(data: TrialData, settings: Settings, grounds: Grounds, flow: list[
     assigned = len(data.assigned)
     is_full = settings.max_participants is not None and assigned >= settings.max_participants
     ended = is_full or settings.is_closed
-    stopping = Stopping(recommendation="stop", message="", rules=rules_in_words(rule), enrolment_ended=ended)
+    stopping = Stopping(recommendation="stop", message="", rules=rules_in_words(rule), final=ended)
 
     crossing = safe_crossing(rule, grounds.bases, assigned=assigned, open_arms=open_arms)
     if crossing:
@@ -21,6 +21,9 @@ def recommend(data: TrialData, settings: Settings, grounds: Grounds, flow: list[
         claims = [claim for basis in grounds.bases for claim in crossing_claims(rule, crossing, basis, open_arms)]
         rests_on = conditions(claims, crossing.arm, grounds, data, flow, settings)
         message = with_conditions(crossing_in_words(crossing.rule, arm), rests_on)
+        margin = {"futility": rule.futility_margin, "equivalence": rule.equivalence_margin}.get(crossing.rule)
+        if margin in settings.void_margins:
+            message += f" That shows nothing, because any two rates are within a margin of {margin:g}."
         return stopping.model_copy(
             update={"rule": crossing.rule, "arm": arm, "message": message, "conditions": rests_on}
         )

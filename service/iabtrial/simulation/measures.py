@@ -13,6 +13,7 @@ from iabtrial.stats import inference, stopping
 from iabtrial.stats.data import Bools, Floats, Ints
 from iabtrial.stats.evidence import TOLERANCE, Evidence
 from iabtrial.stats.policies.base import highest
+from iabtrial.stats.safeguards import Basis, backwards
 from iabtrial.stats.two_stage import two_stage
 
 CURVE_POINTS = 100
@@ -80,7 +81,8 @@ def _selects(scores: Floats, estimable: Bools, best: Bools, scale: Floats) -> Fl
 def _estimation(monitor: Monitor, evidence: Evidence, best: Bools) -> dict[str, Floats | Bools | Ints]:
     """How the analysis of all the outcomes compares with the truth."""
     truth = monitor.truth
-    fit = inference.contrasts(monitor.moments)
+    bases = monitor.bases()
+    fit = bases[0].fit
     estimate = fit.estimate[:, : len(truth)]
     interval = fit.interval(inference.one_look_quantile())
     textbook_interval = inference.textbook_interval(evidence.cells)
@@ -88,7 +90,7 @@ def _estimation(monitor: Monitor, evidence: Evidence, best: Bools) -> dict[str, 
     estimable = np.isfinite(estimate.sum(axis=1, keepdims=True))
     return {
         "analysis_selection": _selects(advantage_over_control, estimable, best, evidence.by_treatment().scale),
-        "final_test_power": _passes_one_test(fit, monitor.rule, best),
+        "final_test_power": np.all([_passes_one_test(basis, monitor.rule, best) for basis in bases], axis=0),
         "coverage": covers(interval, truth),
         "anytime_coverage": monitor.covered,
         "tsls_coverage": covers(textbook_interval, truth),
@@ -99,13 +101,13 @@ def _estimation(monitor: Monitor, evidence: Evidence, best: Bools) -> dict[str, 
     }
 
 
-def _passes_one_test(fit: inference.Contrasts, rule: stopping.StoppingRule, best: Bools) -> Bools:
+def _passes_one_test(basis: Basis, rule: stopping.StoppingRule, best: Bools) -> Bools:
     """(R,) whether the uniquely best treatment beats every other, at the superiority rule's level but at one look."""
     first, second = inference.pairs(len(best))
-    low, high = fit.interval(inference.one_look_quantile(rule.alpha / (len(best) - 1)))
+    low, high = basis.fit.interval(inference.one_look_quantile(rule.alpha / (len(best) - 1)))
     second_wins, first_wins = (low > 0, high < 0) if rule.higher_is_better else (high < 0, low > 0)
     wins = (second_wins & best[second]).sum(axis=1) + (first_wins & best[first]).sum(axis=1)
-    passes: Bools = (wins == len(best) - 1) & (best.sum() == 1)
+    passes: Bools = (wins == len(best) - 1) & (best.sum() == 1) & ~backwards(basis.counts).any(axis=1)
     return passes
 
 

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator, model_validator
 from iabtrial.domain.values import Input, Name, Number, distinct
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation.facts import SHARE_TOLERANCE, Fact
-from iabtrial.stats.data import MAX_ARMS
+from iabtrial.stats.data import MAX_ARMS, OFF_PROTOCOL
 from iabtrial.text import choose
 
 MAX_TYPES = 10_000
@@ -35,8 +35,11 @@ class ComplianceType(Input):
     final_share: Proportion | None = None
     """The share among the last participants, if compliance drifts. It moves there evenly from `share`."""
     takes: list[Name]
+    """Someone who takes `off_protocol` has no active treatment, so their mean is the control's."""
     means: list[Number]
     noise_quantiles: tuple[Proportion, Proportion] = (0.0, 1.0)
+    lost_in: list[Name] | None = None
+    """The arms in which this type's outcome is never recorded."""
 
     @property
     def share_at_end(self) -> float:
@@ -87,11 +90,16 @@ class PopulationFile(Input):
                     )
             for arm, (taken, mean) in enumerate(zip(kind.takes, kind.means, strict=True)):
                 try:
-                    self.arm_index(taken)
+                    self.treatment_index(taken)
                 except InvalidInput as error:
                     raise ValueError(f"types.{index}.takes.{arm}: {error.message}") from None
                 if self.noise.kind == "binary":
                     self._check_probability(mean, f"types.{index}.means.{arm}")
+            for name in kind.lost_in or ():
+                try:
+                    self.arm_index(name)
+                except InvalidInput as error:
+                    raise ValueError(f"types.{index}.lost_in: {error.message}") from None
         totals = {
             "shares": sum(kind.share for kind in self.types),
             "final shares": sum(kind.share_at_end for kind in self.types),
@@ -105,6 +113,11 @@ class PopulationFile(Input):
         for value, cause in ((mean, ""), (round(mean + self.drift, 12), f" after a drift of {self.drift:g}")):
             if not 0 <= value <= 1:
                 raise ValueError(f"{place}: With binary noise a mean is a probability, but it is {value:g}{cause}.")
+
+    def treatment_index(self, name: str) -> int:
+        """Off protocol comes after the arms."""
+        treatments = [*self.arms, OFF_PROTOCOL]
+        return treatments.index(choose(name, treatments, "arm"))
 
     def arm_index(self, name: str) -> int:
         return self.arms.index(choose(name, self.arms, "arm"))

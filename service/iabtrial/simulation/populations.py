@@ -13,7 +13,7 @@ from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation.facts import Fact, draw_facts
 from iabtrial.simulation.population_file import PopulationFile
-from iabtrial.stats.data import Bools, Floats, Ints
+from iabtrial.stats.data import OFF_PROTOCOL, Bools, Floats, Ints
 from iabtrial.stats.evidence import TOLERANCE
 from iabtrial.stats.two_stage import MAX_INVERSE
 from iabtrial.text import fold
@@ -69,7 +69,15 @@ class Population:
         self._last_shares = _normalised([kind.share_at_end for kind in types])
         self.shares: Floats = (self._first_shares + self._last_shares) / 2
         """Over the whole trial."""
-        self.takes: Ints = np.array([[file.arm_index(arm) for arm in kind.takes] for kind in types])
+        taken = np.array([[file.treatment_index(name) for name in kind.takes] for kind in types])
+        self.off_protocol: Bools = taken == len(self.arms)
+        """(K, m) whether each type goes off protocol in each arm."""
+        self.takes: Ints = np.where(self.off_protocol, 0, taken)
+        """(K, m) with the control for off protocol."""
+        self.lost: Bools = np.zeros(taken.shape, bool)
+        """(K, m) whether each type's outcome is lost in each arm."""
+        for row, kind in zip(self.lost, types, strict=True):
+            row[[file.arm_index(arm) for arm in kind.lost_in or ()]] = True
         self._means: Floats = np.array([kind.means for kind in types])
         self._means_by_arm = np.take_along_axis(self._means, self.takes, axis=1)
         self._low, self._high = np.array([kind.noise_quantiles for kind in types]).T
@@ -89,11 +97,12 @@ class Population:
 
     def with_arms(self, names: Sequence[str], order: Sequence[int]) -> "Population":
         """The same population with its arm `order[i]` in place i, named `names[i]`."""
-        renamed = dict(zip(order, names, strict=True))
+        renamed = dict(zip(order, names, strict=True)) | {len(names): OFF_PROTOCOL}
         types = [
             kind.model_dump()
             | {
-                "takes": [renamed[self.file.arm_index(kind.takes[arm])] for arm in order],
+                "takes": [renamed[self.file.treatment_index(kind.takes[arm])] for arm in order],
+                "lost_in": kind.lost_in and [renamed[self.file.arm_index(arm)] for arm in kind.lost_in],
                 "means": [kind.means[arm] for arm in order],
             }
             for kind in self.file.types
@@ -137,7 +146,7 @@ class Population:
         return types
 
     def respond(self, participants: Participants, arm: Ints | int) -> tuple[Ints, Floats]:
-        """The treatment taken and the outcome when assigned `arm`."""
+        """The treatment taken, with the control for off protocol, and the outcome when assigned `arm`."""
         cell = participants.types * len(self.arms) + arm
         treatment = self.takes.take(cell)
         outcome: Floats = self._means_by_arm.take(cell) + participants.noise
@@ -162,7 +171,7 @@ class Population:
     @cached_property
     def compliers(self) -> Bools:
         """(K,) the types that take whatever they are assigned."""
-        complies: Bools = (self.takes == np.arange(len(self.arms))).all(1)
+        complies: Bools = (self.takes == np.arange(len(self.arms))).all(1) & ~self.off_protocol.any(1)
         return complies
 
     @cached_property
@@ -221,6 +230,16 @@ class Population:
             found["heterogeneous_effects"] = (
                 "Treatment effects differ between compliance types, so instrumental-variable estimates need not "
                 "approach the true effects, and their intervals need not cover them."
+            )
+        if self.off_protocol.any():
+            found["off_protocol"] = (
+                "Some participants go off protocol. Leaving them out can bias the estimates and their intervals, so "
+                "a stop must also hold with them kept in."
+            )
+        if self.lost.any():
+            found["selective_loss"] = (
+                "Who loses their outcome depends on their type and arm. That can bias every estimate, ITT included, "
+                "and no rule prevents the false stops that follow. A real trial's conclusion gives a tipping point."
             )
         return [{"code": code, "message": message} for code, message in found.items()]
 

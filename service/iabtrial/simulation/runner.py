@@ -3,7 +3,8 @@
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 
@@ -44,6 +45,14 @@ class Scenario:
     """Whether a plan's looks adjust for the facts."""
     close: tuple[int, int] | None = None
     """An arm, and the first assignment for which it is closed."""
+    off_protocol: Literal["exclude", "control"] = "exclude"
+
+    @cached_property
+    def left_out(self) -> Bools:
+        """(K, m) the types who, in each arm, have an outcome that is outside the estimand."""
+        is_itt = self.plan is not None and self.plan.estimand == "itt"
+        excludes = self.off_protocol == "exclude" and not is_itt
+        return self.population.off_protocol & ~self.population.lost & excludes
 
     def open_arms(self, t: int) -> Bools:
         is_open = np.ones(len(self.population.arms), bool)
@@ -76,6 +85,8 @@ class Enrolment:
     outcome: Floats
     """Measured from the population's mean, which keeps sums of squares accurate."""
     seen: Bools
+    left_out: Bools
+    """Whether they are outside the effects for being off protocol. Their `treatment` is the control."""
     probabilities: Floats
     """(R, m) what the arm was drawn from."""
     target: Floats
@@ -155,7 +166,8 @@ class Sums:
         terms = np.array([step.seen, y, y * y])[:, None]
         if self._with_time:
             terms = terms * features(np.array([step.t])).T
-        index = self._first_cell + (step.treatment * m + step.arm) * replicates
+        treatment = np.where(step.left_out, m, step.treatment)
+        index = self._first_cell + (treatment * m + step.arm) * replicates
         np.add.at(self._store.reshape(-1), index.ravel(), terms.ravel())
 
 
@@ -212,12 +224,14 @@ def enrol(scenario: Scenario, replicates: int, people: Iterable[Arrival]) -> Ite
         assigned = assigned + allocation.drawn
 
         treatment, outcome = population.respond(arrival.participants, allocation.arm)
+        cell = arrival.participants.types * m + allocation.arm
         step = Enrolment(
             t=t,
             arm=allocation.arm,
             treatment=treatment,
             outcome=outcome - origin,
-            seen=arrival.seen,
+            seen=arrival.seen & ~population.lost.take(cell),
+            left_out=scenario.left_out.take(cell),
             probabilities=allocation.probabilities,
             target=target,
             assigned=assigned,

@@ -48,6 +48,7 @@ def scenario(design: Design, population: Population, *, delay: int = 0, dropout:
         plan=design.plan_rule,
         delay=delay,
         dropout=dropout,
+        off_protocol=design.off_protocol,
         strata=min(math.prod(factors or design.level_counts), MAX_STRATA),
         factors=factors,
         facts=tuple(facts),

@@ -56,8 +56,10 @@ class Synthetic:
         return values
 
     def respond(self, number: int, arm: int) -> tuple[str | None, float | None]:
-        treatment, outcome = self._population.respond(self._people[number], arm)
-        return self.arms[int(treatment)], float(outcome)
+        population, person = self._population, self._people[number]
+        treatment, outcome = population.respond(person, arm)
+        taken = OFF_PROTOCOL if population.off_protocol[person.types, arm] else self.arms[int(treatment)]
+        return taken, None if population.lost[person.types, arm] else float(outcome)
 
     def regrets(self, arms: list[int], higher_is_better: bool) -> dict[str, float | None]:
         return dict(regrets(self._population, np.array(arms, np.int64), higher_is_better))

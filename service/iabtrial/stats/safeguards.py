@@ -50,7 +50,8 @@ def uptake_z(counts: Floats, reference: Ints) -> Floats:
     gap = counts / size - reference_takers / reference_size
     pooled = (counts + reference_takers) / (size + reference_size)
     variance = pooled * (1 - pooled) * (1 / size + 1 / reference_size)
-    both_have_people = counts.any(axis=2, keepdims=True) & counts.any(axis=2)[:, None, reference]
+    has_people = counts.sum(axis=2) > 0
+    both_have_people = has_people[:, :, None] & has_people[:, None, reference]
     z: Floats = gap / np.sqrt(np.where(both_have_people & (variance > 0), variance, np.inf))
     return z
 
@@ -73,7 +74,7 @@ def backwards(counts: Floats) -> Bools:
     A clear reversal puts the whole record of treatments in doubt, so it marks them all.
     """
     excess = _excess_over_own_arm(counts)
-    any_is_clear = (excess > CLEAR_Z).any(axis=(1, 2))
+    any_is_clear = excess.max(axis=(1, 2)) > CLEAR_Z
     marked: Bools = (excess[:, 0, 1:] > 0) | any_is_clear[:, None]
     return marked
 

@@ -10,7 +10,7 @@ from iabtrial.simulation.planned.enrolment import Enrolments
 from iabtrial.simulation.runner import Scenario
 from iabtrial.stats.adjustment import Adjustment
 from iabtrial.stats.baseline import Column
-from iabtrial.stats.data import Floats, Ints
+from iabtrial.stats.data import Bools, Floats, Ints
 from iabtrial.stats.inference import Contrasts, adjusted_contrasts
 from iabtrial.stats.inference.intervals import Variance
 from iabtrial.stats.instrument import instrument
@@ -22,9 +22,14 @@ Respond = Callable[[Ints, slice], tuple[Ints, Ints, Floats]]
 
 
 def adjusted_fit(
-    scenario: Scenario, enrolments: Enrolments, respond: Respond, trials: Ints, reached: Ints
+    scenario: Scenario,
+    enrolments: Enrolments,
+    respond: Respond,
+    is_in: Callable[[Ints, slice], Bools],
+    trials: Ints,
+    reached: Ints,
 ) -> Contrasts:
-    """From the outcomes of each of these trials' first `reached` participants."""
+    """From the outcomes of each of these trials' first `reached` participants, where `is_in` counts them."""
     cohort = enrolments.cohort
     window = slice(0, reached.max())
     at_once = 1 + _PARTICIPANTS_AT_ONCE // window.stop
@@ -32,7 +37,7 @@ def adjusted_fit(
     for first in range(0, len(trials), at_once):
         part = slice(first, first + at_once)
         arm, treatment, outcome = respond(trials[part], window)
-        counted = cohort.seen[trials[part], window] & (np.arange(window.stop) < reached[part, None])
+        counted = is_in(trials[part], window) & (np.arange(window.stop) < reached[part, None])
         w = _instruments(enrolments, trials[part], arm, len(scenario.population.arms))
         columns = [
             Column("", cohort.baseline[trials[part], window, place], tuple(fact.levels or ()) or None)

@@ -1,6 +1,7 @@
 """Run R planned trials side by side, with the looks that the service would take."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -8,9 +9,11 @@ from iabtrial.simulation.planned.adjusted import adjusted_fit
 from iabtrial.simulation.planned.enrolment import Enrolments, Spell
 from iabtrial.simulation.populations import Participants
 from iabtrial.simulation.runner import Scenario
+from iabtrial.simulation.tally import Tally
 from iabtrial.stats import inference
-from iabtrial.stats.data import Floats, Ints
+from iabtrial.stats.data import Bools, Floats, Ints
 from iabtrial.stats.plan import DECISIONS, Look, optimal_target, take_look
+from iabtrial.stats.safeguards import Basis
 
 _PARTICIPANTS_AT_ONCE = 30_000
 """Few enough to stay in the processor's cache."""
@@ -46,8 +49,11 @@ class PlannedTrials:
         self._ratio = np.full((replicates, m), 1 / m)
         self._counted = np.zeros(replicates, np.int64)
         """How many participants each trial's sums cover."""
-        self._moments = np.zeros((replicates, m, inference.moment_count(m), 3))
-        self._counts = np.zeros((replicates, m, m))
+        self._main = Tally(m, replicates)
+        self._uncounted = {self._main: scenario.population.lost | scenario.left_out}
+        """For each tally, the (K, m) types who have no part in it in each arm. A second tally keeps everyone in."""
+        if scenario.left_out.any():
+            self._uncounted[Tally(m, replicates)] = scenario.population.lost
 
         self.enrolments = enrolments
         self.looks: list[Taken] = []
@@ -57,16 +63,29 @@ class PlannedTrials:
         plan, n = self.plan, self._scenario.participants
         for stage, due in enumerate([*plan.interim_counts, plan.size]):
             # The look comes with the outcome of participant `reached`. The last participant's brings the final look.
-            reached = self.enrolments.cohort.participants_for(due)
+            reached = self._reach(due)
             enrolled = np.minimum(reached + self._scenario.delay, n)
-            ratio = self._ratio if self._scenario.rules.policy.follows_looks else None
-            self.enrolments.assign_until(enrolled * self._running, ratio, self._open_arms)
-            self._count(np.where(self._running, reached, self._counted))
-
             for final in (False, True):
                 trials = np.flatnonzero(self._running & ((reached == n) == final))
                 if len(trials):
                     self._look(trials, plan.interim_counts[:stage], enrolled[trials], final)
+
+    def _reach(self, due: int) -> Ints:
+        """(R,) enrol and count until each running trial has this many outcomes, or has run out of participants.
+
+        Who is lost or left out can depend on their arm, so a shortfall is found only on the way, and is then made up.
+        """
+        n = self._scenario.participants
+        ratio = self._ratio if self._scenario.rules.policy.follows_looks else None
+        reached: Ints = self.enrolments.cohort.participants_for(due)
+        while True:
+            shortfall = due - self._main.counts.sum(axis=(1, 2)).astype(np.int64)
+            reached = np.minimum(np.maximum(reached, self._counted + shortfall), n)
+            if not (self._running & (reached > self._counted)).any():
+                return reached
+            enrolled = np.minimum(reached + self._scenario.delay, n)
+            self.enrolments.assign_until(enrolled * self._running, ratio, self._open_arms)
+            self._count(np.where(self._running, reached, self._counted))
 
     def _count(self, reached: Ints) -> None:
         """Add each trial's outcomes, up to those of participant `reached`, to its sums."""
@@ -75,14 +94,15 @@ class PlannedTrials:
             stop = np.minimum(spell.stop, reached)
             trials = np.flatnonzero(start < stop)
             if len(trials):
-                self._add(spell, trials, start[trials], stop[trials])
+                for tally in self._uncounted:
+                    self._add(tally, spell, trials, start[trials], stop[trials])
         self._counted = reached
 
-    def _add(self, spell: Spell, trials: Ints, start: Ints, stop: Ints) -> None:
+    def _add(self, tally: Tally, spell: Spell, trials: Ints, start: Ints, stop: Ints) -> None:
         m = self.plan.arms
         window = slice(start.min(), stop.max())
         place = np.arange(window.start, window.stop)
-        counted = self.enrolments.cohort.seen[trials, window]
+        counted = self._is_in(tally, trials, window)
         if np.ptp(start) or np.ptp(stop):
             counted &= (start[:, None] <= place) & (place < stop[:, None])
 
@@ -93,13 +113,27 @@ class PlannedTrials:
             part = slice(first, first + at_once)
             responses = self.respond(trials[part], window)
             seen = None if counted[part].all() else counted[part]
-            cells[part] = inference.cell_sums(m, *responses, seen)
             if target_moves:
-                targets = spell.target[trials[part], window]
-                self._moments[trials[part]] += inference.block_moments(*responses, targets, seen)
-        self._counts[trials] += cells[..., 0]
+                tally.add(trials[part], responses, spell.target[trials[part], window], seen)
+            else:
+                cells[part] = inference.cell_sums(m, *responses, seen)
         if not target_moves:
-            self._moments[trials] += inference.cell_moments(cells, spell.target[trials])
+            tally.add_cells(trials, cells, spell.target[trials])
+
+    def _is_in(self, tally: Tally, trials: Ints, window: slice) -> Bools:
+        """(trials, window) whose outcomes belong in the tally."""
+        cohort, uncounted = self.enrolments.cohort, self._uncounted[tally]
+        is_in: Bools = cohort.seen[trials, window]
+        if uncounted.any():
+            is_in &= ~uncounted[cohort.types[trials, window], self.enrolments.arm[window].T[trials]]
+        return is_in
+
+    def _basis(self, tally: Tally, trials: Ints) -> Basis:
+        if not self._scenario.adjusted:
+            return tally.basis(trials)
+        is_in = partial(self._is_in, tally)
+        fit = adjusted_fit(self._scenario, self.enrolments, self.respond, is_in, trials, self._counted[trials])
+        return Basis(fit, tally.counts[trials])
 
     def respond(self, trials: Ints, window: slice) -> tuple[Ints, Ints, Floats]:
         """(trials, window) the arm, the treatment as the estimand has it, and the outcome."""
@@ -113,14 +147,19 @@ class PlannedTrials:
 
     def _look(self, trials: Ints, earlier: tuple[int, ...], enrolled: Ints, final: bool) -> None:
         plan = self.plan
-        if self._scenario.adjusted:
-            fit = adjusted_fit(self._scenario, self.enrolments, self.respond, trials, self._counted[trials])
-        else:
-            fit = inference.contrasts(self._moments[trials])
-        counts = self._counts[trials]
+        (fit, counts), *kept_in = (self._basis(tally, trials) for tally in self._uncounted)
         outcomes = counts.sum(axis=(1, 2)).astype(np.int64)
         open_arms = self._open_arms[trials]
-        look = take_look(plan, fit, counts, outcomes=outcomes, earlier=earlier, open_arms=open_arms, final=final)
+        look = take_look(
+            plan,
+            fit,
+            counts,
+            outcomes=outcomes,
+            earlier=earlier,
+            open_arms=open_arms,
+            final=final,
+            must_also_hold=kept_in,
+        )
         number = len(plan.interim_counts) if final else len(earlier)
         self.looks.append(Taken(trials, number, outcomes, enrolled, fit.estimate[:, : plan.arms - 1], look))
 
