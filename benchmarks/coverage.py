@@ -1,4 +1,4 @@
-"""Coverage, false stops and power of the analysis after adaptive allocation. Prints a Markdown table.
+"""Coverage, false stops and power of the analysis after adaptive allocation. Prints Markdown tables.
 
 python -m benchmarks.coverage [--replicates 2000] [--participants 1000] [--only TEXT]
 """
@@ -15,10 +15,18 @@ import numpy as np
 from iabtrial.domain.design import Design
 from iabtrial.simulation.populations import POPULATION_NAMES, Population, load_population
 from iabtrial.simulation.runner import Scenario
+from iabtrial.simulation.scenarios import scenario as scenario_of
 from iabtrial.simulation.study import simulate
 from iabtrial.stats.data import Floats
 
 SEED = 1
+SELECTIVE = ("sick-refusers", "sick-dropouts")
+"""Their intervals are biased by design, so they have a table of their own."""
+DESIGNS: dict[str, dict[str, Any]] = {
+    "defaults": {},
+    "permuted-block": {"policy": "permuted-block"},
+    "default plan": {"plan": {}},
+}
 
 
 def variant(population: Population, *parts: tuple[Floats, Floats], **fields: Any) -> Population:
@@ -74,7 +82,7 @@ def cases(n: int) -> Iterator[tuple[str, Scenario]]:
             population=population, rules=plan.rules, stopping=plan.stopping_rule, participants=n, **conditions
         )
 
-    named = {name: load_population(name) for name in POPULATION_NAMES}
+    named = {name: load_population(name) for name in POPULATION_NAMES if name not in SELECTIVE}
     for population in named.values():
         yield "defaults", case(population)
         if population.homogeneous:
@@ -103,6 +111,34 @@ def cases(n: int) -> Iterator[tuple[str, Scenario]]:
     margin = float(two_arm.contrasts[0])
     margins = {"superiority": False, "futility_margin": margin, "equivalence_margin": margin}
     yield "futility and equivalence at the margin", case(two_arm, {"stopping": margins})
+
+
+def unrecorded(population: Population) -> Population:
+    """Nobody records the outcomes of those who go off protocol, so the rules have only the main estimate."""
+    document = population.file.model_dump()
+    for kind in document["types"]:
+        kind["lost_in"] = [
+            arm for arm, took in zip(population.arms, kind["takes"], strict=True) if took not in population.arms
+        ]
+    return Population(f"{population.name}, their outcomes unrecorded", document)
+
+
+def print_selective(n: int, replicates: int) -> int:
+    """False stops when who is left out follows from their outcome. Returns how many that a rule can prevent missed."""
+    refusers, dropouts = map(load_population, SELECTIVE)
+    print(f"\n| Population | {' | '.join(DESIGNS)} |\n|---|{'--:|' * len(DESIGNS)}")
+    missed = 0
+    for population in (refusers, unrecorded(refusers), dropouts):
+        rates = []
+        for fields in DESIGNS.values():
+            design = Design(id="coverage", arms=list(population.arms), max_participants=n, **fields)
+            values = simulate([scenario_of(design, population)], replicates, SEED)[0].values
+            rate = values["type_1_error" if design.plan else "false_stop"].mean()
+            target = design.plan.alpha if design.plan else design.stopping.alpha
+            missed += population is refusers and rate > target + 2 * sqrt(target * (1 - target) / replicates)
+            rates.append(f"{rate:.3f}")
+        print(f"| {population.name} | {' | '.join(rates)} |", flush=True)
+    return missed
 
 
 def main() -> None:
@@ -143,6 +179,8 @@ def main() -> None:
             f"| {values['unbounded'].mean():.2f} | {textbook:.3f} | {verdict} |",
             flush=True,
         )
+    if options.only in " ".join(SELECTIVE):
+        missed += print_selective(options.participants, options.replicates)
     print(
         f"\n{options.replicates:,} replicates of {options.participants:,} participants, seed {SEED}. Coverage is that "
         f"of the worst contrast; its Monte Carlo error is about {allowance(0.05) / 2:.3f}. "

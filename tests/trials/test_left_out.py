@@ -85,14 +85,16 @@ def test_the_running_sums_keep_in_the_same_people_as_the_analysis(service):
     trial.verify()
 
 
+def created_in_format_1(design, secret, **_):
+    return conduct.TrialCreated(design=design.resolved(), secret_sha256=conduct.commitment(secret))
+
+
 def test_only_a_format_1_trial_may_have_a_crossing_by_the_main_estimate_alone(sqlite_service, monkeypatch):
     def run(format_, rule):
         with monkeypatch.context() as patch:
             patch.setattr(stopping, "newly_met", rule)
             if format_ == 1:
-                begin = conduct.TrialCreated.of
-                as_released = {"format": 1, "defaulted": None}
-                patch.setattr(conduct.TrialCreated, "of", lambda *given: begin(*given).model_copy(update=as_released))
+                patch.setattr(conduct.TrialCreated, "of", created_in_format_1)
             trial = Ruled(sqlite_service).assign(SIZE)
             record_without_effect(trial, "off_protocol")
         trial.verify()

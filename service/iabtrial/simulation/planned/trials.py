@@ -77,12 +77,12 @@ class PlannedTrials:
         """
         n = self._scenario.participants
         ratio = self._ratio if self._scenario.rules.policy.follows_looks else None
-        reached: Ints = self.enrolments.cohort.participants_for(due)
+        reached = self.enrolments.cohort.participants_for(due)
         while True:
             shortfall = due - self._main.counts.sum(axis=(1, 2)).astype(np.int64)
             reached = np.minimum(np.maximum(reached, self._counted + shortfall), n)
             if not (self._running & (reached > self._counted)).any():
-                return reached
+                return self._counted
             enrolled = np.minimum(reached + self._scenario.delay, n)
             self.enrolments.assign_until(enrolled * self._running, ratio, self._open_arms)
             self._count(np.where(self._running, reached, self._counted))
