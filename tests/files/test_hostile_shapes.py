@@ -62,3 +62,9 @@ def test_odm_text_counts_by_the_memory_that_it_takes(monkeypatch):
     assert len(read(text % ("x" * 100))) == 1
     with pytest.raises(TooLarge, match="the text of the IDs and values"):
         read(text % ("😀" + "x" * 99))
+
+
+@pytest.mark.parametrize("number", ["1e999.5", "1e999-", "9" * 5000 + "e"], ids=["point", "minus", "long"])
+def test_an_infinite_number_with_more_after_it_is_refused(number):
+    with pytest.raises(InvalidInput, match="not a finite number"):
+        read(f'[{{"id": "P1", "outcome": {number}}}]')

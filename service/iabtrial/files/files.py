@@ -36,6 +36,7 @@ _MARKS = (
 )
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "surrogateescape") for byte in range(128, 256)}
 _KEYWORDS = ("kind", "mode", "off_protocol", "treatment_instance", "outcome_instance")
+_JSON_NUMBER = r"-?[0-9]+(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?"
 _JSON_STRING = r'"(?:[^"\\]|\\.)*+"'
 
 
@@ -167,7 +168,7 @@ def _finite(token: str) -> float:
 def _refused_token(text: str) -> json.JSONDecodeError:
     """Find what a parser hook refused, since hooks are not told their position."""
     keys: list[set[str]] = []
-    for token in re.finditer(rf"({_JSON_STRING})(\s*:)?|[{{}}]|(NaN|-?Infinity|-?\d[\d.eE+-]*)", text):
+    for token in re.finditer(rf"({_JSON_STRING})(\s*:)?|[{{}}]|(NaN|-?Infinity|{_JSON_NUMBER})", text):
         if token[0] == "{":
             keys.append(set())
         elif token[0] == "}":
