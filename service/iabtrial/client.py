@@ -3,7 +3,7 @@
 import json
 import random
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from typing import Any, Literal, Self
 from urllib.parse import quote
@@ -15,6 +15,7 @@ from iabtrial.domain.roles import Role
 from iabtrial.errors import STATUS, IabtrialError, InvalidInput, Unavailable
 from iabtrial.messages.access import FactorPolicy, InvitedPerson, IssuedToken, PersonView
 from iabtrial.messages.imports import ImportResult
+from iabtrial.messages.kits import BrokenCode, Dispensed, KitView, LoadedKits, StockReport
 from iabtrial.messages.mail import MailStatus
 from iabtrial.messages.participants import Assignment, HistoryEntry, ParticipantView, WorklistRow
 from iabtrial.messages.plain import plain, plain_count, plain_name, plain_number
@@ -262,6 +263,62 @@ class Client:
     def archive(self, trial_id: str) -> bytes:
         return self._get(trial_id, "/archive").content
 
+    def load_kits(self, trial_id: str, kits: Iterable[Mapping[str, Any]]) -> LoadedKits:
+        """Each has `code`, `arm`, `site` and perhaps `expires`. Bad rows raise InvalidInput, and none is loaded."""
+        return LoadedKits(**self._supply(trial_id, "", json={"kits": [dict(kit) for kit in kits]}))
+
+    def import_kits(self, trial_id: str, data: bytes, **options: str) -> LoadedKits:
+        """The same from a file. `options` are `encoding` and `sheet`."""
+        return LoadedKits(**self._supply(trial_id, "/import", content=data, params=options))
+
+    def generate_kits(self, trial_id: str, per_arm: int, **options: Any) -> list[KitView]:
+        """The list for the packer. `options` are `sites`, `expires` and `in_stock`."""
+        made = self._supply(trial_id, "/generate", json={"per_arm": per_arm, **options})
+        return [KitView(**kit) for kit in made["kits"]]
+
+    def receive_kits(self, trial_id: str, site: str | None, reason: str) -> int:
+        """Put all that is on order for the site in stock. Like the next two, it says how many kits changed."""
+        return int(self._supply(trial_id, "/receive", json={"site": site, "reason": reason})["changed"])
+
+    def move_kits(self, trial_id: str, codes: Iterable[str], site: str, reason: str) -> int:
+        body = {"codes": list(codes), "site": site, "reason": reason}
+        return int(self._supply(trial_id, "/move", json=body)["changed"])
+
+    def mark_kits(
+        self, trial_id: str, codes: Iterable[str], status: Literal["damaged", "lost", "in_stock"], reason: str
+    ) -> int:
+        body = {"codes": list(codes), "status": status, "reason": reason}
+        return int(self._supply(trial_id, "/mark", json=body)["changed"])
+
+    def _supply(self, trial_id: str, suffix: str, **options: Any) -> Any:
+        return self.request("POST", _path(trial_id, f"/kits{suffix}"), repeatable=False, timeout=600, **options).json()
+
+    def kits(self, trial_id: str) -> Iterator[KitView]:
+        return (KitView(**item) for item in self._items(_path(trial_id, "/kits")))
+
+    def export_kits(self, trial_id: str) -> bytes:
+        return self._get(trial_id, "/kits/export").content
+
+    def stock(self, trial_id: str) -> StockReport:
+        return StockReport(**self._get(trial_id, "/stock").json())
+
+    def dispense(
+        self,
+        trial_id: str,
+        participant_id: str,
+        reason: str,
+        *,
+        last_kit: str,
+        last_kit_was: Literal["used", "lost", "damaged"],
+    ) -> Dispensed:
+        """The kit that follows `last_kit`, of the same arm. Asking again returns the same one."""
+        body = _names(participant_id=participant_id, last_kit=last_kit, last_kit_was=last_kit_was) | {"reason": reason}
+        return Dispensed(**self.request("POST", _path(trial_id, "/dispense"), json=body).json())
+
+    def break_code(self, trial_id: str, participant_id: str, reason: str) -> BrokenCode:
+        body = _names(participant_id=participant_id) | {"reason": reason}
+        return BrokenCode(**self.request("POST", _path(trial_id, "/code-break"), json=body).json())
+
     def check_redcap(self, trial_id: str, settings: Mapping[str, Any]) -> RedcapPreview:
         return RedcapPreview(**self.request("POST", _path(trial_id, "/redcap/check"), json=dict(settings)).json())
 
@@ -291,16 +348,18 @@ class Client:
         self.request("POST", _path(trial_id, "/redcap/disconnect"), json={"reason": reason}, repeatable=False)
 
     def issue_token(
-        self, name: str, role: Role, *, trial_id: str | None = None, site: str | None = None
+        self, name: str, role: Role, *, trial_id: str | None = None, site: str | None = None, code_break: bool = False
     ) -> IssuedToken:
         body = _names(name=name, role=role, trial_id=trial_id, site=site)
+        if code_break:
+            body["code_break"] = True
         return IssuedToken(**self.request("POST", "/tokens", json=body, repeatable=False).json())
 
     def revoke_token(self, token_id: str) -> None:
         self.request("DELETE", f"/tokens/{_segment(token_id, 'token_id')}")
 
     def invite(self, name: str, username: str, role: Role, **options: str | bool | None) -> InvitedPerson:
-        """`options` are `trial_id`, `site`, `email` and `replace`."""
+        """`options` are `trial_id`, `site`, `email`, `code_break` and `replace`."""
         body = {"name": name, "username": username, "role": role, **options}
         return InvitedPerson(**self.request("POST", "/people", json=body, repeatable=False).json())
 

@@ -7,7 +7,19 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from iabtrial import __version__, console
-from iabtrial.api import exchange, mail, observability, participants, people, problems, redcap, results, tokens, trials
+from iabtrial.api import (
+    exchange,
+    kits,
+    mail,
+    observability,
+    participants,
+    people,
+    problems,
+    redcap,
+    results,
+    tokens,
+    trials,
+)
 from iabtrial.api.limits import BodyLimit
 from iabtrial.api.queue import TrialQueues
 from iabtrial.api.routing import TokenGate
@@ -57,6 +69,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     problems.install(app)
     app.include_router(participants.router)
     app.include_router(trials.router)
+    app.include_router(kits.router)
     app.include_router(results.router)
     app.include_router(exchange.router)
     app.include_router(redcap.router)

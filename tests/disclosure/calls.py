@@ -244,3 +244,47 @@ CONSOLE = [
     get(f"{C}/new-token"),
     post(f"{C}/new-token", body=GRANT),
 ]
+
+# These need a double-blind trial, so only test_blinded.py calls them.
+KITS, BROKEN_CODE = "kits", "broken code"
+_SPARE = WHY | {"codes": ["K-0001"]}
+_NEXT_KIT = WHO | WHY | {"last_kit": "{kit}", "last_kit_was": "lost"}
+_KIT_FILE = "code,arm,site\nNEW-1,placebo,North\n"
+BLINDED_API = [
+    post(f"{T}/kits", body={"kits": [{"code": "NEW-1", "arm": "placebo", "site": "North"}]}),
+    *(
+        post(f"{T}/kits", body={"kits": [{"code": "K-0001", "arm": arm, "site": "North"}]}, refused=True)
+        for arm in ("placebo", "zorbamab")
+    ),
+    post(f"{T}/kits/import", file=_KIT_FILE),
+    post(f"{T}/kits/generate", KITS, "kits", body={"per_arm": 1}, varies=True),
+    get(f"{T}/kits", KITS, "kits"),
+    get(f"{T}/kits/export", KITS, "kits"),
+    get(f"{T}/stock", KITS, "stock"),
+    post(f"{T}/kits/receive", body=WHY | {"site": "North"}),
+    post(f"{T}/kits/move", body=_SPARE | {"site": "South"}),
+    post(f"{T}/kits/mark", body=_SPARE | {"status": "lost"}),
+    post(f"{T}/dispense", body=_NEXT_KIT),
+    post(f"{T}/code-break", BROKEN_CODE, body=WHO | WHY),
+    post(f"{T}/import", MANY, "import_preview", file="id,received\nN-1,K-0001", query=WHY | {"dry_run": "true"}),
+]
+_KIT_STEPS = {
+    "generate": {"per_arm": "1"},
+    "receive": WHY | {"site": "North"},
+    "move": WHY | {"codes": "K-0001", "site": "South"},
+    "mark": WHY | {"codes": "K-0001", "status": "lost"},
+}
+BLINDED_CONSOLE = [
+    get(f"{C}/kits", KITS, "stock"),
+    get(f"{C}/kits/list", KITS, "kits"),
+    get(f"{C}/kits/export", KITS, "kits"),
+    get(f"{C}/kits/upload"),
+    post(f"{C}/kits/upload", file=_KIT_FILE),
+    *(get(f"{C}/kits/{name}") for name in _KIT_STEPS),
+    *(post(f"{C}/kits/{name}", body=values) for name, values in _KIT_STEPS.items()),
+    get(f"{C}/dispense", query=ID),
+    post(f"{C}/dispense", body=_NEXT_KIT),
+    get(f"{C}/code-break", query=ID),
+    post(f"{C}/code-break", BROKEN_CODE, body=WHO | WHY),
+    post(f"{C}/upload", MANY, "import_preview", file="id,received\nN-1,K-0001", body=WHY),
+]

@@ -46,6 +46,7 @@ class Viewer:
     trial: str | None = TRIAL
     opened: bool = False
     """An admin in the console who has opened the results."""
+    code_break: bool = False
 
 
 class Scene:
@@ -157,7 +158,8 @@ class Scene:
 
 
 def _grant(viewer):
-    return {"role": viewer.role, "trial_id": None if viewer.role == "admin" else viewer.trial, "site": viewer.site}
+    trial_id = None if viewer.role == "admin" else viewer.trial
+    return {"role": viewer.role, "trial_id": trial_id, "site": viewer.site, "code_break": viewer.code_break}
 
 
 @contextmanager
@@ -169,7 +171,7 @@ def _served(app, settings):
 
 
 @contextmanager
-def scene(twin, directory, design):
+def scene(twin, directory, design, kind=Scene):
     path = directory / f"twin-{twin}.db"
     with closing(open_database(f"sqlite:///{path}")) as database:
         ensure_admin(database, ADMIN_TOKEN)
@@ -179,7 +181,7 @@ def scene(twin, directory, design):
         Redcap() as project,
         _served(app, settings) as url,
         httpx.Client(base_url=url, timeout=60, verify=False) as http,  # No TLS here.
-        closing(Scene(twin, path, app, http, project, design)) as made,
+        closing(kind(twin, path, app, http, project, design)) as made,
     ):
         made.enrol()
         made.dispute()

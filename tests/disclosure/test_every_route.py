@@ -8,7 +8,19 @@ import pytest
 from fastapi.routing import iter_route_contexts
 
 from iabtrial.domain.roles import Role
-from tests.disclosure.calls import API, CONFLICTS, CONSOLE, MANY, NOTHING, ONE, OWN_REPLY, REDCAP, RESULTS
+from tests.disclosure.calls import (
+    API,
+    BLINDED_API,
+    BLINDED_CONSOLE,
+    CONFLICTS,
+    CONSOLE,
+    MANY,
+    NOTHING,
+    ONE,
+    OWN_REPLY,
+    REDCAP,
+    RESULTS,
+)
 from tests.disclosure.scene import (
     ALIKE,
     DIFFERENT,
@@ -36,6 +48,7 @@ TOKENS = {
     "another site's coordinator": (Viewer("coordinator", "South"), {}),
     "coordinator": (Viewer("coordinator", "North"), _COORDINATOR | {MANY: SHOWN}),
     "manager": (Viewer("manager"), {}),
+    "pharmacist": (Viewer("pharmacist"), {}),
     "monitor": (Viewer("monitor"), _MONITOR),
     "admin": (Viewer("admin"), _ADMIN),
 }
@@ -68,7 +81,7 @@ def test_every_route_of_the_application_is_called(twins):
     routes = list(iter_route_contexts(twins[0].app.routes))
     assert [route.path for route in routes if not route.methods] == ["/docs/static"]  # The API reference's own files.
     served = {(method, route.path) for route in routes for method in route.methods or ()}
-    assert served == {(call.method, call.path) for call in API + CONSOLE}
+    assert served == {(call.method, call.path) for call in API + CONSOLE + BLINDED_API + BLINDED_CONSOLE}
 
 
 def test_every_role_is_tried():

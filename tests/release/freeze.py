@@ -16,6 +16,7 @@ from iabtrial.domain.events import EVENTS
 from iabtrial.redcap.config import GROUP
 from iabtrial.stats.policies import POLICIES
 from tests.support.access import use_every_way_in
+from tests.support.blinded import use_every_kit_entry
 from tests.support.console import Visitor, signed_in
 from tests.support.postgres import Postgres
 from tests.support.redcap import Redcap, wait_for
@@ -139,6 +140,7 @@ def fill(service, folder, backend, save):
             {"id": trial, "arms": ARMS, "max_participants": 120, "strata": {"sex": ["f", "m"]}} | design
         )
         enrol(client, trial, "P", 50)
+    service.client.close_trial(use_every_kit_entry(service).id, "Done")
     archive, username = conduct_everything(service)
     with Redcap() as project:
         use_redcap(client, client.create_trial({"id": "connected", "arms": ARMS}).id, project, {})

@@ -94,6 +94,7 @@ def use_every_way_in(database, trial):
         people.require_factor_of_all(database, SERVICE, required)
     people.reset_factor(database, SERVICE, di.id)
     people.invite(database, SERVICE, Invitation(**names, role="monitor", email="di@example.org"), "")
+    people.invite(database, SERVICE, Invitation(**names, role="pharmacist", code_break=True), "")
     with own_account(database, di.id, di.name) as account:
         sessions.start_session(account, "sign_on")
     people.remove_role(database, SERVICE, di.id, trial)

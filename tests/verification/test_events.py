@@ -6,7 +6,7 @@ import random
 
 import pytest
 
-from iabtrial.domain.events import EVENTS
+from iabtrial.domain.events import EVENTS, kits
 from iabtrial.domain.events.access import AccessEvent
 from iabtrial.domain.events.looks import LookTaken
 from iabtrial.domain.events.sites import SiteChanged
@@ -22,7 +22,8 @@ from tests.support.redcap import Redcap
 from tests.support.service import enrol
 
 KINDS = [kind for kind, event in EVENTS.items() if not issubclass(event, AccessEvent | LookTaken | SiteChanged)]
-"""A look needs a planned trial, so test_looks.py forges that kind. A site's needs a list of sites."""
+KINDS = [kind for kind in KINDS if EVENTS[kind] not in kits.EVENTS]
+"""test_looks.py forges a look, and test_kits.py what needs blinding. A site's needs a list of sites."""
 
 TOLD = {
     "redcap_connected": ("settings",),

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Coroutine
 from time import monotonic
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.routing import APIRoute
@@ -20,6 +20,12 @@ MAX_BAD_TOKENS = 100
 """From one address, in one minute, on one process."""
 UNGUESSABLE = 32
 """Issued tokens are longer than this. Only a configured admin token can be shorter."""
+
+
+LARGE_BODY = 16 * 2**20
+_LARGE_BODIES: set[Callable[..., Any]] = set()
+
+Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
 
 
 class TokenGate:
@@ -61,6 +67,12 @@ class _JsonRequest(Request):
         return load_json(await self.body())
 
 
+def large_body(endpoint: Endpoint) -> Endpoint:
+    """For a route whose JSON may be a long list."""
+    _LARGE_BODIES.add(endpoint)
+    return endpoint
+
+
 class _Route(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handler = super().get_route_handler()
@@ -74,6 +86,8 @@ class _Route(APIRoute):
             request.state.actor = await request.app.state.gate.caller(address, token.strip())
             if self.body_field and "json" not in request.headers.get("content-type", ""):
                 raise InvalidInput("Send a JSON body, with the header `Content-Type: application/json`.")
+            if self.endpoint in _LARGE_BODIES:
+                request.state.max_body = LARGE_BODY
             return await handler(_JsonRequest(request.scope, request.receive))
 
         return authenticated
@@ -108,6 +122,9 @@ async def _database(request: Request) -> Database:
 
 
 Store = Annotated[Database, Depends(_database)]
+Member = Annotated[Actor, Depends(_Caller(Permission.ENTER))]
+Supplier = Annotated[Actor, Depends(_Caller(Permission.SUPPLY))]
+Dispenser = Annotated[Actor, Depends(_Caller(Permission.DISPENSE))]
 Viewer = Annotated[Actor, Depends(_Caller(Permission.VIEW))]
 Enroller = Annotated[Actor, Depends(_Caller(Permission.ENROL))]
 Monitor = Annotated[Actor, Depends(_Caller(Permission.UNBLIND))]

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from fastapi import Body, Query
 from fastapi.responses import HTMLResponse
 
-from iabtrial.api.routing import Admin, Manager, Overseer, Store, Viewer, api_router
+from iabtrial.api.routing import Admin, Manager, Member, Overseer, Store, api_router
 from iabtrial.domain.design import Design
 from iabtrial.messages.base import Page, Reasoned
 from iabtrial.messages.recruitment import Recruitment, SiteChange, SiteView
@@ -23,12 +23,12 @@ def create_trial(database: Store, actor: Admin, design: Design, draft: bool = Fa
 
 
 @router.get("/trials", response_model_exclude_unset=True)
-def list_trials(database: Store, actor: Viewer, paging: Annotated[Paging, Query()]) -> Page[TrialView]:
+def list_trials(database: Store, actor: Member, paging: Annotated[Paging, Query()]) -> Page[TrialView]:
     return listing.list_trials(database, actor, paging)
 
 
 @router.get("/trials/{trial_id}", response_model_exclude_unset=True)
-def get_trial(database: Store, actor: Viewer, trial_id: str) -> TrialView:
+def get_trial(database: Store, actor: Member, trial_id: str) -> TrialView:
     return listing.get_trial(database, actor, trial_id)
 
 

@@ -4,9 +4,11 @@ from fastapi import Response
 
 from iabtrial.console import (
     access,
+    blinded,
     conduct,
     correcting,
     enrolling,
+    kits,
     mail,
     marks,
     monitoring,
@@ -23,9 +25,11 @@ from iabtrial.errors import NotFound
 
 __all__ = [
     "access",
+    "blinded",
     "conduct",
     "correcting",
     "enrolling",
+    "kits",
     "mail",
     "marks",
     "monitoring",

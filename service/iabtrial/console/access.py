@@ -8,7 +8,7 @@ from iabtrial.console.conduct import own_trials
 from iabtrial.console.forms import CHECKBOX, RADIO, SELECT, Field, Form
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
 from iabtrial.console.site_fields import role_site
-from iabtrial.domain.roles import MANAGED_ROLES, Permission
+from iabtrial.domain.roles import MANAGED_ROLES, SITE_ROLES, Permission
 from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
 from iabtrial.identity import factors, people, tokens
@@ -20,11 +20,16 @@ _ROLES = {
     "coordinator": "Coordinator: enrols and records, and sees no results",
     "manager": "Manager: runs one trial and its people, and sees no results",
     "monitor": "Monitor: sees unblinded results, and cannot enrol",
+    "pharmacist": "Pharmacist: manages a blinded trial's kits, and sees no outcomes",
     "admin": "Admin: manages every trial, person and token",
 }
 
 
 _EMAIL = Field("email", "Email address", "Any mail goes here, and single sign-on lets in whoever holds it.")
+_SITE_ROLES = f"role={' '.join(SITE_ROLES)}"
+_CODE_BREAK = Field(
+    "code_break", "May break the code of a blinded trial in an emergency", kind=CHECKBOX, when=_SITE_ROLES
+)
 _REPLACE = Field("replace", "Replace any role and sites that they have in this trial", kind=CHECKBOX)
 
 
@@ -46,9 +51,11 @@ def _grant_form(visit: Visit, managed: Sequence[str], naming: Sequence[Field], l
         place = role_site({visit.trial.id: site_choices(visit.database, visit.actor, visit.trial.id)})
     else:
         trials = {each.id: f"{each.title} ({each.id})" if each.title else each.id for each in own_trials(visit)}
-        when = "role=coordinator monitor manager"
+        when = "role=coordinator monitor manager pharmacist"
         place = [Field("trial_id", "Trial", "", SELECT, trials, when=when, attributes={"required": ""})]
         place += role_site({each: site_choices(visit.database, visit.actor, each) for each in trials})
+    if visit.actor.may(Permission.ADMINISTER):
+        place.append(_CODE_BREAK)
     role = Field("role", "Role", "", RADIO, roles, required=True)
     return visit.form([*naming, role, *place, *last], {"role": next(iter(roles)), **visit.data})
 

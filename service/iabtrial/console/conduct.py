@@ -21,7 +21,13 @@ from iabtrial.trials.listing import get_trial, list_amendments, list_trials
 from iabtrial.trials.paging import MAX_PAGE, Paging
 from iabtrial.trials.recruitment import recruitment
 
-_FIRST_PAGE = {"admin": "manage", "manager": "manage", "monitor": "results", "coordinator": "enrol"}
+_FIRST_PAGE = {
+    "admin": "manage",
+    "manager": "manage",
+    "monitor": "results",
+    "coordinator": "enrol",
+    "pharmacist": "kits",
+}
 _FINAL = Field("final", "I understand that this cannot be undone", kind=CHECKBOX, required=True)
 _PENDING = Field("pending", "Pending", kind=WHOLE._replace(control="hidden"))
 
@@ -45,7 +51,7 @@ def home(visit: Visit) -> Response:
     return visit.render("trials.html", trials=sorted(own_trials(visit), key=lambda each: each.created_at, reverse=True))
 
 
-@page(TRIAL, Permission.VIEW)
+@page(TRIAL, Permission.ENTER)
 def open_trial(visit: Visit) -> Response:
     finished = visit.actor.role == "coordinator" and visit.trial.status in ("closed", "locked")
     return redirect(f"{visit.base}/{'participants' if finished else _FIRST_PAGE[visit.actor.role]}")

@@ -48,6 +48,7 @@ _METHODS = {
 _CONTINUOUS = "outcome.kind=continuous"
 _PLANNED, _UNPLANNED = "planned=yes", "planned=no"
 _POCOCK_SIMON = "balance.name=pocock-simon"
+_OPEN = "open"
 _USUAL = "usual"
 _WORDED_HERE = ("ratio", "block_sizes", "alpha", "gamma", "sd")
 _CONTROLS = {PositiveNumber: NUMBER, WholeNumbers: WHOLES}
@@ -101,6 +102,20 @@ _SECTIONS = {
             required=True,
         ),
         Field("arms", "Arms", "One on each line, and at least two. The first is the control.", LINES, required=True),
+        Field(
+            "blinding",
+            "Blinding",
+            "In a double-blind trial, staff are given a kit's code and no arm. A pharmacist supplies the kits.",
+            Kind("radio", lambda text: None if text == _OPEN else text),
+            {_OPEN: "Open-label", "double": "Double-blind"},
+        ),
+        Field(
+            "low_stock",
+            "Low stock",
+            "Pharmacists are warned when a site has this many kits of an arm, or fewer. Empty means 3.",
+            WHOLE,
+            when="blinding=double",
+        ),
         Field(
             "max_participants",
             "Maximum size",
@@ -381,6 +396,7 @@ def typed_for(design: Mapping[str, Any]) -> dict[str, str]:
     balance = design.get("balance") or _USUAL
     shown = {
         "planned": design.get("plan") is not None,
+        "blinding": design.get("blinding") or _OPEN,
         "plan": design.get("plan") or PlanSpec().model_dump(),
         "balance": {"name": balance} if isinstance(balance, str) else balance,
     }

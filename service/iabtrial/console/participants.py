@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from fastapi import Response
 
 from iabtrial.console import words
-from iabtrial.console.forms import NUMBER, RADIO, REASON, WHOLE, Field, Form, written
+from iabtrial.console.forms import NUMBER, RADIO, REASON, WHOLE, Field, Form, Kind, written
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect, url
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.transitions import allows
@@ -16,12 +16,19 @@ from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.messages.participants import OutcomeReport, ParticipantAction, ParticipantView, Retraction
 from iabtrial.stats.data import OFF_PROTOCOL
 from iabtrial.store.database import Database
+from iabtrial.text import fold
 from iabtrial.trials import listing, marking, recording
 from iabtrial.trials.listing import ParticipantQuery, get_participant
 
 Saver = Callable[[dict[str, Any]], ParticipantView]
 
 PAGE_SIZE = 50
+_NONE = "none"
+_KIT_TAKEN = Kind(
+    "text",
+    lambda text: OFF_PROTOCOL if fold(text) == _NONE else text,
+    lambda kit: _NONE if kit == OFF_PROTOCOL else kit,
+)
 _REVISION = Field("revision", "Revision", kind=WHOLE._replace(control="hidden"), required=True)
 
 
@@ -58,6 +65,9 @@ def _value_fields(visit: Visit) -> list[Field]:
     taken = Field(
         "treatment", "Treatment received", "What they really took, even if not as assigned.", RADIO, treatments
     )
+    if visit.trial.blinding:
+        hint = f"The code on the kit that they really took, even if it was not theirs. If they took none, type {_NONE}."
+        taken = Field("treatment", "Kit taken", hint, _KIT_TAKEN)
     label = f"Outcome: {outcome['name']}" if outcome["name"] else "Outcome"
     if outcome["kind"] == "binary":
         choices = {str(value): words.outcome(value, "binary") for value in (1, 0)}

@@ -45,9 +45,15 @@ class Role:
 
 
 def roles(outline: Outline) -> list[Role]:
+    written = "arm" if outline.arms else "kit's code"
     listed = [
         Role("eligibility", "Eligibility", "A record is assigned once this says eligible, on a Complete form.", []),
-        Role("arm", "Arm", "The service writes the arm here. Staff should not be able to edit it.", outline.arms),
+        Role(
+            "arm",
+            written.capitalize(),
+            f"The service writes the {written} here. Staff should not be able to edit it.",
+            outline.arms,
+        ),
         Role("site", "Site", "", outline.sites, required=bool(outline.sites)),
     ]
     for factor, levels in outline.strata.items():

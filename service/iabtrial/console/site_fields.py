@@ -13,7 +13,11 @@ from iabtrial.trials.recruitment import site_choices
 
 _NEW_SITE = Field("new_site", "Or a site that has not enrolled before", kind=ONE_SITE)
 _OF_ROLE = Field(
-    "site", "Site", "They then see that site's participants only. Empty means all.", SELECT, when="role=coordinator"
+    "site",
+    "Site",
+    "They then see that site's participants or kits only. Empty means all.",
+    SELECT,
+    when="role=coordinator pharmacist",
 )
 
 

@@ -24,7 +24,7 @@ _MAPPING = (
     Field("participant_column", "Participant ID column", "Its heading in the file."),
     Field("treatment_column", "Treatment column", "Its heading in the file."),
     Field("outcome_column", "Outcome column", "Its heading in the file."),
-    Field("treatment_codes", "Treatment codes", "One on each line, such as “1 = placebo”.", CODES),
+    Field("treatment_codes", "Treatment codes", "One on each line, such as “1 = usual care”.", CODES),
     Field("outcome_codes", "Outcome codes", "One on each line, such as “improved = 1”.", NUMBER_CODES),
     Field("covariate_columns", "Covariate columns", "Where named otherwise, such as “age = AGE_BL”.", CODES),
     Field("covariate_codes", "Covariate codes", "One on each line, such as “smoker:1 = yes”.", CODES),

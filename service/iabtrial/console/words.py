@@ -18,6 +18,15 @@ PARTICIPANT_STATUS = {
     "withdrawn": "Withdrawn",
     "in_error": "Assigned in error",
 }
+KIT_STATUS = {
+    "on_order": "On order",
+    "in_stock": "In stock",
+    "dispensed": "Dispensed",
+    "taken": "Taken by mistake",
+    "damaged": "Damaged",
+    "lost": "Lost",
+    "expired": "Expired",
+}
 EVENTS = {
     "assigned": "Participant assigned",
     "recorded": "Data recorded",
@@ -35,6 +44,12 @@ EVENTS = {
     "arm_closed": "Arm closed",
     "stopping_rule_met": "Stopping rule met",
     "look_taken": "Planned look taken",
+    "kits_loaded": "Kits loaded",
+    "kits_moved": "Kits moved",
+    "kits_marked": "Kits marked",
+    "kit_dispensed": "Another kit dispensed",
+    "code_broken": "Emergency code-break",
+    "code_break_granted": "Right to break the code granted",
     "results_opened": "Results opened by an admin",
     "unblinded_read": "Unblinded data viewed",
     "exported": "Data exported",
@@ -58,12 +73,14 @@ DONE = {
     "mailed": "Their link is on its way by email. It sets their password once, within 7 days.",
     "reset": "If an account with a password has that address, a link is on its way to it. The link works for an hour.",
     "factor-off": "Your second factor is turned off.",
+    "ordered": "The kits are on order. Download the list for the packer.",
     "revoked": "The token is revoked.",
     "retry": "The service will try again in a moment.",
 }
 """What a page can say after a redirect. The URL carries only the key, so nobody can put words in our mouth."""
 
-_UNSHOWN = {"id", "assignment_id", "revision", "secret_sha256", "probabilities"}
+_UNSHOWN = {"id", "assignment_id", "revision", "secret_sha256", "salt", "probabilities"}
+_KITS_SHOWN = 10
 _LABELS = {"participant_id": "Participant ID", "trial_id": "Trial", "what": "Data"}
 
 
@@ -127,6 +144,8 @@ def label(name: str) -> str:
 def details(data: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """A ledger entry's data as labelled text, with each change as `before → after`."""
     rest = {name: value for name, value in data.items() if name not in _UNSHOWN and value not in (None, {})}
+    if len(rest.get("kits", ())) > _KITS_SHOWN:
+        rest["kits"] = f"{len(rest['kits']):,} kits"
     if "participant_id" in rest:
         yield "Participant", rest.pop("participant_id")
     if "target" in rest:  # A draw's or a look's. A site's target is inside `before` and `after`.

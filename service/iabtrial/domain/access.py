@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from iabtrial.domain.events import access as events
 from iabtrial.domain.events.base import require_same
-from iabtrial.domain.roles import MANAGED_ROLES, Actor, Role
+from iabtrial.domain.roles import MANAGED_ROLES, SITE_ROLES, Actor, Role
 from iabtrial.errors import VerificationFailed
 from iabtrial.text import fold
 
@@ -21,6 +21,7 @@ class Token:
     site: str | None
     created_at: str
     revoked_at: str | None = None
+    code_break: bool = False
 
 
 def token_id_for(secret_hash: str) -> str:
@@ -64,6 +65,7 @@ class HeldRole:
     role: Role
     site: str | None
     more_sites: tuple[str, ...] = ()
+    code_break: bool = False
 
     @property
     def sites(self) -> tuple[str, ...]:
@@ -74,12 +76,20 @@ class HeldRole:
         return fold(site) in map(fold, self.sites)
 
     def actor(self, name: str) -> Actor:
-        return Actor(f"person:{self.person_id}", name, self.role, self.trial_id, self.site, more_sites=self.more_sites)
+        return Actor(
+            f"person:{self.person_id}",
+            name,
+            self.role,
+            self.trial_id,
+            self.site,
+            more_sites=self.more_sites,
+            code_break=self.code_break,
+        )
 
 
-def is_managed(role: Role, trial_id: str | None, managers_trial: str | None) -> bool:
+def is_managed(role: Role, trial_id: str | None, managers_trial: str | None, code_break: bool = False) -> bool:
     """Whether a manager of `managers_trial` may give this role to a person."""
-    return trial_id == managers_trial and role in MANAGED_ROLES
+    return trial_id == managers_trial and role in MANAGED_ROLES and not code_break
 
 
 @dataclass
@@ -130,6 +140,10 @@ class Access:
             if isinstance(event, events.RoleRemoved):
                 _require(held.site == event.site, "the person does not have that role")
                 del self.roles[key]
+            elif isinstance(event, events.CodeBreakGranted):
+                _require(held.site == event.site, "the person does not have that role")
+                _require(held.role in SITE_ROLES and not held.code_break, "the role has that right, or cannot have it")
+                self.roles[key] = replace(held, code_break=True)
             else:
                 self.roles[key] = _with_site_changed(held, event)
 
@@ -138,14 +152,16 @@ class Access:
         _require(person.entrusted_to is None, "the account was entrusted before")
         _require((person.id, event.trial_id) in self.roles, "the person has no role in that trial")
         held = [each for each in self.roles.values() if each.person_id == person.id]
-        managed = all(is_managed(each.role, each.trial_id, event.trial_id) for each in held)
+        managed = all(is_managed(each.role, each.trial_id, event.trial_id, each.code_break) for each in held)
         _require(managed and not person.admin, "the person has a role that a manager may not give")
         self.people[event.id] = replace(person, entrusted_to=event.trial_id)
 
     def _issue_token(self, event: events.TokenIssued, at: str) -> None:
         _require(event.id not in self.tokens, "the token was issued before")
         _require_scope(event)
-        self.tokens[event.id] = Token(event.id, event.name, event.role, event.trial_id, event.site, created_at=at)
+        _require(not event.code_break or event.role in SITE_ROLES, "the role cannot be given the code-break")
+        token = Token(event.id, event.name, event.role, event.trial_id, event.site, created_at=at)
+        self.tokens[event.id] = replace(token, code_break=bool(event.code_break))
 
     def _revoke_token(self, event: events.TokenRevoked, at: str) -> None:
         _require(event.id in self.tokens, f"no earlier entry issues the token {event.id!r}")
@@ -170,6 +186,8 @@ class Access:
             if person.entrusted_to is not None:
                 managed = is_managed(event.role, event.trial_id, person.entrusted_to)
                 _require(managed, "a manager may still be able to sign in to the account")
+        if isinstance(event, events.CodeBreakGranted):
+            _require(person.entrusted_to is None, "a manager may still be able to sign in to the account")
         if event.trial_id is not None:
             self.change_trial_role(event, event.trial_id)
             return

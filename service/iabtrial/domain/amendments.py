@@ -19,6 +19,7 @@ FROZEN = (
     "off_protocol",
     "stratify_by_site",
     "balance",
+    "blinding",
     "outcome.kind",
     "outcome.higher_is_better",
 )
@@ -118,6 +119,8 @@ def check_change(trial: Trial, new: Document, reason: str | None) -> None:
     for name in never_changing(trial.status):
         if new[name] != old[name]:
             raise InvalidInput(f"A trial's {name} never changes. Create another trial instead.", field=name)
+    if trial.kits_loaded:
+        _check_kits_still_fit(old, new)
     if not trial.enrolled:
         return
     if reason is None:
@@ -131,6 +134,15 @@ def check_change(trial: Trial, new: Document, reason: str | None) -> None:
     _check_covariates(old.get("covariates", {}), new.get("covariates", {}), planned="plan" in old)
     if new["max_participants"] is not None and new["max_participants"] < trial.enrolled:
         raise Conflict(f"{trial.enrolled} participants are already enrolled.", field="max_participants")
+
+
+def _check_kits_still_fit(old: Document, new: Document) -> None:
+    for name in ("blinding", "arms"):
+        if new.get(name) != old.get(name):
+            raise Conflict(f"{name} cannot change once kits are loaded.", field=name)
+    if not set(old["sites"]) <= set(new["sites"]):
+        whole = _as_sent(old["sites"], new["sites"])
+        raise Conflict(f"Once kits are loaded, sites can only be added. Send the whole list: {whole}.", field="sites")
 
 
 def _check_plan(trial: Trial, old: Document, new: Document) -> None:

@@ -19,7 +19,7 @@ def with_values(before: Participant, treatment: str | None, outcome: float | Non
 
 def obstacle(before: Participant, after: Participant) -> str | None:
     """What makes a change of values a correction, if anything does. It names no value, as its reader may be blind."""
-    if before.treatment is not None and after.treatment != before.treatment:
+    if before.treatment is not None and after.reported_treatment != before.reported_treatment:
         return "already has a treatment recorded"
     if before.outcome is not None and after.outcome != before.outcome:
         return "already has an outcome recorded"

@@ -19,6 +19,8 @@ OWN_COLUMNS = (
     "baseline_corrections",
     "as_randomised",
 )
+KIT_COLUMNS = ("first_kit", "kit_taken")
+"""Only a double-blind trial's exports have these."""
 
 
 def column_key(name: str) -> str:

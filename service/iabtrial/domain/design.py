@@ -9,6 +9,7 @@ from iabtrial.domain.admission import MAX_CRITERIA
 from iabtrial.domain.balance_spec import NamedBalance
 from iabtrial.domain.covariate_spec import MAX_COVARIATES, CovariateSpec
 from iabtrial.domain.follow_up import OutcomeDue
+from iabtrial.domain.kits import DEFAULT_LOW_STOCK
 from iabtrial.domain.plan_spec import PlanSpec
 from iabtrial.domain.policy_spec import PolicySpec
 from iabtrial.domain.values import Count, Flag, Input, Name, Number, Reason, TrialId, distinct
@@ -120,6 +121,10 @@ class Design(Input):
         None, description="The wording of each criterion, by name. `assign` must affirm them all."
     )
     id_pattern: Name | None = Field(None, description="The form of IDs, with `#` for a digit and `@` for a letter.")
+    blinding: Literal["double"] | None = Field(None, description="With `double`, staff get a kit's code, and no arm.")
+    low_stock: Count | None = Field(
+        None, description="A site's kits of an arm are low at this many or fewer. Default: 3. It needs `blinding`."
+    )
     stratify_by_site: Flag = Field(False, description="Default: true if there are both `sites` and a `balance`.")
     balance: NamedBalance | None = Field(
         None, description="With a `plan`, the default is minimisation, except under `permuted-block`."
@@ -207,6 +212,10 @@ class Design(Input):
     def covariate_specs(self) -> dict[str, CovariateSpec]:
         """The covariates, if any, in the same kind of order."""
         return dict(sorted((self.covariates or {}).items()))
+
+    @property
+    def low_stock_level(self) -> int:
+        return DEFAULT_LOW_STOCK if self.low_stock is None else self.low_stock
 
     @property
     def level_counts(self) -> tuple[int, ...]:

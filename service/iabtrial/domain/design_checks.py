@@ -4,10 +4,12 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from iabtrial.domain.balance_spec import DEFAULT_PROBABILITY
-from iabtrial.domain.column_names import clash
+from iabtrial.domain.column_names import KIT_COLUMNS, clash, column_key
 from iabtrial.domain.design import Design, StoppingSpec
+from iabtrial.domain.kits import BLINDED
 from iabtrial.domain.lookalikes import lookalike_key
 from iabtrial.errors import InvalidInput
+from iabtrial.text import fold
 
 LOW_FLOOR = 0.05
 """As a share of an equal allocation. Under this, the favoured arm can be over 95% certain."""
@@ -41,6 +43,7 @@ def _problems(design: Design) -> Iterator[Problem]:
     yield from _unfit_plan(design)
     yield from _margins_out_of_range(design)
     yield from _unfit_balance(design)
+    yield from _unfit_blinding(design)
     yield from _lookalikes("arms", design.arms)
     yield from _lookalikes("sites", design.sites)
     yield from _lookalikes("strata", design.strata)
@@ -120,6 +123,19 @@ def _unfit_balance(design: Design) -> Iterator[Problem]:
             yield Problem("balance.weights", f"{factor!r} is not a stratum factor. The factors are: {known}.")
     if balance.site_weight is not None and not design.stratify_by_site:
         yield Problem("balance.site_weight", "The site is a factor only with stratify_by_site.")
+
+
+def _unfit_blinding(design: Design) -> Iterator[Problem]:
+    if design.blinding is None:
+        if design.low_stock is not None:
+            yield Problem("low_stock", "Only a double-blind trial has kits. Leave this out, or set blinding.")
+        return
+    if BLINDED in map(fold, design.arms):
+        yield Problem("arms", f"{BLINDED!r} is what staff see in place of an arm. Rename that arm.")
+    for field, names in (("strata", design.factors), ("covariates", design.covariate_specs)):
+        for name in names:
+            if column_key(name) in map(column_key, KIT_COLUMNS):
+                yield Problem(field, f"{name!r} clashes with a column of a blinded trial's exports. Rename it.")
 
 
 def _lookalikes(field: str, names: Iterable[str]) -> Iterator[Problem]:

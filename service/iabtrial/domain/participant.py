@@ -1,17 +1,18 @@
 """One assignment, and what has been recorded for it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 from iabtrial.domain.baseline import Baseline, Superseded, baseline_of, data_corrections
 from iabtrial.domain.covariate_spec import Value
+from iabtrial.domain.kits import BLINDED
 from iabtrial.domain.lookalikes import lookalike_key
 from iabtrial.domain.transitions import Status
 from iabtrial.domain.twins import twin_key
 from iabtrial.text import fold
 
-CHANGEABLE = ("treatment", "outcome", "status", "revision", "covered")
+CHANGEABLE = ("treatment", "outcome", "status", "revision", "covered", "kits", "kit_taken")
 """The fields that change as data are recorded."""
 CORRECTABLE = (*Baseline._fields, "superseded", "participant_key", "lookalike_key", "twin_key", "site_key")
 """The only other columns that change after the draw, when a baseline is corrected."""
@@ -43,6 +44,12 @@ class Participant:
     """The criteria that were affirmed before the draw."""
     superseded: list[Superseded] = field(default_factory=list)
     """The baseline before each correction of it, oldest first."""
+    kits: list[str] = field(default_factory=list)
+    """In a double-blind trial, the codes of those dispensed to them, oldest first."""
+    kit_taken: str | None = None
+    """The kit that held their `treatment`."""
+    salt: str = field(default="", repr=False)
+    """In a double-blind trial, the secret that each ledger entry with their arm or treatment holds."""
 
     @classmethod
     def from_row(cls, row: Mapping[Any, Any]) -> Self:
@@ -55,6 +62,22 @@ class Participant:
         row["twin_key"] = twin_key(self.participant_id)
         row["site_key"] = self.site and fold(self.site)
         return row
+
+    @property
+    def kit(self) -> str | None:
+        """Their latest."""
+        return self.kits[-1] if self.kits else None
+
+    @property
+    def reported_treatment(self) -> str | None:
+        """The treatment as staff give it. Two reports are compared by this, never by the arms behind them."""
+        return self.kit_taken or self.treatment
+
+    def masked(self) -> Self:
+        """The participant as blinded staff know them. In an open-label trial, that is everything."""
+        if not self.kits:
+            return self
+        return replace(self, arm=BLINDED, treatment=self.reported_treatment, probabilities=[], target=[], salt="")
 
     @property
     def baseline(self) -> Baseline:

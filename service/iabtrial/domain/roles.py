@@ -7,18 +7,25 @@ from typing import Literal
 from iabtrial.errors import Forbidden
 from iabtrial.text import fold
 
-Role = Literal["admin", "monitor", "coordinator", "manager"]
+Role = Literal["admin", "monitor", "coordinator", "manager", "pharmacist"]
 
 MANAGED_ROLES: tuple[Role, ...] = ("coordinator", "manager")
 """The roles that a manager may give to a person. None of them sees results."""
 
 
+SITE_ROLES: tuple[Role, ...] = ("coordinator", "pharmacist")
+"""The roles that can be limited to sites, and be given the right to break the code."""
+
+
 class Permission(Enum):
+    ENTER = "see a trial", ("admin", "monitor", "coordinator", "manager", "pharmacist")
     VIEW = "see a trial and its participants", ("admin", "monitor", "coordinator", "manager")
     ENROL = "assign participants or record their data", ("admin", "coordinator")
     UNBLIND = "see unblinded results, exports or the audit trail", ("admin", "monitor")
     OVERSEE = "see how far recruitment has come", ("admin", "monitor", "manager")
     MANAGE = "manage trials, people or tokens", ("admin", "manager")
+    SUPPLY = "manage kits", ("admin", "pharmacist")
+    DISPENSE = "dispense kits", ("admin", "coordinator", "pharmacist")
     ADMINISTER = "administer the service", ("admin",)
 
 
@@ -35,6 +42,13 @@ class Actor:
     """An admin in the console who has not opened this trial's results. An admin's token needs no such step."""
     more_sites: tuple[str, ...] = ()
     """Where they work besides `site`."""
+    code_break: bool = False
+    """They were given the right to break the code."""
+
+    @property
+    def may_break_code(self) -> bool:
+        """Those who can see every arm anyway need no such right."""
+        return self.code_break or self.may(Permission.UNBLIND)
 
     @property
     def sites(self) -> tuple[str, ...]:
@@ -59,6 +73,10 @@ class Actor:
             raise Forbidden(f"A {self.role} may not {action}. That needs the role {' or '.join(roles)}.")
         if trial_id is not None and self.role != "admin" and trial_id != self.trial_id:
             raise Forbidden(f"Your access is limited to the trial {self.trial_id!r}.")
+
+    def require_code_break(self) -> None:
+        if not self.may_break_code:
+            raise Forbidden("You have no right to break the code. Ask someone who has, a monitor or an admin.")
 
     def works_at(self, site: str | None) -> bool:
         keys = self.site_keys

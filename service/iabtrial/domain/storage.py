@@ -1,10 +1,11 @@
 """Where a trial finds the parts of its state that are too many to load at once."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from iabtrial.domain.baseline import Superseded
 from iabtrial.domain.covariate_spec import Value
+from iabtrial.domain.kits import Kit, Shelf
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.running import Cells, Kind
 from iabtrial.domain.tallies import Tally
@@ -45,6 +46,17 @@ class Storage:
     def former_holders(self, key: str) -> Iterable[Participant]:
         """Everyone who had an ID with this lookalike key, until it was corrected."""
         return ()
+
+    def kits(self, keys: Collection[str]) -> Iterable[Kit]:
+        return ()
+
+    def next_kits(self, shelves: Sequence[Shelf], start: int, at: str, without: Collection[str]) -> list[Kit]:
+        """For each of one site's shelves, its first usable kit from the rank `start` on, going round at the end."""
+        return []
+
+    def expired_kits(self, at: str) -> list[Kit]:
+        """Those that are still on a shelf."""
+        return []
 
     def observations(self) -> Iterable[Observation]:
         """Everyone, in order of enrolment. Only a look or an analysis may ask, never an assignment."""

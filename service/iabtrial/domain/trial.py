@@ -7,10 +7,12 @@ from functools import lru_cache
 from typing import Any, Final, Literal
 
 from iabtrial.domain.design import Design
+from iabtrial.domain.kits import Kit
 from iabtrial.domain.progress import Progress
 from iabtrial.domain.roster import Roster
 from iabtrial.domain.running import RunningSums
 from iabtrial.domain.sites import SiteRule
+from iabtrial.domain.stock import Stock
 from iabtrial.domain.storage import Storage
 from iabtrial.errors import Conflict
 from iabtrial.stats.allocation import Draw, Row
@@ -42,6 +44,8 @@ COLUMNS = (
     "site_rules",
     "assigned",
     "corrected_ids",
+    "kits_loaded",
+    "kits_cleared_on",
 )
 """The fields that are stored under their own names."""
 
@@ -77,6 +81,9 @@ class Trial:
     """How many were assigned each arm."""
     corrected_ids: int = 0
     """How many times an ID was corrected. Until one is, no assignment need look among former IDs."""
+    kits_loaded: int = 0
+    kits_cleared_on: str | None = None
+    """The day on which expired kits were last taken off the shelves."""
     progress: Progress = field(default_factory=Progress)
     """It moves only in a planned trial."""
     storage: Storage = field(default_factory=Storage)
@@ -86,6 +93,9 @@ class Trial:
         self.assigned = self.assigned or [0] * len(self.design.arms)
         self.sums = RunningSums(self.design, self.storage.sums)
         self.roster = Roster(self.storage, has_former_ids=self.corrected_ids > 0)
+        self.stock = Stock(self.storage)
+        self.upcoming_kits: tuple[object, dict[str, Kit]] | None = None
+        """As `upcoming`, for the kit that each arm would give."""
         self.blocks: dict[str, Row] = {}
         """The balance's row for each group that was drawn in since the trial was loaded."""
         self.stored_blocks_ended = False

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -115,6 +115,28 @@ class ArmReader:
             f"Unknown treatment {text[:60]!r}. Valid choices: {listed(self._names)}. "
             "If it is a code, set the option treatment_codes or missing_codes."
         )
+
+
+class KitReader(ArmReader):
+    """Reads the treatments of a blinded trial. `spelling` gives a code as its kit spells it, or None for no such kit.
+
+    It knows no arm. An unknown code is passed on, for the trial to refuse as it does a kit from another site.
+    """
+
+    def __init__(self, mapping: FieldMapping, spelling: Callable[[str], str | None]) -> None:
+        super().__init__(mapping.model_copy(update={"treatment_codes": {}}), ())
+        self._spelling = spelling
+        self._codes = {code_key(code): name for code, name in mapping.treatment_codes.items()}
+
+    def __call__(self, text: str) -> str | None:
+        text = self._codes.get(code_key(text), text)
+        code = self._spelling(text) or self._spelling(code_key(text))
+        if code is not None:
+            return code
+        try:
+            return super().__call__(text)
+        except InvalidInput:
+            return str(text)
 
 
 class SuspectedCode(InvalidInput):

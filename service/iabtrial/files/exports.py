@@ -10,6 +10,7 @@ from xml.sax.saxutils import escape as xml_text
 from xml.sax.saxutils import quoteattr
 
 from iabtrial import __version__
+from iabtrial.domain.column_names import KIT_COLUMNS
 from iabtrial.domain.design import Design
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor
@@ -56,13 +57,15 @@ def write_export(database: Database, actor: Actor, trial_id: str, format: Format
 
 
 def _columns(design: Design) -> dict[str, str]:
-    return _COLUMNS | {f"p_{arm}": "double" for arm in design.arms}
+    kits = dict.fromkeys(KIT_COLUMNS, "text") if design.blinding else {}
+    return _COLUMNS | {f"p_{arm}": "double" for arm in design.arms} | kits
 
 
 def _cells(each: Participant, text: Callable[[str], str] = str) -> list[str]:
     names = [text(name or "") for name in (each.participant_id, each.site, each.arm, each.treatment)]
     outcome = "" if each.outcome is None else number_text(each.outcome)
-    return [str(each.sequence), *names, outcome, each.status, each.assigned_at, *map(number_text, each.target)]
+    kits = [text(each.kits[0]), text(each.kit_taken or "")] if each.kits else []
+    return [str(each.sequence), *names, outcome, each.status, each.assigned_at, *map(number_text, each.target), *kits]
 
 
 def _csv(transaction: TrialTransaction) -> Iterator[str]:

@@ -129,7 +129,9 @@ def _plan(
     with reading(database, actor, Permission.ENROL, trial_id) as transaction:
         history = _History(transaction)
         _unify_spellings(table, history)
-        people = read_people(table, mapping, transaction.trial.design.arms, history.has_outcome)
+        if transaction.trial.design.blinding is not None:
+            transaction.trial.stock.preload(table.column("treatment"))
+        people = read_people(table, mapping, transaction.trial, history.has_outcome)
         if not people and not people.problems and table.unit != "entry":
             raise InvalidInput("The file has no participants with data.")
         name_far_outcomes(people, mapping, notes.append)
@@ -207,7 +209,7 @@ class _History:
 
     def current(self, participant_id: str) -> Participant | None:
         with suppress(NotFound):
-            return self._transaction.participant(participant_id)
+            return self._transaction.participant(participant_id).masked()
         return None
 
     def why_unknown(self, typed: str) -> str:
@@ -311,7 +313,7 @@ def _means(text: str, mapping: FieldMapping) -> float | None:
 
 
 def _change(line: int, applied: Applied) -> ImportChange:
-    before, after = applied.before, applied.after
+    before, after = applied.before.masked(), applied.after.masked()
     return ImportChange(
         line=line,
         participant_id=after.participant_id,

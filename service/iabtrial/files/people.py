@@ -14,9 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter, ValidationError
 
+from iabtrial.domain.trial import Trial
 from iabtrial.domain.values import MAX_NAME, Name, invalid
 from iabtrial.errors import InvalidInput
-from iabtrial.files.cells import ArmReader, OutcomeReader, SuspectedCode, far_values, number_text
+from iabtrial.files.cells import ArmReader, KitReader, OutcomeReader, SuspectedCode, far_values, number_text
 from iabtrial.files.files import NAME_THE_ENCODING, UNDECODED, Note
 from iabtrial.files.mapping import COVARIATE, FieldMapping, listed
 from iabtrial.files.rows import MAX_PROBLEMS, Problem, Row, Table, distinct_texts
@@ -211,11 +212,11 @@ class People:
 
 
 def read_people(
-    table: Table, mapping: FieldMapping, arms: Sequence[str], is_recorded: IsRecorded | None = None
+    table: Table, mapping: FieldMapping, arms: Sequence[str] | Trial, is_recorded: IsRecorded | None = None
 ) -> People:
     """The participants, with their assigned arm, treatment and outcome settled."""
     people = People(table)
-    read_arm = ArmReader(mapping, arms)
+    read_arm = _treatment_reader(mapping, arms)
     read_outcome = OutcomeReader(mapping, table.column("outcome"), semicolons=table.semicolons)
     people.settle("assigned", read_arm)
     people.settle("treatment", read_arm, mapping.treatment_event, mapping.treatment_instance)
@@ -224,8 +225,16 @@ def read_people(
     return people
 
 
+def _treatment_reader(mapping: FieldMapping, arms: Sequence[str] | Trial) -> ArmReader:
+    if not isinstance(arms, Trial):
+        return ArmReader(mapping, arms)
+    if arms.design.blinding is None:
+        return ArmReader(mapping, arms.design.arms)
+    return KitReader(mapping, arms.stock.spelling)
+
+
 def collect(
-    table: Table, mapping: FieldMapping, arms: Sequence[str], is_recorded: IsRecorded | None = None
+    table: Table, mapping: FieldMapping, arms: Sequence[str] | Trial, is_recorded: IsRecorded | None = None
 ) -> tuple[list[Entry], list[Problem]]:
     """One entry for each participant, and every problem, in order of line."""
     people = read_people(table, mapping, arms, is_recorded)

@@ -19,6 +19,8 @@ def require_may_invite(actor: Actor, grant: Grant) -> None:
     actor.require(Permission.MANAGE, grant.trial_id)
     if is_limited(actor) and grant.role not in MANAGED_ROLES:
         raise Forbidden("A manager may invite only coordinators and managers. Ask an admin.", field="role")
+    if is_limited(actor) and grant.code_break:
+        raise Forbidden("Only an admin can give the right to break the code.", field="code_break")
 
 
 def require_may_issue(actor: Actor, grant: Grant) -> None:
@@ -51,7 +53,7 @@ def require_whole_account(account: Account) -> None:
     if not is_limited(actor):
         return
     roles = roles_of(account.connection, account.id)
-    managed = all(is_managed(held.role, held.trial_id, actor.trial_id) for held in roles)
+    managed = all(is_managed(held.role, held.trial_id, actor.trial_id, held.code_break) for held in roles)
     if account.person().admin or not managed:
         raise Forbidden("Only an admin can do that for this person.")
 
@@ -66,7 +68,7 @@ def entrust(account: Account) -> None:
 def reclaim_for(account: Account, grant: Grant) -> bool:
     """Shut out any manager who may hold the account, if it is to gain more than they could give. True if it did."""
     entrusted_to = account.person().entrusted_to
-    if entrusted_to is None or is_managed(grant.role, grant.trial_id, entrusted_to):
+    if entrusted_to is None or is_managed(grant.role, grant.trial_id, entrusted_to, grant.code_break):
         return False
     account.transaction.apply(AccountReclaimed(**account.names()))
     account.end_sessions()

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from iabtrial.domain.access import HeldRole
 from iabtrial.domain.events import access as events
-from iabtrial.domain.roles import MANAGED_ROLES, Actor, Permission
+from iabtrial.domain.roles import MANAGED_ROLES, SITE_ROLES, Actor, Permission
 from iabtrial.errors import Conflict, Forbidden, InvalidInput
 from iabtrial.identity import managers
 from iabtrial.identity.account import Account, known_person
@@ -42,6 +42,7 @@ def invite(
         mailed = needs_link and mail and account.person().email is not None
         link = _give_link(account, address, mailed) if needs_link else None
         replaced = _grant(account, checked_grant(account.connection, invitation), invitation.replace)
+        _grant_code_break(account, invitation)
         if needs_link:
             managers.entrust(account)
         return InvitedPerson(
@@ -237,7 +238,10 @@ def _grant(account: Account, grant: Grant, replace: bool | None) -> HeldRole | N
         raise Conflict(f"{person.name} is an admin, with access to every trial. Remove that role first.", field="role")
     held = account.role_in(grant.trial_id)
     if held is not None:
-        if held == HeldRole(person.id, held.trial_id, grant.role, grant.site):
+        if held.code_break and managers.is_limited(account.transaction.actor):
+            raise Forbidden("Only an admin can change the role of someone who may break the code.", field="role")
+        keeps_code_break = held.code_break and (grant.code_break or not replace)
+        if held == HeldRole(person.id, held.trial_id, grant.role, grant.site, code_break=keeps_code_break):
             return None
         if held.role == grant.role and held.sites and grant.site is not None and not replace:
             if not held.lists(grant.site):
@@ -246,6 +250,13 @@ def _grant(account: Account, grant: Grant, replace: bool | None) -> HeldRole | N
         _require_replaceable(account, held, replace)
     account.transaction.apply(events.RoleGranted.model_validate(fields))
     return held
+
+
+def _grant_code_break(account: Account, grant: Grant) -> None:
+    held = account.role_in(grant.trial_id)
+    if held is not None and grant.gives_code_break and not held.code_break:
+        role = {"role": held.role, "trial_id": held.trial_id, "site": held.site}
+        account.transaction.apply(events.CodeBreakGranted.model_validate(account.names() | role))
 
 
 def _require_replaceable(account: Account, held: HeldRole, replace: bool | None) -> None:
@@ -262,9 +273,9 @@ def _require_replaceable(account: Account, held: HeldRole, replace: bool | None)
 
 
 def describe(role: str, sites: Sequence[str]) -> str:
-    if role != "coordinator":
+    if role not in SITE_ROLES:
         return f"a {role}"
-    return f"a coordinator at {', '.join(sites) or 'every site'}"
+    return f"a {role} at {', '.join(sites) or 'every site'}"
 
 
 def _remove(account: Account, held: HeldRole, site: str | None) -> None:

@@ -39,7 +39,9 @@ def authenticate(database: Database, token: str) -> Actor:
     row = database.first(_ACTOR, {"hash": secret_hash(token)})
     if row is None:
         raise Unauthenticated("The token is unknown or has been revoked. Ask an admin for a new one.")
-    return Actor(f"token:{row['id']}", row["name"], row["role"], row["trial_id"], row["site"])
+    return Actor(
+        f"token:{row['id']}", row["name"], row["role"], row["trial_id"], row["site"], code_break=row["code_break"]
+    )
 
 
 def checked_grant(connection: sa.Connection, grant: Grant) -> Grant:
@@ -118,6 +120,8 @@ def _issue_random(transaction: AccessTransaction, grant: Grant) -> IssuedToken:
 
 def _issue(transaction: AccessTransaction, grant: Grant, token_id: str, secret: str) -> IssuedToken:
     event = TokenIssued(id=token_id, name=grant.name, role=grant.role, trial_id=grant.trial_id, site=grant.site)
+    if grant.gives_code_break:
+        event = event.model_copy(update={"code_break": True})
     transaction.apply(event, hash=secret_hash(secret))
     view = TokenView.model_validate(_token(transaction.connection, token_id))
     return IssuedToken(**dict(view), token=secret)

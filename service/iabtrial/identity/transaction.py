@@ -126,7 +126,7 @@ def find_token(connection: sa.Connection, token_id: str) -> Token | None:
     row = _find(connection, tokens, token_id)
     if row is None:
         return None
-    return Token(row.id, row.name, row.role, row.trial_id, row.site, row.created_at, row.revoked_at)
+    return Token(row.id, row.name, row.role, row.trial_id, row.site, row.created_at, row.revoked_at, row.code_break)
 
 
 def find_person(connection: sa.Connection, person_id: str) -> Person | None:
@@ -153,7 +153,7 @@ def find_person(connection: sa.Connection, person_id: str) -> Person | None:
 def roles_of(connection: sa.Connection, person_id: str) -> list[HeldRole]:
     query = roles.select().where(roles.c.person_id == person_id).order_by(roles.c.trial_id)
     return [
-        HeldRole(row.person_id, row.trial_id, row.role, row.site, tuple(json.loads(row.more_sites)))
+        HeldRole(row.person_id, row.trial_id, row.role, row.site, tuple(json.loads(row.more_sites)), row.code_break)
         for row in connection.execute(query)
     ]
 

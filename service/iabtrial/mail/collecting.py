@@ -57,9 +57,9 @@ def _follow(lease: Lease, trial_id: str, start: int, end: int) -> None:
         if is_real(connection, trial_id):
             wanted = ledger.c.kind.in_(CAUSES), ledger.c.at > ago(STALE)
             for entry in outbox.entries_between(connection, trial_id, start, end, *wanted):
-                told += [(entry, person_id) for person_id in CAUSES[entry.kind].audience(connection, entry)]
+                for cause in CAUSES[entry.kind]:
+                    told += [(entry, cause, person_id) for person_id in cause.audience(connection, entry)]
     with lease.writing() as connection:
-        for entry, person_id in told:
-            cause = CAUSES[entry.kind]
+        for entry, cause, person_id in told:
             outbox.post(connection, cause.notice, person_id, trial_id, cause.about(entry))
         upsert(connection, positions, [{"trial_id": trial_id, "ledger_position": end}])

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from iabtrial.domain.events.enrolment import Assigned
+from iabtrial.domain.events.kits import CodeBroken, KitDispensed
 from iabtrial.domain.events.looks import LookTaken
 from iabtrial.domain.roles import Permission, Role
 from iabtrial.mail import readers
@@ -20,6 +21,8 @@ from iabtrial.store.database import Database
 from iabtrial.store.tables.trials import assignments
 from iabtrial.trials.disclosure import assignment_reply
 from iabtrial.trials.listing import overdue
+from iabtrial.trials.stock import is_low, site_of_kit, stock_levels
+from iabtrial.trials.stored import trial_from_row, trial_row
 from iabtrial.trials.transaction import TrialTransaction
 
 Entry = sa.Row[Any]
@@ -90,7 +93,7 @@ def _confirmation(occasion: Occasion) -> Words:
         "You enrolled a participant.",
         "",
         f"Participant: {shown.participant_id}",
-        f"Assigned to: {shown.arm}",
+        f"Assigned to: {shown.arm}" if shown.kit is None else f"Kit:         {shown.kit}",
         f"Assigned:    {moment(shown.assigned_at)}",
         f"Reference:   {shown.assignment_id}",
     ]
@@ -117,13 +120,48 @@ def _overdue(occasion: Occasion) -> Words | None:
     return Words("Data are overdue", body, "participants?show=overdue")
 
 
+def _code_break(occasion: Occasion) -> Words:
+    """Without the reason, which may tell of the person's health, or name the arm."""
+    body = f"The code was broken for participant {occasion.about['participant_id']}. The audit trail says by whom, and why."
+    return Words("Emergency code-break", body, "audit?kind=code_broken")
+
+
+def _pharmacists_if_low(connection: sa.Connection, entry: Entry) -> list[str]:
+    """Whichever arm is low, and not only the one just used: an admin can see which letters are waiting."""
+    data = json.loads(entry.data)
+    code = data["kits"][0] if "kits" in data else data.get("kit")
+    if code is None:
+        return []
+    trial = trial_from_row(trial_row(connection, entry.chain))
+    site = site_of_kit(connection, entry.chain, code)
+    if not is_low(connection, trial, site):
+        return []
+    pharmacists = readers.with_role(connection, entry.chain, "pharmacist")
+    return [each for each in pharmacists if readers.works_at(connection, each, entry.chain, site)]
+
+
+def _low_stock(occasion: Occasion) -> Words | None:
+    """It names sites, and no arm or count."""
+    transaction = occasion.transaction
+    sites = dict.fromkeys(level.site or "(no site)" for level in stock_levels(transaction) if level.low)
+    if not sites or transaction.trial.enrolment_ended:
+        return None
+    body = "Kits are running low. A site cannot enrol once it lacks a usable kit of any open arm."
+    return Words("Stock is low", "\n".join([body, "", *sites]), "kits")
+
+
 NOTICES = {
     "confirmation": Notice("Assignment confirmation", Permission.ENROL, _confirmation),
     "look": Notice("Notice of a look", Permission.UNBLIND, _look),
     "overdue": Notice("Overdue reminder", Permission.VIEW, _overdue),
+    "code_break": Notice("Notice of a code-break", Permission.UNBLIND, _code_break),
+    "low_stock": Notice("Warning of low stock", Permission.SUPPLY, _low_stock),
 }
 
+_LOW_STOCK = Cause("low_stock", _pharmacists_if_low, keeps=())
 CAUSES = {
-    Assigned.kind: Cause("confirmation", _whoever_acted, keeps=("sequence",)),
-    LookTaken.kind: Cause("look", _every("monitor"), keeps=("number",)),
+    Assigned.kind: [Cause("confirmation", _whoever_acted, keeps=("sequence",)), _LOW_STOCK],
+    LookTaken.kind: [Cause("look", _every("monitor"), keeps=("number",))],
+    KitDispensed.kind: [_LOW_STOCK],
+    CodeBroken.kind: [Cause("code_break", _every("monitor"), keeps=("participant_id",))],
 }

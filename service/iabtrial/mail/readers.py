@@ -17,6 +17,11 @@ def with_role(connection: sa.Connection, trial_id: str, role: Role) -> list[str]
     return list(connection.scalars(query))
 
 
+def works_at(connection: sa.Connection, person_id: str, trial_id: str, site: str | None) -> bool:
+    held = [each for each in roles_of(connection, person_id) if each.trial_id == trial_id]
+    return any(each.actor("").works_at(site) for each in held)
+
+
 def behind(connection: sa.Connection, actor_id: str) -> list[str]:
     """The ID of the person who is this actor, if they have an address. A token has nobody behind it."""
     kind, _, person_id = actor_id.partition(":")

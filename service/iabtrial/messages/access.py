@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
-from iabtrial.domain.roles import Role
+from iabtrial.domain.roles import SITE_ROLES, Role
 from iabtrial.domain.values import Flag, Input, Name, TrialId
 from iabtrial.messages.base import Reply, example
 from iabtrial.text import email_key
@@ -29,6 +29,7 @@ class Grant(Input):
     role: Role
     trial_id: TrialId | None = None
     site: Name | None = None
+    code_break: Flag = Field(False, description="A coordinator or pharmacist may break the code at their sites.")
 
     @model_validator(mode="after")
     def _scope(self) -> Self:
@@ -36,9 +37,16 @@ class Grant(Input):
             raise ValueError("An admin has access to every trial, so leave out trial_id.")
         if self.role != "admin" and self.trial_id is None:
             raise ValueError(f"A {self.role} works in one trial, so give its trial_id.")
-        if self.role != "coordinator" and self.site is not None:
-            raise ValueError("Only a coordinator can be limited to a site.")
+        if self.role not in SITE_ROLES and self.site is not None:
+            raise ValueError("Only a coordinator or a pharmacist can be limited to a site.")
+        if self.role == "manager" and self.code_break:
+            raise ValueError("A manager is never unblinded, so cannot be given code_break.")
         return self
+
+    @property
+    def gives_code_break(self) -> bool:
+        """An admin or a monitor has the right without being given it."""
+        return self.code_break and self.role in SITE_ROLES
 
 
 class TokenView(Reply):
@@ -49,6 +57,7 @@ class TokenView(Reply):
     site: str | None
     created_at: str
     revoked_at: str | None
+    code_break: bool = False
 
 
 class IssuedToken(TokenView):
@@ -95,6 +104,7 @@ class TrialRole(Reply):
     role: Role
     site: str | None = Field(description="The first of `sites`. Null means every site.")
     sites: list[str] = Field(description="Empty means every site.")
+    code_break: bool = False
 
 
 class PersonView(Reply):

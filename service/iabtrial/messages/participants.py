@@ -40,7 +40,9 @@ class OutcomeReport(Input):
     assignment_id: Name | None = None
     trial_id: TrialId | None = None
     participant_id: Name | None = None
-    treatment: Name | None = Field(None, description="The treatment taken: an arm's name, or `off_protocol`.")
+    treatment: Name | None = Field(
+        None, description="The treatment taken: an arm's name or a kit's code, or `off_protocol`."
+    )
     outcome: Outcome | None = None
     reason: Reason | None = Field(None, description="Why a recorded value changes. Needed for a correction.")
     revision: Count | None = Field(None, description="From the last reply. Needed for a correction.")
@@ -95,12 +97,20 @@ class RandomisedAs(Reply):
     covariates: dict[str, float | str]
 
 
+def _unused(value: object) -> bool:
+    """An open-label trial's replies say nothing of kits."""
+    return not value
+
+
 class Assignment(Reply):
     assignment_id: str
     trial_id: str
     participant_id: str
-    arm: str
+    arm: str = Field(description="In a double-blind trial, `blinded`.")
     assigned_at: str
+    kit: str | None = Field(
+        None, description="In a double-blind trial, the code of their latest kit.", exclude_if=_unused
+    )
 
 
 class ParticipantView(Assignment):
@@ -112,6 +122,8 @@ class ParticipantView(Assignment):
     outcome: float | None
     status: str = Field(description="pending, complete, missing, withdrawn or in_error.")
     revision: int
+    kits: list[str] = Field([], description="Every kit that they were dispensed, oldest first.", exclude_if=_unused)
+    kit_taken: str | None = Field(None, description="The kit that held their treatment.", exclude_if=_unused)
     covariates: dict[str, float | str] = Field({}, description="Those that are known.")
     eligibility: dict[str, bool] = Field({}, description="The criteria that were affirmed before the draw.")
     as_randomised: RandomisedAs | None = Field(None, description="The values at the draw, if any was corrected since.")

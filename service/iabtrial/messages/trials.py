@@ -31,7 +31,7 @@ class TrialView(Reply):
 
     id: str
     title: str | None
-    arms: list[str]
+    arms: list[str] = Field(description="Empty for a coordinator in a double-blind trial.")
     outcome: dict[str, Any]
     outcome_due: dict[str, int] | None = None
     sites: list[str]
@@ -39,6 +39,7 @@ class TrialView(Reply):
     covariates: dict[str, dict[str, Any]] | None = None
     eligibility: dict[str, str] | None = None
     id_pattern: str | None = None
+    blinding: str | None = None
     mode: str
     status: str = Field(description="draft, open, paused, closed or locked.")
     created_at: str
@@ -56,6 +57,7 @@ class TrialView(Reply):
     balance: str | dict[str, Any] | None = None
     off_protocol: str | None = None
     stopping: dict[str, Any] | None = None
+    low_stock: int | None = None
     seed: int | None = None
     warnings: list[str] | None = Field(None, description="Ways in which staff could foresee the assignments.")
     ledger_length: int | None = None

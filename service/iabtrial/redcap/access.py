@@ -64,4 +64,4 @@ def outline(database: Database, actor: Actor, trial_id: str, access: RedcapAcces
     elif groups:
         groups = tie(groups, None, {}, design.sites)
     covariates = {name: spec.levels or [] for name, spec in design.covariate_specs.items()}
-    return Outline(project, groups, design.arms, design.sites, design.strata, covariates)
+    return Outline(project, groups, [] if design.blinding else design.arms, design.sites, design.strata, covariates)

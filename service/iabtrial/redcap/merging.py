@@ -17,7 +17,7 @@ MEASURED = ("treatment", "outcome")
 
 
 def value_here(participant: Participant, name: str) -> Value:
-    value: Value = getattr(participant, name)
+    value: Value = getattr(participant.masked(), name)
     return MISSING if name == "outcome" and participant.status == "missing" else value
 
 

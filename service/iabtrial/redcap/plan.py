@@ -5,6 +5,7 @@ from typing import Self
 
 from pydantic import BaseModel
 
+from iabtrial.domain.design import Design
 from iabtrial.files.mapping import listed
 from iabtrial.redcap.config import GROUP, Outcome, RedcapSettings, Treatment
 from iabtrial.redcap.groups import Group, doubt, tie
@@ -67,6 +68,14 @@ class Plan(BaseModel, frozen=True):
             if fold(name) == fold(arm):
                 return code
         raise RedcapError(f"The trial's arm {arm!r} has no code in arm.codes. Send the connection again.")
+
+    def require_writable(self, design: Design) -> None:
+        """Draw nothing that could not be written. The design may have changed since the trial was connected."""
+        if design.blinding is None:
+            for arm in design.arms:
+                self.arm_code(arm)
+        elif self.settings.arm.codes:
+            raise RedcapError("The trial is now blinded, and the connection writes arms. Send the connection again.")
 
     def with_fields(self, project: Dictionary) -> Self:
         """The plan for the fields as they are now. It raises if enrolment needs one that has gone."""

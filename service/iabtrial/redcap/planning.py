@@ -148,6 +148,10 @@ class _Checker:
             and self.project.schedules.get(place.event) != self.project.schedules[enrolment_event]
         ):
             self.fault("arm", f"{place.event!r} is in another REDCap arm than {enrolment_event!r}.")
+        elif self.design.blinding is not None:
+            if place.codes or validation or self.project.choices(place.field):
+                advice = "Use a text field with no validation, and give no arm.codes."
+                self.fault("arm", f"The trial is blinded, so {place.field!r} gets a kit's code. {advice}")
         else:
             codes = self._codes("arm", place, arms)
             if not codes and not self.project.choices(place.field):
@@ -196,7 +200,12 @@ class _Checker:
         place = self._place("treatment", given, None)
         if place is None:
             return given
-        codes = self._codes("treatment", place, [*self.design.arms, OFF_PROTOCOL], place.missing_codes)
+        is_blinded = self.design.blinding is not None
+        if is_blinded and self.project.choices(place.field):
+            self.fault("treatment", f"The trial is blinded, so {place.field!r} must be text, for the kit taken.")
+            return place
+        names = [OFF_PROTOCOL] if is_blinded else [*self.design.arms, OFF_PROTOCOL]
+        codes = self._codes("treatment", place, names, place.missing_codes)
         missing = self._missing(place, list(codes))
         known = {*codes, *missing, *self.missing_codes}
         if unknown := [code for code in self.project.choices(place.field) if code not in known]:

@@ -197,7 +197,7 @@ class Reader:
         if any("99" in row.cells.get("outcome", "") for row in table.rows):
             for text in self._extremes:
                 table.add(0, {"outcome": text})
-        entries, problems = collect(table, mapping, self._design.arms, self._is_recorded)
+        entries, problems = collect(table, mapping, self._transaction.trial, self._is_recorded)
         if problems := [problem for problem in problems if problem.line]:
             options = rf"the option {role}_|(?<=the option )(?=decimal|missing_codes)|(?<= or )(?=missing_codes)"
             raise InvalidInput(re.sub(options, f"{role}.", problems[0].message).replace("the option ", ""))

@@ -74,7 +74,11 @@ class Reconciler:
         self._owners[fold(state.record)] = state.record
         merge_covariates(self._transaction, state, reading)
         self._merge(state, self._transaction.participant(state.record), reading)
-        return self._plan.arm_code(participant.arm) if state.delivery == "owed" else None
+        return self._code(participant) if state.delivery == "owed" else None
+
+    def _code(self, participant: Participant) -> str:
+        """What the arm's field is to hold. In a blinded trial that is a kit's code, and any of theirs will do."""
+        return participant.kit or self._plan.arm_code(participant.arm)
 
     def _pass_over(self, state: RecordState, reading: Reading | None) -> None:
         """For the record of an ID that was assigned in error."""
@@ -168,8 +172,8 @@ class Reconciler:
 
     def _is_same_person(self, state: RecordState, reading: Reading, participant: Participant) -> bool:
         """Whether arms and values may pass between the two. REDCap gives a deleted record's ID to the next one."""
-        code = self._plan.arm_code(participant.arm)
-        has_arm = code_key(reading.arm) == code_key(code)
+        code = self._code(participant)
+        has_arm = code_key(reading.arm) in map(code_key, participant.kits or [code])
         if not reading.in_schedule:
             note(state, "arm", f"The record is in another REDCap arm than {self._plan.settings.arm.event!r}.")
             return False
@@ -186,7 +190,7 @@ class Reconciler:
             return True
         doubt = None
         if reading.arm:
-            doubt = "REDCap shows another arm than the one that was assigned."
+            doubt = f"REDCap shows another {'kit' if participant.kits else 'arm'} than the one that was assigned."
         elif state.delivery in (*DELIVERED, "lost"):
             doubt = (
                 "The arm has gone from REDCap. If the record was deleted and made again, this is a different person."

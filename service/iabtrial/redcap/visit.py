@@ -59,8 +59,7 @@ class Visit:
     def _apply(self, transaction: TrialTransaction, found: Export, watched: list[str]) -> dict[str, str]:
         """Returns the code to write to each record that is owed one."""
         connection, names = transaction.connection, [*self._batch, *watched]
-        for arm in transaction.trial.design.arms:  # Draw nothing that could not be written.
-            found.plan.arm_code(arm)
+        found.plan.require_writable(transaction.trial.design)
         transaction.preload(each for name in self._batch for each in with_copies(name))
         states = queue.load(connection, self._trial_id, names)
         vanished = queue.with_delivery(connection, self._trial_id, "vanished")

@@ -48,6 +48,9 @@ class Conduct:
     policy: str | None = None
     max_participants: int | None = None
     changes: Sequence[Change] = ()
+    code_breaks: Sequence[Change] | None = None
+    """In a double-blind trial, each with the participant's ID as `what`."""
+    unblinded_participants: int = 0
     crossings: Sequence[RecordedCrossing] = ()
     """The statistical rules that the ledger records as met, oldest first."""
     look_times: Sequence[datetime] = ()

@@ -30,6 +30,7 @@ def conduct(seen: Unblinded) -> Conduct:
         for entry in seen.conduct
         if entry.kind == "stopping_rule_met" and entry.data["rule"] != "maximum_size"
     ]
+    breaks = [entry for entry in seen.conduct if entry.kind == "code_broken"]
     return Conduct(
         trial_id=trial.id,
         mode=trial.mode,
@@ -42,6 +43,8 @@ def conduct(seen: Unblinded) -> Conduct:
         policy=(trial.policy or {}).get("name"),
         max_participants=trial.max_participants,
         changes=[_change(entry) for entry in seen.conduct if entry.kind in _CHANGES and entry.data["reason"]],
+        code_breaks=None if trial.blinding is None else [_change(entry) for entry in breaks],
+        unblinded_participants=len({entry.data["sequence"] for entry in breaks}),
         crossings=crossings,
         look_times=[datetime.fromisoformat(entry.at) for entry in seen.conduct if entry.kind == "look_taken"],
         enrolment=[(datetime.fromisoformat(seen.assigned_at[count - 1]), count) for count in counts],
@@ -52,6 +55,8 @@ def _change(entry: LedgerEntry) -> Change:
     data = entry.data
     if entry.kind == "design_amended":
         what = f"Amendment {data['number']}. {'; '.join(_differences(data['before'], data['after']))}"
+    elif entry.kind == "code_broken":
+        what = data["participant_id"]
     elif entry.kind == "arm_closed":
         what = f"Arm “{data['arm']}” closed"
     elif entry.kind == "site_changed":

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.messages.trials import Estimates, TrialView
 from iabtrial.results.analysis import Analysis
 from iabtrial.simulation.facts import design_fields
+from iabtrial.simulation.pharmacy import Pharmacy
 from iabtrial.simulation.volunteers import Volunteers
 from iabtrial.text import fold
 
@@ -129,6 +131,7 @@ class _Enrolment:
     ) -> None:
         self._client, self._trial, self._volunteers, self._conditions = client, trial, volunteers, conditions
         self._advance = advance
+        self._pharmacy = None if trial.blinding is None else Pharmacy(client, trial.id)
         self._chances = np.random.default_rng([conditions.seed, 1]).random((volunteers.size, 2 + len(trial.strata)))
         self._lock = threading.Lock()
         self._next = iter(range(volunteers.size))
@@ -159,10 +162,12 @@ class _Enrolment:
         name = str(known.get("site") or name)
         strata = {factor: str(known.get(fold(factor)) or level) for factor, level in strata.items()}
         covariates = {each: _in_range(known.get(fold(each)), spec) for each, spec in (trial.covariates or {}).items()}
-        arm = trial.arms.index(
-            client.assign(trial.id, participant, site=name, strata=strata, covariates=covariates).arm
-        )
+        assign = partial(client.assign, trial.id, participant, site=name, strata=strata, covariates=covariates)
+        kit, assigned = ("", assign().arm) if self._pharmacy is None else self._pharmacy.assign(name, assign)
+        arm = trial.arms.index(assigned)
         treatment, outcome = self._volunteers.respond(number, arm)
+        if self._pharmacy is not None:
+            treatment = self._pharmacy.kit_taken(name, kit, treatment)
         if stays < self._conditions.dropout:
             outcome = None
 

@@ -8,6 +8,7 @@ from iabtrial.domain.admission import affirmed, require_id_form
 from iabtrial.domain.baseline import Baseline
 from iabtrial.domain.covariate_spec import checked_covariates, known
 from iabtrial.domain.design import Design
+from iabtrial.domain.dispensing import first_kits, participant_salt
 from iabtrial.domain.drawing import next_draw
 from iabtrial.domain.events import enrolment
 from iabtrial.domain.lookalikes import lookalike_key, unknown_character
@@ -17,6 +18,7 @@ from iabtrial.domain.trial import Trial
 from iabtrial.errors import Conflict, Forbidden, InvalidInput
 from iabtrial.messages.participants import Assignment, Enrolment
 from iabtrial.store.database import Database
+from iabtrial.store.tables.base import timestamp
 from iabtrial.text import choose, fold
 from iabtrial.trials.disclosure import assignment_reply
 from iabtrial.trials.transaction import TrialTransaction, changing
@@ -64,8 +66,12 @@ def assign_in(transaction: TrialTransaction, request: Enrolment) -> tuple[Partic
         _require_same_person(transaction.actor, existing, baseline, request)
         return existing, False
     eligibility = check_admission(trial, request)
+    at = timestamp()
+    kits = None if trial.design.blinding is None else first_kits(trial, baseline.site, at)
     draw = next_draw(trial, baseline.site, baseline.strata)
     optional: dict[str, Any] = {"covariates": baseline.covariates, "eligibility": eligibility}
+    if kits is not None:
+        optional |= {"kits": [kits[trial.design.arms[draw.arm]].code], "salt": participant_salt(trial)}
     event = enrolment.Assigned(
         sequence=trial.enrolled + 1,
         assignment_id=str(uuid.uuid4()),
@@ -77,7 +83,7 @@ def assign_in(transaction: TrialTransaction, request: Enrolment) -> tuple[Partic
         target=draw.target,
         **{name: values for name, values in optional.items() if values},
     )
-    transaction.apply(event)
+    transaction.apply(event, at=at)
     return trial.roster.changed[event.sequence], True
 
 

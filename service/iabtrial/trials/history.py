@@ -12,13 +12,23 @@ from iabtrial.store.tables.trials import ledger, mentions
 CORRECTIONS = ("corrected", "marked_missing")
 
 
+def as_reported(change: dict[str, Any]) -> dict[str, Any]:
+    """A change to a participant as staff know it: in a blinded trial, each treatment is its kit's code."""
+    for side in ("before", "after"):
+        values = change.get(side)
+        if isinstance(values, dict) and "salt" in values:
+            del values["salt"]
+            values["treatment"] = values.pop("kit_taken") or values["treatment"]
+    return change
+
+
 def reasoned_changes(connection: sa.Connection, trial_id: str, kinds: tuple[str, ...]) -> Iterator[dict[str, Any]]:
     """The `sequence`, `participant_id`, `before`, `after` and `reason` of each such change that has a reason."""
     query = sa.select(ledger.c.data).where(
         ledger.c.chain == trial_id, ledger.c.kind.in_(kinds), ~ledger.c.data.contains('"reason":null')
     )
     for data in connection.scalars(query.execution_options(yield_per=1000)):
-        yield json.loads(data)
+        yield as_reported(json.loads(data))
 
 
 def assigner(connection: sa.Connection, participant: Participant) -> str:
@@ -46,4 +56,5 @@ def changes_to(
     """The data of one participant's changes of these kinds, with or without a reason."""
     # Given a kind or an actor, a database might search by that index instead, and read the whole trial.
     entries = entries_of(connection, participant)
-    return [json.loads(each.data) for each in entries if each.kind in kinds and actor_id in (None, each.actor_id)]
+    chosen = [each for each in entries if each.kind in kinds and actor_id in (None, each.actor_id)]
+    return [as_reported(json.loads(each.data)) for each in chosen]

@@ -47,7 +47,7 @@ class ParticipantQuery(Paging):
 
 
 def get_trial(database: Database, actor: Actor, trial_id: str) -> TrialView:
-    with reading(database, actor, Permission.VIEW, trial_id) as transaction:
+    with reading(database, actor, Permission.ENTER, trial_id) as transaction:
         return trial_view(actor, transaction.trial, transaction.chain)
 
 

@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import sqlalchemy as sa
 
 from iabtrial.domain import changes
-from iabtrial.domain.design import Design
+from iabtrial.domain.dispensing import is_shared, reported_kit
 from iabtrial.domain.events.recording import participant_change
 from iabtrial.domain.lookalikes import lookalike_key
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor, Permission
+from iabtrial.domain.trial import Trial
 from iabtrial.errors import Conflict, IabtrialError, InvalidInput, NotFound
 from iabtrial.messages.participants import OutcomeReport, ParticipantAction, ParticipantView, Retraction
 from iabtrial.stats.data import MAX_OUTCOME, OFF_PROTOCOL
@@ -56,13 +57,16 @@ class Applied:
 def record_in(transaction: TrialTransaction, record: Record, *, needs_revision: bool = False) -> Applied:
     """Apply one record inside the caller's transaction and `watching` block. When it raises, it has changed nothing."""
     before = transaction.participant(record.participant_id)
-    after = _with_record(transaction.trial.design, before, record)
-    if (after.treatment, after.outcome, after.status) == (before.treatment, before.outcome, before.status):
+    after = _with_record(transaction.trial, before, record)
+    if _as_reported(after) == _as_reported(before):
         return Applied(before, before, "unchanged")
     if before.status == "in_error":
         message = f"Participant {before.participant_id!r} was assigned in error, so nothing can be recorded for them."
         raise Conflict(message, field="participant_id")
     _check_correction(before, after, record, needs_revision=needs_revision)
+    if record.reason is None and is_shared(transaction.trial, before, after):
+        message = "Someone else is recorded as having taken that kit. Check its code. If it is right, give a reason."
+        raise Conflict(message, field="treatment")
     if needs_revision and record.revision != before.revision:
         _refuse_late_retry(transaction, before, after, record)
     action = changes.data_action(before, after)
@@ -70,12 +74,25 @@ def record_in(transaction: TrialTransaction, record: Record, *, needs_revision: 
     return Applied(before, after, action)
 
 
-def _with_record(design: Design, before: Participant, record: Record) -> Participant:
-    treatment = before.treatment
+def _as_reported(participant: Participant) -> tuple[object, ...]:
+    return participant.reported_treatment, participant.outcome, participant.status
+
+
+def _treatment(trial: Trial, before: Participant, reported: str) -> tuple[str, str | None]:
+    """The treatment that a report stands for, and the kit that held it."""
+    if trial.design.blinding is None:
+        return choose(reported, [*trial.design.arms, OFF_PROTOCOL], "treatment", field="treatment"), None
+    kit = reported_kit(trial, before, reported)
+    return (OFF_PROTOCOL, None) if kit is None else (kit.arm, kit.code)
+
+
+def _with_record(trial: Trial, before: Participant, record: Record) -> Participant:
+    design = trial.design
+    treatment, kit_taken = before.treatment, before.kit_taken
     if record.treatment is not None:
-        treatment = choose(record.treatment, [*design.arms, OFF_PROTOCOL], "treatment", field="treatment")
+        treatment, kit_taken = _treatment(trial, before, record.treatment)
     if "treatment" in record.retract:
-        treatment = None
+        treatment, kit_taken = None, None
 
     outcome = before.outcome
     missing = before.status == "missing"
@@ -87,7 +104,8 @@ def _with_record(design: Design, before: Participant, record: Record) -> Partici
     if record.missing or "outcome" in record.retract:
         outcome = None
         missing = record.missing
-    return changes.with_values(before, treatment, outcome, missing=missing)
+    after = changes.with_values(before, treatment, outcome, missing=missing)
+    return after if kit_taken == before.kit_taken else replace(after, kit_taken=kit_taken)
 
 
 def _check_correction(before: Participant, after: Participant, record: Record, *, needs_revision: bool) -> None:
@@ -154,6 +172,8 @@ def record_many(
     with suppress(_Refused), opening(database, actor, Permission.ENROL, trial_id) as transaction:
         transaction.preload(each.participant_id for each in records)
         is_sound = first(transaction)
+        if transaction.trial.design.blinding is not None:
+            transaction.trial.stock.preload(each.treatment for each in records if each.treatment)
         with watching(transaction):
             results += [_attempt(transaction, each) for each in records]
             if not is_sound or any(isinstance(result, IabtrialError) for result in results):

@@ -23,7 +23,15 @@ from iabtrial.trials.audit import entry_view
 from iabtrial.trials.disclosure import disclosing, trial_view
 from iabtrial.trials.transaction import TrialTransaction
 
-_CONDUCT = ("design_amended", "status_changed", "arm_closed", "site_changed", "stopping_rule_met", LookTaken.kind)
+_CONDUCT = (
+    "design_amended",
+    "status_changed",
+    "arm_closed",
+    "site_changed",
+    "stopping_rule_met",
+    "code_broken",
+    LookTaken.kind,
+)
 _TIMES = (
     sa.select(assignments.c.assigned_at)
     .where(assignments.c.trial_id == sa.bindparam("trial"))
@@ -56,7 +64,7 @@ class Unblinded:
     settings: Settings
     assigned_at: list[str]
     conduct: list[LedgerEntry]
-    """Amendments, changes of status, closed arms, looks and stopping rules that were met, oldest first."""
+    """Amendments, changes of status, closed arms, code-breaks, looks and stopping rules met, oldest first."""
 
 
 def unblinded(

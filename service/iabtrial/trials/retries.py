@@ -36,6 +36,7 @@ def late_retry(participant: Participant) -> Conflict:
 
 def was_replaced(transaction: TrialTransaction, before: Participant, after: Participant) -> bool:
     """Whether a value that fills a gap is one that a correction removed, as in a late retry of the first request."""
+    before, after = before.masked(), after.masked()
     gaps = [name for name in ("treatment", "outcome") if getattr(before, name) is None]
     values_held = 2 - len(gaps)
     if before.revision <= values_held:  # Every change so far filled a gap, so the ledger need not be read.

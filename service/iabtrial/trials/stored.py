@@ -21,6 +21,7 @@ from iabtrial.store.database import upsert
 from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.base import Json
 from iabtrial.store.tables.trials import assignments, blocks, former_ids, sums, tallies, trials
+from iabtrial.trials.stored_kits import KitStorage
 
 # Built once: making a statement costs more than running it.
 _trial = sa.bindparam("trial", type_=sa.Text)
@@ -85,7 +86,7 @@ def row_of(trial: Trial, chain: Chain) -> dict[str, Any]:
     return trial.row() | {"ledger_length": chain.length, "ledger_head": chain.head}
 
 
-class SqlStorage(Storage):
+class SqlStorage(KitStorage):
     """The parts of one trial, as they stood when its row was read."""
 
     def __init__(self, connection: sa.Connection, row: sa.RowMapping) -> None:
@@ -136,6 +137,7 @@ class SqlStorage(Storage):
     def save(self, trial: Trial, chain: Chain) -> None:
         self._save_participants(trial)
         self._save_former_ids(trial)
+        self._save_kits(trial.stock)
         self._save_sums(trial)
         self._save_blocks(trial)
         self._save_tallies(trial)

@@ -6,13 +6,14 @@ from typing import Any
 import sqlalchemy as sa
 
 from iabtrial.store.tables.base import Json
+from iabtrial.store.tables.kits import kits
 from iabtrial.store.tables.trials import assignments, blocks, former_ids, ledger, mentions, sums, tallies, trials
 
 Row = dict[str, Any]
 Rows = Callable[[str], Iterator[Row]]
 """One trial's rows of the named table, in key order, with JSON columns as text: from a database or an archive."""
 
-TABLES = {table.name: table for table in (trials, ledger, assignments, sums, blocks, former_ids)}
+TABLES = {table.name: table for table in (trials, ledger, assignments, sums, blocks, former_ids, kits)}
 
 INDEXES = {table.name: table for table in (tallies, mentions)}
 """These only make reads quick. They are verified in a database, and an archive leaves them out."""
@@ -20,8 +21,9 @@ INDEXES = {table.name: table for table in (tallies, mentions)}
 FORMAT = 2
 ADDED_IN_FORMAT = {"format": 2, "defaulted": 2, "progress": 2, "site_rules": 2, "lookalike_key": 2, "covered": 2}
 ADDED_IN_FORMAT |= {"covariates": 2, "eligibility": 2, "superseded": 2, "twin_key": 2, "corrected_ids": 2}
+ADDED_IN_FORMAT |= {"kits": 2, "kit_taken": 2, "salt": 2, "kits_loaded": 2, "kits_cleared_on": 2}
 """The columns that older archives lack."""
-TABLES_ADDED_IN_FORMAT = {"former_ids": 2}
+TABLES_ADDED_IN_FORMAT = {"former_ids": 2, "kits": 2}
 
 
 def tables_in(rows_format: int) -> list[str]:

@@ -14,12 +14,13 @@ from iabtrial.domain.trial import Trial
 from iabtrial.errors import VerificationFailed
 from iabtrial.stats.sums import Totals, count
 from iabtrial.store.tables.base import Json
+from iabtrial.store.tables.kits import kits
 from iabtrial.store.tables.redcap import connections
 from iabtrial.store.tables.trials import assignments, trials
 from iabtrial.text import canonical
 from iabtrial.verification.chain import ChainEnd
 from iabtrial.verification.failure import checking, require_both, require_columns
-from iabtrial.verification.rows import ADDED_IN_FORMAT, Row, Rows
+from iabtrial.verification.rows import ADDED_IN_FORMAT, FORMAT, Row, Rows
 
 
 def compare_assignments(rows: Rows, participants: list[Participant], rows_format: int) -> None:
@@ -46,6 +47,13 @@ def compare_former_ids(rows: Rows, trial: Trial) -> None:
     ]
     if list(rows("former_ids")) != rebuilt:
         raise VerificationFailed("its rows differ from the corrected IDs that the ledger gives")
+
+
+def compare_kits(rows: Rows, trial: Trial) -> None:
+    for row, key in zip_longest(rows("kits"), sorted(trial.stock.changed)):
+        with checking(f"The kits row {row['code_key'] if key is None else key!r}"):
+            stored, kit = require_both(row, trial.stock.changed.get(key))
+            _compare(kits, stored, kit.row(), FORMAT)
 
 
 def compare_blocks(rows: Rows, trial: Trial) -> None:

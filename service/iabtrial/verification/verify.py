@@ -96,6 +96,9 @@ def _verify_trial(rows: Rows, head: str | None, rows_format: int) -> tuple[Verif
     if "former_ids" in tables_in(rows_format):
         with checking("The former_ids table"):
             trial_tables.compare_former_ids(rows, trial)
+    if "kits" in tables_in(rows_format):
+        with checking("The kits table"):
+            trial_tables.compare_kits(rows, trial)
     with checking("The blocks table"):
         trial_tables.compare_blocks(rows, trial)
     with checking("The sums table"):

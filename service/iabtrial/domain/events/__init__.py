@@ -7,6 +7,7 @@ from iabtrial.domain.events import (
     baseline,
     conduct,
     enrolment,
+    kits,
     looks,
     reading,
     recording,
@@ -18,7 +19,7 @@ from iabtrial.domain.events.base import Event
 from iabtrial.errors import VerificationFailed
 from iabtrial.text import canonical
 
-_SUBJECTS = (conduct, sites, enrolment, baseline, recording, stopping, looks, reading, access, redcap)
+_SUBJECTS = (conduct, sites, enrolment, baseline, recording, stopping, looks, kits, reading, access, redcap)
 EVENTS: dict[str, type[Event]] = {event.kind: event for subject in _SUBJECTS for event in subject.EVENTS}
 
 

@@ -21,6 +21,7 @@ class TokenIssued(AccessEvent):
     role: Role
     trial_id: str | None
     site: str | None
+    code_break: Literal[True] | None = None
 
 
 class TokenRevoked(AccessEvent):
@@ -93,6 +94,12 @@ class SiteRemoved(RoleEvent):
     """Never their last site, since having none means working at all of them."""
 
     kind = "site_removed"
+
+
+class CodeBreakGranted(RoleEvent):
+    """The right to break the code at the role's sites, of which `site` is the first. It ends with the role."""
+
+    kind = "code_break_granted"
 
 
 class EmailSet(PersonEvent):
@@ -210,6 +217,7 @@ EVENTS: tuple[type[Event], ...] = (
     SessionsRevoked,
     SiteAdded,
     SiteRemoved,
+    CodeBreakGranted,
     EmailSet,
     AccountEntrusted,
     AccountReclaimed,

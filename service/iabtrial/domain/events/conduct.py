@@ -138,6 +138,10 @@ class ArmClosed(TrialEvent):
             raise VerificationFailed(f"{self.arm!r} is not an open arm")
         if sum(trial.open_arms) == 1 and self.arm not in trial.progress.dropped:
             raise Conflict(f"{self.arm!r} is the last open arm. Close the trial instead.")
+        if trial.design.blinding is not None and len(trial.design.arms) - len(trial.closed_arms) == 2:
+            raise Conflict(
+                "With one arm left open, everyone would know each new participant's. Pause the trial instead."
+            )
         trial.closed_arms = [*trial.closed_arms, self.arm]
 
 

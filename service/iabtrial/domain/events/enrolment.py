@@ -7,6 +7,7 @@ from pydantic import Field
 from iabtrial.domain.admission import affirmed, require_id_form
 from iabtrial.domain.covariate_spec import Value, checked_covariates
 from iabtrial.domain.design import Design
+from iabtrial.domain.dispensing import first_kits, hand_out, participant_salt
 from iabtrial.domain.drawing import next_draw, use_draw
 from iabtrial.domain.events.base import require_same
 from iabtrial.domain.events.change import TrialEvent
@@ -33,6 +34,8 @@ class Assigned(TrialEvent):
     target: list[float]
     covariates: dict[str, Value] = Field(default_factory=dict, min_length=1)
     eligibility: dict[str, bool] = Field(default_factory=dict, min_length=1)
+    kits: list[str] = Field(default_factory=list, min_length=1)
+    salt: str = Field(default="", min_length=1)
 
     def change(self, trial: Trial, at: str) -> None:
         trial.require_enrolling_at(self.site)
@@ -47,6 +50,12 @@ class Assigned(TrialEvent):
         _require_close("target", self.target, draw.target)
         require_same("arm", self.arm, trial.design.arms[draw.arm])
 
+        kit = None if trial.design.blinding is None else first_kits(trial, self.site, at)[self.arm]
+        require_same("kits", self.kits, [] if kit is None else [kit.code])
+        require_same("salt", self.salt, "" if kit is None else participant_salt(trial))
+
+        if kit is not None:
+            hand_out(trial, kit, self.sequence, at)
         use_draw(trial, self.site, self.strata, draw)
         trial.roster.put(Participant(trial_id=trial.id, assigned_at=at, **vars(self)))
 

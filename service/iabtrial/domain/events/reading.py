@@ -16,6 +16,8 @@ Read = Literal[
     "results",
     "report",
     "audit",
+    "kits",
+    "stock",
 ]
 Export = Literal["csv", "odm", "fhir", "archive", "audit_csv"]
 

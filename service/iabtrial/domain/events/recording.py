@@ -1,9 +1,13 @@
 """Entries that change what is recorded of a participant."""
 
 from abc import abstractmethod
-from typing import ClassVar, Self
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+from pydantic import Field
 
 from iabtrial.domain import changes
+from iabtrial.domain.dispensing import is_shared, note_taken, require_true_kit
 from iabtrial.domain.events.base import Fields, require_same
 from iabtrial.domain.events.change import TrialEvent
 from iabtrial.domain.participant import Participant
@@ -18,12 +22,19 @@ class Values(Fields):
     outcome: float | None
     status: Status
     revision: int
+    kit_taken: str | None = None
+    salt: str = Field(default="", min_length=1)
 
     @classmethod
     def of(cls, each: Participant) -> Self:
-        return cls(treatment=each.treatment, outcome=each.outcome, status=each.status, revision=each.revision)
+        blinded: dict[str, Any] = {"kit_taken": each.kit_taken, "salt": each.salt} if each.kits else {}
+        return cls(
+            treatment=each.treatment, outcome=each.outcome, status=each.status, revision=each.revision, **blinded
+        )
 
     def require(self, what: str, participant: Participant) -> None:
+        if ("kit_taken" in self.model_fields_set) != bool(participant.kits):
+            raise VerificationFailed(f"its {what} must name the kit taken if, and only if, the trial is blinded")
         recorded = vars(self)
         require_same(what, recorded, {name: getattr(participant, name) for name in recorded})
 
@@ -47,6 +58,7 @@ class ParticipantChange(TrialEvent):
         after = self.result(trial, before)
         self.after.require("new values", after)
 
+        note_taken(trial, before, after)
         trial.sums.replace(before, after)
         if trial.design.plan is not None:
             trial.progress = trial.progress.after_change(trial.design, before, after)
@@ -66,6 +78,11 @@ class DataChange(ParticipantChange):
         if outcome is not None and outcome != before.outcome:
             trial.design.outcome.check(outcome)
         after = changes.with_values(before, treatment, outcome, missing=self.after.status == "missing")
+        if self.after.kit_taken != before.kit_taken:
+            after = replace(after, kit_taken=self.after.kit_taken)
+        require_true_kit(trial, after)
+        if self.reason is None and is_shared(trial, before, after):
+            raise VerificationFailed("someone else took that kit, and it has no reason")
         require_same("kind", self.kind, changes.data_action(before, after))
         if self.reason is None and changes.obstacle(before, after):
             raise VerificationFailed("it is a correction, and has no reason")

@@ -36,6 +36,7 @@ roles = Table(
     Column("role", Text, nullable=False),
     Column("site", Text),
     Column("more_sites", Text, nullable=False, server_default="[]"),
+    Column("code_break", Boolean, nullable=False, server_default=false()),
 )
 
 sessions = Table(

@@ -1,6 +1,18 @@
 """Trials, their participants and running state, tokens and the ledger."""
 
-from sqlalchemy import BigInteger, Column, Double, ForeignKey, Index, Integer, Table, Text, UniqueConstraint
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    Table,
+    Text,
+    UniqueConstraint,
+    false,
+)
 
 from iabtrial.store.tables.base import Json, Key, metadata
 
@@ -23,6 +35,8 @@ trials = Table(
     Column("progress", Json, nullable=False, server_default="null"),
     Column("site_rules", Json, nullable=False, server_default="{}"),
     Column("corrected_ids", Integer, nullable=False, server_default="0"),
+    Column("kits_loaded", Integer, nullable=False, server_default="0"),
+    Column("kits_cleared_on", Text),
 )
 
 assignments = Table(
@@ -50,6 +64,9 @@ assignments = Table(
     Column("eligibility", Json, nullable=False, server_default="{}"),
     Column("superseded", Json, nullable=False, server_default="[]"),
     Column("twin_key", Key, nullable=False, server_default=""),
+    Column("kits", Json, nullable=False, server_default="[]"),
+    Column("kit_taken", Text),
+    Column("salt", Text, nullable=False, server_default=""),
     UniqueConstraint("assignment_id", name="uq_assignments_id"),
     UniqueConstraint("trial_id", "participant_key", name="uq_assignments_participant"),
     Index("ix_assignments_lookalike", "trial_id", "lookalike_key"),
@@ -115,6 +132,7 @@ tokens = Table(
     Column("hash", Key, nullable=False),
     Column("created_at", Text, nullable=False),
     Column("revoked_at", Text),
+    Column("code_break", Boolean, nullable=False, server_default=false()),
     UniqueConstraint("hash", name="uq_tokens_hash"),
 )
 

@@ -1,8 +1,10 @@
 """The one gate for disclosure: it decides what an actor sees of a trial, and writes the ledger entry for it.
 
 `rules` is the table of who sees what. `reads` admits and logs a read, and `views` and `previews` make what is shown.
+`blinding` adds what only a double-blind trial needs.
 """
 
+from iabtrial.trials.disclosure.blinding import admit_to_kits, knows_kits, unblind_one
 from iabtrial.trials.disclosure.histories import show_history
 from iabtrial.trials.disclosure.previews import Comparison, import_reply
 from iabtrial.trials.disclosure.reads import disclosing, exporting, overseeing
@@ -17,15 +19,18 @@ from iabtrial.trials.disclosure.views import (
 
 __all__ = [
     "Comparison",
+    "admit_to_kits",
     "assignment_reply",
     "disclosing",
     "exporting",
     "import_reply",
+    "knows_kits",
     "overseeing",
     "participant_reply",
     "participant_view",
     "show_history",
     "show_participant",
     "trial_view",
+    "unblind_one",
     "worklist_row",
 ]

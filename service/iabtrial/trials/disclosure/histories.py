@@ -5,18 +5,22 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from iabtrial.domain.events.kits import CodeBroken, KitDispensed
 from iabtrial.domain.events.reading import UnblindedRead
+from iabtrial.domain.kits import BLINDED
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.messages.participants import HistoryEntry
 from iabtrial.store.database import Database
 from iabtrial.trials.disclosure.reads import log_read
-from iabtrial.trials.disclosure.rules import HIDDEN, LOGGED, Sight, rule
-from iabtrial.trials.history import entries_of
+from iabtrial.trials.disclosure.rules import HIDDEN, LOGGED, Blinded, Sight, rule
+from iabtrial.trials.history import as_reported, entries_of
 from iabtrial.trials.transaction import changing, reading
 
 _AS_IN_THE_WORKLIST = ("participant_id", "site", "status")
-_AS_IN_THE_RECORD = (*_AS_IN_THE_WORKLIST, "strata", "covariates", "arm", "treatment", "outcome")
+_AS_IN_THE_RECORD = (*_AS_IN_THE_WORKLIST, "strata", "covariates", "arm", "kit", "treatment", "kit_taken", "outcome")
 """Never a sequence number, probability or ledger position, which would tell site staff where a block stands."""
+_BY_THE_UNBLINDED = (KitDispensed.kind, CodeBroken.kind)
+"""Whoever gave the reason for one of these may have known the arm."""
 
 
 def show_history(database: Database, actor: Actor, trial_id: str, participant_id: str) -> list[HistoryEntry]:
@@ -28,15 +32,24 @@ def show_history(database: Database, actor: Actor, trial_id: str, participant_id
         if sight is LOGGED:
             log_read(transaction, UnblindedRead(what="participant", participant_id=participant.participant_id))
         entries = entries_of(transaction.connection, participant)
+    is_blind = bool(participant.kits) and rule(actor, Blinded.ARMS) is HIDDEN
     changes = [each for each in entries if "sequence" in json.loads(each.data)]
-    return [_view(each, sees_record=sight is not HIDDEN) for each in changes]
+    return [_view(each, sees_record=sight is not HIDDEN, is_blind=is_blind) for each in changes]
 
 
-def _view(entry: sa.Row[Any], *, sees_record: bool) -> HistoryEntry:
+def _view(entry: sa.Row[Any], *, sees_record: bool, is_blind: bool) -> HistoryEntry:
     data = json.loads(entry.data)
+    if is_blind:
+        data = as_reported(data) | {"arm": BLINDED}
+    if is_blind and entry.kind in _BY_THE_UNBLINDED:
+        del data["reason"]
     shown = _AS_IN_THE_RECORD if sees_record else _AS_IN_THE_WORKLIST
     before = data.get("before", {})
     after = data if entry.kind == "assigned" else data.get("after", {})
+    if "kits" in data:
+        after = after | {"kit": data["kits"][0]}
+    if entry.kind == KitDispensed.kind:
+        before, after = {"kit": data["last_kit"]}, {"kit": data["kit"]}
     return HistoryEntry(
         at=entry.at,
         actor=entry.actor,

@@ -10,10 +10,10 @@ from iabtrial.store.database import Database
 from iabtrial.store.ledger import last_entry
 from iabtrial.store.tables.base import timestamp
 from iabtrial.text import canonical
-from iabtrial.trials.disclosure.rules import LOGGED, Sight, require
+from iabtrial.trials.disclosure.rules import LOGGED, Blinded, Sight, require
 from iabtrial.trials.transaction import TrialTransaction, changing, reading
 
-_SIGHTS: dict[Read, Sight] = {
+_SIGHTS: dict[Read, Sight | Blinded] = {
     "participants": Sight.MANY,
     "redcap_problems": Sight.CONFLICTS,
     "estimates": Sight.RESULTS,
@@ -21,9 +21,11 @@ _SIGHTS: dict[Read, Sight] = {
     "results": Sight.RESULTS,
     "report": Sight.RESULTS,
     "audit": Sight.RESULTS,
+    "kits": Blinded.KITS,
+    "stock": Blinded.KITS,
 }
 
-_CONTINUED: tuple[Read, ...] = ("participant", "participants", "import_preview", "redcap_problems", "audit")
+_CONTINUED: tuple[Read, ...] = ("participant", "participants", "import_preview", "redcap_problems", "audit", "kits")
 """These share an entry when repeated straight away, or paging through the ledger would never reach its end."""
 _SAME_READ = timedelta(minutes=1)
 
@@ -32,7 +34,7 @@ _SAME_READ = timedelta(minutes=1)
 def disclosing(database: Database, actor: Actor, trial_id: str, what: Read) -> Iterator[TrialTransaction]:
     """A snapshot of the trial from which to show `what`, if the actor may see that."""
     _admit(database, actor, trial_id, _SIGHTS[what], UnblindedRead(what=what))
-    with reading(database, actor, Permission.VIEW, trial_id) as transaction:
+    with reading(database, actor, Permission.ENTER, trial_id) as transaction:
         yield transaction
 
 
@@ -52,7 +54,9 @@ def overseeing(database: Database, actor: Actor, trial_id: str) -> Iterator[Tria
         yield transaction
 
 
-def _admit(database: Database, actor: Actor, trial_id: str, sight: Sight, read: UnblindedRead | Exported) -> None:
+def _admit(
+    database: Database, actor: Actor, trial_id: str, sight: Sight | Blinded, read: UnblindedRead | Exported
+) -> None:
     if require(actor, sight) is LOGGED:
         commit_read(database, actor, trial_id, read)
 

@@ -20,6 +20,14 @@ class Sight(Enum):
     RESULTS = "unblinded results, exports or the audit trail"
 
 
+class Blinded(Enum):
+    """The columns of the second table, which applies as well in a double-blind trial."""
+
+    ARM_NAMES = "the names of the arms"
+    ARMS = "the arm behind a participant's kit, wherever the first table shows that participant"
+    KITS = "the arms of kits, or the stock by arm"
+
+
 class Rule(Enum):
     HIDDEN = "hidden"
     SHOWN = "shown"
@@ -37,10 +45,25 @@ TABLE = {
     "monitor":             (SHOWN,  HIDDEN,   LOGGED, LOGGED, HIDDEN,   LOGGED),
     "blinded admin":       (SHOWN,  SHOWN,    LOGGED, HIDDEN, LOGGED,   HIDDEN),
     "admin":               (SHOWN,  SHOWN,    LOGGED, LOGGED, LOGGED,   LOGGED),
+    "pharmacist":          (HIDDEN, HIDDEN,   HIDDEN, HIDDEN, HIDDEN,   HIDDEN),
+}
+
+# An admin enrols and records, so even one who may open the results gets kit codes wherever staff would.
+BLINDED_TABLE = {
+    #                       ARM_NAMES ARMS    KITS
+    "coordinator":         (HIDDEN,   HIDDEN, HIDDEN),
+    "coordinator's token": (HIDDEN,   HIDDEN, HIDDEN),
+    "manager":             (SHOWN,    HIDDEN, HIDDEN),
+    "monitor":             (SHOWN,    SHOWN,  LOGGED),
+    "blinded admin":       (SHOWN,    HIDDEN, HIDDEN),
+    "admin":               (SHOWN,    HIDDEN, LOGGED),
+    "pharmacist":          (SHOWN,    HIDDEN, SHOWN),
 }
 # fmt: on
 
-_RULES = {viewer: dict(zip(Sight, row, strict=True)) for viewer, row in TABLE.items()}
+_RULES = {
+    viewer: dict(zip([*Sight, *Blinded], row + BLINDED_TABLE[viewer], strict=True)) for viewer, row in TABLE.items()
+}
 
 
 def viewer(actor: Actor) -> str:
@@ -52,12 +75,12 @@ def viewer(actor: Actor) -> str:
     return actor.role
 
 
-def rule(actor: Actor, sight: Sight) -> Rule:
+def rule(actor: Actor, sight: Sight | Blinded) -> Rule:
     """A role with no row sees nothing."""
     return _RULES.get(viewer(actor), {}).get(sight, HIDDEN)
 
 
-def require(actor: Actor, sight: Sight) -> Rule:
+def require(actor: Actor, sight: Sight | Blinded) -> Rule:
     """The rule, unless it hides the sight from this actor."""
     found = rule(actor, sight)
     if found is HIDDEN:

@@ -14,8 +14,9 @@ from iabtrial.messages.trials import TrialView
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.base import timestamp
+from iabtrial.trials.disclosure.blinding import as_seen_by
 from iabtrial.trials.disclosure.reads import log_read
-from iabtrial.trials.disclosure.rules import HIDDEN, LOGGED, SHOWN, Sight, require, rule
+from iabtrial.trials.disclosure.rules import HIDDEN, LOGGED, SHOWN, Blinded, Sight, require, rule
 from iabtrial.trials.history import entries_of
 from iabtrial.trials.transaction import TrialTransaction, changing, reading
 
@@ -31,6 +32,7 @@ _FOR_EVERYONE = (
     "eligibility",
     "id_pattern",
     "mode",
+    "blinding",
 )
 
 
@@ -38,7 +40,10 @@ def trial_view(actor: Actor, trial: Trial, chain: Chain) -> TrialView:
     design = json.loads(trial.design_text)
     view: dict[str, Any] = {"status": trial.status, "created_at": trial.created_at}
     if rule(actor, Sight.CONDUCT) is not SHOWN:
-        return TrialView(**view, **{name: design.get(name) for name in _FOR_EVERYONE})
+        shown = {name: design.get(name) for name in _FOR_EVERYONE}
+        if trial.design.blinding is not None and rule(actor, Blinded.ARM_NAMES) is HIDDEN:
+            shown["arms"] = []
+        return TrialView(**view, **shown)
     progress = {"enrolled": trial.enrolled, "amendment": trial.amendment, "closed_arms": _closed_arms(actor, trial)}
     view["warnings"] = warnings(trial.design)
     return TrialView(**view, **design, **progress, ledger_length=chain.length, ledger_head=chain.head)
@@ -63,7 +68,7 @@ def worklist_row(transaction: TrialTransaction, participant: Participant) -> Wor
 
 def participant_view(transaction: TrialTransaction, participant: Participant) -> ParticipantView:
     """For a read that the gate has admitted, as in a `disclosing` block."""
-    return ParticipantView.model_validate(participant)
+    return ParticipantView.model_validate(as_seen_by(transaction.actor, participant))
 
 
 def show_participant(database: Database, actor: Actor, trial_id: str, participant_id: str) -> ParticipantView:
@@ -79,7 +84,7 @@ def show_participant(database: Database, actor: Actor, trial_id: str, participan
 def assignment_reply(transaction: TrialTransaction, participant: Participant) -> Assignment:
     """The reply to a request to assign, whether it is the first or a repeat."""
     require(transaction.actor, Sight.OWN_REPLY)
-    return Assignment.model_validate(participant)
+    return Assignment.model_validate(as_seen_by(transaction.actor, participant))
 
 
 def participant_reply(transaction: TrialTransaction, participant: Participant) -> ParticipantView:
@@ -89,7 +94,7 @@ def participant_reply(transaction: TrialTransaction, participant: Participant) -
     """
     actor = transaction.actor
     if rule(actor, Sight.OWN_REPLY) is HIDDEN:
-        hidden = {"arm": "blinded", "treatment": None, "outcome": None}
+        hidden = {"arm": "blinded", "treatment": None, "kit_taken": None, "outcome": None}
         return participant_view(transaction, participant).model_copy(update=hidden)
     only_reads = not transaction.chain.unsaved
     if only_reads and require(actor, Sight.ONE) is LOGGED and _last_actor(transaction, participant) != actor.id:

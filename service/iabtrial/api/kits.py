@@ -1,0 +1,115 @@
+"""Routes of double-blind trials: kits, and the emergency code-break."""
+
+from functools import partial
+from typing import Annotated
+
+from fastapi import Query, Request
+from fastapi.responses import StreamingResponse
+from starlette.concurrency import run_in_threadpool
+
+from iabtrial.api.routing import Dispenser, Member, Store, Supplier, api_router, large_body
+from iabtrial.errors import InvalidInput
+from iabtrial.files.files import MAX_BYTES
+from iabtrial.files.kit_lists import KitFileOptions, load_kit_file, write_kit_list
+from iabtrial.messages.base import Page
+from iabtrial.messages.kits import (
+    BrokenCode,
+    ChangedKits,
+    CodeBreak,
+    Dispensed,
+    Dispensing,
+    GeneratedKits,
+    KitDelivery,
+    KitList,
+    KitMark,
+    KitMove,
+    KitOrder,
+    KitView,
+    LoadedKits,
+    StockReport,
+)
+from iabtrial.reports.download import download
+from iabtrial.trials import code_breaks, dispensing, kits, stock
+from iabtrial.trials.stock import KitQuery
+
+router = api_router("Blinding")
+
+_FILE = {
+    "required": True,
+    "description": "The file itself: CSV, TSV, Excel or JSON, with the columns code, arm, site and expires.",
+    "content": {
+        "text/csv": {"schema": {"type": "string"}, "example": "code,arm,site\nK-4821,low,North\n"},
+        "application/octet-stream": {"schema": {"type": "string", "format": "binary"}},
+    },
+}
+
+
+@router.post("/trials/{trial_id}/kits", status_code=201)
+@large_body
+def load_kits(database: Store, actor: Supplier, trial_id: str, body: KitList) -> LoadedKits:
+    """All or nothing. Bad rows give 422, with each one's number and cause in `problems`."""
+    return kits.load_kits(database, actor, trial_id, body.kits)
+
+
+@router.post("/trials/{trial_id}/kits/import", status_code=201, openapi_extra={"requestBody": _FILE})
+async def import_kits(
+    request: Request, database: Store, actor: Supplier, trial_id: str, options: Annotated[KitFileOptions, Query()]
+) -> LoadedKits:
+    """The same, from a file."""
+    if request.headers.get("content-type", "").startswith("multipart/"):
+        raise InvalidInput("Send the file itself as the body, not a form. With curl, use --data-binary @FILE.")
+    request.state.max_body = MAX_BYTES
+    return await run_in_threadpool(load_kit_file, database, actor, trial_id, await request.body(), options)
+
+
+@router.post("/trials/{trial_id}/kits/generate", status_code=201)
+def generate_kits(database: Store, actor: Supplier, trial_id: str, order: KitOrder) -> GeneratedKits:
+    """Order kits with random codes, and get the list for the packer."""
+    return kits.generate_kits(database, actor, trial_id, order)
+
+
+@router.get("/trials/{trial_id}/kits")
+def list_kits(database: Store, actor: Member, trial_id: str, query: Annotated[KitQuery, Query()]) -> Page[KitView]:
+    return stock.list_kits(database, actor, trial_id, query)
+
+
+@router.get(
+    "/trials/{trial_id}/kits/export", response_class=StreamingResponse, responses={200: {"content": {"text/csv": {}}}}
+)
+def export_kits(database: Store, actor: Member, trial_id: str) -> StreamingResponse:
+    return download(partial(write_kit_list, database, actor, trial_id), f"{trial_id}-kits.csv", "text/csv")
+
+
+@router.get("/trials/{trial_id}/stock")
+def get_stock(database: Store, actor: Member, trial_id: str) -> StockReport:
+    """Usable kits by site and arm, with a warning for each that is low."""
+    return stock.stock_report(database, actor, trial_id)
+
+
+@router.post("/trials/{trial_id}/kits/receive")
+def receive_kits(database: Store, actor: Supplier, trial_id: str, delivery: KitDelivery) -> ChangedKits:
+    """Put in stock every kit that is on order for a site. For a part of them, mark those `in_stock`."""
+    return kits.receive_kits(database, actor, trial_id, delivery)
+
+
+@router.post("/trials/{trial_id}/kits/move")
+def move_kits(database: Store, actor: Supplier, trial_id: str, move: KitMove) -> ChangedKits:
+    return kits.move_kits(database, actor, trial_id, move)
+
+
+@router.post("/trials/{trial_id}/kits/mark")
+def mark_kits(database: Store, actor: Supplier, trial_id: str, mark: KitMark) -> ChangedKits:
+    """Mark kits that nobody holds as damaged or lost, or put them back in stock."""
+    return kits.mark_kits(database, actor, trial_id, mark)
+
+
+@router.post("/trials/{trial_id}/dispense")
+def dispense_kit(database: Store, actor: Dispenser, trial_id: str, request: Dispensing) -> Dispensed:
+    """A replacement or a further kit, of the participant's arm. Safe to repeat."""
+    return dispensing.dispense(database, actor, trial_id, request)
+
+
+@router.post("/trials/{trial_id}/code-break")
+def break_code(database: Store, actor: Member, trial_id: str, request: CodeBreak) -> BrokenCode:
+    """One participant's arm, in an emergency. A coordinator's or pharmacist's token needs `code_break`."""
+    return code_breaks.break_code(database, actor, trial_id, request)

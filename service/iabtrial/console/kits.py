@@ -1,0 +1,157 @@
+"""The pharmacist's pages: stock, the list of kits, and changes to them."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from fastapi import Response
+
+from iabtrial.console.forms import LINES, RADIO, REASON, SELECT, WHOLE, Field, Kind
+from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
+from iabtrial.domain.roles import Permission
+from iabtrial.domain.values import Input, parse
+from iabtrial.errors import InvalidInput
+from iabtrial.files.files import MAX_BYTES
+from iabtrial.files.kit_lists import KitFileOptions, load_kit_file, write_kit_list
+from iabtrial.messages.kits import KitDelivery, KitMark, KitMove, KitOrder
+from iabtrial.reports.download import download
+from iabtrial.trials import kits, stock
+from iabtrial.trials.stock import KitQuery
+
+_CODES = Field("codes", "Kit codes", "One on each line.", LINES, required=True)
+_MARKS = {"damaged": "Damaged", "lost": "Lost", "in_stock": "In stock: delivered, or found and fit to use"}
+_UPLOAD = (
+    Field("file", "Kit list", "CSV or Excel, with the columns code, arm, site and expires.", Kind("file")),
+    Field("sheet", "Excel sheet", "Only when several sheets have these columns."),
+    Field("encoding", "Text encoding", "Only if letters look wrong, such as cp1251 or shift_jis."),
+)
+
+
+def _unblind_first(visit: Visit) -> Response | None:
+    """Kits show arms, so an admin takes the same deliberate step as for results."""
+    if visit.actor.blinded and visit.trial.blinding:
+        return redirect(f"{visit.base}/unblind", next=visit.request.url.path)
+    return None
+
+
+def _site_field(visit: Visit, label: str, *, own: bool = True, required: bool = True, hint: str = "") -> Field:
+    sites = (own and visit.actor.sites) or visit.trial.sites
+    if not sites:
+        return Field("site", label, "As coordinators enter it. Leave it empty if they enter none.")
+    return Field("site", label, hint, SELECT, {site: site for site in sites}, required=required)
+
+
+@page(f"{TRIAL}/kits", Permission.ENTER)
+def show_stock(visit: Visit) -> Response:
+    if onward := _unblind_first(visit):
+        return onward
+    return visit.render("stock.html", report=stock.stock_report(visit.database, visit.actor, visit.trial.id))
+
+
+@page(f"{TRIAL}/kits/list", Permission.ENTER)
+def list_kits(visit: Visit) -> Response:
+    if onward := _unblind_first(visit):
+        return onward
+    asked = {name: visit.query(name) for name in ("search", "site", "status")}
+    query = {name: value for name, value in (asked | {"after": visit.query("after")}).items() if value}
+    found = stock.list_kits(visit.database, visit.actor, visit.trial.id, parse(KitQuery, query))
+    return visit.render("kits.html", None, found=found, **asked)
+
+
+@page(f"{TRIAL}/kits/export", Permission.ENTER)
+def export_kits(visit: Visit) -> Response:
+    if onward := _unblind_first(visit):
+        return onward
+    write = partial(write_kit_list, visit.database, visit.actor, visit.trial.id)
+    return download(write, f"{visit.trial.id}-kits.csv", "text/csv")
+
+
+@page(f"{TRIAL}/kits/upload", Permission.SUPPLY, FORM, max_body=MAX_BYTES)
+def upload_kits(visit: Visit) -> Response:
+    if onward := _unblind_first(visit):
+        return onward
+    form, loaded, refusal = visit.form(_UPLOAD), None, {}
+    if visit.posted:
+        with form.attempt():
+            if visit.upload is None:
+                raise InvalidInput("Choose a file.", field="file")
+            options = parse(KitFileOptions, form.read())
+            try:
+                loaded = load_kit_file(visit.database, visit.actor, visit.trial.id, visit.upload[1], options)
+            except InvalidInput as error:
+                if "problems" not in error.details:
+                    raise
+                refusal = error.details
+                raise InvalidInput("No kit was loaded. Put the rows below right, and upload it again.") from None
+    return visit.render("kit_upload.html", form=form, loaded=loaded, refusal=refusal)
+
+
+class Step(NamedTuple):
+    title: str
+    explanation: str
+    fields: Callable[[Visit], list[Field]]
+    message: type[Input]
+    use_case: Callable[..., Any]
+    final: bool = False
+
+
+def _order_fields(visit: Visit) -> list[Field]:
+    return [
+        _site_field(visit, "Site", required=False, hint="Choose none to order for every site."),
+        Field("per_arm", "Kits of each arm", "For each site.", WHOLE, required=True),
+        Field("expires", "Expiry date", "Such as 2031-06-30. Give the earliest of all the arms."),
+    ]
+
+
+STEPS = {
+    "generate": Step(
+        "Order kits",
+        "The service gives each kit a random code. Then download the list for the packer, and record the delivery "
+        "when the kits arrive.",
+        _order_fields,
+        KitOrder,
+        kits.generate_kits,
+    ),
+    "receive": Step(
+        "Record a delivery",
+        "Every kit on order for this site can then be dispensed. If only some came, mark those as in stock instead.",
+        lambda visit: [_site_field(visit, "Site"), REASON],
+        KitDelivery,
+        kits.receive_kits,
+    ),
+    "move": Step(
+        "Move kits",
+        "They can be dispensed at the new site at once. Move some of every arm, so that a parcel gives none away.",
+        lambda visit: [_CODES, _site_field(visit, "New site", own=False), REASON],
+        KitMove,
+        kits.move_kits,
+    ),
+    "mark": Step(
+        "Mark kits",
+        "For kits that nobody was given. To replace a participant's kit, use Dispense.",
+        lambda visit: [_CODES, Field("status", "They are", "", RADIO, _MARKS, required=True), REASON],
+        KitMark,
+        kits.mark_kits,
+    ),
+}
+
+
+def _serve(name: str, step: Step) -> None:
+    @page(f"{TRIAL}/kits/{name}", Permission.SUPPLY, FORM)
+    def change_kits(visit: Visit) -> Response:
+        if onward := _unblind_first(visit):
+            return onward
+        form = visit.form(step.fields(visit))
+        if visit.posted:
+            with form.attempt():
+                values = form.read()
+                if step.message is KitOrder and "site" in values:
+                    values["sites"] = [values.pop("site")]
+                result = step.use_case(visit.database, visit.actor, visit.trial.id, parse(step.message, values))
+                done = "ordered" if step.message is KitOrder else "saved" if result.changed else "unchanged"
+                return redirect(f"{visit.base}/kits", done=done)
+        return visit.render("step.html", form=form, step=step, pending=None, back=f"{visit.base}/kits")
+
+
+for _name, _step in STEPS.items():
+    _serve(_name, _step)
