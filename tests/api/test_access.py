@@ -13,11 +13,14 @@ EVERYONE = {"list_trials", "get_trial", "list_participants", "get_participant", 
 UNLOGGED = {"list_trials", "get_trial", "get_worklist", "get_recruitment", "get_open_report"}
 ALLOWED = {
     "coordinator": EVERYONE
-    | {"assign", "record_outcome", "withdraw", "mark_missing", "retract", "correct_baseline", "import_values"},
+    | {"assign", "record_outcome", "withdraw", "mark_missing", "retract", "correct_baseline", "import_values"}
+    | {"dispense_kit"},
     "monitor": EVERYONE
     | UNLOGGED
-    | {"download_audit_trail"}
+    | {"download_audit_trail", "list_kits", "export_kits", "get_stock", "break_code"}
     | {"get_estimates", "get_analysis", "get_report", "get_audit_trail", "get_archive", "export"},
+    "pharmacist": {"list_trials", "get_trial", "get_stock", "dispense_kit"}
+    | {f"{verb}_kits" for verb in ("list", "export", "load", "import", "generate", "receive", "move", "mark")},
 }
 OWN_SECRET = {"redcap_trigger"}
 """Routes that are guarded by a secret in their URL, and know nothing of tokens."""
@@ -66,7 +69,7 @@ def test_no_route_answers_without_a_good_token(service, trial):
             assert name in OWN_SECRET or reply.headers["WWW-Authenticate"] == "Bearer"
 
 
-@pytest.mark.parametrize("role", ["admin", "monitor", "coordinator"])
+@pytest.mark.parametrize("role", ["admin", "monitor", "coordinator", "pharmacist"])
 def test_each_role_reaches_exactly_its_routes(service, trial, role):
     headers = service.headers(role, None if role == "admin" else trial)
     statuses = {name: send(service, call, headers).status_code for name, call in calls(service, trial)}

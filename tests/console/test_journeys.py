@@ -12,6 +12,7 @@ from playwright.sync_api import expect
 
 from iabtrial.verification.archive import verify_archive
 from tests.redcap.study import Study
+from tests.support.blinded import blinded_trial, kit_list
 from tests.support.browser import CHROMIUM, DESKTOP, PHONE, chromium
 from tests.support.console import PASSWORD, invite
 from tests.support.mail import mailing_service, path_of
@@ -420,3 +421,87 @@ def test_an_invitation_by_mail_a_refused_address_and_a_forgotten_password(browse
         person.accept(service.url + path_of(mailbox.wait("office@example.org", 2)))
         person.sees("Trial office")
         assert not person.faults
+
+
+def test_a_blinded_trial_from_kit_list_to_code_break_to_analysis(sqlite_service, person):
+    service, page = sqlite_service, person.page
+    trial = blinded_trial(service, 0, title="Migraine study", mode="live", seed=None).id
+    links = {role: invite(service.http, role, trial)["link"] for role in ("pharmacist", "monitor")}
+    names = ("Duty doctor", f"doctor-{trial}")
+    doctor = service.client.invite(*names, "coordinator", trial_id=trial, site="North", code_break=True)
+
+    def upload(text):
+        file = {"name": "kits.csv", "mimeType": "text/csv", "buffer": text.encode()}
+        page.get_by_label("Kit list").set_input_files(file)
+        person.press("Load the kits")
+
+    person.accept(links["pharmacist"])
+    person.follow("Upload a kit list")
+    kits = {kit["code"]: kit["arm"] for kit in kit_list(30, sites=["North"])}
+    listed = "code,arm,site,expires\n" + "".join(f"{code},{arm},North,2099-06-30\n" for code, arm in kits.items())
+    upload(f"{listed}K-0001,placebo,North,\nX,{SCRIPT},North,\n")
+    person.inspect("kits-refused", "2 bad rows", "repeated from line 3", SCRIPT)
+    upload(listed)
+    person.inspect("kits-loaded", "60 kits are now in stock")
+    person.follow("See the stock")
+    person.inspect("stock", "South has no usable kit of placebo")
+    person.follow("Order kits")
+    page.get_by_label("Site").select_option("South")
+    person.fill({"Kits of each arm": "5", "Expiry date": "2099-12"})
+    person.inspect("kits-order")
+    person.press("Order kits")
+    assert person.download("Download the list").read_text().count("South,2099-12-31,on_order") == 10
+    person.follow("Record a delivery")
+    page.get_by_label("Site").select_option("South")
+    person.fill({"Reason": "Delivery note 17"})
+    person.press("Record a delivery")
+    expect(page.locator("body")).not_to_contain_text("Stock is low")
+    person.follow("See every kit")
+    person.fill({"Find a code": "k-000"})
+    person.press("Search")
+    person.inspect("kits", "K-0009")
+    person.press("Sign out")
+
+    page.set_viewport_size(PHONE)
+    person.accept(doctor.link)
+    person.fill({"Participant ID": "N-001"})
+    person.press("Continue")
+    person.press("Confirm and assign")
+    person.inspect("kit-slip", "is assigned the kit")
+    first = page.locator(".arm").inner_text()
+    person.follow("Open their record")
+    person.follow("Replace their kit, or dispense a further one")
+    person.choose("Lost: replace it")
+    person.fill({"Reason": "Left on a bus"})
+    person.inspect("dispense")
+    person.press("Dispense")
+    person.inspect("dispensed", "Kit dispensed")
+    person.follow("Open their record")
+    wrong = next(kit.code for kit in service.client.kits(trial) if kit.code in kits and kit.arm != kits[first])
+    person.fill({"Kit taken": wrong, "Outcome": "4"})
+    person.press("Save")
+    person.inspect("blinded-participant", first, "Not their kit")
+    assert not any(arm in page.content() for arm in kits.values())
+    person.follow("Break the code in an emergency")
+    person.fill({"Password": PASSWORD})
+    person.press("Continue")
+    person.fill({"Why must you know?": "Collapsed at home"})
+    person.inspect("code-break")
+    person.press("Break the code")
+    person.inspect("code-broken", f"having taken something else: {kits[wrong]}")
+    expect(page.locator(".arm")).to_have_text(kits[first])
+    person.press("Sign out")
+
+    for number in range(24):
+        kit = service.client.assign(trial, f"P{number}", site="North").kit
+        service.client.record(trial, f"P{number}", treatment=kit, outcome=number % 3 + 5 * (kits[kit] != "placebo"))
+    service.client.close_trial(trial, "Done")
+    service.client.lock(trial, "Done")
+    page.set_viewport_size(DESKTOP)
+    person.accept(links["monitor"])
+    person.inspect("blinded-results", "The code has been broken for 1 participant", "zorbamab")
+    person.follow("Audit trail")
+    person.inspect("blinded-audit", "Data recorded")
+    person.follow("Results")
+    person.follow("Committee report")
+    person.sees("The code was broken once", "Collapsed at home")

@@ -15,9 +15,12 @@ UNBLINDED = {f"trial/{name}" for name in ("results", "audit", "audit.csv", "down
 CHANGES = {
     f"trial/participant/{name}" for name in ("correct", "correct-baseline", "retract", "mark-missing", "withdraw")
 }
+KITS = {"trial/kits", "trial/kits/list", "trial/kits/export"}
+SUPPLY = {f"trial/kits/{name}" for name in ("upload", "generate", "receive", "move", "mark")}
 ALLOWED = {
-    "monitor": SIGNED_IN | IN_TRIAL | UNBLINDED | {"trial/recruitment", "trial/open-report"},
-    "coordinator": SIGNED_IN | IN_TRIAL | CHANGES | {"trial/enrol", "trial/confirm", "trial/upload"},
+    "pharmacist": SIGNED_IN | KITS | SUPPLY | {"trial", "trial/dispense"},
+    "monitor": SIGNED_IN | IN_TRIAL | UNBLINDED | KITS | {"trial/code-break", "trial/recruitment", "trial/open-report"},
+    "coordinator": SIGNED_IN | IN_TRIAL | CHANGES | {"trial/enrol", "trial/confirm", "trial/upload", "trial/dispense"},
 }
 FILLED = {"participant_id": "Secret-1", "site": "North", "outcome": "1", "reason": "x", "revision": "0", "final": "yes"}
 
@@ -61,12 +64,13 @@ def test_strangers_and_revoked_sessions_are_sent_to_sign_in(service, trial):
     assert service.client.trial(trial) == before
 
 
-@pytest.mark.parametrize("role", ["monitor", "coordinator"])
+@pytest.mark.parametrize("role", ALLOWED)
 def test_each_role_reaches_exactly_its_pages(service, trial, role):
     seen = list(replies(signed_in(service.http, role, trial), trial))
     assert {name for name, _, reply in seen if reply.status_code != 403} == ALLOWED[role]
     if role == "monitor":
-        assert {name for name, method, reply in seen if method == "POST" and reply.status_code != 403} <= SIGNED_IN
+        posted = {name for name, method, reply in seen if method == "POST" and reply.status_code != 403}
+        assert posted <= SIGNED_IN | {"trial/code-break"}
 
 
 def test_an_admin_reaches_everything_but_is_stopped_before_results(service, trial):

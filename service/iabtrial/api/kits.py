@@ -7,7 +7,7 @@ from fastapi import Query, Request
 from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
-from iabtrial.api.routing import Dispenser, Member, Store, Supplier, api_router, large_body
+from iabtrial.api.routing import Dispenser, Member, Stocktaker, Store, Supplier, api_router, large_body
 from iabtrial.errors import InvalidInput
 from iabtrial.files.files import MAX_BYTES
 from iabtrial.files.kit_lists import KitFileOptions, load_kit_file, write_kit_list
@@ -69,19 +69,19 @@ def generate_kits(database: Store, actor: Supplier, trial_id: str, order: KitOrd
 
 
 @router.get("/trials/{trial_id}/kits")
-def list_kits(database: Store, actor: Member, trial_id: str, query: Annotated[KitQuery, Query()]) -> Page[KitView]:
+def list_kits(database: Store, actor: Stocktaker, trial_id: str, query: Annotated[KitQuery, Query()]) -> Page[KitView]:
     return stock.list_kits(database, actor, trial_id, query)
 
 
 @router.get(
     "/trials/{trial_id}/kits/export", response_class=StreamingResponse, responses={200: {"content": {"text/csv": {}}}}
 )
-def export_kits(database: Store, actor: Member, trial_id: str) -> StreamingResponse:
+def export_kits(database: Store, actor: Stocktaker, trial_id: str) -> StreamingResponse:
     return download(partial(write_kit_list, database, actor, trial_id), f"{trial_id}-kits.csv", "text/csv")
 
 
 @router.get("/trials/{trial_id}/stock")
-def get_stock(database: Store, actor: Member, trial_id: str) -> StockReport:
+def get_stock(database: Store, actor: Stocktaker, trial_id: str) -> StockReport:
     """Usable kits by site and arm, with a warning for each that is low."""
     return stock.stock_report(database, actor, trial_id)
 

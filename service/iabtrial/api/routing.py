@@ -123,6 +123,7 @@ async def _database(request: Request) -> Database:
 
 Store = Annotated[Database, Depends(_database)]
 Member = Annotated[Actor, Depends(_Caller(Permission.ENTER))]
+Stocktaker = Annotated[Actor, Depends(_Caller(Permission.STOCK))]
 Supplier = Annotated[Actor, Depends(_Caller(Permission.SUPPLY))]
 Dispenser = Annotated[Actor, Depends(_Caller(Permission.DISPENSE))]
 Viewer = Annotated[Actor, Depends(_Caller(Permission.VIEW))]

@@ -23,14 +23,14 @@ _DISPENSING = (
 _EMERGENCY = Field("reason", "Why must you know?", "It is kept with your name.", PARAGRAPH, required=True)
 
 
-def _require_blinded(visit: Visit) -> None:
+def require_blinded(visit: Visit) -> None:
     if visit.trial.blinding is None:
         raise Conflict("This trial is open-label, so it has no kits and no code to break.")
 
 
 @page(f"{TRIAL}/dispense", Permission.DISPENSE, FORM)
 def dispense_kit(visit: Visit) -> Response:
-    _require_blinded(visit)
+    require_blinded(visit)
     form = visit.form(_DISPENSING, {"participant_id": visit.query("id"), "last_kit": visit.query("kit")})
     dispensed = None
     if visit.posted:
@@ -42,8 +42,8 @@ def dispense_kit(visit: Visit) -> Response:
 @page(f"{TRIAL}/code-break", Permission.ENTER, FORM)
 def code_break(visit: Visit) -> Response:
     """The arm is only ever the reply to a POST, so no address, history or bookmark shows it again."""
-    _require_blinded(visit)
     visit.actor.require_code_break()
+    require_blinded(visit)
     if again := ask_again(visit):
         return again
     form = visit.form([_PARTICIPANT, _EMERGENCY], {"participant_id": visit.query("id")})

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from fastapi import Response
 
+from iabtrial.console.blinded import require_blinded
 from iabtrial.console.forms import LINES, RADIO, REASON, SELECT, WHOLE, Field, Kind
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
 from iabtrial.domain.roles import Permission
@@ -29,7 +30,8 @@ _UPLOAD = (
 
 def _unblind_first(visit: Visit) -> Response | None:
     """Kits show arms, so an admin takes the same deliberate step as for results."""
-    if visit.actor.blinded and visit.trial.blinding:
+    require_blinded(visit)
+    if visit.actor.blinded:
         return redirect(f"{visit.base}/unblind", next=visit.request.url.path)
     return None
 
@@ -41,14 +43,14 @@ def _site_field(visit: Visit, label: str, *, own: bool = True, required: bool = 
     return Field("site", label, hint, SELECT, {site: site for site in sites}, required=required)
 
 
-@page(f"{TRIAL}/kits", Permission.ENTER)
+@page(f"{TRIAL}/kits", Permission.STOCK)
 def show_stock(visit: Visit) -> Response:
     if onward := _unblind_first(visit):
         return onward
     return visit.render("stock.html", report=stock.stock_report(visit.database, visit.actor, visit.trial.id))
 
 
-@page(f"{TRIAL}/kits/list", Permission.ENTER)
+@page(f"{TRIAL}/kits/list", Permission.STOCK)
 def list_kits(visit: Visit) -> Response:
     if onward := _unblind_first(visit):
         return onward
@@ -58,7 +60,7 @@ def list_kits(visit: Visit) -> Response:
     return visit.render("kits.html", None, found=found, **asked)
 
 
-@page(f"{TRIAL}/kits/export", Permission.ENTER)
+@page(f"{TRIAL}/kits/export", Permission.STOCK)
 def export_kits(visit: Visit) -> Response:
     if onward := _unblind_first(visit):
         return onward

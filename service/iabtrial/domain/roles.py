@@ -24,6 +24,7 @@ class Permission(Enum):
     UNBLIND = "see unblinded results, exports or the audit trail", ("admin", "monitor")
     OVERSEE = "see how far recruitment has come", ("admin", "monitor", "manager")
     MANAGE = "manage trials, people or tokens", ("admin", "manager")
+    STOCK = "see kits or stock", ("admin", "monitor", "pharmacist")
     SUPPLY = "manage kits", ("admin", "pharmacist")
     DISPENSE = "dispense kits", ("admin", "coordinator", "pharmacist")
     ADMINISTER = "administer the service", ("admin",)

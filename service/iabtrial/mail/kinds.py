@@ -122,7 +122,7 @@ def _overdue(occasion: Occasion) -> Words | None:
 
 def _code_break(occasion: Occasion) -> Words:
     """Without the reason, which may tell of the person's health, or name the arm."""
-    body = f"The code was broken for participant {occasion.about['participant_id']}. The audit trail says by whom, and why."
+    body = f"The code was broken for participant {occasion.about['participant_id']}. The audit trail says more."
     return Words("Emergency code-break", body, "audit?kind=code_broken")
 
 
