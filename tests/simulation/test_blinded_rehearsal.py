@@ -9,7 +9,9 @@ def test_a_blinded_rehearsal_gives_the_results_of_an_open_one(sqlite_service, tm
         design = tmp_path / "design.json"
         design.write_text(json.dumps({"id": "x", "arms": ["control", "low", "high"], "blinding": blinding}))
         options = ["--trial", design, "--participants", 120, "--delay", 5, "--json"]
-        ran = iabtrial("simulate", "--population", "crossover", *options, "--url", sqlite_service.url, token=ADMIN_TOKEN)
+        ran = iabtrial(
+            "simulate", "--population", "crossover", *options, "--url", sqlite_service.url, token=ADMIN_TOKEN
+        )
         assert ran.returncode == 0, ran.stderr
         results.append(json.loads(ran.stdout))
     assert results[0]["estimates"] == results[1]["estimates"]
