@@ -6,7 +6,15 @@ from fastapi import Query, Request
 
 from iabtrial.api.routing import Admin, Manager, Store, api_router, public_url
 from iabtrial.identity import factors, people
-from iabtrial.messages.access import EmailChange, FactorPolicy, FactorRequirement, Invitation, InvitedPerson, PersonView
+from iabtrial.messages.access import (
+    EmailChange,
+    FactorPolicy,
+    FactorPolicyChange,
+    FactorRequirement,
+    Invitation,
+    InvitedPerson,
+    PersonView,
+)
 from iabtrial.messages.base import Page
 from iabtrial.trials.paging import Paging
 
@@ -88,7 +96,7 @@ def get_second_factor_policy(database: Store, actor: Admin) -> FactorPolicy:
 
 
 @router.put("/second-factor")
-def require_second_factor_of_all(database: Store, actor: Admin, body: FactorRequirement) -> FactorPolicy:
+def require_second_factor_of_all(database: Store, actor: Admin, body: FactorPolicyChange) -> FactorPolicy:
     """Of those invited later, too. Everyone who has none is signed out. Tokens are not affected."""
     people.require_factor_of_all(database, actor, body.required)
     return FactorPolicy(required=body.required)

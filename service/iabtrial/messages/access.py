@@ -95,6 +95,10 @@ class FactorRequirement(Input):
     required: Flag
 
 
+class FactorPolicyChange(FactorRequirement):
+    model_config = example(required=False)  # So that trying the example signs nobody out.
+
+
 class FactorPolicy(Reply):
     required: bool = Field(description="Of everyone who signs in, whatever their own `factor_required`.")
 
