@@ -5,15 +5,22 @@ python -m benchmarks.survival [REPLICATES [CASE...]]
 
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 from lifelines import KaplanMeierFitter
 
 from iabtrial.domain.design import Design
 from iabtrial.domain.values import parse
+from iabtrial.results.document import Settings
+from iabtrial.results.estimates import fit_all
+from iabtrial.results.follow_up import as_outcomes
+from iabtrial.results.sample import select
 from iabtrial.simulation import scenarios
 from iabtrial.simulation.events.population import EventPopulation
 from iabtrial.simulation.study import mean_and_se, simulate_together
+from iabtrial.stats.data import TrialData
+from iabtrial.stats.inference import one_look_quantile
 from iabtrial.stats.survival import Horizon, pseudo_values
 
 ARMS = ["control", "a", "b"]
@@ -44,6 +51,13 @@ def level_with_control(early):
     return [early, low]
 
 
+def at_the_margin(margin, **follow_up):
+    """Everyone complies, and the treatment is worse by the margin, or a hair more."""
+    people = population([[0.95]] * 2, recruitment_rate=0.2, **follow_up)
+    document = people.events.model_dump() | {"types": [{"share": 1, "takes": people.arms}]}
+    return EventPopulation("case", document).with_effects([margin])
+
+
 def cases():
     """Each has a population, a size and the plan's fields."""
     crossing = [CONTROL, level_with_control(0.70), level_with_control(0.80)]
@@ -60,6 +74,8 @@ def cases():
         "harmful-arm-dropped": (population([CONTROL, [0.6, 0.4], crossing[1]]), 900, {"drop_arms": True}),
         "null-90-participants": (population([CONTROL] * 3, recruitment_rate=0.06), 90, {}),
         "null-5%-events": (population([[0.95]] * 3), 900, {}),
+        "non-inferiority-5%-events": (at_the_margin(-0.05, measure="event_free"), 300, {"margin": -0.05}),
+        "non-inferiority-5%-events-mean": (at_the_margin(-10), 300, {"margin": -10}),
         "one-works": (population([CONTROL, EARLY_HARM, BETTER]), 1500, {}),
         "one-works-event-free": (population([CONTROL, [0.62, 0.55], BETTER], measure="event_free"), 1200, {}),
         "one-works-late-unmarked": (population([CONTROL, EARLY_HARM, BETTER], **late), 1500, {}),
@@ -90,6 +106,31 @@ def operating_characteristics(replicates, names):
         print(f"| {' | '.join(cells)} |", flush=True)
 
 
+def under_way(replicates):
+    """The analysis of everyone's follow-up so far, as the last participant enters, after the ratio has swung hard."""
+    n, ratios = 900, np.array([[1 / 3, 1 / 3, 1 / 3], [0.45, 0.1, 0.45], [0.45, 0.45, 0.1]])
+    people = population([CONTROL, EARLY_HARM, BETTER], recruitment_rate=1.2)
+    target = ratios.repeat(n // 3, axis=0)
+    followed_for = people.entry(n)[::-1]
+    settings = replace(Settings.of(Design(id="case", arms=ARMS)), horizon=people.horizon)
+    covered = {"is up to date": [], "is reported only at the horizon": []}
+    for seed in range(replicates):
+        random = np.random.default_rng(seed)
+        arm = (random.random((n, 1)) > target.cumsum(axis=1)[:, :-1]).sum(axis=1)
+        course = people.course(people.sample(n, replicates + seed).types, arm, np.arange(n) / n, random.random((3, n)))
+        event = course.event & (course.time <= followed_for)
+        up_to_date = np.minimum(course.time, followed_for)
+        late = np.where(course.reported_after <= followed_for, course.time, np.nan)
+        for name, time_so_far in zip(covered, (up_to_date, late), strict=True):
+            data = TrialData(people.arms, arm, course.treatment, time_so_far, target, event=event)
+            fit = fit_all(select(as_outcomes(data, people.horizon), settings)).effect
+            low, high = (ends[0, :2] for ends in fit.interval(one_look_quantile()))
+            covered[name].append((low <= people.contrasts) & (people.contrasts <= high))
+    for name, marks in covered.items():
+        worst = min(np.array(marks, float).T, key=np.mean)
+        print(f"Under way, when event-free follow-up {name}: 95% intervals cover {percent(worst)}%", flush=True)
+
+
 def quickest(work):
     seconds = []
     for _ in range(5):
@@ -109,5 +150,9 @@ def speed(n=100_000):
 
 
 if __name__ == "__main__":
-    speed()
-    operating_characteristics(int(sys.argv[1]) if sys.argv[1:] else 4000, sys.argv[2:])
+    count, chosen = int(sys.argv[1]) if sys.argv[1:] else 4000, sys.argv[2:]
+    if not chosen:
+        speed()
+    if not chosen or "under-way" in chosen:
+        under_way(count)
+    operating_characteristics(count, chosen)
