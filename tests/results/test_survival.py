@@ -162,3 +162,16 @@ def test_a_file_has_a_look_for_each_cohort_that_has_had_its_time():
     data["status"] = np.where(np.arange(400) < 250, "complete", "pending")
     data["time"][250:] = 1
     assert [look.outcomes for look in analyze(data, horizon=15, design=PLANNED).plan.looks] == [100, 200]
+
+
+@pytest.mark.parametrize(("measure", "cost"), [("restricted_mean", 15), ("event_free", 1)])
+def test_against_a_margin_the_variance_allows_for_two_more_events(measure, cost):
+    """Two of 200 controls have the event at once, and nobody on the drug does."""
+    arm = np.arange(400) % 2
+    event = np.isin(np.arange(400), (0, 2))
+    data = TrialData(("control", "drug"), arm, arm, np.where(event, 0.0, 15.0), event=event)
+    design = Design(**PLANNED | {"plan": {"looks": 1, "margin": -0.005 * cost}})
+    settings = replace(Settings.of(design), horizon=Horizon(15, measure))
+    look = look_at(data, settings, settings.plan, earlier=[], final=True)
+    assert look.comparisons[0].z == pytest.approx((0.01 + 0.005) / (np.sqrt(2 + 2) / 200), rel=0.01)
+    assert analyze_data(data, replace(settings, looks=(look,))).plan.since_stop is None

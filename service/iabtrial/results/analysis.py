@@ -21,6 +21,8 @@ __all__ = ["Analysis", "Settings", "analyze_data"]
 
 def analyze_data(data: TrialData, settings: Settings) -> Analysis:
     """Estimates, diagnostics and the stopping recommendation, in linear time. Thin or empty data is not an error."""
+    if settings.horizon is not None and settings.plan is not None:
+        settings = replace(settings, plan=settings.horizon.applied_to(settings.plan))
     analysis = _analyze(data, settings)
     return analysis if settings.horizon is None else with_survival(analysis, data, settings.horizon)
 

@@ -30,6 +30,7 @@ def look_at(
     if settings.horizon is not None:
         if cohort is None and not final:
             raise ValueError("An interim look at a time to an event needs its cohort.")
+        plan = settings.horizon.applied_to(plan)
         data = mature_cohort(data, enrolled if final or cohort is None else cohort)
     sample = select(as_outcomes(data, settings.horizon), settings)
     fits = fit_all(sample)

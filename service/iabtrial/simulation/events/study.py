@@ -10,6 +10,9 @@ from iabtrial.simulation import scenarios
 from iabtrial.simulation.events.population import EventPopulation
 from iabtrial.simulation.populations import EVENT_POPULATION_NAMES, Population
 
+_MOST_AWAITED = 0.4
+"""When this share of a trial is in follow-up at once, a usual stop comes after most are enrolled."""
+
 
 def with_trials_horizon(population: Population, design: Design) -> Population:
     """The population with the trial's measure, once their kinds of outcome and their horizons are known to agree."""
@@ -73,10 +76,11 @@ def _reworded(warning: dict[str, str]) -> dict[str, str]:
 def _warnings(population: EventPopulation, participants: int, design: dict[str, Any]) -> list[dict[str, str]]:
     follow_up = population.follow_up
     found = {}
-    if design["plan"]["looks"] != 1 and follow_up.horizon * follow_up.recruitment_rate > 0.7 * participants:
+    awaited = (follow_up.horizon + follow_up.report_delay) * follow_up.recruitment_rate
+    if design["plan"]["looks"] != 1 and awaited > _MOST_AWAITED * participants:
         found["recruitment_outruns_follow_up"] = (
-            "Most participants are enrolled before anyone reaches the horizon. Looks can shorten this trial, but they "
-            "will save few participants, and allocation has little chance to adapt."
+            f"About {min(awaited, participants):,.0f} participants are enrolled in the time that it takes to follow "
+            "one to the horizon. Looks can shorten this trial, but they will save few participants."
         )
     if not design["outcome"]["higher_is_better"]:
         found["sooner_is_better"] = (

@@ -32,7 +32,7 @@ class EventTrials:
         if plan is None or not isinstance(population, EventPopulation):
             raise ValueError("This scenario needs a plan and an event-time population.")
         shape = replicates, n = uniforms.shape[1:]
-        self.plan = plan
+        self.plan = population.horizon.applied_to(plan)
         self.population = population
         self.enrolments = enrolments
         self.looks: list[Taken] = []

@@ -70,7 +70,7 @@ def _guarded(plan: Plan, fit: Contrasts) -> Contrasts:
     """
     if not plan.binary or plan.margin == 0:
         return fit
-    added = UNSEEN_EVENTS * fit.mean_square_weight
+    added = UNSEEN_EVENTS * plan.event_size**2 * fit.mean_square_weight
     robust = fit.robust._replace(level=fit.robust.level + added)
     pooled = fit.pooled._replace(level=fit.pooled.level + added)
     return replace(fit, robust=robust, pooled=pooled)

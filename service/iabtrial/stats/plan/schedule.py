@@ -40,7 +40,9 @@ class Plan:
     drop_arms: bool = False
     higher_is_better: bool = True
     binary: bool = False
-    """Whether the outcome is 0 or 1."""
+    """Whether the outcome is 0 or 1, or else rests on events."""
+    event_size: float = 1.0
+    """The most that one event can change a participant's outcome by."""
 
     @property
     def sign(self) -> float:

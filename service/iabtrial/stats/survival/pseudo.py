@@ -1,12 +1,13 @@
 """Pseudo-values: one number for each participant, censored or not, that the estimator can take as an outcome."""
 
 from collections.abc import Container
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from iabtrial.stats.data import Bools, Floats, Ints
+from iabtrial.stats.plan import Plan
 from iabtrial.stats.survival.curves import kaplan_meier
 
 Measure = Literal["restricted_mean", "event_free"]
@@ -19,6 +20,10 @@ class Horizon:
 
     time: float
     measure: Measure = "restricted_mean"
+
+    def applied_to(self, plan: Plan) -> Plan:
+        """The plan with its guard for rare events, which a test against a margin needs as a yes/no outcome's does."""
+        return replace(plan, binary=True, event_size=self.time if self.measure == "restricted_mean" else 1.0)
 
 
 def pseudo_values(time: Floats, event: Bools, horizon: Horizon, weight: Floats | None = None) -> Floats:
