@@ -97,6 +97,7 @@ def test_events_alone_give_no_estimate_while_the_others_are_pending():
     data["status"] = np.where(data["event"], "complete", "pending")
     data["time"] = np.where(data["event"], data["time"], np.nan)
     assert analyze(data, horizon=50).contrasts[0].effect.estimate is None
+    assert "follow_up_open" in codes(analyze(data, horizon=5))
 
 
 def test_open_follow_up_is_flagged_and_stops_nothing():

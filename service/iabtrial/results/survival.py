@@ -33,7 +33,7 @@ def with_survival(analysis: Analysis, data: TrialData, horizon: Horizon) -> Anal
     """The analysis of the pseudo-values, completed from the times themselves."""
     summary = _summary(data, horizon, weighted=analysis.adaptive)
     contrasts = analysis.contrasts
-    warnings = [each for each in analysis.warnings if each.code != "few_events"]
+    warnings = [each for each in analysis.warnings if each.code not in ("few_events", "pending_outcomes")]
     short = [summary.arms[arm] for arm in short_arms(data, horizon)]
     if short:
         reason = _falls_short(short, horizon)
@@ -44,8 +44,9 @@ def with_survival(analysis: Analysis, data: TrialData, horizon: Horizon) -> Anal
         warnings += _thin(summary)
 
     followed = Followed(data)
-    still_open = pending(data)[followed.rows] & ~followed.event & (followed.time < horizon.time)
-    counts = per_arm(analysis.flow, np.bincount(followed.arm[still_open], minlength=len(data.arms)).tolist())
+    still_open = pending(data)
+    still_open[followed.rows] &= ~followed.event & (followed.time < horizon.time)
+    counts = per_arm(analysis.flow, np.bincount(data.assigned[still_open], minlength=len(data.arms)).tolist())
     if counts:
         message = (
             f"Follow-up is still open for {counts}. Events tend to be reported sooner than event-free time, which "
