@@ -232,7 +232,7 @@ def test_the_forest_plots_divider_stands_at_zero(monkeypatch):
     charts.forest_plot(analysed(compliant(3)))
     sides = {text.get_text().split("\n")[0]: text for text in axes.texts if "better" in text.get_text()}
     assert (sides["← control"].xy[0], sides["← control"].get_ha()) == (0, "right")
-    assert (sides["treatment →"].xy[0], sides["treatment →"].get_ha()) == (0, "left")
+    assert (sides["treatment"].xy[0], sides["treatment"].get_ha()) == (0, "left")
 
 
 @pytest.mark.parametrize(("design", "measure"), [({}, "false_stop"), ({"plan": {"looks": 3}}, "type_1_error")])

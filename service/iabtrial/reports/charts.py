@@ -70,8 +70,8 @@ def _label_sides(axes: "Axes", left: str, right: str) -> None:
     """Under the axis, with the divider at zero."""
     for text, offset, align in (
         (f"← {left}\nbetter", -6, "right"),
-        ("|\n|", 0, "center"),
-        (f"{right} →\nbetter", 6, "left"),
+        ("|", 0, "center"),
+        (f"{right}\nbetter →", 6, "left"),
     ):
         axes.annotate(
             text,
