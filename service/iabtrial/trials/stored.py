@@ -21,6 +21,7 @@ from iabtrial.store.database import upsert
 from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.base import Json
 from iabtrial.store.tables.trials import assignments, blocks, former_ids, sums, tallies, trials
+from iabtrial.trials.remembered import recall, remember
 from iabtrial.trials.stored_kits import KitStorage
 
 # Built once: making a statement costs more than running it.
@@ -51,10 +52,6 @@ _UPDATE_PARTICIPANT = assignments.update().where(
 )
 
 _KEYS_AT_ONCE = 500
-_REMEMBERED_TRIALS = 100
-_latest_sums: dict[str, tuple[str, dict[Kind, Cells]]] = {}
-"""Each trial's sums as this process last saved them, and the ledger head that went with them. A head fixes the whole
-state, so after a failed commit or another replica's write it no longer matches, and the sums are read again."""
 
 
 def trial_row(connection: sa.Connection, trial_id: str, *, lock: bool = False) -> sa.RowMapping:
@@ -93,19 +90,22 @@ class SqlStorage(KitStorage):
         self._connection = connection
         self._row = row
         self._id = row["id"]
-        head, cells = _latest_sums.get(self._id, (None, {}))
-        self._known_sums = cells if head == row["ledger_head"] else {}
+        self._known = recall(self._id, row["ledger_head"])
 
     def sums(self, kind: Kind) -> Cells:
-        if kind in self._known_sums:
-            return dict(self._known_sums[kind])
+        if kind in self._known.sums:
+            return dict(self._known.sums[kind])
         rows = self._connection.execute(_SUMS, {"trial": self._id, "kind": kind})
         return {row.cell: row.totals for row in rows}
 
     def tally(self, site_key: str) -> Tally:
+        if site_key in self._known.tallies:
+            return dict(self._known.tallies[site_key])
         return self._connection.scalar(_TALLY, {"trial": self._id, "site": site_key}) or {}
 
     def block(self, stratum: str) -> Row | None:
+        if stratum in self._known.blocks:
+            return self._known.blocks[stratum]
         places: Row | None = self._connection.scalar(_BLOCK, {"trial": self._id, "stratum": stratum})
         return places
 
@@ -145,9 +145,7 @@ class SqlStorage(KitStorage):
         row = row_of(trial, chain)
         changes = {name: value for name, value in row.items() if value != self._row[name]}
         self._connection.execute(_UPDATE_TRIAL, {"trial": self._id, **changes})
-        if len(_latest_sums) > _REMEMBERED_TRIALS:
-            _latest_sums.clear()
-        _latest_sums[self._id] = (chain.head, self._known_sums | trial.sums.loaded)
+        remember(trial, chain.head, self._known)
 
     def _save_participants(self, trial: Trial) -> None:
         already_stored = sum(self._row["assigned"])
