@@ -1,3 +1,4 @@
+import io
 import json
 import zipfile
 
@@ -10,6 +11,8 @@ from iabtrial.text import canonical
 from iabtrial.verification.archive import verify_archive
 from iabtrial.verification.rows import TABLES
 from iabtrial.verification.verify import verify_rows, verify_trial
+from tests.support.blinded import blinded_trial
+from tests.support.forging import archive_tables
 from tests.support.processes import iabtrial
 from tests.support.service import enrol, running_service
 
@@ -62,8 +65,21 @@ def test_a_damaged_archive_is_refused(archive, tmp_path):
             verify_archive(copy)
 
 
+@pytest.fixture(scope="module")
+def blinded_archive(services):
+    """One with rows in every table."""
+    service = services("sqlite")
+    trial = blinded_trial(service, per_arm=12)
+    for number in range(12):
+        service.client.record(trial.id, f"P{number}", treatment=trial.assign(f"P{number}"), outcome=number)
+    service.client.correct_baseline(trial.id, "P3", "Typo", revision=1, new_participant_id="Q3")
+    service.client.close_trial(trial.id, "Done")
+    return service.client.archive(trial.id)
+
+
 @pytest.mark.parametrize("table", TABLES)
-def test_a_change_to_any_column_of_any_table_is_found(tables, table):
+def test_a_change_to_any_column_of_any_table_is_found(blinded_archive, table):
+    tables = archive_tables(io.BytesIO(blinded_archive))
     row = tables[table][len(tables[table]) // 2]
     for column, value in row.items():
         row[column] = "1" if value is None else value + 1 if isinstance(value, int | float) else value + "0"
@@ -73,7 +89,7 @@ def test_a_change_to_any_column_of_any_table_is_found(tables, table):
     assert verify(tables).assignments == 12
     for rows in (
         tables[table][:-1],
-        [*tables[table], tables[table][-1] | {"sequence": 13, "cell": 99, "stratum": "x"}],
+        [*tables[table], tables[table][-1] | {"sequence": 13, "cell": 99, "stratum": "x", "code_key": "x"}],
     ):
         if table != "trials" or not rows:
             with pytest.raises(VerificationFailed):
