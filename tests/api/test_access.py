@@ -120,7 +120,9 @@ def test_every_unblinded_read_is_in_the_ledger_and_none_holds_the_secret(service
     headers = service.headers("monitor", trial)
     secret = service.database.first(text(f"SELECT secret FROM trials WHERE id = '{trial}'"))["secret"]
     for name, call in calls(service, trial):
-        if name in ALLOWED["monitor"] - UNLOGGED - BLINDED_ONLY - {"get_history"}:  # That continues the read of its participant.
+        if name in ALLOWED["monitor"] - UNLOGGED - BLINDED_ONLY - {
+            "get_history"
+        }:  # That continues the read of its participant.
             before = service.client.trial(trial).ledger_length
             reply = send(service, call, headers)
             assert secret not in reply.text

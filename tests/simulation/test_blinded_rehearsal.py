@@ -7,7 +7,7 @@ def test_a_blinded_rehearsal_gives_the_results_of_an_open_one(sqlite_service, tm
     results = []
     for blinding in (None, "double"):
         design = tmp_path / "design.json"
-        design.write_text(json.dumps({"id": "x", "arms": ["control", "low", "high"], "blinding": blinding}))
+        design.write_text(json.dumps({"id": "x", "arms": ["control", "a", "b", "c"], "blinding": blinding}))
         options = ["--trial", design, "--participants", 120, "--delay", 5, "--json"]
         ran = iabtrial(
             "simulate", "--population", "crossover", *options, "--url", sqlite_service.url, token=ADMIN_TOKEN

@@ -9,6 +9,7 @@ from unittest import mock
 import pytest
 from scipy.stats import binomtest, spearmanr
 
+from iabtrial.domain.kit_lists import checked_expiry
 from iabtrial.domain.roles import SERVICE
 from iabtrial.errors import Conflict, InvalidInput, VerificationFailed
 from iabtrial.messages.participants import Enrolment
@@ -413,3 +414,10 @@ def test_a_history_shows_kits_and_no_reason_from_anyone_who_may_have_known_the_a
     assert (replaced.after, replaced.reason) == ({"kit": kits_held[1]}, None)
     broken = sqlite_service.client.history(trial.id, "P2")[-1]
     assert (broken.kind, broken.reason) == ("code_broken", None)
+
+
+@pytest.mark.parametrize(
+    "text", ["2099-06-30", "2099/06/30", "30JUN2099", "30 June 2099", "2099-06", "2099-06-30 00:00:00"]
+)
+def test_an_expiry_that_can_mean_only_one_day(text):
+    assert checked_expiry(text, timestamp()) == "2099-06-30"

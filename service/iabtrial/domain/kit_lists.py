@@ -20,6 +20,8 @@ MAX_KITS = 100_000
 """In one list."""
 _MONTH = re.compile(r"(\d{4})-(\d\d)", re.ASCII)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
+_NAMED_MONTH = re.compile(r"(\d\d?)[ /-]?([a-z]{3})[a-z]*[ /-]?(\d{4})", re.ASCII | re.IGNORECASE)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _UNLIKELY = 3.1
 """Standard deviations. A shuffled list is warned of about once in 500."""
 
@@ -68,6 +70,10 @@ def _expiry(text: str) -> str:
     if month is not None:  # A label that gives only a month means its last day.
         year, number = map(int, month.groups())
         return date(year, number, calendar.monthrange(year, number)[1]).isoformat()
+    named = _NAMED_MONTH.fullmatch(text)
+    if named is not None:
+        return date(int(named[3]), _MONTHS.index(named[2].lower()) + 1, int(named[1])).isoformat()
+    text = text.replace("/", "-")
     if not _DATE.match(text):
         raise ValueError(text)
     moment = datetime.fromisoformat(text)

@@ -4,9 +4,10 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from heapq import heappop, heappush
 from itertools import chain
 
-from iabtrial.domain.kits import RANKS, Kit, Place, Shelf
+from iabtrial.domain.kits import RANKS, Kit, Place, Shelf, usable_until
 from iabtrial.domain.storage import Storage
 from iabtrial.errors import VerificationFailed
 from iabtrial.text import fold
@@ -23,6 +24,8 @@ class Stock:
         self._shelved: dict[Shelf, list[Place]] = defaultdict(list)
         """The places of those among them that are in stock."""
         self._unsorted: set[Shelf] = set()
+        self._expiries: list[tuple[str, str]] = []
+        """A heap of when each was last usable, with its key."""
 
     def preload(self, codes: Iterable[str]) -> None:
         """Fetch many kits at once, ahead of `find`."""
@@ -60,6 +63,7 @@ class Stock:
         if kit.status == "in_stock":
             self._shelved[kit.shelf].append(kit.place)
             self._unsorted.add(kit.shelf)
+            heappush(self._expiries, (usable_until(kit.expires), kit.key))
         self.changed[kit.key] = kit
 
     def next_kits(self, site: str | None, arms: Sequence[str], start: int, at: str) -> dict[str, Kit]:
@@ -75,10 +79,12 @@ class Stock:
 
     def clear_expired(self, at: str) -> None:
         """Take expired kits off their shelves, so that no later search has to step over them."""
-        stored = [kit for kit in self._storage.expired_kits(at) if kit.key not in self.changed]
-        self._stored.update((kit.key, kit) for kit in stored)
-        for kit in [*stored, *self.changed.values()]:
-            if kit.status == "in_stock" and kit.has_expired(at):
+        expired = [kit for kit in self._storage.expired_kits(at) if kit.key not in self.changed]
+        self._stored.update((kit.key, kit) for kit in expired)
+        while self._expiries and self._expiries[0][0] < at:
+            expired.append(self.changed[heappop(self._expiries)[1]])
+        for kit in expired:
+            if kit.status == "in_stock":
                 self.put(replace(kit, status="expired"))
 
     def _first_changed(self, shelf: Shelf, start: int, at: str) -> Iterator[Kit]:
