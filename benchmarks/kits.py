@@ -17,7 +17,7 @@ from tests.support.processes import ADMIN_TOKEN, Server
 from tests.support.stock_out import run_stock_out
 
 ARMS = ["control", "low", "high"]
-KITS, ROUNDS, REQUESTS = 100_002, 11, 100
+KITS, ROUNDS, REQUESTS = 100_002, 11, 96
 names = (f"N{number}" for number in itertools.count())
 
 

@@ -21,11 +21,11 @@ def upgrade() -> None:
         sa.Column("usable_until", key, nullable=False),
         sa.Column("rank", sa.BigInteger, nullable=False),
         sa.Column("status", key, nullable=False),
+        sa.Column("shelf", key),
         sa.Column("holder", sa.BigInteger),
         sa.Column("taken_by", sa.Text, nullable=False),
     )
-    shelf = ["trial_id", "status", "site_key", "arm", "rank", "code_key", "usable_until"]
-    op.create_index("ix_kits_shelf", "kits", shelf)
+    op.create_index("ix_kits_shelf", "kits", ["shelf", "rank", "code_key", "usable_until"])
     op.add_column("trials", sa.Column("kits_loaded", sa.Integer, nullable=False, server_default="0"))
     op.add_column("trials", sa.Column("kits_cleared_on", sa.Text))
     op.add_column("assignments", sa.Column("kits", sa.Text, nullable=False, server_default="[]"))

@@ -1,11 +1,13 @@
 """A double-blind trial's kits, and the secret numbers by which one is chosen."""
 
+import hashlib
 import hmac
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple, Self
 
-from iabtrial.text import fold
+from iabtrial.text import canonical, fold
 
 BLINDED = "blinded"
 """What stands in for an arm that the reader may not see."""
@@ -58,6 +60,7 @@ class Kit:
         row = {name: getattr(self, name) for name in _FIELDS}
         row["code_key"] = self.key
         row["site_key"] = self.shelf.site_key
+        row["shelf"] = shelf_key(self.trial_id, self.shelf) if self.status == "in_stock" else None
         row["usable_until"] = usable_until(self.expires)
         return row
 
@@ -78,6 +81,11 @@ class Kit:
 
 
 _FIELDS = [each.name for each in fields(Kit)]
+
+
+@lru_cache(maxsize=4096)
+def shelf_key(trial_id: str, shelf: Shelf) -> str:
+    return hashlib.sha256(canonical([trial_id, *shelf]).encode()).hexdigest()[:32]
 
 
 def usable_until(expires: str | None) -> str:

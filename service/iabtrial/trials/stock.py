@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from pydantic import Field
 
 from iabtrial.domain.kit_lists import require_blinded
-from iabtrial.domain.kits import Kit, KitStatus
+from iabtrial.domain.kits import Kit, KitStatus, Shelf, shelf_key
 from iabtrial.domain.roles import Actor
 from iabtrial.domain.trial import Trial
 from iabtrial.domain.values import Name
@@ -97,9 +97,9 @@ def site_of_kit(connection: sa.Connection, trial_id: str, code: str) -> str | No
 def is_low(connection: sa.Connection, trial: Trial, site: str | None) -> bool:
     """Whether any open arm is, at one site. It counts no further than it must."""
     level = trial.design.low_stock_level
-    usable = (kits.c.trial_id == trial.id, kits.c.status == "in_stock", kits.c.usable_until >= timestamp())
+    usable = sa.select(kits.c.rank).where(kits.c.usable_until >= timestamp()).order_by(kits.c.rank)
     for arm in set(trial.design.arms) - set(trial.closed_arms):
-        shelf = sa.select(kits.c.rank).where(*usable, kits.c.site_key == fold(site or ""), kits.c.arm == arm)
+        shelf = usable.where(kits.c.shelf == shelf_key(trial.id, Shelf.of(site, arm)))
         if connection.execute(shelf.offset(level).limit(1)).first() is None:
             return True
     return False

@@ -1,23 +1,25 @@
 """A trial's kits in SQL. Finding the next one reads a few entries of one index, however many kits there are."""
 
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import fields
 from functools import cache
 from typing import Any
 
 import sqlalchemy as sa
 
-from iabtrial.domain.kits import Kit, Shelf
+from iabtrial.domain.kits import Kit, Shelf, shelf_key
 from iabtrial.domain.stock import Stock
 from iabtrial.domain.storage import Storage
 from iabtrial.store.tables.kits import kits
 
 _trial = sa.bindparam("trial", type_=sa.Text)
-_IN_TRIAL = kits.select().where(kits.c.trial_id == _trial)
+_KITS = sa.select(*(kits.c[each.name] for each in fields(Kit)))
+_IN_TRIAL = _KITS.where(kits.c.trial_id == _trial)
 _WITH_KEY = _IN_TRIAL.where(kits.c.code_key == sa.bindparam("key"))
 _WITH_KEYS = _IN_TRIAL.where(kits.c.code_key.in_(sa.bindparam("keys", expanding=True)))
 _EXPIRED = _IN_TRIAL.where(kits.c.status == "in_stock", kits.c.usable_until < sa.bindparam("at"))
 _UPDATE = kits.update().where(kits.c.trial_id == _trial, kits.c.code_key == sa.bindparam("key"))
-_CHANGEABLE = ("site", "site_key", "status", "holder", "taken_by")
+_CHANGEABLE = ("site", "site_key", "status", "shelf", "holder", "taken_by")
 _KEYS_AT_ONCE = 500
 
 
@@ -26,10 +28,8 @@ def _next_on_shelves(count: int) -> sa.Executable:
     """The first kits of each of a site's shelves, from a rank on."""
     parts = []
     for number in range(count):
-        first = _IN_TRIAL.where(
-            kits.c.status == sa.literal_column("'in_stock'"),
-            kits.c.site_key == sa.bindparam("site"),
-            kits.c.arm == sa.bindparam(f"arm_{number}"),
+        first = _KITS.where(
+            kits.c.shelf == sa.bindparam(f"shelf_{number}"),
             kits.c.rank >= sa.bindparam("start"),
             kits.c.usable_until >= sa.bindparam("at"),
         )
@@ -64,9 +64,9 @@ class KitStorage(Storage):
         found: dict[str, Kit] = {}
         most = 1
         while shelves:
-            arms = {f"arm_{number}": shelf.arm for number, shelf in enumerate(shelves)}
+            keys = {f"shelf_{number}": shelf_key(self._id, shelf) for number, shelf in enumerate(shelves)}
             query = _next_on_shelves(len(shelves))
-            read = self._kits(query, site=shelves[0].site_key, start=start, at=at, most=most, **arms)
+            read = self._kits(query, start=start, at=at, most=most, **keys)
             for kit in sorted(read, key=lambda kit: kit.place):
                 if kit.key not in without:
                     found.setdefault(kit.arm, kit)
@@ -79,7 +79,7 @@ class KitStorage(Storage):
         return self._kits(_EXPIRED, at=at)
 
     def _kits(self, query: sa.Executable, **values: Any) -> list[Kit]:
-        return [Kit.from_row(row) for row in self._connection.execute(query, {"trial": self._id, **values}).mappings()]
+        return [Kit(*row) for row in self._connection.execute(query, {"trial": self._id, **values}).all()]
 
     def _save_kits(self, stock: Stock) -> None:
         added, updated = [], []

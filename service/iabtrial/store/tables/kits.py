@@ -17,7 +17,10 @@ kits = Table(
     Column("usable_until", Key, nullable=False),
     Column("rank", BigInteger, nullable=False),
     Column("status", Key, nullable=False),
+    Column("shelf", Key),  # Null unless it is in stock.
     Column("holder", BigInteger),
     Column("taken_by", Json, nullable=False),
-    Index("ix_kits_shelf", "trial_id", "status", "site_key", "arm", "rank", "code_key", "usable_until"),
+    # It shares no first column with the primary key. Straight after a large list, PostgreSQL has no statistics by
+    # which to choose between two indexes, and the wrong one reads every kit of the trial.
+    Index("ix_kits_shelf", "shelf", "rank", "code_key", "usable_until"),
 )
