@@ -57,6 +57,18 @@ def test_the_export_and_design_give_the_services_analysis_whatever_was_corrected
     trial.verify()
 
 
+@pytest.mark.parametrize("spellings", [("St-Mary", "st-mary"), ("St-Mary", "St\N{EN DASH}Mary")])
+def test_the_spellings_of_an_unlisted_site_are_one_site_in_an_export_too(sqlite_service, spellings):
+    trial = Planned(sqlite_service, {"control": 0, "drug": 0}, stratify_by_site=True)
+    sites = [*spellings, "Leeds"] * 9
+    trial.arms = [trial.client.assign(trial.id, f"P{number}", site=site).arm for number, site in enumerate(sites)]
+    trial.record(27)
+    correction = {"participant_id": "P1", "site": "Leeds", "reason": "Wrong site", "revision": 1}
+    assert sqlite_service.http.post(f"/trials/{trial.id}/correct-baseline", json=correction).is_success
+    [served], [retaken] = trial.looks, analysed(trial, exported(trial)).plan.looks
+    assert retaken.comparisons[0].z == pytest.approx(served.comparisons[0].z)
+
+
 def test_an_export_that_has_lost_a_row_or_been_garbled_is_refused(trial):
     rows = exported(trial)
     for kept in (rows[:10] + rows[11:], rows[:-1]):

@@ -9,6 +9,7 @@ import numpy as np
 
 from iabtrial.domain.column_names import baseline_columns
 from iabtrial.domain.design import Design
+from iabtrial.domain.lookalikes import lookalike_key
 from iabtrial.errors import InvalidInput
 from iabtrial.files.cells import OutcomeReader, SuspectedCode, code_key, is_number, no_value, number_text, unescape
 from iabtrial.files.files import Note
@@ -110,10 +111,18 @@ def _read(people: People, mapping: FieldMapping, wanted: Wanted, note: Note) -> 
             f"{wanted.name!r} is read as {len(texts):,} levels, because {words[0][:60]!r} is not a number. "
             "If that stands for no value, add it to the option missing_codes."
         )
-    spellings = {code_key(level): level for level in wanted.levels}
+    spellings = {_level_key(level): level for level in wanted.levels}
     exact = {level: level for level in wanted.levels}
-    labels = {text: exact.get(text) or spellings.setdefault(code_key(unescape(text)), unescape(text)) for text in texts}
+    labels = {}
+    for text in texts:
+        label = unescape(text)
+        labels[text] = exact.get(text) or spellings.setdefault(_level_key(label), label)
     return Column.of_levels(wanted.name, people.settle(wanted.role, labels.get).values, wanted.levels)
+
+
+def _level_key(label: str) -> str:
+    """Labels that read the same are one level, as the service takes sites that its design does not list."""
+    return lookalike_key(code_key(label))
 
 
 def _with_values(cells: Sequence[str], mapping: FieldMapping, levels: Sequence[str] = ()) -> list[str]:

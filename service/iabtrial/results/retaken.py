@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from iabtrial.domain.look import Look
+from iabtrial.domain.lookalikes import lookalike_key
 from iabtrial.errors import InvalidInput
 from iabtrial.results.document import Settings
 from iabtrial.results.follow_up import mature_size, pending
@@ -73,8 +74,16 @@ def _as_seen(data: TrialData, history: LookHistory, occasion: Occasion) -> Trial
 def _column_as_seen(column: Column, history: LookHistory, occasion: Occasion) -> Column:
     for earlier in history.replaced_baseline:
         if earlier.column == column.name and earlier.first_look <= occasion.number <= earlier.last_look:
-            column = column.with_value(earlier.row, earlier.value)
+            column = column.with_value(earlier.row, _as_spelled(column, earlier.value))
     return column
+
+
+def _as_spelled(column: Column, value: float | str | None) -> float | str | None:
+    """A site that the design does not list can have several spellings, and is one level."""
+    levels = column.levels or ()
+    if not isinstance(value, str) or value in levels:
+        return value
+    return next((level for level in levels if lookalike_key(level) == lookalike_key(value)), value)
 
 
 def _in_row_order(data: TrialData, settings: Settings, plan: Plan) -> list[Look]:
