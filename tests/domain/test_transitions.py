@@ -32,6 +32,8 @@ def steps(before):
     for treatment in (None, "a", "b"):
         for outcome, missing in ((None, False), (None, True), (1.0, False), (2.0, False)):
             after = changes.with_values(before, treatment, outcome, missing=missing)
+            if missing:
+                after = changes.with_missing_beneath(after)
             if state(after) != state(before):
                 yield changes.data_action(before, after), after
 

@@ -239,14 +239,17 @@ class Model:
         action, reason, caller = request
         old = person.values
         old_pair, new_pair = {old.treatment, old.outcome} - {None}, {new.treatment, new.outcome} - {None}
-        if person.marks:  # The state under a mark is kept as it was, to be restored.
+        # The state under a mark is kept to be restored, but one who is withdrawn can still be marked missing.
+        if person.marks and (person.status, action) != ("withdrawn", "mark-missing"):
             new = replace(new, missing=old.missing)
         if new == old:
             return
         if self.status == "locked" or person.status == "in_error":
             raise Refused(409)
 
-        is_correction = old_pair - new_pair or (old.missing and not new.missing) or person.marks
+        is_correction = (
+            old_pair - new_pair or (old.missing and not new.missing) or (person.marks and old_pair != new_pair)
+        )
         brings_back = (new_pair - old_pair) & person.removed
         if revision == person.revision:
             allowed = reason is not None or not is_correction

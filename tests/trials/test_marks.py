@@ -33,6 +33,18 @@ def test_what_was_recorded_under_a_mark_counts_when_it_is_undone(service, trial)
     assert client.reinstate(trial, "P1", "Came back").status == "complete"
 
 
+@pytest.mark.parametrize("outcome", [None, 1])
+def test_an_outcome_marked_missing_during_a_withdrawal_stays_missing(service, trial, outcome):
+    client = service.client
+    client.record(trial, "P1", treatment="low", outcome=outcome)
+    client.withdraw(trial, "P1", "Moved")
+    revision = None if outcome is None else 2
+    marked = client.mark_missing(trial, "P1", "Never measured", revision=revision)
+    assert (marked.status, marked.outcome) == ("withdrawn", None)
+    assert client.mark_missing(trial, "P1", "Never measured", revision=revision) == marked
+    assert client.reinstate(trial, "P1", "Came back").status == "missing"
+
+
 @pytest.mark.parametrize(
     ("do", "undo"),
     [("withdraw", "reinstate"), ("mark_in_error", "reinstate"), ("reinstate", "withdraw"), ("mark_missing", "retract")],

@@ -161,7 +161,7 @@ CHANGES = {
     "mark-missing": Change(
         "Mark the outcome as missing",
         "For an outcome that will never be known, such as after loss to follow-up. Any recorded outcome is removed.",
-        lambda each: allows("marked_missing", each.status),
+        lambda each: allows("marked_missing", each.status) and each.status != "withdrawn",
         recording.mark_missing,
     ),
     "withdraw": Change(

@@ -17,6 +17,13 @@ def with_values(before: Participant, treatment: str | None, outcome: float | Non
     return replace(before, treatment=treatment, outcome=outcome, status=status, revision=before.revision + 1)
 
 
+def with_missing_beneath(participant: Participant) -> Participant:
+    """Someone withdrawn stays so when their outcome is marked missing, and is missing once they are reinstated."""
+    if participant.status != "withdrawn":
+        return participant
+    return replace(participant, covered=["missing"])
+
+
 def obstacle(before: Participant, after: Participant) -> str | None:
     """What makes a change of values a correction, if anything does. It names no value, as its reader may be blind."""
     if before.treatment is not None and after.reported_treatment != before.reported_treatment:
@@ -25,13 +32,14 @@ def obstacle(before: Participant, after: Participant) -> str | None:
         return "already has an outcome recorded"
     if before.status == "missing" and after.status != "missing":
         return "has their outcome recorded as missing"
-    if before.status == "withdrawn":
+    has_same_values = replace(after, covered=before.covered, revision=before.revision) == before
+    if before.status == "withdrawn" and not has_same_values:
         return "has withdrawn"
     return None
 
 
 def data_action(before: Participant, after: Participant) -> DataAction:
-    if after.status == "missing" and before.status != "missing":
+    if "missing" in (after.status, *after.covered) and "missing" not in (before.status, *before.covered):
         return "marked_missing"
     if obstacle(before, after):
         return "corrected"

@@ -20,6 +20,7 @@ TRANSITIONS: dict[Action, dict[Status, tuple[Status, ...]]] = {
     "marked_missing": {
         "pending": ("missing",),
         "complete": ("missing",),
+        "withdrawn": ("withdrawn",),
     },
     "withdrawn": {
         "pending": ("withdrawn",),

@@ -75,7 +75,7 @@ def record_in(transaction: TrialTransaction, record: Record, *, needs_revision: 
 
 
 def _as_reported(participant: Participant) -> tuple[object, ...]:
-    return participant.reported_treatment, participant.outcome, participant.status
+    return participant.reported_treatment, participant.outcome, participant.status, participant.covered
 
 
 def _treatment(trial: Trial, before: Participant, reported: str) -> tuple[str, str | None]:
@@ -105,6 +105,8 @@ def _with_record(trial: Trial, before: Participant, record: Record) -> Participa
         outcome = None
         missing = record.missing
     after = changes.with_values(before, treatment, outcome, missing=missing)
+    if record.missing:
+        after = changes.with_missing_beneath(after)
     return after if kit_taken == before.kit_taken else replace(after, kit_taken=kit_taken)
 
 

@@ -78,6 +78,8 @@ class DataChange(ParticipantChange):
         if outcome is not None and outcome != before.outcome:
             trial.design.outcome.check(outcome)
         after = changes.with_values(before, treatment, outcome, missing=self.after.status == "missing")
+        if self.kind == "marked_missing":
+            after = changes.with_missing_beneath(after)
         if self.after.kit_taken != before.kit_taken:
             after = replace(after, kit_taken=self.after.kit_taken)
         require_true_kit(trial, after)
