@@ -4,6 +4,7 @@ import pytest
 
 from iabtrial.stats.plan import Spending, boundaries
 from iabtrial.trials.recording import Record
+from iabtrial.verification.verify import verify_trial
 from tests.support.planned import Planned
 from tests.support.service import refused
 
@@ -113,6 +114,26 @@ def test_the_final_look_comes_at_the_lock_or_when_a_complete_trial_closes(sqlite
         trial.verify()
 
 
+@pytest.mark.parametrize(
+    ("enrolled", "effect", "rests_on_ending"), [(40, 0.45, True), (100, 0.45, True), (40, 1, False)]
+)
+def test_a_conclusion_says_if_it_rests_on_ending_early(sqlite_service, enrolled, effect, rests_on_ending):
+    trial = Planned(sqlite_service, NULL, plan={"looks": 2}).assign(enrolled)
+    # Half of each arm is higher by 1, so the standard error is 0.16.
+    by_arm = sorted(enumerate(trial.arms[:40]), key=lambda pair: pair[1])
+    trial.import_records(
+        [Record(f"P{number}", arm, effect * (arm == "drug") + place % 2) for place, (number, arm) in enumerate(by_arm)]
+    )
+    trial.client.close_trial(trial.id, "Looks good")
+    trial.client.lock(trial.id, "Done")
+    analysis = trial.analysis
+    [look] = analysis.plan.looks
+    at_an_interim_look = boundaries(Spending(), 0.025, [0.4, 1])[0]
+    assert (look.winner, look.comparisons[0].z < at_an_interim_look) == ("drug", rests_on_ending)
+    assert ("no part in ending the trial early" in analysis.stopping.message) == rests_on_ending
+    assert ("ended_early" in [warning.code for warning in analysis.warnings]) == rests_on_ending
+
+
 def test_a_stop_stands_and_later_outcomes_are_reported_beside_it(sqlite_service):
     trial = Planned(sqlite_service, WORKS, stopping=PAUSING).assign(80).record(50)
     stopped = trial.analysis
@@ -149,6 +170,23 @@ def test_futility_that_is_set_aside_pauses_only_once(sqlite_service):
     trial.enrol(20)
     assert [look.decision for look in trial.looks] == ["futility", "futility", "not_shown"]
     trial.verify()
+
+
+def test_futility_that_was_set_aside_by_resuming_does_not_cost_the_final_look(sqlite_service):
+    trial = Planned(sqlite_service, HARMS, stopping=PAUSING).enrol(50)
+    trial.client.resume(trial.id, "The committee goes on")
+    trial.assign(45).client.close_trial(trial.id, "No funds")
+    trial.record(45)
+    assert [(look.decision, look.outcomes) for look in trial.looks] == [("futility", 50), ("not_shown", 95)]
+    trial.verify()
+
+
+def test_a_pause_before_a_trial_had_its_plan_leaves_no_trace(sqlite_service):
+    client, trial = sqlite_service.client, sqlite_service.new_trial(max_participants=100)
+    client.pause(trial, "Not ready")
+    client.resume(trial, "Ready")
+    assert sqlite_service.http.patch(f"/trials/{trial}", json={"plan": {}}).is_success
+    verify_trial(sqlite_service.database, trial)
 
 
 def test_each_look_sets_the_target_until_the_next(sqlite_service):

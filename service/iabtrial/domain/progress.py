@@ -24,6 +24,8 @@ class Progress:
     """Whether a look was final, or showed efficacy. None follows."""
     could_enrol: bool = False
     """Whether the latest look came before enrolment ended, so that its advice could be taken."""
+    resumed: bool = False
+    """Whether enrolment was resumed since the latest look, which sets its advice aside."""
     target: list[float] | None = None
     dropped: list[str] = field(default_factory=list)
     """Arms that a look closed. They are kept apart from those closed by hand, which blinded admins may know of."""

@@ -75,7 +75,7 @@ def _analyze(recorded: TrialData, settings: Settings) -> Analysis:
         plan = plan_result(settings.plan, data, settings, sample_now, fits_now, grounds, rests_on, size)
         stopping = plan_recommendation(settings.plan, plan, rests_on)
         contrasts = with_plan_intervals(contrasts, settings.looks)
-        found = [*plan_warnings(settings.plan, plan, settings), *found]
+        found = [*plan_warnings(settings.plan, plan, data, settings), *found]
     return Analysis(
         n=int(sample.treated.sum()),
         control=data.arms[0],

@@ -18,6 +18,7 @@ from iabtrial.results.document import (
     UpcomingLook,
 )
 from iabtrial.results.estimates import Fits
+from iabtrial.results.follow_up import pending
 from iabtrial.results.kept_in import Grounds
 from iabtrial.results.look import comparisons, in_estimand
 from iabtrial.results.phrases import quoted
@@ -70,6 +71,9 @@ def plan_result(
     upcoming = _upcoming(plan, looks)
     enrolment_ended = settings.is_closed or len(data.assigned) >= plan.size
     message = _decision_in_words(plan, latest, data.arms[0], _next_in_words(upcoming, enrolment_ended))
+    early = _shown_by_ending_early(plan, looks, data)
+    if early:
+        message += f" For {quoted(early)}, that holds only if results played no part in ending the trial early."
     since_stop = _since_stop(plan, latest, outcomes, fits, grounds)
     if since_stop is not None and rests_on:
         message += " What follows is judged on the data as they now stand."
@@ -126,7 +130,7 @@ def plan_recommendation(plan: Plan, result: PlanResult, rests_on: list[Condition
     return stopping.model_copy(update={"rule": rule, "withheld": withheld, "final": latest.final})
 
 
-def plan_warnings(plan: Plan, result: PlanResult, settings: Settings) -> Iterator[Finding]:
+def plan_warnings(plan: Plan, result: PlanResult, data: TrialData, settings: Settings) -> Iterator[Finding]:
     if settings.looks_assumed:
         message = (
             "The data do not say when the looks were taken, so outcomes are taken to have arrived in the order of the "
@@ -136,10 +140,11 @@ def plan_warnings(plan: Plan, result: PlanResult, settings: Settings) -> Iterato
     if not result.looks:
         return
     latest = result.looks[-1]
-    if latest.final and latest.enrolled < plan.size and latest.decision == "efficacy":
+    if _shown_by_ending_early(plan, result.looks, data):
         message = (
-            f"Enrolment ended at {latest.enrolled:,} of {plan.size:,} participants, and the final look spent all the "
-            "error rate that was left. That is valid only if results played no part in ending it."
+            f"The trial ended at {latest.outcomes:,} of {plan.size:,} outcomes, and the final look spent all the "
+            "error rate that was left. An interim look at the same data would not have shown as much. If anyone who "
+            "ended the trial knew its results, the stated error rate does not hold."
         )
         yield Finding(code="ended_early", message=message)
     if result.since_stop is not None and not result.since_stop.agrees:
@@ -148,6 +153,20 @@ def plan_warnings(plan: Plan, result: PlanResult, settings: Settings) -> Iterato
             "as it was recorded. Report both, and check any corrections in the audit trail."
         )
         yield Finding(code="changed_since_stop", message=message)
+
+
+def _shown_by_ending_early(plan: Plan, looks: Sequence[Look], data: TrialData) -> list[str]:
+    """The treatments that a trial cut short shows only because its final look spent all the error that was left.
+
+    It is cut short by closing it below its size, or by locking it while anyone is pending.
+    """
+    if not looks or not looks[-1].final:
+        return []
+    *earlier, last = looks
+    if last.enrolled >= plan.size and not pending(data).any():
+        return []
+    boundary = plan.boundary([look.outcomes for look in earlier], last.outcomes, final=False)
+    return [each.arm for each in last.comparisons if each.arm in last.shown and not _passes(each, boundary)]
 
 
 def _upcoming(plan: Plan, looks: Sequence[Look]) -> list[UpcomingLook]:

@@ -1,5 +1,6 @@
 """Entries about a trial's design, status and arms."""
 
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 from iabtrial.domain import amendments
@@ -124,6 +125,8 @@ class StatusChanged(TrialEvent):
             advice = f"It can become {allowed}." if allowed else "That is final."
             raise Conflict(f"The trial is {trial.status}, and cannot become {self.after}. {advice}")
         trial.status = self.after
+        if self.after == "open" and trial.progress.looks:
+            trial.progress = replace(trial.progress, resumed=True)
 
 
 class ArmClosed(TrialEvent):

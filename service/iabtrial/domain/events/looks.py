@@ -30,7 +30,7 @@ def due_look(trial: Trial) -> Literal["interim", "final"] | None:
 def _is_stopped_for_futility(trial: Trial) -> bool:
     """Futility is advice. It is taken by pausing or closing the trial short of its size, and set aside by going on."""
     progress = trial.progress
-    was_advised = progress.decisions[-1:] == ["futility"] and progress.could_enrol
+    was_advised = progress.decisions[-1:] == ["futility"] and progress.could_enrol and not progress.resumed
     return was_advised and trial.status != "open" and not trial.full
 
 
@@ -57,6 +57,7 @@ class LookTaken(TrialEvent, Look):
             decisions=[*progress.decisions, self.decision],
             finished=self.final or self.decision == "efficacy",
             could_enrol=not trial.enrolment_ended,
+            resumed=False,
             target=self.target,
             dropped=[*progress.dropped, *self.dropped],
         )
