@@ -30,6 +30,7 @@ from tests.disclosure.scene import (
     PLANNED,
     SAME,
     SEEDS,
+    SITES,
     SOUTHERN,
     TRIAL,
     Scene,
@@ -65,10 +66,15 @@ PEOPLE = TOKENS | {
 class BlindedScene(Scene):
     def enrol(self):
         arms = ARMS[self.twin :] + ARMS[: self.twin]
-        design = {"arms": arms, "blinding": "double", "max_participants": MAX_PARTICIPANTS} | self.design
+        design = {
+            "arms": arms,
+            "blinding": "double",
+            "sites": SITES,
+            "max_participants": MAX_PARTICIPANTS,
+        } | self.design
         self.admin("POST", "/trials", id=TRIAL, mode="simulation", seed=SEEDS[0], burn_in=0, **design)
         self.admin("POST", "/trials", id="another", arms=["a", "b"])
-        kits = kit_list(9, arms, ["North", "South"])
+        kits = kit_list(9, arms, SITES)
         kits[1]["site"] = "North"  # The spare that calls name.
         self.admin("POST", f"/trials/{TRIAL}/kits", kits=kits)
         for number, who in enumerate([SOUTHERN, *NORTH]):
@@ -81,10 +87,11 @@ class BlindedScene(Scene):
                 values["outcome"] = self.outcomes[who] = float(f"{500 + 11 * number}.0625")
             self.admin("POST", "/outcome", trial_id=TRIAL, participant_id=who, **values)
 
+    def redcap_settings(self):
+        return super().redcap_settings() | {"arm": "allocation_text", "treatment": "kit_taken"}
+
     def dispute(self):
         self.project.fields.append(field("kit_taken", "dosing"))
-        settings = self.project.settings(arm="allocation_text", treatment="kit_taken")
-        self.project.settings = lambda: settings
         super().dispute()
 
     def session(self, viewer):
