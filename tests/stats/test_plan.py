@@ -76,6 +76,11 @@ def test_brownian_paths_cross_at_the_stated_rate_when_looks_are_uneven_and_the_e
     assert crossed.mean() == pytest.approx(0.1, abs=0.002)
 
 
+@pytest.mark.parametrize(("arms", "z"), [(2, 1.95996), (3, 2.24140), (6, 2.57583)])
+def test_the_treatments_share_the_error_rate(arms, z):
+    assert plan(arms).boundary((), 1000, final=True) == pytest.approx(z, abs=1e-5)
+
+
 def test_every_boundary_is_a_finite_number_at_the_extremes():
     for rule in (plan(20, 10**6, looks=[1e-6, 2e-6, 0.5, 0.999999], alpha=1e-6), plan(2, 3, looks=50), plan(2, 1)):
         assert all(0 < each.boundary < 40 for each in rule.schedule())

@@ -2,10 +2,14 @@
 
 import pytest
 
+from iabtrial.domain.roles import Permission
+from iabtrial.messages.participants import Enrolment
 from iabtrial.stats.plan import Spending, boundaries
-from iabtrial.trials.recording import Record
+from iabtrial.trials.enrolment import assign_in
+from iabtrial.trials.recording import Record, record_in
+from iabtrial.trials.transaction import changing
 from iabtrial.verification.verify import verify_trial
-from tests.support.planned import Planned
+from tests.support.planned import MANAGER, Planned
 from tests.support.service import refused
 
 NULL = {"control": 0, "drug": 0}
@@ -78,6 +82,16 @@ def test_a_look_comes_with_the_outcome_that_makes_it_due_and_only_once(service):
     service.client.record(trial.id, "P0", outcome=50, revision=2)
     assert trial.looks == [look]
     assert trial.analysis.contrasts[0].effect.plan_interval == look.comparisons[0].effect.interval
+    trial.verify()
+
+
+def test_a_look_comes_before_the_next_draw_of_the_same_transaction(sqlite_service):
+    """As when one batch from REDCap holds both outcomes and new records."""
+    trial = Planned(sqlite_service, NULL, plan=NO_FUTILITY).assign(25).record(24)
+    with changing(sqlite_service.database, MANAGER, Permission.ENROL, trial.id) as transaction:
+        record_in(transaction, Record("P24", "control", 0.5))
+        assign_in(transaction, Enrolment(participant_id="P25"))
+    assert [look.enrolled for look in trial.looks] == [25]
     trial.verify()
 
 
@@ -203,6 +217,8 @@ def test_a_futile_arm_closes_by_itself_if_the_plan_says_so(sqlite_service, drops
     trial = Planned(sqlite_service, ONE_HARMS, size=200, plan={"drop_arms": drops}, policy="uniform").enrol(70)
     assert (trial.looks[0].futile, trial.looks[0].dropped) == (["low"], ["low"] * drops)
     assert trial.client.trial(trial.id).closed_arms == ["low"] * drops
+    as_manager = sqlite_service.http.get(f"/trials/{trial.id}", headers=sqlite_service.headers("manager", trial.id))
+    assert as_manager.json()["closed_arms"] == []
     assert ("low" in trial.assign(25).arms[70:]) != drops
     assert trial.client.close_arm(trial.id, "low", "Safety").closed_arms == ["low"]
     trial.verify()
