@@ -87,6 +87,7 @@ def analyze(
     if until is not None:
         reading = {name: value for name, value in reading.items() if value is not None}
         reading["event_column"] = event_column or "event"
+        reading["time_unit"] = None if plan is None else plan.outcome.resolved().get("unit")
 
     inputs = [Path(given) for given in (data, design) if isinstance(given, str | PathLike) and Path(given).exists()]
     if report and Path(report).exists() and any(path.samefile(report) for path in inputs):

@@ -1,5 +1,6 @@
 """A typed client for the service. It raises from `iabtrial.errors`, and retries only what is safe to repeat."""
 
+import datetime
 import json
 import random
 import time
@@ -143,14 +144,26 @@ class Client:
         *,
         treatment: str | None = None,
         outcome: float | None = None,
+        time: float | None = None,
+        date: datetime.date | str | None = None,
+        event: bool | None = None,
         reason: str | None = None,
         revision: int | None = None,
     ) -> ParticipantView:
-        """Record the treatment taken, the outcome or both. A correction needs `reason` and the last `revision`."""
+        """Record the treatment taken, the outcome or both. A correction needs `reason` and the last `revision`.
+
+        A time to an event is `event` with `time` or `date`, in place of `outcome`.
+        """
         if outcome is not None:
             outcome = plain_number(outcome, "outcome")
         body = _names(trial_id=trial_id, participant_id=participant_id, treatment=treatment)
         body |= {"outcome": outcome, "reason": reason, "revision": plain_count(revision)}
+        if time is not None:
+            body["time"] = plain_number(time, "time")
+        if date is not None:
+            body["date"] = date.strftime("%Y-%m-%d") if isinstance(date, datetime.date) else date
+        if event is not None:
+            body["event"] = plain(event, "event")
         return ParticipantView(**self.request("POST", "/outcome", json=body).json())
 
     def correct_baseline(

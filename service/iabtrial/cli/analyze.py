@@ -49,10 +49,6 @@ def analyze(
         Literal["restricted_mean", "event_free"] | None,
         typer.Option(help="What is compared at the horizon. Default: restricted_mean."),
     ] = None,
-    event_column: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="The column that is 1 for the event. --outcome-column is the time."),
-    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the analysis document as JSON.")] = False,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write the committee report.")] = None,
     *,
@@ -75,7 +71,6 @@ def analyze(
         factors=factor or (),
         horizon=horizon,
         measure=measure,
-        event_column=event_column,
         report=report,
         **reading,
     )

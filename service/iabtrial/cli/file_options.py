@@ -22,6 +22,12 @@ _OPTIONS = {
     "outcome_instance": (str, "first|last|N", "Take the outcome from this instance of a repeating form."),
     "treatment_codes": (list[str], "CODE=ARM", "The arm that a code means. Repeat for each code."),
     "outcome_codes": (list[str], "CODE=NUMBER", "The number that a code means. Repeat for each code."),
+    "event_column": (str, "NAME", "The column that is 1 for the event. --outcome-column is the time."),
+    "event_codes": (list[str], "CODE=1|0", "Whether a code means the event. Repeat for each code."),
+    "date_column": (str, "NAME", "In place of a time: the day of the event or last contact."),
+    "event_date_column": (str, "NAME", "The day of the event, if it has a column of its own."),
+    "start_column": (str, "NAME", "The day that dates count from. An import's default is that of assignment."),
+    "date_order": (str, "dmy|mdy", "Settles dates such as 03/04/2026."),
     "covariate_columns": (list[str], "NAME=COLUMN", "For an import: a covariate's column, or - to skip it."),
     "covariate_codes": (list[str], "NAME:CODE=LEVEL", "For an import: the level that a code means."),
     "covariate_event": (str, "EVENT", "For an import: take covariates from this event only."),
@@ -55,7 +61,7 @@ def file_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _reading(given: dict[str, Any]) -> dict[str, Any]:
-    as_text = dict.fromkeys(("treatment_codes", "covariate_columns", "covariate_codes", "where"), str)
+    as_text = dict.fromkeys(("treatment_codes", "event_codes", "covariate_columns", "covariate_codes", "where"), str)
     converters: dict[str, Callable[[str], object]] = {**as_text, "outcome_codes": float}
     for name, convert in converters.items():
         if name in given:

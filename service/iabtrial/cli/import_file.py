@@ -84,10 +84,16 @@ def _describe_covariates(change: "CovariateChange") -> str:
 def _describe(change: "ImportChange") -> str:
     values = (
         ("treatment", change.previous_treatment, change.treatment),
-        ("outcome", change.previous_outcome, change.outcome),
+        ("outcome", _outcome(change.previous_outcome, change.previous_event), _outcome(change.outcome, change.event)),
     )
     return ", ".join(
         f"{name} {'taken back' if new is None else new}" + ("" if old is None else f" (was {old})")
         for name, old, new in values
         if old != new
     )
+
+
+def _outcome(value: float | None, event: bool | None) -> float | str | None:
+    from iabtrial.domain.outcomes import Measured
+
+    return value if event is None else Measured(value, event).in_words()

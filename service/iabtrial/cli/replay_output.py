@@ -28,6 +28,8 @@ def print_replay(result: Replayed) -> None:
         f"\nSimulated trial {trial.id}: {result.participants:,} participants from {result.volunteers.name}, "
         f"policy {(trial.policy or {}).get('name')}, {direction} is better."
     )
+    if result.duration is not None:
+        console.print(f"From the first entry to the last report: {_number(result.duration)} {trial.outcome['unit']}.")
     if analysis.plan is not None:
         print_plan(console, analysis.plan, analysis.control)
     console.print()

@@ -53,6 +53,7 @@ def simulate(
     from iabtrial.domain.design import Design
     from iabtrial.domain.values import parse
     from iabtrial.files.files import read_json
+    from iabtrial.simulation.events.volunteers import EventVolunteers
     from iabtrial.simulation.replay import Conditions, replay, simulation_design
 
     if url and not token:
@@ -60,6 +61,8 @@ def simulate(
     planned = parse(Design, read_json(trial)) if trial else None
     size = participants or (DEFAULT_PARTICIPANTS if planned is None else _size(planned))
     volunteers = _volunteers(population, size, seed, planned, {"control": control, **reading})
+    if isinstance(volunteers, EventVolunteers) and (delay or dropout):
+        raise InvalidInput("An event-time population sets its own delay and loss. Leave out --delay and --dropout.")
     document = planned.model_dump(exclude={"id"}) if planned else {}
     flags = {"policy": policy, "burn_in": burn_in, "min_probability": min_probability, "update_every": update_every}
     document |= {name: value for name, value in flags.items() if value is not None}
@@ -98,15 +101,22 @@ def _volunteers(source: str, size: int, seed: int, design: "Design | None", read
     from iabtrial.files.trial_file import read_trial
     from iabtrial.simulation.design import matched
     from iabtrial.simulation.events.population import EventPopulation
+    from iabtrial.simulation.events.volunteers import EventVolunteers
     from iabtrial.simulation.populations import POPULATION_NAMES, load_population
     from iabtrial.simulation.volunteers import Resampled, Synthetic
 
     path = Path(source)
     if source not in POPULATION_NAMES and path.is_file() and path.suffix.lower() != ".json":
+        if reading.get("event_column") or (design and design.outcome.rules.compared_at):
+            raise InvalidInput("A file of times to an event cannot be replayed. Give an event-time population.")
         return Resampled(path.name, read_trial(path, any_control=True, **reading), size, seed)
     if given := [name for name, value in reading.items() if value is not None]:
         raise InvalidInput(f"--{given[0].replace('_', '-')} applies only when the population is a data file.")
     population = load_population(source)
-    if isinstance(population, EventPopulation):
-        raise InvalidInput(f"Population {population.name} has event times. Study it with `iabtrial design`.")
-    return Synthetic(matched(population, design) if design else population, size, seed)
+    if design is not None:
+        population = matched(population, design)
+    if not isinstance(population, EventPopulation):
+        return Synthetic(population, size, seed)
+    if design is not None and design.outcome.rules.compared_at is None:
+        raise InvalidInput(f"Population {population.name} has event times. Give the trial a time_to_event outcome.")
+    return EventVolunteers(population, size, seed)

@@ -27,6 +27,7 @@ from iabtrial.console.forms import (
 from iabtrial.console.words import number
 from iabtrial.domain.amendments import FROZEN, never_changing
 from iabtrial.domain.design import Design, StoppingSpec
+from iabtrial.domain.outcomes.time_to_event import DAYS_IN
 from iabtrial.domain.plan_spec import PlanSpec
 from iabtrial.messages.trials import TrialView
 from iabtrial.stats.policies import PARAMETERS, POLICIES, POLICY_NAMES
@@ -46,6 +47,7 @@ _METHODS = {
     "ucb-at": "Highest upper limit by treatment taken",
 }
 _CONTINUOUS = "outcome.kind=continuous"
+_TIMED = "outcome.kind=time_to_event"
 _PLANNED, _UNPLANNED = "planned=yes", "planned=no"
 _POCOCK_SIMON = "balance.name=pocock-simon"
 _OPEN = "open"
@@ -130,19 +132,40 @@ _SECTIONS = {
             "Type",
             "What coordinators will enter for each participant.",
             RADIO,
-            {"continuous": "A number", "binary": "Yes or no"},
+            {"continuous": "A number", "binary": "Yes or no", "time_to_event": "The time to an event"},
             required=True,
         ),
         Field(
             "outcome.higher_is_better",
             "Which is better for the participant?",
-            "Allocation moves towards the better treatment, so check this twice.",
+            "Allocation moves towards the better treatment, so check this twice. For the time to a harmful event, "
+            "such as relapse, higher is better.",
             YES_NO,
             {"yes": "Higher, or yes", "no": "Lower, or no"},
             required=True,
         ),
         Field("outcome.min", "Lowest possible value", "Anything lower is refused as a slip.", NUMBER, when=_CONTINUOUS),
         Field("outcome.max", "Highest possible value", "Anything higher is refused too.", NUMBER, when=_CONTINUOUS),
+        Field("outcome.horizon", "Horizon", "How long each participant is followed.", NUMBER, when=_TIMED),
+        Field(
+            "outcome.unit",
+            "Unit of time",
+            "Of the horizon, and of every time that is entered. If none is chosen, days.",
+            RADIO,
+            {unit: unit.capitalize() for unit in DAYS_IN},
+            when=_TIMED,
+        ),
+        Field(
+            "outcome.measure",
+            "What is compared",
+            "If neither is chosen, the mean.",
+            RADIO,
+            {
+                "restricted_mean": "Mean event-free time, up to the horizon",
+                "event_free": "Share event-free at the horizon",
+            },
+            when=_TIMED,
+        ),
         Field(
             "outcome_due.days", "Days until it is due", "From assignment. The worklist then says who is overdue.", WHOLE
         ),

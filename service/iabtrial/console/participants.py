@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from fastapi import Response
 
-from iabtrial.console import words
+from iabtrial.console import follow_up, words
 from iabtrial.console.forms import NUMBER, RADIO, REASON, WHOLE, Field, Form, Kind, written
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect, url
 from iabtrial.domain.roles import Actor, Permission
@@ -68,6 +68,8 @@ def _value_fields(visit: Visit) -> list[Field]:
     if visit.trial.blinding:
         hint = f"The code on the kit that they really took, even if it was not theirs. If they took none, type {_NONE}."
         taken = Field("treatment", "Kit taken", hint, _KIT_TAKEN)
+    if "horizon" in outcome:
+        return [taken, *follow_up.fields(outcome)]
     label = f"Outcome: {outcome['name']}" if outcome["name"] else "Outcome"
     if outcome["kind"] == "binary":
         choices = {str(value): words.outcome(value, "binary") for value in (1, 0)}
@@ -93,6 +95,10 @@ def _save(visit: Visit, form: Form, shown: ParticipantView, change: Saver) -> Re
         except Conflict as error:
             if "revision" not in error.details:
                 raise
+            if error.field == "reason" and form.typed["revision"] == str(shown.revision):
+                raise Conflict(
+                    "Nothing was saved, because this changes what is recorded. Use “Correct the record”, below."
+                ) from None
             form.typed["revision"] = str(shown.revision)  # That of the values which the page now shows.
             raise Conflict(
                 "Nothing was saved, because this record changed while you had it open. Check it as it now stands."
@@ -102,8 +108,9 @@ def _save(visit: Visit, form: Form, shown: ParticipantView, change: Saver) -> Re
     return None
 
 
-def _record(visit: Visit, values: dict[str, Any]) -> ParticipantView:
-    if not values.keys() & {"treatment", "outcome"}:
+def _record(visit: Visit, shown: ParticipantView, values: dict[str, Any]) -> ParticipantView:
+    values = follow_up.checked(values, shown)
+    if not values.keys() & {"treatment", "outcome", "event"}:
         raise InvalidInput("Nothing was entered, so nothing was saved.")
     return recording.record(visit.database, visit.actor, parse(OutcomeReport, values | {"trial_id": visit.trial.id}))
 
@@ -113,11 +120,14 @@ def participant(visit: Visit) -> Response:
     shown, fields = _participant(visit), _value_fields(visit)
     revision = replace(_REVISION, required=False)
     form = visit.form([*fields, revision], {"revision": str(shown.revision)})
-    if onward := _save(visit, form, shown, lambda values: _record(visit, values)):
+    if onward := _save(visit, form, shown, lambda values: _record(visit, shown, values)):
         return onward
     may_change = visit.actor.may(Permission.ENROL) and visit.trial.status != "locked"
     due = {"pending": ("treatment", "outcome"), "missing": ("treatment",)}.get(shown.status, ()) if may_change else ()
-    form.fields = [each for each in fields if each.name in due and getattr(shown, each.name) is None]
+    asked = [name for name in shown.due if name in due]
+    if "outcome" in asked:
+        asked += follow_up.NAMES
+    form.fields = [each for each in fields if each.name in asked]
     if form.fields:
         form.fields = [*form.fields, revision]
     offered = {
@@ -142,7 +152,14 @@ class Change(NamedTuple):
 
 
 def _has_values(participant: ParticipantView) -> bool:
-    return participant.status != "in_error" and (participant.treatment is not None or participant.outcome is not None)
+    return participant.status != "in_error" and bool(_held(participant))
+
+
+def _held(participant: ParticipantView) -> list[str]:
+    """The values that are recorded."""
+    outcome = participant.outcome if participant.time is None else participant.time
+    values = {"treatment": participant.treatment, "outcome": outcome}
+    return [name for name, value in values.items() if value is not None]
 
 
 CHANGES = {
@@ -160,8 +177,9 @@ CHANGES = {
     ),
     "mark-missing": Change(
         "Mark the outcome as missing",
-        "For an outcome that will never be known, such as after loss to follow-up. Any recorded outcome is removed.",
-        lambda each: allows("marked_missing", each.status) and each.status != "withdrawn",
+        "For an outcome that will never be known, such as after loss to follow-up. Any recorded outcome is removed, "
+        "except that event-free time so far still counts.",
+        lambda each: allows("marked_missing", each.status) and each.status != "withdrawn" and not each.followed_up,
         recording.mark_missing,
     ),
     "withdraw": Change(
@@ -195,7 +213,7 @@ def _serve(name: str, change: Change) -> None:
         shown = _participant(visit)
         fields = [] if change.use_case else _value_fields(visit)
         if change.message is Retraction:
-            held = {key: key.capitalize() for key in ("treatment", "outcome") if getattr(shown, key) is not None}
+            held = {key: key.capitalize() for key in _held(shown)}
             fields.append(Field("field", "Value to remove", "", RADIO, held, required=True))
         fields += [REASON, _REVISION]
         form = visit.form(fields, written(fields, dict(shown)))
@@ -205,7 +223,7 @@ def _serve(name: str, change: Change) -> None:
                 return change.use_case(visit.database, visit.actor, visit.trial.id, parse(change.message, values))
             if shown.outcome is not None and "outcome" not in values:
                 raise InvalidInput("Enter the right outcome. To have none, use “Remove a value”.", field="outcome")
-            return _record(visit, values)
+            return _record(visit, shown, values)
 
         if onward := _save(visit, form, shown, apply):
             return onward

@@ -130,11 +130,25 @@ class MappingForm:
         for role in _MEASURED:
             about = "For a repeating form or event: first, last or a number."
             fields.append(Field(f"{role}.instance", f"Which {role} counts", about, section=MORE))
+        if self._outline.has_times:
+            fields += self._event_fields()
         waiting = "Take treatments and outcomes only from Complete forms"
         fields.append(Field("wait_for_complete", waiting, kind=CHECKBOX, section=MORE))
         polling = "Checks find the changes that REDCap did not report, such as imports."
         fields.append(Field("poll_seconds", "Seconds between checks", polling, WHOLE, section=MORE))
         return fields
+
+    def _event_fields(self) -> list[Field]:
+        project = self._project
+        names = {
+            name: _caption(name, project.label(name), None) for name in project.fields if project.holds_one_value(name)
+        }
+        about = "Whether the event happened. It is on the form of the outcome, which is then a time or a date."
+        codes = "Unless the choices are Yes and No. One to a line: code = yes for the event, or code = no."
+        return [
+            Field("outcome.event_field", "Event", about, SELECT, names, section=FIELDS),
+            Field("outcome.event_codes", "Event codes", codes, _EVENT_CODES, section=FIELDS),
+        ]
 
     def _chosen(self, role: Role) -> dict[str, Any]:
         """The role's place as it is chosen, with its stored details if the field is the same."""
@@ -216,6 +230,8 @@ class MappingForm:
         if role.name in _MEASURED:
             instance = values[f"{role.name}.instance"]
             place["instance"] = int(instance) if instance and instance.isdecimal() else instance
+        if role.name == "outcome" and self._outline.has_times:
+            place |= {"event_field": values["outcome.event_field"], "event_codes": values["outcome.event_codes"] or {}}
         if role.name in self._lines:
             answers = values[self._lines[role.name].name] or {}
             if role.name == "outcome":
@@ -264,6 +280,20 @@ def _read_lines(text: str) -> dict[str, str | None]:
         elif line.strip():
             raise ValueError("Write each line like “code = meaning”.")
     return meanings
+
+
+def _read_event_codes(text: str) -> dict[str, bool]:
+    answers = {code: fold(answer) for code, answer in CODES.read(text).items()}
+    if not set(answers.values()) <= {"yes", "no"}:
+        raise ValueError("Write each line like “2 = yes” or “1 = no”.")
+    return {code: answer == "yes" for code, answer in answers.items()}
+
+
+def _write_event_codes(codes: Mapping[str, bool]) -> str:
+    return "\n".join(f"{code} = {'yes' if happened else 'no'}" for code, happened in codes.items())
+
+
+_EVENT_CODES = CODES._replace(read=_read_event_codes, write=_write_event_codes)
 
 
 def _outcome(text: str | None) -> float | None:

@@ -40,6 +40,14 @@ _MAPPING = (
     Field("study", "Study", "When an ODM or FHIR file holds several: the one to read."),
     Field("encoding", "Text encoding", "If letters look wrong, such as cp1251 or shift_jis."),
 )
+_OF_TIMES = (
+    Field("event_column", "Event column", "It is 1 for the event, and 0 for event-free so far."),
+    Field("event_codes", "Event codes", "One on each line, such as “died = 1”.", CODES),
+    Field("date_column", "Date column", "In place of a time: the day of the event or last contact."),
+    Field("event_date_column", "Event date column", "If the day of the event has a column of its own."),
+    Field("start_column", "Start date column", "If empty, dates count from the day of assignment."),
+    Field("date_order", "Date order", "Settles 03/04/2026.", SELECT, {"dmy": "Day first", "mdy": "Month first"}),
+)
 _FIELDS = (
     Field("file", "File", f"CSV, Excel, ODM, REDCap or FHIR, up to {MAX_MEGABYTES} MB.", Kind("file")),
     replace(
@@ -66,7 +74,9 @@ def _fingerprint(preview: ImportResult, data: bytes, mapping: FieldMapping) -> s
 
 @page(f"{TRIAL}/upload", Permission.ENROL, FORM, max_body=MAX_BYTES)
 def upload(visit: Visit) -> Response:
-    form, result, kept, outdated = visit.form(_FIELDS), None, {}, False
+    of_times = _OF_TIMES if "horizon" in visit.trial.outcome else ()
+    fields = [*_FIELDS, *(replace(each, section=_FIELDS[-1].section) for each in of_times)]
+    form, result, kept, outdated = visit.form(fields), None, {}, False
     fingerprint = None
     if visit.posted:
         with form.attempt():

@@ -98,9 +98,11 @@ def treatment(name: str | None) -> str:
     return "None of the trial's treatments" if name == OFF_PROTOCOL else name or ""
 
 
-def outcome(value: float | None, kind: str) -> str:
+def outcome(value: float | None, kind: str, event: bool | None = None, unit: str | None = None) -> str:
     if value is None:
         return ""
+    if event is not None:
+        return f"{'Event' if event else 'Event-free'} at {number(round(value, 3))} {unit or ''}".strip()
     return ("Yes (1)" if value else "No (0)") if kind == "binary" else number(value)
 
 
@@ -134,6 +136,8 @@ def _in_words(values: Mapping[str, Any], outcome_kind: str) -> dict[str, Any]:
         worded["treatment"] = treatment(values["treatment"])
     if values.get("outcome") is not None:
         worded["outcome"] = outcome(values["outcome"], outcome_kind)
+    if "time" in values:
+        worded["outcome"] = outcome(worded.pop("time"), outcome_kind, worded.pop("event"))
     return worded
 
 

@@ -4,7 +4,8 @@ import json
 from copy import deepcopy
 from typing import Any
 
-from iabtrial.domain.design import PLANNED_POLICY, Design
+from iabtrial.domain.design import FIXED_POLICY, PLANNED_POLICY, Design
+from iabtrial.domain.outcomes.spec import carried_over
 from iabtrial.domain.policy_spec import PolicySpec
 from iabtrial.domain.trial import Trial
 from iabtrial.domain.values import parse
@@ -22,13 +23,24 @@ FROZEN = (
     "blinding",
     "outcome.kind",
     "outcome.higher_is_better",
+    "outcome.horizon",
+    "outcome.measure",
+    "outcome.unit",
 )
 """No amendment can change these, because what is already recorded would then mean something else."""
 
 FROZEN_BY_A_LOOK = ("plan", "max_participants", "policy", "burn_in", "min_probability", "update_every")
 """A plan's error rate rests on these having been fixed before anyone knew a result."""
 
-DERIVED = ("burn_in", "min_probability", "planned_size", "policy.block_sizes", "policy.ratio", "stopping.look_every")
+DERIVED = (
+    "burn_in",
+    "min_probability",
+    "planned_size",
+    "policy.block_sizes",
+    "policy.ratio",
+    "stopping.look_every",
+    "outcome_due",
+)
 """These have defaults that come from other fields, and follow those fields unless someone chose a value."""
 
 
@@ -52,6 +64,8 @@ def amended(trial: Trial, changes: Document) -> Design:
     if not trial.enrolled:
         _drop_default_weights(document)
         _drop_plan_defaults(document, changes)
+    if isinstance(changes.get("outcome"), dict):
+        document["outcome"] = carried_over(document["outcome"], changes["outcome"].get("kind"))
     for name, change in changes.items():
         if _merges(name, change):
             document[name] = document.get(name, {}) | change
@@ -68,7 +82,8 @@ def _drop_plan_defaults(document: Document, changes: Document) -> None:
     had_plan = "plan" in document
     if "plan" not in changes or had_plan == (changes["plan"] is not None):
         return
-    default_policy = PLANNED_POLICY if had_plan else PolicySpec().name
+    unplanned_policy = FIXED_POLICY if "horizon" in document["outcome"] else PolicySpec().name
+    default_policy = PLANNED_POLICY if had_plan else unplanned_policy
     if document["policy"]["name"] == default_policy:
         del document["policy"]["name"], document["policy"]["version"]
     if had_plan and document.get("balance") == "minimisation":

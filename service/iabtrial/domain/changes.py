@@ -3,18 +3,28 @@
 from dataclasses import replace
 from typing import Literal
 
+from iabtrial.domain.outcomes import Measured, OutcomeKind
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.transitions import MARKS, Status, progress
 
 DataAction = Literal["recorded", "corrected", "marked_missing"]
 
 
-def with_values(before: Participant, treatment: str | None, outcome: float | None, *, missing: bool) -> Participant:
-    """`missing` says that an outcome which is absent will never be known. A mark stays, whatever is recorded."""
+def with_values(
+    kind: OutcomeKind, before: Participant, treatment: str | None, measured: Measured, *, missing: bool
+) -> Participant:
+    """`missing` says that an outcome which is not final will never be known. A mark stays, whatever is recorded."""
     status = before.status
     if status not in MARKS:
-        status = progress(treatment, outcome, missing=missing)
-    return replace(before, treatment=treatment, outcome=outcome, status=status, revision=before.revision + 1)
+        status = _progress(kind, treatment, measured, missing=missing)
+    outcome, event = measured
+    revision = before.revision + 1
+    return replace(before, treatment=treatment, outcome=outcome, event=event, status=status, revision=revision)
+
+
+def _progress(kind: OutcomeKind, treatment: str | None, measured: Measured, *, missing: bool) -> Status:
+    final_outcome = measured.value if kind.is_final(measured) else None
+    return progress(treatment, final_outcome, missing=missing)
 
 
 def with_missing_beneath(participant: Participant) -> Participant:
@@ -28,8 +38,11 @@ def obstacle(before: Participant, after: Participant) -> str | None:
     """What makes a change of values a correction, if anything does. It names no value, as its reader may be blind."""
     if before.treatment is not None and after.reported_treatment != before.reported_treatment:
         return "already has a treatment recorded"
-    if before.outcome is not None and after.outcome != before.outcome:
-        return "already has an outcome recorded"
+    is_kept = after.measured == before.measured or after.measured.extends(before.measured)
+    if before.outcome is not None and not is_kept:
+        if before.event is None:
+            return "already has an outcome recorded"
+        return "already has follow-up recorded that this does not extend"
     if before.status == "missing" and after.status != "missing":
         return "has their outcome recorded as missing"
     has_same_values = replace(after, covered=before.covered, revision=before.revision) == before
@@ -51,11 +64,11 @@ def marked(before: Participant, mark: Status) -> Participant:
     return replace(before, status=mark, covered=covered, revision=before.revision + 1)
 
 
-def reinstated(before: Participant) -> Participant:
+def reinstated(kind: OutcomeKind, before: Participant) -> Participant:
     """The last mark is undone. The state before it comes back, allowing for what was recorded meanwhile."""
     *covered, beneath = before.covered
     if beneath != "withdrawn":
-        beneath = progress(before.treatment, before.outcome, missing=beneath == "missing")
+        beneath = _progress(kind, before.treatment, before.measured, missing=beneath == "missing")
     return replace(before, status=beneath, covered=covered, revision=before.revision + 1)
 
 

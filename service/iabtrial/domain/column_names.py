@@ -5,6 +5,8 @@ import re
 from iabtrial.domain.design import Design
 from iabtrial.text import fold
 
+TIME_COLUMNS = ("time", "event")
+"""Only a trial with a time to an event has these, so any other may use the names."""
 OWN_COLUMNS = (
     "sequence",
     "participant_id",
@@ -12,6 +14,7 @@ OWN_COLUMNS = (
     "assigned",
     "received",
     "outcome",
+    *TIME_COLUMNS,
     "status",
     "assigned_at",
     "first_look",
@@ -29,11 +32,14 @@ def column_key(name: str) -> str:
     return "".join(filter(str.isalnum, folded)) or folded
 
 
-def clash(name: str) -> str | None:
+def clash(name: str, design: Design) -> str | None:
     """The export's own column that this name would be read as."""
     if re.match(r"p[_ .].", name, re.IGNORECASE):
         return "p_<arm>"
-    return next((own for own in OWN_COLUMNS if column_key(own) == column_key(name)), None)
+    own = next((own for own in OWN_COLUMNS if column_key(own) == column_key(name)), None)
+    if own in TIME_COLUMNS and design.outcome.rules.compared_at is None:
+        return None
+    return own
 
 
 def baseline_columns(design: Design) -> dict[str, str]:
@@ -43,7 +49,7 @@ def baseline_columns(design: Design) -> dict[str, str]:
     columns = {}
     for name in names:
         column = name
-        if clash(name):
+        if clash(name, design):
             while column_key(column) in taken:
                 column = f"stratum_{column}"
             taken.add(column_key(column))

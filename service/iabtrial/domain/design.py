@@ -1,7 +1,7 @@
 """A trial's design: the document that `POST /trials` takes and that a design study simulates."""
 
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
@@ -10,6 +10,8 @@ from iabtrial.domain.balance_spec import NamedBalance
 from iabtrial.domain.covariate_spec import MAX_COVARIATES, CovariateSpec
 from iabtrial.domain.follow_up import OutcomeDue
 from iabtrial.domain.kits import DEFAULT_LOW_STOCK
+from iabtrial.domain.outcomes import OutcomeSpec as OutcomeSpec
+from iabtrial.domain.outcomes import TimeToEvent
 from iabtrial.domain.plan_spec import PlanSpec
 from iabtrial.domain.policy_spec import PolicySpec
 from iabtrial.domain.values import Count, Flag, Input, Name, Number, Reason, TrialId, distinct
@@ -27,36 +29,12 @@ MAX_LEVELS = 500
 DEFAULT_PLANNED_SIZE = 1000
 LOOKS = 40
 PLANNED_POLICY = "2sls-optimal"
+FIXED_POLICY = "uniform"
+"""The default for a time to an event with no plan, where nothing can adapt."""
 _NULL_IN_FORMAT_1 = ("title", "max_participants", "seed")
 
 Positive = Annotated[Number, Field(gt=0)]
 Size = Annotated[Count, Field(ge=1)]
-
-
-class OutcomeSpec(Input):
-    name: Name | None = Field(None, description="What is measured, as staff should see it.")
-    kind: Literal["continuous", "binary"] = "continuous"
-    higher_is_better: Flag = True
-    min: Number | None = None
-    max: Number | None = None
-
-    @model_validator(mode="after")
-    def _check_range(self) -> Self:
-        if self.min is not None and self.max is not None and self.min >= self.max:
-            raise ValueError("min must be less than max.")
-        if self.kind == "binary" and (self.min not in (None, 0) or self.max not in (None, 1)):
-            raise ValueError("A binary outcome is 0 or 1, so leave out min and max.")
-        return self
-
-    def check(self, outcome: float) -> None:
-        if self.kind == "binary" and outcome not in (0, 1):
-            allowed = "0 or 1"
-        elif (self.min is not None and outcome < self.min) or (self.max is not None and outcome > self.max):
-            bounds = (("at least", self.min), ("at most", self.max))
-            allowed = " and ".join(f"{words} {bound:.15g}" for words, bound in bounds if bound is not None)
-        else:
-            return
-        raise InvalidInput(f"The outcome {outcome:.15g} is out of range: it must be {allowed}.", field="outcome")
 
 
 class StoppingSpec(Input):
@@ -144,6 +122,8 @@ class Design(Input):
         document = dict(given)
         if document.get("plan") is not None:
             _add_plan_defaults(document)
+        elif _has_times(document):
+            _add_unplanned_defaults(document)
         if document.get("balance") is not None and document.get("sites"):
             document.setdefault("stratify_by_site", True)
         return document
@@ -281,6 +261,10 @@ class Design(Input):
         document = self.model_dump()
         document["stopping"]["look_every"] = self.stopping_rule.look_every
         document["policy"] = self.rules.policy.spec()
+        document["outcome"] = self.outcome.resolved()
+        days = self.outcome.rules.days_until_due
+        if self.outcome_due is None and days is not None:
+            document["outcome_due"] = OutcomeDue(days=days).model_dump()
         document["burn_in"] = self.rules.burn_in
         document["min_probability"] = self.rules.min_probability
         document["planned_size"] = self.stopping_rule.planned_size
@@ -304,6 +288,22 @@ def _add_plan_defaults(document: dict[str, Any]) -> None:
         document["policy"] = {"name": PLANNED_POLICY} | policy
     if document.get("balance") is None and not _is_in_blocks(document["policy"]):
         document["balance"] = "minimisation"
+
+
+def _has_times(document: dict[str, Any]) -> bool:
+    outcome = document.get("outcome")
+    kind = outcome.get("kind") if isinstance(outcome, dict) else getattr(outcome, "kind", None)
+    return kind == TimeToEvent.name
+
+
+def _add_unplanned_defaults(document: dict[str, Any]) -> None:
+    """Without a plan, censored times can neither steer a trial nor stop it."""
+    policy = document.get("policy") or {}
+    if isinstance(policy, dict):
+        document["policy"] = {"name": FIXED_POLICY} | policy
+    stopping = document.get("stopping", {})
+    if isinstance(stopping, dict):
+        document["stopping"] = {"superiority": False} | stopping
 
 
 def _is_in_blocks(policy: object) -> bool:

@@ -41,6 +41,7 @@ def _refusal(problem: Problem) -> InvalidInput:
 
 def _problems(design: Design) -> Iterator[Problem]:
     yield from _unfit_plan(design)
+    yield from _unfit_for_censoring(design)
     yield from _margins_out_of_range(design)
     yield from _unfit_balance(design)
     yield from _unfit_blinding(design)
@@ -59,7 +60,7 @@ def _problems(design: Design) -> Iterator[Problem]:
 def _clashing_columns(design: Design) -> Iterator[Problem]:
     for field, names in (("strata", design.factors), ("covariates", design.covariate_specs)):
         for name in names:
-            own = clash(name)
+            own = clash(name, design)
             if own is not None:
                 advice = " To balance on the site, use stratify_by_site." if own == "site" else ""
                 yield Problem(
@@ -89,8 +90,34 @@ def _unfit_plan(design: Design) -> Iterator[Problem]:
         yield Problem("stopping.alpha", f"{replaced} Leave this out, and use plan.alpha, which is one-sided.")
 
 
+def _unfit_for_censoring(design: Design) -> Iterator[Problem]:
+    kind = design.outcome.rules
+    if kind.compared_at is None:
+        return
+    policy = design.rules.policy
+    if not policy.takes_censored_outcomes:
+        yield Problem(
+            "policy",
+            f"{policy.name} learns from each outcome as it comes, so it cannot use censored times to an event. "
+            "Use uniform, permuted-block or, with a plan, 2sls-optimal.",
+        )
+    rules = {
+        "superiority": design.stopping.superiority,
+        "futility_margin": design.stopping.futility_margin is not None,
+        "equivalence_margin": design.stopping.equivalence_margin is not None,
+    }
+    for name, is_set in rules.items():
+        if is_set and design.plan is None:
+            message = "This rule cannot use censored times to an event. To stop early, give the trial a plan."
+            yield Problem(f"stopping.{name}", message)
+    due, days = design.outcome_due, kind.days_until_due
+    if due is not None and days is not None and due.days < days:
+        message = f"Follow-up takes {days:,} days, so it cannot be due sooner. Leave this out, or give at least that."
+        yield Problem("outcome_due.days", message)
+
+
 def _margins_out_of_range(design: Design) -> Iterator[Problem]:
-    if design.outcome.kind != "binary":
+    if not design.outcome.rules.is_proportion:
         return
     margins = {
         "stopping.futility_margin": design.stopping.futility_margin,

@@ -8,7 +8,8 @@ from pydantic import Field
 from iabtrial.domain.values import Count, Input
 
 Timing = Literal["upcoming", "due", "overdue"]
-Days = Annotated[Count, Field(le=36_500)]
+MAX_DAYS = 36_500
+Days = Annotated[Count, Field(le=MAX_DAYS)]
 
 
 def day_of(moment: str) -> date:

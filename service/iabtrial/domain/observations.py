@@ -23,11 +23,13 @@ def trial_data(trial: Trial) -> TrialData:
 
     arms = trial.design.arms
     index = {name: i for i, name in enumerate([*arms, OFF_PROTOCOL])} | {None: UNKNOWN}
+    has_times = trial.design.outcome.rules.compared_at is not None
     return TrialData(
         arms=tuple(arms),
         assigned=np.array([index[row.arm] for row in rows], np.int64),
         received=np.array([index[row.treatment] for row in rows], np.int64),
         outcome=np.array([row.outcome for row in rows], float),
+        event=np.array([bool(row.event) for row in rows], bool) if has_times else None,
         probabilities=np.array([row.target for row in rows], float).reshape(-1, len(arms)),
         status=np.array([row.status for row in rows], np.str_),
         baseline=_baseline(trial.design, rows),

@@ -8,11 +8,12 @@ from iabtrial.domain.baseline import Baseline, Superseded, baseline_of, data_cor
 from iabtrial.domain.covariate_spec import Value
 from iabtrial.domain.kits import BLINDED
 from iabtrial.domain.lookalikes import lookalike_key
+from iabtrial.domain.outcomes import Measured
 from iabtrial.domain.transitions import Status
 from iabtrial.domain.twins import twin_key
 from iabtrial.text import fold
 
-CHANGEABLE = ("treatment", "outcome", "status", "revision", "covered", "kits", "kit_taken")
+CHANGEABLE = ("treatment", "outcome", "event", "status", "revision", "covered", "kits", "kit_taken")
 """The fields that change as data are recorded."""
 CORRECTABLE = (*Baseline._fields, "superseded", "participant_key", "lookalike_key", "twin_key", "site_key")
 """The only other columns that change after the draw, when a baseline is corrected."""
@@ -50,6 +51,8 @@ class Participant:
     """The kit that held their `treatment`."""
     salt: str = field(default="", repr=False)
     """In a double-blind trial, the secret that each ledger entry with their arm or treatment holds."""
+    event: bool | None = None
+    """For a time to an event, `outcome` is the time so far, and this says whether it ended in the event."""
 
     @classmethod
     def from_row(cls, row: Mapping[Any, Any]) -> Self:
@@ -99,14 +102,18 @@ class Participant:
         return data_corrections(self.baselines)
 
     @property
+    def measured(self) -> Measured:
+        return Measured(self.outcome, self.event)
+
+    @property
     def has_outcome(self) -> bool:
         """Whether this participant is in ITT."""
         return self.outcome is not None and self.status != "in_error"
 
     @property
     def counts(self) -> bool:
-        """Whether this participant is in the running sums."""
-        return self.treatment is not None and self.has_outcome
+        """Whether this participant is in the running sums, which cannot hold a time that may be censored."""
+        return self.treatment is not None and self.has_outcome and self.event is None
 
 
 _FIELDS = [each.name for each in fields(Participant)]

@@ -18,6 +18,7 @@ class Observation(NamedTuple):
     arm: str
     treatment: str | None
     outcome: float | None
+    event: bool | None
     status: str
     target: list[float]
     site: str | None

@@ -9,6 +9,7 @@ Action = Literal["recorded", "corrected", "marked_missing", "withdrawn", "marked
 TRANSITIONS: dict[Action, dict[Status, tuple[Status, ...]]] = {
     "recorded": {
         "pending": ("pending", "complete"),
+        "complete": ("complete",),
         "missing": ("missing",),
     },
     "corrected": {

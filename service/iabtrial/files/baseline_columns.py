@@ -13,8 +13,8 @@ from iabtrial.domain.lookalikes import lookalike_key
 from iabtrial.errors import InvalidInput
 from iabtrial.files.cells import OutcomeReader, SuspectedCode, code_key, is_number, no_value, number_text, unescape
 from iabtrial.files.files import Note
-from iabtrial.files.follow_up import HAD_EVENT, follow_up_roles
-from iabtrial.files.mapping import BASELINE, Columns, FieldMapping, name_key
+from iabtrial.files.follow_up import follow_up_roles
+from iabtrial.files.mapping import BASELINE, HAD_EVENT, Columns, FieldMapping, name_key
 from iabtrial.files.people import People
 from iabtrial.files.rows import MAX_USED_CELLS, Table
 from iabtrial.stats.baseline import Column
@@ -62,6 +62,8 @@ def design_columns(design: Design) -> list[Wanted]:
 def trial_columns(mapping: FieldMapping, wanted: Sequence[Wanted]) -> Columns:
     extra = {each.role: each.name for each in wanted} | follow_up_roles(mapping)
     optional = [each.role for each in wanted if not each.required]
+    if mapping.event_date_column:
+        optional.append(HAD_EVENT)
     return Columns(mapping, whole_trial=True, extra=extra, optional=optional)
 
 

@@ -10,6 +10,7 @@ from iabtrial.domain.participant import Participant
 from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.files.cells import OutcomeReader, SuspectedCode, code_key, no_value, number_text, unescape
 from iabtrial.files.files import Note
+from iabtrial.files.follow_up_import import time_columns
 from iabtrial.files.mapping import COVARIATE, UNIT, Columns, FieldMapping, listed
 from iabtrial.files.people import People
 from iabtrial.files.rows import Table
@@ -33,14 +34,15 @@ class Correction(NamedTuple):
 
 def import_columns(design: Design, mapping: FieldMapping) -> Columns:
     """A covariate is read from the column of its own name, unless that name could be another role's."""
-    others = Columns(mapping, outcome_name=design.outcome.name)
+    of_times, may_lack = time_columns(design, mapping)
+    others = Columns(mapping, outcome_name=design.outcome.name, extra=of_times)
     by_name = {name: name for name in design.covariate_specs if not others.may_use(name)}
     named = {}
     for spelling, column in mapping.covariate_columns.items():
         named[choose(spelling, design.covariate_specs, "covariate", field="covariate_columns")] = column
     extra = {COVARIATE + name: column for name, column in (by_name | named).items() if column != SKIP}
     optional = [COVARIATE + name for name in by_name if name not in named]
-    return Columns(mapping, outcome_name=design.outcome.name, extra=extra, optional=optional)
+    return Columns(mapping, outcome_name=design.outcome.name, extra=extra | of_times, optional=optional + may_lack)
 
 
 def read_covariates(people: People, design: Design, mapping: FieldMapping, note: Note) -> dict[str, CovariateChange]:

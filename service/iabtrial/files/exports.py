@@ -12,17 +12,19 @@ from xml.sax.saxutils import quoteattr
 from iabtrial import __version__
 from iabtrial.domain.column_names import KIT_COLUMNS
 from iabtrial.domain.design import Design
+from iabtrial.domain.outcomes import TimeToEvent
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor
 from iabtrial.domain.values import MAX_NAME
 from iabtrial.files.baseline_export import BaselineColumns
 from iabtrial.files.cells import escape, number_text
 from iabtrial.files.look_columns import LookColumns
+from iabtrial.files.times import ucum_code
 from iabtrial.stats.data import OFF_PROTOCOL
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
 from iabtrial.trials.disclosure import exporting
-from iabtrial.trials.history import CORRECTIONS, reasoned_changes
+from iabtrial.trials.history import CORRECTIONS, measured_in, reasoned_changes
 from iabtrial.trials.results import participants
 from iabtrial.trials.transaction import TrialTransaction
 
@@ -39,6 +41,9 @@ _COLUMNS = {
     "assigned_at": "datetime",
 }
 """With their ODM types."""
+
+_TIMES = {"time": "double", "event": "integer"}
+"""For a time to an event, these stand in place of the outcome."""
 
 _LONGEST_JSON = 60_000
 
@@ -58,14 +63,23 @@ def write_export(database: Database, actor: Actor, trial_id: str, format: Format
 
 def _columns(design: Design) -> dict[str, str]:
     kits = dict.fromkeys(KIT_COLUMNS, "text") if design.blinding else {}
-    return _COLUMNS | {f"p_{arm}": "double" for arm in design.arms} | kits
+    own: dict[str, str] = {}
+    for name, kind in _COLUMNS.items():
+        own |= _TIMES if name == "outcome" and _has_times(design) else {name: kind}
+    return own | {f"p_{arm}": "double" for arm in design.arms} | kits
 
 
-def _cells(each: Participant, text: Callable[[str], str] = str) -> list[str]:
+def _has_times(design: Design) -> bool:
+    return isinstance(design.outcome.rules, TimeToEvent)
+
+
+def _cells(design: Design, each: Participant, text: Callable[[str], str] = str) -> list[str]:
     names = [text(name or "") for name in (each.participant_id, each.site, each.arm, each.treatment)]
-    outcome = "" if each.outcome is None else number_text(each.outcome)
+    outcome = ["" if each.outcome is None else number_text(each.outcome)]
+    if _has_times(design):
+        outcome.append("" if each.event is None else str(int(each.event)))
     kits = [text(each.kits[0]), text(each.kit_taken or "")] if each.kits else []
-    return [str(each.sequence), *names, outcome, each.status, each.assigned_at, *map(number_text, each.target), *kits]
+    return [str(each.sequence), *names, *outcome, each.status, each.assigned_at, *map(number_text, each.target), *kits]
 
 
 def _csv(transaction: TrialTransaction) -> Iterator[str]:
@@ -76,7 +90,13 @@ def _csv(transaction: TrialTransaction) -> Iterator[str]:
         yield line.getvalue()
         line.seek(0)
         line.truncate()
-        writer.writerow([*_cells(each, escape), *baseline.cells(each, escape), *looks.cells(each, baseline)])
+        writer.writerow(
+            [
+                *_cells(transaction.trial.design, each, escape),
+                *baseline.cells(each, escape),
+                *looks.cells(each, baseline),
+            ]
+        )
     yield line.getvalue()
 
 
@@ -113,7 +133,7 @@ def _odm(transaction: TrialTransaction) -> Iterator[str]:
     yield "</MetaDataVersion>\n</Study>\n"
     yield f'<ClinicalData StudyOID="{design.id}" MetaDataVersionOID="amendment.{version}">\n'
     for each in participants(transaction):
-        cells = zip(columns, [*_cells(each), *baseline.cells(each)], strict=True)
+        cells = zip(columns, [*_cells(design, each), *baseline.cells(each)], strict=True)
         items = "".join(f"<ItemData ItemOID={oid} Value={quoteattr(cell)}/>\n" for oid, cell in cells if cell)
         yield (
             f'<SubjectData SubjectKey={quoteattr(each.participant_id)}><StudyEventData StudyEventOID="trial">'
@@ -136,12 +156,14 @@ def _fhir(transaction: TrialTransaction) -> Iterator[str]:
     label = {"system": "http://terminology.hl7.org/CodeSystem/v3-ActReason", "code": "HTEST"}
     meta = {"meta": {"security": [label]}} if design.mode == "simulation" else {}
     code = {"coding": [{"system": system, "code": "outcome"}], "text": design.outcome.name or "Outcome"}
+    event_code = {"coding": [{"system": system, "code": "event"}], "text": "The time ended in the event"}
+    unit = _fhir_unit(design)
     absent = {"coding": [{"system": "http://terminology.hl7.org/CodeSystem/data-absent-reason", "code": "unknown"}]}
     baseline = BaselineColumns(transaction)
     amended = {
         change["sequence"]
         for change in reasoned_changes(transaction.connection, trial.id, CORRECTIONS)
-        if change["before"]["outcome"] not in (None, change["after"]["outcome"])
+        if change["before"]["outcome"] is not None and measured_in(change["before"]) != measured_in(change["after"])
     }
 
     def entry(kind: str, name: object, **elements: Any) -> str:
@@ -185,10 +207,18 @@ def _fhir(transaction: TrialTransaction) -> Iterator[str]:
                 status="amended" if each.sequence in amended else "final",
                 code=code,
                 subject=person,
-                valueQuantity=None if each.outcome is None else {"value": each.outcome},
+                valueQuantity=None if each.outcome is None else {"value": each.outcome, **unit},
                 dataAbsentReason=absent if each.outcome is None else None,
+                component=None if each.event is None else [{"code": event_code, "valueBoolean": each.event}],
             )
     yield "\n]}\n"
+
+
+def _fhir_unit(design: Design) -> dict[str, str]:
+    kind = design.outcome.rules
+    if not isinstance(kind, TimeToEvent):
+        return {}
+    return {"unit": kind.unit, "system": "http://unitsofmeasure.org", "code": ucum_code(kind.unit)}
 
 
 class Format(NamedTuple):

@@ -4,13 +4,14 @@ import re
 from collections import Counter, defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from iabtrial.domain.lookalikes import lookalike_key
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.values import parse
 from iabtrial.errors import Conflict, InvalidInput, NotFound
-from iabtrial.files import covariate_import
+from iabtrial.files import covariate_import, follow_up_import
 from iabtrial.files.cells import OutcomeReader, SuspectedCode
 from iabtrial.files.fhir import ANY_VALUE, follows
 from iabtrial.files.files import Note
@@ -24,6 +25,7 @@ from iabtrial.store.database import Database
 from iabtrial.trials.disclosure import Comparison, import_reply
 from iabtrial.trials.history import CORRECTIONS, reasoned_changes
 from iabtrial.trials.recording import Applied, Record, record_many
+from iabtrial.trials.retries import had_follow_up
 from iabtrial.trials.transaction import TrialTransaction, reading
 
 _VALUES = ("treatment", "outcome")
@@ -84,7 +86,7 @@ def import_file(
         if isinstance(result, Applied):
             kinds["corrected" if record.participant_id in plan.corrections else result.kind] += 1
             if result.kind != "unchanged":
-                same_outcome = result.before.outcome == result.after.outcome
+                same_outcome = result.before.measured == result.after.measured
                 changes.append(_change(treatment_line if same_outcome else outcome_line, result))
         elif "trial_status" in result.details:
             raise result
@@ -118,15 +120,9 @@ def _plan(
         columns = covariate_import.import_columns(transaction.trial.design, mapping)
     notes: list[str] = []
     table = read_table(data, columns, notes.append)
-    for found, absent in (_VALUES, _VALUES[::-1]):
-        if (
-            table.lines
-            and found in table.roles
-            and absent not in table.roles
-            and not getattr(mapping, f"{found}_column")
-        ):
-            notes.insert(0, f"Only {found}s were read. If the file has {absent}s too, set the option {absent}_column.")
     with reading(database, actor, Permission.ENROL, trial_id) as transaction:
+        follow_up_import.prepare(table, mapping, transaction)
+        _note_lone_column(table, mapping, notes)
         history = _History(transaction)
         _unify_spellings(table, history)
         if transaction.trial.design.blinding is not None:
@@ -134,6 +130,7 @@ def _plan(
         people = read_people(table, mapping, transaction.trial, history.has_outcome)
         if not people and not people.problems and table.unit != "entry":
             raise InvalidInput("The file has no participants with data.")
+        events = follow_up_import.events_by_id(people, mapping, transaction.trial.design)
         name_far_outcomes(people, mapping, notes.append)
         covariates = covariate_import.read_covariates(people, transaction.trial.design, mapping, notes.append)
         plan = _Plan(table.unit, notes, people.problems)
@@ -145,7 +142,9 @@ def _plan(
                 continue
             line = entry.lines.get("outcome") or entry.lines.get("treatment") or entry.line
             own = next((row.cells["reason"] for row in entry.rows if {"reason", "outcome"} <= row.cells.keys()), None)
-            record = Record(entry.participant_id, entry.treatment, entry.outcome, reason=own)
+            record = Record(
+                entry.participant_id, entry.treatment, entry.outcome, reason=own, event=events.get(entry.participant_id)
+            )
             given = covariates.get(entry.participant_id)
             absences = [row.cells for row in entry.rows if "missing" in row.cells]
             if absences:
@@ -163,7 +162,10 @@ def _plan(
                 plan.problems.append(Problem(line, entry.participant_id, message))
                 unknown += 1
                 continue
-            if refusal := history.undoes(record, reason) or (not reason and history.oversteps(record)):
+            refusal = history.rewinds(record, reason) or history.undoes(record, reason)
+            if not (refusal or reason):
+                refusal = history.oversteps(record)
+            if refusal:
                 plan.refusals.append(Problem(line, entry.participant_id, refusal))
                 continue
             try:
@@ -175,6 +177,17 @@ def _plan(
                 record = replace(record, reason=f"{record.reason}: {reason}" if record.reason else reason)
             plan.planned.append((record, entry.lines.get("treatment", line), line))
     return plan
+
+
+def _note_lone_column(table: Table, mapping: FieldMapping, notes: list[str]) -> None:
+    for found, absent in (_VALUES, _VALUES[::-1]):
+        if (
+            table.lines
+            and found in table.roles
+            and absent not in table.roles
+            and not getattr(mapping, f"{found}_column")
+        ):
+            notes.insert(0, f"Only {found}s were read. If the file has {absent}s too, set the option {absent}_column.")
 
 
 def _with_covariates(
@@ -244,6 +257,26 @@ class _History:
             return None
         who = f"Participant {participant.participant_id!r}"
         return f"{who} already has another treatment. To correct that, give a reason."
+
+    def rewinds(self, record: Record, given: str | None) -> str | None:
+        """Why the record is refused, if it has follow-up that was since replaced, and the file has no new reason."""
+        participant = None if record.event is None else self.current(record.participant_id)
+        if participant is None or participant.measured == record.measured:
+            return None
+        was_only_extended = participant.sequence not in self._reasons
+        if was_only_extended and record.measured.extends(participant.measured):
+            return None
+        is_new_version = record.reason and not self.has_used(participant, record.reason)
+        if is_new_version or (given and given not in self._all_reasons):
+            return None
+        if not had_follow_up(self._transaction, participant, record.measured):
+            return None
+        who = f"Participant {participant.participant_id!r}"
+        return f"{who} had this follow-up, but it has changed since. Update the file or, to go back, give a new reason."
+
+    @cached_property
+    def _all_reasons(self) -> set[str]:
+        return {reason for reasons in self._reasons.values() for reason in reasons.values()}
 
     def undoes(self, record: Record, given: str | None) -> str | None:
         """Why the record is refused, if it is older than what is recorded and nobody has `given` a new reason."""
@@ -322,4 +355,6 @@ def _change(line: int, applied: Applied) -> ImportChange:
         outcome=after.outcome,
         previous_treatment=before.treatment,
         previous_outcome=before.outcome,
+        event=after.event,
+        previous_event=before.event,
     )

@@ -31,6 +31,7 @@ class _Replaced(BaseModel):
     received: str | None
     outcome: Number
     in_error: bool = False
+    event: bool = False
 
 
 class _ReplacedBaseline(BaseModel):
@@ -89,6 +90,7 @@ class LookColumns:
                         received=old.treatment,
                         outcome=old.outcome,
                         in_error=old.in_error,
+                        event=old.event,
                     )
                     self._notes[sequence].replaced.append(values)
 
@@ -122,7 +124,13 @@ def read_history(rows: Sequence[tuple[str, str, str]], arms: Sequence[str]) -> L
             for each in notes.replaced:
                 replaced.append(
                     Replaced(
-                        row, each.first_look, each.last_look, _index(each.received, arms), each.outcome, each.in_error
+                        row,
+                        each.first_look,
+                        each.last_look,
+                        _index(each.received, arms),
+                        each.outcome,
+                        in_error=each.in_error,
+                        event=each.event,
                     )
                 )
             for earlier in notes.baseline:

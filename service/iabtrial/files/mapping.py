@@ -17,9 +17,15 @@ WHERE = "where "
 """Before a column's name, the role of a column by which rows are chosen."""
 BASELINE = "baseline "
 """Likewise, of a site, stratum factor or covariate in an analysis."""
+HAD_EVENT = "had_event"
+"""The role of the column that says how a time ended. The role `event` is a visit's name."""
+DATE, EVENT_DATE, START = "date", "event_date", "start"
+"""The roles of the dates from which a time is worked out."""
+TIME_OPTIONS = ("event_column", "event_codes", "date_column", "event_date_column", "start_column", "date_order")
 SITE_OF_ID = "site of ID"
 """The role of SITEID beside SUBJID, which sites often count from 1."""
 
+DateOrder = Literal["dmy", "mdy"]
 Instance = Annotated[
     str,
     Field(pattern=r"^(first|last|[1-9][0-9]{0,8})$"),
@@ -40,6 +46,12 @@ class FieldMapping(Input):
     outcome_instance: Instance | None = Field(None, description="Of a repeating form: first, last or a number.")
     treatment_codes: dict[Name, Name] = Field({}, max_length=MAX_CODES, description="The arm that each code means.")
     outcome_codes: dict[Name, Number] = Field({}, max_length=MAX_CODES, description="The number that each code means.")
+    event_column: Name | None = Field(None, description="For a time to an event: the column that is 1 for the event.")
+    event_codes: dict[Name, Name] = Field({}, max_length=MAX_CODES, description="Whether each code means 1 or 0.")
+    date_column: Name | None = Field(None, description="In place of a time: the day of the event or last contact.")
+    event_date_column: Name | None = Field(None, description="The day of the event, if it has a column of its own.")
+    start_column: Name | None = Field(None, description="The day that dates count from. Default: that of assignment.")
+    date_order: DateOrder | None = Field(None, description="Settles dates such as 03/04/2026.")
     covariate_columns: dict[Name, Name] = Field(
         {}, max_length=MAX_CODES, description="For an import: the column, item or code of a covariate, or - to skip it."
     )
@@ -54,7 +66,7 @@ class FieldMapping(Input):
     study: Name | None = Field(None, description="The ODM or FHIR study, when the file has several.")
     where: dict[Name, Name] = Field({}, max_length=20, description="Read only rows with these values, by column.")
 
-    @field_validator("treatment_codes", "outcome_codes")
+    @field_validator("treatment_codes", "outcome_codes", "event_codes")
     @classmethod
     def _check_codes(cls, codes: dict[str, object]) -> dict[str, object]:
         distinct(codes, "code")
@@ -146,6 +158,8 @@ class Columns:
         for role, name in self._named.items():
             ranks = [[name]] if name else _USUAL_NAMES[role]
             self._ranks[role] = [set(map(name_key, rank)) for rank in ranks]
+        if HAD_EVENT in self._named and not mapping.outcome_column:
+            self._ranks["outcome"].insert(0, {"time"})
         if outcome_name and not mapping.outcome_column:
             self._ranks["outcome"].insert(1, {name_key(outcome_name)})
 
@@ -153,6 +167,11 @@ class Columns:
     def covariates(self) -> dict[str, str]:
         """The name or code of each covariate that an import looks for, by role."""
         return {role: name for role, name in self._named.items() if name and role.startswith(COVARIATE)}
+
+    @property
+    def event_code(self) -> str | None:
+        """The name or code of what says how a time ended, if the outcome is one."""
+        return self._named.get(HAD_EVENT)
 
     def may_use(self, name: str) -> bool:
         """For formats with no header, whose readers must decide what to keep as they go."""
@@ -220,6 +239,8 @@ class Columns:
 
     def _require(self, header: Sequence[str], found: set[str]) -> None:
         needed = [role for role, name in self._named.items() if name and role not in self._optional]
+        if DATE in found or EVENT_DATE in found:
+            found = found | {"outcome"}
         if self.whole_trial:
             needed += ["assigned", "treatment", "outcome"]
         elif found.isdisjoint(("treatment", "outcome")) and any(role.startswith(COVARIATE) for role in found):
@@ -231,12 +252,14 @@ class Columns:
                 continue
             name = self._named[role]
             field = "where" if role.startswith(WHERE) else f"{role}_column"
+            if role == HAD_EVENT:
+                field = "event_column"
             if role.startswith(BASELINE):
                 field = "covariates"
             if name:
                 wanted, fix = repr(name), ""
             elif role == "outcome" and not self.whole_trial:
-                wanted = "'received' or 'outcome'"
+                wanted = "'received', 'time' or 'date'" if self.event_code else "'received' or 'outcome'"
                 fix = " Rename one, or set the option treatment_column or outcome_column."
             else:
                 wanted, fix = repr(_USUAL_NAMES[role][0][0]), f" Rename one, or set the option {field}."

@@ -19,7 +19,7 @@ from iabtrial.domain.values import MAX_NAME, Name, invalid
 from iabtrial.errors import InvalidInput
 from iabtrial.files.cells import ArmReader, KitReader, OutcomeReader, SuspectedCode, far_values, number_text
 from iabtrial.files.files import NAME_THE_ENCODING, UNDECODED, Note
-from iabtrial.files.mapping import COVARIATE, FieldMapping, listed
+from iabtrial.files.mapping import COVARIATE, HAD_EVENT, FieldMapping, listed
 from iabtrial.files.rows import MAX_PROBLEMS, Problem, Row, Table, distinct_texts
 from iabtrial.stats.data import Ints
 from iabtrial.text import fold
@@ -310,6 +310,8 @@ def _disagreement(table: Table, role: str, first: int, second: int) -> str:
         return repr(table.cell(role, at)[:60])
 
     what = "assigned arms" if role == "assigned" else f"{role}s"
+    if role == HAD_EVENT:
+        what = "answers for the event"
     if role.startswith(COVARIATE):
         what = f"values of {role.removeprefix(COVARIATE)}"
     message = (

@@ -84,6 +84,6 @@ def _read_resources(resources: list[Any], columns: Columns, note: Note) -> Table
     if columns.whole_trial:
         raise InvalidInput("FHIR does not hold the allocation probabilities that an analysis needs. Use CSV or ODM.")
     try:
-        return read_fhir(resources, columns.mapping, note, columns.covariates)
+        return read_fhir(resources, columns.mapping, note, columns.covariates, columns.event_code)
     except RecursionError:
         raise InvalidInput("The JSON is nested too deeply.") from None

@@ -11,13 +11,14 @@ from iabtrial.errors import InvalidInput
 from iabtrial.files.arms import ROUNDING, choose_arm, find_arms, read_probabilities
 from iabtrial.files.baseline_columns import Wanted, count_corrections, other_columns, read_baseline, trial_columns
 from iabtrial.files.files import Note, log_note, read_bytes, within_memory
-from iabtrial.files.follow_up import read_events, trial_mapping
+from iabtrial.files.follow_up import FollowUpMapping, read_events, trial_mapping
 from iabtrial.files.frames import read_frame
 from iabtrial.files.look_columns import COLUMNS, read_history
-from iabtrial.files.mapping import Columns, FieldMapping, listed
+from iabtrial.files.mapping import HAD_EVENT, Columns, FieldMapping, listed
 from iabtrial.files.people import NOWHERE, People, name_far_outcomes, read_people
 from iabtrial.files.reader import read_table
 from iabtrial.files.rows import MAX_PROBLEMS, Problem, Row, Table, refuse
+from iabtrial.files.times import prepare_times
 from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, Floats, Ints, LookHistory, TrialData
 from iabtrial.text import fold
 
@@ -86,6 +87,8 @@ def trial_from_table(
     if has_ids and not any(table.column("participant")):
         note("The participant IDs are all blank, so each row counts as one participant.")
         table.roles.remove("participant")
+    if isinstance(mapping, FollowUpMapping):
+        prepare_times(table, mapping, mapping.time_unit)
     people = read_people(table, mapping, arms, _as_exported if table.exported else None)
     baseline_columns = read_baseline(people, mapping, baseline, note)
     corrections = count_corrections(people)
@@ -137,6 +140,8 @@ def _history(people: People, order: Ints, arms: list[str]) -> LookHistory:
 
 def _as_exported(row: Row, outcome: float) -> bool:
     """Whether the row's status allows an outcome. If not, someone typed it into the export afterwards."""
+    if HAD_EVENT in row.cells:  # A time so far goes with any status.
+        return True
     status = fold(row.cells.get("status", "missing"))
     return status != "missing" and not (status == "pending" and "treatment" in row.cells)
 

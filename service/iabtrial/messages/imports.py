@@ -13,6 +13,8 @@ class ImportChange(Reply):
     outcome: float | None
     previous_treatment: str | None
     previous_outcome: float | None
+    event: bool | None = Field(None, description="For a time to an event, whose time is in `outcome`.")
+    previous_event: bool | None = None
 
 
 class CovariateChange(Reply):

@@ -1,6 +1,7 @@
 """Requests and replies about one participant."""
 
-from datetime import date
+import datetime
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -16,6 +17,25 @@ Outcome = Annotated[
     Number,
     BeforeValidator(lambda value: float(value) if type(value) is bool else value, json_schema_input_type=Number | bool),
 ]
+Happened = Annotated[
+    Flag,
+    BeforeValidator(
+        lambda value: bool(value) if value in (0, 1) else value, json_schema_input_type=bool | Literal[0, 1]
+    ),
+]
+
+
+def _written_in_full(value: object) -> object:
+    if not isinstance(value, datetime.date) and not (
+        isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value)
+    ):
+        raise ValueError(
+            "Write the date as year-month-day, such as 2026-04-03. In other forms, day and month are ambiguous."
+        )
+    return value
+
+
+Day = Annotated[datetime.date, BeforeValidator(_written_in_full)]
 Strata = Annotated[dict[Name, Name], Field(max_length=MAX_FACTORS)]
 Covariates = Annotated[dict[Name, GivenValue], Field(max_length=MAX_COVARIATES)]
 
@@ -44,6 +64,9 @@ class OutcomeReport(Input):
         None, description="The treatment taken: an arm's name or a kit's code, or `off_protocol`."
     )
     outcome: Outcome | None = None
+    time: Number | None = Field(None, description="From assignment to the event, or to the last event-free contact.")
+    date: Day | None = Field(None, description="The day of that event or contact, in place of `time`.")
+    event: Happened | None = Field(None, description="With `time` or `date`. False means event-free so far.")
     reason: Reason | None = Field(None, description="Why a recorded value changes. Needed for a correction.")
     revision: Count | None = Field(None, description="From the last reply. Needed for a correction.")
 
@@ -51,7 +74,14 @@ class OutcomeReport(Input):
     def _complete(self) -> Self:
         if self.assignment_id is None and (self.trial_id is None or self.participant_id is None):
             raise ValueError("Name the participant by assignment_id, or by trial_id and participant_id.")
-        if self.treatment is None and self.outcome is None:
+        if sum(value is not None for value in (self.outcome, self.time, self.date)) > 1:
+            raise ValueError("Give only one of outcome, time and date.")
+        has_time = self.time is not None or self.date is not None
+        if self.event is not None and not has_time:
+            raise ValueError("An event needs its time. Give time or date with it.")
+        if has_time and self.event is None:
+            raise ValueError("Say how the time ended: event is true for the event, or false for event-free so far.")
+        if self.treatment is None and self.outcome is None and not has_time:
             raise ValueError("Give a treatment, an outcome or both.")
         return self
 
@@ -120,6 +150,9 @@ class ParticipantView(Assignment):
     strata: dict[str, str]
     treatment: str | None
     outcome: float | None
+    time: float | None = Field(None, description="For a time to an event, in place of `outcome`.")
+    event: bool | None = Field(None, description="Whether that time ended in the event.")
+    followed_up: bool | None = Field(None, description="With a time: whether it reaches the event or the horizon.")
     status: str = Field(description="pending, complete, missing, withdrawn or in_error.")
     revision: int
     kits: list[str] = Field([], description="Every kit that they were dispensed, oldest first.", exclude_if=_unused)
@@ -130,8 +163,9 @@ class ParticipantView(Assignment):
 
     @property
     def due(self) -> list[str]:
-        """The values that are not recorded."""
-        return [name for name in ("treatment", "outcome") if getattr(self, name) is None]
+        """The values that are not recorded. A time is due until follow-up is complete."""
+        is_known = {"treatment": self.treatment is not None, "outcome": self.outcome is not None or self.followed_up}
+        return [name for name, known in is_known.items() if not known]
 
 
 class WorklistRow(Reply):
@@ -142,7 +176,7 @@ class WorklistRow(Reply):
     assigned_at: str
     status: str
     due: list[str] = Field(description="The values that are not recorded.")
-    due_on: date | None = Field(None, description="For someone pending, if the design has `outcome_due`.")
+    due_on: datetime.date | None = Field(None, description="For someone pending, if the design has `outcome_due`.")
     timing: Timing | None = None
 
 

@@ -52,6 +52,8 @@ class Outline(NamedTuple):
     strata: dict[str, list[str]]
     covariates: dict[str, list[str]]
     """With their levels. A number has none."""
+    has_times: bool = False
+    """The outcome is a time to an event."""
 
 
 def outline(database: Database, actor: Actor, trial_id: str, access: RedcapAccess, service: Settings) -> Outline:
@@ -64,4 +66,7 @@ def outline(database: Database, actor: Actor, trial_id: str, access: RedcapAcces
     elif groups:
         groups = tie(groups, None, {}, design.sites)
     covariates = {name: spec.levels or [] for name, spec in design.covariate_specs.items()}
-    return Outline(project, groups, [] if design.blinding else design.arms, design.sites, design.strata, covariates)
+    has_times = design.outcome.rules.compared_at is not None
+    return Outline(
+        project, groups, [] if design.blinding else design.arms, design.sites, design.strata, covariates, has_times
+    )

@@ -63,6 +63,14 @@ class Treatment(_Measured, Coded):
 class Outcome(_Measured):
     codes: dict[Name, Number] = Field({}, max_length=MAX_CODES, description="The number that each code means.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark of a field with no validation.")
+    event_field: Name | None = Field(
+        None,
+        description="For a time to an event, where `field` is the time or the date: what says whether it happened.",
+        exclude_if=lambda name: name is None,
+    )
+    event_codes: dict[Name, Flag] = Field(
+        {}, max_length=MAX_CODES, description="Whether each code means the event.", exclude_if=lambda codes: not codes
+    )
 
 
 class _Address(Input):

@@ -2,6 +2,7 @@
 
 from functools import cached_property
 
+from iabtrial.domain.outcomes import Measured
 from iabtrial.domain.participant import Participant
 from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.files.cells import number_text
@@ -10,6 +11,7 @@ from iabtrial.redcap.queue import RecordState
 from iabtrial.redcap.reading import MISSING, Reading, Value
 from iabtrial.trials.history import CORRECTIONS, reasoned_changes
 from iabtrial.trials.recording import Record, record_in
+from iabtrial.trials.retries import had_follow_up
 from iabtrial.trials.stopping import watching
 from iabtrial.trials.transaction import TrialTransaction
 
@@ -18,6 +20,8 @@ MEASURED = ("treatment", "outcome")
 
 def value_here(participant: Participant, name: str) -> Value:
     value: Value = getattr(participant.masked(), name)
+    if name == "outcome" and participant.event is not None:
+        value = participant.measured.in_words()
     return MISSING if name == "outcome" and participant.status == "missing" else value
 
 
@@ -29,6 +33,9 @@ def take(transaction: TrialTransaction, state: RecordState, name: str, value: Va
         record = Record(state.record, treatment=str(value), reason=reason)
     elif value == MISSING:
         record = Record(state.record, missing=True, reason=reason or "REDCap holds a missing-data code.")
+    elif isinstance(value, str):
+        time, event = Measured.from_words(value)
+        record = Record(state.record, outcome=time, event=event, reason=reason)
     else:
         record = Record(state.record, outcome=float(value), reason=reason)
     with watching(transaction):
@@ -52,15 +59,22 @@ class Merger:
         if withdrawn and name == "outcome" and theirs == MISSING:
             theirs = None
         agreed, revision = state.agreed.get(name, (None, 0))
-        if theirs == ours:
+        follow_up = _follow_up(name, theirs)
+        if theirs == ours or follow_up == participant.measured:
             state.agreed[name] = [theirs, participant.revision]
             state.settled.pop(name, None)
             return
         if theirs is None and agreed is None:  # Recorded here, and not yet in REDCap.
             return
-        if ours != agreed or (
+        was_corrected = (
             participant.revision > revision and self._corrected.get((participant.sequence, name), 0) > revision
-        ):
+        )
+        if follow_up is not None and theirs == agreed and participant.measured.extends(follow_up):
+            return  # Followed further here, and not yet in REDCap.
+        if follow_up is not None and not was_corrected and self._is_news(participant, follow_up):
+            take(self._transaction, state, name, theirs, None)
+            return
+        if ours != agreed or was_corrected:
             cause = "It was recorded or corrected here, so it stays."
         elif withdrawn:
             cause = "The participant has withdrawn, so it stays."
@@ -73,6 +87,12 @@ class Merger:
         message = f"The {name} is {shown(ours)} here and {shown(theirs)} in REDCap. {cause}"
         disputed(state, name, message, ours, theirs, ("here", "redcap"))
 
+    def _is_news(self, participant: Participant, follow_up: Measured) -> bool:
+        """Longer follow-up is no conflict, on whichever side the shorter was entered."""
+        is_followed = participant.status in ("pending", "complete") and self._transaction.trial.status != "locked"
+        is_longer = follow_up.extends(participant.measured)
+        return is_followed and is_longer and not had_follow_up(self._transaction, participant, follow_up)
+
     @cached_property
     def _corrected(self) -> dict[tuple[int, str], int]:
         """The revision of each value's last correction, which may have put back the very value that was agreed."""
@@ -81,10 +101,17 @@ class Merger:
             before, after = change["before"], change["after"]
             for name in MEASURED:
                 found = name == "outcome" and (before["status"] == "missing") != (after["status"] == "missing")
-                if found or before[name] != after[name]:
+                ended_otherwise = name == "outcome" and before.get("event") != after.get("event")
+                if found or ended_otherwise or before[name] != after[name]:
                     key = (change["sequence"], name)
                     last[key] = max(last.get(key, 0), after["revision"])
         return last
+
+
+def _follow_up(name: str, value: Value) -> Measured | None:
+    if name == "outcome" and isinstance(value, str) and value != MISSING:
+        return Measured.from_words(value)
+    return None
 
 
 def shown(value: Value) -> str:

@@ -37,6 +37,8 @@ class Plan(BaseModel, frozen=True):
     """The events of the REDCap arm, or visit schedule, to which the arm is written."""
     numeric_covariates: list[str] = []
     """The covariates' fields that REDCap validates as numbers."""
+    dated_outcome: bool = False
+    """REDCap validates the field of a time to an event as a date."""
     gone: list[str] = []
     """Mapped fields that the project no longer has."""
     groups: list[Group] | None = None
@@ -61,7 +63,10 @@ class Plan(BaseModel, frozen=True):
     @property
     def measured(self) -> dict[str, Treatment | Outcome]:
         """The places of the values that are recorded after assignment, as far as they can be read."""
-        return {role: place for role, place in self.settings.measured().items() if place.field not in self.gone}
+        return {role: place for role, place in self.settings.measured().items() if not self._lost_fields(place)}
+
+    def _lost_fields(self, place: Treatment | Outcome) -> list[str]:
+        return [name for name in self.gone if name in (place.field, getattr(place, "event_field", None))]
 
     def arm_code(self, arm: str) -> str:
         for code, name in self.settings.arm.codes.items():
@@ -106,9 +111,9 @@ class Plan(BaseModel, frozen=True):
         """What is amiss with the connection as a whole, though it goes on."""
         found = []
         for role, place in self.settings.measured().items():
-            if place.field in self.gone:
+            for name in self._lost_fields(place):
                 found.append(
-                    f"The project no longer has the field {place.field!r}, so no {role} is read. Enrolment goes on. "
+                    f"The project no longer has the field {name!r}, so no {role} is read. Enrolment goes on. "
                     "Put the field back in REDCap, or change the connection."
                 )
         for name, covariate in self.settings.covariates.items():

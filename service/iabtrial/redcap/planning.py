@@ -10,6 +10,7 @@ from iabtrial.errors import InvalidInput
 from iabtrial.files.cells import OutcomeReader, no_value
 from iabtrial.files.mapping import FieldMapping, listed
 from iabtrial.redcap.config import GROUP, Coded, Covariate, Eligibility, Outcome, Place, RedcapSettings, Treatment
+from iabtrial.redcap.follow_up import events_by_label
 from iabtrial.redcap.groups import list_groups
 from iabtrial.redcap.labels import match
 from iabtrial.redcap.plan import Plan
@@ -50,6 +51,7 @@ def make_plan(api: Api, design: Design, given: RedcapSettings, earlier: Plan | N
         forms=checker.used,
         choice_fields=[name for name in checker.used if project.choices(name)],
         numeric_outcome=settings.outcome is not None and project.is_numeric(settings.outcome.field),
+        dated_outcome=settings.outcome is not None and project.validation(settings.outcome.field).startswith("date"),
         numeric_covariates=[each.field for each in settings.covariates.values() if project.is_numeric(each.field)],
         schedule=[event for event, number in project.schedules.items() if event and number == schedule],
     )
@@ -100,6 +102,10 @@ class _Checker:
             if read and (read.field, read.event) == (arm.field, arm.event):
                 self.fault("arm", f"{arm.field!r} is also read for something else. Give the arm a field of its own.")
         later = {(place.field, place.event) for place in (treatment, outcome) if place}
+        if outcome and outcome.event_field:
+            later.add((outcome.event_field, outcome.event))
+            if (outcome.event_field, outcome.event) == (arm.field, arm.event):
+                self.fault("arm", f"{arm.field!r} is also read as the event. Give the arm a field of its own.")
         for name, covariate in covariates.items():
             if (covariate.field, covariate.event) in later:
                 message = f"{covariate.field!r} is read as the treatment or outcome, so it is not from before the draw."
@@ -218,6 +224,10 @@ class _Checker:
         if place is None:
             return given
         self._known_codes("outcome", place.field, list(place.codes))
+        if self.design.outcome.rules.compared_at is not None:
+            return self._follow_up(place)
+        if place.event_field or place.event_codes:
+            self.fault("outcome", "The trial's outcome is not a time to an event, so leave out event_field.")
         if self.project.validation(place.field).startswith(("date", "time")):
             self.fault("outcome", f"{place.field!r} holds a date or time. Use a calculated field that gives a number.")
         missing = self._missing(place, list(place.codes))
@@ -232,6 +242,27 @@ class _Checker:
                 self._lacks_codes("outcome", place, message)
                 break
         return place.model_copy(update={"missing_codes": missing})
+
+    def _follow_up(self, place: Outcome) -> Outcome:
+        project, role, name = self.project, "outcome.event_field", place.event_field
+        if project.validation(place.field).startswith("time"):
+            self.fault("outcome", f"{place.field!r} holds a time of day. Use a date, or a number.")
+        if name is None or name == place.field:
+            self.fault(role, "A time to an event needs a second field, which says whether the event happened.")
+            return place
+        form = self.used[place.field]
+        if project.fields.get(name, {}).get("form_name") != form or not project.holds_one_value(name):
+            self.fault(role, f"The form {form!r}, which has the time, has no field {name!r} with a single value.")
+            return place
+        self.used[name] = form
+        self._known_codes(role, name, list(place.event_codes))
+        labels = project.choices(name)
+        codes = events_by_label(labels) | place.event_codes
+        known = {*codes, *place.missing_codes, *self.missing_codes}
+        if unknown := [code for code, label in labels.items() if code not in known and not no_value(fold(label))]:
+            message = f"Say whether the codes {listed(unknown)} mean the event. The choices: {self._listed(name)}."
+            self.fault("outcome.event_codes", message)
+        return place.model_copy(update={"event_codes": codes, "missing_codes": self._missing(place, list(place.codes))})
 
     def _field_of(self, column: str) -> str:
         return self.project.boxes[column][0] if column in self.project.boxes else column

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import sqlalchemy as sa
 
+from iabtrial.domain.outcomes import TimeToEvent
 from iabtrial.errors import InvalidInput
 from iabtrial.files.cells import Exact, OutcomeReader, SuspectedCode, code_key, number_text
 from iabtrial.files.mapping import FieldMapping, listed
@@ -14,6 +15,7 @@ from iabtrial.files.people import Entry, collect
 from iabtrial.files.rows import Row, Table
 from iabtrial.redcap.config import GROUP, Coded, Covariate, Outcome, Place, Treatment
 from iabtrial.redcap.exports import EVENT, INSTANCE
+from iabtrial.redcap.follow_up import is_lost, read_follow_up
 from iabtrial.redcap.groups import Group, doubt
 from iabtrial.redcap.labels import match
 from iabtrial.redcap.plan import GROUPS_RIGHT, Plan
@@ -167,6 +169,9 @@ class Reader:
 
     def _value(self, rows: list[Item], role: str, place: Treatment | Outcome) -> Value:
         """By the rules of a file import, except that a missing-data code marks the outcome as missing."""
+        kind = self._design.outcome.rules
+        if isinstance(place, Outcome) and isinstance(kind, TimeToEvent):
+            return self._follow_up(rows, kind, place)
         missing = [*self._plan.missing_codes, *place.missing_codes]
         options = {f"{role}_{name}": getattr(place, name) for name in ("event", "instance", "codes")}
         mapping = FieldMapping.model_construct(
@@ -179,11 +184,27 @@ class Reader:
                 rows, role, place, mapping.model_copy(update={"outcome_codes": dict.fromkeys(missing, 0)})
             )
             value = None if entry.outcome is None else MISSING
-        form = self._plan.forms[place.field]
-        waits = value is not None and self._plan.settings.wait_for_complete
-        if waits and rows[entry.lines[role] - 1][f"{form}_complete"] != COMPLETE:
-            raise InvalidInput(f"The {role} is not taken until the form {form!r} is marked Complete.")
+        if value is not None:
+            self._require_complete(rows[entry.lines[role] - 1], role, place)
         return value
+
+    def _follow_up(self, rows: list[Item], kind: TimeToEvent, place: Outcome) -> Value:
+        """In words, which a record's state can store and a conflict can show."""
+        found = read_follow_up(self._transaction, self._plan, kind, place, rows)
+        if found is not None:
+            measured, row = found
+            self._require_complete(row, "outcome", place)
+            return measured.in_words()
+        for row in rows:
+            if is_lost(self._plan, place, row):
+                self._require_complete(row, "outcome", place)
+                return MISSING
+        return None
+
+    def _require_complete(self, row: Item, role: str, place: Place) -> None:
+        form = self._plan.forms[place.field]
+        if self._plan.settings.wait_for_complete and row[f"{form}_complete"] != COMPLETE:
+            raise InvalidInput(f"The {role} is not taken until the form {form!r} is marked Complete.")
 
     def _entry(self, rows: list[Item], role: str, place: Place, mapping: FieldMapping) -> Entry:
         table = Table(["participant", role], unit="row")

@@ -65,6 +65,7 @@ class Settings:
             looks=tuple(looks),
             status=status,
             void_margins=tuple(design.void_margins.values()),
+            horizon=design.outcome.rules.compared_at,
             adjust_for=design.adjusted_for,
         )
 

@@ -1,5 +1,6 @@
 """Replays volunteers against a running service, over HTTP, as trial sites would."""
 
+import math
 import secrets
 import threading
 from collections import deque
@@ -15,9 +16,12 @@ from iabtrial.client import Client
 from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.messages.trials import Estimates, TrialView
 from iabtrial.results.analysis import Analysis
+from iabtrial.simulation.events.study import outcome_fields
+from iabtrial.simulation.events.volunteers import Calendar, EventVolunteers
 from iabtrial.simulation.facts import design_fields
 from iabtrial.simulation.pharmacy import Pharmacy
 from iabtrial.simulation.volunteers import Volunteers
+from iabtrial.stats.survival import is_complete
 from iabtrial.text import fold
 
 
@@ -41,6 +45,8 @@ class Replayed:
     estimates: Estimates
     analysis: Analysis
     notes: list[str]
+    duration: float | None = None
+    """For a time to an event: from the first entry to the last report."""
 
     def document(self) -> dict[str, Any]:
         return {
@@ -54,6 +60,7 @@ class Replayed:
             "estimates": self.estimates.model_dump(),
             "analysis": self.analysis.model_dump(),
             "notes": self.notes,
+            **({} if self.duration is None else {"duration": self.duration}),
         }
 
 
@@ -70,6 +77,8 @@ def simulation_design(volunteers: Volunteers, document: dict[str, Any], seed: in
         volunteers.facts
     )
     outcome = {"kind": "binary" if volunteers.binary else "continuous"} | document.get("outcome", {})
+    if isinstance(volunteers, EventVolunteers):
+        outcome |= outcome_fields(volunteers.population)
     return (
         defaults
         | {"planned_size": volunteers.size}
@@ -93,6 +102,7 @@ def replay(
         raise InvalidInput(f"The trial has the arms {trial.arms}, but {volunteers.name} has {list(volunteers.arms)}.")
     if trial.enrolled is None:
         raise InvalidInput("The simulator needs an admin token, to read the results.")
+    _check_kind(trial, volunteers)
     enrolment = _Enrolment(client, trial, volunteers, conditions, advance)
     with ThreadPoolExecutor(conditions.sites) as pool:
         try:
@@ -100,8 +110,7 @@ def replay(
                 site.result()
         finally:
             enrolment.stop.set()
-    while enrolment.waiting:
-        enrolment.waiting.popleft()()
+    enrolment.finish()
     return Replayed(
         trial=trial,
         volunteers=volunteers,
@@ -110,7 +119,18 @@ def replay(
         estimates=client.estimates(trial_id),
         analysis=client.analysis(trial_id),
         notes=[*volunteers.notes, *enrolment.notes],
+        duration=enrolment.calendar.now if isinstance(volunteers, EventVolunteers) else None,
     )
+
+
+def _check_kind(trial: TrialView, volunteers: Volunteers) -> None:
+    if not isinstance(volunteers, EventVolunteers):
+        if "horizon" in trial.outcome:
+            raise InvalidInput(f"The trial's outcome is a time to an event, but {volunteers.name} has no event times.")
+        return
+    wanted = outcome_fields(volunteers.population)
+    if any(trial.outcome.get(name) != value for name, value in wanted.items()):
+        raise InvalidInput(f"Population {volunteers.name} has event times, so the trial's outcome must be {wanted}.")
 
 
 def _in_range(value: float | str | None, spec: dict[str, Any]) -> float | str | None:
@@ -137,6 +157,8 @@ class _Enrolment:
         self._next = iter(range(volunteers.size))
         self.stop = threading.Event()
         self.waiting: deque[Callable[[], object]] = deque()
+        self.calendar = Calendar()
+        self._unmarked: list[Callable[[], object]] = []
         self.arms: list[int] = []
         self.notes: set[str] = set()
 
@@ -152,8 +174,17 @@ class _Enrolment:
         finally:
             self.stop.set()
 
+    def finish(self) -> None:
+        """Make the reports that are still to come."""
+        for report in (*self.waiting, *self.calendar.before(math.inf)):
+            report()
+        for mark in self._unmarked:
+            mark()
+
     def _enrol(self, number: int, site: int) -> None:
         client, trial = self._client, self._trial
+        if isinstance(self._volunteers, EventVolunteers):
+            self._report_before(self._volunteers.entry[number])
         stays, where, *picks = self._chances[number]
         participant = f"S{(trial.enrolled or 0) + number + 1:06}"
         name = trial.sites[int(where * len(trial.sites))] if trial.sites else f"site-{site + 1}"
@@ -168,6 +199,9 @@ class _Enrolment:
         treatment, outcome = self._volunteers.respond(number, arm)
         if self._pharmacy is not None:
             treatment = self._pharmacy.kit_taken(name, kit, treatment)
+        if isinstance(self._volunteers, EventVolunteers):
+            self._follow(self._volunteers, number, arm, participant, treatment)
+            return
         if stays < self._conditions.dropout:
             outcome = None
 
@@ -183,4 +217,31 @@ class _Enrolment:
             due = self.waiting.popleft() if len(self.waiting) > self._conditions.delay else None
         if due:
             due()
+        self._advance()
+
+    def _report_before(self, moment: float) -> None:
+        with self._lock:
+            reports = self.calendar.before(moment)
+        for report in reports:
+            report()
+
+    def _follow(
+        self, volunteers: EventVolunteers, number: int, arm: int, participant: str, treatment: str | None
+    ) -> None:
+        _, time = volunteers.respond(number, arm)
+        event, follow_up = volunteers.had_event(number, arm), volunteers.population.follow_up
+        mark_lost = partial(self._client.mark_missing, self._trial.id, participant, "Lost to follow-up")
+
+        def report() -> None:
+            self._client.record(self._trial.id, participant, treatment=treatment, time=time, event=event)
+            if is_complete(time, event, follow_up.horizon):
+                return
+            if follow_up.lost_are_marked:
+                mark_lost()
+            else:
+                self._unmarked.append(mark_lost)
+
+        with self._lock:
+            self.arms.append(arm)
+            self.calendar.add(volunteers.reported_at(number, arm), number, report)
         self._advance()

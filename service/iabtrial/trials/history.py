@@ -6,6 +6,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from iabtrial.domain.outcomes import Measured
 from iabtrial.domain.participant import Participant
 from iabtrial.store.tables.trials import ledger, mentions
 
@@ -20,6 +21,18 @@ def as_reported(change: dict[str, Any]) -> dict[str, Any]:
             del values["salt"]
             values["treatment"] = values.pop("kit_taken") or values["treatment"]
     return change
+
+
+def measured_in(values: dict[str, Any]) -> Measured:
+    """The outcome in a change's `before` or `after`."""
+    return Measured(values["outcome"], values.get("event"))
+
+
+def with_time_named(values: dict[str, Any]) -> dict[str, Any]:
+    """The ledger keeps a time as the `outcome`. Requests and replies call it `time`."""
+    if values.get("event") is None:
+        return values
+    return values | {"outcome": None, "time": values["outcome"]}
 
 
 def reasoned_changes(connection: sa.Connection, trial_id: str, kinds: tuple[str, ...]) -> Iterator[dict[str, Any]]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from iabtrial.domain.events.looks import LookTaken, due_look
+from iabtrial.domain.events.looks import LookTaken, covered, due_look
 from iabtrial.domain.look import Look
 from iabtrial.domain.observations import trial_data
 from iabtrial.domain.transitions import TRANSITIONS
@@ -23,7 +23,9 @@ def next_look(trial: Trial) -> LookTaken | None:
     if plan is None or due is None:
         return None
     settings = Settings.of(trial.design, trial.open_arms)
-    look = look_at(trial_data(trial), settings, plan, earlier=trial.progress.looks, final=due == "final")
+    final = due == "final"
+    cohort = covered(trial, plan, final=final)
+    look = look_at(trial_data(trial), settings, plan, earlier=trial.progress.looks, final=final, cohort=cohort)
     return LookTaken(**dict(look))
 
 
@@ -34,6 +36,7 @@ class Seen(NamedTuple):
     treatment: str | None
     outcome: float | None
     in_error: bool = False
+    event: bool = False
 
 
 def seen_at_looks(connection: sa.Connection, trial_id: str) -> tuple[list[Look], dict[int, list[Seen]]]:
@@ -48,7 +51,8 @@ def seen_at_looks(connection: sa.Connection, trial_id: str) -> tuple[list[Look],
             continue
         change = json.loads(text)
         after = change["after"]
-        values = Seen(len(looks) + 1, after["treatment"], after["outcome"], after["status"] == "in_error")
+        in_error, event = after["status"] == "in_error", after.get("event", False)
+        values = Seen(len(looks) + 1, after["treatment"], after["outcome"], in_error, event)
         if after["outcome"] is None:
             values = Seen(len(looks) + 1, None, None)
         _note(seen[change["sequence"]], values)

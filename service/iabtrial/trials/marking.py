@@ -35,7 +35,7 @@ def _act(
     with changing(database, actor, permission, trial_id) as transaction:
         participant = transaction.participant(request.participant_id)
         if not _is_done(transaction, participant, request, action):
-            after = _after(participant, action)
+            after = _after(transaction, participant, action)
             with watching(transaction):
                 transaction.apply(participant_change(action, participant, after, request.reason))
             participant = after
@@ -60,7 +60,7 @@ def _is_done(transaction: TrialTransaction, before: Participant, request: Partic
     return False
 
 
-def _after(before: Participant, action: Action) -> Participant:
+def _after(transaction: TrialTransaction, before: Participant, action: Action) -> Participant:
     if action == "reinstated":
-        return changes.reinstated(before)
+        return changes.reinstated(transaction.trial.design.outcome.rules, before)
     return changes.marked(before, "withdrawn" if action == "withdrawn" else "in_error")

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import date
 from typing import Literal
 
 import sqlalchemy as sa
@@ -10,7 +11,10 @@ import sqlalchemy as sa
 from iabtrial.domain import changes
 from iabtrial.domain.dispensing import is_shared, reported_kit
 from iabtrial.domain.events.recording import participant_change
+from iabtrial.domain.follow_up import day_of
 from iabtrial.domain.lookalikes import lookalike_key
+from iabtrial.domain.outcomes import NOTHING, Measured, TimeToEvent
+from iabtrial.domain.outcomes.time_to_event import time_since_assignment
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.trial import Trial
@@ -18,6 +22,7 @@ from iabtrial.errors import Conflict, IabtrialError, InvalidInput, NotFound
 from iabtrial.messages.participants import OutcomeReport, ParticipantAction, ParticipantView, Retraction
 from iabtrial.stats.data import MAX_OUTCOME, OFF_PROTOCOL
 from iabtrial.store.database import Database
+from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.trials import assignments
 from iabtrial.text import choose, fold
 from iabtrial.trials.disclosure import participant_reply
@@ -45,6 +50,13 @@ class Record:
     """Needed to change or remove anything that is already recorded."""
     revision: int | None = None
     """When given, a correction goes through only if the participant is still at this revision."""
+    event: bool | None = None
+    """For a time to an event, with the time in `outcome` or as a `day`."""
+    day: date | None = None
+
+    @property
+    def measured(self) -> Measured:
+        return Measured(self.outcome, self.event)
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,7 +87,7 @@ def record_in(transaction: TrialTransaction, record: Record, *, needs_revision: 
 
 
 def _as_reported(participant: Participant) -> tuple[object, ...]:
-    return participant.reported_treatment, participant.outcome, participant.status, participant.covered
+    return participant.reported_treatment, participant.measured, participant.status, participant.covered
 
 
 def _treatment(trial: Trial, before: Participant, reported: str) -> tuple[str, str | None]:
@@ -94,20 +106,33 @@ def _with_record(trial: Trial, before: Participant, record: Record) -> Participa
     if "treatment" in record.retract:
         treatment, kit_taken = None, None
 
-    outcome = before.outcome
+    kind = design.outcome.rules
+    measured = before.measured
     missing = before.status == "missing"
-    if record.outcome is not None and record.outcome != before.outcome:
-        if not abs(record.outcome) <= MAX_OUTCOME:
-            raise InvalidInput(f"The outcome must be a finite number within ±{MAX_OUTCOME:g}.", field="outcome")
-        design.outcome.check(record.outcome)
-        outcome = record.outcome + 0.0  # SQLite would give -0.0 back as 0.0.
-    if record.missing or "outcome" in record.retract:
-        outcome = None
-        missing = record.missing
-    after = changes.with_values(before, treatment, outcome, missing=missing)
+    given = _measured(trial, before, record)
+    if given not in (NOTHING, before.measured):
+        kind.check(given)
+        measured = given
+    if "outcome" in record.retract:
+        measured, missing = NOTHING, False
+    if record.missing:
+        measured, missing = kind.when_missing(measured), True
+    after = changes.with_values(kind, before, treatment, measured, missing=missing)
     if record.missing:
         after = changes.with_missing_beneath(after)
     return after if kit_taken == before.kit_taken else replace(after, kit_taken=kit_taken)
+
+
+def _measured(trial: Trial, before: Participant, record: Record) -> Measured:
+    kind = trial.design.outcome.rules
+    if record.day is not None and isinstance(kind, TimeToEvent):
+        time = time_since_assignment(day_of(before.assigned_at), record.day, kind.unit, day_of(timestamp()))
+        return Measured(time, record.event)
+    if record.outcome is None:
+        return record.measured
+    if not abs(record.outcome) <= MAX_OUTCOME:
+        raise InvalidInput(f"The outcome must be a finite number within ±{MAX_OUTCOME:g}.", field="outcome")
+    return Measured(record.outcome + 0.0, record.event)  # SQLite would give -0.0 back as 0.0.
 
 
 def _check_correction(before: Participant, after: Participant, record: Record, *, needs_revision: bool) -> None:
@@ -140,12 +165,21 @@ def _refuse_late_retry(transaction: TrialTransaction, before: Participant, after
 def record(database: Database, actor: Actor, report: OutcomeReport) -> ParticipantView:
     """Record a treatment, an outcome or both, or correct them. Sending the same values again changes nothing."""
     trial_id, participant_id = _identify(database, actor, report)
-    change = Record(participant_id, report.treatment, report.outcome, reason=report.reason, revision=report.revision)
+    outcome = report.outcome if report.time is None else report.time
+    change = Record(
+        participant_id,
+        report.treatment,
+        outcome,
+        reason=report.reason,
+        revision=report.revision,
+        event=report.event,
+        day=report.date,
+    )
     return _record_one(database, actor, trial_id, change)
 
 
 def mark_missing(database: Database, actor: Actor, trial_id: str, action: ParticipantAction) -> ParticipantView:
-    """Record that the outcome will never be known. One that was recorded leaves the estimates."""
+    """Record that the outcome will never be known. One that was recorded goes, but a time so far stays."""
     change = Record(action.participant_id, missing=True, reason=action.reason, revision=action.revision)
     return _record_one(database, actor, trial_id, change)
 

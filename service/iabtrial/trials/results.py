@@ -1,7 +1,8 @@
 """Unblinded results. Each read is in the ledger before anything is shown."""
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import sqlalchemy as sa
@@ -12,9 +13,11 @@ from iabtrial.domain.look import Look
 from iabtrial.domain.observations import trial_data
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor
+from iabtrial.domain.running import RunningSums
 from iabtrial.messages.trials import Estimates, LedgerEntry, TrialView
 from iabtrial.results.analysis import Settings
 from iabtrial.results.baseline import asking_for
+from iabtrial.results.follow_up import as_outcomes
 from iabtrial.stats.data import TrialData
 from iabtrial.stats.two_stage import summarize_one
 from iabtrial.store.database import Database
@@ -42,10 +45,24 @@ _TIMES = (
 def estimates(database: Database, actor: Actor, trial_id: str) -> Estimates:
     with disclosing(database, actor, trial_id, "estimates") as transaction:
         trial = transaction.trial
-        summary = summarize_one(*trial.sums.centred("evidence"))
+        summary = summarize_one(*_sums(transaction).centred("evidence"))
         return Estimates(
             arms=trial.design.arms, assigned=trial.assigned, probabilities=next_target(trial), **vars(summary)
         )
+
+
+def _sums(transaction: TrialTransaction) -> RunningSums:
+    """Times to an event have no running sums, so these are made afresh, from pseudo-values."""
+    trial = transaction.trial
+    horizon = trial.design.outcome.rules.compared_at
+    if horizon is None:
+        return trial.sums
+    sums = RunningSums(trial.design, lambda kind: {})
+    pseudo_values = as_outcomes(trial_data(trial), horizon).outcome.tolist()
+    for participant, value in zip(participants(transaction), pseudo_values, strict=True):
+        if not math.isnan(value):
+            sums.replace(participant, replace(participant, outcome=value, event=None))
+    return sums
 
 
 def participants(transaction: TrialTransaction) -> Iterator[Participant]:

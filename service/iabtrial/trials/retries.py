@@ -1,9 +1,10 @@
 """Telling a new request from one that was already carried out. A late retry never undoes a newer change."""
 
+from iabtrial.domain.outcomes import Measured
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.transitions import Action
 from iabtrial.errors import Conflict
-from iabtrial.trials.history import CORRECTIONS, changes_to
+from iabtrial.trials.history import CORRECTIONS, changes_to, measured_in
 from iabtrial.trials.transaction import TrialTransaction
 
 
@@ -37,12 +38,28 @@ def late_retry(participant: Participant) -> Conflict:
 def was_replaced(transaction: TrialTransaction, before: Participant, after: Participant) -> bool:
     """Whether a value that fills a gap is one that a correction removed, as in a late retry of the first request."""
     before, after = before.masked(), after.masked()
+    if (
+        after.event is not None
+        and after.measured != before.measured
+        and had_follow_up(transaction, before, after.measured)
+    ):
+        return True
     gaps = [name for name in ("treatment", "outcome") if getattr(before, name) is None]
     values_held = 2 - len(gaps)
     if before.revision <= values_held:  # Every change so far filled a gap, so the ledger need not be read.
         return False
     filled = {name: getattr(after, name) for name in gaps if getattr(after, name) is not None}
+    if after.event is not None:
+        filled.pop("outcome", None)  # The same time with another event is another value.
     for change in changes_to(transaction.connection, before, CORRECTIONS):
         if any(change["before"][name] == value for name, value in filled.items()):
             return True
     return False
+
+
+def had_follow_up(transaction: TrialTransaction, participant: Participant, measured: Measured) -> bool:
+    """Whether this time and event were ever theirs before. After a correction, an old time can look like news."""
+    if participant.revision < 2:
+        return False
+    earlier = changes_to(transaction.connection, participant, ("recorded", *CORRECTIONS))
+    return any(measured_in(change["before"]) == measured for change in earlier)

@@ -130,9 +130,9 @@ class SqlStorage(KitStorage):
         # A look holds the trial's lock, and most of its time would go on parsing the same few targets and strata.
         read = cache(json.loads)
         rows = self._connection.execute(_OBSERVATIONS, {"trial": self._id}).all()
-        for arm, treatment, outcome, status, target, site, strata, covariates, superseded in rows:
+        for arm, treatment, outcome, event, status, target, site, strata, covariates, superseded in rows:
             baseline = (site, read(strata), read(covariates), read(superseded))
-            yield Observation(arm, treatment, outcome, status, read(target), *baseline)
+            yield Observation(arm, treatment, outcome, event, status, read(target), *baseline)
 
     def save(self, trial: Trial, chain: Chain) -> None:
         self._save_participants(trial)

@@ -22,6 +22,7 @@ FORMAT = 2
 ADDED_IN_FORMAT = {"format": 2, "defaulted": 2, "progress": 2, "site_rules": 2, "lookalike_key": 2, "covered": 2}
 ADDED_IN_FORMAT |= {"covariates": 2, "eligibility": 2, "superseded": 2, "twin_key": 2, "corrected_ids": 2}
 ADDED_IN_FORMAT |= {"kits": 2, "kit_taken": 2, "salt": 2, "kits_loaded": 2, "kits_cleared_on": 2}
+ADDED_IN_FORMAT |= {"event": 2}
 """The columns that older archives lack."""
 TABLES_ADDED_IN_FORMAT = {"former_ids": 2, "kits": 2}
 

@@ -7,6 +7,7 @@ from iabtrial.domain import amendments
 from iabtrial.domain.design import Design
 from iabtrial.domain.events.base import Event, require_same
 from iabtrial.domain.events.change import TrialEvent
+from iabtrial.domain.observations import trial_data
 from iabtrial.domain.trial import FORMAT, NEXT_STATUS, Trial, TrialStatus, commitment, stored_design
 from iabtrial.errors import Conflict, VerificationFailed
 from iabtrial.text import canonical
@@ -82,6 +83,9 @@ class DesignChange(TrialEvent):
             trial.end_blocks()
         if trial.enrolled and trial.design.update_every > 1:
             trial.sums.take_snapshot()
+        plan, horizon = trial.design.plan_rule, trial.design.outcome.rules.compared_at
+        if trial.enrolled and plan is not None and horizon is not None:
+            trial.progress = trial.progress.recounted(plan, horizon, trial_data(trial))
 
 
 class DesignRevised(DesignChange):

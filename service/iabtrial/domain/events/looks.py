@@ -9,6 +9,7 @@ from iabtrial.domain.events.conduct import StatusChanged
 from iabtrial.domain.look import Look
 from iabtrial.domain.trial import Trial
 from iabtrial.errors import VerificationFailed
+from iabtrial.stats.plan import Plan
 
 
 def due_look(trial: Trial) -> Literal["interim", "final"] | None:
@@ -16,15 +17,26 @@ def due_look(trial: Trial) -> Literal["interim", "final"] | None:
     plan, progress = trial.design.plan_rule, trial.progress
     if plan is None or progress.finished or not trial.enrolled or _is_stopped_for_futility(trial):
         return None
-    outcomes = progress.outcomes(plan.estimand)
     is_followed_up = trial.enrolment_ended and progress.settled == trial.enrolled
+    if is_followed_up or trial.status == "locked":
+        return "final"
+    if trial.design.outcome.rules.compared_at is not None:
+        return None if progress.due_cohort(plan) is None else "interim"
+    outcomes = progress.outcomes(plan.estimand)
     # Under ITT every outcome can be in while some treatments are still due.
-    if is_followed_up or trial.status == "locked" or outcomes >= plan.size:
+    if outcomes >= plan.size:
         return "final"
     next_at = plan.next_look(progress.looks)
     if next_at is not None and outcomes >= next_at:
         return "interim"
     return None
+
+
+def covered(trial: Trial, plan: Plan, *, final: bool) -> int | None:
+    """The `outcomes` of the look that is due. For a time to an event, that is the size of its cohort."""
+    if trial.design.outcome.rules.compared_at is None:
+        return trial.progress.outcomes(plan.estimand)
+    return trial.enrolled if final else trial.progress.due_cohort(plan)
 
 
 def _is_stopped_for_futility(trial: Trial) -> bool:
@@ -49,7 +61,7 @@ class LookTaken(TrialEvent, Look):
         require_same("look number", self.number, len(progress.looks) + 1)
         require_same("finality", self.final, due == "final")
         require_same("number enrolled", self.enrolled, trial.enrolled)
-        require_same("number of outcomes", self.outcomes, progress.outcomes(plan.estimand))
+        require_same("number of outcomes", self.outcomes, covered(trial, plan, final=self.final))
 
         trial.progress = replace(
             progress,

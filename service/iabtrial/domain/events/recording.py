@@ -10,6 +10,7 @@ from iabtrial.domain import changes
 from iabtrial.domain.dispensing import is_shared, note_taken, require_true_kit
 from iabtrial.domain.events.base import Fields, require_same
 from iabtrial.domain.events.change import TrialEvent
+from iabtrial.domain.outcomes import Measured
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.transitions import TRANSITIONS, Action, Status
 from iabtrial.domain.trial import Trial
@@ -22,20 +23,32 @@ class Values(Fields):
     outcome: float | None
     status: Status
     revision: int
+    event: bool = False
+    """Given only with a time to an event, which is then in `outcome`."""
     kit_taken: str | None = None
     salt: str = Field(default="", min_length=1)
 
     @classmethod
     def of(cls, each: Participant) -> Self:
         blinded: dict[str, Any] = {"kit_taken": each.kit_taken, "salt": each.salt} if each.kits else {}
+        timed: dict[str, Any] = {} if each.event is None else {"event": each.event}
         return cls(
-            treatment=each.treatment, outcome=each.outcome, status=each.status, revision=each.revision, **blinded
+            treatment=each.treatment,
+            outcome=each.outcome,
+            status=each.status,
+            revision=each.revision,
+            **blinded,
+            **timed,
         )
+
+    @property
+    def measured(self) -> Measured:
+        return Measured(self.outcome, self.event if "event" in self.model_fields_set else None)
 
     def require(self, what: str, participant: Participant) -> None:
         if ("kit_taken" in self.model_fields_set) != bool(participant.kits):
             raise VerificationFailed(f"its {what} must name the kit taken if, and only if, the trial is blinded")
-        recorded = vars(self)
+        recorded = vars(self) | {"event": self.measured.event}
         require_same(what, recorded, {name: getattr(participant, name) for name in recorded})
 
 
@@ -71,13 +84,18 @@ class ParticipantChange(TrialEvent):
 
 class DataChange(ParticipantChange):
     def result(self, trial: Trial, before: Participant) -> Participant:
-        treatment, outcome = self.after.treatment, self.after.outcome
+        treatment, measured = self.after.treatment, self.after.measured
+        kind = trial.design.outcome.rules
         if treatment not in (None, OFF_PROTOCOL, *trial.design.arms):
             raise VerificationFailed(f"the design has no treatment {treatment!r}")
         # An amendment can narrow the range, and what is already recorded then stands.
-        if outcome is not None and outcome != before.outcome:
-            trial.design.outcome.check(outcome)
-        after = changes.with_values(before, treatment, outcome, missing=self.after.status == "missing")
+        if measured != before.measured:
+            kind.check(measured)
+        if self.kind == "marked_missing":
+            require_same("outcome", measured, kind.when_missing(before.measured))
+        if self.kind == "recorded" and before.status == "complete" and not measured.extends(before.measured):
+            raise VerificationFailed("it cannot lead from complete to complete, except by longer follow-up")
+        after = changes.with_values(kind, before, treatment, measured, missing=self.after.status == "missing")
         if self.kind == "marked_missing":
             after = changes.with_missing_beneath(after)
         if self.after.kit_taken != before.kit_taken:
@@ -127,7 +145,7 @@ class Reinstated(ParticipantChange):
     reason: str
 
     def result(self, trial: Trial, before: Participant) -> Participant:
-        after = changes.reinstated(before)
+        after = changes.reinstated(trial.design.outcome.rules, before)
         if trial.format == 1 and self.after.status != after.status:
             return changes.cleared(before)
         return after

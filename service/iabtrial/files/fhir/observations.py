@@ -37,6 +37,8 @@ class Result:
     missing: bool = False
     """There is no value, and none is to come."""
     reason: str = ""
+    event: str = ""
+    """For a time to an event, how it ended."""
 
 
 def code_of(part: Any) -> str:
@@ -87,6 +89,18 @@ def read_result(observation: Resource, part: Any, mapping: FieldMapping) -> Resu
     return result
 
 
+def event_of(observation: Resource, code: str) -> str:
+    parts = [part for part in find(observation.body, "component") if _has_code(part, code)]
+    if len(parts) != 1:
+        raise InvalidInput(
+            f"A time needs one component with the code {code!r}, whose valueBoolean says whether it ended in the "
+            "event. For another code, set the option event_column."
+        )
+    refuse_modifiers(observation.entry, observation.body, parts[0])
+    codes = texts(parts[0], "valueCodeableConcept", "coding", "code")
+    return codes[0] if codes else value_of(parts[0], FieldMapping())
+
+
 def visit_numbers(results: list[Result]) -> list[int]:
     """From 1, in order of time. Results that the least precise of their times cannot tell apart share a number."""
     times: list[Any] = [each.time for each in results]
@@ -119,6 +133,8 @@ def _value_names(part: Any) -> list[str]:
 
 
 def value_of(part: Any, mapping: FieldMapping) -> str:
+    if mapping.date_column and (day := text(part, "valueDateTime")):
+        return day
     if quantity := text(part, "valueQuantity", "value"):
         if not _DECIMAL.fullmatch(quantity):
             raise InvalidInput(f"The quantity {quantity[:60]!r} is not a number as FHIR writes one, such as 1234.5.")

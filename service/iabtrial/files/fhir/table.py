@@ -13,7 +13,7 @@ from iabtrial.files.fhir.observations import AWAITED, IN_ERROR, RESULTS, Result
 from iabtrial.files.fhir.people import People
 from iabtrial.files.fhir.versions import latest
 from iabtrial.files.files import Note
-from iabtrial.files.mapping import FieldMapping, listed
+from iabtrial.files.mapping import DATE, HAD_EVENT, FieldMapping, listed
 from iabtrial.files.rows import Table
 from iabtrial.text import fold
 
@@ -23,8 +23,21 @@ ANY_VALUE = "*"
 _MAX_PARTS = 100
 
 
-def read_fhir(documents: list[Any], mapping: FieldMapping, note: Note, covariates: Mapping[str, str]) -> Table:
-    """Resources are numbered from 1, in the order of the file. `covariates` gives the code of each such role."""
+def read_fhir(
+    documents: list[Any],
+    mapping: FieldMapping,
+    note: Note,
+    covariates: Mapping[str, str],
+    event_code: str | None = None,
+) -> Table:
+    """Resources are numbered from 1, in the order of the file. `covariates` gives the code of each such role.
+
+    With an `event_code`, the outcome is a time or a date, and the component with that code says how it ended.
+    """
+    if mapping.event_date_column or mapping.start_column:
+        raise InvalidInput("In FHIR, a date is the Observation's valueDateTime. Give its code as date_column alone.")
+    if mapping.date_column:
+        mapping = mapping.model_copy(update={"outcome_column": mapping.date_column})
     resources = latest(_of_known_types(unbundle(documents, note), note), note)
     baseline = _baseline_parts(resources, covariates)
     # With no code for the outcome, any Observation that is not a covariate's may hold it.
@@ -32,7 +45,7 @@ def read_fhir(documents: list[Any], mapping: FieldMapping, note: Note, covariate
     parts = _outcome_parts(candidates, mapping.outcome_column, note, baseline.keys())
     used = [each for each in resources if each.kind == "ResearchSubject" or each in parts or each in baseline]
     people = People(resources, mapping)
-    rows = _Rows(mapping)
+    rows = _Rows(mapping, event_code)
     for resource in used:
         try:
             rows.read(resource, people.participant(resource), parts.get(resource, []), baseline.get(resource, []))
@@ -97,9 +110,11 @@ def _outcome_parts(
 
 
 class _Rows:
-    def __init__(self, mapping: FieldMapping) -> None:
+    def __init__(self, mapping: FieldMapping, event_code: str | None) -> None:
         self.table = Table(["participant", "treatment", "outcome"], unit="entry")
-        self._mapping = mapping
+        self._mapping, self._event_code = mapping, event_code
+        if event_code:
+            self.table.roles.append(HAD_EVENT)
         self._rows: list[tuple[int, dict[str, str]]] = []
         self._results: dict[str, list[Result]] = defaultdict(list)
         self._spelling: dict[str, str] = {}
@@ -118,6 +133,8 @@ class _Rows:
             self._rows.append((resource.number, {"participant": participant, **cells}))
         for part in parts:
             result = observations.read_result(resource, part, self._mapping)
+            if self._event_code and result.value and result.status in RESULTS:
+                result.event = observations.event_of(resource, self._event_code)
             self._results[self._spelling.setdefault(fold(participant), participant)].append(result)
             if result.status not in (*RESULTS, IN_ERROR):
                 self._left_out[f"Observation(s) with the status {result.status}"] += 1
@@ -188,7 +205,8 @@ class _Rows:
     def _add_outcome(self, participant: str, visit: int, result: Result) -> None:
         cells = {"participant": participant, "instance": str(visit), "reason": result.reason, "unit": result.unit}
         if result.value:
-            cells["outcome"] = result.value
+            cells[DATE if self._mapping.date_column else "outcome"] = result.value
+            cells[HAD_EVENT] = result.event
         elif result.missing:
             cells["missing"] = "yes"
             self._missing += 1

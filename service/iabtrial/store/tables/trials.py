@@ -67,6 +67,7 @@ assignments = Table(
     Column("kits", Json, nullable=False, server_default="[]"),
     Column("kit_taken", Text),
     Column("salt", Text, nullable=False, server_default=""),
+    Column("event", Boolean),
     UniqueConstraint("assignment_id", name="uq_assignments_id"),
     UniqueConstraint("trial_id", "participant_key", name="uq_assignments_participant"),
     Index("ix_assignments_lookalike", "trial_id", "lookalike_key"),

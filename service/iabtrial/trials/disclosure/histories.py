@@ -13,11 +13,22 @@ from iabtrial.messages.participants import HistoryEntry
 from iabtrial.store.database import Database
 from iabtrial.trials.disclosure.reads import log_read
 from iabtrial.trials.disclosure.rules import HIDDEN, LOGGED, Blinded, Sight, rule
-from iabtrial.trials.history import as_reported, entries_of
+from iabtrial.trials.history import as_reported, entries_of, with_time_named
 from iabtrial.trials.transaction import changing, reading
 
 _AS_IN_THE_WORKLIST = ("participant_id", "site", "status")
-_AS_IN_THE_RECORD = (*_AS_IN_THE_WORKLIST, "strata", "covariates", "arm", "kit", "treatment", "kit_taken", "outcome")
+_AS_IN_THE_RECORD = (
+    *_AS_IN_THE_WORKLIST,
+    "strata",
+    "covariates",
+    "arm",
+    "kit",
+    "treatment",
+    "kit_taken",
+    "outcome",
+    "time",
+    "event",
+)
 """Never a sequence number, probability or ledger position, which would tell site staff where a block stands."""
 _BY_THE_UNBLINDED = (KitDispensed.kind, CodeBroken.kind)
 """Whoever gave the reason for one of these may have known the arm."""
@@ -50,6 +61,7 @@ def _view(entry: sa.Row[Any], *, sees_record: bool, is_blind: bool) -> HistoryEn
         after = after | {"kit": data["kits"][0]}
     if entry.kind == KitDispensed.kind:
         before, after = {"kit": data["last_kit"]}, {"kit": data["kit"]}
+    before, after = with_time_named(before), with_time_named(after)
     return HistoryEntry(
         at=entry.at,
         actor=entry.actor,

@@ -70,15 +70,19 @@ def _withhold(comparison: Comparison) -> Comparison:
             f"Of the rows that differ from what is recorded, the first {NAMED_ROWS} are named and {unnamed:,} more are "
             "not, because a full list would give results away. Preview a part of the file to see others."
         )
+    if any(change.kind == "recorded" and change.previous_event is False for change in result.changes):
+        notes.append("Longer follow-up is counted but not listed, because the list would show who is event-free.")
     return Comparison(result.model_copy(update={"changes": changes}), refusals[:NAMED_ROWS], notes)
 
 
 def _without_recorded_values(change: ImportChange, named: bool) -> ImportChange:
     """Only values from the file: those that fill a gap and, in a `named` correction, those that differ."""
-    values = {}
+    values: dict[str, object] = {}
     for name in ("treatment", "outcome"):
         previous, new = getattr(change, f"previous_{name}"), getattr(change, name)
-        shown = previous is None or (named and new != previous)
+        differs = new != previous or (name == "outcome" and change.event != change.previous_event)
+        shown = previous is None or (named and differs)
         values[name] = new if shown else None
         values[f"previous_{name}"] = None
+    values |= {"event": None if values["outcome"] is None else change.event, "previous_event": None}
     return change.model_copy(update={**values, "kind": "corrected" if named else "recorded"})

@@ -68,7 +68,11 @@ def worklist_row(transaction: TrialTransaction, participant: Participant) -> Wor
 
 def participant_view(transaction: TrialTransaction, participant: Participant) -> ParticipantView:
     """For a read that the gate has admitted, as in a `disclosing` block."""
-    return ParticipantView.model_validate(as_seen_by(transaction.actor, participant))
+    view = ParticipantView.model_validate(as_seen_by(transaction.actor, participant))
+    if participant.event is None:
+        return view
+    followed_up = transaction.trial.design.outcome.rules.is_final(participant.measured)
+    return view.model_copy(update={"outcome": None, "time": participant.outcome, "followed_up": followed_up})
 
 
 def show_participant(database: Database, actor: Actor, trial_id: str, participant_id: str) -> ParticipantView:
@@ -94,7 +98,9 @@ def participant_reply(transaction: TrialTransaction, participant: Participant) -
     """
     actor = transaction.actor
     if rule(actor, Sight.OWN_REPLY) is HIDDEN:
-        hidden = {"arm": "blinded", "treatment": None, "kit_taken": None, "outcome": None}
+        hidden = {"arm": "blinded"} | dict.fromkeys(
+            ("treatment", "kit_taken", "outcome", "time", "event", "followed_up")
+        )
         return participant_view(transaction, participant).model_copy(update=hidden)
     only_reads = not transaction.chain.unsaved
     if only_reads and require(actor, Sight.ONE) is LOGGED and _last_actor(transaction, participant) != actor.id:

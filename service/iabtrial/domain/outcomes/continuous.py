@@ -1,0 +1,21 @@
+"""An outcome that is any number, within limits if there are any."""
+
+from dataclasses import dataclass
+
+from iabtrial.domain.outcomes.base import OutcomeKind, out_of_range
+
+
+@dataclass(frozen=True, kw_only=True)
+class Continuous(OutcomeKind):
+    name = "continuous"
+
+    min: float | None = None
+    max: float | None = None
+
+    def check_value(self, value: float) -> None:
+        is_low = self.min is not None and value < self.min
+        is_high = self.max is not None and value > self.max
+        if is_low or is_high:
+            bounds = (("at least", self.min), ("at most", self.max))
+            limits = [f"{words} {bound:.15g}" for words, bound in bounds if bound is not None]
+            raise out_of_range(value, " and ".join(limits))

@@ -1,0 +1,88 @@
+"""A time to an event in a REDCap record, by the rules of a file import."""
+
+import re
+from contextlib import suppress
+from datetime import date
+
+from iabtrial.domain.follow_up import day_of
+from iabtrial.domain.outcomes import Measured, TimeToEvent
+from iabtrial.domain.outcomes.time_to_event import time_since_assignment
+from iabtrial.errors import InvalidInput
+from iabtrial.files.cells import Exact, code_key
+from iabtrial.files.follow_up import event_reader, settle_events
+from iabtrial.files.mapping import DATE, HAD_EVENT, FieldMapping
+from iabtrial.files.people import read_people
+from iabtrial.files.rows import Table
+from iabtrial.files.times import prepare_times
+from iabtrial.redcap.config import Outcome
+from iabtrial.redcap.exports import EVENT, INSTANCE
+from iabtrial.redcap.plan import Plan
+from iabtrial.redcap.wire import Item
+from iabtrial.store.tables.base import timestamp
+from iabtrial.trials.transaction import TrialTransaction
+
+
+def events_by_label(labels: dict[str, str]) -> dict[str, bool]:
+    """The choices whose labels say yes or no. A code says nothing, since 1 may as well be alive as dead."""
+    read, codes = event_reader(FieldMapping()), {}
+    for code, label in labels.items():
+        with suppress(InvalidInput):
+            meaning = read(label)
+            if meaning is not None:
+                codes[code] = meaning
+    return codes
+
+
+def read_follow_up(
+    transaction: TrialTransaction, plan: Plan, kind: TimeToEvent, place: Outcome, rows: list[Item]
+) -> tuple[Measured, Item] | None:
+    """The record's longest follow-up, and the row that has it."""
+    if place.event_field is None:
+        raise InvalidInput("The trial's outcome is now a time to an event. Give the connection outcome.event_field.")
+    rows = [row for row in rows if place.event in (None, row.get(EVENT))]
+    if not rows:
+        return None
+    today = day_of(timestamp())
+    participant = transaction.find(rows[0][plan.id_field])
+    assigned = today if participant is None else day_of(participant.assigned_at)
+
+    def since_assignment(record: str, end: date) -> float:
+        return time_since_assignment(assigned, end, kind.unit, today)
+
+    mapping = FieldMapping.model_construct(
+        outcome_instance=place.instance,
+        outcome_codes=place.codes,
+        event_codes={code: str(int(happened)) for code, happened in place.event_codes.items()},
+        missing_codes=[*plan.missing_codes, *place.missing_codes],
+        decimal=place.decimal,
+    )
+    table = _table(plan, place, place.event_field, rows)
+    prepare_times(table, mapping, kind.unit, since_assignment)
+    # REDCap has its own missing-data codes, and 999 days is a time like any other.
+    people = read_people(table, mapping, transaction.trial.design.arms, lambda row, time: time == 999)
+    events = settle_events(people, mapping)
+    if people.problems:
+        message = people.problems[0].message.replace("the option outcome_", "outcome.")
+        raise InvalidInput(message.replace("the option ", "outcome."))
+    times = people.settled["outcome"]
+    if not times.given[0]:
+        return None
+    return Measured(times.values[0], bool(events[0])), rows[times.rows[0]]
+
+
+def is_lost(plan: Plan, place: Outcome, row: Item) -> bool:
+    """Whether a missing-data code stands in place of a time."""
+    codes = set(map(code_key, [*plan.missing_codes, *place.missing_codes]))
+    return place.event in (None, row.get(EVENT)) and code_key(row[place.field].strip()) in codes
+
+
+def _table(plan: Plan, place: Outcome, event_field: str, rows: list[Item]) -> Table:
+    role = DATE if plan.dated_outcome else "outcome"
+    table = Table(["participant", role, HAD_EVENT], unit="row")
+    for number, row in enumerate(rows, 1):
+        text = row[place.field].strip()
+        if plan.numeric_outcome and re.fullmatch(r"[+-]?\d*[.,]\d+", text):
+            text = Exact(text.replace(",", "."))
+        cells = {"participant": row[plan.id_field], "instance": row.get(INSTANCE, "")}
+        table.add(number, cells | {role: text, HAD_EVENT: row[event_field].strip()})
+    return table
