@@ -421,3 +421,18 @@ def test_a_history_shows_kits_and_no_reason_from_anyone_who_may_have_known_the_a
 )
 def test_an_expiry_that_can_mean_only_one_day(text):
     assert checked_expiry(text, timestamp()) == "2099-06-30"
+
+
+def test_a_time_to_an_event_is_recorded_beside_the_kit(sqlite_service):
+    trial = blinded_trial(sqlite_service, outcome={"kind": "time_to_event", "horizon": 180})
+    own = trial.assign("P1")
+    same_arm = trial.in_stock(arm=trial.arm(own))[0]
+    replies = [
+        trial.post("outcome", participant_id="P1", treatment=own, time=30, event=False),
+        trial.post("outcome", participant_id="P1", treatment=same_arm, time=60, event=False),
+        trial.post("outcome", participant_id="P1", treatment=own, time=90, event=True),
+        sqlite_service.http.get(f"/trials/{trial.id}/history/P1"),
+    ]
+    assert [reply.status_code for reply in replies] == [200, 409, 200, 200]
+    assert not any(arm in reply.text for reply in replies for arm in ARMS)
+    verify_trial(sqlite_service.database, trial.id)
