@@ -75,6 +75,8 @@ def test_no_route_answers_without_a_good_token(service, trial):
 def test_each_role_reaches_exactly_its_routes(service, trial, role):
     headers = service.headers(role, None if role == "admin" else trial)
     statuses = {name: send(service, call, headers).status_code for name, call in calls(service, trial)}
+    # An admin's sweep asks a second factor of everyone, and other tests share this service.
+    service.client.request("PUT", "/second-factor", json={"required": False})
     assert max(statuses.values()) < 500
     reached = {name for name, status in statuses.items() if status not in (401, 403)}
     assert reached == ALLOWED.get(role, statuses.keys()) | PUBLIC | OWN_SECRET
