@@ -135,5 +135,5 @@ def test_a_design_study_balances_as_the_design_says(balance, least, most):
     people = list(arrivals(scenario, 0, range(100)))
     excess = np.zeros((100, 3))
     for arrival, step in zip(people, enrol(scenario, 100, people), strict=True):
-        excess += (np.eye(3)[step.arm] - step.target) * (arrival.levels[:, -1:] == 0)
+        excess += (np.eye(3)[step.arm] - step.target) * (arrival.baseline[:, -1:] == 0)
     assert least < np.sqrt((excess**2).mean()) < most

@@ -19,7 +19,7 @@ from tests.support.service import enrol, refused
 def assign_days_ago(service, monkeypatch, trial, days, **where):
     with monkeypatch.context() as patch:
         then = timestamp(datetime.now(UTC) - timedelta(days))
-        patch.setattr("iabtrial.trials.transaction.timestamp", lambda: then)
+        patch.setattr("iabtrial.trials.enrolment.timestamp", lambda: then)
         service.client.assign(trial, f"D{days}", **where)
 
 
