@@ -25,7 +25,7 @@ def test_a_nurse_enrols_with_a_checklist_meets_a_twin_and_corrects(sqlite_servic
     person.press("Create the trial")
     made = service.client.trial(trial)
     assert made.covariates == {"Age": {"kind": "number", "min": 18, "max": 110}, "Smoker": {"levels": ["no", "yes"]}}
-    service.client.request("POST", f"/trials/{trial}/open", json={"reason": "Approved"})
+    service.client.open_trial(trial, "Approved")
 
     page.set_viewport_size(PHONE)
     page.context.clear_cookies()
