@@ -7,6 +7,7 @@ from fhir.resources.R4B.bundle import Bundle
 
 from iabtrial.errors import InvalidInput
 from tests.files.helpers import bundle, observation, read, stored, trial_with
+from tests.support.processes import ADMIN_TOKEN, iabtrial
 
 
 def version(number, value, status):
@@ -148,13 +149,16 @@ def test_without_times_no_version_number_lets_an_old_value_back(send):
         send(untimed(905, 70))
 
 
-def test_an_absent_value_marks_the_outcome_as_missing_but_erases_none(sqlite_service, send):
+def test_an_absent_value_marks_the_outcome_as_missing_but_erases_none(sqlite_service, send, tmp_path):
     def absent(code):
         return observation("P1", None, dataAbsentReason={"coding": [{"code": code}]})
 
     send(absent("temp-unknown"))
     assert sqlite_service.client.participant(send.trial, "P1").status == "pending"
-    send(absent("not-performed"))
+    file = tmp_path / "absent.json"
+    file.write_bytes(bundle(absent("not-performed")))
+    ran = iabtrial("import", send.trial, file, "--url", sqlite_service.url, token=ADMIN_TOKEN)
+    assert "P1: outcome marked as missing" in ran.stdout, ran.stderr
     assert sqlite_service.client.participant(send.trial, "P1").status == "missing"
     assert send(observation("P1", 5), reason="Found") == 5
     with pytest.raises(InvalidInput, match="corrected since"):

@@ -86,11 +86,14 @@ def _describe(change: "ImportChange") -> str:
         ("treatment", change.previous_treatment, change.treatment),
         ("outcome", _outcome(change.previous_outcome, change.previous_event), _outcome(change.outcome, change.event)),
     )
-    return ", ".join(
-        f"{name} {'taken back' if new is None else new}" + ("" if old is None else f" (was {old})")
-        for name, old, new in values
-        if old != new
-    )
+    described = []
+    for name, old, new in values:
+        if old != new:
+            was = "" if old is None else f" (was {old})"
+            described.append(f"{name} {'taken back' if new is None else new}{was}")
+    if change.missing:
+        described.append("outcome marked as missing")
+    return ", ".join(described)
 
 
 def _outcome(value: float | None, event: bool | None) -> float | str | None:

@@ -357,4 +357,5 @@ def _change(line: int, applied: Applied) -> ImportChange:
         previous_outcome=before.outcome,
         event=after.event,
         previous_event=before.event,
+        missing=applied.kind == "marked_missing",
     )

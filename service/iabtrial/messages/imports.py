@@ -15,6 +15,7 @@ class ImportChange(Reply):
     previous_outcome: float | None
     event: bool | None = Field(None, description="For a time to an event, whose time is in `outcome`.")
     previous_event: bool | None = None
+    missing: bool = Field(False, description="The file says that the outcome will never be known.")
 
 
 class CovariateChange(Reply):
