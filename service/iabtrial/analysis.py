@@ -14,7 +14,7 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from iabtrial.domain.design import Design
+from iabtrial.domain.design import Design, OutcomeSpec
 from iabtrial.domain.design_checks import check_margins
 from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
@@ -53,6 +53,7 @@ def analyze(
     horizon: float | None = None,
     measure: Measure | None = None,
     event_column: str | None = None,
+    unit: str | None = None,
     report: str | PathLike[str] | None = None,
     **reading: Any,
 ) -> Analysis:
@@ -68,6 +69,7 @@ def analyze(
     values are, and a factor always has levels. A plan adjusts for its design's columns, and takes no others.
     With a `horizon`, the outcome is a time to an event, in the columns `time` and `event`, or those that
     `outcome_column` and `event_column` name. `measure` is `restricted_mean`, the default, or `event_free`.
+    `unit` is that of the outcome, or of its times, and takes the place of the design's.
     `report` names an HTML file to write.
 
     Bad input raises iabtrial.errors.InvalidInput. Data that is merely too thin gives estimates of None, with reasons.
@@ -106,6 +108,8 @@ def analyze(
         raise InvalidInput("The design has a plan, so it needs max_participants.", field="design")
     settings = Settings.of(plan, [arm not in closed for arm in trial.arms], status=status)
     settings = replace(settings, horizon=until)
+    if unit is not None:
+        settings = replace(settings, outcome=parse(OutcomeSpec, settings.outcome.model_dump() | {"unit": unit}))
     if asked:
         settings = replace(settings, adjust_for=asked)
     analysis = analyze_data(trial, with_looks(trial, settings))

@@ -18,14 +18,10 @@ from iabtrial.cli.verify import verify
 from iabtrial.errors import IabtrialError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-app.command()(serve)
-app.command()(simulate)
-app.command()(design)
-app.command()(analyze)
-app.command("import")(import_file)
-app.command()(invite)
-app.command()(verify)
-app.command()(backup)
+for command in (serve, simulate, design, analyze, import_file, invite, verify, backup):
+    # Left to itself, the list of commands cuts each summary at the end of its line.
+    first_sentence = " ".join((command.__doc__ or "").split()).partition(". ")[0].removesuffix(".")
+    app.command(command.__name__.removesuffix("_file"), short_help=f"{first_sentence}.")(command)
 
 
 def _print_version(asked: bool) -> None:

@@ -30,22 +30,12 @@ from iabtrial.domain.design import Design, StoppingSpec
 from iabtrial.domain.outcomes.time_to_event import DAYS_IN
 from iabtrial.domain.plan_spec import PlanSpec
 from iabtrial.messages.trials import TrialView
+from iabtrial.reports import wording
+from iabtrial.reports.wording import METHODS
 from iabtrial.stats.policies import PARAMETERS, POLICIES, POLICY_NAMES
 from iabtrial.stats.policies.paper import DEFAULT_ALPHA
 from iabtrial.stats.policies.parameters import PositiveNumber, WholeNumbers
 
-_METHODS = {
-    "2sls-optimal": "Fewest participants; needs a plan",
-    "permuted-block": "Fixed: a ratio of your choice",
-    "uniform": "Fixed: equal chances",
-    "2sls-directed": "Most people on the best treatment; far less power",
-    "2sls-epsilon-decay": "Adaptive, with a falling share at random",
-    "2sls-fixed-schedule": "Adaptive, with a minimum for each arm",
-    "2sls-adaptive": "Adaptive, with a self-tuning minimum",
-    "thompson-itt": "Response-adaptive by arm assigned",
-    "ucb-itt": "Highest upper limit by arm assigned",
-    "ucb-at": "Highest upper limit by treatment taken",
-}
 _CONTINUOUS = "outcome.kind=continuous"
 _TIMED = "outcome.kind=time_to_event"
 _PLANNED, _UNPLANNED = "planned=yes", "planned=no"
@@ -144,6 +134,7 @@ _SECTIONS = {
             {"yes": "Higher, or yes", "no": "Lower, or no"},
             required=True,
         ),
+        Field("outcome.unit", "Unit", "Such as mmHg or points. Results are given in it.", when=_CONTINUOUS),
         Field("outcome.min", "Lowest possible value", "Anything lower is refused as a slip.", NUMBER, when=_CONTINUOUS),
         Field("outcome.max", "Highest possible value", "Anything higher is refused too.", NUMBER, when=_CONTINUOUS),
         Field("outcome.horizon", "Horizon", "How long each participant is followed.", NUMBER, when=_TIMED),
@@ -266,7 +257,7 @@ _SECTIONS = {
             "explain, and with three or more arms needs more people. The others favour the treatment that is ahead: "
             "they starve the control arm, seldom reach a conclusion, and let staff guess the next arm.",
             SELECT,
-            {name: f"{_METHODS.get(name, name)} ({name})" for name in dict.fromkeys([*_METHODS, *POLICY_NAMES])},
+            {name: f"{METHODS.get(name, name)} ({name})" for name in dict.fromkeys([*METHODS, *POLICY_NAMES])},
             required=True,
         ),
         Field(
@@ -498,6 +489,12 @@ def summary(trial: TrialView) -> Iterator[tuple[Field, str]]:
     for each in _for_kind(FIELDS, trial.plan is not None):
         text = typed[each.name]
         if each.kind is CHECKBOX:
-            text = "Yes" if text else "No"
-        if text:
+            yield each, "Yes" if text else "No"
+        elif text and each.kind is NUMBER:
+            yield each, wording.setting(float(text))
+        elif text and each.kind is WHOLE:
+            yield each, wording.setting(int(text))
+        elif text and each.name in ("policy.name", "plan.spending"):
+            yield each, wording.value_in_words(each.name, text)
+        elif text:
             yield each, each.choices.get(text, text)

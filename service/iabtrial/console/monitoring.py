@@ -16,7 +16,8 @@ from iabtrial.files.audit_file import write_audit_trail
 from iabtrial.files.exports import FORMATS, write_export
 from iabtrial.identity import sessions
 from iabtrial.messages.base import Reasoned
-from iabtrial.reports import baseline, charts, estimates, live, looks, survival
+from iabtrial.reports import live
+from iabtrial.reports.account import account
 from iabtrial.reports.download import download
 from iabtrial.results.analysis import analyze_data
 from iabtrial.trials import audit, results
@@ -47,19 +48,13 @@ def show_results(visit: Visit) -> Response:
     seen = results.unblinded(visit.database, visit.actor, visit.trial.id, "results", _adjust_for(visit))
     if not seen.assigned_at:
         return visit.render("results.html", analysis=None)
-    analysis, conduct, draws = analyze_data(seen.data, seen.settings), live.conduct(seen), seen.data.probabilities
+    analysis, conduct = analyze_data(seen.data, seen.settings), live.conduct(seen)
     return visit.render(
         "results.html",
         analysis=analysis,
         conduct=conduct,
-        estimates=estimates,
-        looks=looks,
-        survival=survival,
-        baseline=baseline,
+        account=account(analysis, conduct, seen.data.probabilities),
         adjust_for=seen.settings.adjust_for,
-        forest=charts.forest_plot(analysis),
-        allocation=draws is not None and charts.allocation_chart(analysis.arms, draws),
-        enrolment=charts.enrolment_chart(conduct.enrolment, conduct.max_participants),
     )
 
 

@@ -51,6 +51,8 @@ router = APIRouter(include_in_schema=False)
 
 @cache
 def static_file(name: str) -> bytes:
+    if name == "figures.css":  # The committee report holds the same rules inline.
+        return (files("iabtrial.reports") / "templates" / name).read_bytes()
     return (files("iabtrial.console") / "static" / name).read_bytes()
 
 

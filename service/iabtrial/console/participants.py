@@ -78,10 +78,9 @@ def _value_fields(visit: Visit) -> list[Field]:
     limits = " and ".join(f"{word} {words.number(end)}" for word, end in ends if end is not None)
     # A phone's decimal keypad has no minus sign.
     keypad = {"inputmode": "decimal"} if outcome["min"] is not None and outcome["min"] >= 0 else {}
-    return [
-        taken,
-        Field("outcome", label, f"A number, {limits}." if limits else "A number.", NUMBER, attributes=keypad),
-    ]
+    number = f"A number in {outcome['unit']}" if outcome.get("unit") else "A number"
+    hint = f"{number}, {limits}." if limits else f"{number}."
+    return [taken, Field("outcome", label, hint, NUMBER, attributes=keypad)]
 
 
 def _save(visit: Visit, form: Form, shown: ParticipantView, change: Saver) -> Response | None:

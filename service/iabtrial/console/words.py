@@ -1,16 +1,20 @@
 """The service's names and values, as trial staff would say them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
 from markupsafe import Markup
 
+from iabtrial.domain.look import Look
+from iabtrial.domain.transitions import TRANSITIONS
 from iabtrial.messages.participants import HistoryEntry, ParticipantView, WorklistRow
+from iabtrial.messages.trials import TrialView
+from iabtrial.reports import looks, wording
 from iabtrial.stats.data import OFF_PROTOCOL
 
 TIMING = {"overdue": "Overdue", "due": "Due", "upcoming": "Upcoming"}
-TRIAL_STATUS = {"draft": "Draft", "open": "Enrolling", "paused": "Paused", "closed": "Closed", "locked": "Locked"}
+TRIAL_STATUS = wording.TRIAL_STATUS
 PARTICIPANT_STATUS = {
     "pending": "Due",
     "complete": "Complete",
@@ -81,7 +85,19 @@ DONE = {
 
 _UNSHOWN = {"id", "assignment_id", "revision", "secret_sha256", "salt", "probabilities"}
 _KITS_SHOWN = 10
-_LABELS = {"participant_id": "Participant ID", "trial_id": "Trial", "what": "Data"}
+_LABELS = {"participant_id": "Participant ID", "trial_id": "Trial", "what": "Data", "sequence": "Order of enrolment"}
+_USERS_NAMES = ("strata", "covariates", "eligibility")
+"""The fields whose keys are the user's own words, and so are shown as they are."""
+_DATA = {
+    "participant": "One participant",
+    "participants": "The list of participants",
+    "redcap_problems": "Problems with REDCap records",
+    "csv": "CSV export",
+    "odm": "ODM export",
+    "fhir": "FHIR export",
+    "audit_csv": "The audit trail, as CSV",
+}
+_SIDES = {"here": "The value here", "redcap": "The value in REDCap"}
 
 
 def number(value: float) -> str:
@@ -145,27 +161,102 @@ def label(name: str) -> str:
     return _LABELS.get(name) or name.replace("_", " ").capitalize().replace("Redcap", "REDCap")
 
 
+def entry(kind: str, data: Mapping[str, Any], trial: TrialView | None) -> Iterator[tuple[str, str]]:
+    """A ledger entry as labelled text. Only the service's own ledger has no trial."""
+    if trial is None:
+        yield from details(data)
+    elif kind == "trial_created":
+        yield from wording.design_in_words(data["design"])
+    elif kind == "look_taken":
+        yield from _look(Look.model_validate(data), trial.arms)
+    elif kind in ("design_amended", "design_revised", "site_changed", "status_changed"):
+        yield from _conduct(kind, data)
+        if data.get("reason"):
+            yield "Reason", data["reason"]
+    elif kind == "assigned":
+        yield from details({name: value for name, value in data.items() if name != "target"})
+        if data.get("target"):
+            yield "Probabilities", _shares(data["target"], trial.arms)
+    elif kind in TRANSITIONS:
+        sides = {side: _in_words(data[side], trial.outcome["kind"]) for side in ("before", "after") if data.get(side)}
+        yield from details({**data, **sides})
+    else:
+        yield from details(data)
+
+
+def _conduct(kind: str, data: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    before, after = data["before"], data["after"]
+    if kind == "status_changed":
+        yield "Status", wording.status_change(before, after)
+    elif kind == "site_changed":
+        yield "Site", data["site"]
+        yield from wording.site_changes(before, after)
+    else:
+        if kind == "design_amended":
+            yield "Amendment", str(data["number"])
+        yield from wording.design_changes(before, after)
+        if data.get("new_blocks"):
+            yield "Blocks", "started afresh"
+
+
+def _look(look: Look, arms: Sequence[str]) -> Iterator[tuple[str, str]]:
+    yield "Look", f"{look.number}, the final one" if look.final else str(look.number)
+    yield "Outcomes", f"{look.outcomes:,}, with {look.enrolled:,} enrolled"
+    for comparison in look.comparisons:
+        yield f"z for {comparison.arm}", looks.z_text(comparison.z)
+    yield "Efficacy above", looks.z_text(look.boundary)
+    if look.futility_boundary is not None:
+        yield "Futile below", looks.z_text(look.futility_boundary)
+    yield "Decision", looks.decision(look)
+    if look.shown:
+        yield "Shown to work", ", ".join(look.shown)
+    if look.target:
+        yield "Allocation from here on", _shares(look.target, arms)
+
+
+def _shares(probabilities: Sequence[float], arms: Sequence[str]) -> str:
+    return ", ".join(f"{arm} {probability:.1%}" for arm, probability in zip(arms, probabilities, strict=True))
+
+
 def details(data: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    """A ledger entry's data as labelled text, with each change as `before → after`."""
+    """Data as labelled text, with each change as `before → after`."""
     rest = {name: value for name, value in data.items() if name not in _UNSHOWN and value not in (None, {})}
     if len(rest.get("kits", ())) > _KITS_SHOWN:
         rest["kits"] = f"{len(rest['kits']):,} kits"
     if "participant_id" in rest:
         yield "Participant", rest.pop("participant_id")
-    if "target" in rest:  # A draw's or a look's. A site's target is inside `before` and `after`.
-        rest["probabilities"] = rest.pop("target")
-    before, after = rest.pop("before", None), rest.pop("after", None)
-    yield from ((label(name), text(value)) for name, value in rest.items() if name != "reason")
+    before, after, reason = rest.pop("before", None), rest.pop("after", None), rest.pop("reason", None)
+    for name, value in rest.items():
+        if name == "settings":
+            yield from ((label(setting), text(each)) for setting, each in value.items() if each not in (None, [], {}))
+        else:
+            yield label(name), _value(name, value)
     if before is not None or after is not None:
         yield from _changes("Change", before, after)
-    if "reason" in rest:
-        yield "Reason", rest["reason"]
+    if reason is not None:
+        yield "Reason", reason
+
+
+def _value(name: str, value: Any) -> str:
+    if name == "what":
+        return _DATA.get(value) or label(value)
+    if name == "kept":
+        return _SIDES[value]
+    if name in ("rule", "role", "status", "last_kit_was"):
+        return label(value)
+    if name == "kits" and isinstance(value, list):
+        return ", ".join(f"{kit['code']} ({kit['arm']})" for kit in value)
+    if name == "expires_at":
+        return f"{datetime.fromisoformat(value):%d %b %Y, %H:%M} UTC"
+    return text(value)
 
 
 def _changes(name: str, before: Any, after: Any) -> Iterator[tuple[str, str]]:
     if isinstance(before, dict) and isinstance(after, dict):
         for key in after | before:
-            if key not in _UNSHOWN:
+            if name.lower() in _USERS_NAMES:
+                yield from _changes(f"{name}, {key}", before.get(key), after.get(key))
+            elif key not in _UNSHOWN:
                 inner = label(key) if name == "Change" else f"{name}, {key.replace('_', ' ')}"
                 yield from _changes(inner, before.get(key), after.get(key))
     elif before != after:
@@ -176,7 +267,7 @@ def text(value: Any) -> str:
     if isinstance(value, dict):
         return "; ".join(f"{name}: {text(each)}" for name, each in value.items() if each not in (None, [], {}))
     if isinstance(value, list):
-        return ", ".join(f"{each:.3f}" if isinstance(each, float) else text(each) for each in value)
+        return ", ".join(map(text, value))
     if isinstance(value, bool):
         return "yes" if value else "no"
     return "none" if value is None else number(value) if isinstance(value, float) else str(value)

@@ -1,33 +1,28 @@
 """The baseline table as text, for the terminal and pages alike."""
 
-from math import floor, log10
-from typing import NamedTuple
-
+from iabtrial.reports.estimates import number, three_figures_of
+from iabtrial.reports.parts import Grid, Line
 from iabtrial.results.document import Analysis, BaselineSummary
 
 MOST_LEVELS = 40
 """A factor with more has its smallest levels shown together."""
 
 
-class Row(NamedTuple):
-    label: str
-    cells: list[str]
-    """One for each arm, or none in the heading of a factor."""
-    is_part: bool
-
-
-def rows(analysis: Analysis) -> list[Row]:
+def table(analysis: Analysis) -> Grid:
     sizes = [arm.assigned for arm in analysis.flow]
-    found = [Row("Participants", [f"{size:,}" for size in sizes], is_part=False)]
-    for summary in analysis.baseline:
+    in_error = sum(arm.in_error for arm in analysis.flow)
+    lines = [Line("Enrolled, less those in error" if in_error else "Enrolled", [f"{size:,}" for size in sizes], "main")]
+    # The numbers come first, so that none seems to stand under the heading of a factor.
+    for summary in sorted(analysis.baseline, key=lambda summary: summary.levels is not None):
         if summary.levels is None:
-            found.append(Row(f"{summary.name}, mean (sd)", _means(summary), is_part=False))
+            lines.append(Line(f"{summary.name}, mean (sd)", _means(summary)))
         else:
-            found.append(Row(summary.name, [], is_part=False))
-            found += [Row(label, _shares(counts, sizes), is_part=True) for label, counts in _levels(summary)]
+            lines.append(Line(summary.name))
+            lines += [Line(label, _shares(counts, sizes), "part") for label, counts in _levels(summary)]
         if any(summary.absent):
-            found.append(Row("Not recorded", _shares(summary.absent, sizes), is_part=True))
-    return found
+            lines.append(Line("Not recorded", _shares(summary.absent, sizes), "part"))
+    note = f"Corrections to baseline values after a draw: {analysis.baseline_corrections:,}."
+    return Grid("Baseline by arm", ["At baseline", *analysis.arms], lines, note)
 
 
 def _levels(summary: BaselineSummary) -> list[tuple[str, list[int]]]:
@@ -48,11 +43,5 @@ def _means(summary: BaselineSummary) -> list[str]:
     """To three figures of the largest standard deviation."""
     means, sds = summary.means or [], summary.sds or []
     size = max([sd or 0 for sd in sds]) or max([abs(mean or 0) for mean in means]) or 1
-    decimals = max(0, 2 - floor(log10(size)))
-
-    def number(value: float | None) -> str:
-        if value is None:
-            return "–"
-        return format(value, f"z,.{decimals}f" if decimals < 9 else "z.3g").replace("-", "−")
-
-    return [f"{number(mean)} ({number(sd)})" for mean, sd in zip(means, sds, strict=True)]
+    decimals = three_figures_of(size)
+    return [f"{number(mean, decimals)} ({number(sd, decimals)})" for mean, sd in zip(means, sds, strict=True)]

@@ -18,18 +18,20 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAX_POINTS = 200
-_NAME_WIDTH = 22
+_NAME_WIDTH = 44
 _LEAST_SIDE = 0.25
 """The least share of a forest plot's axis on either side of zero."""
 
 
 def _shortened(name: str) -> str:
-    """The name, or its two ends, which is where the names of a trial's arms tend to differ."""
+    """The name, or the words at its two ends, which is where the names of a trial's arms tend to differ."""
     widths = [2 if east_asian_width(character) in "WF" else 1 for character in name]
     if sum(widths) <= _NAME_WIDTH:
         return name
     head, tail = (sum(total < _NAME_WIDTH / 2 for total in accumulate(side)) for side in (widths, widths[::-1]))
-    return f"{name[:head]}…{name[-tail:]}"
+    first_words = name[: head + 1].rpartition(" ")[0] or name[:head]
+    last_words = name[-tail - 1 :].partition(" ")[2] or name[-tail:]
+    return f"{first_words} … {last_words}"
 
 
 def forest_plot(analysis: Analysis) -> Markup:
@@ -62,7 +64,7 @@ def forest_plot(analysis: Analysis) -> Markup:
         draw,
         "Forest plot of each treatment against the control. The table of estimates gives the same figures.",
         height=0.75 + 0.22 * step * len(groups),
-        texts=[f"{_shortened(contrast.arm)} − {_shortened(analysis.control)}" for contrast in analysis.contrasts],
+        texts=[_shortened(contrast.arm) for contrast in analysis.contrasts],
     )
 
 
@@ -88,7 +90,7 @@ def _draw_row(axes: "Axes", y: float, row: Row, limits: tuple[float, float]) -> 
     if row.estimate is None:
         axes.text(limits[0], y, " not estimable", va="center", style="italic", color="#555555")
         return
-    colour = COLOURS[1] if row.anytime else "#555555"
+    colour = "#555555" if row.label.startswith("Unadjusted") else COLOURS[1]
 
     def line(interval: Interval, width: float) -> None:
         ends = [limit if end is None else end for end, limit in zip(interval, limits, strict=True)]
@@ -99,7 +101,7 @@ def _draw_row(axes: "Axes", y: float, row: Row, limits: tuple[float, float]) -> 
 
     if row.anytime:
         line(row.anytime, 1)
-    line(row.interval, 3 if row.anytime else 2)
+    line(row.interval, 3)
     axes.plot(row.estimate, y, marker="D" if row.label == "Effect" else "o", color=colour, markerfacecolor="white")
 
 

@@ -1,62 +1,17 @@
 """The report for a data monitoring committee."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from collections.abc import Iterator, Sequence
 
-from iabtrial.reports import baseline, charts, estimates, looks, survival
+from iabtrial.reports import wording
+from iabtrial.reports.account import Account, account
+from iabtrial.reports.conduct import Change, Conduct, moment
 from iabtrial.reports.pages import render
+from iabtrial.reports.parts import Grid, Line, longest_word
 from iabtrial.results.document import Analysis
-from iabtrial.results.recommendation import crossing_in_words
 from iabtrial.stats.data import TrialData
 
-
-@dataclass(frozen=True, kw_only=True)
-class Change:
-    """An amendment, a closed arm or a change of status."""
-
-    at: datetime
-    by: str
-    what: str
-    reason: str
-
-
-@dataclass(frozen=True, kw_only=True)
-class RecordedCrossing:
-    rule: str
-    arm: str | None
-    at: datetime
-    outcomes: int
-
-    @property
-    def message(self) -> str:
-        return crossing_in_words(self.rule, self.arm)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Conduct:
-    """What the service knows of a trial beyond its participants. Times are UTC."""
-
-    trial_id: str
-    mode: str
-    status: str
-    as_of: datetime
-    ledger_length: int
-    head_hash: str
-    title: str | None = None
-    outcome_name: str | None = None
-    policy: str | None = None
-    max_participants: int | None = None
-    changes: Sequence[Change] = ()
-    code_breaks: Sequence[Change] | None = None
-    """In a double-blind trial, each with the participant's ID as `what`."""
-    unblinded_participants: int = 0
-    crossings: Sequence[RecordedCrossing] = ()
-    """The statistical rules that the ledger records as met, oldest first."""
-    look_times: Sequence[datetime] = ()
-    """When each of a plan's looks was taken."""
-    enrolment: Sequence[tuple[datetime, int]] = ()
-    """(time, number assigned by then), in order."""
+_MOST_ARMS_IN_A_ROW = 4
+_CHARACTERS_IN_A_ROW = 64
 
 
 def committee_report(
@@ -68,18 +23,41 @@ def committee_report(
     simulated: bool = False,
 ) -> str:
     """One self-contained, printable HTML page. Without `conduct`, it is of the data file named `source`."""
-    draws = data.probabilities
+    told = account(analysis, conduct, data.probabilities)
     return render(
         "committee.html",
         analysis=analysis,
+        account=told,
         conduct=conduct,
         name=(conduct.title or conduct.trial_id) if conduct else source,
         simulated=conduct.mode == "simulation" if conduct else simulated,
-        estimates=estimates,
-        looks=looks,
-        survival=survival,
-        baseline=baseline,
-        forest=charts.forest_plot(analysis),
-        allocation=draws is not None and len(draws) and charts.allocation_chart(data.arms, draws),
-        enrolment=conduct and conduct.enrolment and charts.enrolment_chart(conduct.enrolment, conduct.max_participants),
+        facts=list(_facts(told, conduct)),
+        listed=_listed,
+        has_draws=data.probabilities is not None,
+        arms_in_a_row=_arms_in_a_row(analysis),
     )
+
+
+def _facts(told: Account, conduct: Conduct | None) -> Iterator[tuple[str, str]]:
+    if conduct is not None:
+        yield "Trial", conduct.trial_id
+        yield "Status", wording.TRIAL_STATUS[conduct.status]
+        yield "Data as of", moment(conduct.as_of)
+        if conduct.policy:
+            yield "Allocation", wording.method(conduct.policy)
+    for label, count in told.counts.items():
+        if label == "Enrolled" and conduct is not None and conduct.max_participants:
+            yield label, f"{count:,} of {conduct.max_participants:,}"
+        elif count or label == "Enrolled":
+            yield label, f"{count:,}"
+
+
+def _listed(title: str, subject: str, changes: Sequence[Change]) -> Grid:
+    lines = [Line(moment(change.at), [change.by, change.what, change.reason]) for change in changes]
+    return Grid(title, ["When", "By", subject, "Reason"], lines, prose=(1, 2, 3))
+
+
+def _arms_in_a_row(analysis: Analysis) -> int:
+    """In the CONSORT diagram: as many as leave room for each word of their names."""
+    fitting = _CHARACTERS_IN_A_ROW // max(map(longest_word, analysis.arms))
+    return max(1, min(fitting, _MOST_ARMS_IN_A_ROW))

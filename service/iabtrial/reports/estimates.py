@@ -1,30 +1,79 @@
 """Estimates as labelled rows of text and numbers, for the terminal, the forest plot and pages alike."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from math import floor, log10, sqrt
+from typing import Literal
 
+from iabtrial.reports.parts import Grid, Line
 from iabtrial.results.document import UNBOUNDED, Analysis, Contrast, Interval, TextbookEstimate, ValidEstimate
 from iabtrial.stats.inference import one_look_quantile
 
-MEANINGS = {
-    "Effect": "The effect of taking the treatment, valid under adaptive allocation and drift.",
-    "Adaptive ITT": "The effect of being assigned the arm, valid under adaptive allocation and drift.",
-    "ITT": "Intention to treat: the plain difference in means by arm assigned. It assumes a fixed allocation.",
-    "Textbook 2SLS": "Two-stage least squares. It assumes a fixed allocation and a strong instrument.",
-    "As-treated": "The difference in means by treatment taken. It is not randomised, and may well be confounded.",
-}
-UNADJUSTED = {
-    "Unadjusted effect": "The effect, with no adjustment for baseline columns. It is there for comparison.",
-    "Unadjusted ITT": "Likewise for the effect of being assigned the arm, valid under adaptive allocation and drift.",
-}
-INTERVALS = (
-    "A 95% interval holds for one look fixed in advance. An anytime interval holds however often you look, "
-    "so it is the one to quote at an interim look or after stopping early."
-)
-PLANNED_INTERVALS = (
-    "These figures use all the data as they stand, and decide nothing. A 95% interval holds for one look fixed in "
-    "advance, and an anytime interval however often you look."
-)
+NOT_ESTIMABLE = "not estimable"
+_MOST_DECIMALS = 8
+
+
+def number(value: float | None, decimals: int) -> str:
+    if value is None:
+        return "–"
+    return format(value, f"z,.{decimals}f" if decimals <= _MOST_DECIMALS else "z.3g").replace("-", "−")
+
+
+def span(interval: Interval, decimals: int) -> str:
+    low, high = interval
+    return "unbounded" if low is None or high is None else f"{number(low, decimals)} to {number(high, decimals)}"
+
+
+def three_figures_of(size: float) -> int:
+    """How many decimals give them."""
+    return max(0, 2 - floor(log10(size or 1)))
+
+
+def precision(analysis: Analysis) -> int:
+    """The decimals of every figure in the outcome's units: enough for three figures of the narrowest interval."""
+    valid = [each for contrast in analysis.contrasts for each in (contrast.effect, contrast.adaptive_itt)]
+    widths = [high - low for low, high in (each.interval for each in valid) if low is not None and high is not None]
+    if widths:
+        return three_figures_of(min(widths))
+    sizes = [each.estimate for each in valid]
+    if analysis.outcome is not None:
+        sizes += [arm.sd or arm.mean for arm in analysis.outcome.arms]
+    return three_figures_of(max(abs(size or 0) for size in sizes))
+
+
+def unit(analysis: Analysis) -> str | None:
+    """Of a difference between arms. One between two shares has none."""
+    return None if analysis.outcome is None or _compares_shares(analysis) else analysis.outcome.unit
+
+
+def _compares_shares(analysis: Analysis) -> bool:
+    if analysis.survival is not None:
+        return analysis.survival.measure == "event_free"
+    return analysis.outcome is not None and analysis.outcome.kind == "binary"
+
+
+def with_unit(heading: str, name: str | None) -> str:
+    return f"{heading} ({name})" if name else heading
+
+
+def difference_heading(analysis: Analysis) -> str:
+    return "Difference in rate" if _compares_shares(analysis) else with_unit("Difference", unit(analysis))
+
+
+def scale_in_words(analysis: Analysis) -> str:
+    """What the differences are of, and which way is better."""
+    better = "Higher is better." if analysis.higher_is_better else "Lower is better."
+    name = None if analysis.outcome is None else analysis.outcome.unit
+    points = "so 0.01 is one percentage point"
+    if analysis.survival is not None:
+        horizon = f"{analysis.survival.horizon:,.10g}"
+        horizon = f"{horizon} {name}" if name else f"time {horizon}"
+        if _compares_shares(analysis):
+            return f"Differences are in the share event-free at {horizon}, {points}. {better}"
+        return f"Differences are in restricted mean time: the mean event-free time up to {horizon}. {better}"
+    if _compares_shares(analysis):
+        return f"Differences are in the rate of events, {points}. {better}"
+    return f"Differences are in {name or 'the units of the outcome'}. {better}"
 
 
 @dataclass(frozen=True)
@@ -34,56 +83,112 @@ class Row:
     interval: Interval
     anytime: Interval | None
     reason: str | None
-    decimals: int = 0
+    decimals: int
 
     @property
-    def cells(self) -> tuple[str, str, str]:
-        """The estimate and its two intervals as text."""
+    def cells(self) -> list[str]:
+        """The estimate and its intervals as text."""
+        intervals = [self.interval] if self.anytime is None else [self.interval, self.anytime]
         if self.estimate is None:
-            return "not estimable", "", ""
-
-        def number(value: float) -> str:
-            return format(value, f"z,.{self.decimals}f" if self.decimals < 9 else "z.3g").replace("-", "−")
-
-        def span(low: float | None, high: float | None) -> str:
-            return "unbounded" if low is None or high is None else f"{number(low)} to {number(high)}"
-
-        return number(self.estimate), span(*self.interval), span(*self.anytime) if self.anytime else ""
+            return [NOT_ESTIMABLE, *("" for _ in intervals)]
+        return [number(self.estimate, self.decimals), *(span(each, self.decimals) for each in intervals)]
 
 
-def _row(label: str, result: ValidEstimate | TextbookEstimate) -> Row:
-    if isinstance(result, ValidEstimate):
-        return Row(label, result.estimate, result.interval, result.anytime_interval, result.reason)
+def _valid(label: str, result: ValidEstimate, decimals: int) -> Row:
+    return Row(label, result.estimate, result.interval, result.anytime_interval, result.reason, decimals)
+
+
+def _textbook(label: str, result: TextbookEstimate, decimals: int) -> Row:
     if result.estimate is None or not result.se:
-        return Row(label, result.estimate, UNBOUNDED, None, result.reason)
+        return Row(label, result.estimate, UNBOUNDED, None, result.reason, decimals)
     half = sqrt(one_look_quantile()) * result.se
-    return Row(label, result.estimate, (result.estimate - half, result.estimate + half), None, None)
+    return Row(label, result.estimate, (result.estimate - half, result.estimate + half), None, None, decimals)
 
 
 def rows(analysis: Analysis, contrast: Contrast) -> list[Row]:
-    """One contrast's estimates. Adaptive ITT is left out under a fixed allocation, where it repeats ITT."""
-    results: list[ValidEstimate | TextbookEstimate]
-    results = [contrast.effect, contrast.adaptive_itt, contrast.itt, contrast.tsls, contrast.as_treated]
-    shown = meanings(analysis)
-    found = [_row(label, result) for label, result in zip(MEANINGS, results, strict=True) if label in shown]
+    """The effect and ITT, with the main one first, and then the same unadjusted."""
+    decimals = precision(analysis)
+    pairs = [[_valid("Effect", contrast.effect, decimals), _valid("ITT", contrast.adaptive_itt, decimals)]]
     if analysis.unadjusted is not None:
         plain = next(each for each in analysis.unadjusted.contrasts if each.arm == contrast.arm)
-        found += map(_row, UNADJUSTED, (plain.effect, plain.adaptive_itt))
-    # Show three figures of the narrowest interval's width.
-    widths = [high - low for low, high in (row.interval for row in found) if low is not None and high is not None]
-    size = min(widths) if widths else max(abs(row.estimate or 0) for row in found)
-    return [replace(row, decimals=max(0, 2 - floor(log10(size or 1)))) for row in found]
+        effect = _valid("Unadjusted effect", plain.effect, decimals)
+        pairs.append([effect, _valid("Unadjusted ITT", plain.adaptive_itt, decimals)])
+    if analysis.plan is not None and analysis.plan.estimand == "itt":
+        pairs = [pair[::-1] for pair in pairs]
+    return [row for pair in pairs for row in pair]
 
 
-def intervals_note(analysis: Analysis) -> str:
-    return INTERVALS if analysis.plan is None else PLANNED_INTERVALS
+def textbook_rows(analysis: Analysis, contrast: Contrast) -> list[Row]:
+    results = {"Textbook ITT": contrast.itt, "Textbook 2SLS": contrast.tsls, "As-treated": contrast.as_treated}
+    return [_textbook(label, result, precision(analysis)) for label, result in results.items()]
 
 
-def meanings(analysis: Analysis) -> dict[str, str]:
-    """What each label of `rows` stands for."""
-    shown = {label: text for label, text in MEANINGS.items() if analysis.adaptive or label != "Adaptive ITT"}
+def main_table(analysis: Analysis) -> Grid:
+    note = (
+        "“Effect” is the effect of taking the treatment. “ITT” (intention to treat) is that of being assigned it. "
+        "Both hold under adaptive allocation and drift. "
+        "A 95% interval holds for one look fixed in advance, and an anytime interval however often you look."
+    )
     if analysis.plan is None:
-        shown["Effect"] += " This is the main result."
-    if analysis.unadjusted is not None:
-        shown |= UNADJUSTED
-    return shown
+        note += " The effect is the main result. At an interim look, or after a stop, quote its anytime interval."
+    note += f" Anytime intervals are tuned to a planned size of {analysis.planned_size:,}."
+    header = ["Analysis", difference_heading(analysis), "95% interval", "Anytime interval"]
+    lines, reasons = _lines(analysis, rows, first_style="main")
+    return Grid("Estimates", header, lines, " ".join([*reasons, note]))
+
+
+def textbook_table(analysis: Analysis) -> Grid:
+    note = (
+        "Textbook ITT is the difference in means by arm assigned, and assumes a fixed allocation. "
+        "Textbook 2SLS (two-stage least squares) assumes a strong instrument too. "
+        "As-treated compares people by the treatment that they took. It is not randomised, and may well be confounded."
+    )
+    lines, reasons = _lines(analysis, textbook_rows, first_style="")
+    header = ["Analysis", difference_heading(analysis), "95% interval"]
+    return Grid("Textbook estimates", header, lines, " ".join([*reasons, note]))
+
+
+def _lines(
+    analysis: Analysis, rows_of: Callable[[Analysis, Contrast], list[Row]], first_style: Literal["", "main"]
+) -> tuple[list[Line], list[str]]:
+    """A table's lines, and the reasons for what is absent from them."""
+    lines, reasons = [], []
+    for contrast in analysis.contrasts:
+        found = rows_of(analysis, contrast)
+        lines.append(Line(versus(contrast.arm, analysis.control)))
+        lines.append(Line(found[0].label, found[0].cells, first_style))
+        lines += [Line(row.label, row.cells) for row in found[1:]]
+        reasons += [row.reason for row in found if row.reason]
+    return lines, list(dict.fromkeys(reasons))
+
+
+def versus(arm: str, other: str) -> str:
+    return f"{arm} minus {other}"
+
+
+def rule_table(analysis: Analysis) -> Grid:
+    """Every comparison that a stopping rule judges."""
+    decimals = precision(analysis)
+    has_left_out = any(each.kept_in_interval is not None for each in analysis.rule_comparisons)
+    lines, heading = [], None
+    for each in analysis.rule_comparisons:
+        if each.rule != heading:
+            heading = each.rule
+            lines.append(Line(f"{each.rule.capitalize()}, at {_confidence(each.confidence)}"))
+        cells = [NOT_ESTIMABLE if each.estimate is None else number(each.estimate, decimals)]
+        cells.append(span(each.interval, decimals))
+        if has_left_out:
+            cells.append(span(each.kept_in_interval or UNBOUNDED, decimals))
+        lines.append(Line(versus(each.arm, each.against), cells))
+    header = ["Effect of taking", difference_heading(analysis), "The rule’s interval"]
+    note = "These are anytime intervals, at the level that gives each rule its error rate."
+    if has_left_out:
+        header.append("With everyone kept in")
+        note += " A rule must also be met with everyone who has an outcome kept in the estimate."
+    return Grid("What the rules compare", header, lines, note, shows_title=True)
+
+
+def _confidence(level: float) -> str:
+    """As a percentage, with enough decimals to tell it from 100%."""
+    percent = 100 * level
+    return f"{round(percent, three_figures_of(100 - percent) - 1):.12g}%"

@@ -1,13 +1,13 @@
 """The committee report of a trial that the service is running."""
 
-import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
-from typing import Any
 
 from iabtrial.domain.roles import Actor
 from iabtrial.messages.trials import LedgerEntry
-from iabtrial.reports.committee import Change, Conduct, RecordedCrossing, committee_report
+from iabtrial.reports import wording
+from iabtrial.reports.committee import committee_report
+from iabtrial.reports.conduct import Change, Conduct, RecordedCrossing
 from iabtrial.results.analysis import analyze_data
 from iabtrial.store.database import Database
 from iabtrial.trials.results import Unblinded, unblinded
@@ -39,7 +39,6 @@ def conduct(seen: Unblinded) -> Conduct:
         ledger_length=trial.ledger_length or 0,
         head_hash=trial.ledger_head or "",
         title=trial.title,
-        outcome_name=trial.outcome["name"],
         policy=(trial.policy or {}).get("name"),
         max_participants=trial.max_participants,
         changes=[_change(entry) for entry in seen.conduct if entry.kind in _CHANGES and entry.data["reason"]],
@@ -54,23 +53,17 @@ def conduct(seen: Unblinded) -> Conduct:
 def _change(entry: LedgerEntry) -> Change:
     data = entry.data
     if entry.kind == "design_amended":
-        what = f"Amendment {data['number']}. {'; '.join(_differences(data['before'], data['after']))}"
+        what = f"Amendment {data['number']}. {_listed(wording.design_changes(data['before'], data['after']))}"
     elif entry.kind == "code_broken":
         what = data["participant_id"]
     elif entry.kind == "arm_closed":
         what = f"Arm “{data['arm']}” closed"
     elif entry.kind == "site_changed":
-        what = f"Site “{data['site']}”. {'; '.join(_differences(data['before'], data['after']))}"
+        what = f"Site “{data['site']}”. {_listed(wording.site_changes(data['before'], data['after']))}"
     else:
-        what = f"Status: {data['before']} → {data['after']}"
+        what = f"Status: {wording.status_change(data['before'], data['after'])}"
     return Change(at=datetime.fromisoformat(entry.at), by=entry.actor, what=what, reason=data["reason"])
 
 
-def _differences(before: dict[str, Any], after: dict[str, Any], prefix: str = "") -> Iterator[str]:
-    for name in after | before:
-        old, new = before.get(name), after.get(name)
-        if isinstance(old, dict) and isinstance(new, dict):
-            yield from _differences(old, new, f"{prefix}{name}.")
-        elif old != new:
-            shown = ("none" if value is None else json.dumps(value, ensure_ascii=False) for value in (old, new))
-            yield f"{prefix}{name}: {' → '.join(shown)}"
+def _listed(changes: Iterable[tuple[str, str]]) -> str:
+    return ". ".join(f"{label}: {change}" for label, change in changes)

@@ -1,15 +1,18 @@
 """A planned trial's looks as text and as a chart, for the terminal, the committee report and the console."""
 
 from collections.abc import Sequence
-from math import floor, log10, nan
-from typing import TYPE_CHECKING, NamedTuple
+from datetime import datetime
+from math import nan
+from typing import TYPE_CHECKING
 
 from markupsafe import Markup
 
-from iabtrial.domain.look import Comparison, Look
+from iabtrial.domain.look import Look
+from iabtrial.reports import estimates
+from iabtrial.reports.conduct import day
 from iabtrial.reports.drawing import chart, series_style
-from iabtrial.reports.estimates import Row
-from iabtrial.results.document import PlanResult, UpcomingLook
+from iabtrial.reports.parts import Grid, Line
+from iabtrial.results.document import Analysis, PlanResult, UpcomingLook
 from iabtrial.results.phrases import quoted
 
 if TYPE_CHECKING:
@@ -27,17 +30,6 @@ _HIGHEST_DRAWN = 5.0
 _GREY = "#555555"
 
 
-class Result(NamedTuple):
-    """One treatment against the control, at a look or since."""
-
-    arm: str
-    when: str
-    outcomes: str
-    estimate: str
-    interval: str
-    z: str
-
-
 def headline(plan: PlanResult) -> str:
     if plan.decision == "efficacy" and plan.looks[-1].final:
         return "The trial has reached its conclusion."
@@ -46,39 +38,54 @@ def headline(plan: PlanResult) -> str:
     return HEADLINES[plan.decision]
 
 
-def interval_heading(plan: PlanResult) -> str:
-    return f"{100 * plan.confidence:g}% plan interval"
-
-
 def z_text(z: float | None) -> str:
-    return "none" if z is None else f"{z:z.2f}".replace("-", "−")
+    return "–" if z is None else f"{z:z.2f}".replace("-", "−")
 
 
-def results(plan: PlanResult) -> list[Result]:
+def result_table(analysis: Analysis, plan: PlanResult) -> Grid:
     """Each treatment's result at the latest look, followed by its present one if the data have moved since a stop."""
-    if not plan.looks:
-        return []
     latest = plan.looks[-1]
     occasions = [("Final look" if latest.final else f"Look {latest.number}", latest.outcomes, latest.comparisons)]
     if plan.since_stop is not None:
         occasions.append(("Now", plan.since_stop.outcomes, plan.since_stop.comparisons))
-    decimals = _decimals(plan, latest.comparisons)
-    found = []
-    for pair in range(len(latest.comparisons)):
+    decimals = estimates.precision(analysis)
+    lines = []
+    for pair, treatment in enumerate(latest.comparisons):
+        lines.append(Line(estimates.versus(treatment.arm, analysis.control)))
         for when, outcomes, comparisons in occasions:
-            comparison = comparisons[pair]
-            tested = comparison.of(plan.estimand)
-            estimate, interval, _ = Row("", tested.estimate, tested.interval, None, None, decimals).cells
-            found.append(Result(comparison.arm, when, f"{outcomes:,}", estimate, interval, z_text(comparison.z)))
-    return found
+            tested = comparisons[pair].of(plan.estimand)
+            cells = estimates.Row("", tested.estimate, tested.interval, None, None, decimals).cells
+            lines.append(Line(when, [f"{outcomes:,}", *cells], "" if when == "Now" else "main"))
+
+    verb = "being assigned" if plan.estimand == "itt" else "taking"
+    note = f"The effect of {verb} each treatment. Quote the plan interval: it allows for all the looks and treatments."
+    if plan.decision == "efficacy" and not latest.final:
+        note += " An estimate that stops a trial early tends to overstate the effect."
+    if plan.since_stop is not None:
+        note += " “Now” includes what has arrived or been corrected since. It does not alter the decision."
+    header = ["Data", "Analysed", estimates.difference_heading(analysis), f"{100 * plan.confidence:g}% plan interval"]
+    return Grid("The plan's result", header, lines, note)
 
 
-def _decimals(plan: PlanResult, comparisons: Sequence[Comparison]) -> int:
-    """Enough for three figures of the narrowest interval's width."""
-    tested = [each.of(plan.estimand) for each in comparisons]
-    widths = [high - low for low, high in (each.interval for each in tested) if low is not None and high is not None]
-    size = min(widths) if widths else max(abs(each.estimate or 0) for each in tested)
-    return max(0, 2 - floor(log10(size or 1)))
+def looks_table(plan: PlanResult, times: Sequence[datetime]) -> Grid:
+    """Every z that a look judged, beside its boundaries. A file does not give the `times`."""
+    has_left_out = any(look.left_out for look in plan.looks)
+    lines = []
+    for look in plan.looks:
+        name = "Final look" if look.final else f"Look {look.number}"
+        when = f" on {day(times[look.number - 1])}" if times else ""
+        lines.append(Line(f"{name}{when}, at {look.outcomes:,} outcomes: {decision(look)}"))
+        for each in look.comparisons:
+            judged = [each.z, each.kept_in_z] if has_left_out else [each.z]
+            label = f"{each.arm} (closed)" if each.arm in look.closed_arms else each.arm
+            lines.append(Line(label, [z_text(z) for z in (*judged, look.boundary, look.futility_boundary)]))
+    note = "z is the evidence that a treatment beats the control and any margin: the higher, the stronger."
+    judged_headings = ["z"]
+    if has_left_out:
+        judged_headings.append("z, everyone kept in")
+        note += " A boundary must also be passed with everyone who has an outcome kept in the estimate."
+    header = ["Treatment", *judged_headings, "Efficacy above", "Futile below"]
+    return Grid("Looks", header, lines, note, shows_title=True)
 
 
 def decision(look: Look) -> str:

@@ -1,12 +1,12 @@
 """Kaplan–Meier curves, their figures and the log-rank test, for the terminal, the committee report and the console."""
 
-from math import floor, log10
 from typing import TYPE_CHECKING
 
 from markupsafe import Markup
 
-from iabtrial.reports.design_figures import Table
-from iabtrial.reports.drawing import chart, series_style
+from iabtrial.reports.drawing import chart, placeholder, series_style
+from iabtrial.reports.estimates import NOT_ESTIMABLE, number, precision, three_figures_of, with_unit
+from iabtrial.reports.parts import Grid, Line
 from iabtrial.results.document import Analysis
 from iabtrial.results.survival_document import Figure, Survival
 
@@ -14,18 +14,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _GREY = "#555555"
-_NOT_ESTIMABLE = "not estimable"
 
 
 def _time(value: float) -> str:
     return f"{value:,.10g}"
 
 
-def measure_in_words(survival: Survival) -> str:
-    horizon = _time(survival.horizon)
-    if survival.measure == "event_free":
-        return f"Effects are differences in the share event-free at time {horizon}."
-    return f"Effects are differences in restricted mean time: the mean event-free time up to {horizon}."
+def _unit(analysis: Analysis) -> str | None:
+    return None if analysis.outcome is None else analysis.outcome.unit
 
 
 def log_rank_in_words(analysis: Analysis, survival: Survival) -> str:
@@ -40,36 +36,41 @@ def log_rank_in_words(analysis: Analysis, survival: Survival) -> str:
     return f"Log-rank test over all follow-up: χ² = {test.chi_square:,.2f} on {degrees} of freedom, {p}. {caution}"
 
 
-def tables(analysis: Analysis, survival: Survival) -> list[Table]:
-    return [_at_risk(survival), _at_the_horizon(analysis, survival)]
+def tables(analysis: Analysis, survival: Survival) -> list[Grid]:
+    return [_at_the_horizon(analysis, survival), _at_risk(analysis, survival)]
 
 
-def _at_risk(survival: Survival) -> Table:
-    rows = [[arm.arm, *(f"{count:,}" for count in arm.at_risk)] for arm in survival.arms]
-    return Table("Number at risk", ["At time", *map(_time, survival.risk_times)], rows, "")
+def _at_risk(analysis: Analysis, survival: Survival) -> Grid:
+    lines = [Line(arm.arm, [f"{count:,}" for count in arm.at_risk]) for arm in survival.arms]
+    header = [with_unit("At time", _unit(analysis)), *map(_time, survival.risk_times)]
+    return Grid("Number at risk", header, lines, shows_title=True)
 
 
-def _at_the_horizon(analysis: Analysis, survival: Survival) -> Table:
-    decimals = max(0, 3 - floor(log10(survival.horizon)))
+def _at_the_horizon(analysis: Analysis, survival: Survival) -> Grid:
+    decimals = precision(analysis) if survival.measure == "restricted_mean" else three_figures_of(survival.horizon / 10)
 
     def share(figure: Figure | None) -> str:
-        return _NOT_ESTIMABLE if figure is None else f"{figure.estimate:z.1%} ({100 * figure.se:.1f})"
+        return NOT_ESTIMABLE if figure is None else f"{figure.estimate:z.1%} ({100 * figure.se:.1f})"
 
     def mean(figure: Figure | None) -> str:
-        return _NOT_ESTIMABLE if figure is None else f"{figure.estimate:z,.{decimals}f} ({figure.se:,.{decimals}f})"
+        if figure is None:
+            return NOT_ESTIMABLE
+        return f"{number(figure.estimate, decimals)} ({number(figure.se, decimals)})"
 
-    rows = []
+    lines = []
     for arm in survival.arms:
         counts = (f"{count:,}" for count in (arm.n, arm.events, arm.censored))
-        rows.append([arm.arm, *counts, share(arm.event_free), mean(arm.restricted_mean)])
+        lines.append(Line(arm.arm, [*counts, share(arm.event_free), mean(arm.restricted_mean)]))
     note = "Standard errors are in brackets. Censored means event-free, but followed for less than the horizon."
     if analysis.adaptive:
         note += " The ratio changed, so each curve is weighted to hold the same mix of early and late recruits."
-    header = ["Assigned", "Followed", "Events", "Censored", "Event-free", "Restricted mean"]
-    return Table(f"At the horizon, {_time(survival.horizon)}", header, rows, note)
+    unit = _unit(analysis)
+    header = ["Arm assigned", "Followed", "Events", "Censored", "Event-free", with_unit("Restricted mean", unit)]
+    title = f"At the horizon, {_time(survival.horizon)} {unit or ''}".strip()
+    return Grid(title, header, lines, note, shows_title=True)
 
 
-def curves(survival: Survival) -> Markup:
+def curves(analysis: Analysis, survival: Survival) -> Markup:
     end = max([survival.horizon, *(arm.times[-1] for arm in survival.arms if arm.times)])
 
     def draw(axes: "Axes") -> None:
@@ -78,10 +79,11 @@ def curves(survival: Survival) -> Markup:
         for index, arm in enumerate(survival.arms):
             # The curve starts from everyone, even if some had the event at time 0.
             axes.plot([0, *arm.times], [1, *arm.curve], drawstyle="steps-post", **series_style(index))
-        axes.set(xlim=(0, 1.03 * end), ylim=(0, 1.02), xlabel="Time since assignment", ylabel="Event-free")
+        axes.set(xlim=(0, 1.03 * end), ylim=(0, 1.02), xlabel=placeholder(0), ylabel="Event-free")
         axes.set_xticks(survival.risk_times, map(_time, survival.risk_times))
         axes.yaxis.set_major_formatter("{x:.0%}")
         axes.grid(axis="y")
 
     description = "Kaplan–Meier curves by arm assigned. The tables give the numbers at risk and the horizon's figures."
-    return chart(draw, description, height=3.2, legend=[arm.arm for arm in survival.arms])
+    axis = with_unit("Time since assignment", _unit(analysis))
+    return chart(draw, description, height=3.2, legend=[arm.arm for arm in survival.arms], texts=[axis])

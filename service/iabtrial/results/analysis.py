@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from iabtrial.results.baseline import adjusted, baseline_table, baseline_warnings, with_absorbed_reasons
+from iabtrial.results.by_arm import outcomes_by_arm, rule_comparisons
 from iabtrial.results.cautions import Facts, warnings
 from iabtrial.results.diagnostics import assumptions, diagnostics, measure_drift
 from iabtrial.results.document import Analysis, Settings, Unadjusted
@@ -84,12 +85,14 @@ def _analyze(recorded: TrialData, settings: Settings) -> Analysis:
         off_protocol=settings.off_protocol,
         adaptive=sample.adaptive,
         warnings=found,
+        outcome=outcomes_by_arm(recorded, settings),
         contrasts=contrasts,
         adjustment=adjustment,
         unadjusted=unadjusted,
         baseline=baseline_table(data),
         baseline_corrections=data.baseline_corrections,
         stopping=stopping,
+        rule_comparisons=rule_comparisons(data.arms, settings, grounds) if plan is None else [],
         plan=plan,
         diagnostics=diagnostics(flow, contrasts, drift),
         flow=flow,

@@ -148,6 +148,40 @@ class ArmFlow(_Part):
     """The share of those with a recorded treatment who took the one assigned."""
 
 
+class ArmOutcomes(_Part):
+    """The outcomes of those assigned one arm, unweighted and unadjusted."""
+
+    arm: str
+    n: int
+    mean: float | None
+    """For a yes/no outcome, the rate."""
+    sd: float | None
+    events: int | None
+    """For a yes/no outcome."""
+
+
+class Outcomes(_Part):
+    name: str | None
+    unit: str | None
+    kind: Literal["continuous", "binary", "time_to_event"]
+    arms: list[ArmOutcomes]
+    """Empty for a time to an event, whose figures are in `survival`."""
+
+
+class RuleComparison(_Part):
+    """The effect of taking `arm`, minus that of taking `against`, as one stopping rule judges it."""
+
+    rule: RuleName
+    arm: str
+    against: str
+    confidence: float
+    estimate: float | None
+    interval: Interval
+    """Anytime, at `confidence`. An unbounded end is null."""
+    kept_in_interval: Interval | None
+    """With everyone who has an outcome kept in. Null when nobody is left out."""
+
+
 class Drift(_Part):
     """The straight-line change in outcomes from the first participant to the last, within assigned arms."""
 
@@ -266,6 +300,7 @@ class Analysis(_Part):
     adaptive: bool
     """Whether allocation probabilities changed during the trial."""
     warnings: list[Finding]
+    outcome: Outcomes | None = None
     contrasts: list[Contrast]
     adjustment: Adjusted | None = None
     unadjusted: Unadjusted | None = None
@@ -274,6 +309,8 @@ class Analysis(_Part):
     baseline_corrections: int = 0
     """How many times baseline values were added or changed after a draw."""
     stopping: Stopping
+    rule_comparisons: list[RuleComparison] = []
+    """Every comparison that the stopping rules judge. A plan's are in its looks."""
     plan: PlanResult | None = None
     survival: Survival | None = None
     """For a time to an event."""

@@ -64,6 +64,8 @@ def with_survival(analysis: Analysis, data: TrialData, horizon: Horizon) -> Anal
         "stopping": _stopping(analysis, is_under_way=bool(pending(data).any()), is_short=bool(short)),
         "assumptions": [*analysis.assumptions, *ASSUMPTIONS],
     }
+    if short or pending(data).any():
+        changes["rule_comparisons"] = []
     return analysis.model_copy(update=changes)
 
 

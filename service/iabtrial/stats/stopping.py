@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Literal
 
 import numpy as np
@@ -80,6 +81,19 @@ def _level(rule: StoppingRule, name: RuleName, open_arms: Sequence[bool] | Bools
     if name == "superiority":
         return rule.alpha / (m - 1)
     return rule.alpha
+
+
+def judged_pairs(rule: StoppingRule, open_arms: Sequence[bool]) -> dict[RuleName, tuple[float, list[tuple[int, int]]]]:
+    """For each rule in force, the level of its intervals and the pairs of treatments that it compares."""
+    every_pair = list(combinations(_compared(open_arms), 2))
+    judged: dict[RuleName, list[tuple[int, int]]] = {}
+    if rule.superiority:
+        judged["superiority"] = every_pair
+    if rule.futility_margin is not None:
+        judged["futility"] = [pair for pair in every_pair if pair[0] == 0]
+    if rule.equivalence_margin is not None:
+        judged["equivalence"] = every_pair
+    return {name: (_level(rule, name, open_arms), compared) for name, compared in judged.items()}
 
 
 def _verdicts(rule: StoppingRule, fit: Contrasts, open_arms: Sequence[bool] | Bools) -> Bools:
