@@ -69,7 +69,7 @@ def analyze(
     values are, and a factor always has levels. A plan adjusts for its design's columns, and takes no others.
     With a `horizon`, the outcome is a time to an event, in the columns `time` and `event`, or those that
     `outcome_column` and `event_column` name. `measure` is `restricted_mean`, the default, or `event_free`.
-    `unit` is that of the outcome, or of its times, and takes the place of the design's.
+    `unit` is that of the outcome, or of its times, where no design names one.
     `report` names an HTML file to write.
 
     Bad input raises iabtrial.errors.InvalidInput. Data that is merely too thin gives estimates of None, with reasons.
@@ -109,6 +109,8 @@ def analyze(
     settings = Settings.of(plan, [arm not in closed for arm in trial.arms], status=status)
     settings = replace(settings, horizon=until)
     if unit is not None:
+        if plan.outcome.resolved().get("unit", unit) != unit:
+            raise InvalidInput("The design names another unit. Give one only.", field="unit")
         settings = replace(settings, outcome=parse(OutcomeSpec, settings.outcome.model_dump() | {"unit": unit}))
     if asked:
         settings = replace(settings, adjust_for=asked)

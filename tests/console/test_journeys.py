@@ -203,9 +203,7 @@ def test_a_monitor(sqlite_service, person):
     person.sees("Nobody has been assigned yet")
     enrol(service, trial, 40)
     page.reload()
-    person.inspect(
-        "results", "Simulated trial.", "Stopping recommendation", "Compliance matrix", f"Took {SCRIPT}", "ITT"
-    )
+    person.inspect("results", "Simulated trial.", "On the present data", "Compliance matrix", f"Took {SCRIPT}", "ITT")
     expect(page.locator(".chart > svg")).to_have_count(3)
     expect(page.locator(".legend")).to_contain_text(SCRIPT)
     expect(page.locator(".chart > svg").first).to_contain_text("<script>")

@@ -52,9 +52,9 @@ def test_the_service_s_report_has_every_part_and_keeps_names_as_text(sqlite_serv
     parts = ("Participant flow", "Compliance matrix", "Allocation probabilities", "Assumptions", "Simulated trial")
     for text in (*parts, *HOSTILE, "<img src=x>", "<iframe> version 2", head):
         assert text in page.text
-    assert "Amendment 1. stopping.futility_margin: none → 0.1" in page.texts
+    assert "Amendment 1. Futility margin: none → 0.1" in page.texts
     assert f"Arm “{HOSTILE[1]}” closed Supply ran out" in page.text
-    assert f"{HOSTILE[2]} − {HOSTILE[0]}" in page.texts
+    assert f"{HOSTILE[2]} minus {HOSTILE[0]}" in page.texts
     assert page.attributes.count(("role", "img")) == 3
     analysis = client.analysis(trial)
     assert " ".join(estimates.rows(analysis, analysis.contrasts[1])[0].cells) in page.text
@@ -71,7 +71,7 @@ def test_a_file_s_report_says_what_a_file_cannot_know():
 def test_a_report_with_nothing_estimable_gives_reasons():
     data = from_rows([(0, 0, 1)])
     text = Page(committee_report(data, analysed(data))).text
-    assert "Not estimable. Nobody with an outcome took “low”." in text
+    assert "is not estimable. Nobody with an outcome took “low”." in text
     assert not re.search(r"\b(nan|inf)\b", text, re.IGNORECASE)
 
 
@@ -82,7 +82,7 @@ def test_the_forest_plot_says_which_side_is_better_and_needs_no_inline_style(hig
     data = replace(generate((0, 1)), arms=("control", "very " * 30 + "high"))
     page = check_inert_and_self_contained(charts.forest_plot(analysed(data, outcome={"higher_is_better": higher})))
     assert label in page.text
-    assert "very very …very high − control" in page.text.replace("… ", "…")
+    assert "very very very very … very very very high" in page.texts
     assert "style" not in page.tags
 
 

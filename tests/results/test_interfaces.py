@@ -94,7 +94,7 @@ def test_the_command_s_tables_label_each_estimate_and_keep_names_as_text(file):
     file.write_text(file.read_text().replace("high", "[/bold] :smile:"))
     printed = processes.iabtrial("analyze", file).stdout
     effect = analysed(DATA).contrasts[1].effect
-    for text in ("[/bold] :smile: minus control", "Adaptive ITT", "Textbook 2SLS", "As-treated", "Assumptions"):
+    for text in ("[/bold] :smile: minus control", "ITT", "Outcome by arm", "--textbook", "Assumptions"):
         assert text in printed
     assert f"{effect.interval[0]:.3f} to {effect.interval[1]:.3f}" in printed
 

@@ -119,6 +119,7 @@ def test_the_route_equals_the_command_on_the_export(sqlite_service, tmp_path):
     flags = "--lower-is-better", "--planned-size", 300, "--closed-arm", "low", "--json"
     printed = json.loads(iabtrial("analyze", tmp_path / "export.csv", *flags).stdout)
     served["stopping"]["rules"].pop()  # No flag gives the futility rule.
+    served["rule_comparisons"] = [each for each in served["rule_comparisons"] if each["rule"] != "futility"]
     assert printed == served
 
 
@@ -180,7 +181,7 @@ def test_auto_pause_stops_enrolment_until_someone_resumes_it(service):
     assert service.client.trial(trial).status == "open"
     assert len(entries(service, trial)) == 1
     page = service.client.report(trial)
-    for text in ("at 100 outcomes", "“drug” is better", "open → paused", "wants longer follow-up"):
+    for text in ("at 100 outcomes", "“drug” is better", "Enrolling → Paused", "wants longer follow-up"):
         assert text in page
 
 

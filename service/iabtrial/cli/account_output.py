@@ -88,8 +88,6 @@ def _widths(grid: Grid, room: int) -> list[int] | None:
     for column in range(1, len(widths)):
         longest = max((len(line.cells[column - 1]) for line in lines), default=0)
         wanted[column] = max(wanted[column], longest)
-        if column not in grid.prose:
-            widths[column] = max(widths[column], longest)
     spare = room - sum(widths) - _BETWEEN_COLUMNS * (len(widths) - 1)
     if spare < 0:
         return None

@@ -43,7 +43,12 @@ __all__ = [
     "uploads",
 ]
 
-_STATIC = {"console.css": "text/css", "figures.css": "text/css", "console.js": "text/javascript", "icon.svg": "image/svg+xml"}
+_STATIC = {
+    "console.css": "text/css",
+    "figures.css": "text/css",
+    "console.js": "text/javascript",
+    "icon.svg": "image/svg+xml",
+}
 
 
 @router.get("/console/static/{name}")

@@ -150,8 +150,9 @@ def _in_words(values: Mapping[str, Any], outcome_kind: str) -> dict[str, Any]:
         worded["status"] = "Pending" if values["status"] == "pending" else PARTICIPANT_STATUS[values["status"]]
     if values.get("treatment") is not None:
         worded["treatment"] = treatment(values["treatment"])
+    event = worded.pop("event", None) if "time" not in values else None
     if values.get("outcome") is not None:
-        worded["outcome"] = outcome(values["outcome"], outcome_kind)
+        worded["outcome"] = outcome(values["outcome"], outcome_kind, event)
     if "time" in values:
         worded["outcome"] = outcome(worded.pop("time"), outcome_kind, worded.pop("event"))
     return worded

@@ -59,7 +59,9 @@ def _decision(analysis: Analysis, conduct: Conduct | None) -> Iterator[Notice]:
 
 def _code_breaks(people: int, latest: datetime) -> Notice:
     headline = f"The code has been broken for {people:,} {'participant' if people == 1 else 'participants'},"
-    return Notice(headline, f"most recently on {moment(latest)}. Each reason is at the end of the report.", is_alert=True)
+    return Notice(
+        headline, f"most recently on {moment(latest)}. Each reason is at the end of the report.", is_alert=True
+    )
 
 
 def _warnings(analysis: Analysis) -> Section:
@@ -144,7 +146,9 @@ def _background(analysis: Analysis, conduct: Conduct | None, draws: Floats | Non
             chart=partial(charts.allocation_chart, analysis.arms, draws),
             caption="Blocks are shown at their target ratio. In a long trial, each step is the mean of several draws.",
         )
-    yield Section("diagnostics", "Diagnostics", points=[finding.message for finding in analysis.diagnostics])
+    # The warnings and the participant flow already say how complete the outcomes are.
+    diagnostics = [finding.message for finding in analysis.diagnostics if finding.code != "completeness"]
+    yield Section("diagnostics", "Diagnostics", points=diagnostics)
     yield Section("assumptions", "Assumptions", points=list(analysis.assumptions))
 
 
@@ -164,11 +168,12 @@ class _Once:
 
     def section(self, section: Section) -> Section:
         # What not everyone sees must not take a sentence away from what follows it.
+        # Each rule stays whole, though they may have the same error rate.
         said = set(self._said)
         shortened = replace(
             section,
             lead=self(section.lead),
-            points=list(filter(None, map(self, section.points))),
+            points=section.points if section.key == "rules" else list(filter(None, map(self, section.points))),
             tables=[replace(table, note=self(table.note)) for table in section.tables],
             notes=list(filter(None, map(self, section.notes))),
         )

@@ -17,7 +17,7 @@ def table(analysis: Analysis) -> Grid:
         if summary.levels is None:
             lines.append(Line(f"{summary.name}, mean (sd)", _means(summary)))
         else:
-            lines.append(Line(summary.name))
+            lines.append(Line("Site" if summary.name == "site" else summary.name))
             lines += [Line(label, _shares(counts, sizes), "part") for label, counts in _levels(summary)]
         if any(summary.absent):
             lines.append(Line("Not recorded", _shares(summary.absent, sizes), "part"))

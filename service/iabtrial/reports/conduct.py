@@ -60,5 +60,3 @@ class Conduct:
     """When each of a plan's looks was taken."""
     enrolment: Sequence[tuple[datetime, int]] = ()
     """(time, number assigned by then), in order."""
-
-

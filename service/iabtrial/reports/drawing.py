@@ -48,6 +48,7 @@ def chart(
     *,
     height: float = 2.8,
     legend: Sequence[str] = (),
+    first_series: int = 0,
     texts: Sequence[str] = (),
 ) -> Markup:
     """A `<div class="chart">` with the SVG that `draw` makes, and a legend in HTML, where long names can wrap."""
@@ -60,7 +61,7 @@ def chart(
         figure = Figure(figsize=(WIDTH, height), layout="constrained")
         draw(figure.subplots())
         figure.savefig(saved, format="svg")
-    entries = Markup().join(Markup("<li>{} {}</li>").format(_swatch(i), name) for i, name in enumerate(legend))
+    entries = Markup().join(Markup("<li>{} {}</li>").format(_swatch(i), name) for i, name in enumerate(legend, first_series))
     key = Markup('<ul class="legend">{}</ul>').format(entries) if legend else ""
     return Markup('<div class="chart">{}{}</div>').format(_inline(saved.getvalue(), description, texts), key)
 

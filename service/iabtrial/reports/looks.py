@@ -116,7 +116,8 @@ def path_chart(plan: PlanResult) -> Markup:
             last_advice = max(each.outcomes for each in schedule if each.futility_boundary is not None)
             axes.text(last_advice, bottom + 0.1, "Futility ", ha="right", va="bottom", color=_GREY)
         axes.axhline(0, color="#bbbbbb", linewidth=0.8)
-        for index, path in enumerate(paths):
+        # The control has no path, and each arm keeps its colour from chart to chart.
+        for index, path in enumerate(paths, start=1):
             values = [nan if z is None else z for z in path]
             axes.plot(counts[: len(path)], values, marker="o", markersize=4, **series_style(index))
         axes.set(xlim=(0, 1.04 * max(*counts, 1)), ylim=(bottom, top), xlabel="Outcomes", ylabel="Evidence (z)")
@@ -124,4 +125,4 @@ def path_chart(plan: PlanResult) -> Markup:
         axes.xaxis.set_major_formatter("{x:,.0f}")
 
     description = "Each treatment's z at each look, against the boundaries. The table of looks gives the same figures."
-    return chart(draw, description, height=3.2, legend=arms)
+    return chart(draw, description, height=3.2, legend=arms, first_series=1)

@@ -9,7 +9,7 @@ from markupsafe import Markup
 
 _EM_PER_CHARACTER = 0.66
 _EM_BETWEEN_COLUMNS = 0.9
-_WIDTHS = {"narrow": 22, "wide": 34, "wider": 48}
+_WIDTHS = (22, 32, 42, 48, 66)
 """The most that a table of each class needs, in em. The style sheets stack its cells when there is less room."""
 
 
@@ -40,14 +40,18 @@ class Grid:
 
     @property
     def column_widths(self) -> list[int]:
-        """The fewest characters that each column needs, if no word or number is to be broken."""
-        rows = [self.header, *([line.label, *line.cells] for line in self.lines if line.cells)]
-        return [max(map(longest_word, column)) for column in zip(*rows, strict=True)]
+        """The fewest characters that each column needs, if no word is to be broken and no figure to wrap."""
+        widths = [longest_word(heading) for heading in self.header]
+        for line in self.lines:
+            for column, text in enumerate([line.label, *line.cells] if line.cells else []):
+                is_words = column == 0 or column in self.prose
+                widths[column] = max(widths[column], longest_word(text) if is_words else len(text))
+        return widths
 
     @property
     def width_class(self) -> str:
         needed = sum(_EM_PER_CHARACTER * width + _EM_BETWEEN_COLUMNS for width in self.column_widths)
-        return next((name for name, width in _WIDTHS.items() if needed <= width), "widest")
+        return next((str(width) for width in _WIDTHS if needed <= width), "more")
 
 
 class Notice(NamedTuple):

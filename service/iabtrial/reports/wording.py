@@ -39,6 +39,8 @@ DESIGN_FIELDS = {
     "outcome.higher_is_better": "Higher is better",
     "outcome.min": "Lowest possible outcome",
     "outcome.max": "Highest possible outcome",
+    "outcome.horizon": "Horizon",
+    "outcome.measure": "What is compared",
     "outcome_due.days": "Days until the outcome is due",
     "outcome_due.grace_days": "Days of grace",
     "plan.estimand": "What the plan tests",
@@ -81,7 +83,8 @@ DESIGN_FIELDS = {
 _DESIGN_VALUES = {
     "mode": {"live": "Real participants", "simulation": "Simulation or training"},
     "blinding": {"double": "Double-blind"},
-    "outcome.kind": {"continuous": "A number", "binary": "Yes or no"},
+    "outcome.kind": {"continuous": "A number", "binary": "Yes or no", "time_to_event": "Time to an event"},
+    "outcome.measure": {"restricted_mean": "Mean event-free time", "event_free": "Share event-free"},
     "plan.estimand": {"effect": "The effect of taking the treatment", "itt": "Intention to treat"},
     "plan.spending": {"obrien-fleming": "O'Brien–Fleming", "pocock": "Pocock"},
     "balance.name": {"minimisation": "Minimisation", "pocock-simon": "Pocock–Simon", "none": "None"},

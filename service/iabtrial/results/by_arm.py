@@ -16,7 +16,7 @@ def outcomes_by_arm(data: TrialData, settings: Settings) -> Outcomes:
     """Of those in ITT. A file does not say what kind its outcome is, so one that is all 0 and 1 is taken as yes/no."""
     declared = settings.outcome
     if settings.horizon is not None:
-        return Outcomes(name=declared.name, unit=declared.unit, kind="time_to_event", arms=[])
+        return Outcomes(name=declared.name, unit=declared.resolved().get("unit"), kind="time_to_event", arms=[])
     known = counted_rows(data) & ~np.isnan(data.outcome)
     is_described = any(each is not None for each in (declared.unit, declared.min, declared.max))
     looks_binary = not is_described and known.any() and np.isin(data.outcome[known], (0, 1)).all()

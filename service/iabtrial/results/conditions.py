@@ -26,7 +26,7 @@ def conditions(
         return []
     return [
         *_kept_in(grounds),
-        *_crossover(claims, grounds),
+        *_crossover(claims, grounds, settings),
         *_missing(claims, winner, data, flow, settings),
     ]
 
@@ -54,10 +54,13 @@ def _participants(count: int) -> str:
     return "1 participant" if count == 1 else f"{count:,} participants"
 
 
-def _figure(value: float) -> str:
-    """To three significant figures, with no exponent."""
+def _figure(value: float, settings: Settings) -> str:
+    """To three significant figures, with no exponent, and with its unit unless it is a share."""
     decimals = max(0, 2 - math.floor(math.log10(value)))
-    return f"{value:,.{decimals}f}"
+    is_share = settings.horizon is not None and settings.horizon.measure == "event_free"
+    name = settings.outcome.resolved().get("unit")
+    unit = "" if is_share or name is None else f" {name}"
+    return f"{value:,.{decimals}f}{unit}"
 
 
 def _kept_in(grounds: Grounds) -> Iterator[Condition]:
@@ -66,13 +69,14 @@ def _kept_in(grounds: Grounds) -> Iterator[Condition]:
         yield Condition(code="kept_in", message=message)
 
 
-def _crossover(claims: Sequence[Claim], grounds: Grounds) -> Iterator[Condition]:
+def _crossover(claims: Sequence[Claim], grounds: Grounds, settings: Settings) -> Iterator[Condition]:
     crossing = sensitivity.crossover_shares(grounds.main.counts[0])
     gap = sensitivity.crossover_gap(claims, crossing)
     if math.isfinite(gap):
         message = (
             "This assumes that a treatment has the same effect in those who cross over between active treatments as "
-            f"in compliers, which the data cannot check. A difference of {_figure(gap)} between them would overturn it."
+            f"in compliers, which the data cannot check. "
+            f"A difference of {_figure(gap, settings)} between them would overturn it."
         )
         yield Condition(code="crossover", message=message, overturned_by=gap)
 
@@ -96,7 +100,7 @@ def _missing(
         point = points[arm]
         outcomes = "1 missing outcome" if lost[arm] == 1 else f"{lost[arm]:,} missing outcomes"
         message = (
-            f"It would be undone if the {outcomes} in “{data.arms[arm]}” averaged {_figure(abs(point))} "
+            f"It would be undone if the {outcomes} in “{data.arms[arm]}” averaged {_figure(abs(point), settings)} "
             f"{'worse' if point > 0 else 'better'} than the rest of that arm"
         )
         if not _is_possible(data, settings, arm, point):

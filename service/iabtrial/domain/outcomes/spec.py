@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from iabtrial.domain.outcomes.base import OutcomeKind
 from iabtrial.domain.outcomes.binary import Binary
 from iabtrial.domain.outcomes.continuous import Continuous
-from iabtrial.domain.outcomes.time_to_event import TimeToEvent, Unit
+from iabtrial.domain.outcomes.time_to_event import TimeToEvent
 from iabtrial.domain.values import Flag, Input, Name, Number
 from iabtrial.stats.survival import Measure
 
@@ -34,7 +34,7 @@ class OutcomeSpec(Input):
     measure: Measure | None = Field(
         None, description="What is compared at the horizon. Default: `restricted_mean`.", exclude_if=_unset
     )
-    unit: Unit | None = Field(None, description="Of times and the horizon. Default: `days`.", exclude_if=_unset)
+    unit: Name | None = Field(None, description="Of a number, such as mmHg. Of times: `days` (the default), `weeks`, `months` or `years`.", exclude_if=_unset)
 
     @model_validator(mode="after")
     def _check_settings(self) -> Self:
@@ -61,7 +61,8 @@ class OutcomeSpec(Input):
 
     def resolved(self) -> dict[str, Any]:
         """With the kind's defaults written out, except in the fields of format 1."""
-        return vars(self.rules) | self.model_dump()
+        defaults = {name: value for name, value in vars(self.rules).items() if value is not None}
+        return defaults | self.model_dump()
 
 
 def settings_of(kind: str) -> list[str]:
@@ -72,4 +73,7 @@ def carried_over(outcome: dict[str, Any], kind: object) -> dict[str, Any]:
     """What a stored outcome keeps when it is given this kind."""
     if not isinstance(kind, str) or kind not in KINDS:
         return outcome
-    return {name: value for name, value in outcome.items() if name in (*_COMMON, *settings_of(kind))}
+    kept = {*_COMMON, *settings_of(kind)}
+    if kind != outcome.get("kind"):
+        kept.discard("unit")
+    return {name: value for name, value in outcome.items() if name in kept}
