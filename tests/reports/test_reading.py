@@ -30,7 +30,9 @@ from tests.results.trials import analysed, columns, generate
 from tests.support.browser import DESKTOP, PHONE
 from tests.support.console import signed_in
 
-RAW = re.compile(r"\d\.\d{7,}|\de[-+]\d|\b[a-z]+_[a-z_]+\b|[\[{][\"'\d]|\b(?:None(?!\.| of| were)|null|nan|True|False)\b")
+RAW = re.compile(
+    r"\d\.\d{7,}|\de[-+]\d|\b[a-z]+_[a-z_]+\b|[\[{][\"'\d]|\b(?:None(?!\.| of| were)|null|nan|True|False)\b"
+)
 every_trial = pytest.mark.parametrize("scene", scenes.TRIALS, ids=lambda scene: scene.__name__)
 
 
@@ -207,7 +209,7 @@ def test_a_unit_is_stored_only_when_it_is_set(sqlite_service):
 @pytest.mark.parametrize("closed", [(), ("low",)])
 def test_the_comparisons_shown_are_enough_to_work_out_what_the_rules_say(closed):
     met = set()
-    for effects in [(0, 0, 0), (0, 0.5, 2), (0, 2, 2.1), (0, 2, 0), (0, -2, 0), (0, 0.4, 0.4), (0, 0, 0.6)]:
+    for effects in [(0, 0, 0), (0, 0.5, 2), (0, 2, 2.1), (0, 2, 0), (0, -2, 0), (0, 0.4, 0.4), (0, 0, 0.3)]:
         stopping = {"futility_margin": 0.5, "equivalence_margin": 1.2}
         analysis = analysed(generate(effects, 2000), closed, stopping=stopping)
         least = {"superiority": {}, "futility": {}, "equivalence": {}}

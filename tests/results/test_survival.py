@@ -69,7 +69,9 @@ def test_the_curves_are_kaplan_meiers_with_their_numbers_at_risk(tmp_path):
         assert arm.curve == pytest.approx(KaplanMeierFitter().fit(time, event).predict(arm.times).tolist())
         assert arm.at_risk == [(time >= when).sum() for when in (0, 10, 20, 30)]
     page = (tmp_path / "report.html").read_text()
-    assert all(words in page for words in ("Kaplan–Meier curves by arm", "Number at risk", "Log-rank test", "up to time 15"))
+    assert all(
+        words in page for words in ("Kaplan–Meier curves by arm", "Number at risk", "Log-rank test", "up to time 15")
+    )
 
 
 def test_a_prognostic_covariate_narrows_the_interval():

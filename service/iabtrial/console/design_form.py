@@ -115,6 +115,7 @@ _SECTIONS = {
             "Maximum size",
             "Enrolment stops at this many. A planned trial needs it, and a design study (iabtrial design) can find it.",
             WHOLE,
+            blank="No limit, which only a trial with no plan may have",
         ),
     ),
     "Primary outcome": (

@@ -61,7 +61,9 @@ def chart(
         figure = Figure(figsize=(WIDTH, height), layout="constrained")
         draw(figure.subplots())
         figure.savefig(saved, format="svg")
-    entries = Markup().join(Markup("<li>{} {}</li>").format(_swatch(i), name) for i, name in enumerate(legend, first_series))
+    entries = Markup().join(
+        Markup("<li>{} {}</li>").format(_swatch(i), name) for i, name in enumerate(legend, first_series)
+    )
     key = Markup('<ul class="legend">{}</ul>').format(entries) if legend else ""
     return Markup('<div class="chart">{}{}</div>').format(_inline(saved.getvalue(), description, texts), key)
 
