@@ -108,10 +108,10 @@ def analyze(
         raise InvalidInput("The design has a plan, so it needs max_participants.", field="design")
     settings = Settings.of(plan, [arm not in closed for arm in trial.arms], status=status)
     settings = replace(settings, horizon=until)
-    if unit is not None:
-        if plan.outcome.resolved().get("unit", unit) != unit:
+    if unit is not None and unit != plan.outcome.unit_in_words:
+        if plan.outcome.unit_in_words is not None:
             raise InvalidInput("The design names another unit. Give one only.", field="unit")
-        settings = replace(settings, outcome=parse(OutcomeSpec, settings.outcome.model_dump() | {"unit": unit}))
+        settings = replace(settings, outcome=parse(OutcomeSpec, settings.outcome.model_dump() | {"measured_in": unit}))
     if asked:
         settings = replace(settings, adjust_for=asked)
     analysis = analyze_data(trial, with_looks(trial, settings))

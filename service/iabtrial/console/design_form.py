@@ -42,8 +42,6 @@ _PLANNED, _UNPLANNED = "planned=yes", "planned=no"
 _POCOCK_SIMON = "balance.name=pocock-simon"
 _OPEN = "open"
 _USUAL = "usual"
-_NUMBER_UNIT = "number_unit"
-"""The form's name for `unit` when it is typed, and not chosen among the units of time."""
 _WORDED_HERE = ("ratio", "block_sizes", "alpha", "gamma", "sd")
 _CONTROLS = {PositiveNumber: NUMBER, WholeNumbers: WHOLES}
 
@@ -137,7 +135,7 @@ _SECTIONS = {
             {"yes": "Higher, or yes", "no": "Lower, or no"},
             required=True,
         ),
-        Field(f"outcome.{_NUMBER_UNIT}", "Unit", "Such as mmHg or points. Results are given in it.", when=_CONTINUOUS),
+        Field("outcome.measured_in", "Unit", "Such as mmHg or points. Results are given in it.", when=_CONTINUOUS),
         Field("outcome.min", "Lowest possible value", "Anything lower is refused as a slip.", NUMBER, when=_CONTINUOUS),
         Field("outcome.max", "Highest possible value", "Anything higher is refused too.", NUMBER, when=_CONTINUOUS),
         Field("outcome.horizon", "Horizon", "How long each participant is followed.", NUMBER, when=_TIMED),
@@ -417,8 +415,6 @@ def typed_for(design: Mapping[str, Any]) -> dict[str, str]:
         "plan": design.get("plan") or PlanSpec().model_dump(),
         "balance": {"name": balance} if isinstance(balance, str) else balance,
     }
-    if design["outcome"]["kind"] == "continuous":
-        shown["outcome"] = design["outcome"] | {"unit": None, _NUMBER_UNIT: design["outcome"].get("unit")}
     return written(FIELDS, {**design, **shown})
 
 
@@ -438,8 +434,6 @@ def _for_kind(fields: Iterable[Field], planned: bool) -> list[Field]:
 def _read(form: Form, planned: bool) -> dict[str, Any]:
     values = Form(_for_kind(form.fields, planned), form.typed).read()
     values.pop("planned", None)
-    if _NUMBER_UNIT in values.get("outcome", {}):
-        values["outcome"]["unit"] = values["outcome"].pop(_NUMBER_UNIT)
     if values.get("balance", {}).get("name", _USUAL) == _USUAL:
         values.pop("balance", None)
     return values
@@ -469,8 +463,6 @@ def changes(form: Form, trial: TrialView) -> dict[str, Any]:
         if typed == before[each.name] or each.name == "planned":
             continue
         part, dot, name = each.name.partition(".")
-        if name == _NUMBER_UNIT:
-            name = "unit"
         if dot:
             # An emptied field is sent as None, which resets it.
             found.setdefault(part, {})[name] = values.get(part, {}).get(name)

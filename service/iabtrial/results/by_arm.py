@@ -16,13 +16,13 @@ def outcomes_by_arm(data: TrialData, settings: Settings) -> Outcomes:
     """Of those in ITT. A file does not say what kind its outcome is, so one that is all 0 and 1 is taken as yes/no."""
     declared = settings.outcome
     if settings.horizon is not None:
-        return Outcomes(name=declared.name, unit=declared.resolved().get("unit"), kind="time_to_event", arms=[])
+        return Outcomes(name=declared.name, unit=declared.unit_in_words, kind="time_to_event", arms=[])
     known = counted_rows(data) & ~np.isnan(data.outcome)
-    is_described = any(each is not None for each in (declared.unit, declared.min, declared.max))
+    is_described = any(each is not None for each in (declared.unit_in_words, declared.min, declared.max))
     looks_binary = not is_described and known.any() and np.isin(data.outcome[known], (0, 1)).all()
     is_binary = bool(declared.kind == "binary" or looks_binary)
     arms = [_arm(arm, data.outcome[known & (data.assigned == z)], is_binary) for z, arm in enumerate(data.arms)]
-    return Outcomes(name=declared.name, unit=declared.unit, kind="binary" if is_binary else "continuous", arms=arms)
+    return Outcomes(name=declared.name, unit=declared.unit_in_words, kind="binary" if is_binary else "continuous", arms=arms)
 
 
 def _arm(name: str, values: Floats, is_binary: bool) -> ArmOutcomes:

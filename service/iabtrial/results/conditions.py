@@ -58,7 +58,7 @@ def _figure(value: float, settings: Settings) -> str:
     """To three significant figures, with no exponent, and with its unit unless it is a share."""
     decimals = max(0, 2 - math.floor(math.log10(value)))
     is_share = settings.horizon is not None and settings.horizon.measure == "event_free"
-    name = settings.outcome.resolved().get("unit")
+    name = settings.outcome.unit_in_words
     unit = "" if is_share or name is None else f" {name}"
     return f"{value:,.{decimals}f}{unit}"
 

@@ -25,10 +25,6 @@ class TimeToEvent(OutcomeKind):
     measure: Measure = "restricted_mean"
     unit: Unit = "days"
 
-    def __post_init__(self) -> None:
-        if self.unit not in DAYS_IN:
-            raise ValueError(f"The unit of a time is one of {', '.join(DAYS_IN)}.")
-
     def check_value(self, value: float) -> None:
         if value < 0:
             raise InvalidInput(f"The time {value:.15g} is negative. It runs from assignment.", field="time")
