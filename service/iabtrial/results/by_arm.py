@@ -22,7 +22,9 @@ def outcomes_by_arm(data: TrialData, settings: Settings) -> Outcomes:
     looks_binary = not is_described and known.any() and np.isin(data.outcome[known], (0, 1)).all()
     is_binary = bool(declared.kind == "binary" or looks_binary)
     arms = [_arm(arm, data.outcome[known & (data.assigned == z)], is_binary) for z, arm in enumerate(data.arms)]
-    return Outcomes(name=declared.name, unit=declared.unit_in_words, kind="binary" if is_binary else "continuous", arms=arms)
+    return Outcomes(
+        name=declared.name, unit=declared.unit_in_words, kind="binary" if is_binary else "continuous", arms=arms
+    )
 
 
 def _arm(name: str, values: Floats, is_binary: bool) -> ArmOutcomes:
