@@ -161,7 +161,7 @@ def test_every_page_gives_the_same_count_of_participants(read, scene):
     for text in filter(None, (*texts, trial.terminal)):
         assert re.search(r"Enrolled:? (\d+)", text)[1] == str(trial.view.enrolled)
     if trial.view.enrolled:
-        assert f"randomised (n = {trial.view.enrolled})" in texts[0]
+        assert f"Randomised (n = {trial.view.enrolled})" in texts[0]
 
 
 def test_each_arm_s_figures_are_those_of_its_rows():

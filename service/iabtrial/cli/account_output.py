@@ -6,9 +6,10 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from iabtrial.reports import looks
 from iabtrial.reports.account import account
 from iabtrial.reports.parts import Grid, Line, Section
-from iabtrial.results.document import Analysis
+from iabtrial.results.document import Analysis, PlanResult
 
 _BETWEEN_COLUMNS = 2
 _INDENT = "  "
@@ -28,6 +29,15 @@ def print_account(analysis: Analysis, *, textbook: bool) -> None:
             _print_section(console, section)
     if not textbook:
         console.print("\nAdd --textbook for the textbook estimates.")
+
+
+def print_plan(console: Console, analysis: Analysis, plan: PlanResult) -> None:
+    """Only a plan's decision, result and looks."""
+    console.print(f"\n{looks.headline(plan)} {plan.message}", style="bold")
+    if plan.looks:
+        for grid in (looks.result_table(analysis, plan), looks.looks_table(plan, ())):
+            console.print()
+            _print_grid(console, grid)
 
 
 def _print_section(console: Console, section: Section) -> None:

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Column, Table
 
-from iabtrial.cli.plan_output import print_plan
+from iabtrial.cli.account_output import print_plan
 from iabtrial.simulation.regret import REGRETS
 from iabtrial.simulation.replay import Replayed
 
@@ -31,7 +31,7 @@ def print_replay(result: Replayed) -> None:
     if result.duration is not None:
         console.print(f"From the first entry to the last report: {_number(result.duration)} {trial.outcome['unit']}.")
     if analysis.plan is not None:
-        print_plan(console, analysis.plan, analysis.control)
+        print_plan(console, analysis, analysis.plan)
     console.print()
     headings = ("Assigned", "Truth", "Estimate", "95% interval", "ITT", "As treated")
     effects = Table("Arm", *(Column(heading, justify="right") for heading in headings), box=None, pad_edge=False)
