@@ -19,6 +19,9 @@ from iabtrial.server import create_app
 from iabtrial.settings import Settings
 from iabtrial.store.migrate import open_database
 
+IDLE_SECONDS = 75
+"""Longer than clients and proxies keep an idle connection, so that none is closed just as a request sets out on it."""
+
 
 def listen(host: str, port: int) -> tuple[socket.socket, str]:
     """A listening socket and its URL. Connections queue on it until the application is up."""
@@ -52,6 +55,7 @@ def run(listener: socket.socket, workers: int, log_level: str, proxies: list[str
         "iabtrial.server:create_app",
         factory=True,
         workers=workers,
+        timeout_keep_alive=IDLE_SECONDS,
         log_config=logging_config(log_level),
         access_log=False,  # It would print URLs, which can hold participant IDs and secrets.
         server_header=False,
@@ -73,7 +77,9 @@ def run(listener: socket.socket, workers: int, log_level: str, proxies: list[str
 def in_background(settings: Settings) -> Iterator[str]:
     """The URL of a service that runs on loopback, in a thread, for as long as the block does."""
     listener, url = listen("127.0.0.1", 0)
-    server = uvicorn.Server(uvicorn.Config(create_app(settings), log_config=None, access_log=False, ws="none"))
+    app = create_app(settings)
+    config = uvicorn.Config(app, log_config=None, access_log=False, ws="none", timeout_keep_alive=IDLE_SECONDS)
+    server = uvicorn.Server(config)
     thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
     thread.start()
     try:
