@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from iabtrial.console import design_form
+from iabtrial.console import design_fields
 from iabtrial.domain.design import Design
 from iabtrial.verification.verify import verify_trial
 from tests.support.console import signed_in
@@ -135,8 +135,10 @@ def test_an_upload_saves_only_what_was_previewed(sqlite_service, admin):
     ],
 )
 def test_the_design_form_has_every_choice_with_help_and_the_apis_defaults(sqlite_service, admin, typed, design):
-    assert {each.name.partition(".")[0] for each in design_form.FIELDS} == {*Design.model_fields, "planned"} - {"seed"}
-    assert all(each.help for each in design_form.FIELDS)
+    assert {each.name.partition(".")[0] for each in design_fields.FIELDS} == {*Design.model_fields, "planned"} - {
+        "seed"
+    }
+    assert all(each.help for each in design_fields.FIELDS)
     trial = f"form-{uuid.uuid4().hex[:8]}"
     basics = {"id": trial, "arms": "control\r\nlow\r\n\r\nhigh", "outcome.higher_is_better": "yes", "sites": "North"}
     admin.fill("/console/new-trial", basics | typed)
@@ -190,7 +192,7 @@ def test_a_faulty_design_keeps_what_was_typed_and_points_at_the_field(admin, nam
     page = admin.fill("/console/new-trial", values)
     assert page.status == 422
     assert values.items() <= page.values.items()
-    index = [each.name for each in design_form.FIELDS].index(name)
+    index = [each.name for each in design_fields.FIELDS].index(name)
     assert words in page.find(f'id="field-{index}-error">(.*)</p>')
 
 

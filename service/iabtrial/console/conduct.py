@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from fastapi import Response
 
-from iabtrial.console import design_form
+from iabtrial.console import design_fields, design_form
 from iabtrial.console.forms import CHECKBOX, HIDDEN, RADIO, REASON, WHOLE, Field, Form
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
 from iabtrial.domain.design import Design
@@ -59,7 +59,7 @@ def open_trial(visit: Visit) -> Response:
 
 @page("/console/new-trial", Permission.ADMINISTER, FORM)
 def new_trial(visit: Visit) -> Response:
-    form = visit.form(design_form.FIELDS, design_form.defaults())
+    form = visit.form(design_fields.FIELDS, design_form.defaults())
     if visit.posted:
         with form.attempt():
             trial = conduct.create_trial(
