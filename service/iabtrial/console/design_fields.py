@@ -121,7 +121,7 @@ SECTIONS = {
         Field(
             "outcome.higher_is_better",
             "Which is better for the participant?",
-            "Allocation moves towards the better treatment, so check this twice. For the time to a harmful event, "
+            "It decides which treatment can be named the best, so check it twice. For the time to a harmful event, "
             "such as relapse, higher is better.",
             YES_NO,
             {"yes": "Higher, or yes", "no": "Lower, or no"},
