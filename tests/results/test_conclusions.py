@@ -220,8 +220,10 @@ def test_a_margin_in_points_is_refused_everywhere():
     columns = {"assigned": design["arms"], "received": design["arms"], "outcome": [0, 1, 1]}
     with pytest.raises(InvalidInput, match="percentage points"):
         analyze(columns, design=design | {"outcome": {"kind": "binary"}})
+    as_a_number = Design(**design)
+    assert not as_a_number.outcome.rules.is_proportion
     with pytest.raises(InvalidInput, match="percentage points"):
-        Study(population=load_population("binary"), design=Design(**design), participants=10, replicates=1, seed=0)
+        Study(population=load_population("binary"), design=as_a_number, participants=10, replicates=1, seed=0)
 
 
 def test_the_forest_plots_divider_stands_at_zero(monkeypatch):

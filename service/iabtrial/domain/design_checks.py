@@ -29,9 +29,12 @@ def check_new(design: Design, stored: Design | None = None) -> None:
             raise _refusal(problem)
 
 
-def check_margins(design: Design) -> None:
-    """The part of `check_new` that matters to an analysis, or to a study of a design."""
-    for problem in _margins_out_of_range(design):
+def check_margins(design: Design, *, is_yes_no: bool = False) -> None:
+    """The part of `check_new` that matters to an analysis, or to a study of a design.
+
+    `is_yes_no` says that the outcomes are yes or no, whatever the design calls them.
+    """
+    for problem in _margins_out_of_range(design, is_yes_no=is_yes_no):
         raise _refusal(problem)
 
 
@@ -116,8 +119,8 @@ def _unfit_for_censoring(design: Design) -> Iterator[Problem]:
         yield Problem("outcome_due.days", message)
 
 
-def _margins_out_of_range(design: Design) -> Iterator[Problem]:
-    if not design.outcome.rules.is_proportion:
+def _margins_out_of_range(design: Design, *, is_yes_no: bool = False) -> Iterator[Problem]:
+    if not (is_yes_no or design.outcome.rules.is_proportion):
         return
     margins = {
         "stopping.futility_margin": design.stopping.futility_margin,

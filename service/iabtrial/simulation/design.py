@@ -63,8 +63,7 @@ class Study:
     """Study a plan at the size found for the target power, rather than at `participants`."""
 
     def __post_init__(self) -> None:
-        kind = "binary" if self.population.binary else self.design.outcome.kind
-        check_margins(self.design.model_copy(update={"outcome": self.design.outcome.model_copy(update={"kind": kind})}))
+        check_margins(self.design, is_yes_no=self.population.binary)
         if not 0 <= self.dropout < 1:
             raise InvalidInput(f"Dropout is a probability from 0 to below 1, such as 0.1, not {self.dropout:g}.")
         if self.target_power is not None:
