@@ -19,8 +19,10 @@ BACKENDS = ["sqlite", "postgresql"]
 
 @pytest.fixture(scope="session")
 def postgres():
-    from tests.support.postgres import Postgres
+    from tests.support.postgres import ABSENT, PROGRAMS, Postgres
 
+    if PROGRAMS is None and "CI" not in os.environ:
+        pytest.skip(ABSENT)
     with Postgres() as server:
         yield server
 

@@ -29,6 +29,7 @@ def restore(folder, database_url, request):
     if url.drivername == "sqlite":
         Path(url.database).write_bytes(gzip.decompress((folder / "sqlite.db.gz").read_bytes()))
     else:
-        dump = (folder / "postgresql.dump").read_bytes()
-        request.getfixturevalue("postgres").run("pg_restore", "--exit-on-error", "--dbname", database_url, input=dump)
+        script = gzip.decompress((folder / "postgresql.sql.gz").read_bytes())
+        postgres = request.getfixturevalue("postgres")
+        postgres.run("psql", "--no-psqlrc", "--set", "ON_ERROR_STOP=1", "--dbname", database_url, input=script)
     return frozen(folder, url.drivername)
