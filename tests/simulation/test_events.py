@@ -129,6 +129,10 @@ def test_a_study_reports_the_duration(tmp_path):
         ([*STATED, "--policy", "2sls-directed"], "cannot use censored times"),
         ([*STATED, "--delay", "5"], "Leave out --delay"),
         (STATED[:-2], "needs --recruitment-rate"),
+        (["--hazard-ratio", "new=0.7", *STATED[4:]], "how the control fares"),
+        ([*STATED, "--hazard-ratio", "third=30%"], "an arm and a number"),
+        (["--median", "a=0", "--median", "b=2", *STATED[4:]], "above 0"),
+        (["--rate", "a=0.4", "--rate", "b=0.3", *STATED[4:]], "that is --event-free"),
         (["--population", "two-arm", "--horizon", "5"], "is for a time to an event"),
         (["--population", "survival", "--horizon", "5"], "its own horizon"),
     ],
@@ -136,3 +140,33 @@ def test_a_study_reports_the_duration(tmp_path):
 def test_a_study_that_cannot_be_run_says_why(arguments, cause):
     with pytest.raises(InvalidInput, match=cause):
         design(*arguments)
+
+
+def test_a_size_is_found_from_a_median_and_a_hazard_ratio_and_the_written_trial_runs(sqlite_service, tmp_path):
+    known = ["--median", "usual=6", "--hazard-ratio", "new=0.25", "--recruitment-rate", "2", "--json"]
+    written = tmp_path / "relapse.json"
+    found = json.loads(design(*known, "--horizon", "12", "--unit", "months", "--looks", "2", "--write", str(written)))
+    assert found["population"]["event_free"] == [[0.25], [pytest.approx(0.5**0.5)]]
+
+    running = sqlite_service.http.post("/trials", json=json.loads(written.read_text())).json()
+    assert found["design"] == {name: running[name] for name in found["design"]}
+    assert running["max_participants"] == found["results"][0]["sample_size"]["participants"]
+    assert (running["outcome"]["horizon"], running["outcome"]["unit"]) == (12, "months")
+
+    again = json.loads(design(*known, "--trial", str(written)))
+    assert again["results"][0]["power"] == found["results"][0]["power"]
+    other_measure = json.loads(design(*known, "--trial", str(written), "--measure", "event_free"))
+    assert other_measure["results"][0]["contrasts"][0]["truth"] == pytest.approx(0.5**0.5 - 0.25)
+
+
+@pytest.mark.parametrize(
+    ("outcome", "cause"),
+    [
+        ({}, 'Give the trial "outcome": {"kind": "time_to_event", "horizon": 365'),
+        ({"kind": "time_to_event", "horizon": 365, "unit": "weeks"}, "365 weeks, but .* 365 days"),
+    ],
+)
+def test_a_trial_file_must_have_the_populations_outcome(tmp_path, outcome, cause):
+    (tmp_path / "trial.json").write_text(json.dumps({"id": "t", "arms": ["a", "b"], "plan": {}, "outcome": outcome}))
+    with pytest.raises(InvalidInput, match=cause):
+        design("--population", "survival", "--trial", str(tmp_path / "trial.json"))

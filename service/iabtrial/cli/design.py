@@ -30,7 +30,12 @@ def design(
         list[str] | None,
         _option("ARM=P", "Or the share event-free at the horizon. ARM=P/Q gives it half-way, too."),
     ] = None,
-    horizon: Annotated[float | None, _option("T", "For --event-free: the time at which arms are compared.")] = None,
+    median: Annotated[list[str] | None, _option("ARM=T", "Or the median time to the event, control first.")] = None,
+    hazard_ratio: Annotated[
+        list[str] | None, _option("ARM=X", "With either for the control: a treatment's hazard, over the control's.")
+    ] = None,
+    horizon: Annotated[float | None, _option("T", "When event times are compared. Default: the trial's.")] = None,
+    unit: Annotated[str | None, _option("days|weeks|months|years", "Of every time. Default: days.")] = None,
     measure: Annotated[str | None, _option("restricted_mean|event_free", "What is compared there.")] = None,
     recruitment_rate: Annotated[float | None, _option("X", "Participants enrolled in each unit of that time.")] = None,
     report_delay: Annotated[float | None, _option("T", "How late event-free reports are, on average.")] = None,
@@ -40,7 +45,7 @@ def design(
     ] = None,
     population: Annotated[str | None, _option("NAME|FILE", "Or a built-in population, or a JSON file.")] = None,
     lower_is_better: Annotated[bool, typer.Option("--lower-is-better", help="As for pain or deaths.")] = False,
-    plan: Annotated[bool, typer.Option("--plan", help="Plan the trial. Implied by --mean and --rate.")] = False,
+    plan: Annotated[bool, typer.Option("--plan", help="Plan the trial. Implied by stated outcomes.")] = False,
     alpha: Annotated[float | None, _option("P", "The plan's one-sided error rate. Default: 0.025.")] = None,
     looks: Annotated[int | None, _option("N", "The plan's looks, the final one included. Default: 10.")] = None,
     margin: Annotated[float | None, _option("X", "The advantage to beat. Negative for non-inferiority.")] = None,
@@ -72,37 +77,42 @@ def design(
     iabtrial design --mean control=50 --mean drug=54 --sd 10 --takes drug=0.7 --write trial.json
     iabtrial design --rate usual=0.3 --rate new=0.2 --lower-is-better --report design.html
     iabtrial design --event-free usual=0.6 --event-free new=0.7 --horizon 365 --recruitment-rate 1
+    iabtrial design --median usual=14 --hazard-ratio new=0.7 --horizon 24 --unit months --recruitment-rate 15
     """
     # The matrices are tiny, so BLAS threads would only take cores from the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from iabtrial.cli.design_input import check_outputs, read_design, read_population
+    from iabtrial.cli.design_input import Expected, check_outputs, read_design, read_population, read_trial_file
     from iabtrial.simulation.design import Study
     from iabtrial.simulation.workers import cluster, local_cores
 
     check_outputs({"report": report, "trial file": write}, inputs=[trial, population])
     follow_up = {
         "horizon": horizon,
+        "unit": unit,
         "measure": measure,
         "recruitment_rate": recruitment_rate,
         "report_delay": report_delay,
     }
-    people = read_population(
-        population,
+    expected = Expected(
         means=mean or [],
-        rates=rate or [],
         sd=sd,
-        takes=takes or [],
+        rates=rate or [],
         event_free=event_free or [],
-        follow_up=follow_up,
+        medians=median or [],
+        hazard_ratios=hazard_ratio or [],
+        takes=takes or [],
     )
+    trial_file = read_trial_file(trial) if trial else None
+    people = read_population(population, expected, follow_up, trial_file)
+    direction = {"higher_is_better": False} if lower_is_better else {}
     studied = read_design(
-        trial,
+        trial_file,
         people,
         written_to=write,
-        lower_is_better=lower_is_better,
         policies=policy or [],
         planned=plan or (population is None and trial is None),
         plan_fields={"alpha": alpha, "looks": looks, "margin": margin, "estimand": estimand},
+        outcome_fields={"horizon": horizon, "measure": measure, "unit": unit} | direction,
         fields={"min_probability": min_probability, "burn_in": burn_in, "update_every": update_every},
     )
     size = participants or studied.max_participants

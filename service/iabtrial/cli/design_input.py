@@ -4,6 +4,7 @@ import json
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from iabtrial.domain.design_checks import check_new
 from iabtrial.domain.values import TRIAL_ID, parse
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation.assumptions import stated_population
+from iabtrial.simulation.design import check_kind
 from iabtrial.simulation.events.assumptions import stated_events
 from iabtrial.simulation.events.population import EventPopulation
 from iabtrial.simulation.facts import design_fields
@@ -33,66 +35,110 @@ def check_outputs(outputs: dict[str, Path | None], inputs: Sequence[Path | str |
         in_use.add(path.resolve())
 
 
+@dataclass(frozen=True, kw_only=True)
+class Expected:
+    """What the flags say of the outcomes, in place of a population."""
+
+    means: Sequence[str]
+    sd: float | None
+    rates: Sequence[str]
+    event_free: Sequence[str]
+    medians: Sequence[str]
+    hazard_ratios: Sequence[str]
+    takes: Sequence[str]
+
+    @property
+    def has_numbers(self) -> bool:
+        return bool(self.means or self.rates) or self.sd is not None
+
+    @property
+    def has_times(self) -> bool:
+        return bool(self.event_free or self.medians or self.hazard_ratios)
+
+
 def read_population(
-    name: str | None,
-    *,
-    means: Sequence[str],
-    rates: Sequence[str],
-    sd: float | None,
-    takes: Sequence[str],
-    event_free: Sequence[str],
-    follow_up: dict[str, Any],
+    name: str | None, expected: Expected, follow_up: dict[str, Any], trial: dict[str, Any] | None
 ) -> Population:
+    """`follow_up` has the flags that are for a time to an event."""
     follow_up = _given(follow_up)
-    if event_free:
-        if name is not None or means or rates or sd is not None:
-            raise InvalidInput("--event-free takes the place of --population, --mean, --sd and --rate. Give one only.")
-        return stated_events(event_free, takes, follow_up)
-    population = _named_or_stated(name, means, rates, sd, takes)
+    if name is not None:
+        if expected.has_numbers or expected.has_times or expected.takes:
+            raise InvalidInput(
+                "--population says what --mean, --sd, --rate, --event-free, --median, --hazard-ratio and --takes "
+                "would. Give one or the other."
+            )
+        return _with_follow_up(load_population(name), follow_up)
+    if expected.has_times:
+        if expected.has_numbers:
+            raise InvalidInput("--mean, --sd and --rate are not for a time to an event. Give one kind of outcome.")
+        return stated_events(
+            event_free=expected.event_free,
+            medians=expected.medians,
+            hazard_ratios=expected.hazard_ratios,
+            takes=expected.takes,
+            follow_up=_horizon_of(trial) | follow_up,
+        )
+    if not (expected.means or expected.rates):
+        raise InvalidInput(
+            "Say what outcomes you expect, as in --mean control=50 --mean drug=54 --sd 10, or --rate control=0.3 "
+            "--rate drug=0.4, or with --event-free or --median for a time to an event. Or give --population: a file, "
+            f"or one of {', '.join(POPULATION_NAMES + EVENT_POPULATION_NAMES)}."
+        )
+    stated = stated_population(means=expected.means, rates=expected.rates, sd=expected.sd, takes=expected.takes)
+    return _with_follow_up(stated, follow_up)
+
+
+def _horizon_of(trial: dict[str, Any] | None) -> dict[str, Any]:
+    if trial is None:
+        return {}
+    outcome = parse(Design, trial).outcome
+    return _given({"horizon": outcome.horizon})
+
+
+def _with_follow_up(population: Population, follow_up: dict[str, Any]) -> Population:
     if isinstance(population, EventPopulation):
         if follow_up.get("horizon", population.horizon.time) != population.horizon.time:
             raise InvalidInput(f"Population {population.name} has its own horizon, {population.horizon.time:g}.")
         return population.with_follow_up(**follow_up)
     if follow_up:
         option = next(iter(follow_up)).replace("_", "-")
-        raise InvalidInput(f"--{option} is for a time to an event. Give --event-free, or an event-time population.")
+        raise InvalidInput(
+            f"--{option} is for a time to an event. Give --event-free, --median or an event-time population. "
+            "If 40% have the event by the horizon, that is --event-free ARM=0.6."
+        )
     return population
 
 
-def _named_or_stated(
-    name: str | None, means: Sequence[str], rates: Sequence[str], sd: float | None, takes: Sequence[str]
-) -> Population:
-    if name is not None:
-        if means or rates or takes or sd is not None:
-            raise InvalidInput("--population says what --mean, --sd, --rate and --takes would. Give one or the other.")
-        return load_population(name)
-    if not (means or rates):
-        raise InvalidInput(
-            "Say what outcomes you expect, as in --mean control=50 --mean drug=54 --sd 10, or --rate control=0.3 "
-            f"--rate drug=0.4, or --event-free for a time to an event. Or give --population: a file, or one of "
-            f"{', '.join(POPULATION_NAMES + EVENT_POPULATION_NAMES)}."
-        )
-    return stated_population(means=means, rates=rates, sd=sd, takes=takes)
+def read_trial_file(path: Path) -> dict[str, Any]:
+    """The fields that the file gives, once they are known to make a design."""
+    from iabtrial.files.files import read_json
+
+    document: Any = read_json(path)
+    try:
+        parse(Design, document)
+    except InvalidInput as error:
+        raise InvalidInput(f"{path}: {error.message}") from None
+    return dict(document)
 
 
 def read_design(
-    path: Path | None,
+    trial: dict[str, Any] | None,
     population: Population,
     *,
     written_to: Path | None,
-    lower_is_better: bool,
     policies: Sequence[str],
     planned: bool,
     plan_fields: dict[str, Any],
+    outcome_fields: dict[str, Any],
     fields: dict[str, Any],
 ) -> Design:
     """The trial file, or the defaults for the population's arms, with any flags that were given on top."""
-    document = _default_document(population, written_to) if path is None else _read_document(path)
+    document = _default_document(population, written_to) if trial is None else dict(trial)
+    check_kind(population, parse(Design, document))
     document |= _given(fields)
-    if planned or _given(plan_fields) or (path is None and isinstance(population, EventPopulation)):
+    document["outcome"] = document.get("outcome", {}) | _given(outcome_fields)
+    if planned or _given(plan_fields) or (trial is None and isinstance(population, EventPopulation)):
         document["plan"] = (document.get("plan") or {}) | _given(plan_fields)
-    if lower_is_better:
-        document["outcome"] = document.get("outcome", {}) | {"higher_is_better": False}
     design = parse(Design, document)
     if design.plan:
         # The size may be what the study is to find.
@@ -120,17 +166,4 @@ def _default_document(population: Population, written_to: Path | None) -> dict[s
     trial_id = "design-study"
     if written_to and re.fullmatch(TRIAL_ID, written_to.stem):
         trial_id = written_to.stem
-    kind = "binary" if population.binary else "continuous"
-    return {"id": trial_id, "arms": population.arms, "outcome": {"kind": kind}} | design_fields(population.baseline)
-
-
-def _read_document(path: Path) -> dict[str, Any]:
-    """The fields that the file gives, once they are known to make a design."""
-    from iabtrial.files.files import read_json
-
-    document: Any = read_json(path)
-    try:
-        parse(Design, document)
-    except InvalidInput as error:
-        raise InvalidInput(f"{path}: {error.message}") from None
-    return dict(document)
+    return {"id": trial_id, "arms": population.arms, "outcome": population.outcome} | design_fields(population.baseline)

@@ -117,6 +117,4 @@ def _volunteers(source: str, size: int, seed: int, design: "Design | None", read
         population = matched(population, design)
     if not isinstance(population, EventPopulation):
         return Synthetic(population, size, seed)
-    if design is not None and design.outcome.rules.compared_at is None:
-        raise InvalidInput(f"Population {population.name} has event times. Give the trial a time_to_event outcome.")
     return EventVolunteers(population, size, seed)

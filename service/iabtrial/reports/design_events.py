@@ -18,9 +18,10 @@ def duration_sentences(document: dict[str, Any]) -> list[str]:
     if not has_events(document):
         return []
     planned, conventional = document["results"][0], document["results"][-1]
+    unit = document["design"]["outcome"]["unit"]
     return [
-        f"From its first enrolment, the planned trial takes {_time(planned['duration']['mean'])} on average to reach "
-        f"its conclusion, and the conventional one {_time(conventional['duration']['mean'])}, in the horizon's units."
+        f"From its first enrolment, the planned trial takes {_time(planned['duration']['mean'])} {unit} on average to "
+        f"reach its conclusion, and the conventional one {_time(conventional['duration']['mean'])}."
     ]
 
 
@@ -33,10 +34,11 @@ def duration_figures(document: dict[str, Any]) -> dict[str, Callable[[dict[str, 
     def longest(result: dict[str, Any]) -> str:
         return _time((result["participants"] - 1) / follow_up["recruitment_rate"] + after_the_last)
 
+    unit = follow_up["unit"]
     return {
-        "Longest duration": longest,
-        "Mean duration": lambda result: number(result["duration"]),
-        "Mean time recruiting": lambda result: number(result["recruitment_time"]),
+        f"Longest duration, {unit}": longest,
+        f"Mean duration, {unit}": lambda result: number(result["duration"]),
+        f"Mean time recruiting, {unit}": lambda result: number(result["recruitment_time"]),
     }
 
 
@@ -51,8 +53,9 @@ def follow_up_settings(document: dict[str, Any]) -> dict[str, str]:
         return {}
     population = document["population"]
     follow_up = population["follow_up"]
+    unit = follow_up["unit"]
     return {
-        "Outcomes": f"time to an event, horizon {follow_up['horizon']:g}, {100 * follow_up['lost']:g}% lost, "
-        f"event-free reports {follow_up['report_delay']:g} late on average, drift {population['drift']:g}",
-        "Recruitment": f"{follow_up['recruitment_rate']:g} participants in each unit of time",
+        "Outcomes": f"time to an event, horizon {follow_up['horizon']:g} {unit}, {100 * follow_up['lost']:g}% lost, "
+        f"event-free reports {follow_up['report_delay']:g} {unit} late on average, drift {population['drift']:g}",
+        "Recruitment": f"{follow_up['recruitment_rate']:g} a {unit.removesuffix('s')}",
     }

@@ -14,6 +14,8 @@ from iabtrial.text import choose, fold
 
 NAME = "as stated"
 _ROUNDING = 1e-9
+_NEVER_PERCENTAGES = ("--median", "--hazard-ratio")
+"""A hazard ratio of 30% could be meant as 0.3 or as 0.7."""
 
 
 def stated_population(
@@ -24,7 +26,7 @@ def stated_population(
     Those who do not comply are taken to be like those who do.
     """
     noise = _noise(means, rates, sd)
-    outcomes = [_pair("--mean", text) for text in means] or [stated_share("--rate", text) for text in rates]
+    outcomes = [stated_number("--mean", text) for text in means] or [stated_share("--rate", text) for text in rates]
     arms = stated_arms("--mean" if means else "--rate", [arm for arm, _ in outcomes])
     types = [kind | {"means": [value for _, value in outcomes]} for kind in stated_types(arms, takes)]
     description = "Made from the stated outcomes and shares. Those who do not comply are taken to be like the others."
@@ -58,22 +60,23 @@ def _noise(means: Sequence[str], rates: Sequence[str], sd: float | None) -> dict
     return {"kind": "normal", "sd": sd}
 
 
-def _pair(option: str, text: str) -> tuple[str, float]:
+def stated_number(option: str, text: str) -> tuple[str, float]:
     name, _, number = text.rpartition("=")
     number = number.strip()
     try:
         value = float(number.removesuffix("%"))
     except ValueError:
         value = np.nan
-    if not name.strip() or not np.isfinite(value):
+    is_percentage = number.endswith("%")
+    if not name.strip() or not np.isfinite(value) or (is_percentage and option in _NEVER_PERCENTAGES):
         raise InvalidInput(f"{option} takes an arm and a number, as in {option} drug=0.7, not {text!r}.")
-    if number.endswith("%") and option != "--mean":
+    if is_percentage and option != "--mean":
         value /= 100
     return name.strip(), value
 
 
 def stated_share(option: str, text: str) -> tuple[str, float]:
-    name, value = _pair(option, text)
+    name, value = stated_number(option, text)
     if not 0 <= value <= 1:
         raise InvalidInput(f"{option} {text}: give a share from 0 to 1, such as 0.7, or a percentage, such as 70%.")
     return name, value

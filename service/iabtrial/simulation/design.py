@@ -1,5 +1,6 @@
 """A design study: from a trial's design, a population and some policies to the design document."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,7 +17,7 @@ from iabtrial.simulation.events.population import EventPopulation
 from iabtrial.simulation.events.study import check_study, with_events, with_trials_horizon
 from iabtrial.simulation.facts import design_facts
 from iabtrial.simulation.planned.study import PlannedStudy
-from iabtrial.simulation.populations import Population
+from iabtrial.simulation.populations import EVENT_POPULATION_NAMES, Population
 from iabtrial.simulation.runner import Scenario
 from iabtrial.simulation.scenarios import MAX_STRATA
 from iabtrial.simulation.study import Progress, mean_and_se, simulate
@@ -29,6 +30,24 @@ MOST_OUT_OF_RANGE = 0.05
 """Normal noise has no ends, so a few simulated outcomes may fall outside the trial's range without a warning."""
 
 
+def check_kind(population: Population, design: Design) -> None:
+    """Refuse a population whose outcomes the trial could not record."""
+    wants_times = design.outcome.rules.compared_at is not None
+    has_times = isinstance(population, EventPopulation)
+    if wants_times and not has_times:
+        raise InvalidInput(
+            f"The trial's outcome is a time to an event, but population {population.name} has no event times. Give "
+            f"--event-free or --median, or one of {', '.join(EVENT_POPULATION_NAMES)}."
+        )
+    if has_times and not wants_times:
+        raise InvalidInput(
+            f"Population {population.name} has event times, but the trial's outcome is {design.outcome.kind}. Give the "
+            f'trial "outcome": {json.dumps(population.outcome)}.'
+        )
+    if design.outcome.kind == "binary" and not population.binary:
+        raise InvalidInput(f"The trial's outcome is binary, but population {population.name} has continuous noise.")
+
+
 def matched(population: Population, design: Design) -> Population:
     """The population with the trial's arms: matched by name, or else in order if no shared name is out of place."""
     ours, theirs = list(map(fold, design.arms)), list(map(fold, population.arms))
@@ -39,9 +58,9 @@ def matched(population: Population, design: Design) -> Population:
             f"The trial's arms ({', '.join(design.arms)}) do not match those of population {population.name} "
             f"({', '.join(population.arms)}). Give both the same names."
         )
-    if design.outcome.kind == "binary" and not population.binary:
-        raise InvalidInput(f"The trial's outcome is binary, but population {population.name} has continuous noise.")
-    population = with_trials_horizon(population, design)
+    check_kind(population, design)
+    if isinstance(population, EventPopulation):
+        population = with_trials_horizon(population, design)
     return population.with_arms(design.arms, [theirs.index(arm) for arm in ours] if by_name else range(len(ours)))
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -81,6 +82,11 @@ class Population:
         self._means: Floats = np.array([kind.means for kind in types])
         self._means_by_arm = np.take_along_axis(self._means, self.takes, axis=1)
         self._low, self._high = np.array([kind.noise_quantiles for kind in types]).T
+
+    @property
+    def outcome(self) -> dict[str, Any]:
+        """What a trial on this population has under `outcome`."""
+        return {"kind": "binary" if self.binary else "continuous"}
 
     def with_drift(self, drift: float) -> "Population":
         return Population(self.name, self.file.model_dump() | {"drift": drift})

@@ -16,7 +16,6 @@ from iabtrial.client import Client
 from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.messages.trials import Estimates, TrialView
 from iabtrial.results.analysis import Analysis
-from iabtrial.simulation.events.study import outcome_fields
 from iabtrial.simulation.events.volunteers import Calendar, EventVolunteers
 from iabtrial.simulation.facts import design_fields
 from iabtrial.simulation.pharmacy import Pharmacy
@@ -78,7 +77,7 @@ def simulation_design(volunteers: Volunteers, document: dict[str, Any], seed: in
     )
     outcome = {"kind": "binary" if volunteers.binary else "continuous"} | document.get("outcome", {})
     if isinstance(volunteers, EventVolunteers):
-        outcome |= outcome_fields(volunteers.population)
+        outcome |= volunteers.population.outcome
     return (
         defaults
         | {"planned_size": volunteers.size}
@@ -128,7 +127,7 @@ def _check_kind(trial: TrialView, volunteers: Volunteers) -> None:
         if "horizon" in trial.outcome:
             raise InvalidInput(f"The trial's outcome is a time to an event, but {volunteers.name} has no event times.")
         return
-    wanted = outcome_fields(volunteers.population)
+    wanted = volunteers.population.outcome
     if any(trial.outcome.get(name) != value for name, value in wanted.items()):
         raise InvalidInput(f"Population {volunteers.name} has event times, so the trial's outcome must be {wanted}.")
 

@@ -86,6 +86,11 @@ class EventPopulation(Population):
                 "chance of an event below 0 or above 1. Give smaller risks or less drift."
             )
 
+    @property
+    def outcome(self) -> dict[str, Any]:
+        settings = self.follow_up.model_dump(include={"horizon", "unit", "measure"}, exclude_none=True)
+        return {"kind": "time_to_event"} | settings
+
     def _changed(self, **fields: object) -> "EventPopulation":
         return EventPopulation(self.name, self.events.model_dump() | fields)
 

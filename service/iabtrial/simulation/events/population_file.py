@@ -1,10 +1,11 @@
-"""The file of an event-time population. Every time is in the outcome's own unit, such as days."""
+"""The file of an event-time population. Every time is in `follow_up.unit`."""
 
 from itertools import pairwise
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from iabtrial.domain.outcomes.time_to_event import Unit
 from iabtrial.domain.values import Flag, Input, Name, Number
 from iabtrial.simulation.population_file import MAX_TYPES, Proportion, Spread
 from iabtrial.stats.data import MAX_ARMS
@@ -18,6 +19,8 @@ Shares = Annotated[list[Annotated[Number, Field(gt=0, le=1)]], Field(min_length=
 
 class FollowUp(Input):
     horizon: Positive
+    unit: Unit | None = None
+    """Without one, it is the trial's."""
     measure: Measure = "restricted_mean"
     recruitment_rate: Positive
     """Participants in each unit of time, who enter at even intervals."""

@@ -5,31 +5,23 @@ from typing import Any
 
 from iabtrial.domain.design import Design
 from iabtrial.errors import InvalidInput
-from iabtrial.results.document import Settings
 from iabtrial.simulation import scenarios
 from iabtrial.simulation.events.population import EventPopulation
-from iabtrial.simulation.populations import EVENT_POPULATION_NAMES, Population
 
 _MOST_AWAITED = 0.4
 """When this share of a trial is in follow-up at once, a usual stop comes after most are enrolled."""
 
 
-def with_trials_horizon(population: Population, design: Design) -> Population:
-    """The population with the trial's measure, once their kinds of outcome and their horizons are known to agree."""
-    wanted = Settings.of(design).horizon
-    if wanted is None:
-        return population
-    if not isinstance(population, EventPopulation):
+def with_trials_horizon(population: EventPopulation, design: Design) -> EventPopulation:
+    """The population with the trial's measure and unit, once their horizons are known to agree."""
+    wanted = design.outcome.resolved()
+    unit = population.follow_up.unit or wanted["unit"]
+    if (wanted["horizon"], wanted["unit"]) != (population.horizon.time, unit):
         raise InvalidInput(
-            f"The trial's outcome is a time to an event, but population {population.name} has no event times. Give "
-            f"--event-free, or one of {', '.join(EVENT_POPULATION_NAMES)}."
+            f"The trial's horizon is {wanted['horizon']:g} {wanted['unit']}, but that of population {population.name} "
+            f"is {population.horizon.time:g} {unit}. Give both the same."
         )
-    if wanted.time != population.horizon.time:
-        raise InvalidInput(
-            f"The trial's horizon is {wanted.time:g}, but that of population {population.name} is "
-            f"{population.horizon.time:g}. Give both the same."
-        )
-    return population.with_follow_up(measure=wanted.measure)
+    return population.with_follow_up(measure=wanted["measure"], unit=unit)
 
 
 def check_study(design: Design, policies: Sequence[str], participants: int, delay: int) -> None:
@@ -49,20 +41,14 @@ def check_study(design: Design, policies: Sequence[str], participants: int, dela
             )
 
 
-def outcome_fields(population: EventPopulation) -> dict[str, Any]:
-    """What a trial on this population has under `outcome`."""
-    return {"kind": "time_to_event", "horizon": population.horizon.time, "measure": population.horizon.measure}
-
-
 def with_events(document: dict[str, Any], population: EventPopulation) -> dict[str, Any]:
     """The design document, with the population as its own file has it."""
     figures = ("name", "complier_share", "compliance", "itt_means", "treatment_means", "best")
     described = {name: document["population"][name] for name in figures}
     described |= population.events.model_dump(mode="json", exclude_none=True)
-    design = document["design"] | {"outcome": document["design"]["outcome"] | outcome_fields(population)}
     warnings = [_reworded(each) for each in document["warnings"]]
-    warnings += _warnings(population, document["participants"], design)
-    return document | {"population": described, "design": design, "warnings": warnings}
+    warnings += _warnings(population, document["participants"], document["design"])
+    return document | {"population": described, "warnings": warnings}
 
 
 def _reworded(warning: dict[str, str]) -> dict[str, str]:
