@@ -89,7 +89,7 @@ def analyze(
     if until is not None:
         reading = {name: value for name, value in reading.items() if value is not None}
         reading["event_column"] = event_column or "event"
-        reading["time_unit"] = None if plan is None else plan.outcome.resolved().get("unit")
+        reading["time_unit"] = None if plan is None else plan.outcome.unit_in_words
 
     inputs = [Path(given) for given in (data, design) if isinstance(given, str | PathLike) and Path(given).exists()]
     if report and Path(report).exists() and any(path.samefile(report) for path in inputs):
@@ -111,7 +111,7 @@ def analyze(
     if unit is not None and unit != plan.outcome.unit_in_words:
         if plan.outcome.unit_in_words is not None:
             raise InvalidInput("The design names another unit. Give one only.", field="unit")
-        settings = replace(settings, outcome=parse(OutcomeSpec, settings.outcome.model_dump() | {"measured_in": unit}))
+        settings = replace(settings, outcome=parse(OutcomeSpec, settings.outcome.model_dump() | {"unit": unit}))
     if asked:
         settings = replace(settings, adjust_for=asked)
     analysis = analyze_data(trial, with_looks(trial, settings))

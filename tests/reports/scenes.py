@@ -24,7 +24,7 @@ BASELINE = {
     "strata": {"Severity": ["mild", "severe"]},
     "covariates": {"Age": {"kind": "number", "min": 18}},
 }
-PRESSURE = {"name": "Fall in blood pressure at 12 weeks", "measured_in": "mmHg"}
+PRESSURE = {"name": "Fall in blood pressure at 12 weeks", "unit": "mmHg"}
 
 
 def fill(service, trial, count, effect, pending=0):

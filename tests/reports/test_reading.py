@@ -192,18 +192,19 @@ def test_units_are_named(read, event_file):
 
 
 def test_the_design_form_takes_a_number_s_unit_and_changes_it(sqlite_service):
-    trial, admin = sqlite_service.new_trial(outcome={"measured_in": "kg"}), signed_in(sqlite_service.http, "admin")
+    trial, admin = sqlite_service.new_trial(outcome={"unit": "kg"}), signed_in(sqlite_service.http, "admin")
     page = admin.get(f"/console/trials/{trial}/amend")
-    assert page.values["outcome.measured_in"] == "kg"
-    admin.submit(page, {"outcome.measured_in": "mmHg"})
-    assert sqlite_service.client.trial(trial).outcome["measured_in"] == "mmHg"
+    assert page.values["outcome.unit"] == "kg"
+    admin.submit(page, {"outcome.unit": "mmHg"})
+    assert sqlite_service.client.trial(trial).outcome["unit"] == "mmHg"
 
 
 def test_a_unit_is_stored_only_when_it_is_set(sqlite_service):
     client, trial = sqlite_service.client, sqlite_service.new_trial()
-    assert "measured_in" not in client.trial(trial).outcome
-    assert client.amend(trial, {"outcome": {"measured_in": "kg"}}, "Named").outcome["measured_in"] == "kg"
-    assert "measured_in" not in client.amend(trial, {"outcome": {"measured_in": None}}, "Unnamed").outcome
+    client.assign(trial, "P1")
+    assert "unit" not in client.trial(trial).outcome
+    assert client.amend(trial, {"outcome": {"unit": "kg"}}, "Named").outcome["unit"] == "kg"
+    assert "unit" not in client.amend(trial, {"outcome": {"unit": None}}, "Unnamed").outcome
 
 
 @pytest.mark.parametrize("closed", [(), ("low",)])

@@ -44,6 +44,7 @@ def test_a_design_gets_its_defaults_and_other_kinds_are_stored_as_before(sqlite_
         ({"outcome": {"kind": "time_to_event"}}, "needs a horizon"),
         ({"outcome": OUTCOME | {"horizon": 0}}, "greater than 0"),
         ({"outcome": OUTCOME | {"max": 5}}, "has no max"),
+        ({"outcome": OUTCOME | {"unit": "hours"}}, "months or years, not 'hours'"),
         ({"outcome": {"horizon": 5}}, "continuous outcome has no horizon"),
         ({"outcome": OUTCOME | {"measure": "event_free"}, **PLAN, "plan": {"margin": -5}}, "proportion under 1"),
     ],
@@ -51,6 +52,14 @@ def test_a_design_gets_its_defaults_and_other_kinds_are_stored_as_before(sqlite_
 def test_a_design_that_does_not_fit_is_refused(sqlite_service, design, cause):
     with pytest.raises(InvalidInput, match=cause):
         sqlite_service.new_trial(**{"outcome": OUTCOME} | design)
+
+
+def test_a_unit_does_not_pass_from_one_kind_of_outcome_to_another(sqlite_service):
+    path = f"/trials/{sqlite_service.new_trial(outcome=OUTCOME)}"
+    revised = sqlite_service.http.patch(path, json={"outcome": {"kind": "continuous"}}).json()
+    assert "unit" not in revised["outcome"]
+    assert sqlite_service.http.patch(path, json={"outcome": {"unit": "kg"}}).json()["outcome"]["unit"] == "kg"
+    assert sqlite_service.http.patch(path, json={"outcome": OUTCOME}).json()["outcome"]["unit"] == "days"
 
 
 def test_the_horizon_is_frozen_by_the_first_assignment(sqlite_service):

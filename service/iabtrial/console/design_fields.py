@@ -22,7 +22,6 @@ from iabtrial.console.forms import (
     Kind,
 )
 from iabtrial.console.words import number
-from iabtrial.domain.outcomes.time_to_event import DAYS_IN
 from iabtrial.reports.wording import METHODS
 from iabtrial.stats.policies import PARAMETERS, POLICIES, POLICY_NAMES
 from iabtrial.stats.policies.paper import DEFAULT_ALPHA
@@ -127,18 +126,15 @@ SECTIONS = {
             {"yes": "Higher, or yes", "no": "Lower, or no"},
             required=True,
         ),
-        Field("outcome.measured_in", "Unit", "Such as mmHg or points. Results are given in it.", when=_CONTINUOUS),
+        Field(
+            "outcome.unit",
+            "Unit",
+            "For a number, such as mmHg or points. For times and the horizon: days (if empty), weeks, months or years.",
+            when="outcome.kind=continuous time_to_event",
+        ),
         Field("outcome.min", "Lowest possible value", "Anything lower is refused as a slip.", NUMBER, when=_CONTINUOUS),
         Field("outcome.max", "Highest possible value", "Anything higher is refused too.", NUMBER, when=_CONTINUOUS),
         Field("outcome.horizon", "Horizon", "How long each participant is followed.", NUMBER, when=_TIMED),
-        Field(
-            "outcome.unit",
-            "Unit of time",
-            "Of the horizon, and of every time that is entered. If none is chosen, days.",
-            RADIO,
-            {unit: unit.capitalize() for unit in DAYS_IN},
-            when=_TIMED,
-        ),
         Field(
             "outcome.measure",
             "What is compared",

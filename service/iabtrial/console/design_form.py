@@ -12,7 +12,7 @@ from iabtrial.console.forms import (
     Form,
     written,
 )
-from iabtrial.domain.amendments import FROZEN, never_changing
+from iabtrial.domain.amendments import frozen, never_changing
 from iabtrial.domain.design import Design, StoppingSpec
 from iabtrial.domain.plan_spec import PlanSpec
 from iabtrial.messages.trials import TrialView
@@ -61,7 +61,7 @@ def changeable(trial: TrialView) -> list[Field]:
     fields, fixed = FIELDS, {*never_changing(trial.status)}
     if trial.enrolled:
         fields = _for_kind(FIELDS, trial.plan is not None)
-        fixed |= {*FROZEN, "planned"}
+        fixed |= {*frozen(trial.outcome), "planned"}
     return [each for each in fields if not fixed & {each.name, each.name.partition(".")[0]}]
 
 

@@ -78,7 +78,7 @@ def _value_fields(visit: Visit) -> list[Field]:
     limits = " and ".join(f"{word} {words.number(end)}" for word, end in ends if end is not None)
     # A phone's decimal keypad has no minus sign.
     keypad = {"inputmode": "decimal"} if outcome["min"] is not None and outcome["min"] >= 0 else {}
-    number = f"A number in {outcome['measured_in']}" if "measured_in" in outcome else "A number"
+    number = f"A number in {outcome['unit']}" if "unit" in outcome else "A number"
     hint = f"{number}, {limits}." if limits else f"{number}."
     return [taken, Field("outcome", label, hint, NUMBER, attributes=keypad)]
 

@@ -5,6 +5,7 @@ from copy import deepcopy
 from typing import Any
 
 from iabtrial.domain.design import FIXED_POLICY, PLANNED_POLICY, Design
+from iabtrial.domain.outcomes import TimeToEvent
 from iabtrial.domain.outcomes.spec import carried_over
 from iabtrial.domain.policy_spec import PolicySpec
 from iabtrial.domain.trial import Trial
@@ -25,7 +26,6 @@ FROZEN = (
     "outcome.higher_is_better",
     "outcome.horizon",
     "outcome.measure",
-    "outcome.unit",
 )
 """No amendment can change these, because what is already recorded would then mean something else."""
 
@@ -82,7 +82,7 @@ def _drop_plan_defaults(document: Document, changes: Document) -> None:
     had_plan = "plan" in document
     if "plan" not in changes or had_plan == (changes["plan"] is not None):
         return
-    unplanned_policy = FIXED_POLICY if "horizon" in document["outcome"] else PolicySpec().name
+    unplanned_policy = FIXED_POLICY if document["outcome"]["kind"] == TimeToEvent.name else PolicySpec().name
     default_policy = PLANNED_POLICY if had_plan else unplanned_policy
     if document["policy"]["name"] == default_policy:
         del document["policy"]["name"], document["policy"]["version"]
@@ -129,6 +129,13 @@ def never_changing(status: str) -> tuple[str, ...]:
     return ("id", "seed") if status == "draft" else NEVER_CHANGE
 
 
+def frozen(outcome: Document) -> tuple[str, ...]:
+    """Times are worked out in their unit. A number's is only a label, which can be added or put right."""
+    if outcome["kind"] == TimeToEvent.name:
+        return (*FROZEN, "outcome.unit")
+    return FROZEN
+
+
 def check_change(trial: Trial, new: Document, reason: str | None) -> None:
     old = trial.document
     for name in never_changing(trial.status):
@@ -141,7 +148,7 @@ def check_change(trial: Trial, new: Document, reason: str | None) -> None:
     if reason is None:
         raise Conflict("The design was frozen at the first assignment. Make an amendment, with a reason.")
     _check_plan(trial, old, new)
-    for path in FROZEN:
+    for path in frozen(old["outcome"]):
         if _value(new, path) != _value(old, path):
             raise _frozen(path)
     _check_sites(old["sites"], new["sites"])

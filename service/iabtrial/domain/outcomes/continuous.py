@@ -11,7 +11,7 @@ class Continuous(OutcomeKind):
 
     min: float | None = None
     max: float | None = None
-    measured_in: str | None = None
+    unit: str | None = None
 
     def check_value(self, value: float) -> None:
         is_low = self.min is not None and value < self.min

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from iabtrial.domain.outcomes.base import OutcomeKind
 from iabtrial.domain.outcomes.binary import Binary
 from iabtrial.domain.outcomes.continuous import Continuous
-from iabtrial.domain.outcomes.time_to_event import TimeToEvent, Unit
+from iabtrial.domain.outcomes.time_to_event import TimeToEvent
 from iabtrial.domain.values import Flag, Input, Name, Number
 from iabtrial.stats.survival import Measure
 
@@ -28,14 +28,17 @@ class OutcomeSpec(Input):
     higher_is_better: Flag = Field(True, description="For a time to an event: whether a longer time is better.")
     min: Number | None = None
     max: Number | None = None
-    measured_in: Name | None = Field(None, description="For a number: its unit, such as mmHg.", exclude_if=_unset)
+    unit: Name | None = Field(
+        None,
+        description="Of a number, such as mmHg. Of times: `days` (default), `weeks`, `months` or `years`.",
+        exclude_if=_unset,
+    )
     horizon: Annotated[Number, Field(gt=0)] | None = Field(
         None, description="For a time to an event: how long each participant is followed.", exclude_if=_unset
     )
     measure: Measure | None = Field(
         None, description="What is compared at the horizon. Default: `restricted_mean`.", exclude_if=_unset
     )
-    unit: Unit | None = Field(None, description="Of times and the horizon. Default: `days`.", exclude_if=_unset)
 
     @model_validator(mode="after")
     def _check_settings(self) -> Self:
@@ -67,8 +70,8 @@ class OutcomeSpec(Input):
 
     @property
     def unit_in_words(self) -> str | None:
-        """Of a number, or of times."""
-        return self.measured_in or self.resolved().get("unit")
+        """The unit that was given, or the kind's default."""
+        return self.resolved().get("unit")
 
 
 def settings_of(kind: str) -> list[str]:
@@ -79,4 +82,7 @@ def carried_over(outcome: dict[str, Any], kind: object) -> dict[str, Any]:
     """What a stored outcome keeps when it is given this kind."""
     if not isinstance(kind, str) or kind not in KINDS:
         return outcome
-    return {name: value for name, value in outcome.items() if name in (*_COMMON, *settings_of(kind))}
+    kept = {*_COMMON, *settings_of(kind)}
+    if kind != outcome.get("kind"):
+        kept.discard("unit")
+    return {name: value for name, value in outcome.items() if name in kept}

@@ -25,6 +25,10 @@ class TimeToEvent(OutcomeKind):
     measure: Measure = "restricted_mean"
     unit: Unit = "days"
 
+    def __post_init__(self) -> None:
+        if self.unit not in DAYS_IN:
+            raise ValueError(f"The unit of a time to an event is days, weeks, months or years, not {self.unit!r}.")
+
     def check_value(self, value: float) -> None:
         if value < 0:
             raise InvalidInput(f"The time {value:.15g} is negative. It runs from assignment.", field="time")
