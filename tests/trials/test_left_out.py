@@ -57,6 +57,22 @@ def record_without_effect(trial, sick_take):
     return sick
 
 
+@pytest.mark.parametrize(("format_", "on_resuming"), [(1, "open"), (2, "paused")])
+def test_a_rule_met_during_another_pause_gets_its_own_unless_the_trial_is_older(
+    sqlite_service, monkeypatch, format_, on_resuming
+):
+    if format_ == 1:
+        monkeypatch.setattr(conduct, "FORMAT", 1)
+        monkeypatch.setattr(conduct.amendments, "defaulted", lambda design: None)
+    trial = Ruled(sqlite_service).assign(120)
+    trial.client.pause(trial.id, "The drug has run out")
+    trial.import_records([Record(f"P{n}", arm, 2 * (arm == "drug") + n % 3) for n, arm in enumerate(trial.arms)])
+    trial.verify()
+    assert trial.client.resume(trial.id, "It is back").status == on_resuming
+    assert trial.client.resume(trial.id, "The committee goes on").status == "open"
+    trial.verify()
+
+
 @pytest.mark.parametrize("sick_take", ["off_protocol", None])
 def test_the_service_does_not_pause_for_who_was_left_out(sqlite_service, sick_take):
     trial = Ruled(sqlite_service).assign(SIZE)

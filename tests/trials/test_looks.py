@@ -195,6 +195,28 @@ def test_futility_that_was_set_aside_by_resuming_does_not_cost_the_final_look(sq
     trial.verify()
 
 
+@pytest.mark.parametrize(("means", "advice"), [(WORKS, "efficacy"), (HARMS, "futility")])
+def test_advice_that_came_during_another_pause_gets_its_own(sqlite_service, means, advice):
+    trial = Planned(sqlite_service, means, stopping=PAUSING).assign(80)
+    trial.client.pause(trial.id, "The drug has run out")
+    trial.record(50)
+    assert trial.client.resume(trial.id, "It is back").status == "paused"
+    *_, pause = (entry for entry in trial.client.audit(trial.id) if entry.kind == "status_changed")
+    assert pause.data["reason"] == f"Look 1 advised stopping for {advice}."
+    # That resumption set no advice aside, so no look follows.
+    assert len(trial.record(30).looks) == 1
+    assert trial.client.resume(trial.id, "The committee goes on").status == "open"
+    trial.verify()
+
+
+def test_no_pause_is_owed_once_auto_pause_is_turned_off(sqlite_service):
+    trial = Planned(sqlite_service, WORKS, stopping=PAUSING).assign(80)
+    trial.client.pause(trial.id, "The drug has run out")
+    assert amendment(trial.record(50), stopping={"auto_pause": False}).is_success
+    assert trial.client.resume(trial.id, "It is back").status == "open"
+    trial.verify()
+
+
 def test_a_pause_before_a_trial_had_its_plan_leaves_no_trace(sqlite_service):
     client, trial = sqlite_service.client, sqlite_service.new_trial(max_participants=100)
     client.pause(trial, "Not ready")
@@ -222,6 +244,21 @@ def test_a_futile_arm_closes_by_itself_if_the_plan_says_so(sqlite_service, drops
     assert ("low" in trial.assign(25).arms[70:]) != drops
     assert trial.client.close_arm(trial.id, "low", "Safety").closed_arms == ["low"]
     trial.verify()
+
+
+def test_a_plan_keeps_its_control_and_one_treatment_open(sqlite_service):
+    trial = Planned(sqlite_service, ONE_HARMS, size=200, plan={"drop_arms": True}, policy="uniform").enrol(70)
+    assert trial.looks[0].dropped == ["low"]
+    for arm, cause in (("high", "only the control left open"), ("control", "control must stay open")):
+        reply = sqlite_service.http.post(f"/trials/{trial.id}/close-arm", json={"arm": arm, "reason": "Safety"})
+        refused(reply, 409, cause, "Pause or close the trial")
+
+
+@pytest.mark.parametrize(("change", "cause"), [({"plan": {}}, "only the control"), ({"blinding": "double"}, "know")])
+def test_a_design_cannot_come_to_need_an_arm_that_is_closed(sqlite_service, change, cause):
+    trial = sqlite_service.new_trial(NULL, max_participants=100)
+    sqlite_service.client.close_arm(trial, "drug", "Recalled")
+    refused(sqlite_service.http.patch(f"/trials/{trial}", json=change), 409, cause)
 
 
 @pytest.mark.parametrize(("estimand", "outcomes"), [("itt", [25]), ("effect", [])])

@@ -29,6 +29,8 @@ class Progress:
     """Whether the latest look came before enrolment ended, so that its advice could be taken."""
     resumed: bool = False
     """Whether enrolment was resumed since the latest look, which sets its advice aside."""
+    pause_owed: str | None = None
+    """The reason for an automatic pause that could not be made, because enrolment was already paused."""
     target: list[float] | None = None
     dropped: list[str] = field(default_factory=list)
     """Arms that a look closed. They are kept apart from those closed by hand, which blinded admins may know of."""

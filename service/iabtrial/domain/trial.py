@@ -85,7 +85,7 @@ class Trial:
     kits_cleared_on: str | None = None
     """The day on which expired kits were last taken off the shelves."""
     progress: Progress = field(default_factory=Progress)
-    """It moves only in a planned trial."""
+    """Only `pause_owed` moves in a trial with no plan."""
     storage: Storage = field(default_factory=Storage)
 
     def __post_init__(self) -> None:
@@ -140,7 +140,8 @@ class Trial:
     def row(self) -> dict[str, Any]:
         row = {name: getattr(self, name) for name in COLUMNS}
         row["design"] = self.design_text
-        row["progress"] = None if self.design.plan is None else dict(vars(self.progress))
+        has_progress = self.design.plan is not None or self.progress.pause_owed is not None
+        row["progress"] = dict(vars(self.progress)) if has_progress else None
         return row
 
     def block(self, stratum: str) -> Row | None:

@@ -65,6 +65,10 @@ class DesignChange(TrialEvent):
         amendments.check_change(trial, new, self.reason)
         trial.require_unfinished()
         text = canonical(new)
+        if new["arms"] == old["arms"]:
+            need = _needs_more_arms(stored_design(text), set(trial.closed_arms))
+            if need is not None:
+                raise Conflict(f"This trial has closed too many of its arms for that. {need}")
         expected = design_change(trial, new, self.defaulted, self.reason)
         require_same("kind", self.kind, expected.kind)
         require_same("amendment number", self.number, expected.number)
@@ -129,8 +133,44 @@ class StatusChanged(TrialEvent):
             advice = f"It can become {allowed}." if allowed else "That is final."
             raise Conflict(f"The trial is {trial.status}, and cannot become {self.after}. {advice}")
         trial.status = self.after
-        if self.after == "open" and trial.progress.looks:
-            trial.progress = replace(trial.progress, resumed=True)
+        if self.after == "open" and owed_pause(trial) is not None:
+            return
+        is_resumed = trial.progress.resumed or (self.after == "open" and bool(trial.progress.looks))
+        trial.progress = replace(trial.progress, resumed=is_resumed, pause_owed=None)
+
+    def sequel(self, trial: Trial) -> "StatusChanged | None":
+        return owed_pause(trial)
+
+
+def advise_stopping(trial: Trial, reason: str) -> None:
+    """Under `auto_pause`, new advice to stop is owed a pause of its own.
+
+    If enrolment is paused already, that comes when it is resumed: whoever resumes may know nothing of the advice.
+    Format 1 owed nothing then, and its ledgers must still replay.
+    """
+    can_pause = trial.status == "open" or (trial.status == "paused" and trial.format > 1)
+    if trial.design.stopping.auto_pause and can_pause:
+        trial.progress = replace(trial.progress, pause_owed=reason)
+
+
+def owed_pause(trial: Trial) -> StatusChanged | None:
+    reason = trial.progress.pause_owed
+    if reason is None or trial.status != "open" or not trial.design.stopping.auto_pause:
+        return None
+    return StatusChanged(before="open", after="paused", reason=reason)
+
+
+def _needs_more_arms(design: Design, closed: set[str]) -> str | None:
+    """Why the design cannot run with these arms closed, if it cannot."""
+    left_open = [arm for arm in design.arms if arm not in closed]
+    if design.blinding is not None and len(left_open) == 1:
+        return "With one arm left open, everyone would know each new participant's."
+    if design.plan is not None and design.arms[0] in closed:
+        # Closing it would also fix each z where it stood, while the boundary went on falling.
+        return "A plan compares each treatment with the control, so the control must stay open."
+    if design.plan is not None and len(left_open) == 1:
+        return "With only the control left open, the plan could show nothing."
+    return None
 
 
 class ArmClosed(TrialEvent):
@@ -143,12 +183,12 @@ class ArmClosed(TrialEvent):
         trial.require_unfinished()
         if self.arm not in trial.design.arms or self.arm in trial.closed_arms:
             raise VerificationFailed(f"{self.arm!r} is not an open arm")
-        if sum(trial.open_arms) == 1 and self.arm not in trial.progress.dropped:
+        closed = {*trial.closed_arms, *trial.progress.dropped, self.arm}
+        if closed == set(trial.design.arms):
             raise Conflict(f"{self.arm!r} is the last open arm. Close the trial instead.")
-        if trial.design.blinding is not None and len(trial.design.arms) - len(trial.closed_arms) == 2:
-            raise Conflict(
-                "With one arm left open, everyone would know each new participant's. Pause the trial instead."
-            )
+        need = _needs_more_arms(trial.design, closed)
+        if need is not None:
+            raise Conflict(f"{need} Pause or close the trial instead.")
         trial.closed_arms = [*trial.closed_arms, self.arm]
 
 

@@ -5,7 +5,7 @@ from typing import Literal
 
 from iabtrial.domain.events.base import Fields, require_same
 from iabtrial.domain.events.change import TrialEvent
-from iabtrial.domain.events.conduct import StatusChanged
+from iabtrial.domain.events.conduct import StatusChanged, advise_stopping, owed_pause
 from iabtrial.domain.look import Look
 from iabtrial.domain.trial import Trial
 from iabtrial.errors import VerificationFailed
@@ -75,15 +75,13 @@ class LookTaken(TrialEvent, Look):
         )
         if self.dropped and trial.design.balance is None:
             trial.end_blocks()
+        # A committee that resumed has already weighed this advice.
+        is_news = self.decision not in ("continue", *progress.decisions)
+        if is_news and not trial.full:
+            advise_stopping(trial, f"Look {self.number} advised stopping for {self.decision}.")
 
     def sequel(self, trial: Trial) -> StatusChanged | None:
-        # A committee that resumed has already weighed this advice.
-        is_news = self.decision not in ("continue", *trial.progress.decisions[:-1])
-        is_enrolling = trial.status == "open" and not trial.full
-        if is_news and is_enrolling and trial.design.stopping.auto_pause:
-            reason = f"Look {self.number} advised stopping for {self.decision}."
-            return StatusChanged(before="open", after="paused", reason=reason)
-        return None
+        return owed_pause(trial)
 
 
 EVENTS = (LookTaken,)

@@ -5,7 +5,7 @@ from typing import Self
 from iabtrial.domain.crossings import RuleMet, newly_met, newly_met_in_format_1
 from iabtrial.domain.events.base import require_same
 from iabtrial.domain.events.change import TrialEvent
-from iabtrial.domain.events.conduct import StatusChanged
+from iabtrial.domain.events.conduct import StatusChanged, advise_stopping, owed_pause
 from iabtrial.domain.trial import Trial
 
 FULL = RuleMet("maximum_size", None)
@@ -31,11 +31,11 @@ class StoppingRuleMet(TrialEvent):
         require_same("number enrolled", self.enrolled, trial.enrolled)
         require_same("number of outcomes", self.outcomes, trial.sums.outcomes())
         trial.crossings = [*trial.crossings, self.data() | {"at": at}]
+        if self.rule != FULL.rule:
+            advise_stopping(trial, f"The {self.rule} rule was met.")
 
     def sequel(self, trial: Trial) -> StatusChanged | None:
-        if self.rule != FULL.rule and trial.design.stopping.auto_pause and trial.status == "open":
-            return StatusChanged(before="open", after="paused", reason=f"The {self.rule} rule was met.")
-        return None
+        return owed_pause(trial)
 
 
 EVENTS = (StoppingRuleMet,)
