@@ -23,7 +23,6 @@ from iabtrial.trials.stored import trial_from_row, trial_row
 _FROM_SETTINGS = "settings-"
 _FIRST_ADMIN = Grant(name="First administrator", role="admin")
 _ACTIVE = tokens.c.revoked_at.is_(None)
-_ACTOR = tokens.select().where(tokens.c.hash == sa.bindparam("hash"), _ACTIVE)
 
 
 def new_secret() -> str:
@@ -36,8 +35,8 @@ def secret_hash(secret: str) -> str:
 
 
 def authenticate(database: Database, token: str) -> Actor:
-    row = database.first(_ACTOR, {"hash": secret_hash(token)})
-    if row is None:
+    row = database.find(tokens, hash=secret_hash(token))
+    if row is None or row["revoked_at"] is not None:
         raise Unauthenticated("The token is unknown or has been revoked. Ask an admin for a new one.")
     return Actor(
         f"token:{row['id']}", row["name"], row["role"], row["trial_id"], row["site"], code_break=row["code_break"]

@@ -3,15 +3,14 @@
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import filelock
 import sqlalchemy as sa
-from sqlalchemy.dialects import postgresql, sqlite
 
 from iabtrial.errors import InvalidInput, Unavailable
+from iabtrial.store import rows
 from iabtrial.store.urls import POSTGRES, read_url, unusable
 from iabtrial.store.write_lock import WriteLock
 
@@ -45,7 +44,7 @@ class Database:
         lock = self._lock.held(WAIT_SECONDS) if self.path else nullcontext()
         with _outages(), lock, self._writer.begin() as connection:
             if self.path:
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
+                rows.run(connection, "BEGIN IMMEDIATE")
             yield connection
 
     @contextmanager
@@ -69,22 +68,23 @@ class Database:
         with _outages(), self._single.connect() as connection:
             return connection.execute(statement, parameters).mappings().first()
 
+    def find(self, table: sa.Table, **key: Any) -> rows.Row | None:
+        """As `first`, and quicker, for the row that has a unique key."""
+        with _outages(), self._single.connect() as connection:
+            found = rows.select(connection, table, key)
+        return found[0] if found else None
+
     def close(self) -> None:
         for engine in (self._single, self._reader, self._writer):
             engine.dispose()
 
 
-def upsert(connection: sa.Connection, table: sa.Table, rows: list[dict[str, Any]]) -> None:
+def upsert(connection: sa.Connection, table: sa.Table, values: list[dict[str, Any]]) -> None:
     """Insert whole rows, replacing any with the same primary key."""
-    if rows:
-        connection.execute(_upsert(connection.dialect.name, table), rows)
-
-
-@cache
-def _upsert(dialect: str, table: sa.Table) -> sa.Executable:
-    insert = sqlite.insert(table) if dialect == "sqlite" else postgresql.insert(table)
-    values = {column.name: insert.excluded[column.name] for column in table.c if not column.primary_key}
-    return insert.on_conflict_do_update(index_elements=list(table.primary_key), set_=values)
+    writes = rows.Writes()
+    for row in values:
+        writes.upsert(table, row)
+    writes.send(connection)
 
 
 @contextmanager

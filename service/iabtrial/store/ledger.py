@@ -7,6 +7,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from iabtrial.store.rows import Writes
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.trials import ledger
 from iabtrial.text import canonical
@@ -16,7 +17,6 @@ SERVICE_CHAIN = "_service"
 
 GENESIS = "0" * 64
 _HASHED = ("chain", "position", "at", "actor", "actor_id", "kind", "data")
-_INSERT = ledger.insert()
 
 
 def entry_hash(previous: str, entry: Mapping[str, Any]) -> str:
@@ -40,10 +40,15 @@ class Chain:
         self.head = entry["hash"] = entry_hash(self.head, entry)
         self.unsaved.append(entry)
 
+    def add_to(self, writes: Writes) -> None:
+        for entry in self.unsaved:
+            writes.insert(ledger, entry)
+        self.unsaved = []
+
     def save(self, connection: sa.Connection) -> None:
-        if self.unsaved:
-            connection.execute(_INSERT, self.unsaved)
-            self.unsaved = []
+        writes = Writes()
+        self.add_to(writes)
+        writes.send(connection)
 
 
 def last_entry(connection: sa.Connection, chain: str) -> sa.Row[Any] | None:

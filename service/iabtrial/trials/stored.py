@@ -17,7 +17,7 @@ from iabtrial.domain.trial import COLUMNS, Trial
 from iabtrial.domain.values import TRIAL_ID
 from iabtrial.errors import NotFound
 from iabtrial.stats.allocation import Row
-from iabtrial.store.database import upsert
+from iabtrial.store import rows
 from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.base import Json
 from iabtrial.store.tables.trials import assignments, blocks, former_ids, sums, tallies, trials
@@ -26,15 +26,8 @@ from iabtrial.trials.stored_kits import KitStorage
 
 # Built once: making a statement costs more than running it.
 _trial = sa.bindparam("trial", type_=sa.Text)
-_TRIAL = trials.select().where(trials.c.id == _trial)
-_LOCK_TRIAL = _TRIAL.with_for_update(key_share=True)
-_UPDATE_TRIAL = trials.update().where(trials.c.id == _trial)
-_SUMS = sa.select(sums.c.cell, sums.c.totals).where(sums.c.trial_id == _trial, sums.c.kind == sa.bindparam("kind"))
-_BLOCK = sa.select(blocks.c.places).where(blocks.c.trial_id == _trial, blocks.c.stratum == sa.bindparam("stratum"))
-_TALLY = sa.select(tallies.c.counts).where(tallies.c.trial_id == _trial, tallies.c.site_key == sa.bindparam("site"))
 _END_BLOCKS = blocks.delete().where(blocks.c.trial_id == _trial)
 _IN_TRIAL = assignments.select().where(assignments.c.trial_id == _trial)
-_WITH_KEY = _IN_TRIAL.where(assignments.c.lookalike_key == sa.bindparam("key"))
 _WITH_KEYS = _IN_TRIAL.where(assignments.c.lookalike_key.in_(sa.bindparam("keys", expanding=True)))
 _FORMERLY = sa.select(former_ids.c.sequence).where(
     former_ids.c.trial_id == _trial, former_ids.c.lookalike_key == sa.bindparam("key")
@@ -46,22 +39,17 @@ _OBSERVATIONS = (
     .where(assignments.c.trial_id == _trial)
     .order_by(assignments.c.sequence)
 )
-_INSERT_PARTICIPANT = assignments.insert()
-_UPDATE_PARTICIPANT = assignments.update().where(
-    assignments.c.trial_id == _trial, assignments.c.sequence == sa.bindparam("number")
-)
 
 _KEYS_AT_ONCE = 500
 
 
-def trial_row(connection: sa.Connection, trial_id: str, *, lock: bool = False) -> sa.RowMapping:
-    row = None
+def trial_row(connection: sa.Connection, trial_id: str, *, lock: bool = False) -> rows.Row:
+    found = []
     if re.fullmatch(TRIAL_ID, trial_id):
-        query = _LOCK_TRIAL if lock else _TRIAL
-        row = connection.execute(query, {"trial": trial_id}).mappings().first()
-    if row is None:
+        found = rows.select(connection, trials, {"id": trial_id}, lock=lock)
+    if not found:
         raise unknown_trial(connection, trial_id)
-    return row
+    return found[0]
 
 
 def unknown_trial(connection: sa.Connection, trial_id: str) -> NotFound:
@@ -86,7 +74,7 @@ def row_of(trial: Trial, chain: Chain) -> dict[str, Any]:
 class SqlStorage(KitStorage):
     """The parts of one trial, as they stood when its row was read."""
 
-    def __init__(self, connection: sa.Connection, row: sa.RowMapping) -> None:
+    def __init__(self, connection: sa.Connection, row: rows.Row) -> None:
         self._connection = connection
         self._row = row
         self._id = row["id"]
@@ -95,76 +83,62 @@ class SqlStorage(KitStorage):
     def sums(self, kind: Kind) -> Cells:
         if kind in self._known.sums:
             return dict(self._known.sums[kind])
-        rows = self._connection.execute(_SUMS, {"trial": self._id, "kind": kind})
-        return {row.cell: row.totals for row in rows}
+        return {row["cell"]: row["totals"] for row in self._select(sums, kind=kind)}
 
     def tally(self, site_key: str) -> Tally:
         if site_key in self._known.tallies:
             return dict(self._known.tallies[site_key])
-        return self._connection.scalar(_TALLY, {"trial": self._id, "site": site_key}) or {}
+        found = self._select(tallies, site_key=site_key)
+        return found[0]["counts"] if found else {}
 
     def block(self, stratum: str) -> Row | None:
         if stratum in self._known.blocks:
             return self._known.blocks[stratum]
-        places: Row | None = self._connection.scalar(_BLOCK, {"trial": self._id, "stratum": stratum})
-        return places
+        found = self._select(blocks, stratum=stratum)
+        return found[0]["places"] if found else None
 
     def participants(self, keys: Collection[str]) -> Iterator[Participant]:
         # No stored ID has a NUL, and PostgreSQL refuses to look for one.
         wanted = [key for key in keys if "\0" not in key]
+        if len(wanted) == 1:
+            yield from map(Participant.from_row, self._select(assignments, lookalike_key=wanted[0]))
+            return
         for start in range(0, len(wanted), _KEYS_AT_ONCE):
             batch = wanted[start : start + _KEYS_AT_ONCE]
-            if len(batch) == 1:
-                rows = self._connection.execute(_WITH_KEY, {"trial": self._id, "key": batch[0]})
-            else:
-                rows = self._connection.execute(_WITH_KEYS, {"trial": self._id, "keys": batch})
-            yield from map(Participant.from_row, rows.mappings())
+            found = self._connection.execute(_WITH_KEYS, {"trial": self._id, "keys": batch})
+            yield from map(Participant.from_row, found.mappings())
 
     def former_holders(self, key: str) -> list[Participant]:
         if "\0" in key:
             return []
-        rows = self._connection.execute(_WITH_FORMER_KEY, {"trial": self._id, "key": key})
-        return [Participant.from_row(row) for row in rows.mappings()]
+        found = self._connection.execute(_WITH_FORMER_KEY, {"trial": self._id, "key": key})
+        return [Participant.from_row(row) for row in found.mappings()]
 
     def observations(self) -> Iterator[Observation]:
         # A look holds the trial's lock, and most of its time would go on parsing the same few targets and strata.
         read = cache(json.loads)
-        rows = self._connection.execute(_OBSERVATIONS, {"trial": self._id}).all()
-        for arm, treatment, outcome, event, status, target, site, strata, covariates, superseded in rows:
+        found = self._connection.execute(_OBSERVATIONS, {"trial": self._id}).all()
+        for arm, treatment, outcome, event, status, target, site, strata, covariates, superseded in found:
             baseline = (site, read(strata), read(covariates), read(superseded))
             yield Observation(arm, treatment, outcome, event, status, read(target), *baseline)
 
-    def save(self, trial: Trial, chain: Chain) -> None:
-        self._save_participants(trial)
+    def _select(self, table: sa.Table, **key: str) -> list[rows.Row]:
+        return rows.select(self._connection, table, {"trial_id": self._id, **key})
+
+    def save(self, trial: Trial, chain: Chain, writes: rows.Writes) -> None:
+        """Write all that changed, along with the `writes` that the caller has."""
         self._save_former_ids(trial)
         self._save_kits(trial.stock)
-        self._save_sums(trial)
-        self._save_blocks(trial)
-        self._save_tallies(trial)
-        chain.save(self._connection)
+        if trial.stored_blocks_ended:
+            self._connection.execute(_END_BLOCKS, {"trial": self._id})
+        self._add_participants(trial, writes)
+        self._add_running_state(trial, writes)
+        chain.add_to(writes)
         row = row_of(trial, chain)
         changes = {name: value for name, value in row.items() if value != self._row[name]}
-        self._connection.execute(_UPDATE_TRIAL, {"trial": self._id, **changes})
+        writes.update(trials, {"id": self._id, **changes})
+        writes.send(self._connection)
         remember(trial, chain.head, self._known)
-
-    def _save_participants(self, trial: Trial) -> None:
-        already_stored = sum(self._row["assigned"])
-        added, updated, corrected = [], [], []
-        for sequence, participant in trial.roster.changed.items():
-            if sequence > already_stored:
-                added.append(participant.row())
-            elif participant.superseded:
-                row = participant.row()
-                values = {name: row[name] for name in (*CHANGEABLE, *CORRECTABLE)}
-                corrected.append({"trial": self._id, "number": sequence, **values})
-            else:
-                values = {name: getattr(participant, name) for name in CHANGEABLE}
-                updated.append({"trial": self._id, "number": sequence, **values})
-        if added:
-            self._connection.execute(_INSERT_PARTICIPANT, added)
-        for rows in (updated, corrected):
-            if rows:
-                self._connection.execute(_UPDATE_PARTICIPANT, rows)
 
     def _save_former_ids(self, trial: Trial) -> None:
         for key, sequences in trial.roster.retired.items():
@@ -173,21 +147,24 @@ class SqlStorage(KitStorage):
                 row = {"trial_id": self._id, "lookalike_key": key, "sequence": sequence}
                 self._connection.execute(former_ids.insert(), row)
 
-    def _save_sums(self, trial: Trial) -> None:
+    def _add_participants(self, trial: Trial, writes: rows.Writes) -> None:
+        already_stored = sum(self._row["assigned"])
+        for sequence, participant in trial.roster.changed.items():
+            if sequence > already_stored:
+                writes.insert(assignments, participant.row())
+                continue
+            values = {name: getattr(participant, name) for name in CHANGEABLE}
+            if participant.superseded:
+                row = participant.row()
+                values |= {name: row[name] for name in CORRECTABLE}
+            writes.update(assignments, {"trial_id": self._id, "sequence": sequence, **values})
+
+    def _add_running_state(self, trial: Trial, writes: rows.Writes) -> None:
         trial.sums.settle()
-        rows = []
         for kind, cell in sorted(trial.sums.changed):
             totals = trial.sums.cells(kind)[cell]
-            rows.append({"trial_id": self._id, "kind": kind, "cell": cell, "totals": totals})
-        upsert(self._connection, sums, rows)
-
-    def _save_tallies(self, trial: Trial) -> None:
-        changed = trial.roster.tallies.changed
-        rows = [{"trial_id": self._id, "site_key": site, "counts": tally} for site, tally in changed.items()]
-        upsert(self._connection, tallies, rows)
-
-    def _save_blocks(self, trial: Trial) -> None:
-        if trial.stored_blocks_ended:
-            self._connection.execute(_END_BLOCKS, {"trial": self._id})
-        rows = [{"trial_id": self._id, "stratum": key, "places": places} for key, places in trial.blocks.items()]
-        upsert(self._connection, blocks, rows)
+            writes.upsert(sums, {"trial_id": self._id, "kind": kind, "cell": cell, "totals": totals})
+        for stratum, places in trial.blocks.items():
+            writes.upsert(blocks, {"trial_id": self._id, "stratum": stratum, "places": places})
+        for site, tally in trial.roster.tallies.changed.items():
+            writes.upsert(tallies, {"trial_id": self._id, "site_key": site, "counts": tally})

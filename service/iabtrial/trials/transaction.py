@@ -13,24 +13,23 @@ from iabtrial.domain.roles import SERVICE, Actor, Permission
 from iabtrial.errors import NotFound
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import Chain
+from iabtrial.store.rows import Row, Writes
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.trials import mentions
 from iabtrial.trials.looks import next_look
 from iabtrial.trials.stored import SqlStorage, trial_from_row, trial_row
 
-_INSERT_MENTION = mentions.insert()
-
 
 class TrialTransaction:
     """A trial loaded for one actor. Events change it in memory, and `save` writes all their changes."""
 
-    def __init__(self, connection: sa.Connection, actor: Actor, row: sa.RowMapping) -> None:
+    def __init__(self, connection: sa.Connection, actor: Actor, row: Row) -> None:
         self.connection = connection
         self.actor = actor
         self._storage = SqlStorage(connection, row)
         self.trial = trial_from_row(row, self._storage)
         self.chain = Chain(row["id"], row["ledger_length"], row["ledger_head"])
-        self._mentions: list[dict[str, object]] = []
+        self._writes = Writes()
 
     def apply(self, event: Event, *, actor: Actor | None = None, at: str | None = None) -> None:
         """Make the change that the event stands for, and add it to the ledger."""
@@ -43,7 +42,8 @@ class TrialTransaction:
         self.chain.append(actor.name, actor.id, event.kind, event.data(), at)
         sequence = mentioned(event, self.trial.roster)
         if sequence is not None:
-            self._mentions.append({"trial_id": self.trial.id, "sequence": sequence, "position": self.chain.length})
+            mention = {"trial_id": self.trial.id, "sequence": sequence, "position": self.chain.length}
+            self._writes.insert(mentions, mention)
         if sequel is not None:
             self.apply(sequel, actor=SERVICE)
 
@@ -81,10 +81,7 @@ class TrialTransaction:
 
     def save(self) -> None:
         if self.chain.unsaved:
-            self._storage.save(self.trial, self.chain)
-        if self._mentions:
-            self.connection.execute(_INSERT_MENTION, self._mentions)
-            self._mentions = []
+            self._storage.save(self.trial, self.chain, self._writes)
 
 
 @contextmanager
