@@ -14,10 +14,11 @@ def test_a_nurse_follows_a_participant_up(sqlite_service, person, tmp_path):
     service, page, trial = sqlite_service, person.page, f"heart-{uuid.uuid4().hex[:6]}"
     person.accept(invite(service.http, "admin")["link"])
     page.goto(f"{service.url}/console/new-trial")
-    person.fill({"Short ID": trial, "Arms": "Usual care\nClinic", "Maximum size": "200", "Name": "Readmission"})
-    person.choose("The time to an event", "Higher, or yes")
+    person.open("What is the outcome")
+    person.fill({"Short ID": trial, "Arms": "Usual care\nClinic", "Maximum size": "200", "Outcome": "Readmission"})
+    person.choose("Time to an event", "Higher, or yes")
     person.press("Create the trial")
-    person.inspect("follow-up-design", "needs a horizon")
+    person.inspect("follow-up-design", "Horizon: Fill this in")
     person.fill({"Horizon": "180"})
     person.press("Create the trial")
     assert service.client.trial(trial).outcome["horizon"] == 180

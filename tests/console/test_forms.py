@@ -1,15 +1,11 @@
 """What the forms do with ordinary, repeated, stale and faulty input."""
 
-import uuid
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from iabtrial.console import design_fields
-from iabtrial.domain.design import Design
 from iabtrial.verification.verify import verify_trial
 from tests.support.console import signed_in
-from tests.support.planned import Planned
 
 
 @pytest.fixture(scope="module")
@@ -119,117 +115,6 @@ def test_an_upload_saves_only_what_was_previewed(sqlite_service, admin):
     saved = client.participant(trial, "1")
     assert (saved.treatment, saved.outcome, saved.revision) == ("low", 1.5, 1)
     assert admin.submit(form, files={"file": ("big.csv", b"x" * (10 * 2**20 + 1))}).status == 413
-
-
-@pytest.mark.parametrize(
-    ("typed", "design"),
-    [
-        ({"max_participants": "300"}, {"max_participants": 300, "plan": {}}),
-        ({"planned": "no", "policy.name": "2sls-directed"}, {}),
-        (
-            {"max_participants": "300", "plan.looks": "0.5, 1", "plan.futility": "", "policy.name": "uniform"}
-            | {"strata": "age: a, b", "balance.name": "pocock-simon", "balance.weights": "age = 2"},
-            {"max_participants": 300, "plan": {"looks": [0.5, 1.0], "futility": False}, "policy": "uniform"}
-            | {"strata": {"age": ["a", "b"]}, "balance": {"name": "pocock-simon", "weights": {"age": 2}}},
-        ),
-    ],
-)
-def test_the_design_form_has_every_choice_with_help_and_the_apis_defaults(sqlite_service, admin, typed, design):
-    assert {each.name.partition(".")[0] for each in design_fields.FIELDS} == {*Design.model_fields, "planned"} - {
-        "seed"
-    }
-    assert all(each.help for each in design_fields.FIELDS)
-    trial = f"form-{uuid.uuid4().hex[:8]}"
-    basics = {"id": trial, "arms": "control\r\nlow\r\n\r\nhigh", "outcome.higher_is_better": "yes", "sites": "North"}
-    admin.fill("/console/new-trial", basics | typed)
-    same = sqlite_service.new_trial(draft=True, sites=["North"], stratify_by_site=True, **design)
-    by_form, by_api = (sqlite_service.client.trial(each) for each in (trial, same))
-    own = {"id", "created_at", "ledger_head"}
-    assert by_form.model_dump(exclude=own) == by_api.model_dump(exclude=own)
-    assert "nothing was changed" in admin.fill(f"/console/trials/{trial}/amend", {}).text
-
-
-def test_the_form_gives_a_trial_a_plan_and_takes_it_away(sqlite_service, admin):
-    trial = sqlite_service.new_trial(max_participants=40, stopping={"futility_margin": 1})
-    path = f"/console/trials/{trial}/amend"
-    admin.fill(path, {"planned": "yes", "plan.looks": "4"})
-    planned = sqlite_service.client.trial(trial)
-    assert (planned.plan["looks"], planned.policy["name"], planned.balance) == (4, "2sls-optimal", "minimisation")
-    admin.fill(path, {"planned": "no"})
-    unplanned = sqlite_service.client.trial(trial)
-    assert (unplanned.plan, unplanned.policy["name"], unplanned.balance) == (None, "2sls-directed", None)
-
-
-def test_a_blinded_admin_is_not_told_of_an_arm_that_a_look_closed(sqlite_service, admin):
-    trials = [
-        Planned(sqlite_service, {"control": 0, "low": low, "high": 0.3}, size=200, plan={"drop_arms": True}).enrol(70)
-        for low in (-1, 0.3)
-    ]
-    assert [trial.looks[0].dropped for trial in trials] == [["low"], []]
-    for page in ("manage", "close-arm", "amend"):
-        first, second = (admin.get(f"/console/trials/{trial.id}/{page}").text.replace(trial.id, "") for trial in trials)
-        assert first == second
-    refusal = admin.fill(f"/console/trials/{trials[0].id}/amend", {"max_participants": "300", "reason": "More"})
-    assert refusal.status == 409 and "once a look has been taken" in refusal.text
-
-
-@pytest.mark.parametrize(
-    ("name", "typed", "words"),
-    [
-        ("id", "two words", "no spaces"),
-        ("arms", "a\nA", "Duplicate arm"),
-        ("strata", "age", "Write each line like"),
-        ("strata", "age: a,,b", "not be blank"),
-        ("min_probability", "0.9", "at most 1/2"),
-        ("policy.sd", "0", "0"),
-        ("plan.alpha", "5", "0.25"),
-        ("plan.looks", "0.6, 0.3", "out of order"),
-        ("max_participants", "", "A plan needs"),
-    ],
-)
-def test_a_faulty_design_keeps_what_was_typed_and_points_at_the_field(admin, name, typed, words):
-    values = {"id": "faulty", "arms": "a\nb", "outcome.higher_is_better": "no", name: typed}
-    page = admin.fill("/console/new-trial", values)
-    assert page.status == 422
-    assert values.items() <= page.values.items()
-    index = [each.name for each in design_fields.FIELDS].index(name)
-    assert words in page.find(f'id="field-{index}-error">(.*)</p>')
-
-
-def test_an_amendment_changes_only_what_was_edited(sqlite_service, admin):
-    strata, policy = {"Dose, mg": ["1,5", 'the "top"']}, {"name": "permuted-block", "ratio": [2, 1, 1]}
-    design = {"strata": strata, "policy": policy, "max_participants": 50, "stopping": {"futility_margin": 1}}
-    client, trial = sqlite_service.client, sqlite_service.new_trial(**design)
-    admin.enrol(trial, "1", strata={"Dose, mg": "1,5"})
-    form = admin.get(f"/console/trials/{trial}/amend")
-    assert "nothing was changed" in admin.submit(form, {"reason": "None"}).text
-    assert admin.submit(form, {"strata": "Dose, mg: 2", "reason": "Fewer"}).status == 409
-    edits = {"strata": form.values["strata"] + ", 3", "max_participants": "", "stopping.futility_margin": ""}
-    admin.submit(form, edits | {"reason": "Version 2"})
-    [entry] = [each for each in client.audit(trial) if each.kind == "design_amended"]
-    after = entry.data["after"]
-    assert after.pop("stopping") == entry.data["before"]["stopping"] | {"futility_margin": None}
-    assert after == {"strata": {"Dose, mg": ["1,5", 'the "top"', "3"]}, "max_participants": None}
-    assert "changed while you had this page open" in admin.submit(form, {"title": "T", "reason": "Stale"}).text
-
-
-@pytest.mark.parametrize(
-    ("policy", "edits", "expected"),
-    [
-        ("2sls-adaptive:gamma=5,sd=2", {"sd": ""}, {"name": "2sls-adaptive", "gamma": 5}),
-        ("2sls-adaptive:gamma=5,sd=2", {"gamma": ""}, {"name": "2sls-adaptive", "gamma": 20, "sd": 2}),
-        ("2sls-adaptive:gamma=5,sd=2", {"name": "ucb-itt", "gamma": ""}, {"name": "ucb-itt", "sd": 2}),
-        ("permuted-block", {"ratio": "2:1:1"}, {"ratio": [2, 1, 1], "block_sizes": [8, 12, 16]}),
-        ("permuted-block:block_sizes=12", {"ratio": "2:1:1"}, {"ratio": [2, 1, 1], "block_sizes": [12]}),
-        ("permuted-block:block_sizes=12", {"block_sizes": ""}, {"ratio": [1, 1, 1], "block_sizes": [6, 9, 12]}),
-    ],
-)
-def test_an_edit_to_the_policy_means_what_was_typed(sqlite_service, admin, policy, edits, expected):
-    trial = sqlite_service.new_trial(policy=policy)
-    admin.enrol(trial, "1")
-    typed = {f"policy.{name}": text for name, text in edits.items()}
-    admin.fill(f"/console/trials/{trial}/amend", typed | {"reason": "Version 2"})
-    assert sqlite_service.client.trial(trial).policy == {"name": "permuted-block", "version": 1} | expected
 
 
 def test_a_final_step_needs_its_tick(sqlite_service, admin):

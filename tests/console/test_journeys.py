@@ -63,6 +63,10 @@ class Person:
         for label in labels:
             self.page.get_by_label(label, exact=True).check()
 
+    def open(self, *questions):
+        for question in questions:
+            self.page.locator("summary", has_text=question).click()
+
     def press(self, name, role="button"):
         with self.page.expect_navigation():
             self.page.get_by_role(role, name=name, exact=True).first.click()
@@ -229,8 +233,9 @@ def test_an_admin(sqlite_service, person):
     person.inspect("create-error", "Enter a whole number", "Choose one.")
     person.fill({"Maximum size": "300"})
     person.choose("Lower, or no")
+    person.open("how arms are allocated")
     expect(page.get_by_label("Allocation ratio")).to_be_hidden()
-    page.get_by_label("Method").select_option("permuted-block")
+    page.get_by_label("Allocation method").select_option("permuted-block")
     person.fill({"Allocation ratio": "2:1:1"})
     person.press("Create the trial")
     made = service.client.trial(trial)

@@ -21,7 +21,7 @@ from iabtrial.stats.policies.parameters import WholeNumbers
 MANUAL = Path(__file__).parents[2] / "docs" / "architecture.md"
 USE = """
 import json
-from iabtrial.console.design_form import FIELDS
+from iabtrial.console.design.form import FIELDS
 from iabtrial.domain.design import Design
 from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput

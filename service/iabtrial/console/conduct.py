@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from fastapi import Response
 
-from iabtrial.console import design_fields, design_form
+from iabtrial.console.design import form as design_form
 from iabtrial.console.forms import CHECKBOX, HIDDEN, RADIO, REASON, WHOLE, Field, Form
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
 from iabtrial.domain.design import Design
@@ -59,14 +59,15 @@ def open_trial(visit: Visit) -> Response:
 
 @page("/console/new-trial", Permission.ADMINISTER, FORM)
 def new_trial(visit: Visit) -> Response:
-    form = visit.form(design_fields.FIELDS, design_form.defaults())
+    form = visit.form(design_form.FIELDS, design_form.defaults())
     if visit.posted:
+        design_form.restore_hidden(form, design_form.defaults())
         with form.attempt():
             trial = conduct.create_trial(
                 visit.database, visit.actor, parse(Design, design_form.design(form)), draft=True
             )
             return redirect(f"{TRIAL.format(trial_id=trial.id)}/manage", done="created")
-    return visit.render("design.html", form=form)
+    return visit.render("design.html", form=form, answered=design_form.answered(form, None))
 
 
 @page(f"{TRIAL}/manage", Permission.MANAGE)
@@ -89,16 +90,19 @@ def manage(visit: Visit) -> Response:
 def amend(visit: Visit) -> Response:
     trial, current = visit.trial, design_form.typed_for(dict(visit.trial))
     current["seen"] = hashlib.sha256(repr(current).encode()).hexdigest()
-    fields = [*design_form.changeable(trial), Field("seen", "", kind=HIDDEN), *([REASON] if trial.enrolled else [])]
+    fields = [*design_form.changeable(trial, visit.actor), Field("seen", "", kind=HIDDEN)]
+    if trial.enrolled:
+        fields.append(REASON)
     form = visit.form(fields, current)
     if visit.posted:
+        design_form.restore_hidden(form, current)
         with form.attempt():
             changes = design_form.changes(form, trial)
             if form.typed["seen"] != current["seen"]:
                 raise Conflict("The design changed while you had this page open. Open it again from Manage.")
             conduct.amend(visit.database, visit.actor, trial.id, changes, _reason(form) if trial.enrolled else None)
             return redirect(f"{visit.base}/manage", done="saved" if changes else "unchanged")
-    return visit.render("design.html", form=form)
+    return visit.render("design.html", form=form, answered=design_form.answered(form, trial))
 
 
 def _reason(form: Form) -> str:

@@ -18,6 +18,9 @@ _PLAINER = {
     "^(Input|String|List|Dictionary) should": "This must",
     "reached max_participants": "reached its maximum size",
     "^must": "This must",
+    "^min must be less than max": "This must be less than the highest",
+    "^drop_arms closes futile arms.*": "This needs the advice on futility",
+    "`iabtrial design`": "“iabtrial design”",
     " after validation.*": "",
     "This must match pattern.*": "Use up to 64 letters, digits, dots, dashes or underscores, with no spaces",
 }
@@ -158,12 +161,26 @@ class Field:
     required: bool = False
     section: str = ""
     when: str = ""
-    """`name=a b` shows the field only while that other field has one of those values."""
+    """`name=a b` shows the field only while that other field has one of those values. `&` joins conditions."""
     attributes: Mapping[str, str] = field(default_factory=dict)
     blank: str = ""
     """What it means to leave this blank, where that is an answer and not an omission."""
     if_empty: str = ""
     """For a required field, in place of the usual request to fill it in."""
+
+    @property
+    def conditions(self) -> list[str]:
+        return self.when.split("&") if self.when else []
+
+    def needs(self) -> Iterator[tuple[str, list[str]]]:
+        """Each field that this one depends on, with the values that it must have."""
+        for condition in self.conditions:
+            name, _, values = condition.partition("=")
+            yield name, values.split()
+
+    def applies(self, typed: Mapping[str, str]) -> bool:
+        """As the page's script judges it: a condition on a field that is not there is met."""
+        return all(typed[name] in values for name, values in self.needs() if name in typed)
 
     def read(self, text: str) -> Any:
         text = text if self.kind is PASSWORD else text.strip()
@@ -194,6 +211,16 @@ class Form:
         """Saying which fields are optional helps only where some are not."""
         return any(each.required for each in self.fields) and "revision" not in self.typed
 
+    def condition(self, field: Field) -> str:
+        """When a field applies, for someone whose browser runs no script to hide it."""
+        others = {each.name: each for each in self.fields}
+        clauses = []
+        for name, values in field.needs():
+            if name in others:
+                answers = " or ".join(f"“{others[name].choices.get(value, value)}”" for value in values)
+                clauses.append(f"{answers} under “{others[name].label}”")
+        return f"Only for {', with '.join(clauses)}." if clauses else ""
+
     def read(self) -> dict[str, Any]:
         """The value of each field that is filled in. Raises InvalidInput for all the faulty ones together."""
         values: dict[str, Any] = {}
@@ -217,7 +244,8 @@ class Form:
         except IabtrialError as error:
             self.failure = error
             for problem in error.details.get("errors") or [{"field": error.field, "message": error.message}]:
-                self.errors.setdefault(self._owner(problem["field"] or ""), self.plainly(problem["message"]))
+                owner = self._owner(problem["field"] or "", problem["message"])
+                self.errors.setdefault(owner, self.plainly(problem["message"]))
 
     def plainly(self, message: str) -> str:
         """A message written for programmers, with this form's labels in place of the API's names."""
@@ -227,8 +255,12 @@ class Form:
         message = re.sub(r"(?<![\w'])\w+(\.\w+)?", lambda word: labels.get(word[0], word[0]), message)
         return message if message.endswith(".") else f"{message}."
 
-    def _owner(self, path: str) -> str:
+    def _owner(self, path: str, message: str) -> str:
+        """A message about a group of fields goes to the one whose name it starts with, or else to the first."""
         names = [each.name for each in self.fields if each.kind.control != "hidden"]
+        named = f"{path}.{message.partition(' ')[0]}"
+        if named in names:
+            return named
         related = (name for name in names if path.startswith(f"{name}.") or name.startswith(f"{path}."))
         return path if path in names else next(related, "")
 

@@ -28,11 +28,14 @@ for (const button of all("[data-copy]")) {
 }
 
 for (const field of all("[data-when]")) {
-  const [name, values] = field.dataset.when.split("=");
   const form = field.closest("form");
-  const update = () => {
+  const isMet = (condition) => {
+    const [name, values] = condition.split("=");
     const other = form.elements[name];
-    field.hidden = Boolean(other) && !values.split(" ").includes(other.value);
+    return !other || values.split(" ").includes(other.value);
+  };
+  const update = () => {
+    field.hidden = !field.dataset.when.split("&").every(isMet);
     for (const control of all("input, select, textarea", field)) control.disabled = field.hidden;
   };
   form.addEventListener("change", update);

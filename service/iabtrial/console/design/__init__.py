@@ -1,0 +1,1 @@
+"""The form that creates a trial, and edits or amends its design."""
