@@ -125,8 +125,9 @@ def outcome(value: float | None, kind: str, event: bool | None = None, unit: str
 def progress(participant: ParticipantView | WorklistRow) -> str:
     if participant.status != "pending":
         return PARTICIPANT_STATUS[participant.status]
-    timing = participant.timing if isinstance(participant, WorklistRow) else None
-    return f"{' and '.join(participant.due)} {timing or 'due'}".capitalize()
+    # Only a worklist's row knows whether the time has come.
+    timing = (participant.timing or "due") if isinstance(participant, WorklistRow) else "pending"
+    return f"{' and '.join(participant.due)} {timing}".capitalize()
 
 
 def worklists(*, timed: bool) -> dict[str, str]:
@@ -178,6 +179,8 @@ def entry(kind: str, data: Mapping[str, Any], trial: TrialView | None) -> Iterat
         yield from details({name: value for name, value in data.items() if name != "target"})
         if data.get("target"):
             yield "Probabilities", _shares(data["target"], trial.arms)
+    elif kind == "kits_loaded":
+        yield from details({**data, "kits": _kit_list(data["kits"])})
     elif kind in TRANSITIONS:
         sides = {side: _in_words(data[side], trial.outcome["kind"]) for side in ("before", "after") if data.get(side)}
         yield from details({**data, **sides})
@@ -215,6 +218,12 @@ def _look(look: Look, arms: Sequence[str]) -> Iterator[tuple[str, str]]:
         yield "Allocation from here on", _shares(look.target, arms)
 
 
+def _kit_list(kits: Sequence[Mapping[str, Any]]) -> str:
+    if len(kits) > _KITS_SHOWN:
+        return f"{len(kits):,} kits"
+    return ", ".join(f"{kit['code']} ({kit['arm']})" for kit in kits)
+
+
 def _shares(probabilities: Sequence[float], arms: Sequence[str]) -> str:
     return ", ".join(f"{arm} {probability:.1%}" for arm, probability in zip(arms, probabilities, strict=True))
 
@@ -222,8 +231,6 @@ def _shares(probabilities: Sequence[float], arms: Sequence[str]) -> str:
 def details(data: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """Data as labelled text, with each change as `before → after`."""
     rest = {name: value for name, value in data.items() if name not in _UNSHOWN and value not in (None, {})}
-    if len(rest.get("kits", ())) > _KITS_SHOWN:
-        rest["kits"] = f"{len(rest['kits']):,} kits"
     if "participant_id" in rest:
         yield "Participant", rest.pop("participant_id")
     before, after, reason = rest.pop("before", None), rest.pop("after", None), rest.pop("reason", None)
@@ -245,8 +252,6 @@ def _value(name: str, value: Any) -> str:
         return _SIDES[value]
     if name in ("rule", "role", "status", "last_kit_was"):
         return label(value)
-    if name == "kits" and isinstance(value, list):
-        return ", ".join(f"{kit['code']} ({kit['arm']})" for kit in value)
     if name == "expires_at":
         return f"{datetime.fromisoformat(value):%d %b %Y, %H:%M} UTC"
     return text(value)
