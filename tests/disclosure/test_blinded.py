@@ -108,10 +108,11 @@ def twins(tmp_path_factory):
 
 
 def for_blinded(call):
-    """A call that is written for the open-label twins, with a kit for its treatment and an arm of these."""
+    """A call that is written for the open-label twins, with a kit for its treatment, and an arm that is the control in
+    neither of these."""
     if not isinstance(call.body, dict):
         return call
-    renamed = {"treatment": {"low": "{kit}"}, "arm": {"high": ARMS[0]}}
+    renamed = {"treatment": {"low": "{kit}"}, "arm": {"high": ARMS[2]}}
     body = {name: renamed[name].get(value, value) if name in renamed else value for name, value in call.body.items()}
     return replace(call, body=body)
 

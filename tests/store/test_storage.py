@@ -9,6 +9,7 @@ from iabtrial.identity.tokens import authenticate, ensure_admin
 from iabtrial.store.ledger import Chain
 from iabtrial.store.migrate import open_database
 from iabtrial.store.tables import metadata
+from iabtrial.store.tables.trials import ledger
 from iabtrial.verification.verify import verify_trial
 from tests.support.service import enrol, refused
 
@@ -60,8 +61,10 @@ def test_the_first_admin_token_is_made_once_and_a_configured_one_can_be_replaced
 def test_a_change_whose_ledger_entry_fails_leaves_nothing(service, monkeypatch):
     trial = service.new_trial()
     enrol(service, trial, 1)
+    first_entry = service.database.first(ledger.select().where(ledger.c.chain == trial))
     with monkeypatch.context() as patch:
-        patch.setattr(Chain, "save", lambda *_: 1 / 0)
+        # The database refuses a second entry at one position.
+        patch.setattr(Chain, "append", lambda chain, *_: chain.unsaved.append(dict(first_entry)))
         refused(service.http.post(f"/trials/{trial}/assign", json={"participant_id": "P1"}), 500, "request ID")
         correction = {"trial_id": trial, "participant_id": "P0", "outcome": 5, "reason": "Typo", "revision": 1}
         refused(service.http.post("/outcome", json=correction), 500)

@@ -322,6 +322,9 @@ class Model:
             return
         if self.status in ("closed", "locked") or len(self.closed_arms) == len(ARMS) - 1:
             raise Refused(409)
+        needed_by_a_plan = arm == ARMS[0] or len(self.closed_arms) == len(ARMS) - 2
+        if self.looks_due is not None and needed_by_a_plan:
+            raise Refused(409)
         self.closed_arms.append(arm)
 
     def amend(self, changes):

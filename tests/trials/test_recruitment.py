@@ -119,7 +119,7 @@ def test_the_consort_diagram_accounts_for_everyone(sqlite_service):
             client.record(trial, f"P{number}", treatment=treatment, outcome=number if number else None)
     client.withdraw(trial, "P6", "Moved")
     client.mark_in_error(trial, "P8", "Not eligible")
-    figure = re.search("<figure.*</figure>", client.report(trial), re.DOTALL)[0]
+    figure = re.search('<figure class="consort".*?</figure>', client.report(trial), re.DOTALL)[0]
     text = " ".join(re.sub("<[^>]*>|&nbsp;", " ", figure).split())
     assert text.startswith("Randomised (n = 9) Allocated to a (n = 0)")
     numbers = re.findall(r"\d+", text.partition("Allocated to b")[2])
