@@ -120,6 +120,9 @@ def test_it_finds_the_textbook_size_from_what_a_clinician_knows_and_writes_the_t
     running = sqlite_service.http.post("/trials", json=trial).json()
     assert (running["id"], running["max_participants"]) == ("knee", planned["participants"])
     assert not running["outcome"]["higher_is_better"]
+    assert document["design"] == {name: running[name] for name in document["design"]}
+    with_sites = sqlite_service.client.create_trial(trial | {"id": "knee-at-sites", "sites": ["North", "South"]})
+    assert with_sites.stratify_by_site
     again = design(*known, "--trial", tmp_path / "knee.json", "--replicates", 2000, "--json")
     assert json.loads(again)["results"][0]["power"] == planned["power"]
 

@@ -146,10 +146,10 @@ def design(
             _print_tables(document)
     finally:
         # Even if the reader of the output has gone, as `head` does.
-        _write_files(document, report, write)
+        _write_files(document, report, write, studied.model_fields_set)
 
 
-def _write_files(document: dict[str, Any], report: Path | None, trial: Path | None) -> None:
+def _write_files(document: dict[str, Any], report: Path | None, trial: Path | None, chosen: set[str]) -> None:
     from iabtrial.cli.design_input import write_trial
 
     if report:
@@ -158,7 +158,7 @@ def _write_files(document: dict[str, Any], report: Path | None, trial: Path | No
         report.write_text(design_report(document), encoding="utf-8")
         typer.echo(f"Wrote {report}", err=True)
     if trial:
-        write_trial(trial, document)
+        write_trial(trial, document, chosen)
         typer.echo(f"Wrote {trial}", err=True)
 
 

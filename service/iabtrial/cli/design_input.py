@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -150,12 +150,15 @@ def read_design(
     return design
 
 
-def write_trial(path: Path, study: dict[str, Any]) -> None:
+def write_trial(path: Path, study: dict[str, Any], chosen: Collection[str]) -> None:
+    """Only the `chosen` fields, the policy and the size, so that the defaults follow whatever is added by hand."""
     search = study["results"][0].get("sample_size")
     if search and search["participants"] is None:
         raise InvalidInput(f"No size that was tried reaches the target power, so {path} was not written.")
-    check_new(parse(Design, study["design"]))
-    path.write_text(json.dumps(study["design"], indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
+    wanted = {*chosen, "policy", "max_participants"}
+    trial = {name: value for name, value in study["design"].items() if name in wanted}
+    check_new(parse(Design, trial))
+    path.write_text(json.dumps(trial, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
 
 
 def _given(flags: dict[str, Any]) -> dict[str, Any]:

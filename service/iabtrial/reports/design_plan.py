@@ -67,9 +67,10 @@ def _comparison(planned: Result, conventional: Result) -> str:
 
 def _saved_by_adjusting(results: list[Result]) -> list[str]:
     planned = results[0]
-    if not (planned["adjusted"] and planned["best"]):
+    unadjusted = [result for result in results if not (result["adjusted"] or result["conventional"])]
+    if not (planned["adjusted"] and planned["best"] and unadjusted):
         return []
-    plain = next(result for result in results if not result["adjusted"])
+    plain = unadjusted[0]
     saved = round(plain["stopped_at"]["mean"]) - round(planned["stopped_at"]["mean"])
     return [
         f"Without adjustment for the baseline, the plan enrols at most {plain['participants']:,}, and "

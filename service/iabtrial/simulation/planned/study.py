@@ -59,7 +59,7 @@ class PlannedStudy:
         """With `resize`, each design is studied at the size that gives it the target power, if any does."""
         adjusts = bool(self.design.adjusted_for) and not isinstance(self.population, EventPopulation)
         candidates = [Candidate(self.design, policy, is_adjusted=adjusts) for policy in policies]
-        if adjusts:
+        if adjusts and self.population.baseline:
             candidates.append(Candidate(self.design, policies[0]))
             candidates.append(Candidate(self.design, "permuted-block", is_conventional=True, is_adjusted=True))
         candidates.append(Candidate(self.design, "permuted-block", is_conventional=True))
