@@ -5,6 +5,8 @@ import httpx
 import pytest
 
 from iabtrial.domain.design import Design
+from iabtrial.errors import InvalidInput
+from iabtrial.simulation.participant_ids import participant_id
 from iabtrial.simulation.populations import load_population
 from iabtrial.simulation.replay import Conditions, replay, simulation_design
 from iabtrial.simulation.runner import Scenario, assigned_arms
@@ -113,3 +115,9 @@ def test_the_demo_needs_no_configuration_and_keeps_serving(tmp_path):
         assert len(assets) >= 2
         assert all(httpx.get(server.url + asset).status_code == 200 for asset in assets)
     assert (tmp_path / "iabtrial.db").stat().st_mode & 0o077 == 0
+
+
+def test_simulated_ids_have_the_trials_form_until_it_runs_out():
+    assert [participant_id(number, "L@-#") for number in (1, 9, 10, 259)] == ["LA-1", "LA-9", "LB-0", "LZ-9"]
+    with pytest.raises(InvalidInput, match="too few IDs for 260"):
+        participant_id(260, "L@-#")

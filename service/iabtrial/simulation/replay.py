@@ -18,6 +18,7 @@ from iabtrial.messages.trials import Estimates, TrialView
 from iabtrial.results.analysis import Analysis
 from iabtrial.simulation.events.volunteers import Calendar, EventVolunteers
 from iabtrial.simulation.facts import design_fields
+from iabtrial.simulation.participant_ids import participant_id
 from iabtrial.simulation.pharmacy import Pharmacy
 from iabtrial.simulation.volunteers import Volunteers
 from iabtrial.stats.survival import is_complete
@@ -102,6 +103,7 @@ def replay(
     if trial.enrolled is None:
         raise InvalidInput("The simulator needs an admin token, to read the results.")
     _check_kind(trial, volunteers)
+    participant_id(trial.enrolled + volunteers.size, trial.id_pattern)  # Refused now, if the IDs would run out.
     enrolment = _Enrolment(client, trial, volunteers, conditions, advance)
     with ThreadPoolExecutor(conditions.sites) as pool:
         try:
@@ -184,15 +186,10 @@ class _Enrolment:
         client, trial = self._client, self._trial
         if isinstance(self._volunteers, EventVolunteers):
             self._report_before(self._volunteers.entry[number])
-        stays, where, *picks = self._chances[number]
-        participant = f"S{(trial.enrolled or 0) + number + 1:06}"
-        name = trial.sites[int(where * len(trial.sites))] if trial.sites else f"site-{site + 1}"
-        strata = {k: levels[int(u * len(levels))] for (k, levels), u in zip(trial.strata.items(), picks, strict=True)}
-        known = {fold(fact): value for fact, value in self._volunteers.baseline(number).items()}
-        name = str(known.get("site") or name)
-        strata = {factor: str(known.get(fold(factor)) or level) for factor, level in strata.items()}
-        covariates = {each: _in_range(known.get(fold(each)), spec) for each, spec in (trial.covariates or {}).items()}
-        assign = partial(client.assign, trial.id, participant, site=name, strata=strata, covariates=covariates)
+        participant = participant_id((trial.enrolled or 0) + number + 1, trial.id_pattern)
+        baseline = self._baseline(number, site)
+        name = baseline["site"]
+        assign = partial(client.assign, trial.id, participant, **baseline)
         kit, assigned = ("", assign().arm) if self._pharmacy is None else self._pharmacy.assign(name, assign)
         arm = trial.arms.index(assigned)
         treatment, outcome = self._volunteers.respond(number, arm)
@@ -201,6 +198,7 @@ class _Enrolment:
         if isinstance(self._volunteers, EventVolunteers):
             self._follow(self._volunteers, number, arm, participant, treatment)
             return
+        stays = self._chances[number, 0]
         if stays < self._conditions.dropout:
             outcome = None
 
@@ -217,6 +215,24 @@ class _Enrolment:
         if due:
             due()
         self._advance()
+
+    def _baseline(self, number: int, site: int) -> dict[str, Any]:
+        """What `assign` takes. A site or level that the volunteers lack is drawn at random, and all are eligible."""
+        trial = self._trial
+        _, where, *picks = self._chances[number]
+        known = {fold(fact): value for fact, value in self._volunteers.baseline(number).items()}
+        drawn_site = trial.sites[int(where * len(trial.sites))] if trial.sites else f"site-{site + 1}"
+        strata = {}
+        for (factor, levels), pick in zip(trial.strata.items(), picks, strict=True):
+            drawn_level = levels[int(pick * len(levels))]
+            strata[factor] = str(known.get(fold(factor)) or drawn_level)
+        covariates = {each: _in_range(known.get(fold(each)), spec) for each, spec in (trial.covariates or {}).items()}
+        return {
+            "site": str(known.get("site") or drawn_site),
+            "strata": strata,
+            "covariates": covariates,
+            "eligibility": dict.fromkeys(trial.eligibility, True) if trial.eligibility else None,
+        }
 
     def _report_before(self, moment: float) -> None:
         with self._lock:
