@@ -3,6 +3,7 @@
 import os
 import re
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -29,6 +30,13 @@ def test_the_curl_example(sqlite_service):
 def test_the_client_example(sqlite_service):
     exec(example("docs/running-a-trial.md", "python", "Client"), {"url": sqlite_service.url, "token": ADMIN_TOKEN})
     assert sqlite_service.client.participant("sleep", "P-001").outcome == 41
+
+
+@pytest.mark.slow
+def test_the_tutorial(tmp_path):
+    subprocess.run([sys.executable, Path(__file__).with_name("tutorial.py")], cwd=tmp_path, check=True, timeout=900)
+    report = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "CONSORT" in report and "−9.35" in report
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
