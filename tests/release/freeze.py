@@ -6,6 +6,7 @@ python -m tests.release.freeze NUMBER
 import gzip
 import json
 import random
+import re
 import sqlite3
 import sys
 from contextlib import closing
@@ -28,6 +29,16 @@ POLICY_NAMES = list(dict.fromkeys(policy.name for policy in POLICIES if not poli
 PLANNED = {
     "planned": {"plan": {"drop_arms": True}},
     "planned-itt": {"plan": {"estimand": "itt"}, "policy": "uniform", "balance": "pocock-simon"},
+    "survival": {"plan": {}, "outcome": {"kind": "time_to_event", "horizon": 1, "unit": "years"}},
+    "event-free": {"plan": {}, "outcome": {"kind": "time_to_event", "horizon": 1, "measure": "event_free"}},
+    "blinded": {
+        "plan": {"spending": "pocock", "margin": -0.1},
+        "blinding": "double",
+        "sites": ["North"],
+        "covariates": {"age": {"kind": "number"}, "smoker": {"levels": ["no", "yes"]}},
+        "eligibility": {"consent": "Has given consent"},
+        "outcome_due": {"days": 28},
+    },
 }
 VARIANTS = [
     {"burn_in": 6},
@@ -37,18 +48,36 @@ VARIANTS = [
 
 
 def enrol(client, trial_id, prefix, count):
-    """Enrol people of whom a few refuse, go off protocol or are still pending. The same IDs fare the same way."""
-    trial, arms = client.trial(trial_id), []
+    """Enrol people of whom a few refuse, go off protocol or are still pending. The same IDs fare the same way.
+
+    It gives each one's arm or, in a blinded trial, their kit.
+    """
+    trial, given = client.trial(trial_id), []
+    holds = {kit.code: kit.arm for kit in client.kits(trial_id)} if trial.blinding else {}
     for name in (f"{prefix}{number}" for number in range(count)):
         luck = random.Random(name)
         strata = {factor: levels[int(luck.random() * len(levels))] for factor, levels in trial.strata.items()}
-        arms.append(client.assign(trial_id, name, site=next(iter(trial.sites), None), strata=strata).arm)
         kind, noise = luck.random(), luck.random()
-        taken = "off_protocol" if kind < 0.05 else "control" if kind < 0.2 else arms[-1]
-        outcome = noise + 0.35 * ["control", "off_protocol", "low", "high"].index(taken)
-        outcome = float(outcome > 0.9) if trial.outcome["kind"] == "binary" else round(outcome, 3)
-        client.record(trial_id, name, treatment=taken, outcome=outcome if kind < 0.93 else None)
-    return arms
+        reply = client.assign(
+            trial_id,
+            name,
+            site=next(iter(trial.sites), None),
+            strata=strata,
+            covariates={"age": round(80 - 40 * noise * luck.random())} if trial.covariates else None,
+            eligibility=dict.fromkeys(trial.eligibility, True) if trial.eligibility else None,
+        )
+        given.append(reply.kit or reply.arm)
+        refused = "off_protocol" if trial.blinding else "control"
+        taken = "off_protocol" if kind < 0.05 else refused if kind < 0.2 else given[-1]
+        score = noise + 0.35 * ["control", "off_protocol", "low", "high"].index(holds.get(taken, taken))
+        client.record(trial_id, name, treatment=taken, **_outcome(trial.outcome["kind"], score) if kind < 0.93 else {})
+    return given
+
+
+def _outcome(kind, score):
+    if kind == "time_to_event":
+        return {"time": round(min(score, 1), 3), "event": score < 1}
+    return {"outcome": float(score > 0.9) if kind == "binary" else round(score, 3)}
 
 
 def contents(client):
@@ -104,7 +133,7 @@ def conduct_everything(service):
     for method, action in [("DELETE", f"roles?trial_id={trial}"), ("DELETE", "sessions"), ("POST", "disable")]:
         client.request(method, f"/people/{leaver['id']}/{action}")
     client.request("POST", f"/people/{leaver['id']}/enable")
-    use_every_way_in(service.database, client.create_trial({"id": "staffed", "arms": ["a", "b"]}).id)
+    use_every_way_in(service.database, client.create_trial({"id": "staffed", "arms": ARMS}).id)
 
     with Redcap(groups=["tokyo"]) as project:
         age = {"field": "age_group", "codes": {"0": "0", "1": "65+"}}
@@ -139,6 +168,8 @@ def fill(service, folder, backend, save):
         client.create_trial(
             {"id": trial, "arms": ARMS, "max_participants": 120, "strata": {"sex": ["f", "m"]}} | design
         )
+        if "blinding" in design:
+            client.generate_kits(trial, 60, in_stock=True)
         enrol(client, trial, "P", 50)
     service.client.close_trial(use_every_kit_entry(service).id, "Done")
     archive, username = conduct_everything(service)
@@ -152,9 +183,13 @@ def fill(service, folder, backend, save):
         save()
         expected = {"contents": stored, "heads": heads, "next": go_on(client), "admin": username}
         client.disconnect_redcap("connected", "Done")
+    archives = {"archive": archive}
+    for trial in PLANNED:
+        client.close_trial(trial, "Done")
+        archives[trial] = client.archive(trial)
     expected["redcap_token"] = project.token
     (folder / f"{backend}.json.gz").write_bytes(gzip.compress(json.dumps(expected).encode()))
-    return archive
+    return archives
 
 
 def freeze(folder):
@@ -166,11 +201,15 @@ def freeze(folder):
                 source.execute("VACUUM INTO ?", [f"{scratch}/copy"])
             (folder / "sqlite.db.gz").write_bytes(gzip.compress(Path(scratch, "copy").read_bytes()))
 
-        (folder / "archive.zip").write_bytes(fill(service, folder, "sqlite", copy))
+        for name, archive in fill(service, folder, "sqlite", copy).items():
+            (folder / f"{name}.zip").write_bytes(archive)
     with Postgres() as postgres, running_service(postgres.url()) as service:
 
         def dump():
-            (folder / "postgresql.dump").write_bytes(postgres.run("pg_dump", "--format=custom", postgres.url()).stdout)
+            script = postgres.run("pg_dump", postgres.url()).stdout
+            # Only the newest builds of psql know these two commands.
+            script = re.sub(rb"(?m)^\\(un)?restrict .*\n", b"", script)
+            (folder / "postgresql.sql.gz").write_bytes(gzip.compress(script))
 
         fill(service, folder, "postgresql", dump)
 
