@@ -25,13 +25,18 @@ def test_three_replicas_and_32_clients_leave_one_row_each(database_url):
 
 @pytest.mark.slow
 def test_nothing_is_lost_or_doubled_when_the_service_is_killed_on_sqlite(tmp_path):
-    assert survives_crashes(f"sqlite:///{tmp_path}/db", kills=2, clients=4) >= 36
+    assert_all_were_tried(survives_crashes(f"sqlite:///{tmp_path}/db", kills=4, sites=3))
 
 
 @pytest.mark.slow
 def test_nothing_is_lost_or_doubled_when_the_service_and_postgresql_are_killed():
     with Postgres() as postgres:
-        assert survives_crashes(postgres.url(), kills=2, clients=4, postgres=postgres, database_crashes=1) >= 48
+        assert_all_were_tried(survives_crashes(postgres.url(), kills=4, sites=3, postgres=postgres, database_crashes=1))
+
+
+def assert_all_were_tried(run):
+    assert set(run.during) == {"assignment", "look", "import", "mail"}
+    assert run.participants >= 30 and run.letters > run.looks >= 2
 
 
 def test_the_service_says_when_postgresql_is_down_and_recovers_by_itself():
