@@ -2,6 +2,7 @@ import json
 import re
 
 import httpx
+import numpy as np
 import pytest
 
 from iabtrial.domain.design import Design
@@ -9,7 +10,7 @@ from iabtrial.errors import InvalidInput
 from iabtrial.simulation.participant_ids import participant_id
 from iabtrial.simulation.populations import load_population
 from iabtrial.simulation.replay import Conditions, replay, simulation_design
-from iabtrial.simulation.runner import Scenario, assigned_arms
+from iabtrial.simulation.runner import Arrival, Scenario, enrol
 from iabtrial.simulation.volunteers import Synthetic
 from iabtrial.stats.draw import secret_from_seed, uniforms
 from iabtrial.stats.policies import POLICIES
@@ -24,6 +25,15 @@ CASES = [
     ("kallus-2", {"burn_in": 12, "update_every": 7}, 5),
     ("binary", {"burn_in": 6, "outcome": {"higher_is_better": False}}, 3),
 ]
+
+
+def assigned_arms(scenario, people, uniforms):
+    """The arms of one trial with given participants and draws, no dropout and one stratum."""
+    given = (
+        Arrival(people[i : i + 1], np.array([arm]), np.array([size]), np.ones(1, bool), np.zeros(1, np.int64))
+        for i, (arm, size) in enumerate(uniforms)
+    )
+    return [step.arm.item() for step in enrol(scenario, 1, given)]
 
 
 @pytest.mark.parametrize(("name", "document", "delay"), CASES)

@@ -33,7 +33,7 @@ def test_the_curve_and_its_area_match_lifelines():
     ours = survival.kaplan_meier(time, event)
     days = np.array([0, 0.5, 3, 10, 17.5])
     assert ours.event_free_at(days) == pytest.approx(theirs.predict(days).to_numpy())
-    assert ours.at_risk_at(days).tolist() == [(time >= day).sum() for day in days]
+    assert ours.at_risk.tolist() == [(time >= day).sum() for day in ours.times]
     assert ours.restricted_mean(17.5) == pytest.approx(restricted_mean_survival_time(theirs, 17.5), rel=1e-3)
 
 

@@ -8,11 +8,12 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
+from iabtrial.api.file_body import file_body, file_schema
 from iabtrial.api.routing import Enroller, Monitor, Store, api_router
 from iabtrial.domain.values import Input, Reason, parse
 from iabtrial.errors import InvalidInput
 from iabtrial.files.exports import FORMATS, FormatName, write_export
-from iabtrial.files.files import MAX_BYTES, parse_json
+from iabtrial.files.files import parse_json
 from iabtrial.files.imports import import_file
 from iabtrial.files.mapping import FieldMapping
 from iabtrial.files.rows import Problem, refuse
@@ -21,14 +22,10 @@ from iabtrial.reports.download import download
 
 router = api_router("Files")
 
-_FILE = {
-    "required": True,
-    "description": "The file itself: CSV, TSV, Excel, ODM 1.3, REDCap's JSON, or FHIR. Its content shows the format.",
-    "content": {
-        "text/csv": {"schema": {"type": "string"}, "example": "participant_id,received,outcome\nP-001,low,62.5\n"},
-        "application/octet-stream": {"schema": {"type": "string", "format": "binary"}},
-    },
-}
+_FILE = file_schema(
+    "The file itself: CSV, TSV, Excel, ODM 1.3, REDCap's JSON, or FHIR. Its content shows the format.",
+    "participant_id,received,outcome\nP-001,low,62.5\n",
+)
 
 
 class ImportQuery(Input):
@@ -37,7 +34,7 @@ class ImportQuery(Input):
     mapping: str = Field("{}", description=f"A JSON object with any of: {', '.join(FieldMapping.model_fields)}.")
 
 
-@router.post("/trials/{trial_id}/import", response_model=ImportResult, openapi_extra={"requestBody": _FILE})
+@router.post("/trials/{trial_id}/import", response_model=ImportResult, openapi_extra=_FILE)
 async def import_values(
     request: Request, database: Store, actor: Enroller, trial_id: str, query: Annotated[ImportQuery, Query()]
 ) -> Response:
@@ -49,10 +46,7 @@ async def import_values(
         mapping = parse(FieldMapping, parse_json(query.mapping))
     except InvalidInput as error:
         raise InvalidInput(f"mapping: {error.message}", field="mapping") from None
-    if request.headers.get("content-type", "").startswith("multipart/"):
-        raise InvalidInput("Send the file itself as the body, not a form. With curl, use --data-binary @FILE.")
-    request.state.max_body = MAX_BYTES
-    data = await request.body()
+    data = await file_body(request)
 
     def run() -> Response:  # In a thread, since writing out 100,000 changes would hold up every other request.
         result = import_file(database, actor, trial_id, data, mapping, dry_run=query.dry_run, reason=query.reason)

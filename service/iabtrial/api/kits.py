@@ -7,9 +7,8 @@ from fastapi import Query, Request
 from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
+from iabtrial.api.file_body import file_body, file_schema
 from iabtrial.api.routing import Dispenser, Member, Stocktaker, Store, Supplier, api_router, large_body
-from iabtrial.errors import InvalidInput
-from iabtrial.files.files import MAX_BYTES
 from iabtrial.files.kit_lists import KitFileOptions, load_kit_file, write_kit_list
 from iabtrial.messages.base import Page
 from iabtrial.messages.kits import (
@@ -34,14 +33,10 @@ from iabtrial.trials.stock import KitQuery
 
 router = api_router("Blinding")
 
-_FILE = {
-    "required": True,
-    "description": "The file itself: CSV, TSV, Excel or JSON, with the columns code, arm, site and expires.",
-    "content": {
-        "text/csv": {"schema": {"type": "string"}, "example": "code,arm,site\nK-4821,low,North\n"},
-        "application/octet-stream": {"schema": {"type": "string", "format": "binary"}},
-    },
-}
+_FILE = file_schema(
+    "The file itself: CSV, TSV, Excel or JSON, with the columns code, arm, site and expires.",
+    "code,arm,site\nK-4821,low,North\n",
+)
 
 
 @router.post("/trials/{trial_id}/kits", status_code=201)
@@ -51,15 +46,12 @@ def load_kits(database: Store, actor: Supplier, trial_id: str, body: KitList) ->
     return kits.load_kits(database, actor, trial_id, body.kits)
 
 
-@router.post("/trials/{trial_id}/kits/import", status_code=201, openapi_extra={"requestBody": _FILE})
+@router.post("/trials/{trial_id}/kits/import", status_code=201, openapi_extra=_FILE)
 async def import_kits(
     request: Request, database: Store, actor: Supplier, trial_id: str, options: Annotated[KitFileOptions, Query()]
 ) -> LoadedKits:
     """The same, from a file."""
-    if request.headers.get("content-type", "").startswith("multipart/"):
-        raise InvalidInput("Send the file itself as the body, not a form. With curl, use --data-binary @FILE.")
-    request.state.max_body = MAX_BYTES
-    return await run_in_threadpool(load_kit_file, database, actor, trial_id, await request.body(), options)
+    return await run_in_threadpool(load_kit_file, database, actor, trial_id, await file_body(request), options)
 
 
 @router.post("/trials/{trial_id}/kits/generate", status_code=201)

@@ -5,7 +5,7 @@ from typing import Any
 from fastapi import Response
 
 from iabtrial.console.baseline_fields import covariate_fields, strata_fields
-from iabtrial.console.forms import REASON, WHOLE, Field, Form, written
+from iabtrial.console.forms import REASON, REVISION, Field, Form, written
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect, url
 from iabtrial.console.site_fields import participant_site, with_site
 from iabtrial.domain.roles import Permission
@@ -13,26 +13,20 @@ from iabtrial.domain.values import parse
 from iabtrial.errors import Conflict
 from iabtrial.messages.participants import BaselineCorrection, ParticipantView
 from iabtrial.trials.baseline import correct_baseline
-from iabtrial.trials.listing import get_participant
 
 _ID = Field("new_participant_id", "Participant ID", "An ID that is replaced can never be used again.", required=True)
-_REVISION = Field("revision", "Revision", kind=WHOLE._replace(control="hidden"), required=True)
 
 
 def _fields(visit: Visit) -> list[Field]:
     trial = visit.trial
     site = [] if len(visit.actor.sites) == 1 else participant_site(visit)
-    return [_ID, *site, *strata_fields(trial), *covariate_fields(trial), REASON, _REVISION]
+    return [_ID, *site, *strata_fields(trial), *covariate_fields(trial), REASON, REVISION]
 
 
 def _request(visit: Visit, form: Form) -> BaselineCorrection:
     values: dict[str, Any] = with_site(form.read()) | {"participant_id": visit.query("id")}
     emptied = dict.fromkeys(visit.trial.covariates or ())
     return parse(BaselineCorrection, values | {"covariates": emptied | values.get("covariates", {})})
-
-
-def _shown(visit: Visit) -> ParticipantView:
-    return get_participant(visit.database, visit.actor, visit.trial.id, visit.query("id"))
 
 
 def _as_it_stands(fields: list[Field], shown: ParticipantView) -> dict[str, str]:
@@ -50,7 +44,7 @@ def correct_baseline_page(visit: Visit) -> Response:
             saved = correct_baseline(visit.database, visit.actor, visit.trial.id, request)
             done = "unchanged" if saved.revision == request.revision else "saved"
             return redirect(f"{visit.base}/participant", id=saved.participant_id, done=done)
-    shown = _shown(visit)
+    shown = visit.participant()
     if not visit.posted:
         form.typed = _as_it_stands(fields, shown)
     elif isinstance(form.failure, Conflict) and "revision" in form.failure.details:

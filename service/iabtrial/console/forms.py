@@ -195,6 +195,7 @@ class Field:
         return self.kind.read(text) if text or self.kind is CHECKBOX else None
 
 
+REVISION = Field("revision", "Revision", kind=WHOLE._replace(control="hidden"), required=True)
 REASON = Field("reason", "Reason", "It is kept in the audit trail, with your name.", PARAGRAPH, required=True)
 
 

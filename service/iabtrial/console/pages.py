@@ -25,10 +25,11 @@ from iabtrial.errors import Forbidden, IabtrialError, InvalidInput, http_status
 from iabtrial.identity import sessions
 from iabtrial.identity.sessions import Session
 from iabtrial.identity.tokens import new_secret
+from iabtrial.messages.participants import ParticipantView
 from iabtrial.messages.trials import TrialView
 from iabtrial.settings import Settings
 from iabtrial.store.database import Database
-from iabtrial.trials.listing import get_trial
+from iabtrial.trials.listing import get_participant, get_trial
 from iabtrial.trials.paging import Paging
 
 COOKIE = "iabtrial_session"
@@ -125,6 +126,10 @@ class Visit:
 
     def query(self, name: str) -> str:
         return self.request.query_params.get(name, "").strip()
+
+    def participant(self) -> ParticipantView:
+        """The one whom the address names. The gate may log this as a read."""
+        return get_participant(self.database, self.actor, self.trial.id, self.query("id"))
 
     def paging(self) -> Paging:
         return parse(Paging, {"after": self.query("after") or None})

@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 from fastapi import Response
 
 from iabtrial.console import follow_up, words
-from iabtrial.console.forms import NUMBER, RADIO, REASON, WHOLE, Field, Form, Kind, written
+from iabtrial.console.forms import NUMBER, RADIO, REASON, REVISION, Field, Form, Kind, written
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect, url
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.transitions import allows
-from iabtrial.domain.values import Input, parse
+from iabtrial.domain.values import Input, parse, range_in_words
 from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.messages.participants import OutcomeReport, ParticipantAction, ParticipantView, Retraction
 from iabtrial.stats.data import OFF_PROTOCOL
 from iabtrial.store.database import Database
 from iabtrial.text import fold
 from iabtrial.trials import listing, marking, recording
-from iabtrial.trials.listing import ParticipantQuery, get_participant
+from iabtrial.trials.listing import ParticipantQuery
 
 Saver = Callable[[dict[str, Any]], ParticipantView]
 
@@ -29,7 +29,6 @@ _KIT_TAKEN = Kind(
     lambda text: OFF_PROTOCOL if fold(text) == _NONE else text,
     lambda kit: _NONE if kit == OFF_PROTOCOL else kit,
 )
-_REVISION = Field("revision", "Revision", kind=WHOLE._replace(control="hidden"), required=True)
 
 
 @page(f"{TRIAL}/participants", Permission.VIEW)
@@ -55,10 +54,6 @@ def worklist(visit: Visit) -> Response:
     )
 
 
-def _participant(visit: Visit) -> ParticipantView:
-    return get_participant(visit.database, visit.actor, visit.trial.id, visit.query("id"))
-
-
 def _value_fields(visit: Visit) -> list[Field]:
     outcome = visit.trial.outcome
     treatments = {name: words.treatment(name) for name in (*visit.trial.arms, OFF_PROTOCOL)}
@@ -74,8 +69,7 @@ def _value_fields(visit: Visit) -> list[Field]:
     if outcome["kind"] == "binary":
         choices = {str(value): words.outcome(value, "binary") for value in (1, 0)}
         return [taken, Field("outcome", label, "", NUMBER._replace(control="radio"), choices)]
-    ends = (("at least", outcome["min"]), ("at most", outcome["max"]))
-    limits = " and ".join(f"{word} {words.number(end)}" for word, end in ends if end is not None)
+    limits = range_in_words(outcome["min"], outcome["max"])
     # A phone's decimal keypad has no minus sign.
     keypad = {"inputmode": "decimal"} if outcome["min"] is not None and outcome["min"] >= 0 else {}
     number = f"A number in {outcome['unit']}" if "unit" in outcome else "A number"
@@ -116,8 +110,8 @@ def _record(visit: Visit, shown: ParticipantView, values: dict[str, Any]) -> Par
 
 @page(f"{TRIAL}/participant", Permission.VIEW, FORM)
 def participant(visit: Visit) -> Response:
-    shown, fields = _participant(visit), _value_fields(visit)
-    revision = replace(_REVISION, required=False)
+    shown, fields = visit.participant(), _value_fields(visit)
+    revision = replace(REVISION, required=False)
     form = visit.form([*fields, revision], {"revision": str(shown.revision)})
     if onward := _save(visit, form, shown, lambda values: _record(visit, shown, values)):
         return onward
@@ -209,12 +203,12 @@ CHANGES = {
 def _serve(name: str, change: Change) -> None:
     @page(f"{TRIAL}/participant/{name}", change.permission, FORM)
     def change_participant(visit: Visit) -> Response:
-        shown = _participant(visit)
+        shown = visit.participant()
         fields = [] if change.use_case else _value_fields(visit)
         if change.message is Retraction:
             held = {key: key.capitalize() for key in _held(shown)}
             fields.append(Field("field", "Value to remove", "", RADIO, held, required=True))
-        fields += [REASON, _REVISION]
+        fields += [REASON, REVISION]
         form = visit.form(fields, written(fields, dict(shown)))
 
         def apply(values: dict[str, Any]) -> ParticipantView:

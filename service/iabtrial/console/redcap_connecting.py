@@ -18,7 +18,6 @@ from iabtrial.redcap.access import Outline, outline
 from iabtrial.redcap.config import RedcapAccess, RedcapConnection
 from iabtrial.redcap.queue import not_connected
 from iabtrial.redcap.vault import seal, unseal
-from iabtrial.settings import Settings
 
 
 @page(f"{TRIAL}/redcap/connect", Permission.ADMINISTER, FORM)
@@ -31,7 +30,7 @@ def connect_redcap(visit: Visit) -> Response:
     if visit.posted:
         with form.attempt():
             access = _carried_access(visit) if step else parse(RedcapAccess, form.read())
-            project = outline(visit.database, visit.actor, visit.trial.id, access, _settings(visit))
+            project = outline(visit.database, visit.actor, visit.trial.id, access, visit.settings)
             return _Steps(visit, access, project, stored).take(step)
     return visit.render("redcap_address.html", form=form, connected=bool(current))
 
@@ -46,11 +45,6 @@ def _address_fields(*, connected: bool) -> list[Field]:
     ]
 
 
-def _settings(visit: Visit) -> Settings:
-    settings: Settings = visit.request.app.state.settings
-    return settings
-
-
 def _seal_owner(visit: Visit) -> str:
     """Between steps the token travels encrypted, and opens only in this session, for this trial and address."""
     return f"{visit.trial.id} {visit.csrf}"
@@ -62,7 +56,7 @@ def _carried_access(visit: Visit) -> RedcapAccess:
     if not sealed:
         return access
     try:
-        token = unseal(_settings(visit).secret_key, sealed, _seal_owner(visit), access.url)
+        token = unseal(visit.settings.secret_key, sealed, _seal_owner(visit), access.url)
     except Conflict:
         raise InvalidInput("The form is out of date. Enter the token again.", field="token") from None
     return access.model_copy(update={"token": token})
@@ -81,7 +75,7 @@ class _Steps:
         self._visit, self._access, self._outline, self._stored = visit, access, project, stored
         self._carried = {"url": access.url}
         if access.token:
-            self._carried["sealed"] = seal(_settings(visit).secret_key, access.token, _seal_owner(visit), access.url)
+            self._carried["sealed"] = seal(visit.settings.secret_key, access.token, _seal_owner(visit), access.url)
 
     def take(self, step: str) -> Response:
         visit = self._visit
@@ -112,14 +106,14 @@ class _Steps:
             with form.attempt():
                 reason = parse(Reasoned, form.read()).reason if self._stored else None
                 return self._connect(request.model_copy(update={"reason": reason}))
-        preview = connection.check(visit.database, visit.actor, visit.trial.id, request, _settings(visit))
+        preview = connection.check(visit.database, visit.actor, visit.trial.id, request, visit.settings)
         carried = mapping.typed | self._carried | {"step": "review"}
         values = {"preview": preview, "rows": self._rows(preview), "connected": bool(self._stored)}
         return visit.render("redcap_review.html", None, form=form, carried=carried, **values)
 
     def _connect(self, request: RedcapConnection) -> Response:
         visit = self._visit
-        made = connection.connect(visit.database, visit.actor, visit.trial.id, request, _settings(visit), visit.address)
+        made = connection.connect(visit.database, visit.actor, visit.trial.id, request, visit.settings, visit.address)
         visit.request.app.state.redcap.wake()
         if made.trigger_url is None:
             return redirect(f"{visit.base}/redcap", done="saved")

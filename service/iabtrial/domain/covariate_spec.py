@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, WithJsonSchema, model_validator
 
-from iabtrial.domain.values import MAX_NAME, Input, Name, Number, distinct
+from iabtrial.domain.values import MAX_NAME, Input, Name, Number, distinct, range_in_words
 from iabtrial.errors import InvalidInput
 from iabtrial.stats.data import MAX_OUTCOME
 from iabtrial.text import choose
@@ -40,9 +40,7 @@ class CovariateSpec(Input):
 
     @property
     def range(self) -> str:
-        """In words, or empty."""
-        bounds = (("at least", self.min), ("at most", self.max))
-        return " and ".join(f"{words} {bound:.15g}" for words, bound in bounds if bound is not None)
+        return range_in_words(self.min, self.max)
 
     def value(self, name: str, given: object) -> Value:
         """The number, or the level as the design spells it."""

@@ -7,14 +7,14 @@ from pydantic import ConfigDict, Field, ValidationError, ValidationInfo, field_v
 
 from iabtrial.domain.admission import MAX_CRITERIA
 from iabtrial.domain.balance_spec import NamedBalance
-from iabtrial.domain.covariate_spec import MAX_COVARIATES, CovariateSpec
+from iabtrial.domain.covariate_spec import MAX_COVARIATES, MAX_LEVELS, CovariateSpec
 from iabtrial.domain.follow_up import OutcomeDue
 from iabtrial.domain.kits import DEFAULT_LOW_STOCK
 from iabtrial.domain.outcomes import OutcomeSpec as OutcomeSpec
 from iabtrial.domain.outcomes import TimeToEvent
 from iabtrial.domain.plan_spec import PlanSpec
 from iabtrial.domain.policy_spec import PolicySpec
-from iabtrial.domain.values import Count, Flag, Input, Name, Number, Reason, TrialId, distinct
+from iabtrial.domain.values import Count, Flag, Input, Name, Number, Positive, Reason, Size, TrialId, distinct
 from iabtrial.errors import InvalidInput
 from iabtrial.stats.allocation import Rules
 from iabtrial.stats.data import MAX_ARMS, OFF_PROTOCOL
@@ -25,16 +25,12 @@ from iabtrial.text import fold
 
 MAX_SITES = 2000
 MAX_FACTORS = 20
-MAX_LEVELS = 500
 DEFAULT_PLANNED_SIZE = 1000
 LOOKS = 40
 PLANNED_POLICY = "2sls-optimal"
 FIXED_POLICY = "uniform"
 """The default for a time to an event with no plan, where nothing can adapt."""
 _NULL_IN_FORMAT_1 = ("title", "max_participants", "seed")
-
-Positive = Annotated[Number, Field(gt=0)]
-Size = Annotated[Count, Field(ge=1)]
 
 
 class StoppingSpec(Input):

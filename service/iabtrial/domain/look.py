@@ -1,5 +1,7 @@
 """What one look of a planned trial found. The ledger and the analysis document hold the same record."""
 
+from math import isfinite
+
 from pydantic import BaseModel, ConfigDict
 
 from iabtrial.stats.plan import Decision
@@ -7,11 +9,18 @@ from iabtrial.stats.plan import Decision
 Interval = tuple[float | None, float | None]
 
 
-class _Part(BaseModel):
+def finite(value: float) -> float | None:
+    """A figure as a document holds it. JSON has no NaN or infinity."""
+    return float(value) if isfinite(value) else None
+
+
+class Part(BaseModel):
+    """A part of the analysis document."""
+
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
 
-class LookEstimate(_Part):
+class LookEstimate(Part):
     """Treatment minus control, in the outcome's own units."""
 
     estimate: float | None
@@ -19,7 +28,7 @@ class LookEstimate(_Part):
     """At the look's boundary, so that it holds at all the plan's looks together. An unbounded end is null."""
 
 
-class Comparison(_Part):
+class Comparison(Part):
     """One treatment against the control."""
 
     arm: str
@@ -34,7 +43,7 @@ class Comparison(_Part):
         return self.itt if estimand == "itt" else self.effect
 
 
-class Look(_Part):
+class Look(Part):
     """The analysis of the data as they stood, and what the plan made of it."""
 
     number: int

@@ -4,16 +4,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field, create_model, model_validator
 
-from iabtrial.domain.values import Count, Input, Number
+from iabtrial.domain.values import Input, Positive, Size
 from iabtrial.errors import InvalidInput
 from iabtrial.stats.data import MAX_ARMS
 from iabtrial.stats.policies import PARAMETERS, POLICY_NAMES, parse_spec
 from iabtrial.stats.policies.parameters import Parameter, PositiveNumber, WholeNumbers
 
-_Size = Annotated[Count, Field(ge=1)]
 _JSON_TYPES: dict[type[Parameter], Any] = {
-    PositiveNumber: Annotated[Number, Field(gt=0)],
-    WholeNumbers: Annotated[list[Annotated[_Size, Field(le=1000)]], Field(min_length=1, max_length=MAX_ARMS)],
+    PositiveNumber: Positive,
+    WholeNumbers: Annotated[list[Annotated[Size, Field(le=1000)]], Field(min_length=1, max_length=MAX_ARMS)],
 }
 _LISTED_FIRST = ("alpha", "gamma", "sd", "ratio", "block_sizes")
 """Error messages and a design study's labels give parameters in this order. Any others follow."""
@@ -29,7 +28,7 @@ def _parameter_fields() -> dict[str, Any]:
 
 class _Named(Input):
     name: str = Field("2sls-directed", json_schema_extra={"enum": list(POLICY_NAMES)})
-    version: _Size | None = Field(None, description="Pinned to the newest when the design is saved.")
+    version: Size | None = Field(None, description="Pinned to the newest when the design is saved.")
 
 
 if TYPE_CHECKING:

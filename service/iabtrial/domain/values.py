@@ -65,6 +65,8 @@ Name = Annotated[
 TrialId = Annotated[str, Field(pattern=TRIAL_ID)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-MAX_OUTCOME, le=MAX_OUTCOME)]
 Count = Annotated[int, Field(strict=True, ge=0, le=MAX_COUNT)]
+Positive = Annotated[Number, Field(gt=0)]
+Size = Annotated[Count, Field(ge=1)]
 Flag = Annotated[bool, Field(strict=True)]
 
 
@@ -80,6 +82,12 @@ class Input(BaseModel):
         if isinstance(value, dict) and (unknown := [name for name in value if name not in fields]):
             raise ValueError(f"Unknown field {str(unknown[0])[:MAX_NAME]!r}. Valid fields: {', '.join(fields)}.")
         return value
+
+
+def range_in_words(lowest: float | None, highest: float | None) -> str:
+    """Such as `at least 0 and at most 100`. Empty if there is neither end."""
+    ends = {"at least": lowest, "at most": highest}
+    return " and ".join(f"{words} {end:.15g}" for words, end in ends.items() if end is not None)
 
 
 def distinct(names: Iterable[str], what: str) -> None:

@@ -7,8 +7,8 @@ from math import ceil
 import sqlalchemy as sa
 
 from iabtrial.errors import TooManyAttempts
-from iabtrial.identity.clock import ago
 from iabtrial.identity.tokens import secret_hash
+from iabtrial.store.clock import ago
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import attempts

@@ -10,13 +10,13 @@ from iabtrial.domain.access import Person
 from iabtrial.domain.events.access import LinkIssued
 from iabtrial.errors import Conflict, NotFound
 from iabtrial.identity.account import Account, known_person, own_account
-from iabtrial.identity.clock import from_now
 from iabtrial.identity.demo import has_demo_link, in_simulated_trials
 from iabtrial.identity.passwords import hash_password, set_password
 from iabtrial.identity.sessions import start_session
 from iabtrial.identity.tokens import new_secret, secret_hash
 from iabtrial.identity.transaction import roles_of
 from iabtrial.store import outbox
+from iabtrial.store.clock import from_now
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import people

@@ -15,10 +15,10 @@ from iabtrial.domain.roles import Actor, Permission
 from iabtrial.errors import Forbidden, Unauthenticated, Unavailable
 from iabtrial.identity.account import Account, own_account
 from iabtrial.identity.attempts import forget_attempts
-from iabtrial.identity.clock import ago
 from iabtrial.identity.demo import in_simulated_trials
 from iabtrial.identity.tokens import new_secret, secret_hash
 from iabtrial.identity.transaction import factor_required_of_all, roles_of
+from iabtrial.store.clock import ago
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import people, sessions

@@ -9,9 +9,9 @@ import sqlalchemy as sa
 from iabtrial.errors import Forbidden, Unauthenticated
 from iabtrial.identity import again, sessions
 from iabtrial.identity.account import own_account
-from iabtrial.identity.clock import ago
 from iabtrial.identity.provider import LEEWAY_SECONDS, Provider
 from iabtrial.identity.tokens import secret_hash
+from iabtrial.store.clock import ago
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import people, sign_ons

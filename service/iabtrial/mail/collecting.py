@@ -4,11 +4,11 @@ from datetime import timedelta
 
 import sqlalchemy as sa
 
-from iabtrial.identity.clock import ago
 from iabtrial.mail.accounts import answer_resets
 from iabtrial.mail.kinds import CAUSES
 from iabtrial.store import outbox
 from iabtrial.store.backoff import after
+from iabtrial.store.clock import ago
 from iabtrial.store.database import upsert
 from iabtrial.store.leases import Lease
 from iabtrial.store.tables.mail import positions, reset_requests

@@ -1,14 +1,10 @@
 """Requests and replies about sites and recruitment. Nothing here is by arm."""
 
-from typing import Annotated
-
 from pydantic import Field
 
 from iabtrial.domain.sites import SiteStatus
-from iabtrial.domain.values import Count, Input, Name, Reason
+from iabtrial.domain.values import Input, Name, Reason, Size
 from iabtrial.messages.base import Reply, example
-
-Size = Annotated[Count, Field(ge=1)]
 
 
 class SiteChange(Input):

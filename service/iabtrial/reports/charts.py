@@ -9,9 +9,10 @@ from unicodedata import east_asian_width
 import numpy as np
 from markupsafe import Markup
 
+from iabtrial.domain.look import Interval
 from iabtrial.reports.drawing import COLOURS, chart, placeholder, series_style
 from iabtrial.reports.estimates import Row, rows
-from iabtrial.results.document import Analysis, Interval
+from iabtrial.results.document import Analysis
 from iabtrial.stats.data import Floats
 
 if TYPE_CHECKING:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from math import floor, log10, sqrt
 from typing import Literal
 
+from iabtrial.domain.look import Interval
 from iabtrial.reports.parts import Grid, Line
-from iabtrial.results.document import UNBOUNDED, Analysis, Contrast, Interval, TextbookEstimate, ValidEstimate
+from iabtrial.results.document import UNBOUNDED, Analysis, Contrast, TextbookEstimate, ValidEstimate
 from iabtrial.stats.inference import one_look_quantile
 
 NOT_ESTIMABLE = "not estimable"

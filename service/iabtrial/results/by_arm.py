@@ -1,10 +1,9 @@
 """Each arm's own outcomes, and the comparisons between arms that the stopping rules judge."""
 
-from math import isfinite
-
 import numpy as np
 
-from iabtrial.results.document import ArmOutcomes, Interval, Outcomes, RuleComparison, Settings
+from iabtrial.domain.look import Interval, finite
+from iabtrial.results.document import ArmOutcomes, Outcomes, RuleComparison, Settings
 from iabtrial.results.kept_in import Grounds
 from iabtrial.results.sample import counted_rows
 from iabtrial.stats.data import Floats, TrialData
@@ -32,8 +31,8 @@ def _arm(name: str, values: Floats, is_binary: bool) -> ArmOutcomes:
     return ArmOutcomes(
         arm=name,
         n=n,
-        mean=_finite(values.mean()) if n else None,
-        sd=_finite(values.std(ddof=1)) if n > 1 else None,
+        mean=finite(values.mean()) if n else None,
+        sd=finite(values.std(ddof=1)) if n > 1 else None,
         events=int(values.sum()) if is_binary else None,
     )
 
@@ -51,7 +50,7 @@ def rule_comparisons(arms: tuple[str, ...], settings: Settings, grounds: Grounds
                 arm=arms[second],
                 against=arms[first],
                 confidence=1 - alpha,
-                estimate=_finite(grounds.main.fit.estimate[0, index]),
+                estimate=finite(grounds.main.fit.estimate[0, index]),
                 interval=main[index],
                 kept_in_interval=kept_in[0][index] if kept_in else None,
             )
@@ -61,8 +60,4 @@ def rule_comparisons(arms: tuple[str, ...], settings: Settings, grounds: Grounds
 
 def _intervals(fit: Contrasts, settings: Settings, alpha: float) -> list[Interval]:
     lows, highs = fit.interval(anytime_quantile(fit.n, settings.stopping.planned_size, alpha))
-    return [(_finite(low), _finite(high)) for low, high in zip(lows[0], highs[0], strict=True)]
-
-
-def _finite(value: float) -> float | None:
-    return float(value) if isfinite(value) else None
+    return [(finite(low), finite(high)) for low, high in zip(lows[0], highs[0], strict=True)]

@@ -8,7 +8,7 @@ import numpy as np
 from iabtrial.results import phrases
 from iabtrial.results.diagnostics import WEAK_BELOW, drift_in_words, drifting
 from iabtrial.results.document import ArmFlow, Contrast, Drift, Finding, Settings
-from iabtrial.results.phrases import per_arm, quoted
+from iabtrial.results.phrases import ROUGH, per_arm, quoted
 from iabtrial.results.reasons import NO_VARIATION, is_size_to_blame
 from iabtrial.stats.data import Bools, Floats, Ints
 from iabtrial.stats.safeguards import reversals, uptake
@@ -20,8 +20,6 @@ CROSSOVER_SHARE = 0.05
 CROSSOVER_Z = 3
 RARE_SHARE = 0.05
 """A probability counts as very small below this fraction of an equal share."""
-
-_ROUGH = "The intervals rest on large samples, so treat them as rough."
 
 
 @dataclass(frozen=True)
@@ -142,9 +140,9 @@ def _small_sample(facts: Facts) -> Iterator[str]:
     takers = facts.takers
     few = (takers > 0) & (takers < FEW_PER_TREATMENT)
     if facts.randomised < SMALL_SAMPLE:
-        yield f"Only {facts.randomised} randomised participants are analysed. {_ROUGH}"
+        yield f"Only {facts.randomised} randomised participants are analysed. {ROUGH}"
     elif few.any():
-        yield f"Fewer than {FEW_PER_TREATMENT} of those analysed took {facts.names(few)}. {_ROUGH}"
+        yield f"Fewer than {FEW_PER_TREATMENT} of those analysed took {facts.names(few)}. {ROUGH}"
 
 
 def _no_variation(facts: Facts) -> Iterator[str]:
@@ -165,7 +163,7 @@ def _few_events(facts: Facts) -> Iterator[str]:
     rarer = np.minimum(events, takers - events)
     few = (takers > 0) & (rarer < FEW_PER_TREATMENT)
     if few.any():
-        yield f"Fewer than {FEW_PER_TREATMENT} events, or non-events, occurred under {facts.names(few)}. {_ROUGH}"
+        yield f"Fewer than {FEW_PER_TREATMENT} events, or non-events, occurred under {facts.names(few)}. {ROUGH}"
 
 
 def _deterministic_allocation(facts: Facts) -> Iterator[str]:

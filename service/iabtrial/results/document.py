@@ -4,16 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from iabtrial.domain.design import Design, OutcomeSpec
-from iabtrial.domain.look import Comparison, Look
+from iabtrial.domain.look import Comparison, Interval, Look, Part
 from iabtrial.results.survival_document import Survival
 from iabtrial.stats.plan import Decision, Plan
 from iabtrial.stats.stopping import RuleName, StoppingRule
 from iabtrial.stats.survival import Horizon
 
-Interval = tuple[float | None, float | None]
 UNBOUNDED: Interval = (None, None)
 
 
@@ -70,16 +69,12 @@ class Settings:
         )
 
 
-class _Part(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
-
-
-class Finding(_Part):
+class Finding(Part):
     code: str
     message: str
 
 
-class ValidEstimate(_Part):
+class ValidEstimate(Part):
     """An estimate whose intervals stay valid under adaptive allocation and drift."""
 
     estimate: float | None = None
@@ -93,7 +88,7 @@ class ValidEstimate(_Part):
     """Why there is no estimate, or no bounded interval."""
 
 
-class TextbookEstimate(_Part):
+class TextbookEstimate(Part):
     """An estimate that takes allocation to have been fixed."""
 
     estimate: float | None = None
@@ -103,7 +98,7 @@ class TextbookEstimate(_Part):
     """Why there is no estimate."""
 
 
-class Contrast(_Part):
+class Contrast(Part):
     """One arm minus the control, in the outcome's own units, whichever direction is better."""
 
     arm: str
@@ -121,7 +116,7 @@ class Contrast(_Part):
     """A robust first-stage F statistic for this contrast. Below 10 is weak."""
 
 
-class ArmFlow(_Part):
+class ArmFlow(Part):
     """What became of those assigned one arm."""
 
     arm: str
@@ -148,7 +143,7 @@ class ArmFlow(_Part):
     """The share of those with a recorded treatment who took the one assigned."""
 
 
-class ArmOutcomes(_Part):
+class ArmOutcomes(Part):
     """The outcomes of those assigned one arm, unweighted and unadjusted."""
 
     arm: str
@@ -160,7 +155,7 @@ class ArmOutcomes(_Part):
     """For a yes/no outcome."""
 
 
-class Outcomes(_Part):
+class Outcomes(Part):
     name: str | None
     unit: str | None
     kind: Literal["continuous", "binary", "time_to_event"]
@@ -168,7 +163,7 @@ class Outcomes(_Part):
     """Empty for a time to an event, whose figures are in `survival`."""
 
 
-class RuleComparison(_Part):
+class RuleComparison(Part):
     """The effect of taking `arm`, minus that of taking `against`, as one stopping rule judges it."""
 
     rule: RuleName
@@ -182,14 +177,14 @@ class RuleComparison(_Part):
     """With everyone who has an outcome kept in. Null when nobody is left out."""
 
 
-class Drift(_Part):
+class Drift(Part):
     """The straight-line change in outcomes from the first participant to the last, within assigned arms."""
 
     change: float
     se: float
 
 
-class Condition(_Part):
+class Condition(Part):
     """Something that a conclusion rests on, judged on the data as they stand."""
 
     code: Literal["kept_in", "crossover", "missing_outcomes"]
@@ -201,7 +196,7 @@ class Condition(_Part):
     For `missing_outcomes`, how much worse than the rest of the arm they would have to be, or better if negative."""
 
 
-class Stopping(_Part):
+class Stopping(Part):
     """What the stopping rules say of the data as they stand."""
 
     recommendation: Literal["continue", "stop"]
@@ -211,7 +206,7 @@ class Stopping(_Part):
     message: str
     rules: list[str]
     """The statistical rules in force, in words."""
-    conditions: list[Condition] = []
+    conditions: list[Condition] = Field([])
     """The message ends with these."""
     withheld: Literal["left_out", "wrong_way"] | None = None
     """Why a result that the main estimate gives is not concluded."""
@@ -219,7 +214,7 @@ class Stopping(_Part):
     """Whether this is the conclusion: of a plan's final look or, with no plan, of a trial that has ended enrolment."""
 
 
-class UpcomingLook(_Part):
+class UpcomingLook(Part):
     """A look still to come, if it is on time."""
 
     outcomes: int
@@ -227,7 +222,7 @@ class UpcomingLook(_Part):
     futility_boundary: float | None
 
 
-class SinceStop(_Part):
+class SinceStop(Part):
     """The data as they now stand, at the boundary of the look that stopped the trial. It decides nothing."""
 
     outcomes: int
@@ -236,7 +231,7 @@ class SinceStop(_Part):
     """Whether what the look showed still passes that boundary or, if it showed nothing, whether nothing does."""
 
 
-class PlanResult(_Part):
+class PlanResult(Part):
     """What the plan has decided. It is the latest look's, and nothing that arrives or is corrected later alters it."""
 
     decision: Decision
@@ -257,7 +252,7 @@ class PlanResult(_Part):
     """When outcomes have arrived or changed since a look said to stop."""
 
 
-class Adjusted(_Part):
+class Adjusted(Part):
     """What the main estimate is adjusted for."""
 
     columns: list[str]
@@ -268,18 +263,18 @@ class Adjusted(_Part):
     message: str
 
 
-class Unadjusted(_Part):
+class Unadjusted(Part):
     """The same estimates with no adjustment. They decide nothing."""
 
     contrasts: list[Contrast]
 
 
-class BaselineLevel(_Part):
+class BaselineLevel(Part):
     level: str
     counts: list[int]
 
 
-class BaselineSummary(_Part):
+class BaselineSummary(Part):
     """A site, factor or covariate. It has `levels`, or `means` and `sds`. Lists of figures are in arm order."""
 
     name: str
@@ -289,7 +284,7 @@ class BaselineSummary(_Part):
     sds: list[float | None] | None = None
 
 
-class Analysis(_Part):
+class Analysis(Part):
     """Unblinded results."""
 
     n: int = Field(description="Participants with an outcome and one of the trial's treatments.")
@@ -305,11 +300,11 @@ class Analysis(_Part):
     adjustment: Adjusted | None = None
     unadjusted: Unadjusted | None = None
     """When `contrasts` are adjusted."""
-    baseline: list[BaselineSummary] = []
+    baseline: list[BaselineSummary] = Field([])
     baseline_corrections: int = 0
     """How many times baseline values were added or changed after a draw."""
     stopping: Stopping
-    rule_comparisons: list[RuleComparison] = []
+    rule_comparisons: list[RuleComparison] = Field([])
     """Every comparison that the stopping rules judge. A plan's are in its looks."""
     plan: PlanResult | None = None
     survival: Survival | None = None

@@ -1,12 +1,13 @@
 """The five estimates of each arm against the control, each with its intervals or the reason that there is none."""
 
 from dataclasses import dataclass, field
-from math import isfinite, isnan
+from math import isnan
 
 import numpy as np
 
+from iabtrial.domain.look import Interval, finite
 from iabtrial.results import reasons
-from iabtrial.results.document import ArmFlow, Contrast, Interval, TextbookEstimate, ValidEstimate
+from iabtrial.results.document import ArmFlow, Contrast, TextbookEstimate, ValidEstimate
 from iabtrial.results.sample import Sample
 from iabtrial.stats import inference
 from iabtrial.stats.adjustment import Adjustment
@@ -134,7 +135,7 @@ def against_control(fits: Fits, flow: list[ArmFlow], arm: int, planned_size: int
         tsls=_textbook(fits.tsls, pair, why_not=unidentified),
         itt=_textbook(fits.itt, pair, why_not=no_arm),
         as_treated=_textbook(fits.as_treated, pair, why_not=no_treatment),
-        instrument_strength=_finite(fits.effect.strength[0, pair]),
+        instrument_strength=finite(fits.effect.strength[0, pair]),
     )
 
 
@@ -155,14 +156,10 @@ def _valid(
 
 def _interval(fit: inference.Contrasts, pair: int, quantile: float | Floats) -> Interval:
     low, high = fit.interval(quantile)
-    return _finite(low[0, pair]), _finite(high[0, pair])
+    return finite(low[0, pair]), finite(high[0, pair])
 
 
 def _textbook(differences: Differences, pair: int, why_not: str | None) -> TextbookEstimate:
     if isnan(differences.estimate[pair]):
         return TextbookEstimate(reason=why_not)
     return TextbookEstimate(estimate=differences.estimate[pair], se=differences.se[pair])
-
-
-def _finite(value: float) -> float | None:
-    return float(value) if isfinite(value) else None

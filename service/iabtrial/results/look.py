@@ -4,11 +4,10 @@ The service, `verify` and `analyze` all take their looks through `look_at`.
 """
 
 from collections.abc import Sequence
-from math import isfinite
 
 import numpy as np
 
-from iabtrial.domain.look import Comparison, Look, LookEstimate
+from iabtrial.domain.look import Comparison, Look, LookEstimate, finite
 from iabtrial.results.document import Settings
 from iabtrial.results.estimates import Fits, fit_all
 from iabtrial.results.follow_up import as_outcomes, mature_cohort
@@ -66,7 +65,7 @@ def look_at(
         counts=counts.tolist(),
         closed_arms=_named(data.arms, ~open_arms),
         boundary=boundary,
-        futility_boundary=_finite(found.futility_boundary[0]),
+        futility_boundary=finite(found.futility_boundary[0]),
         comparisons=comparisons(plan, fits, grounds, treatments, boundary),
         decision=DECISIONS[found.decision[0]],
         winner=data.arms[winner] if winner >= 0 else None,
@@ -93,8 +92,8 @@ def comparisons(
     return [
         Comparison(
             arm=arm,
-            z=_finite(z[pair]),
-            kept_in_z=_finite(kept_in_z[pair]),
+            z=finite(z[pair]),
+            kept_in_z=finite(kept_in_z[pair]),
             effect=_estimate(plan, fits.effect, pair, boundary),
             itt=_estimate(plan, fits.adaptive_itt, pair, boundary),
         )
@@ -104,8 +103,8 @@ def comparisons(
 
 def _estimate(plan: Plan, fit: Contrasts, pair: int, boundary: float) -> LookEstimate:
     low, high = plan_interval(plan, fit, boundary)
-    interval = (_finite(low[0, pair]), _finite(high[0, pair]))
-    return LookEstimate(estimate=_finite(fit.estimate[0, pair]), interval=interval)
+    interval = (finite(low[0, pair]), finite(high[0, pair]))
+    return LookEstimate(estimate=finite(fit.estimate[0, pair]), interval=interval)
 
 
 def _counts(sample: Sample) -> Ints:
@@ -116,7 +115,3 @@ def _counts(sample: Sample) -> Ints:
 
 def _named(names: Sequence[str], marked: Bools) -> list[str]:
     return [name for name, is_marked in zip(names, marked, strict=True) if is_marked]
-
-
-def _finite(value: float) -> float | None:
-    return float(value) if isfinite(value) else None

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 
 from iabtrial.results.document import ArmFlow
 
+ROUGH = "The intervals rest on large samples, so treat them as rough."
+
 
 def quoted(names: Iterable[str]) -> str:
     return ", ".join(f"“{name}”" for name in names)

@@ -7,7 +7,7 @@ import numpy as np
 
 from iabtrial.results.document import Analysis, Contrast, Finding, Stopping, TextbookEstimate, ValidEstimate
 from iabtrial.results.follow_up import Followed, pending, short_arms
-from iabtrial.results.phrases import per_arm, quoted
+from iabtrial.results.phrases import ROUGH, per_arm, quoted
 from iabtrial.results.survival_document import ArmSurvival, Figure, LogRankTest, Survival
 from iabtrial.stats import survival
 from iabtrial.stats.data import Floats, TrialData
@@ -97,14 +97,13 @@ def _not_estimable(contrast: Contrast, reason: str) -> Contrast:
 
 
 def _thin(summary: Survival) -> Iterator[Finding]:
-    rough = "The intervals rest on large samples, so treat them as rough."
     few_events = [arm.arm for arm in summary.arms if arm.n and arm.events < FEW]
     if few_events:
-        message = f"Fewer than {FEW} events occurred by the horizon in {quoted(few_events)}. {rough}"
+        message = f"Fewer than {FEW} events occurred by the horizon in {quoted(few_events)}. {ROUGH}"
         yield Finding(code="few_events", message=message)
     few_left = [arm.arm for arm in summary.arms if arm.n and arm.at_risk_at_horizon < FEW]
     if few_left:
-        message = f"Fewer than {FEW} participants are still at risk at the horizon in {quoted(few_left)}. {rough}"
+        message = f"Fewer than {FEW} participants are still at risk at the horizon in {quoted(few_left)}. {ROUGH}"
         yield Finding(code="few_at_risk", message=message)
 
 

@@ -1,20 +1,15 @@
 """The part of the analysis document that a time to an event adds."""
 
-from pydantic import BaseModel, ConfigDict
-
+from iabtrial.domain.look import Part
 from iabtrial.stats.survival import Measure
 
 
-class _Part(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
-
-
-class Figure(_Part):
+class Figure(Part):
     estimate: float
     se: float
 
 
-class ArmSurvival(_Part):
+class ArmSurvival(Part):
     """One assigned arm. If the ratio changed, its curve is weighted by 1 / probability. Its counts never are."""
 
     arm: str
@@ -36,7 +31,7 @@ class ArmSurvival(_Part):
     at_risk_at_horizon: int
 
 
-class LogRankTest(_Part):
+class LogRankTest(Part):
     """By arm assigned, over all follow-up. It takes allocation to have been fixed, and decides nothing."""
 
     chi_square: float
@@ -47,7 +42,7 @@ class LogRankTest(_Part):
     expected: list[float]
 
 
-class Survival(_Part):
+class Survival(Part):
     horizon: float
     measure: Measure
     """What the contrasts are differences in."""

@@ -11,6 +11,7 @@ import numpy as np
 from iabtrial import __version__
 from iabtrial.domain.design import Design
 from iabtrial.domain.design_checks import check_margins
+from iabtrial.domain.values import range_in_words
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation import sample_size, scenarios
 from iabtrial.simulation.events.population import EventPopulation
@@ -234,8 +235,7 @@ class Study:
         outside = (outcomes < lowest) | (outcomes > highest)
         if outside.mean(axis=1).max() <= MOST_OUT_OF_RANGE:
             return {}
-        ends = {"at least": outcome.min, "at most": outcome.max}
-        allowed = " and ".join(f"{words} {end:g}" for words, end in ends.items() if end is not None)
+        allowed = range_in_words(outcome.min, outcome.max)
         message = (
             f"{outside.mean():.0%} of this population's outcomes are outside the trial's range ({allowed}), and the "
             "service would refuse them. These figures may not describe this trial: check the population's units."

@@ -1,7 +1,7 @@
 """Enrol R simulated trials side by side, through the allocation code that the service runs."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -239,12 +239,3 @@ def enrol(scenario: Scenario, replicates: int, people: Iterable[Arrival]) -> Ite
         )
         knowledge.expect(step)
         yield step
-
-
-def assigned_arms(scenario: Scenario, people: Participants, uniforms: Sequence[tuple[float, float]]) -> list[int]:
-    """The arms of one trial with given participants and draws, no dropout and one stratum."""
-    given = (
-        Arrival(people[i : i + 1], np.array([arm]), np.array([size]), np.ones(1, bool), np.zeros(1, np.int64))
-        for i, (arm, size) in enumerate(uniforms)
-    )
-    return [step.arm.item() for step in enrol(scenario, 1, given)]

@@ -1,12 +1,12 @@
 """When work that failed is tried again."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 
-from iabtrial.store.tables.base import timestamp
+from iabtrial.store.clock import from_now
 
 
 def after(seconds: float) -> str:
-    return timestamp(datetime.now(UTC) + timedelta(seconds=seconds))
+    return from_now(timedelta(seconds=seconds))
 
 
 def backoff(failures: int, longest: float) -> float:

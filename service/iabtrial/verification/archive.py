@@ -11,12 +11,13 @@ from typing import IO, Any
 
 from iabtrial import __version__
 from iabtrial.domain.roles import Actor, Permission
+from iabtrial.domain.trial import FORMAT
 from iabtrial.errors import Conflict, InvalidInput, VerificationFailed
 from iabtrial.store.database import Database
 from iabtrial.text import canonical
 from iabtrial.trials.disclosure import exporting
 from iabtrial.trials.transaction import reading
-from iabtrial.verification.rows import FORMAT, TABLES, Row, stored_rows, tables_in
+from iabtrial.verification.rows import TABLES, Row, stored_rows, tables_in
 from iabtrial.verification.verify import Verified, verify_rows
 
 _MANIFEST = "manifest.json"

@@ -18,11 +18,20 @@ TABLES = {table.name: table for table in (trials, ledger, assignments, sums, blo
 INDEXES = {table.name: table for table in (tallies, mentions)}
 """These only make reads quick. They are verified in a database, and an archive leaves them out."""
 
-FORMAT = 2
-ADDED_IN_FORMAT = {"format": 2, "defaulted": 2, "progress": 2, "site_rules": 2, "lookalike_key": 2, "covered": 2}
-ADDED_IN_FORMAT |= {"covariates": 2, "eligibility": 2, "superseded": 2, "twin_key": 2, "corrected_ids": 2}
-ADDED_IN_FORMAT |= {"kits": 2, "kit_taken": 2, "salt": 2, "kits_loaded": 2, "kits_cleared_on": 2}
-ADDED_IN_FORMAT |= {"event": 2}
+_TRIALS_GAINED = ("format", "defaulted", "progress", "site_rules", "corrected_ids", "kits_loaded", "kits_cleared_on")
+_ASSIGNMENTS_GAINED = (
+    "lookalike_key",
+    "twin_key",
+    "covered",
+    "covariates",
+    "eligibility",
+    "superseded",
+    "kits",
+    "kit_taken",
+    "salt",
+    "event",
+)
+ADDED_IN_FORMAT = dict.fromkeys(_TRIALS_GAINED + _ASSIGNMENTS_GAINED, 2)
 """The columns that older archives lack."""
 TABLES_ADDED_IN_FORMAT = {"former_ids": 2, "kits": 2}
 

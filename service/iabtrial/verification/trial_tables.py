@@ -10,7 +10,7 @@ from iabtrial.domain.events.enrolment import TOLERANCE
 from iabtrial.domain.events.redcap import Link, holds
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.running import KINDS
-from iabtrial.domain.trial import Trial
+from iabtrial.domain.trial import FORMAT, Trial
 from iabtrial.errors import VerificationFailed
 from iabtrial.stats.sums import Totals, count
 from iabtrial.store.tables.base import Json
@@ -20,7 +20,7 @@ from iabtrial.store.tables.trials import assignments, trials
 from iabtrial.text import canonical
 from iabtrial.verification.chain import ChainEnd
 from iabtrial.verification.failure import checking, require_both, require_columns
-from iabtrial.verification.rows import ADDED_IN_FORMAT, FORMAT, Row, Rows
+from iabtrial.verification.rows import ADDED_IN_FORMAT, Row, Rows
 
 
 def compare_assignments(rows: Rows, participants: list[Participant], rows_format: int) -> None:

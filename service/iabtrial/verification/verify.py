@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import sqlalchemy as sa
 
+from iabtrial.domain.trial import FORMAT
 from iabtrial.errors import VerificationFailed
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import SERVICE_CHAIN
@@ -14,7 +15,7 @@ from iabtrial.verification.access_replay import AccessReplay, compare_role_entri
 from iabtrial.verification.chain import ChainEnd, follow_chain, require_length, require_noted_head
 from iabtrial.verification.failure import checking
 from iabtrial.verification.replay import Replay
-from iabtrial.verification.rows import FORMAT, Row, Rows, stored_rows, tables_in
+from iabtrial.verification.rows import Row, Rows, stored_rows, tables_in
 
 
 @dataclass(frozen=True)

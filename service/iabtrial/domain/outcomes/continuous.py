@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from iabtrial.domain.outcomes.base import OutcomeKind, out_of_range
+from iabtrial.domain.values import range_in_words
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,6 +18,4 @@ class Continuous(OutcomeKind):
         is_low = self.min is not None and value < self.min
         is_high = self.max is not None and value > self.max
         if is_low or is_high:
-            bounds = (("at least", self.min), ("at most", self.max))
-            limits = [f"{words} {bound:.15g}" for words, bound in bounds if bound is not None]
-            raise out_of_range(value, " and ".join(limits))
+            raise out_of_range(value, range_in_words(self.min, self.max))

@@ -6,14 +6,13 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from iabtrial.domain.outcomes.time_to_event import Unit
-from iabtrial.domain.values import Flag, Input, Name, Number
+from iabtrial.domain.values import Flag, Input, Name, Number, Positive
 from iabtrial.simulation.population_file import MAX_TYPES, Proportion, Spread
 from iabtrial.stats.data import MAX_ARMS
 from iabtrial.stats.survival import Measure
 
 MAX_POINTS = 32
 
-Positive = Annotated[Number, Field(gt=0)]
 Shares = Annotated[list[Annotated[Number, Field(gt=0, le=1)]], Field(min_length=1, max_length=MAX_POINTS)]
 
 

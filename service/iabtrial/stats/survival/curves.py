@@ -27,11 +27,6 @@ class Curve:
         steps_passed = np.searchsorted(self.times, when, side="right")
         return np.asarray(np.append(1.0, self.event_free)[steps_passed])
 
-    def at_risk_at(self, when: Floats | float) -> Floats:
-        """How many were followed for at least that long."""
-        steps_before = np.searchsorted(self.times, when, side="left")
-        return np.asarray(np.append(self.at_risk, 0.0)[steps_before])
-
     def area_after(self, horizon: float) -> Floats:
         """The area under the curve from each time to the horizon."""
         edges = np.minimum(np.append(self.times, horizon), horizon)

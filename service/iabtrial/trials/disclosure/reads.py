@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 
 from iabtrial.domain.events.reading import Export, Exported, Read, UnblindedRead
 from iabtrial.domain.roles import Actor, Permission
+from iabtrial.store.clock import ago
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import last_entry
-from iabtrial.store.tables.base import timestamp
 from iabtrial.text import canonical
 from iabtrial.trials.disclosure.rules import LOGGED, Blinded, Sight, require
 from iabtrial.trials.transaction import TrialTransaction, changing, reading
@@ -77,6 +77,6 @@ def _continues(transaction: TrialTransaction, read: UnblindedRead | Exported) ->
     if read.what not in _CONTINUED:
         return False
     last = last_entry(transaction.connection, transaction.trial.id)
-    if last is None or last.at <= timestamp(datetime.now(UTC) - _SAME_READ):
+    if last is None or last.at <= ago(_SAME_READ):
         return False
     return (last.kind, last.actor_id, last.data) == (read.kind, transaction.actor.id, canonical(read.data()))

@@ -6,6 +6,7 @@ from typing import Any
 from iabtrial.domain.design_checks import warnings
 from iabtrial.domain.events.reading import UnblindedRead
 from iabtrial.domain.follow_up import day_of
+from iabtrial.domain.kits import BLINDED
 from iabtrial.domain.participant import Participant
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.trial import Trial
@@ -20,6 +21,7 @@ from iabtrial.trials.disclosure.rules import HIDDEN, LOGGED, SHOWN, Blinded, Sig
 from iabtrial.trials.history import entries_of
 from iabtrial.trials.transaction import TrialTransaction, changing, reading
 
+_RECORDED = ("treatment", "kit_taken", "outcome", "time", "event", "followed_up")
 _FOR_EVERYONE = (
     "id",
     "title",
@@ -98,9 +100,7 @@ def participant_reply(transaction: TrialTransaction, participant: Participant) -
     """
     actor = transaction.actor
     if rule(actor, Sight.OWN_REPLY) is HIDDEN:
-        hidden = {"arm": "blinded"} | dict.fromkeys(
-            ("treatment", "kit_taken", "outcome", "time", "event", "followed_up")
-        )
+        hidden = {"arm": BLINDED} | dict.fromkeys(_RECORDED)
         return participant_view(transaction, participant).model_copy(update=hidden)
     only_reads = not transaction.chain.unsaved
     if only_reads and require(actor, Sight.ONE) is LOGGED and _last_actor(transaction, participant) != actor.id:
