@@ -6,6 +6,7 @@ import pytest
 
 from iabtrial.verification.verify import verify_trial
 from tests.support.console import signed_in
+from tests.support.planned import Planned
 
 
 @pytest.fixture(scope="module")
@@ -138,3 +139,12 @@ def test_a_value_that_was_removed_comes_back_from_a_new_form_but_not_an_old_one(
     assert (admin.submit(old, {"outcome": "5"}).status, client.participant(trial, "P1").outcome) == (409, None)
     admin.record(trial, "P1", outcome="5")
     assert client.participant(trial, "P1").outcome == 5
+
+
+def test_resuming_says_when_advice_that_came_meanwhile_pauses_the_trial_again(sqlite_service, admin):
+    trial = Planned(sqlite_service, {"control": 0, "drug": 3}, stopping={"auto_pause": True}).assign(80)
+    trial.client.pause(trial.id, "The drug has run out")
+    trial.record(50)
+    resume = f"/console/trials/{trial.id}/resume"
+    assert "still paused" in admin.fill(resume, {"reason": "It is back"}).text
+    assert "Saved." in admin.fill(resume, {"reason": "The committee goes on"}).text

@@ -8,9 +8,9 @@ import typer
 def invite(
     username: Annotated[str, typer.Argument(metavar="USERNAME", help="To sign in with, such as an email address.")],
     name: Annotated[str, typer.Option(help="The person's full name, which the audit trail shows.")],
-    role: Annotated[str, typer.Option(help="admin, manager, monitor or coordinator.")] = "admin",
+    role: Annotated[str, typer.Option(help="admin, manager, monitor, coordinator or pharmacist.")] = "admin",
     trial_id: Annotated[str | None, typer.Option(metavar="ID", help="The trial of anyone but an admin.")] = None,
-    site: Annotated[str | None, typer.Option(help="Limit a coordinator to this site, and any that they have.")] = None,
+    site: Annotated[str | None, typer.Option(help="Add this site for a coordinator or pharmacist.")] = None,
     url: Annotated[
         str, typer.Option(envvar="IABTRIAL_PUBLIC_URL", help="Where people reach the service.")
     ] = "http://127.0.0.1:8000",

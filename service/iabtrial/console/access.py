@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from fastapi import Response
 
 from iabtrial.console.conduct import own_trials
-from iabtrial.console.forms import CHECKBOX, RADIO, SELECT, Field, Form
+from iabtrial.console.controls import CHECKBOX, RADIO, SELECT
+from iabtrial.console.forms import Field, Form
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
 from iabtrial.console.site_fields import role_site
 from iabtrial.domain.roles import MANAGED_ROLES, SITE_ROLES, Permission

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from iabtrial.console.forms import CHECKBOX, NUMBER, RADIO, SELECT, Field
+from iabtrial.console.controls import CHECKBOX, NUMBER, RADIO, SELECT
+from iabtrial.console.forms import Field
 from iabtrial.domain.covariate_spec import CovariateSpec
 from iabtrial.messages.trials import TrialView
 

@@ -2,7 +2,8 @@
 
 from fastapi import Response
 
-from iabtrial.console.forms import PARAGRAPH, RADIO, REASON, Field
+from iabtrial.console.controls import PARAGRAPH, RADIO
+from iabtrial.console.forms import REASON, Field
 from iabtrial.console.pages import FORM, TRIAL, Visit, page
 from iabtrial.console.signing_in import ask_again
 from iabtrial.domain.roles import Permission

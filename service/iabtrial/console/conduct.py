@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from fastapi import Response
 
+from iabtrial.console.controls import CHECKBOX, HIDDEN, RADIO, WHOLE
 from iabtrial.console.design import form as design_form
-from iabtrial.console.forms import CHECKBOX, HIDDEN, RADIO, REASON, WHOLE, Field, Form
+from iabtrial.console.forms import REASON, Field, Form
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
 from iabtrial.domain.design import Design
 from iabtrial.domain.roles import Permission
@@ -153,23 +154,23 @@ def _serve(name: str, step: Step) -> None:
         form = visit.form(fields, {"pending": str(pending)})
         if visit.posted:
             with form.attempt():
-                _take(visit, name, form)
-                return redirect(f"{visit.base}/manage", done="saved")
+                after = _take(visit, name, form)
+                paused_again = name == "resume" and after.status == "paused"
+                return redirect(f"{visit.base}/manage", done="paused-again" if paused_again else "saved")
             form.typed["pending"] = str(pending)  # That which the page now shows.
         return visit.render("step.html", form=form, step=step, pending=pending, back=f"{visit.base}/manage")
 
 
-def _take(visit: Visit, name: str, form: Form) -> None:
+def _take(visit: Visit, name: str, form: Form) -> TrialView:
     where = visit.database, visit.actor, visit.trial.id
     values, reason, status = form.read(), _reason(form), STEPS[name].status
     if name == "open":
-        conduct.open_trial(*where, reason)
-    elif name == "lock":
-        conduct.lock(*where, parse(Locking, {"reason": reason, "pending": values.get("pending")}))
-    elif status:
-        conduct.set_status(*where, status, reason)
-    else:
-        conduct.close_arm(*where, ArmClosure(reason=reason, arm=values["arm"]))
+        return conduct.open_trial(*where, reason)
+    if name == "lock":
+        return conduct.lock(*where, parse(Locking, {"reason": reason, "pending": values.get("pending")}))
+    if status:
+        return conduct.set_status(*where, status, reason)
+    return conduct.close_arm(*where, ArmClosure(reason=reason, arm=values["arm"]))
 
 
 for _name, _step in STEPS.items():

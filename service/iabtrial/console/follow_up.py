@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from iabtrial.console import words
-from iabtrial.console.forms import DATE, NUMBER, YES_NO, Field
+from iabtrial.console.controls import DATE, NUMBER, YES_NO
+from iabtrial.console.forms import Field
 from iabtrial.errors import InvalidInput
 from iabtrial.messages.participants import ParticipantView
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 from fastapi import Response
 
 from iabtrial.console.blinded import require_blinded
-from iabtrial.console.forms import LINES, RADIO, REASON, SELECT, WHOLE, Field, Kind
+from iabtrial.console.controls import LINES, RADIO, SELECT, WHOLE, Kind
+from iabtrial.console.forms import REASON, Field
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
 from iabtrial.domain.roles import Permission
 from iabtrial.domain.values import Input, parse

@@ -2,7 +2,8 @@
 
 from fastapi import Response
 
-from iabtrial.console.forms import RADIO, REASON, Field
+from iabtrial.console.controls import RADIO
+from iabtrial.console.forms import REASON, Field
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
 from iabtrial.domain.roles import Permission
 from iabtrial.domain.transitions import allows

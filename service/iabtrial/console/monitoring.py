@@ -7,7 +7,8 @@ from fastapi import Response
 from fastapi.responses import HTMLResponse
 
 from iabtrial.console import words
-from iabtrial.console.forms import DATE, REASON, SELECT, Field, Form
+from iabtrial.console.controls import DATE, SELECT
+from iabtrial.console.forms import REASON, Field, Form
 from iabtrial.console.pages import FORM, TRIAL, Visit, onward, page, redirect
 from iabtrial.domain.roles import Permission
 from iabtrial.domain.values import parse

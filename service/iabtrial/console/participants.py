@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 from fastapi import Response
 
 from iabtrial.console import follow_up, words
-from iabtrial.console.forms import NUMBER, RADIO, REASON, REVISION, Field, Form, Kind, written
+from iabtrial.console.controls import NUMBER, RADIO, Kind
+from iabtrial.console.forms import REASON, REVISION, Field, Form, written
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect, url
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.transitions import allows

@@ -3,7 +3,8 @@
 from fastapi import Response
 from fastapi.responses import HTMLResponse
 
-from iabtrial.console.forms import HIDDEN, RADIO, REASON, WHOLE, Field, written
+from iabtrial.console.controls import HIDDEN, RADIO, WHOLE
+from iabtrial.console.forms import REASON, Field, written
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
 from iabtrial.domain.roles import Permission
 from iabtrial.domain.values import parse

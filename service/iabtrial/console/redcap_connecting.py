@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 from fastapi import Response
 
-from iabtrial.console.forms import PASSWORD, REASON, Field, Form
+from iabtrial.console.controls import PASSWORD
+from iabtrial.console.forms import REASON, Field, Form
 from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
 from iabtrial.console.redcap_form import FIELDS, MEANINGS, MORE, MappingForm, roles
 from iabtrial.domain.roles import Permission

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from iabtrial.console.forms import CHECKBOX, CODES, HIDDEN, NUMBER, SELECT, WHOLE, Field, Form, written
+from iabtrial.console.controls import CHECKBOX, CODES, HIDDEN, NUMBER, SELECT, WHOLE
+from iabtrial.console.forms import Field, Form, written
 from iabtrial.errors import InvalidInput
 from iabtrial.files.cells import no_value
 from iabtrial.redcap.access import Outline

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from fastapi import Response
 
-from iabtrial.console.forms import PASSWORD, Field, Form
+from iabtrial.console.controls import PASSWORD
+from iabtrial.console.forms import Field, Form
 from iabtrial.console.pages import CODE_PAGE, FORM, Visit, onward, onward_path, page, redirect
 from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput, NotFound, Unauthenticated

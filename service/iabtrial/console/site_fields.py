@@ -6,7 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 from iabtrial.console.baseline_fields import choice
-from iabtrial.console.forms import HIDDEN, ONE_SITE, SELECT, Field
+from iabtrial.console.controls import HIDDEN, ONE_SITE, SELECT
+from iabtrial.console.forms import Field
 from iabtrial.console.pages import Visit
 from iabtrial.errors import InvalidInput
 from iabtrial.trials.recruitment import site_choices

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 from fastapi import Response
 
-from iabtrial.console.forms import CODES, LINES, NUMBER_CODES, REASON, SELECT, Field, Kind
+from iabtrial.console.controls import CODES, LINES, NUMBER_CODES, SELECT, Kind
+from iabtrial.console.forms import REASON, Field
 from iabtrial.console.pages import FORM, TRIAL, Visit, page
 from iabtrial.domain.roles import Permission
 from iabtrial.domain.values import parse

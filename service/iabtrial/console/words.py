@@ -10,7 +10,7 @@ from iabtrial.domain.look import Look
 from iabtrial.domain.transitions import TRANSITIONS
 from iabtrial.messages.participants import HistoryEntry, ParticipantView, WorklistRow
 from iabtrial.messages.trials import TrialView
-from iabtrial.reports import looks, wording
+from iabtrial.reports import conduct, looks, wording
 from iabtrial.stats.data import OFF_PROTOCOL
 
 TIMING = {"overdue": "Overdue", "due": "Due", "upcoming": "Upcoming"}
@@ -63,12 +63,19 @@ EVENTS = {
     "site_removed": "Site removed from a role",
     "token_issued": "Token issued",
     "token_revoked": "Token revoked",
+    "redcap_connected": "REDCap connected",
+    "redcap_changed": "REDCap changed",
+    "redcap_groups_tied": "REDCap groups tied to sites",
+    "redcap_trigger_replaced": "REDCap trigger replaced",
+    "redcap_conflict_settled": "REDCap conflict settled",
+    "redcap_disconnected": "REDCap disconnected",
 }
 """The kinds in a trial's ledger. Any other kind is shown by its own name."""
 
 DONE = {
     "saved": "Saved.",
     "created": "The trial is created as a draft. Check its design and sites, invite its people, and then open it.",
+    "paused-again": "Enrolment is still paused: stopping was advised during the pause. Ask the monitoring committee.",
     "unchanged": "Nothing was different, so nothing was changed.",
     "password": "Your password is changed, and you are signed out everywhere else.",
     "signed-out": "You are signed out.",
@@ -107,7 +114,7 @@ def number(value: float) -> str:
 def moment(at: str | datetime) -> Markup:
     """In UTC. The page's script shows it in the reader's own time zone."""
     at = datetime.fromisoformat(at) if isinstance(at, str) else at
-    return Markup('<time datetime="{}">{}</time>').format(at.isoformat("T", "seconds"), f"{at:%d %b %Y, %H:%M} UTC")
+    return Markup('<time datetime="{}">{}</time>').format(at.isoformat("T", "seconds"), conduct.moment(at))
 
 
 def treatment(name: str | None) -> str:
@@ -253,7 +260,7 @@ def _value(name: str, value: Any) -> str:
     if name in ("rule", "role", "status", "last_kit_was"):
         return label(value)
     if name == "expires_at":
-        return f"{datetime.fromisoformat(value):%d %b %Y, %H:%M} UTC"
+        return conduct.moment(datetime.fromisoformat(value))
     return text(value)
 
 

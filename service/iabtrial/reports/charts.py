@@ -10,7 +10,7 @@ import numpy as np
 from markupsafe import Markup
 
 from iabtrial.domain.look import Interval
-from iabtrial.reports.drawing import COLOURS, chart, placeholder, series_style
+from iabtrial.reports.drawing import COLOURS, GREY, chart, placeholder, series_style
 from iabtrial.reports.estimates import Row, rows
 from iabtrial.results.document import Analysis
 from iabtrial.stats.data import Floats
@@ -89,9 +89,9 @@ def _label_sides(axes: "Axes", left: str, right: str) -> None:
 
 def _draw_row(axes: "Axes", y: float, row: Row, limits: tuple[float, float]) -> None:
     if row.estimate is None:
-        axes.text(limits[0], y, " not estimable", va="center", style="italic", color="#555555")
+        axes.text(limits[0], y, " not estimable", va="center", style="italic", color=GREY)
         return
-    colour = "#555555" if row.label.startswith("Unadjusted") else COLOURS[1]
+    colour = GREY if row.label.startswith("Unadjusted") else COLOURS[1]
 
     def line(interval: Interval, width: float) -> None:
         ends = [limit if end is None else end for end, limit in zip(interval, limits, strict=True)]

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 """Okabe and Ito's colour-blind-safe palette. Series differ in their dashes too."""
+GREY = "#555555"
 _DASHES = ((), (4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2))
 
 WIDTH = 4.6

@@ -10,7 +10,7 @@ from markupsafe import Markup
 from iabtrial.domain.look import Look
 from iabtrial.reports import estimates
 from iabtrial.reports.conduct import day
-from iabtrial.reports.drawing import chart, series_style
+from iabtrial.reports.drawing import GREY, chart, series_style
 from iabtrial.reports.parts import Grid, Line
 from iabtrial.results.document import Analysis, PlanResult, UpcomingLook
 from iabtrial.results.phrases import quoted
@@ -27,7 +27,6 @@ HEADLINES = {
 _DECISIONS = {"continue": "Continue", "efficacy": "Efficacy", "futility": "Futility", "not_shown": "Not shown"}
 _HIGHEST_DRAWN = 5.0
 """The first boundaries can be far above any path, and would flatten the rest."""
-_GREY = "#555555"
 
 
 def headline(plan: PlanResult) -> str:
@@ -108,13 +107,13 @@ def path_chart(plan: PlanResult) -> Markup:
 
     def draw(axes: "Axes") -> None:
         axes.fill_between(counts, efficacy, max(top, *efficacy), color="#e3efe8", linewidth=0)
-        axes.plot(counts, efficacy, color=_GREY, linewidth=1, marker="_", markersize=9)
-        axes.text(0.95, 0.97, "Efficacy", transform=axes.transAxes, ha="right", va="top", color=_GREY)
+        axes.plot(counts, efficacy, color=GREY, linewidth=1, marker="_", markersize=9)
+        axes.text(0.95, 0.97, "Efficacy", transform=axes.transAxes, ha="right", va="top", color=GREY)
         if advised:
             axes.fill_between(counts, futility, bottom, color="#f6e8e0", linewidth=0)
-            axes.plot(counts, futility, color=_GREY, linewidth=1, marker="_", markersize=9)
+            axes.plot(counts, futility, color=GREY, linewidth=1, marker="_", markersize=9)
             last_advice = max(each.outcomes for each in schedule if each.futility_boundary is not None)
-            axes.text(last_advice, bottom + 0.1, "Futility ", ha="right", va="bottom", color=_GREY)
+            axes.text(last_advice, bottom + 0.1, "Futility ", ha="right", va="bottom", color=GREY)
         axes.axhline(0, color="#bbbbbb", linewidth=0.8)
         # The control has no path, and each arm keeps its colour from chart to chart.
         for index, path in enumerate(paths, start=1):

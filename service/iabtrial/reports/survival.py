@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from markupsafe import Markup
 
-from iabtrial.reports.drawing import chart, placeholder, series_style
+from iabtrial.reports.drawing import GREY, chart, placeholder, series_style
 from iabtrial.reports.estimates import NOT_ESTIMABLE, number, precision, three_figures_of, with_unit
 from iabtrial.reports.parts import Grid, Line
 from iabtrial.results.document import Analysis
@@ -12,8 +12,6 @@ from iabtrial.results.survival_document import Figure, Survival
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_GREY = "#555555"
 
 
 def _time(value: float) -> str:
@@ -74,8 +72,8 @@ def curves(analysis: Analysis, survival: Survival) -> Markup:
     end = max([survival.horizon, *(arm.times[-1] for arm in survival.arms if arm.times)])
 
     def draw(axes: "Axes") -> None:
-        axes.axvline(survival.horizon, color=_GREY, linewidth=0.8)
-        axes.text(survival.horizon, 1.01, "Horizon", transform=axes.get_xaxis_transform(), ha="center", color=_GREY)
+        axes.axvline(survival.horizon, color=GREY, linewidth=0.8)
+        axes.text(survival.horizon, 1.01, "Horizon", transform=axes.get_xaxis_transform(), ha="center", color=GREY)
         for index, arm in enumerate(survival.arms):
             # The curve starts from everyone, even if some had the event at time 0.
             axes.plot([0, *arm.times], [1, *arm.curve], drawstyle="steps-post", **series_style(index))

@@ -20,7 +20,7 @@ METHODS = {
 """As they are offered to someone who is choosing."""
 _METHODS_IN_USE = METHODS | {
     "2sls-optimal": "Adaptive: each look sets the ratio that needs fewest participants",
-    "permuted-block": "Fixed ratio, in permuted blocks",
+    "permuted-block": "Fixed ratio",
     "2sls-directed": "Adaptive, towards most people taking the best treatment",
 }
 

@@ -4,11 +4,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from iabtrial.console.controls import CHECKBOX, NUMBER, WHOLE
 from iabtrial.console.design import method_fields, trial_fields
 from iabtrial.console.design.method_fields import USUAL
 from iabtrial.console.design.sections import PLANNED, UNPLANNED
 from iabtrial.console.design.trial_fields import OPEN_LABEL
-from iabtrial.console.forms import CHECKBOX, NUMBER, WHOLE, Field, Form, written
+from iabtrial.console.forms import Field, Form, written
 from iabtrial.domain.amendments import frozen, never_changing
 from iabtrial.domain.design import Design, StoppingSpec
 from iabtrial.domain.outcomes import TimeToEvent

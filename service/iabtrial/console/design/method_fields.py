@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 
+from iabtrial.console.controls import CHECKBOX, NUMBER, NUMBER_CODES, RADIO, RATIO, SELECT, WHOLE, WHOLES, Kind
 from iabtrial.console.design.sections import PLANNED, UNPLANNED, Section, design_field
-from iabtrial.console.forms import CHECKBOX, NUMBER, NUMBER_CODES, RADIO, RATIO, SELECT, WHOLE, WHOLES, Field, Kind
+from iabtrial.console.forms import Field
 from iabtrial.console.words import number
 from iabtrial.reports.wording import METHODS
 from iabtrial.stats.policies import PARAMETERS, POLICIES, POLICY_NAMES

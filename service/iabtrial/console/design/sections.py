@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from iabtrial.console.forms import TEXT, Field, Kind
+from iabtrial.console.controls import TEXT, Kind
+from iabtrial.console.forms import Field
 from iabtrial.reports.wording import DESIGN_FIELDS
 
 PLANNED, UNPLANNED = "planned=yes", "planned=no"

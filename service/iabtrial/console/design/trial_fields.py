@@ -1,7 +1,6 @@
 """The design form's fields for what is studied, in whom and where."""
 
-from iabtrial.console.design.sections import Section, design_field
-from iabtrial.console.forms import (
+from iabtrial.console.controls import (
     CHECKBOX,
     COVARIATES,
     CRITERIA,
@@ -14,6 +13,7 @@ from iabtrial.console.forms import (
     YES_NO,
     Kind,
 )
+from iabtrial.console.design.sections import Section, design_field
 from iabtrial.domain.kits import DEFAULT_LOW_STOCK
 
 OPEN_LABEL = "open"
