@@ -12,9 +12,10 @@ from iabtrial.domain.design import Design
 from iabtrial.domain.lookalikes import lookalike_key
 from iabtrial.errors import InvalidInput
 from iabtrial.files.cells import OutcomeReader, SuspectedCode, code_key, is_number, no_value, number_text, unescape
+from iabtrial.files.columns import Columns
 from iabtrial.files.files import Note
 from iabtrial.files.follow_up import follow_up_roles
-from iabtrial.files.mapping import BASELINE, HAD_EVENT, Columns, FieldMapping, name_key
+from iabtrial.files.mapping import BASELINE, HAD_EVENT, FieldMapping, name_key
 from iabtrial.files.people import People
 from iabtrial.files.rows import MAX_USED_CELLS, Table
 from iabtrial.stats.baseline import Column

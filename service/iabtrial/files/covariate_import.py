@@ -1,7 +1,6 @@
 """Covariates in an imported file. They come after the draw, so each that is new or different is a correction."""
 
 from collections.abc import Callable, Iterator
-from statistics import mode
 from typing import NamedTuple
 
 from iabtrial.domain.covariate_spec import CovariateSpec, Value
@@ -9,9 +8,10 @@ from iabtrial.domain.design import Design
 from iabtrial.domain.participant import Participant
 from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.files.cells import OutcomeReader, SuspectedCode, code_key, no_value, number_text, unescape
+from iabtrial.files.columns import Columns
 from iabtrial.files.files import Note
 from iabtrial.files.follow_up_import import time_columns
-from iabtrial.files.mapping import COVARIATE, UNIT, Columns, FieldMapping, listed
+from iabtrial.files.mapping import COVARIATE, UNIT, FieldMapping, listed
 from iabtrial.files.people import People
 from iabtrial.files.rows import Table
 from iabtrial.messages.imports import CovariateChange
@@ -64,7 +64,7 @@ def read_covariates(people: People, design: Design, mapping: FieldMapping, note:
             read = _level_reader(mapping, name, spec.levels, codes[name])
         settled = people.settle(role, read, mapping.covariate_event)
         sources = {person: row for person, row in enumerate(settled.rows.tolist()) if row >= 0}
-        _check_units(people, name, list(sources.values()))
+        people.check_units(role, UNIT + role, name)
         for person, row in sources.items():
             lines.setdefault(person, table.lines[row])
             values.setdefault(person, {})[name] = settled.values[person]
@@ -140,15 +140,6 @@ def _number_reader(
         return None if number is None else spec.value(name, number)
 
     return read
-
-
-def _check_units(people: People, name: str, rows: list[int]) -> None:
-    column = people.table.column(UNIT + COVARIATE + name)
-    units = {at: column[at] for at in rows if column[at]}
-    usual = mode(units.values()) if units else ""
-    for at, unit in units.items():
-        if unit != usual:
-            people.report(at, f"{name} is in {unit[:60]!r}, but others are in {usual[:60]!r}.")
 
 
 def compare(

@@ -12,8 +12,8 @@ from operator import itemgetter
 
 from iabtrial.errors import InvalidInput, TooLarge
 from iabtrial.files.cells import code_key, no_value, unescape
+from iabtrial.files.columns import Columns, MissingColumn, is_export
 from iabtrial.files.files import MEGABYTE, NAME_THE_ENCODING, UNDECODED, Note, check_size
-from iabtrial.files.mapping import Columns, MissingColumn, is_export
 from iabtrial.files.rows import MAX_ROWS, Table
 
 HEADER_WITHIN = 200

@@ -17,10 +17,11 @@ from python_calamine import (
 
 from iabtrial.errors import InvalidInput
 from iabtrial.files.cell_formats import shown_text
+from iabtrial.files.columns import Columns, MissingColumn, is_export
 from iabtrial.files.delimited import HEADER_WITHIN, find_header
 from iabtrial.files.files import Note
 from iabtrial.files.hidden_rows import hidden_rows
-from iabtrial.files.mapping import Columns, MissingColumn, is_export, listed
+from iabtrial.files.mapping import listed
 from iabtrial.files.rows import Table
 from iabtrial.files.workbook import DAMAGED, XLS, open_workbook, too_large
 from iabtrial.text import choose

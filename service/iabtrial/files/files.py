@@ -26,6 +26,8 @@ log_note: Note = logging.getLogger(__name__).warning
 
 UNDECODED = re.compile("[\udc80-\udcff]")
 """Bytes that `decode` could not read. They matter only in a value that is used."""
+SURROGATE = re.compile("[\ud800-\udfff]")
+"""Those, and the halves of a character that a JSON escape can spell."""
 NAME_THE_ENCODING = "Save the file as UTF-8, or set the option encoding, such as cp1251 or shift_jis."
 
 _MARKS = (

@@ -8,8 +8,8 @@ import numpy as np
 
 from iabtrial.errors import InvalidInput
 from iabtrial.files.cells import cell_text
+from iabtrial.files.columns import Columns
 from iabtrial.files.files import Note
-from iabtrial.files.mapping import Columns
 from iabtrial.files.rows import Table
 from iabtrial.files.selection import select_rows
 

@@ -10,8 +10,9 @@ from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.values import Input, Name, parse
 from iabtrial.errors import InvalidInput, TooLarge
 from iabtrial.files.cells import escape, unescape
+from iabtrial.files.columns import Columns, MissingColumn
 from iabtrial.files.files import NAME_THE_ENCODING, UNDECODED
-from iabtrial.files.mapping import Columns, FieldMapping, MissingColumn, listed, name_key
+from iabtrial.files.mapping import FieldMapping, listed, name_key
 from iabtrial.files.reader import read_table
 from iabtrial.messages.kits import LoadedKits, NewKit
 from iabtrial.store.database import Database

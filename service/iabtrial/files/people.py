@@ -129,6 +129,18 @@ class People:
         self.settled[role] = Settled(np.where(sources == NOWHERE, np.array(None), values[sources]), sources)
         return self.settled[role]
 
+    def check_units(self, role: str, unit_role: str, name: str) -> None:
+        """ODM and FHIR state units, and pounds beside kilograms are not one measure."""
+        if unit_role not in self.table.columns:
+            return
+        settled = self.settled[role]
+        column = self.table.column(unit_role)
+        units = {at: column[at] for at in settled.rows[settled.given].tolist() if column[at]}
+        usual = mode(units.values()) if units else ""
+        for at, unit in units.items():
+            if unit != usual:
+                self.report(at, f"{name} is in {unit[:60]!r}, but others are in {usual[:60]!r}.")
+
     def report(self, at: int, message: str) -> None:
         self.problems.append(Problem(self.table.lines[at], self.name(self.owners[at]), message))
 
@@ -221,7 +233,7 @@ def read_people(
     people.settle("assigned", read_arm)
     people.settle("treatment", read_arm, mapping.treatment_event, mapping.treatment_instance)
     people.settle("outcome", read_outcome, mapping.outcome_event, mapping.outcome_instance, is_recorded)
-    _check_units(people)
+    people.check_units("outcome", "unit", "The outcome")
     return people
 
 
@@ -281,19 +293,6 @@ def _undecoded_rows(table: Table) -> set[int]:
         if not all(map(str.isascii, column)):
             rows.update(at for at, text in enumerate(column) if UNDECODED.search(text))
     return rows
-
-
-def _check_units(people: People) -> None:
-    """ODM and FHIR state units, and pounds beside kilograms are not one outcome."""
-    if "unit" not in people.table.columns:
-        return
-    outcomes = people.settled["outcome"]
-    column = people.table.column("unit")
-    units = {at: column[at] for at in outcomes.rows[outcomes.given].tolist() if column[at]}
-    usual = mode(units.values()) if units else ""
-    for at, unit in units.items():
-        if unit != usual:
-            people.report(at, f"The outcome is in {unit[:60]!r}, but others are in {usual[:60]!r}.")
 
 
 def _instance(table: Table, at: int) -> list[int]:

@@ -4,11 +4,11 @@ import re
 from typing import Any
 
 from iabtrial.errors import InvalidInput
+from iabtrial.files.columns import Columns
 from iabtrial.files.delimited import read_delimited
 from iabtrial.files.excel import read_excel
 from iabtrial.files.fhir import read_fhir, resources_from_xml
 from iabtrial.files.files import MAX_JSON_BYTES, Note, check_json_size, check_size, decode, parse_json, within_memory
-from iabtrial.files.mapping import Columns
 from iabtrial.files.odm import read_odm
 from iabtrial.files.rows import Table, table_from_records
 from iabtrial.files.selection import select_rows

@@ -9,13 +9,15 @@ import numpy as np
 
 from iabtrial.errors import InvalidInput, TooLarge
 from iabtrial.files.cells import Exact, cell_text
-from iabtrial.files.mapping import Columns
+from iabtrial.files.columns import Columns
 from iabtrial.stats.data import Ints
 
 MAX_ROWS = 500_000
 MAX_USED_CELLS = 5_000_000
 MAX_PROBLEMS = 1000
 """A refusal lists this many, and counts the rest."""
+
+UNIT_ASSUMED = "Some outcomes have no unit, and were taken to be in the unit of the others."
 
 Key = TypeVar("Key")
 

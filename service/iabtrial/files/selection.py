@@ -4,8 +4,9 @@ import re
 
 from iabtrial.errors import InvalidInput
 from iabtrial.files.cells import code_key
+from iabtrial.files.columns import Columns
 from iabtrial.files.files import Note
-from iabtrial.files.mapping import SITE_OF_ID, WHERE, Columns, listed
+from iabtrial.files.mapping import SITE_OF_ID, WHERE, listed
 from iabtrial.files.rows import Table
 from iabtrial.text import fold
 

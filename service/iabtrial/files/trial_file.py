@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from iabtrial.errors import InvalidInput
 from iabtrial.files.arms import ROUNDING, choose_arm, find_arms, read_probabilities
 from iabtrial.files.baseline_columns import Wanted, count_corrections, other_columns, read_baseline, trial_columns
+from iabtrial.files.columns import Columns
 from iabtrial.files.files import Note, log_note, read_bytes, within_memory
 from iabtrial.files.follow_up import FollowUpMapping, read_events, trial_mapping
 from iabtrial.files.frames import read_frame
 from iabtrial.files.look_columns import COLUMNS, read_history
-from iabtrial.files.mapping import HAD_EVENT, Columns, FieldMapping, listed
+from iabtrial.files.mapping import HAD_EVENT, FieldMapping, listed
 from iabtrial.files.people import NOWHERE, People, name_far_outcomes, read_people
 from iabtrial.files.reader import read_table
 from iabtrial.files.rows import MAX_PROBLEMS, Problem, Row, Table, refuse

@@ -8,7 +8,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser, ParseError
 
 from iabtrial.errors import InvalidInput, TooLarge
-from iabtrial.files.files import NAME_THE_ENCODING
+from iabtrial.files.files import NAME_THE_ENCODING, SURROGATE
 
 MAX_DEPTH = 100
 MAX_NAMES = 10_000
@@ -17,7 +17,6 @@ MAX_TEXT = 2**20
 """Characters in one tag or comment, and in the text that a handler is given."""
 
 _CHUNK = 2**16
-_SURROGATE = re.compile("[\ud800-\udfff]")
 _LONG_NAMESPACE = re.compile(r"""xmlns(?<=\sxmlns)(?::[^\s=]*+)?\s*+=\s*+(?:"[^"]{300}|'[^']{300})""")
 
 
@@ -38,7 +37,7 @@ class Xml:
     """A document to parse once, in pieces of UTF-8. As one text, a single emoji would make it four times as large."""
 
     def __init__(self, text: str) -> None:
-        if found := _SURROGATE.search(text):
+        if found := SURROGATE.search(text):
             raise InvalidInput(f"Line {text.count(chr(10), 0, found.start()) + 1} is not UTF-8. {NAME_THE_ENCODING}")
         if _LONG_NAMESPACE.search(text):  # The parser copies it into every name.
             raise InvalidInput("The XML has a namespace of 300 characters or more.")

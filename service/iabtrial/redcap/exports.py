@@ -10,6 +10,7 @@ from iabtrial.redcap.groups import list_groups
 from iabtrial.redcap.plan import Plan
 from iabtrial.redcap.project import Dictionary
 from iabtrial.redcap.wire import Api, Item, RedcapError, Refused
+from iabtrial.store.batches import batches
 from iabtrial.text import fold
 
 EVENT, INSTANCE = "redcap_event_name", "redcap_repeat_instance"
@@ -53,8 +54,8 @@ def export(api: Api, plan: Plan, records: Sequence[str], sites: Sequence[str]) -
 
 def _export(api: Api, plan: Plan, records: Sequence[str]) -> Export:
     result = Export(plan)
-    for start in range(0, len(records), MAX_NAMED):
-        _add_readable(api, result, records[start : start + MAX_NAMED])
+    for batch in batches(records, MAX_NAMED):
+        _add_readable(api, result, batch)
     return result
 
 

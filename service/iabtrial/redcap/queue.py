@@ -3,7 +3,7 @@
 Whoever changes these rows first locks their connection's row, and whoever also locks the trial does that before.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Self
 
@@ -11,6 +11,7 @@ import sqlalchemy as sa
 
 from iabtrial.errors import NotFound
 from iabtrial.store.backoff import next_try
+from iabtrial.store.batches import batches
 from iabtrial.store.database import upsert
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.redcap import connections, records
@@ -92,15 +93,10 @@ def change(connection: sa.Connection, trial_id: str, *which: sa.ColumnElement[bo
     connection.execute(records.update().where(records.c.trial_id == trial_id, *which).values(values))
 
 
-def _batches(names: Iterable[str]) -> Iterator[list[str]]:
-    names = list(names)
-    return (names[start : start + 500] for start in range(0, len(names), 500))
-
-
 def load(connection: sa.Connection, trial_id: str, names: Iterable[str]) -> dict[str, RecordState]:
     """These records, and any whose ID differs from theirs only by case."""
     found: dict[str, RecordState] = {}
-    for keys in _batches(set(map(fold, names))):
+    for keys in batches(list(set(map(fold, names)))):
         query = records.select().where(records.c.trial_id == trial_id, records.c.participant_key.in_(keys))
         found |= {row["record"]: RecordState.from_row(row) for row in connection.execute(query).mappings()}
     return found

@@ -17,6 +17,7 @@ from iabtrial.redcap.visit import ACTOR_ID, Visit
 from iabtrial.redcap.wire import Api, RedcapError
 from iabtrial.settings import Settings
 from iabtrial.store.backoff import after
+from iabtrial.store.batches import batches
 from iabtrial.store.leases import Lease
 from iabtrial.store.outbox import STRIDE, entries_between
 from iabtrial.store.tables.base import timestamp
@@ -92,9 +93,9 @@ class Turn:
         if not full:
             since = f"{datetime.fromisoformat(row['last_poll_at']) - OVERLAP:%Y-%m-%d %H:%M:%S}"
         found = record_ids(api, plan, since)
-        for start in range(0, len(found), STRIDE):  # In parts, since SQLite has one writer.
+        for batch in batches(found, STRIDE):  # In parts, since SQLite has one writer.
             with self._lease.writing() as connection:
-                queue.mark_due(connection, self.trial_id, found[start : start + STRIDE], urgent=False)
+                queue.mark_due(connection, self.trial_id, batch, urgent=False)
         with changing(self._database, self._actor, Permission.ENROL, self.trial_id) as transaction:
             connection = transaction.connection
             self._lease.row(connection, lock=True)

@@ -28,6 +28,7 @@ from iabtrial.messages.kits import (
     LoadedKits,
     NewKit,
 )
+from iabtrial.store.batches import batches
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
 from iabtrial.text import choose, fold
@@ -110,8 +111,7 @@ def receive_kits(database: Database, actor: Actor, trial_id: str, delivery: KitD
         at = _begin(transaction)
         codes = codes_on_order(transaction, _own_site(transaction, delivery.site), at)
         transaction.trial.stock.preload(codes)
-        for start in range(0, len(codes), KITS_TO_AN_ENTRY):
-            part = codes[start : start + KITS_TO_AN_ENTRY]
+        for part in batches(codes, KITS_TO_AN_ENTRY):
             transaction.apply(KitsMarked(codes=part, status="in_stock", reason=delivery.reason), at=at)
     return ChangedKits(changed=len(codes))
 
@@ -179,8 +179,7 @@ def _own_kits(transaction: TrialTransaction, codes: Sequence[str]) -> list[Kit]:
 
 
 def _load(transaction: TrialTransaction, kits: list[LoadedKit], status: Arrival, at: str) -> None:
-    for start in range(0, len(kits), KITS_TO_AN_ENTRY):
-        part = kits[start : start + KITS_TO_AN_ENTRY]
+    for part in batches(kits, KITS_TO_AN_ENTRY):
         transaction.apply(KitsLoaded(kits=part, status=status, salt=list_salt(transaction.trial)), at=at)
 
 

@@ -18,6 +18,7 @@ from iabtrial.domain.values import TRIAL_ID
 from iabtrial.errors import NotFound
 from iabtrial.stats.allocation import Row
 from iabtrial.store import rows
+from iabtrial.store.batches import batches
 from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.base import Json
 from iabtrial.store.tables.trials import assignments, blocks, former_ids, sums, tallies, trials
@@ -39,8 +40,6 @@ _OBSERVATIONS = (
     .where(assignments.c.trial_id == _trial)
     .order_by(assignments.c.sequence)
 )
-
-_KEYS_AT_ONCE = 500
 
 
 def trial_row(connection: sa.Connection, trial_id: str, *, lock: bool = False) -> rows.Row:
@@ -103,8 +102,7 @@ class SqlStorage(KitStorage):
         if len(wanted) == 1:
             yield from map(Participant.from_row, self._select(assignments, lookalike_key=wanted[0]))
             return
-        for start in range(0, len(wanted), _KEYS_AT_ONCE):
-            batch = wanted[start : start + _KEYS_AT_ONCE]
+        for batch in batches(wanted):
             found = self._connection.execute(_WITH_KEYS, {"trial": self._id, "keys": batch})
             yield from map(Participant.from_row, found.mappings())
 

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 from iabtrial.domain.kits import Kit, Shelf, shelf_key
 from iabtrial.domain.stock import Stock
 from iabtrial.domain.storage import Storage
+from iabtrial.store.batches import batches
 from iabtrial.store.tables.kits import kits
 
 _trial = sa.bindparam("trial", type_=sa.Text)
@@ -20,7 +21,6 @@ _WITH_KEYS = _IN_TRIAL.where(kits.c.code_key.in_(sa.bindparam("keys", expanding=
 _EXPIRED = _IN_TRIAL.where(kits.c.status == "in_stock", kits.c.usable_until < sa.bindparam("at"))
 _UPDATE = kits.update().where(kits.c.trial_id == _trial, kits.c.code_key == sa.bindparam("key"))
 _CHANGEABLE = ("site", "site_key", "status", "shelf", "holder", "taken_by")
-_KEYS_AT_ONCE = 500
 
 
 @cache
@@ -47,8 +47,7 @@ class KitStorage(Storage):
     def kits(self, keys: Collection[str]) -> Iterator[Kit]:
         # No stored code has a NUL, and PostgreSQL refuses to look for one.
         wanted = [key for key in keys if "\0" not in key]
-        for start in range(0, len(wanted), _KEYS_AT_ONCE):
-            batch = wanted[start : start + _KEYS_AT_ONCE]
+        for batch in batches(wanted):
             if len(batch) == 1:
                 yield from self._kits(_WITH_KEY, key=batch[0])
             else:

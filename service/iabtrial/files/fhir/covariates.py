@@ -34,10 +34,8 @@ def covariate_cells(resource: Resource, parts: list[Part]) -> Iterator[dict[str,
         if text(observation, "status") not in observations.RESULTS or find(part, "dataAbsentReason"):
             continue
         refuse_modifiers(resource.entry, observation, part)
-        if find(part, "valueQuantity", "comparator"):
-            raise InvalidInput("The quantity has a comparator, so it is a bound and not a value.")
+        observations.refuse_bound(part)
         value = observations.value_of(part, FieldMapping())
         if not value:
             raise InvalidInput("The Observation has no quantity, integer, boolean, string or concept.")
-        unit = text(part, "valueQuantity", "code") or text(part, "valueQuantity", "unit")
-        yield {role: value, UNIT + role: unit}
+        yield {role: value, UNIT + role: observations.unit_of(part)}

@@ -6,13 +6,13 @@ from typing import Any
 
 from iabtrial.errors import InvalidInput, TooLarge
 from iabtrial.files.cells import cell_text
+from iabtrial.files.files import SURROGATE
 from iabtrial.files.mapping import listed
 from iabtrial.files.xml_events import Xml, parse_xml
 
 MAX_XML_ELEMENTS = 1_200_000
 
 _NAMESPACE = "http://hl7.org/fhir"
-_SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 def find(node: Any, *path: str) -> list[Any]:
@@ -32,7 +32,7 @@ def texts(node: Any, *path: str) -> list[str]:
     if not found:
         return []
     values = list(dict.fromkeys([cell_text(each) for each in found if not isinstance(each, dict)]))
-    if any(map(_SURROGATE.search, values)):
+    if any(map(SURROGATE.search, values)):
         raise InvalidInput(f"{'.'.join(path)} is not valid Unicode text.")
     return values
 

@@ -73,11 +73,10 @@ def read_result(observation: Resource, part: Any, mapping: FieldMapping) -> Resu
     refuse_modifiers(observation.entry, observation.body, part)
     result.reason = reason_for(observation, status)
     result.value = value_of(part, mapping)
-    result.unit = text(part, "valueQuantity", "code") or text(part, "valueQuantity", "unit")
+    result.unit = unit_of(part)
     if status == IN_ERROR:
         return result
-    if find(part, "valueQuantity", "comparator"):
-        raise InvalidInput("The quantity has a comparator, so it is a bound and not a value.")
+    refuse_bound(part)
     absence = find(part, "dataAbsentReason")
     values = [value for name in _value_names(part) for value in find(part, name)]
     if len(values) > 1 or bool(result.value) == bool(absence):
@@ -87,6 +86,15 @@ def read_result(observation: Resource, part: Any, mapping: FieldMapping) -> Resu
         )
     result.missing = bool(absence) and set(texts(absence, "coding", "code")).isdisjoint(_MAY_STILL_COME)
     return result
+
+
+def unit_of(part: Any) -> str:
+    return text(part, "valueQuantity", "code") or text(part, "valueQuantity", "unit")
+
+
+def refuse_bound(part: Any) -> None:
+    if find(part, "valueQuantity", "comparator"):
+        raise InvalidInput("The quantity has a comparator, so it is a bound and not a value.")
 
 
 def event_of(observation: Resource, code: str) -> str:

@@ -14,7 +14,7 @@ from iabtrial.files.fhir.people import People
 from iabtrial.files.fhir.versions import latest
 from iabtrial.files.files import Note
 from iabtrial.files.mapping import DATE, HAD_EVENT, FieldMapping, listed
-from iabtrial.files.rows import Table
+from iabtrial.files.rows import UNIT_ASSUMED, Table
 from iabtrial.text import fold
 
 ANY_VALUE = "*"
@@ -155,7 +155,7 @@ class _Rows:
         for what, count in self._left_out.items():
             note(f"{count:,} {what} were left out.")
         if len({bool(cells["unit"]) for _, cells in self._rows if cells.get("outcome")}) > 1:
-            note("Some outcomes have no unit, and were taken to be in the unit of the others.")
+            note(UNIT_ASSUMED)
         if self._mapping.covariate_event:
             raise InvalidInput("FHIR has no events, so leave out covariate_event.", field="covariate_event")
         if self._mapping.treatment_column or self._mapping.treatment_instance:

@@ -5,12 +5,13 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from iabtrial.errors import InvalidInput
+from iabtrial.files.columns import Columns, is_export
 from iabtrial.files.files import Note
-from iabtrial.files.mapping import COVARIATE, UNIT, Columns, is_export, listed
+from iabtrial.files.mapping import COVARIATE, UNIT, listed
 from iabtrial.files.odm.document import LEVELS, Document, Item, Path, Subject, item_oid
 from iabtrial.files.odm.metadata import Metadata
 from iabtrial.files.odm.repeats import instance_of, series_of, uncounted_key
-from iabtrial.files.rows import Table
+from iabtrial.files.rows import UNIT_ASSUMED, Table
 from iabtrial.files.studies import choose_study
 from iabtrial.files.xml_events import Xml, parse_xml
 from iabtrial.text import fold
@@ -41,7 +42,7 @@ def read_odm(xml: Xml, columns: Columns, note: Note) -> Table:
     if rows.removed:
         note(f"The file removes or blanks {rows.removed:,} value(s). Any that were imported before stay recorded.")
     if len(rows.has_unit) > 1:
-        note("Some outcomes have no unit, and were taken to be in the unit of the others.")
+        note(UNIT_ASSUMED)
     if document.ownerless:
         note(f"{document.ownerless:,} value(s) outside any subject's forms were left out.")
     if document.continues_a_file:
