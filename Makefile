@@ -11,7 +11,7 @@ run: $(VENV)/.has-postgres
 
 # The tests start dozens of processes, which should not each compile the source, and spend much time waiting for them.
 test: $(VENV)/.has-test
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 3 --dist worksteal $(if $(SLOW),,-m 'not slow')
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 4 --dist worksteal $(if $(SLOW),,-m 'not slow')
 
 check: $(VENV)/.has-test
 	$(BIN)/ruff check .

@@ -63,3 +63,32 @@ def service(request, services):
 def sqlite_service(services):
     """The same, for tests in which the kind of database plays no part."""
     return services("sqlite")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from tests.support.browser import CHROMIUM, chromium
+
+    if CHROMIUM is None:
+        stop = pytest.fail if os.environ.get("IABTRIAL_TESTS_NEED_BROWSER") else pytest.skip
+        stop("No browser: put chromium on PATH to run the console's journeys.")
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def person(browser, sqlite_service):
+    from tests.support.browser import DESKTOP
+    from tests.support.person import Person
+
+    with browser.new_context(viewport=DESKTOP, timezone_id="Asia/Tokyo", reduced_motion="reduce") as context:
+        person = Person(context, sqlite_service.url)
+        yield person
+        assert not person.faults
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "browser" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)

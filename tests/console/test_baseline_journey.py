@@ -4,11 +4,9 @@ import uuid
 
 from playwright.sync_api import expect
 
-from tests.console.test_journeys import SCRIPT, browser, person
 from tests.support.browser import PHONE
 from tests.support.console import invite, signed_in
-
-__all__ = ["browser", "person"]
+from tests.support.person import SCRIPT
 
 
 def test_a_nurse_enrols_with_a_checklist_meets_a_twin_and_corrects(sqlite_service, person, tmp_path):

@@ -9,9 +9,9 @@ from playwright.sync_api import expect
 
 from iabtrial.console.design.form import FIELDS
 from iabtrial.domain.design import Design
-from tests.console.test_journeys import Person, browser, person  # noqa: F401
 from tests.support.browser import PHONE
 from tests.support.console import invite, signed_in
+from tests.support.person import Person
 from tests.support.planned import Planned
 
 ESSENTIALS = ["id", "title", "arms", "outcome.higher_is_better", "planned", "max_participants"]
@@ -36,7 +36,7 @@ def design_of(service, trial):
 
 
 @pytest.mark.parametrize("script", [True, False])
-def test_the_form_is_short_and_works_by_keyboard(sqlite_service, browser, script):  # noqa: F811
+def test_the_form_is_short_and_works_by_keyboard(sqlite_service, browser, script):
     trial = f"keys-{uuid.uuid4().hex[:8]}"
     with browser.new_context(viewport=PHONE, java_script_enabled=script) as context:
         someone = Person(context, sqlite_service.url)
@@ -62,7 +62,7 @@ def test_the_form_is_short_and_works_by_keyboard(sqlite_service, browser, script
     assert design_of(sqlite_service, trial) == design_of(sqlite_service, same)
 
 
-def test_a_refusal_keeps_the_defaults_of_what_was_hidden(sqlite_service, person):  # noqa: F811
+def test_a_refusal_keeps_the_defaults_of_what_was_hidden(sqlite_service, person):
     trial = f"again-{uuid.uuid4().hex[:8]}"
     person.accept(invite(sqlite_service.http, "admin")["link"])
     person.follow("Create a trial")

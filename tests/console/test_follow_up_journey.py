@@ -2,12 +2,9 @@
 
 import uuid
 
-from tests.console.test_journeys import browser, person
 from tests.support.browser import PHONE
 from tests.support.console import invite
 from tests.support.follow_up import held
-
-__all__ = ["browser", "person"]
 
 
 def test_a_nurse_follows_a_participant_up(sqlite_service, person, tmp_path):

@@ -6,8 +6,8 @@ import uuid
 from playwright.sync_api import expect
 
 from iabtrial.verification.verify import verify_trial
-from tests.console.test_journeys import SCRIPT, browser, person  # noqa: F401
 from tests.support.console import invite
+from tests.support.person import SCRIPT
 from tests.trials.test_recruitment import assign_days_ago
 
 SITES = ["Leeds", "St James's, York", SCRIPT]
@@ -35,7 +35,7 @@ def inspect_report(someone, name, *texts):
         someone.page.pdf(path=f"{folder}/{name}.pdf")
 
 
-def test_an_admin_drafts_a_trial_and_opens_it(sqlite_service, person):  # noqa: F811
+def test_an_admin_drafts_a_trial_and_opens_it(sqlite_service, person):
     page, trial = person.page, f"knee-{uuid.uuid4().hex[:6]}"
     sqlite_service.new_trial(sites=["Another trial's site"])
     person.accept(invite(sqlite_service.http, "admin")["link"])
@@ -78,7 +78,7 @@ def test_an_admin_drafts_a_trial_and_opens_it(sqlite_service, person):  # noqa: 
     verify_trial(sqlite_service.database, trial)
 
 
-def test_a_manager_runs_the_sites_and_locks_the_data(sqlite_service, person, monkeypatch):  # noqa: F811
+def test_a_manager_runs_the_sites_and_locks_the_data(sqlite_service, person, monkeypatch):
     client, trial = sqlite_service.client, running_trial(sqlite_service, monkeypatch)
     person.accept(invite(sqlite_service.http, "manager", trial)["link"])
     person.follow("Recruitment")
@@ -112,7 +112,7 @@ def test_a_manager_runs_the_sites_and_locks_the_data(sqlite_service, person, mon
     assert client.trial(trial).status == "locked"
 
 
-def test_a_coordinator_sees_what_is_overdue_and_why_a_site_refuses(sqlite_service, person, monkeypatch):  # noqa: F811
+def test_a_coordinator_sees_what_is_overdue_and_why_a_site_refuses(sqlite_service, person, monkeypatch):
     trial = running_trial(sqlite_service, monkeypatch)
     sqlite_service.client.change_site(trial, "Leeds", "Enough", target=None, cap=11)
     invited = invite(sqlite_service.http, "coordinator", trial, "Leeds")
@@ -132,7 +132,7 @@ def test_a_coordinator_sees_what_is_overdue_and_why_a_site_refuses(sqlite_servic
     person.inspect("history", "D88 → L-001", "0.25 → 7.75", "Checked the source")
 
 
-def test_a_monitor_filters_the_audit_trail_and_prints_the_report(sqlite_service, person, monkeypatch):  # noqa: F811
+def test_a_monitor_filters_the_audit_trail_and_prints_the_report(sqlite_service, person, monkeypatch):
     page, trial = person.page, running_trial(sqlite_service, monkeypatch)
     person.accept(invite(sqlite_service.http, "monitor", trial, name="Chair")["link"])
     person.follow("Audit trail")

@@ -5,9 +5,9 @@ import pytest
 from iabtrial.errors import NotFound
 from iabtrial.redcap.config import GROUP
 from iabtrial.verification.verify import verify_trial
-from tests.console.test_journeys import SCRIPT, browser, person  # noqa: F401
 from tests.redcap.conftest import new_sqlite_study  # noqa: F401
 from tests.support.console import invite, signed_in
+from tests.support.person import SCRIPT
 from tests.support.redcap import EVENTS, FIELDS, field
 
 DESIGN = {"sites": ["St. Mary's", "Leeds"], "strata": {"Age": ["Under 65", "65 or over"]}}

@@ -134,6 +134,7 @@ def test_the_api_gives_no_arm_away(twins, name):
 
 
 @pytest.mark.parametrize("name", PEOPLE)
+@pytest.mark.slow
 def test_the_console_gives_no_arm_away(twins, name):
     with twins[0].undone(), twins[1].undone():
         viewer, rights = PEOPLE[name]

@@ -97,6 +97,7 @@ def test_the_api_shows_no_more_than_it_may_and_logs_it(twins, name):
 
 
 @pytest.mark.parametrize("name", PEOPLE)
+@pytest.mark.slow
 def test_the_console_shows_no_more_than_it_may_and_logs_it(twins, name):
     with twins[0].undone(), twins[1].undone():
         viewer, rights = PEOPLE[name]

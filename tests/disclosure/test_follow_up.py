@@ -58,6 +58,7 @@ def test_the_api_hides_times_and_events_as_it_does_outcomes(twins, name):
 
 
 @pytest.mark.parametrize("name", ["coordinator", "manager", "blinded admin", "monitor"])
+@pytest.mark.slow
 def test_the_console_hides_times_and_events_as_it_does_outcomes(twins, name):
     with twins[0].undone(), twins[1].undone():
         viewer, rights = PEOPLE[name]

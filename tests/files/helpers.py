@@ -5,7 +5,8 @@ import json
 
 import openpyxl
 
-from iabtrial.files.mapping import Columns, FieldMapping
+from iabtrial.files.columns import Columns
+from iabtrial.files.mapping import FieldMapping
 from iabtrial.files.people import collect
 from iabtrial.files.reader import read_table
 from iabtrial.files.rows import refuse

@@ -129,6 +129,7 @@ def test_retry_after_is_honoured_and_backoff_is_bounded(study):
     assert [backoff(failures, MAX_OUTAGE_WAIT) for failures in (1, 2, 3, 7, 10**6)] == [1, 2, 4, 60, 60]
 
 
+@pytest.mark.slow
 def test_a_thousand_records_go_in_batches_and_a_locked_one_blocks_no_other(new_study):
     """PyCap 69."""
     study = new_study()

@@ -37,6 +37,7 @@ def test_no_secret_has_a_default(secret):
         interpolated(COMPOSE, {name: value for name, value in SECRETS.items() if name != secret})
 
 
+@pytest.mark.slow
 def test_each_service_runs_with_its_own_command_and_environment(monkeypatch, tmp_path):
     assert INSTRUCTIONS["USER"] not in ("0", "root")
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")

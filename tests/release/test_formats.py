@@ -89,6 +89,7 @@ def everything_in(database_url):
         return indexes, {name: sorted(map(repr, found)) for name, found in rows.items()}
 
 
+@pytest.mark.slow
 def test_an_upgrade_that_is_killed_changes_nothing_and_can_be_run_again(database_url, request):
     expected = restore(FORMATS / "1", database_url, request)
     before = everything_in(database_url)

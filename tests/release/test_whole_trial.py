@@ -3,6 +3,8 @@
 import json
 import random
 
+import pytest
+
 from iabtrial.client import Client
 from tests.support.console import signed_in
 from tests.support.processes import ADMIN_TOKEN, Server, iabtrial
@@ -33,6 +35,7 @@ def fares(participant, arm):
     return taken, round(luck.gauss(MEANS[taken], 5), 1)
 
 
+@pytest.mark.slow
 def test_a_whole_trial(tmp_path):
     def run(*arguments):
         result = iabtrial(*arguments, cwd=tmp_path)

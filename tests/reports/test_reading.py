@@ -24,7 +24,6 @@ from iabtrial.domain.plan_spec import PlanSpec
 from iabtrial.domain.policy_spec import PolicySpec
 from iabtrial.reports import wording
 from iabtrial.reports.account import account
-from tests.console.test_journeys import browser  # noqa: F401
 from tests.reports import scenes
 from tests.results.trials import analysed, columns, generate
 from tests.support.browser import DESKTOP, PHONE
@@ -299,7 +298,7 @@ def check_layout(page):
 
 
 @pytest.fixture
-def opened(browser):  # noqa: F811
+def opened(browser):
     with browser.new_context() as context:
 
         def go(trial, name):
@@ -319,7 +318,7 @@ def test_no_table_clips_a_figure_or_breaks_a_name_on_a_phone_or_on_paper(read, o
         check_layout(opened(read(scene), name))
 
 
-def test_nor_does_the_report_of_a_time_to_an_event(browser, event_file):  # noqa: F811
+def test_nor_does_the_report_of_a_time_to_an_event(browser, event_file):
     with browser.new_context() as context:
         page = context.new_page()
         page.goto(event_file[1].as_uri())

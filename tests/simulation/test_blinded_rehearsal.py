@@ -1,8 +1,11 @@
 import json
 
+import pytest
+
 from tests.support.processes import ADMIN_TOKEN, iabtrial
 
 
+@pytest.mark.slow
 def test_a_blinded_rehearsal_gives_the_results_of_an_open_one(sqlite_service, tmp_path):
     results = []
     for blinding in (None, "double"):

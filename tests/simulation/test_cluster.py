@@ -8,6 +8,7 @@ from iabtrial.simulation.workers import cluster
 
 
 @pytest.mark.parametrize("during", [True, False])
+@pytest.mark.slow
 def test_a_scheduler_that_goes_away_is_a_clear_error(during):
     loopback = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "scheduler_kwargs": loopback}

@@ -28,6 +28,7 @@ def test_results_are_the_same_for_any_number_of_workers():
     assert result.stdout != design(*STUDY, "--seed", 2)
 
 
+@pytest.mark.slow
 def test_results_are_the_same_on_a_dask_cluster():
     from distributed import LocalCluster
 

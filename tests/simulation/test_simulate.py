@@ -50,6 +50,7 @@ def test_the_service_and_the_batched_simulator_assign_the_same_arms(sqlite_servi
     assert verify_trial(sqlite_service.database, trial).assignments == n
 
 
+@pytest.mark.slow
 def test_it_starts_its_own_service_and_repeats_under_a_seed(tmp_path):
     arguments = ["--population", "kallus-1", "--policy", "ucb-itt", "--participants", 40, "--seed", 4, "--json"]
     first, second = (json.loads(iabtrial("simulate", *arguments, cwd=tmp_path).stdout) for _ in range(2))
@@ -60,6 +61,7 @@ def test_it_starts_its_own_service_and_repeats_under_a_seed(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_it_rehearses_a_design_with_sites_strata_delay_and_dropout(service, tmp_path):
     design = {
         "id": "real",
@@ -112,6 +114,7 @@ def test_a_real_trial_defines_only_itt_regret():
     )
 
 
+@pytest.mark.slow
 def test_the_demo_needs_no_configuration_and_keeps_serving(tmp_path):
     with Server(None, "--demo", cwd=tmp_path, admin_token=None) as server:
         token = server.read_until("Token:").split()[-1]

@@ -1,6 +1,7 @@
 """Valid delimited files and workbooks to mutate, and the reading of a whole trial."""
 
-from iabtrial.files.mapping import Columns, FieldMapping
+from iabtrial.files.columns import Columns
+from iabtrial.files.mapping import FieldMapping
 from iabtrial.files.reader import read_table
 from iabtrial.files.trial_file import trial_from_table
 from tests.files.helpers import workbook

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+import pytest
 from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
@@ -133,6 +134,7 @@ class FollowUpMachine(RuleBasedStateMachine):
         verify_trial(self.service.database, self.trial)
 
 
+@pytest.mark.slow
 def test_any_history_of_follow_up_matches_the_model_and_verifies(sqlite_service):
     limits = settings(
         max_examples=HISTORIES, stateful_step_count=40, phases=[Phase.generate], suppress_health_check=list(HealthCheck)

@@ -3,6 +3,7 @@
 The machine in test_state_machine.py follows arms through each reply, which a blinded trial does not give.
 """
 
+import pytest
 from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule, run_state_machine_as_test
@@ -128,6 +129,7 @@ class KitMachine(RuleBasedStateMachine):
         verify_trial(self.trial.service.database, self.trial.id)
 
 
+@pytest.mark.slow
 def test_any_history_of_kits_matches_the_model_and_verifies(service):
     limits = settings(
         max_examples=HISTORIES // 2,

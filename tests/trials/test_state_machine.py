@@ -379,6 +379,7 @@ def assert_holds(document, expected):
     assert {name: document.get(name) for name in expected} == expected
 
 
+@pytest.mark.slow
 def test_any_history_matches_the_model_and_verifies(database_url):
     host = Host(database_url)
     host.start()
