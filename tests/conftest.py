@@ -53,7 +53,7 @@ def services(new_database_url):
         yield cache(lambda backend: stack.enter_context(running_service(new_database_url(backend))))
 
 
-@pytest.fixture(params=BACKENDS)
+@pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)])
 def service(request, services):
     """A running service that tests share, once on each kind of database."""
     return services(request.param)
