@@ -1,14 +1,17 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
 from iabtrial.errors import Conflict, InvalidInput, Unauthenticated, Unavailable
 from iabtrial.identity.tokens import authenticate, ensure_admin
+from iabtrial.store.batches import rows_with_keys
 from iabtrial.store.ledger import Chain
 from iabtrial.store.migrate import open_database
 from iabtrial.store.tables import metadata
+from iabtrial.store.tables.kits import kits
 from iabtrial.store.tables.trials import ledger
 from iabtrial.verification.verify import verify_trial
 from tests.support.service import enrol, refused
@@ -69,3 +72,14 @@ def test_a_change_whose_ledger_entry_fails_leaves_nothing(service, monkeypatch):
         correction = {"trial_id": trial, "participant_id": "P0", "outcome": 5, "reason": "Typo", "revision": 1}
         refused(service.http.post("/outcome", json=correction), 500)
     assert verify_trial(service.database, trial).entries == 3
+
+
+def test_a_long_list_of_keys_is_never_looked_up_with_a_plan_made_for_an_empty_table(new_database_url):
+    database = open_database(new_database_url("postgresql"))
+    query = kits.select().where(kits.c.trial_id == "t", kits.c.code_key.in_(sa.bindparam("keys", expanding=True)))
+    plans = "SELECT generic_plans, custom_plans > 0 FROM pg_prepared_statements WHERE statement LIKE 'SELECT kits%%'"
+    with database.write() as connection:
+        assert list(rows_with_keys(connection, query, [f"K{number}" for number in range(10_000)])) == []
+        assert connection.exec_driver_sql(plans).all() == [(0, True)]
+        assert connection.exec_driver_sql("SHOW plan_cache_mode").scalar() == "auto"
+    database.close()

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 
 from iabtrial.errors import NotFound
 from iabtrial.store.backoff import next_try
-from iabtrial.store.batches import batches
+from iabtrial.store.batches import rows_with_keys
 from iabtrial.store.database import upsert
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.redcap import connections, records
@@ -95,11 +95,10 @@ def change(connection: sa.Connection, trial_id: str, *which: sa.ColumnElement[bo
 
 def load(connection: sa.Connection, trial_id: str, names: Iterable[str]) -> dict[str, RecordState]:
     """These records, and any whose ID differs from theirs only by case."""
-    found: dict[str, RecordState] = {}
-    for keys in batches(list(set(map(fold, names)))):
-        query = records.select().where(records.c.trial_id == trial_id, records.c.participant_key.in_(keys))
-        found |= {row["record"]: RecordState.from_row(row) for row in connection.execute(query).mappings()}
-    return found
+    has_key = records.c.participant_key.in_(sa.bindparam("keys", expanding=True))
+    query = records.select().where(records.c.trial_id == trial_id, has_key)
+    rows = rows_with_keys(connection, query, list(set(map(fold, names))))
+    return {row.record: RecordState.from_row(row._mapping) for row in rows}
 
 
 def with_delivery(connection: sa.Connection, trial_id: str, *deliveries: Delivery) -> list[str]:

@@ -18,7 +18,7 @@ from iabtrial.domain.values import TRIAL_ID
 from iabtrial.errors import NotFound
 from iabtrial.stats.allocation import Row
 from iabtrial.store import rows
-from iabtrial.store.batches import batches
+from iabtrial.store.batches import rows_with_keys
 from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.base import Json
 from iabtrial.store.tables.trials import assignments, blocks, former_ids, sums, tallies, trials
@@ -102,9 +102,8 @@ class SqlStorage(KitStorage):
         if len(wanted) == 1:
             yield from map(Participant.from_row, self._select(assignments, lookalike_key=wanted[0]))
             return
-        for batch in batches(wanted):
-            found = self._connection.execute(_WITH_KEYS, {"trial": self._id, "keys": batch})
-            yield from map(Participant.from_row, found.mappings())
+        for row in rows_with_keys(self._connection, _WITH_KEYS, wanted, trial=self._id):
+            yield Participant.from_row(row._mapping)
 
     def former_holders(self, key: str) -> list[Participant]:
         if "\0" in key:

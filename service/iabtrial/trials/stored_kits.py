@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from iabtrial.domain.kits import Kit, Shelf, shelf_key
 from iabtrial.domain.stock import Stock
 from iabtrial.domain.storage import Storage
-from iabtrial.store.batches import batches
+from iabtrial.store.batches import rows_with_keys
 from iabtrial.store.tables.kits import kits
 
 _trial = sa.bindparam("trial", type_=sa.Text)
@@ -47,11 +47,11 @@ class KitStorage(Storage):
     def kits(self, keys: Collection[str]) -> Iterator[Kit]:
         # No stored code has a NUL, and PostgreSQL refuses to look for one.
         wanted = [key for key in keys if "\0" not in key]
-        for batch in batches(wanted):
-            if len(batch) == 1:
-                yield from self._kits(_WITH_KEY, key=batch[0])
-            else:
-                yield from self._kits(_WITH_KEYS, keys=batch)
+        if len(wanted) == 1:
+            yield from self._kits(_WITH_KEY, key=wanted[0])
+            return
+        for row in rows_with_keys(self._connection, _WITH_KEYS, wanted, trial=self._id):
+            yield Kit(**row._mapping)
 
     def next_kits(self, shelves: Sequence[Shelf], start: int, at: str, without: Collection[str]) -> list[Kit]:
         found = self._first_from(shelves, start, at, without)
