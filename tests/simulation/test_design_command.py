@@ -2,6 +2,7 @@
 
 import json
 import re
+import subprocess
 
 import pytest
 from typer.testing import CliRunner
@@ -9,7 +10,7 @@ from typer.testing import CliRunner
 from iabtrial import __version__
 from iabtrial.cli import app
 from iabtrial.errors import InvalidInput
-from tests.support.processes import iabtrial
+from tests.support.processes import COMMAND, environment, iabtrial
 
 STUDY = ["--population", "refused", "--participants", 40, "--replicates", 600, "--update-every", 5, "--json"]
 
@@ -26,6 +27,21 @@ def test_results_are_the_same_for_any_number_of_workers():
     assert (result.returncode, result.stderr) == (0, "")
     assert result.stdout == design(*STUDY)
     assert result.stdout != design(*STUDY, "--seed", 2)
+
+
+@pytest.mark.parametrize(("encoding", "printed_as"), [("ascii", "utf-8"), ("koi8-r", "koi8-r")])
+def test_a_locale_that_lacks_a_character_still_gets_the_results(encoding, printed_as):
+    study = [str(word) for word in STUDY if word != "--json"]
+    table = design(*study)
+    with pytest.raises(UnicodeEncodeError):
+        table.encode(encoding)
+
+    variables = environment() | {"PYTHONIOENCODING": encoding}
+    result = subprocess.run([*COMMAND, "design", *study], env=variables, capture_output=True, timeout=300)
+
+    assert (result.returncode, result.stderr) == (0, b"")
+    figures = r"\d+\.\d+"
+    assert re.findall(figures, result.stdout.decode(printed_as)) == re.findall(figures, table) != []
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """The `iabtrial` command. Each command imports its heavy libraries only when it runs."""
 
 import gc
+import io
 import sys
 from typing import Annotated
 
@@ -37,8 +38,19 @@ def _options(
     """Adaptive allocation for trials in which people do not always take what they are assigned."""
 
 
+def _print_any_character() -> None:
+    """A result is not lost because the locale lacks one of its characters."""
+    if not isinstance(sys.stdout, io.TextIOWrapper):
+        return
+    if sys.stdout.encoding == "ascii":  # What Python assumes when no locale is set.
+        sys.stdout.reconfigure(encoding="utf-8")
+    else:
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
 def main() -> None:
     gc.set_threshold(50_000)  # At the default, a quarter of start-up goes to collecting what is not garbage.
+    _print_any_character()
     try:
         app(prog_name="iabtrial")
     except IabtrialError as error:
