@@ -1,4 +1,4 @@
-"""Takes the manual's pictures of the console, from the demo trial. Needs Chromium.
+"""Takes the manual's pictures of the console, from the demo trial and a new one. Needs Chromium.
 
 python -m benchmarks.screenshots
 """
@@ -21,10 +21,12 @@ if __name__ == "__main__":
         page.screenshot(path=IMAGES / "results.png")
 
         with admin_http(server.url) as http:
-            nurse = signed_in(http, "coordinator", "demo", name="Ward nurse")
+            design = {"id": "pilot", "title": "A pilot of two doses", "arms": ["control", "low", "high"]}
+            http.post("/trials", json=design).raise_for_status()
+            nurse = signed_in(http, "coordinator", "pilot", name="Ward nurse")
         page = browser.new_page(viewport=PHONE)
         page.context.add_cookies([{"name": n, "value": v, "url": server.url} for n, v in nurse.http.cookies.items()])
-        page.goto(f"{server.url}/console/trials/demo/enrol")
+        page.goto(f"{server.url}/console/trials/pilot/enrol")
         page.get_by_label("Participant ID").fill("W-1042")
         for _ in ("enter", "confirm"):
             with page.expect_navigation():
