@@ -45,9 +45,10 @@ def obstacle(before: Participant, after: Participant) -> str | None:
         return "already has follow-up recorded that this does not extend"
     if before.status == "missing" and after.status != "missing":
         return "has their outcome recorded as missing"
-    has_same_values = replace(after, covered=before.covered, revision=before.revision) == before
-    if before.status == "withdrawn" and not has_same_values:
-        return "has withdrawn"
+    if before.status == "withdrawn":
+        has_same_values = replace(after, covered=before.covered, revision=before.revision) == before
+        if not has_same_values:
+            return "has withdrawn"
     return None
 
 

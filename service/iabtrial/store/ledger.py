@@ -1,6 +1,7 @@
 """The hash-chained ledger. Each trial has a chain, and one more records who may administer the service."""
 
 import hashlib
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -31,7 +32,7 @@ class Chain:
     name: str
     length: int = 0
     head: str = GENESIS
-    unsaved: list[dict[str, Any]] = field(default_factory=list)
+    unsaved: deque[dict[str, Any]] = field(default_factory=deque)
 
     def append(self, actor: str, actor_id: str, kind: str, data: Mapping[str, Any], at: str | None = None) -> None:
         self.length += 1
@@ -41,9 +42,9 @@ class Chain:
         self.unsaved.append(entry)
 
     def add_to(self, writes: Writes) -> None:
-        for entry in self.unsaved:
-            writes.insert(ledger, entry)
-        self.unsaved = []
+        # Each entry is let go as it is handed over, since an import can make hundreds of thousands.
+        while self.unsaved:
+            writes.insert(ledger, self.unsaved.popleft())
 
     def save(self, connection: sa.Connection) -> None:
         writes = Writes()

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Collection, Iterator, Mapping
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import sqlalchemy as sa
@@ -20,7 +20,7 @@ from iabtrial.stats.allocation import Row
 from iabtrial.store import rows
 from iabtrial.store.batches import rows_with_keys
 from iabtrial.store.ledger import Chain
-from iabtrial.store.tables.base import Json
+from iabtrial.store.tables.base import Json, as_text
 from iabtrial.store.tables.trials import assignments, blocks, former_ids, sums, tallies, trials
 from iabtrial.trials.remembered import recall, remember
 from iabtrial.trials.stored_kits import KitStorage
@@ -29,16 +29,18 @@ from iabtrial.trials.stored_kits import KitStorage
 _trial = sa.bindparam("trial", type_=sa.Text)
 _END_BLOCKS = blocks.delete().where(blocks.c.trial_id == _trial)
 _IN_TRIAL = assignments.select().where(assignments.c.trial_id == _trial)
-_WITH_KEYS = _IN_TRIAL.where(assignments.c.lookalike_key.in_(sa.bindparam("keys", expanding=True)))
+_WITH_KEYS = sa.select(*map(as_text, assignments.c)).where(
+    assignments.c.trial_id == _trial, assignments.c.lookalike_key.in_(sa.bindparam("keys", expanding=True))
+)
+_COLUMNS = assignments.c.keys()
+_JSON_COLUMNS = [column.name for column in assignments.c if isinstance(column.type, Json)]
 _FORMERLY = sa.select(former_ids.c.sequence).where(
     former_ids.c.trial_id == _trial, former_ids.c.lookalike_key == sa.bindparam("key")
 )
 _WITH_FORMER_KEY = _IN_TRIAL.where(assignments.c.sequence.in_(_FORMERLY))
 _OBSERVED = [assignments.c[name] for name in Observation._fields]
 _OBSERVATIONS = (
-    sa.select(*(sa.type_coerce(each, sa.Text) if isinstance(each.type, Json) else each for each in _OBSERVED))
-    .where(assignments.c.trial_id == _trial)
-    .order_by(assignments.c.sequence)
+    sa.select(*map(as_text, _OBSERVED)).where(assignments.c.trial_id == _trial).order_by(assignments.c.sequence)
 )
 
 
@@ -102,8 +104,13 @@ class SqlStorage(KitStorage):
         if len(wanted) == 1:
             yield from map(Participant.from_row, self._select(assignments, lookalike_key=wanted[0]))
             return
-        for row in rows_with_keys(self._connection, _WITH_KEYS, wanted, trial=self._id):
-            yield Participant.from_row(row._mapping)
+        # Most of their lists are empty or alike. A participant is never changed in place, so they can share them.
+        read = lru_cache(maxsize=1000)(json.loads)
+        for values in rows_with_keys(self._connection, _WITH_KEYS, wanted, trial=self._id):
+            row = dict(zip(_COLUMNS, values, strict=True))
+            for name in _JSON_COLUMNS:
+                row[name] = read(row[name])
+            yield Participant.from_row(row)
 
     def former_holders(self, key: str) -> list[Participant]:
         if "\0" in key:

@@ -5,7 +5,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from iabtrial.store.tables.base import Json
+from iabtrial.store.tables.base import as_text
 from iabtrial.store.tables.kits import kits
 from iabtrial.store.tables.trials import assignments, blocks, former_ids, ledger, mentions, sums, tallies, trials
 
@@ -44,15 +44,9 @@ def stored_rows(connection: sa.Connection, trial_id: str) -> Rows:
     def rows(name: str) -> Iterator[Row]:
         table = (TABLES | INDEXES)[name]
         key = list(table.primary_key)
-        query = sa.select(*map(_as_text, table.c)).where(key[0] == trial_id).order_by(*key)
+        query = sa.select(*map(as_text, table.c)).where(key[0] == trial_id).order_by(*key)
         with connection.execute(query.execution_options(yield_per=2000)) as result:
             for row in result:
                 yield dict(zip(table.c.keys(), row, strict=True))
 
     return rows
-
-
-def _as_text(column: sa.ColumnElement[Any]) -> sa.ColumnElement[Any]:
-    if isinstance(column.type, Json):
-        return sa.type_coerce(column, sa.Text).label(column.name)
-    return column

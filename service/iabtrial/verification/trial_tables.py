@@ -101,12 +101,17 @@ def compare_tallies(rows: Rows, trial: Trial) -> None:
 
 
 def compare_mentions(rows: Rows, rebuilt: list[tuple[int, int]]) -> None:
-    stored = {(row["sequence"], row["position"]) for row in rows("mentions")}
-    differing = stored.symmetric_difference(rebuilt)
-    if differing:
-        sequence, position = first = min(differing)
-        with checking(f"The mentions row for sequence {sequence} and entry {position}"):
-            raise VerificationFailed("the ledger has no entry for it" if first in stored else "it is missing")
+    place = "The mentions row for sequence {} and entry {}"
+    unseen = set(rebuilt)
+    for row in rows("mentions"):
+        mention = (row["sequence"], row["position"])
+        if mention not in unseen:
+            with checking(place.format(*mention)):
+                raise VerificationFailed("the ledger has no entry for it")
+        unseen.remove(mention)
+    if unseen:
+        with checking(place.format(*min(unseen))):
+            raise VerificationFailed("it is missing")
 
 
 def _compare(table: sa.Table, stored: Row, rebuilt: Row, rows_format: int) -> None:

@@ -27,6 +27,13 @@ class Json(sa.TypeDecorator[Any]):
         return None if value is None else json.loads(value)
 
 
+def as_text(column: sa.ColumnElement[Any]) -> sa.ColumnElement[Any]:
+    """The column to select so that any JSON in it comes back unparsed."""
+    if isinstance(column.type, Json):
+        return sa.type_coerce(column, sa.Text).label(column.name)
+    return column
+
+
 def timestamp(moment: datetime | None = None) -> str:
     """A moment, by default now, as it is stored: fixed-width UTC text, which sorts by time and hashes unchanged."""
     return (moment or datetime.now(UTC)).astimezone(UTC).isoformat(timespec="microseconds")
