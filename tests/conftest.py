@@ -7,10 +7,16 @@ from functools import cache
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
-settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
+UNTIMED = {"deadline": None, "suppress_health_check": [HealthCheck.too_slow]}
+settings.register_profile("quick", derandomize=True, max_examples=30, database=None, **UNTIMED)
 settings.load_profile("quick")
+
+# Hypothesis draws on the literals of each module imported so far, so a test's examples would depend on which tests its
+# worker ran first. No setting turns that off.
+pytest.MonkeyPatch().setattr(providers, "_get_local_constants", providers.Constants)
 
 gc.set_threshold(50_000)  # As the command does.
 
@@ -53,7 +59,7 @@ def services(new_database_url):
         yield cache(lambda backend: stack.enter_context(running_service(new_database_url(backend))))
 
 
-@pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)])
+@pytest.fixture(params=BACKENDS)
 def service(request, services):
     """A running service that tests share, once on each kind of database."""
     return services(request.param)
@@ -89,6 +95,9 @@ def person(browser, sqlite_service):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    """The quick run leaves out the browser, and the PostgreSQL twin of each test that runs on both databases."""
     for item in items:
-        if "browser" in item.fixturenames:
+        parameters = item.callspec.params.values() if hasattr(item, "callspec") else ()
+        is_twin = any(isinstance(each, str) and each == "postgresql" for each in parameters)
+        if is_twin or "browser" in item.fixturenames:
             item.add_marker(pytest.mark.slow)

@@ -13,13 +13,13 @@ from fhir.resources.R4B.bundle import Bundle
 from hypothesis import HealthCheck, Phase, example, given, settings
 from hypothesis import strategies as st
 
+from iabtrial.domain.lookalikes import lookalike_key
 from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
 from iabtrial.files.cells import escape, unescape
 from iabtrial.files.trial_file import read_trial
 from iabtrial.messages.participants import Enrolment
 from iabtrial.stats.data import MAX_OUTCOME, OFF_PROTOCOL, UNKNOWN
-from iabtrial.text import fold
 from tests.files.helpers import stored, trial_with
 from tests.support.service import refused
 
@@ -161,21 +161,22 @@ def allowed(name):
 
 
 NAMES = st.sampled_from(AWKWARD) | st.text(st.characters(exclude_categories=["C"]), min_size=1).filter(allowed)
+ARM_NAMES = NAMES.filter(lambda name: lookalike_key(name) != OFF_PROTOCOL)
 OUTCOMES = st.none() | st.sampled_from([1.234, -999, 9999, 1e-300]) | st.floats(-MAX_OUTCOME, MAX_OUTCOME)
 PEOPLE = st.lists(
     st.tuples(NAMES, st.sampled_from([0, 1, 2, UNKNOWN]), OUTCOMES),
     min_size=1,
     max_size=5,
-    unique_by=lambda person: fold(person[0]),
+    unique_by=lambda person: lookalike_key(person[0]),
 )
 
 
 @settings(
     max_examples=20,
     phases=[Phase.explicit, Phase.generate],
-    suppress_health_check=[HealthCheck.function_scoped_fixture],
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
-@given(arms=st.lists(NAMES, min_size=2, max_size=2, unique_by=fold), people=PEOPLE)
+@given(arms=st.lists(ARM_NAMES, min_size=2, max_size=2, unique_by=lookalike_key), people=PEOPLE)
 @example(arms=["=1+1", "NA"], people=[(name, number % 3, 1.234) for number, name in enumerate(AWKWARD)])
 @example(arms=["1.0", "1"], people=[("a", 0, -999), ("b", 1, 9999), ("c", UNKNOWN, 1)])
 @example(arms=["a b", "a_b"], people=[("a", 1, 0)])
