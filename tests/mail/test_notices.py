@@ -64,7 +64,7 @@ def test_the_reader_is_judged_when_the_mail_leaves(sqlite_office):
 
 def test_monitors_are_told_of_a_look_in_words_that_do_not_depend_on_it(sqlite_office):
     office, texts, decisions = sqlite_office, set(), set()
-    for effect in (0, 50):
+    for effect in (-50, 50):
         trial = office.service.new_trial(["control", "drug"], max_participants=60, plan={"looks": 1})
         monitor, manager = office.staff("monitor", trial), office.staff("manager", trial)
         enrol(office.service, trial, 60, effect=effect)
