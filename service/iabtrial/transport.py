@@ -40,13 +40,15 @@ class Transport:
         """Call any route, with httpx's options. One that is not `repeatable` is retried only if it was never sent."""
         if "json" in options:
             options["json"] = plain(options["json"], "body")
-        deadline, wait = time.monotonic() + self._retry_seconds, 0.1
+        deadline = time.monotonic() + self._retry_seconds
+        wait = 0.1
         while True:
             try:
                 response = self._http.request(method, path, **options)
             except httpx.TransportError as failure:
                 error: IabtrialError = Unavailable(f"No answer from {self._http.base_url}: {failure!r}.")
-                retry, asked = repeatable or isinstance(failure, _NOT_SENT), ""
+                retry = repeatable or isinstance(failure, _NOT_SENT)
+                asked = ""
             else:
                 if response.is_success:
                     return response

@@ -60,9 +60,10 @@ def open_trial(visit: Visit) -> Response:
 
 @page("/console/new-trial", Permission.ADMINISTER, FORM)
 def new_trial(visit: Visit) -> Response:
-    form = visit.form(design_form.FIELDS, design_form.defaults())
+    defaults = design_form.defaults()
+    form = visit.form(design_form.FIELDS, defaults)
     if visit.posted:
-        design_form.restore_hidden(form, design_form.defaults())
+        design_form.restore_hidden(form, defaults)
         with form.attempt():
             trial = conduct.create_trial(
                 visit.database, visit.actor, parse(Design, design_form.design(form)), draft=True

@@ -15,6 +15,7 @@ from iabtrial.trials.retries import had_follow_up
 from iabtrial.trials.transaction import TrialTransaction
 
 VALUES = ("treatment", "outcome")
+_REMEDY = "Update the file or, to go back, give a new reason."
 
 
 class History:
@@ -86,7 +87,7 @@ class History:
         if not had_follow_up(self._transaction, participant, record.measured):
             return None
         who = f"Participant {participant.participant_id!r}"
-        return f"{who} had this follow-up, but it has changed since. Update the file or, to go back, give a new reason."
+        return f"{who} had this follow-up, but it has changed since. {_REMEDY}"
 
     @cached_property
     def _all_reasons(self) -> set[str]:
@@ -102,17 +103,16 @@ class History:
         reasons = self._reasons[participant.sequence]
         later = follows(record.reason or "", reasons[max(reasons)].partition(": ")[0])
         taken_back = ("outcome",) if record.missing else record.retract
+        who = f"Participant {participant.participant_id!r}"
         for name in VALUES:
             value = getattr(record, name)
             if value == getattr(participant, name) or (value is None and name not in taken_back):
                 continue
-            who, fix = (
-                f"Participant {participant.participant_id!r}",
-                "Update the file or, to go back, give a new reason.",
-            )
             if name == "outcome" and later is not None:
-                return None if later else f"{who} has their outcome from a later version of this Observation. {fix}"
+                if later:
+                    return None
+                return f"{who} has their outcome from a later version of this Observation. {_REMEDY}"
             if (name, value) in self._replaced[participant.sequence]:
                 had = f"no {name}" if value is None else f"this {name}"
-                return f"{who} had {had}, but that was corrected since. {fix}"
+                return f"{who} had {had}, but that was corrected since. {_REMEDY}"
         return None

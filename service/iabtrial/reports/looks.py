@@ -13,7 +13,7 @@ from iabtrial.reports.conduct import day
 from iabtrial.reports.drawing import GREY, chart, series_style
 from iabtrial.reports.parts import Grid, Line
 from iabtrial.results.document import Analysis, PlanResult, UpcomingLook
-from iabtrial.results.phrases import quoted
+from iabtrial.results.phrases import estimand_verb, quoted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,7 +56,7 @@ def result_table(analysis: Analysis, plan: PlanResult) -> Grid:
             cells = estimates.Row("", tested.estimate, tested.interval, None, None, decimals).cells
             lines.append(Line(when, [f"{outcomes:,}", *cells], "" if when == "Now" else "main"))
 
-    verb = "being assigned" if plan.estimand == "itt" else "taking"
+    verb = estimand_verb(plan.estimand)
     note = f"The effect of {verb} each treatment. Quote the plan interval: it allows for all the looks and treatments."
     if plan.decision == "efficacy" and not latest.final:
         note += " An estimate that stops a trial early tends to overstate the effect."

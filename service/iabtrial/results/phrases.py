@@ -7,6 +7,11 @@ from iabtrial.results.document import ArmFlow
 ROUGH = "The intervals rest on large samples, so treat them as rough."
 
 
+def estimand_verb(estimand: str) -> str:
+    """What a plan judges of a treatment."""
+    return "being assigned" if estimand == "itt" else "taking"
+
+
 def quoted(names: Iterable[str]) -> str:
     return ", ".join(f"“{name}”" for name in names)
 

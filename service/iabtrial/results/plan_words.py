@@ -3,7 +3,7 @@
 from iabtrial.domain.look import Look
 from iabtrial.results.conditions import points_the_wrong_way, rests_on_left_out
 from iabtrial.results.document import UpcomingLook
-from iabtrial.results.phrases import quoted
+from iabtrial.results.phrases import estimand_verb, quoted
 from iabtrial.stats.plan import Plan
 
 _SPENDING = {
@@ -34,7 +34,7 @@ def decision_in_words(plan: Plan, latest: Look | None, control: str, what_next: 
     look = "The final look" if latest.final else f"Look {latest.number}"
     look = f"{look}, at {latest.outcomes:,} outcomes,"
     claim = _claim(plan, f"“{control}”")
-    verb = "being assigned" if plan.estimand == "itt" else "taking"
+    verb = estimand_verb(plan.estimand)
     if latest.decision == "efficacy":
         others = [arm for arm in latest.shown if arm != latest.winner]
         also = f" It shows the same of {quoted(others)}, but “{latest.winner}” has the best estimate." if others else ""
@@ -69,7 +69,7 @@ def _claim(plan: Plan, control: str) -> str:
 
 
 def rules_in_words(plan: Plan) -> list[str]:
-    verb = "being assigned" if plan.estimand == "itt" else "taking"
+    verb = estimand_verb(plan.estimand)
     count = len(plan.interim_counts) + 1
     looks = "One look, at the end."
     if count > 1:

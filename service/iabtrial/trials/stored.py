@@ -32,7 +32,7 @@ _IN_TRIAL = assignments.select().where(assignments.c.trial_id == _trial)
 _WITH_KEYS = sa.select(*map(as_text, assignments.c)).where(
     assignments.c.trial_id == _trial, assignments.c.lookalike_key.in_(sa.bindparam("keys", expanding=True))
 )
-_COLUMNS = assignments.c.keys()
+_ASSIGNMENT_COLUMNS = assignments.c.keys()
 _JSON_COLUMNS = [column.name for column in assignments.c if isinstance(column.type, Json)]
 _FORMERLY = sa.select(former_ids.c.sequence).where(
     former_ids.c.trial_id == _trial, former_ids.c.lookalike_key == sa.bindparam("key")
@@ -107,7 +107,7 @@ class SqlStorage(KitStorage):
         # Most of their lists are empty or alike. A participant is never changed in place, so they can share them.
         read = lru_cache(maxsize=1000)(json.loads)
         for values in rows_with_keys(self._connection, _WITH_KEYS, wanted, trial=self._id):
-            row = dict(zip(_COLUMNS, values, strict=True))
+            row = dict(zip(_ASSIGNMENT_COLUMNS, values, strict=True))
             for name in _JSON_COLUMNS:
                 row[name] = read(row[name])
             yield Participant.from_row(row)
