@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 from linearmodels.iv import IV2SLS
 
-from iabtrial.domain.design import Design
-from iabtrial.results.analysis import Settings, analyze_data
+from iabtrial.domain.design.spec import Design
+from iabtrial.results.analysis import AnalysisSettings, analyze_data
 from iabtrial.stats.data import TrialData
 
 SIZE = 100_000
@@ -49,7 +49,7 @@ def main() -> None:
     print("|--:|--:|--:|--:|--:|--:|")
     worst = 0.0
     for m in (2, 3, 5):
-        settings = Settings.of(Design(id="speed", arms=list(map(str, range(m)))))
+        settings = AnalysisSettings.of(Design(id="speed", arms=list(map(str, range(m)))))
         ours = [seconds(partial(analyze_data, trial(n, m), settings)) for n in (SIZE // 10, SIZE, SIZE * 10)]
         theirs = linearmodels_seconds(trial(SIZE, m))
         worst = max(worst, ours[1] / theirs)

@@ -15,8 +15,8 @@ from linearmodels.iv import IV2SLS
 from benchmarks import analysis_speed
 from benchmarks.plan_cases import BINARY, FADING, RARE_TWO, THREE, TWO, Case, weak
 from benchmarks.plans import POWER, SIX, design, quantile
-from iabtrial.domain.design import Design
-from iabtrial.results.analysis import Settings, analyze_data
+from iabtrial.domain.design.spec import Design
+from iabtrial.results.analysis import AnalysisSettings, analyze_data
 from iabtrial.simulation import scenarios
 from iabtrial.simulation.facts import design_fields
 from iabtrial.simulation.imbalance import Imbalance
@@ -165,7 +165,7 @@ def speed():
     baseline = tuple(Column(f"x{index}", values) for index, values in enumerate(numbers))
     for m in (2, 3, 5):
         data = replace(analysis_speed.trial(analysis_speed.SIZE, m), baseline=baseline)
-        settings = Settings.of(Design(id="speed", arms=list(data.arms)))
+        settings = AnalysisSettings.of(Design(id="speed", arms=list(data.arms)))
         settings = replace(settings, adjust_for=tuple(column.name for column in baseline))
         dummies, exogenous = np.eye(m)[:, 1:], np.column_stack([np.ones(analysis_speed.SIZE), *numbers])
         model = IV2SLS(data.outcome, exogenous, dummies[data.received], dummies[data.assigned])

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from iabtrial.domain.design import Design
+from iabtrial.domain.design.spec import Design
 from iabtrial.simulation.populations import POPULATION_NAMES, Population, load_population
 from iabtrial.simulation.runner import Scenario
 from iabtrial.simulation.scenarios import scenario as scenario_of

@@ -10,7 +10,7 @@ from statistics import median
 
 from mabwiser.mab import MAB, LearningPolicy
 
-from iabtrial.domain.design import Design
+from iabtrial.domain.design.spec import Design
 from iabtrial.simulation.populations import load_population
 from iabtrial.simulation.runner import Scenario
 from iabtrial.simulation.study import simulate

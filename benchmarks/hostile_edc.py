@@ -9,7 +9,7 @@ import sys
 import time
 
 from iabtrial.errors import InvalidInput
-from iabtrial.files.files import MAX_BYTES, MAX_JSON_BYTES
+from iabtrial.files.tables.decoding import MAX_BYTES, MAX_JSON_BYTES
 from tests.files.helpers import read
 from tests.support.fuzzing import MAX_REFUSAL
 

@@ -2,14 +2,13 @@
 
 import random
 
-from iabtrial.domain.design import Design
+from iabtrial.domain.design.spec import Design
 from iabtrial.domain.roles import SERVICE, Permission
 from iabtrial.messages.participants import Enrolment
 from iabtrial.trials.conduct import create_trial
 from iabtrial.trials.enrolment import assign_in
 from iabtrial.trials.recording import Record, record_in
-from iabtrial.trials.stopping import watching
-from iabtrial.trials.transaction import changing
+from iabtrial.trials.transaction import changing, watching
 
 ARMS = ["control", "low", "high"]
 BATCH = 1000

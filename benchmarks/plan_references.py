@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 
-from iabtrial.domain.design import Design
+from iabtrial.domain.design.spec import Design
 from iabtrial.simulation import scenarios
 from iabtrial.simulation.assumptions import stated_population
 from iabtrial.simulation.study import mean_and_se, simulate

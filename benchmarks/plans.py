@@ -15,7 +15,7 @@ from benchmarks import plan_references
 from benchmarks.design_speed import mabwiser
 from benchmarks.plan_cases import CASES
 from benchmarks.random_populations import random_population
-from iabtrial.domain.design import Design
+from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation import scenarios
 from iabtrial.simulation.design import Study

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from iabtrial.domain.design import Design
+from iabtrial.domain.design.spec import Design
 from iabtrial.simulation.runner import Scenario
 from iabtrial.simulation.study import simulate
 

@@ -10,9 +10,8 @@ from dataclasses import replace
 import numpy as np
 from lifelines import KaplanMeierFitter
 
-from iabtrial.domain.design import Design
-from iabtrial.domain.values import parse
-from iabtrial.results.document import Settings
+from iabtrial.domain.design.spec import Design
+from iabtrial.results.document import AnalysisSettings
 from iabtrial.results.estimates import fit_all
 from iabtrial.results.follow_up import as_outcomes
 from iabtrial.results.sample import select
@@ -22,6 +21,7 @@ from iabtrial.simulation.study import mean_and_se, simulate_together
 from iabtrial.stats.data import TrialData
 from iabtrial.stats.inference import one_look_quantile
 from iabtrial.stats.survival import Horizon, pseudo_values
+from iabtrial.values import parse
 
 ARMS = ["control", "a", "b"]
 CONTROL = [0.75, 0.55]
@@ -112,7 +112,7 @@ def under_way(replicates):
     people = population([CONTROL, EARLY_HARM, BETTER], recruitment_rate=1.2)
     target = ratios.repeat(n // 3, axis=0)
     followed_for = people.entry(n)[::-1]
-    settings = replace(Settings.of(Design(id="case", arms=ARMS)), horizon=people.horizon)
+    settings = replace(AnalysisSettings.of(Design(id="case", arms=ARMS)), horizon=people.horizon)
     covered = {"is up to date": [], "is reported only at the horizon": []}
     for seed in range(replicates):
         random = np.random.default_rng(seed)

@@ -5,7 +5,7 @@ import json
 import sqlalchemy as sa
 from alembic import op
 
-from iabtrial.domain.lookalikes import lookalike_key
+from iabtrial.domain.identifiers import lookalike_key
 
 revision = "0004"
 down_revision = "0003"

@@ -3,7 +3,7 @@
 import sqlalchemy as sa
 from alembic import op
 
-from iabtrial.domain.twins import twin_key
+from iabtrial.domain.identifiers import twin_key
 
 revision = "0007"
 down_revision = "0006"

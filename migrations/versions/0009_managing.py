@@ -8,8 +8,8 @@ from typing import Any
 import sqlalchemy as sa
 from alembic import op
 
-from iabtrial.domain.lookalikes import lookalike_key
-from iabtrial.domain.tallies import Tally, add_to, site_key, terms_of
+from iabtrial.domain.identifiers import lookalike_key
+from iabtrial.domain.participants.sites import SiteCounts, add_to, site_key, terms_of
 from iabtrial.text import canonical, fold
 
 revision = "0009"
@@ -53,7 +53,7 @@ def upgrade() -> None:
 
 
 def _fill_tallies(connection: sa.Connection, table: sa.Table) -> None:
-    tallies: dict[tuple[str, str], Tally] = defaultdict(dict)
+    tallies: dict[tuple[str, str], SiteCounts] = defaultdict(dict)
     for row in connection.execute(sa.select(_assignments)).mappings():
         parsed = {name: json.loads(row[name]) for name in ("strata", "covariates")}
         participant = SimpleNamespace(**dict(row) | parsed)

@@ -14,23 +14,24 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from iabtrial.domain.design import Design, OutcomeSpec
-from iabtrial.domain.design_checks import check_margins
-from iabtrial.domain.values import parse
+from iabtrial.domain.design.checks import check_margins
+from iabtrial.domain.design.outcome import OutcomeSpec
+from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
-from iabtrial.files.arms import choose_arm
-from iabtrial.files.baseline_columns import Wanted, design_columns
-from iabtrial.files.files import read_json
-from iabtrial.files.mapping import FieldMapping
-from iabtrial.files.trial_file import read_trial, trial_from_frame
+from iabtrial.files.reading.arms import choose_arm
+from iabtrial.files.reading.baseline import Wanted, design_columns
+from iabtrial.files.reading.trial_file import read_trial, trial_from_frame
+from iabtrial.files.tables.decoding import read_json
+from iabtrial.files.tables.mapping import FieldMapping
 from iabtrial.messages.trials import TrialView
 from iabtrial.reports.committee import committee_report
-from iabtrial.results.analysis import Analysis, Settings, analyze_data
+from iabtrial.results.analysis import Analysis, AnalysisSettings, analyze_data
 from iabtrial.results.baseline import FIXED_BY_PLAN
 from iabtrial.results.follow_up import chosen_horizon
-from iabtrial.results.retaken import with_looks
+from iabtrial.results.looks_from_file import with_looks
 from iabtrial.stats.survival import Measure
 from iabtrial.text import fold
+from iabtrial.values import parse
 
 __all__ = ["Analysis", "analyze"]
 
@@ -106,7 +107,7 @@ def analyze(
     closed |= {choose_arm(arm, trial.arms, FieldMapping(), "arm", "closed_arms") for arm in closed_by_service}
     if plan.plan is not None and plan.max_participants is None:
         raise InvalidInput("The design has a plan, so it needs max_participants.", field="design")
-    settings = Settings.of(plan, [arm not in closed for arm in trial.arms], status=status)
+    settings = AnalysisSettings.of(plan, [arm not in closed for arm in trial.arms], status=status)
     settings = replace(settings, horizon=until)
     if unit is not None and unit != plan.outcome.unit_in_words:
         if plan.outcome.unit_in_words is not None:

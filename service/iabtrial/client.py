@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 import httpx
 
-from iabtrial.domain.follow_up import Timing
+from iabtrial.domain.design.due_dates import Timing
 from iabtrial.domain.roles import Role
 from iabtrial.messages.access import FactorPolicy, InvitedPerson, IssuedToken, PersonView
 from iabtrial.messages.imports import ImportResult

@@ -24,7 +24,7 @@ from iabtrial.api.limits import BodyLimit
 from iabtrial.api.queue import TrialQueues
 from iabtrial.api.routing import TokenGate
 from iabtrial.mail.worker import start_worker
-from iabtrial.redcap.worker import make_worker
+from iabtrial.redcap.sync import make_worker
 from iabtrial.settings import Settings
 from iabtrial.store.database import Database
 

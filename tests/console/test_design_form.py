@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from iabtrial.console.design.form import FIELDS
-from iabtrial.domain.design import Design
+from iabtrial.domain.design.spec import Design
 from tests.support.browser import PHONE
 from tests.support.console import invite, signed_in
 from tests.support.person import Person

@@ -8,7 +8,7 @@ import pytest
 from iabtrial.domain.events import read_event
 from iabtrial.domain.roles import Actor
 from iabtrial.errors import Forbidden, VerificationFailed
-from iabtrial.files.imports import import_file
+from iabtrial.files.importing.outcomes import import_file
 from iabtrial.text import canonical
 from iabtrial.trials import listing, results
 from iabtrial.verification.verify import verify_trial

@@ -4,7 +4,7 @@ import unicodedata
 import pytest
 import regex
 
-from iabtrial.domain.lookalikes import lookalike_key
+from iabtrial.domain.identifiers import lookalike_key
 from iabtrial.text import fold
 
 EVERY_CHARACTER = "".join(chr(point) for point in range(sys.maxunicode + 1) if not 0xD800 <= point < 0xE000)

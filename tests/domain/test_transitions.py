@@ -2,11 +2,11 @@ import re
 from pathlib import Path
 from typing import get_args
 
-from iabtrial.domain import changes
-from iabtrial.domain.outcomes import NOTHING, Measured, TimeToEvent
-from iabtrial.domain.outcomes.continuous import Continuous
-from iabtrial.domain.participant import Participant
-from iabtrial.domain.transitions import TRANSITIONS, Status, allows
+from iabtrial.domain.participants import changes
+from iabtrial.domain.participants.participant import Participant
+from iabtrial.domain.participants.transitions import TRANSITIONS, Status, allows
+from iabtrial.outcomes import NOTHING, Measured, TimeToEvent
+from iabtrial.outcomes.continuous import Continuous
 
 MANUAL = Path(__file__).parents[2] / "docs" / "running-a-trial.md"
 

@@ -5,11 +5,11 @@ import uuid
 import pytest
 
 from iabtrial.analysis import analyze
-from iabtrial.domain.design import Design
-from iabtrial.domain.design_checks import check_new
-from iabtrial.domain.values import parse
+from iabtrial.domain.design.checks import check_new
+from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation.design import Study
+from iabtrial.values import parse
 from iabtrial.verification.archive import verify_archive
 from tests.features.catalogue import PAIRS, REFUSED, SIZE, covering_trials, design_with
 from tests.features.routes import BATCH, ROUTES, population_for

@@ -5,11 +5,11 @@ import json
 
 import openpyxl
 
-from iabtrial.files.columns import Columns
-from iabtrial.files.mapping import FieldMapping
-from iabtrial.files.people import collect
-from iabtrial.files.reader import read_table
-from iabtrial.files.rows import refuse
+from iabtrial.files.formats.reader import read_table
+from iabtrial.files.reading.participants import collect
+from iabtrial.files.tables.columns import Columns
+from iabtrial.files.tables.mapping import FieldMapping
+from iabtrial.files.tables.rows import refuse
 
 ARMS = ["control", "low", "high"]
 

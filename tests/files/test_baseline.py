@@ -8,7 +8,7 @@ import pytest
 
 from iabtrial.analysis import analyze
 from iabtrial.errors import InvalidInput
-from iabtrial.files.trial_file import read_trial
+from iabtrial.files.reading.trial_file import read_trial
 from iabtrial.trials import conduct
 from iabtrial.verification.verify import verify_trial
 

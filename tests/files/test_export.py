@@ -13,13 +13,13 @@ from fhir.resources.R4B.bundle import Bundle
 from hypothesis import HealthCheck, Phase, example, given, settings
 from hypothesis import strategies as st
 
-from iabtrial.domain.lookalikes import lookalike_key
-from iabtrial.domain.values import parse
+from iabtrial.domain.identifiers import lookalike_key
 from iabtrial.errors import InvalidInput
-from iabtrial.files.cells import escape, unescape
-from iabtrial.files.trial_file import read_trial
+from iabtrial.files.reading.trial_file import read_trial
+from iabtrial.files.tables.cells import escape, unescape
 from iabtrial.messages.participants import Enrolment
 from iabtrial.stats.data import MAX_OUTCOME, OFF_PROTOCOL, UNKNOWN
+from iabtrial.values import parse
 from tests.files.helpers import stored, trial_with
 from tests.support.service import refused
 

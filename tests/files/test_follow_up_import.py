@@ -8,9 +8,9 @@ import openpyxl
 import pytest
 
 from iabtrial.errors import InvalidInput
-from iabtrial.files.dates import read_date
-from iabtrial.files.trial_file import read_trial
-from iabtrial.trials.disclosure.previews import Comparison, _withhold
+from iabtrial.files.reading.trial_file import read_trial
+from iabtrial.files.tables.dates import read_date
+from iabtrial.trials.disclosure.previews import ImportComparison, _withhold
 from tests.support.follow_up import OUTCOME, held, timed_trial
 
 
@@ -146,7 +146,7 @@ def test_a_coordinators_preview_shows_no_recorded_time_or_event(sqlite_service, 
     result = sqlite_service.client.import_file(
         trial, b"id,time,event\nP0,50,0\nP1,42.5,0", dry_run=True, reason="Checked"
     )
-    [shown] = _withhold(Comparison(result, [], [])).result.changes
+    [shown] = _withhold(ImportComparison(result, [], [])).result.changes
     assert (shown.participant_id, shown.outcome, shown.event) == ("P1", 42.5, False)
     assert (shown.previous_outcome, shown.previous_event) == (None, None)
 

@@ -7,7 +7,7 @@ import zipfile
 import pytest
 
 from iabtrial.errors import InvalidInput, TooLarge, VerificationFailed
-from iabtrial.files.odm import document
+from iabtrial.files.formats.odm import document
 from tests.files.helpers import read
 from tests.files.test_odm import odm, subject
 from tests.support.fuzz_edc import archives, read_archive, read_design

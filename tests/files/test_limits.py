@@ -10,8 +10,8 @@ from contextlib import suppress
 import pytest
 
 from iabtrial.errors import InvalidInput, TooLarge
-from iabtrial.files import rows
-from iabtrial.files.files import MAX_BYTES, MAX_JSON_BYTES, read_bytes
+from iabtrial.files.tables import rows
+from iabtrial.files.tables.decoding import MAX_BYTES, MAX_JSON_BYTES, read_bytes
 from tests.files.helpers import bundle, observation, read, stored, trial_with, workbook
 from tests.files.test_odm import item, odm, subject
 from tests.support.service import refused

@@ -11,9 +11,10 @@ import pytest
 from iabtrial.analysis import analyze
 from iabtrial.console import words
 from iabtrial.errors import InvalidInput, TooLarge
-from iabtrial.files import delimited, rows
-from iabtrial.files.cells import far_values
-from iabtrial.files.trial_file import read_trial
+from iabtrial.files.formats import delimited
+from iabtrial.files.reading.trial_file import read_trial
+from iabtrial.files.tables import rows
+from iabtrial.files.tables.cells import far_values
 from tests.files.helpers import read, stored, trial_with, workbook
 from tests.shared import SHARED, needs_shared
 from tests.support.service import refused

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from iabtrial.domain.design import Design
+from iabtrial.domain.design.spec import Design
 from iabtrial.domain.roles import SERVICE
 from iabtrial.errors import InvalidInput
-from iabtrial.files.files import read_json
-from iabtrial.files.trial_file import read_trial
+from iabtrial.files.reading.trial_file import read_trial
+from iabtrial.files.tables.decoding import read_json
 from iabtrial.stats.data import UNKNOWN
 from iabtrial.trials.results import unblinded
 from tests.shared import SHARED, needs_shared

@@ -5,11 +5,11 @@ import json
 import pytest
 import sqlalchemy as sa
 
-from iabtrial.domain.values import parse
 from iabtrial.errors import Conflict, InvalidInput, NotFound
 from iabtrial.redcap.config import RedcapConnection
-from iabtrial.redcap.labels import match
+from iabtrial.redcap.project import match
 from iabtrial.store.tables import metadata
+from iabtrial.values import parse
 from iabtrial.verification.archive import verify_archive
 from iabtrial.verification.verify import verify_trial
 from tests.support.redcap import EVENTS, FIELDS, Redcap, field

@@ -11,7 +11,7 @@ import pytest
 from pydantic import SecretStr
 
 from iabtrial.errors import InvalidInput
-from iabtrial.redcap.wire import Api, RedcapError
+from iabtrial.redcap.api import Api, RedcapError
 from iabtrial.settings import Settings
 from iabtrial.tls import certificates
 from tests.support.certificates import self_signed

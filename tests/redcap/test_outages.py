@@ -11,9 +11,9 @@ import pytest
 from iabtrial.cli.hosting import in_background
 from iabtrial.client import Client
 from iabtrial.errors import Conflict
-from iabtrial.redcap.wire import Throttle
+from iabtrial.redcap.api import Throttle
 from iabtrial.settings import Settings
-from iabtrial.store.backoff import after, backoff
+from iabtrial.store.clock import after, backoff
 from iabtrial.store.database import Database
 from iabtrial.store.leases import MAX_OUTAGE_WAIT
 from iabtrial.verification.verify import verify_trial

@@ -12,7 +12,7 @@ from pydantic import SecretStr
 
 from iabtrial.console import words
 from iabtrial.domain.events import EVENTS
-from iabtrial.domain.trial import FORMAT
+from iabtrial.domain.trial.state import FORMAT
 from iabtrial.redcap.vault import unseal
 from iabtrial.store.database import Database
 from iabtrial.store.migrate import MIGRATIONS, open_database

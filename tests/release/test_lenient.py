@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from iabtrial.client import Client
-from iabtrial.domain.lookalikes import lookalike_key
+from iabtrial.domain.identifiers import lookalike_key
 from iabtrial.errors import Conflict, Unauthenticated
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import sessions

@@ -17,13 +17,14 @@ from typer.testing import CliRunner
 
 from iabtrial.analysis import analyze
 from iabtrial.cli import app
-from iabtrial.domain.balance_spec import BalanceSpec
-from iabtrial.domain.design import Design, OutcomeSpec, StoppingSpec
-from iabtrial.domain.follow_up import OutcomeDue
-from iabtrial.domain.plan_spec import PlanSpec
-from iabtrial.domain.policy_spec import PolicySpec
+from iabtrial.domain.design.balance import BalanceSpec
+from iabtrial.domain.design.due_dates import OutcomeDue
+from iabtrial.domain.design.outcome import OutcomeSpec
+from iabtrial.domain.design.plan import PlanSpec
+from iabtrial.domain.design.policy import PolicySpec
+from iabtrial.domain.design.spec import Design, StoppingSpec
 from iabtrial.reports import wording
-from iabtrial.reports.account import account
+from iabtrial.reports.readout import readout
 from tests.reports import scenes
 from tests.results.trials import analysed, columns, generate
 from tests.support.browser import DESKTOP, PHONE
@@ -130,7 +131,7 @@ def test_every_rule_keeps_its_error_rate(read):
 def test_a_warning_is_not_repeated_as_a_diagnostic_and_a_name_may_hold_a_full_stop():
     data = generate(drift=3, compliance=0.02)
     analysis = analysed(replace(data, arms=("control", "St. Mary", "St. John")))
-    told = account(analysis)
+    told = readout(analysis)
     texts = [text for section in told.sections for text in (*section.points, *(each.note for each in section.tables))]
     assert "drift" in [warning.code for warning in analysis.warnings]
     assert not repeated(text.replace("St. ", "St ") for text in texts)
@@ -140,7 +141,7 @@ def test_a_warning_is_not_repeated_as_a_diagnostic_and_a_name_may_hold_a_full_st
 @every_trial
 def test_a_table_has_one_precision_and_the_outcome_s_figures_share_it(read, scene):
     in_units = set()
-    for section in account(read(scene).analysis).sections:
+    for section in readout(read(scene).analysis).sections:
         for grid in section.tables:
             for column, heading in enumerate(grid.header[1:]):
                 cells = " ".join(line.cells[column] for line in grid.lines if line.cells)
@@ -172,7 +173,7 @@ def test_each_arm_s_figures_are_those_of_its_rows():
         assert (arm.n, arm.mean, arm.sd, arm.events) == pytest.approx((own.count(), own.mean(), own.std(), None))
     frame["outcome"] = 1 * (data.outcome > 1)
     analysis = analyze(frame)
-    (table,) = account(analysis).sections[1].tables
+    (table,) = readout(analysis).sections[1].tables
     for line in table.lines:
         own = frame.outcome[frame.assigned == line.label]
         assert line.cells == [str(len(own)), str(own.sum()), f"{own.mean():.1%}"]
@@ -256,7 +257,7 @@ def test_the_terminal_cuts_no_figure_or_name(tmp_path, width):
     frame.to_csv(file := tmp_path / "trial.csv", index=False)
     printed = terminal("analyze", file, "--textbook", columns=width)
     assert max(map(len, printed.splitlines())) <= width
-    grids = [grid for section in account(analyze(file)).sections for grid in section.tables]
+    grids = [grid for section in readout(analyze(file)).sections for grid in section.tables]
     texts = [text for grid in grids for line in grid.lines for text in (line.label, *line.cells)]
     assert not Counter(" ".join(texts).split()) - Counter(printed.split())
 

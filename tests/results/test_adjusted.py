@@ -10,20 +10,19 @@ from linearmodels.iv import IV2SLS
 from pytest import approx
 
 from iabtrial.analysis import analyze
-from iabtrial.domain.design import Design
+from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
-from iabtrial.results.analysis import Settings, analyze_data
+from iabtrial.results.analysis import AnalysisSettings, analyze_data
 from iabtrial.stats import inference
-from iabtrial.stats.adjustment import Adjustment
+from iabtrial.stats.adjustment import Adjustment, predicting_arm
 from iabtrial.stats.baseline import Column
-from iabtrial.stats.baseline_checks import predicting_arm
 from iabtrial.stats.instrument import instrument
 from tests.results.trials import analysed, changed, columns, generate, leaves, warnings
 from tests.shared import SHARED, needs_shared
 
 
 def adjusted(data, *baseline):
-    settings = Settings.of(Design(id="test", arms=list(data.arms)))
+    settings = AnalysisSettings.of(Design(id="test", arms=list(data.arms)))
     settings = replace(settings, adjust_for=tuple(column.name for column in baseline))
     analysis = analyze_data(replace(data, baseline=baseline), settings)
     json.dumps(analysis.model_dump(), allow_nan=False)

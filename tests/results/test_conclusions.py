@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from iabtrial.analysis import analyze
-from iabtrial.domain.design import Design
+from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.reports import charts
-from iabtrial.results.analysis import Settings, analyze_data
-from iabtrial.results.retaken import with_looks
+from iabtrial.results.analysis import AnalysisSettings, analyze_data
+from iabtrial.results.looks_from_file import with_looks
 from iabtrial.simulation.design import Study
 from iabtrial.simulation.populations import load_population
 from iabtrial.simulation.scenarios import scenario
@@ -26,7 +26,7 @@ either_design = pytest.mark.parametrize("design", [{}, PLAN], ids=["rules", "pla
 
 
 def concluded(data, status=None, adjust_for=(), **design):
-    settings = Settings.of(Design(id="test", arms=list(data.arms), **design), status=status)
+    settings = AnalysisSettings.of(Design(id="test", arms=list(data.arms), **design), status=status)
     return analyze_data(data, with_looks(data, replace(settings, adjust_for=adjust_for)))
 
 

@@ -8,9 +8,9 @@ import pytest
 from lifelines import KaplanMeierFitter
 
 from iabtrial.analysis import analyze
-from iabtrial.domain.design import Design
+from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
-from iabtrial.results.analysis import Settings, analyze_data
+from iabtrial.results.analysis import AnalysisSettings, analyze_data
 from iabtrial.results.look import look_at
 from iabtrial.stats.data import TrialData
 from iabtrial.stats.survival import Horizon
@@ -146,7 +146,7 @@ def test_a_look_takes_no_notice_of_those_after_its_cohort():
     given = columns()
     arm = np.arange(400) % 2
     data = TrialData(("control", "drug"), arm, arm, given["time"], event=given["event"] == 1)
-    settings = replace(Settings.of(Design(**PLANNED)), horizon=Horizon(15))
+    settings = replace(AnalysisSettings.of(Design(**PLANNED)), horizon=Horizon(15))
     look = look_at(data, settings, settings.plan, earlier=[], final=False, cohort=100)
     assert (look.outcomes, look.enrolled) == (100, 400)
     alone = analyze({name: values[:100] for name, values in given.items()}, horizon=15)
@@ -174,7 +174,7 @@ def test_against_a_margin_the_variance_allows_for_two_more_events(measure, cost)
     event = np.isin(np.arange(400), (0, 2))
     data = TrialData(("control", "drug"), arm, arm, np.where(event, 0.0, 15.0), event=event)
     design = Design(**PLANNED | {"plan": {"looks": 1, "margin": -0.005 * cost}})
-    settings = replace(Settings.of(design), horizon=Horizon(15, measure))
+    settings = replace(AnalysisSettings.of(design), horizon=Horizon(15, measure))
     look = look_at(data, settings, settings.plan, earlier=[], final=True)
     assert look.comparisons[0].z == pytest.approx((0.01 + 0.005) / (np.sqrt(2 + 2) / 200), rel=0.01)
     assert analyze_data(data, replace(settings, looks=(look,))).plan.since_stop is None

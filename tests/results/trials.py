@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from iabtrial.domain.design import Design
-from iabtrial.results.analysis import Settings, analyze_data
+from iabtrial.domain.design.spec import Design
+from iabtrial.results.analysis import AnalysisSettings, analyze_data
 from iabtrial.stats.data import TrialData
 
 ARMS = ("control", "low", "high", "top", "peak")
@@ -37,7 +37,9 @@ def changed(data, **columns):
 
 def analysed(data, closed=(), **design):
     """The analysis, which is also checked to be valid JSON with a reason for whatever is absent."""
-    settings = Settings.of(Design(id="test", arms=list(data.arms), **design), [a not in closed for a in data.arms])
+    settings = AnalysisSettings.of(
+        Design(id="test", arms=list(data.arms), **design), [a not in closed for a in data.arms]
+    )
     analysis = analyze_data(data, settings)
     json.dumps(analysis.model_dump(), allow_nan=False)
     for contrast in analysis.contrasts:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from iabtrial.domain.design import Design
+from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.reports.design_plan import conclusion
 from iabtrial.simulation import scenarios

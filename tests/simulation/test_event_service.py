@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from iabtrial.cli import app
-from iabtrial.domain.design import Design
+from iabtrial.domain.design.spec import Design
 from iabtrial.simulation.events.population import UNIFORMS
 from iabtrial.simulation.events.trials import EventTrials
 from iabtrial.simulation.events.volunteers import EventVolunteers

@@ -8,9 +8,9 @@ import pytest
 from typer.testing import CliRunner
 
 from iabtrial.cli import app
-from iabtrial.domain.design import Design
+from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
-from iabtrial.results.document import Settings
+from iabtrial.results.document import AnalysisSettings
 from iabtrial.results.look import look_at
 from iabtrial.simulation import scenarios
 from iabtrial.simulation.events.population import EventPopulation
@@ -68,7 +68,7 @@ def test_the_simulator_looks_when_the_tally_says_and_finds_what_the_analysis_doe
     scenario, plan, horizon = scenarios.scenario(design, population), design.plan_rule, population.horizon
     cohort = Cohort(scenario, len(replicates), arrivals(scenario, 1, replicates))
     trials = EventTrials(scenario, Enrolments(scenario, cohort), follow_up_uniforms(1, replicates, n))
-    settings = replace(Settings.of(design), horizon=horizon)
+    settings = replace(AnalysisSettings.of(design), horizon=horizon)
 
     for trial in replicates:
         course = trials.course

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks import plan_references
 from benchmarks.plan_cases import FADING, WORSE
-from iabtrial.domain.design import Design
+from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation import scenarios
 from iabtrial.simulation.assumptions import stated_population

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from iabtrial.domain.design import Design
+from iabtrial.domain.design.spec import Design
 from iabtrial.simulation.planned.cohort import Cohort
 from iabtrial.simulation.planned.enrolment import Enrolments
 from iabtrial.simulation.planned.trials import PlannedTrials

@@ -5,7 +5,7 @@ import httpx
 import numpy as np
 import pytest
 
-from iabtrial.domain.design import Design
+from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation.participant_ids import participant_id
 from iabtrial.simulation.populations import load_population

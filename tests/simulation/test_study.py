@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from iabtrial.domain.design import Design
+from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
-from iabtrial.results.analysis import Settings, analyze_data
+from iabtrial.results.analysis import AnalysisSettings, analyze_data
 from iabtrial.simulation import sample_size
 from iabtrial.simulation.design import Study
 from iabtrial.simulation.measures import measure
@@ -121,7 +121,7 @@ def test_the_simulated_analysis_is_the_one_that_a_trial_gets(update_every):
         for name in ("arm", "treatment", "outcome", "seen", "target")
     )
     data = TrialData(case.population.arms, arm, taken, np.where(seen, outcome, np.nan), target)
-    estimates = [contrast.effect.estimate for contrast in analyze_data(data, Settings.of(plan)).contrasts]
+    estimates = [contrast.effect.estimate for contrast in analyze_data(data, AnalysisSettings.of(plan)).contrasts]
     assert_allclose(measure(case, 3, range(1)).values["bias"][0] + case.population.contrasts, estimates)
 
 

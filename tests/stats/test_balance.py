@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from iabtrial.stats.allocation import allocate
-from iabtrial.stats.balance import Blocks, BurnInBlocks, NoBalance, Turn
+from iabtrial.stats.balance import BalanceInput, Blocks, BurnInBlocks, NoBalance
 from iabtrial.stats.data import share
 from iabtrial.stats.minimisation import Minimisation, PocockSimon
 from tests.stats.states import rules
@@ -18,7 +18,7 @@ def excess_by_level(balance, replicates=200):
     for t, ratio in enumerate(np.repeat([[1, 1, 1], [3, 1, 1], [1, 1, 2]], 100, axis=0), 1):
         target = np.tile(share(ratio), (replicates, 1))
         levels = np.stack([rng.integers(0, 2, replicates), rng.integers(2, 5, replicates)], axis=1)
-        turn = Turn(t, np.ones(3, bool), *rng.random((2, replicates)))
+        turn = BalanceInput(t, np.ones(3, bool), *rng.random((2, replicates)))
         allocation = allocate(target, balance, memories[trials, levels], turn)
         memories[trials, levels] = allocation.memory
         excess[trials, levels] += (np.eye(3)[allocation.arm] - target)[:, None]
@@ -48,12 +48,12 @@ def test_a_balance_changes_no_argument_skips_closed_arms_and_treats_each_trial_a
     uniforms = rng.random((2, 50))
     target.flags.writeable = memory.flags.writeable = False
 
-    together = allocate(target, balance, memory, Turn(5, open_arms, *uniforms))
+    together = allocate(target, balance, memory, BalanceInput(5, open_arms, *uniforms))
     assert_allclose(together.probabilities.sum(axis=1), 1)
     assert not together.probabilities[:, 1].any()
     assert_array_equal(together.drawn, np.eye(3)[together.arm])
     for row in range(50):
-        alone = allocate(target[[row]], balance, memory[[row]], Turn(5, open_arms, *uniforms[:, [row]]))
+        alone = allocate(target[[row]], balance, memory[[row]], BalanceInput(5, open_arms, *uniforms[:, [row]]))
         for part, whole in zip(alone, together, strict=True):
             assert_array_equal(part[0], whole[row])
 

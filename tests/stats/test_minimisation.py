@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from iabtrial.stats.allocation import allocate
-from iabtrial.stats.balance import Turn
+from iabtrial.stats.balance import BalanceInput
 from iabtrial.stats.data import share
 from iabtrial.stats.minimisation import Minimisation, PocockSimon
 from tests.shared import SHARED
@@ -15,7 +15,7 @@ from tests.shared import SHARED
 
 def probabilities(balance, target, rows):
     target = np.array([target])
-    turn = Turn(1, target[0] > 0, np.zeros(1), np.zeros(1))
+    turn = BalanceInput(1, target[0] > 0, np.zeros(1), np.zeros(1))
     return balance.odds(target, np.array([rows]), turn).probabilities[0]
 
 
@@ -61,7 +61,7 @@ def test_minimisation_balances_four_factors_keeps_the_ratio_and_is_hard_to_guess
     excess, guessed = np.zeros((replicates, sizes.sum(), m)), []
     for t in range(1, 301):
         groups = sizes.cumsum() - sizes + rng.integers(0, sizes, (replicates, len(sizes)))
-        turn = Turn(t, np.ones(m, bool), *rng.random((2, replicates)))
+        turn = BalanceInput(t, np.ones(m, bool), *rng.random((2, replicates)))
         allocation = allocate(target, Minimisation(), excess[trials, groups], turn)
         excess[trials, groups] = allocation.memory
         assert_allclose(allocation.probabilities.mean(axis=0), target[0], atol=0.02)

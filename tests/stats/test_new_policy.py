@@ -22,8 +22,8 @@ MANUAL = Path(__file__).parents[2] / "docs" / "architecture.md"
 USE = """
 import json
 from iabtrial.console.design.form import FIELDS
-from iabtrial.domain.design import Design
-from iabtrial.domain.values import parse
+from iabtrial.domain.design.spec import Design
+from iabtrial.values import parse
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation.design import Study
 from iabtrial.simulation.populations import load_population

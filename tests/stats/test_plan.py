@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from iabtrial.domain.plan_spec import PlanSpec
-from iabtrial.domain.values import parse
+from iabtrial.domain.design.plan import PlanSpec
 from iabtrial.errors import InvalidInput
 from iabtrial.stats import inference
 from iabtrial.stats.plan import DECISIONS, Spending, boundaries, optimal_target, take_look, z_scores
 from iabtrial.stats.safeguards import Basis
+from iabtrial.values import parse
 from tests.shared import SHARED, needs_shared
 
 NORMAL = NormalDist()

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import pyotp
 import pytest
 
-from iabtrial.domain.design import Design
+from iabtrial.domain.design.spec import Design
 from iabtrial.domain.roles import SERVICE, Actor
 from iabtrial.errors import InvalidInput, Unauthenticated
-from iabtrial.identity import again, factors, links, passwords, people, sessions, tokens
+from iabtrial.identity import factors, links, passwords, people, reauthentication, sessions, tokens
 from iabtrial.identity.account import own_account
 from iabtrial.messages.access import Grant, Invitation
 from iabtrial.trials.conduct import create_trial
@@ -86,9 +86,9 @@ def use_every_way_in(database, trial):
     codes = factors.adopt(database, session, app.now(), None)
     session = sessions.resume(database, secret)
     for code in (app.at(int(time.time()) + 30), codes[0]):
-        again.by_code(database, session, code, "127.0.0.1", None)
+        reauthentication.by_code(database, session, code, "127.0.0.1", None)
     with pytest.raises(InvalidInput):
-        again.by_code(database, session, codes[0], "127.0.0.1", None)
+        reauthentication.by_code(database, session, codes[0], "127.0.0.1", None)
     people.require_factor(database, SERVICE, di.id, False)
     for required in (True, False):
         people.require_factor_of_all(database, SERVICE, required)

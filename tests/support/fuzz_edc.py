@@ -6,12 +6,12 @@ from importlib.resources import files
 from pathlib import Path
 
 from iabtrial.api.limits import load_json
-from iabtrial.domain.design import Design
-from iabtrial.domain.design_checks import check_new
-from iabtrial.domain.values import parse
-from iabtrial.files.files import read_json
+from iabtrial.domain.design.checks import check_new
+from iabtrial.domain.design.spec import Design
+from iabtrial.files.tables.decoding import read_json
 from iabtrial.messages.participants import Enrolment, OutcomeReport
 from iabtrial.simulation.populations import Population
+from iabtrial.values import parse
 from iabtrial.verification.archive import verify_archive
 from tests.files import test_fhir_versions as versions
 from tests.files import test_fhir_whose as whose

@@ -1,9 +1,9 @@
 """Valid delimited files and workbooks to mutate, and the reading of a whole trial."""
 
-from iabtrial.files.columns import Columns
-from iabtrial.files.mapping import FieldMapping
-from iabtrial.files.reader import read_table
-from iabtrial.files.trial_file import trial_from_table
+from iabtrial.files.formats.reader import read_table
+from iabtrial.files.reading.trial_file import trial_from_table
+from iabtrial.files.tables.columns import Columns
+from iabtrial.files.tables.mapping import FieldMapping
 from tests.files.helpers import workbook
 from tests.files.test_delimited import SAVED
 

@@ -79,12 +79,12 @@ class _Notes(threading.local):
 def _take_notes(notes):
     """Waiting for a lock does not count. An assignment or import lasts from its first ledger entry to its commit, a
     look from the start of its analysis to its commit, and a letter until it has left the outbox."""
-    from iabtrial.mail.sending import Turn
+    from iabtrial.mail.sending import OutboxTurn
     from iabtrial.store.database import Database
     from iabtrial.store.ledger import Chain
     from iabtrial.trials import looks
 
-    append, look_at, write, settle = Chain.append, looks.look_at, Database.write, Turn._settle
+    append, look_at, write, settle = Chain.append, looks.look_at, Database.write, OutboxTurn._settle
 
     def noted_append(chain, actor, actor_id, kind, *more):
         if kind == "assigned":
@@ -112,7 +112,12 @@ def _take_notes(notes):
         finally:
             notes.end("mail")
 
-    Chain.append, looks.look_at, Database.write, Turn._settle = noted_append, noted_look, noted_write, noted_settle
+    Chain.append, looks.look_at, Database.write, OutboxTurn._settle = (
+        noted_append,
+        noted_look,
+        noted_write,
+        noted_settle,
+    )
 
 
 if __name__ == "__main__":

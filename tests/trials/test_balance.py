@@ -7,7 +7,7 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
-from iabtrial.domain.design import Design
+from iabtrial.domain.design.spec import Design
 from iabtrial.errors import VerificationFailed
 from iabtrial.simulation.design import Study
 from iabtrial.simulation.populations import load_population

@@ -4,11 +4,10 @@ import io
 
 import pytest
 
+from iabtrial.domain.identifiers import are_twins, twin_key
 from iabtrial.domain.roles import Actor
-from iabtrial.domain.twins import are_twins, twin_key
 from iabtrial.errors import VerificationFailed
-from iabtrial.trials.listing import randomised_by
-from iabtrial.trials.near_twins import CANDIDATES
+from iabtrial.trials.listing import CANDIDATES, randomised_by
 from iabtrial.trials.results import unblinded
 from iabtrial.verification.verify import verify_trial
 from tests.support.forging import archive_tables, verify_tables

@@ -9,8 +9,8 @@ from unittest import mock
 import pytest
 from scipy.stats import binomtest, spearmanr
 
-from iabtrial.domain.kit_lists import checked_expiry
 from iabtrial.domain.roles import SERVICE
+from iabtrial.domain.supply.kit_lists import checked_expiry
 from iabtrial.errors import Conflict, InvalidInput, VerificationFailed
 from iabtrial.messages.participants import Enrolment
 from iabtrial.stats.draw import secret_from_seed

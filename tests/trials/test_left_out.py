@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 from iabtrial.analysis import analyze
-from iabtrial.domain import crossings
 from iabtrial.domain.events import conduct
 from iabtrial.domain.roles import Permission
+from iabtrial.domain.trial import stopping_rules
 from iabtrial.errors import VerificationFailed
-from iabtrial.results.analysis import Settings
+from iabtrial.results.analysis import AnalysisSettings
 from iabtrial.results.estimates import fit_all
 from iabtrial.results.kept_in import grounds_of
 from iabtrial.results.sample import select
-from iabtrial.trials import stopping
+from iabtrial.trials import transaction as stopping
 from iabtrial.trials.recording import Record
 from iabtrial.trials.results import unblinded
 from iabtrial.trials.transaction import changing
@@ -92,7 +92,7 @@ def test_the_running_sums_keep_in_the_same_people_as_the_analysis(service):
 
     data = unblinded(service.database, MANAGER, trial.id, "analysis").data
     with changing(service.database, MANAGER, Permission.ENROL, trial.id) as transaction:
-        running, settings = transaction.trial.sums.bases(), Settings.of(transaction.trial.design)
+        running, settings = transaction.trial.sums.bases(), AnalysisSettings.of(transaction.trial.design)
     sample = select(data, settings)
     for ours, theirs in zip(running, grounds_of(data, settings, sample, fit_all(sample)).bases, strict=True):
         assert np.array_equal(ours.counts, theirs.counts)
@@ -116,10 +116,10 @@ def test_only_a_format_1_trial_may_have_a_crossing_by_the_main_estimate_alone(sq
         trial.verify()
         return trial.status
 
-    assert run(1, crossings.newly_met_in_format_1) == "paused"
-    assert run(1, crossings.newly_met) == "open"
+    assert run(1, stopping_rules.newly_met_in_format_1) == "paused"
+    assert run(1, stopping_rules.newly_met) == "open"
     with pytest.raises(VerificationFailed, match="rule and arm"):
-        run(2, crossings.newly_met_in_format_1)
+        run(2, stopping_rules.newly_met_in_format_1)
 
 
 def test_a_look_keeps_in_those_in_error_and_the_export_gives_it_again(sqlite_service, tmp_path):

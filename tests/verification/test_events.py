@@ -8,7 +8,7 @@ import pytest
 
 from iabtrial.domain.events import EVENTS, kits
 from iabtrial.domain.events.access import AccessEvent
-from iabtrial.domain.events.looks import LookTaken
+from iabtrial.domain.events.analyses import LookTaken
 from iabtrial.domain.events.sites import SiteChanged
 from iabtrial.domain.roles import SERVICE, Actor
 from iabtrial.errors import VerificationFailed

@@ -8,17 +8,16 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
-from iabtrial.api.file_body import file_body, file_schema
-from iabtrial.api.routing import Enroller, Monitor, Store, api_router
-from iabtrial.domain.values import Input, Reason, parse
+from iabtrial.api.routing import Enroller, Monitor, Store, api_router, file_body, file_schema
 from iabtrial.errors import InvalidInput
-from iabtrial.files.exports import FORMATS, FormatName, write_export
-from iabtrial.files.files import parse_json
-from iabtrial.files.imports import import_file
-from iabtrial.files.mapping import FieldMapping
-from iabtrial.files.rows import Problem, refuse
+from iabtrial.files.exporting.participants import FORMATS, FormatName, write_export
+from iabtrial.files.importing.outcomes import import_file
+from iabtrial.files.tables.decoding import parse_json
+from iabtrial.files.tables.mapping import FieldMapping
+from iabtrial.files.tables.rows import RowProblem, refuse
 from iabtrial.messages.imports import ImportResult
 from iabtrial.reports.download import download
+from iabtrial.values import Input, Reason, parse
 
 router = api_router("Files")
 
@@ -52,7 +51,7 @@ async def import_values(
         result = import_file(database, actor, trial_id, data, mapping, dry_run=query.dry_run, reason=query.reason)
         if result.problems:
             error = refuse(
-                [Problem(**dict(problem)) for problem in result.problems], result.unit, count=result.problem_count
+                [RowProblem(**dict(problem)) for problem in result.problems], result.unit, count=result.problem_count
             )
             raise InvalidInput(
                 f"Nothing was imported.\n{error.message}", **error.details, unit=result.unit, notes=result.notes

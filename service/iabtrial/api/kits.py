@@ -7,9 +7,19 @@ from fastapi import Query, Request
 from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
-from iabtrial.api.file_body import file_body, file_schema
-from iabtrial.api.routing import Dispenser, Member, Stocktaker, Store, Supplier, api_router, large_body
-from iabtrial.files.kit_lists import KitFileOptions, load_kit_file, write_kit_list
+from iabtrial.api.routing import (
+    Dispenser,
+    Member,
+    Stocktaker,
+    Store,
+    Supplier,
+    api_router,
+    file_body,
+    file_schema,
+    large_body,
+)
+from iabtrial.files.exporting.kit_list import write_kit_list
+from iabtrial.files.importing.kit_list import KitFileOptions, load_kit_file
 from iabtrial.messages.base import Page
 from iabtrial.messages.kits import (
     BrokenCode,

@@ -9,9 +9,9 @@ from pydantic import BaseModel, ConfigDict, Field
 from starlette.exceptions import HTTPException
 from starlette.responses import Response
 
-from iabtrial.domain.values import invalid
 from iabtrial.errors import IabtrialError, InvalidInput, http_status
 from iabtrial.text import canonical
+from iabtrial.values import invalid
 
 MEDIA_TYPE = "application/problem+json"
 

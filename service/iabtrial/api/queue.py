@@ -14,7 +14,7 @@ from iabtrial.domain.roles import Actor
 from iabtrial.errors import Unavailable
 from iabtrial.messages.participants import Enrolment
 from iabtrial.store.database import BUSY, WAIT_SECONDS, Database
-from iabtrial.trials.enrolment import Assigned, assign_each
+from iabtrial.trials.enrolment import AssignedReply, assign_each
 
 Result = TypeVar("Result")
 AT_ONCE = 2
@@ -25,7 +25,7 @@ MAX_BATCH = 50
 class _Queue:
     def __init__(self) -> None:
         self._turns = asyncio.Semaphore(AT_ONCE)
-        self.enrolments: dict[asyncio.Future[Assigned | Exception], tuple[Actor, Enrolment]] = {}
+        self.enrolments: dict[asyncio.Future[AssignedReply | Exception], tuple[Actor, Enrolment]] = {}
 
     @asynccontextmanager
     async def turn(self) -> AsyncIterator[None]:
@@ -51,7 +51,7 @@ class TrialQueues:
         async with self._queues.setdefault(trial_id, _Queue()).turn():
             return await run_in_threadpool(work)
 
-    async def assign(self, database: Database, actor: Actor, trial_id: str, request: Enrolment) -> Assigned:
+    async def assign(self, database: Database, actor: Actor, trial_id: str, request: Enrolment) -> AssignedReply:
         """Whoever gets a turn also assigns those who wait behind, so that a rush shares one lock and one commit."""
         queue = self._queues.setdefault(trial_id, _Queue())
         queue.enrolments[mine := asyncio.get_running_loop().create_future()] = actor, request
@@ -60,7 +60,9 @@ class TrialQueues:
                 while mine in queue.enrolments:
                     futures = list(islice(queue.enrolments, MAX_BATCH))
                     requests = [queue.enrolments.pop(future) for future in futures]
-                    results: list[Assigned | Exception] = [Unavailable(BUSY)] * len(futures)  # If this is cancelled.
+                    results: list[AssignedReply | Exception] = [Unavailable(BUSY)] * len(
+                        futures
+                    )  # If this is cancelled.
                     try:
                         results = await run_in_threadpool(assign_each, database, trial_id, requests)
                     except Exception as error:
@@ -73,7 +75,7 @@ class TrialQueues:
                 raise
         finally:
             queue.enrolments.pop(mine, None)
-        result: Assigned | Exception = await asyncio.shield(mine)
+        result: AssignedReply | Exception = await asyncio.shield(mine)
         if isinstance(result, Exception):
             raise result
         return result

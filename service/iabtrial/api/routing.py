@@ -13,6 +13,7 @@ from iabtrial.api.limits import load_json
 from iabtrial.api.problems import RESPONSES
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.errors import InvalidInput, TooManyAttempts, Unauthenticated
+from iabtrial.files.tables.decoding import MAX_BYTES
 from iabtrial.identity.tokens import authenticate, secret_hash
 from iabtrial.store.database import Database
 
@@ -132,3 +133,19 @@ Monitor = Annotated[Actor, Depends(_Caller(Permission.UNBLIND))]
 Overseer = Annotated[Actor, Depends(_Caller(Permission.OVERSEE))]
 Admin = Annotated[Actor, Depends(_Caller(Permission.ADMINISTER))]
 Manager = Annotated[Actor, Depends(_Caller(Permission.MANAGE))]
+
+
+def file_schema(description: str, example: str) -> dict[str, Any]:
+    """For a route's `openapi_extra`."""
+    content = {
+        "text/csv": {"schema": {"type": "string"}, "example": example},
+        "application/octet-stream": {"schema": {"type": "string", "format": "binary"}},
+    }
+    return {"requestBody": {"required": True, "description": description, "content": content}}
+
+
+async def file_body(request: Request) -> bytes:
+    if request.headers.get("content-type", "").startswith("multipart/"):
+        raise InvalidInput("Send the file itself as the body, not a form. With curl, use --data-binary @FILE.")
+    request.state.max_body = MAX_BYTES
+    return await request.body()

@@ -6,7 +6,7 @@ from fastapi import Body, Query
 from fastapi.responses import HTMLResponse
 
 from iabtrial.api.routing import Admin, Manager, Member, Overseer, Store, api_router
-from iabtrial.domain.design import Design
+from iabtrial.domain.design.spec import Design
 from iabtrial.messages.base import Page, Reasoned
 from iabtrial.messages.recruitment import Recruitment, SiteChange, SiteView
 from iabtrial.messages.trials import Amendment, ArmClosure, Locking, TrialView

@@ -79,8 +79,8 @@ def analyze(
     if as_json:
         print(json.dumps(result.model_dump(), indent=2))
     else:
-        from iabtrial.cli.account_output import print_account
+        from iabtrial.cli.readout_output import print_readout
 
-        print_account(result, textbook=textbook)
+        print_readout(result, textbook=textbook)
     if report:
         print(f"Wrote {report}", file=sys.stderr)

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from iabtrial.domain.design import Design
-from iabtrial.domain.design_checks import check_new
-from iabtrial.domain.values import TRIAL_ID, parse
+from iabtrial.domain.design.checks import check_new
+from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation.assumptions import stated_population
 from iabtrial.simulation.design import check_kind
@@ -20,6 +19,7 @@ from iabtrial.simulation.facts import design_fields
 from iabtrial.simulation.populations import EVENT_POPULATION_NAMES, POPULATION_NAMES, Population, load_population
 from iabtrial.stats.policies import parse_spec
 from iabtrial.stats.policies.optimal import Optimal
+from iabtrial.values import TRIAL_ID, parse
 
 
 def check_outputs(outputs: dict[str, Path | None], inputs: Sequence[Path | str | None]) -> None:
@@ -111,7 +111,7 @@ def _with_follow_up(population: Population, follow_up: dict[str, Any]) -> Popula
 
 def read_trial_file(path: Path) -> dict[str, Any]:
     """The fields that the file gives, once they are known to make a design."""
-    from iabtrial.files.files import read_json
+    from iabtrial.files.tables.decoding import read_json
 
     document: Any = read_json(path)
     try:

@@ -73,7 +73,7 @@ def _reading(given: dict[str, Any]) -> dict[str, Any]:
                 raise InvalidInput(f"--{name.replace('_', '-')} gives one name two different values. Keep one.")
             given[name] = dict(pairs)
     if path := given.pop("mapping", None):
-        from iabtrial.files.files import read_json
+        from iabtrial.files.tables.decoding import read_json
 
         if not isinstance(saved := read_json(path), dict):
             raise InvalidInput(f"{path} must hold one JSON object.")

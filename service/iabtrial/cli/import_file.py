@@ -30,7 +30,7 @@ def import_file(
 ) -> None:
     """Record the treatments, outcomes and covariates in a file. It is all or nothing, and safe to repeat."""
     from iabtrial.client import Client
-    from iabtrial.files.files import read_bytes
+    from iabtrial.files.tables.decoding import read_bytes
 
     data = read_bytes(file)
     try:
@@ -97,6 +97,6 @@ def _describe(change: "ImportChange") -> str:
 
 
 def _outcome(value: float | None, event: bool | None) -> float | str | None:
-    from iabtrial.domain.outcomes import Measured
+    from iabtrial.outcomes import Measured
 
     return value if event is None else Measured(value, event).in_words()

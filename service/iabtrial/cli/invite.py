@@ -21,11 +21,11 @@ def invite(
     from contextlib import closing
 
     from iabtrial.domain.roles import Actor
-    from iabtrial.domain.values import parse
     from iabtrial.identity import links, people
     from iabtrial.messages.access import Invitation
     from iabtrial.settings import load_settings
     from iabtrial.store.migrate import open_database
+    from iabtrial.values import parse
 
     given = {"username": username, "name": name, "role": role, "trial_id": trial_id, "site": site, "email": email}
     invitation = parse(Invitation, given)

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Column, Table
 
-from iabtrial.cli.account_output import print_plan
+from iabtrial.cli.readout_output import print_plan
 from iabtrial.simulation.regret import REGRETS
 from iabtrial.simulation.replay import Replayed
 

@@ -11,7 +11,7 @@ from iabtrial.cli.file_options import file_options
 from iabtrial.errors import Conflict, InvalidInput
 
 if TYPE_CHECKING:
-    from iabtrial.domain.design import Design
+    from iabtrial.domain.design.spec import Design
     from iabtrial.simulation.volunteers import Volunteers
 
 DEFAULT_PARTICIPANTS = 1000
@@ -50,11 +50,11 @@ def simulate(
     """Replay a population against the service over HTTP, and show the regrets and the estimates beside the truth."""
     from iabtrial.cli.replay_output import print_replay, progress_bar
     from iabtrial.client import Client
-    from iabtrial.domain.design import Design
-    from iabtrial.domain.values import parse
-    from iabtrial.files.files import read_json
+    from iabtrial.domain.design.spec import Design
+    from iabtrial.files.tables.decoding import read_json
     from iabtrial.simulation.events.volunteers import EventVolunteers
     from iabtrial.simulation.replay import Conditions, replay, simulation_design
+    from iabtrial.values import parse
 
     if url and not token:
         raise InvalidInput("--url needs an admin token: give --token, or set IABTRIAL_TOKEN.")
@@ -98,7 +98,7 @@ def _size(design: "Design") -> int:
 
 
 def _volunteers(source: str, size: int, seed: int, design: "Design | None", reading: dict[str, Any]) -> "Volunteers":
-    from iabtrial.files.trial_file import read_trial
+    from iabtrial.files.reading.trial_file import read_trial
     from iabtrial.simulation.design import matched
     from iabtrial.simulation.events.population import EventPopulation
     from iabtrial.simulation.events.volunteers import EventVolunteers

@@ -20,7 +20,7 @@ from iabtrial.console import (
     signing_in,
     uploads,
 )
-from iabtrial.console.pages import Visit, page, redirect, router, static_file
+from iabtrial.console.pages import PageRequest, page, redirect, router, static_file
 from iabtrial.errors import NotFound
 
 __all__ = [
@@ -60,7 +60,7 @@ async def static(name: str) -> Response:
 
 
 @page("/console/{rest:path}", "signed in")
-def unknown_page(visit: Visit) -> Response:
+def unknown_page(visit: PageRequest) -> Response:
     if not visit.request.path_params["rest"]:
         return redirect("/")
     raise NotFound("There is no page at this address.")

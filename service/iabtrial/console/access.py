@@ -4,18 +4,18 @@ from collections.abc import Sequence
 
 from fastapi import Response
 
+from iabtrial.console.baseline_fields import role_site
 from iabtrial.console.conduct import own_trials
 from iabtrial.console.controls import CHECKBOX, RADIO, SELECT
 from iabtrial.console.forms import Field, Form
-from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
-from iabtrial.console.site_fields import role_site
+from iabtrial.console.pages import FORM, TRIAL, PageRequest, page, redirect
 from iabtrial.domain.roles import MANAGED_ROLES, SITE_ROLES, Permission
-from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
 from iabtrial.identity import factors, people, tokens
 from iabtrial.messages.access import EmailChange, Grant, Invitation, InvitedPerson
 from iabtrial.text import choose
 from iabtrial.trials.recruitment import site_choices
+from iabtrial.values import parse
 
 _ROLES = {
     "coordinator": "Coordinator: enrols and records, and sees no results",
@@ -34,15 +34,17 @@ _CODE_BREAK = Field(
 _REPLACE = Field("replace", "Replace any role and sites that they have in this trial", kind=CHECKBOX)
 
 
-def _root(visit: Visit) -> str:
+def _root(visit: PageRequest) -> str:
     return visit.base if _trial_id(visit) else "/console"
 
 
-def _trial_id(visit: Visit) -> str | None:
+def _trial_id(visit: PageRequest) -> str | None:
     return visit.request.path_params.get("trial_id")
 
 
-def _grant_form(visit: Visit, managed: Sequence[str], naming: Sequence[Field], last: Sequence[Field] = ()) -> Form:
+def _grant_form(
+    visit: PageRequest, managed: Sequence[str], naming: Sequence[Field], last: Sequence[Field] = ()
+) -> Form:
     """`managed` are the roles that a manager is offered."""
     roles = dict(_ROLES)
     if not visit.actor.may(Permission.ADMINISTER):
@@ -61,7 +63,7 @@ def _grant_form(visit: Visit, managed: Sequence[str], naming: Sequence[Field], l
     return visit.form([*naming, role, *place, *last], {"role": next(iter(roles)), **visit.data})
 
 
-def _read_grant(visit: Visit, form: Form) -> dict[str, str]:
+def _read_grant(visit: PageRequest, form: Form) -> dict[str, str]:
     values = form.read()
     if _trial_id(visit):
         values["trial_id"] = visit.trial.id
@@ -76,7 +78,7 @@ def _read_grant(visit: Visit, form: Form) -> dict[str, str]:
 
 @page("/console/people", Permission.ADMINISTER)
 @page(TRIAL + "/people", Permission.MANAGE)
-def list_people(visit: Visit) -> Response:
+def list_people(visit: PageRequest) -> Response:
     return visit.render(
         "people.html",
         found=people.list_people(visit.database, visit.actor, visit.paging(), _trial_id(visit)),
@@ -86,7 +88,7 @@ def list_people(visit: Visit) -> Response:
 
 
 @page("/console/second-factor/everyone", Permission.ADMINISTER, ["POST"])
-def require_factor_of_all(visit: Visit) -> Response:
+def require_factor_of_all(visit: PageRequest) -> Response:
     action = visit.data.get("action")
     if action not in ("require", "waive"):
         raise InvalidInput("Use the button on the page of people.")
@@ -96,7 +98,7 @@ def require_factor_of_all(visit: Visit) -> Response:
 
 @page("/console/invite", Permission.ADMINISTER, FORM)
 @page(TRIAL + "/invite", Permission.MANAGE, FORM)
-def invite(visit: Visit) -> Response:
+def invite(visit: PageRequest) -> Response:
     form = _grant_form(
         visit,
         MANAGED_ROLES,
@@ -117,7 +119,7 @@ def invite(visit: Visit) -> Response:
     )
 
 
-def _show_link(visit: Visit, person: InvitedPerson) -> Response:
+def _show_link(visit: PageRequest, person: InvitedPerson) -> Response:
     their_page = f"{_root(visit)}/people/{person.id}"
     if person.link is None:
         return redirect(their_page, done="mailed" if person.mailed else "role")
@@ -126,7 +128,7 @@ def _show_link(visit: Visit, person: InvitedPerson) -> Response:
 
 @page("/console/people/{person_id}", Permission.ADMINISTER, FORM)
 @page(TRIAL + "/people/{person_id}", Permission.MANAGE, FORM)
-def manage_person(visit: Visit) -> Response:
+def manage_person(visit: PageRequest) -> Response:
     who = visit.database, visit.actor, visit.request.path_params["person_id"]
     person = people.get_person(*who)
     form = Form([_EMAIL], {"email": person.email or ""})
@@ -164,7 +166,7 @@ def manage_person(visit: Visit) -> Response:
 
 @page("/console/tokens", Permission.ADMINISTER, FORM)
 @page(TRIAL + "/tokens", Permission.MANAGE, FORM)
-def list_tokens(visit: Visit) -> Response:
+def list_tokens(visit: PageRequest) -> Response:
     if visit.posted:
         tokens.revoke_token(visit.database, visit.actor, visit.data.get("revoke", ""))
         return redirect(f"{_root(visit)}/tokens", done="revoked")
@@ -177,7 +179,7 @@ def list_tokens(visit: Visit) -> Response:
 
 @page("/console/new-token", Permission.ADMINISTER, FORM)
 @page(TRIAL + "/new-token", Permission.MANAGE, FORM)
-def new_token(visit: Visit) -> Response:
+def new_token(visit: PageRequest) -> Response:
     form = _grant_form(
         visit, ["manager"], [Field("name", "Name", "The program that will use it, for the audit trail.", required=True)]
     )

@@ -1,13 +1,17 @@
 """The fields for what is known before the draw, which enrolling and correcting share."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from iabtrial.console.controls import CHECKBOX, NUMBER, RADIO, SELECT
+from iabtrial.console.controls import CHECKBOX, HIDDEN, NUMBER, ONE_SITE, RADIO, SELECT
 from iabtrial.console.forms import Field
-from iabtrial.domain.covariate_spec import CovariateSpec
+from iabtrial.console.pages import PageRequest
+from iabtrial.domain.design.covariates import CovariateSpec
+from iabtrial.errors import InvalidInput
 from iabtrial.messages.trials import TrialView
+from iabtrial.trials.recruitment import site_choices
 
 COVARIATES, ELIGIBILITY = "Baseline", "Eligibility"
 _MOST_RADIOS = 6
@@ -48,3 +52,43 @@ def eligibility_fields(trial: TrialView) -> list[Field]:
         replace(affirmation(f"eligibility.{name}", wording), section=ELIGIBILITY)
         for name, wording in (trial.eligibility or {}).items()
     ]
+
+
+_NEW_SITE = Field("new_site", "Or a site that has not enrolled before", kind=ONE_SITE)
+_OF_ROLE = Field(
+    "site",
+    "Site",
+    "They then see that site's participants or kits only. Empty means all.",
+    SELECT,
+    when="role=coordinator pharmacist",
+)
+
+
+def participant_site(visit: PageRequest) -> list[Field]:
+    """A trial that enrolled at sites without listing them cannot gain a list, so only there can one be typed."""
+    own = list(visit.actor.sites)
+    if len(own) == 1:
+        return [Field("site", "Site", kind=HIDDEN)]
+    if own or visit.trial.sites:
+        return [choice("site", "Site", own or visit.trial.sites)]
+    in_use = site_choices(visit.database, visit.actor, visit.trial.id)
+    if not in_use:
+        return []
+    return [Field("site", "Site", kind=SELECT, choices={name: name for name in in_use}), _NEW_SITE]
+
+
+def with_site(values: dict[str, Any]) -> dict[str, Any]:
+    """A form's values, with a typed site in the place of a chosen one."""
+    if "new_site" not in values:
+        return values
+    if "site" in values:
+        raise InvalidInput("Choose a site or type a new one, not both.", field="new_site")
+    return {"site" if name == "new_site" else name: value for name, value in values.items()}
+
+
+def role_site(sites: Mapping[str, Sequence[str]]) -> list[Field]:
+    """`sites` are those of each trial on offer. The page's script shows only the chosen trial's."""
+    names = {name: name for each in sites.values() for name in each}
+    if not names:
+        return []
+    return [replace(_OF_ROLE, choices=names, attributes={"data-by-trial": json.dumps(sites)})]

@@ -4,14 +4,14 @@ from fastapi import Response
 
 from iabtrial.console.controls import PARAGRAPH, RADIO
 from iabtrial.console.forms import REASON, Field
-from iabtrial.console.pages import FORM, TRIAL, Visit, page
+from iabtrial.console.pages import FORM, TRIAL, PageRequest, page
 from iabtrial.console.signing_in import ask_again
 from iabtrial.domain.roles import Permission
-from iabtrial.domain.values import parse
 from iabtrial.errors import Conflict
 from iabtrial.messages.kits import CodeBreak, Dispensing
 from iabtrial.trials.code_breaks import break_code
 from iabtrial.trials.dispensing import dispense
+from iabtrial.values import parse
 
 _PARTICIPANT = Field("participant_id", "Participant ID", required=True)
 _FATES = {"used": "Used: they need a further kit", "lost": "Lost: replace it", "damaged": "Damaged: replace it"}
@@ -24,13 +24,13 @@ _DISPENSING = (
 _EMERGENCY = Field("reason", "Why must you know?", "It is kept with your name.", PARAGRAPH, required=True)
 
 
-def require_blinded(visit: Visit) -> None:
+def require_blinded(visit: PageRequest) -> None:
     if visit.trial.blinding is None:
         raise Conflict("This trial is open-label, so it has no kits and no code to break.")
 
 
 @page(f"{TRIAL}/dispense", Permission.DISPENSE, FORM)
-def dispense_kit(visit: Visit) -> Response:
+def dispense_kit(visit: PageRequest) -> Response:
     require_blinded(visit)
     form = visit.form(_DISPENSING, {"participant_id": visit.query("id"), "last_kit": visit.query("kit")})
     dispensed = None
@@ -41,7 +41,7 @@ def dispense_kit(visit: Visit) -> Response:
 
 
 @page(f"{TRIAL}/code-break", Permission.ENTER, FORM)
-def code_break(visit: Visit) -> Response:
+def code_break(visit: PageRequest) -> Response:
     """The arm is only ever the reply to a POST, so no address, history or bookmark shows it again."""
     visit.actor.require_code_break()
     require_blinded(visit)

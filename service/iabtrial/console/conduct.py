@@ -9,11 +9,10 @@ from fastapi import Response
 from iabtrial.console.controls import CHECKBOX, HIDDEN, RADIO, WHOLE
 from iabtrial.console.design import form as design_form
 from iabtrial.console.forms import REASON, Field, Form
-from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
-from iabtrial.domain.design import Design
+from iabtrial.console.pages import FORM, TRIAL, PageRequest, page, redirect
+from iabtrial.domain.design.spec import Design
 from iabtrial.domain.roles import Permission
-from iabtrial.domain.trial import NEXT_STATUS, TrialStatus
-from iabtrial.domain.values import parse
+from iabtrial.domain.trial.state import NEXT_STATUS, TrialStatus
 from iabtrial.errors import Conflict
 from iabtrial.messages.base import Reasoned
 from iabtrial.messages.trials import ArmClosure, Locking, TrialView
@@ -21,6 +20,7 @@ from iabtrial.trials import conduct
 from iabtrial.trials.listing import get_trial, list_amendments, list_trials
 from iabtrial.trials.paging import MAX_PAGE, Paging
 from iabtrial.trials.recruitment import recruitment
+from iabtrial.values import parse
 
 _FIRST_PAGE = {
     "admin": "manage",
@@ -33,7 +33,7 @@ _FINAL = Field("final", "I understand that this cannot be undone", kind=CHECKBOX
 _PENDING = Field("pending", "Pending", kind=WHOLE._replace(control="hidden"))
 
 
-def own_trials(visit: Visit) -> Iterator[TrialView]:
+def own_trials(visit: PageRequest) -> Iterator[TrialView]:
     session, after = visit.session, None
     if not session.admin:
         yield from (get_trial(visit.database, session.actor(trial_id), trial_id) for trial_id in session.roles)
@@ -46,20 +46,20 @@ def own_trials(visit: Visit) -> Iterator[TrialView]:
 
 
 @page("/", "signed in")
-def home(visit: Visit) -> Response:
+def home(visit: PageRequest) -> Response:
     if len(visit.session.roles) == 1 and not visit.session.admin:
         return redirect(TRIAL.format(trial_id=next(iter(visit.session.roles))))
     return visit.render("trials.html", trials=sorted(own_trials(visit), key=lambda each: each.created_at, reverse=True))
 
 
 @page(TRIAL, Permission.ENTER)
-def open_trial(visit: Visit) -> Response:
+def open_trial(visit: PageRequest) -> Response:
     finished = visit.actor.role == "coordinator" and visit.trial.status in ("closed", "locked")
     return redirect(f"{visit.base}/{'participants' if finished else _FIRST_PAGE[visit.actor.role]}")
 
 
 @page("/console/new-trial", Permission.ADMINISTER, FORM)
-def new_trial(visit: Visit) -> Response:
+def new_trial(visit: PageRequest) -> Response:
     defaults = design_form.defaults()
     form = visit.form(design_form.FIELDS, defaults)
     if visit.posted:
@@ -73,7 +73,7 @@ def new_trial(visit: Visit) -> Response:
 
 
 @page(f"{TRIAL}/manage", Permission.MANAGE)
-def manage(visit: Visit) -> Response:
+def manage(visit: PageRequest) -> Response:
     trial = visit.trial
     amendments = list_amendments(visit.database, visit.actor, trial.id)
     return visit.render(
@@ -89,7 +89,7 @@ def manage(visit: Visit) -> Response:
 
 
 @page(f"{TRIAL}/amend", Permission.MANAGE, FORM)
-def amend(visit: Visit) -> Response:
+def amend(visit: PageRequest) -> Response:
     trial, current = visit.trial, design_form.typed_for(dict(visit.trial))
     current["seen"] = hashlib.sha256(repr(current).encode()).hexdigest()
     fields = [*design_form.changeable(trial, visit.actor), Field("seen", "", kind=HIDDEN)]
@@ -111,7 +111,7 @@ def _reason(form: Form) -> str:
     return parse(Reasoned, {"reason": form.read()["reason"]}).reason
 
 
-class Step(NamedTuple):
+class TrialStep(NamedTuple):
     title: str
     explanation: str
     status: TrialStatus | None
@@ -127,23 +127,27 @@ class Step(NamedTuple):
 
 
 STEPS = {
-    "open": Step(
+    "open": TrialStep(
         "Open the trial",
         "Coordinators can enrol at once. It never goes back to being a draft.",
         "open",
         only_from="draft",
     ),
-    "pause": Step("Pause enrolment", "Nobody can be enrolled until you resume. Data can still be recorded.", "paused"),
-    "resume": Step("Resume enrolment", "Coordinators can enrol again at once.", "open", only_from="paused"),
-    "close-arm": Step("Close an arm", "Nobody else is assigned to it. Its late outcomes still count.", None, True),
-    "close": Step("Close the trial", "Enrolment ends for good. Late outcomes can still be recorded.", "closed", True),
-    "lock": Step("Lock the data", "Nothing more can be recorded or corrected, by anyone.", "locked", True),
+    "pause": TrialStep(
+        "Pause enrolment", "Nobody can be enrolled until you resume. Data can still be recorded.", "paused"
+    ),
+    "resume": TrialStep("Resume enrolment", "Coordinators can enrol again at once.", "open", only_from="paused"),
+    "close-arm": TrialStep("Close an arm", "Nobody else is assigned to it. Its late outcomes still count.", None, True),
+    "close": TrialStep(
+        "Close the trial", "Enrolment ends for good. Late outcomes can still be recorded.", "closed", True
+    ),
+    "lock": TrialStep("Lock the data", "Nothing more can be recorded or corrected, by anyone.", "locked", True),
 }
 
 
-def _serve(name: str, step: Step) -> None:
+def _serve(name: str, step: TrialStep) -> None:
     @page(f"{TRIAL}/{name}", Permission.MANAGE, FORM)
-    def take_step(visit: Visit) -> Response:
+    def take_step(visit: PageRequest) -> Response:
         trial = visit.trial
         arms = {arm: arm for arm in trial.arms if arm not in (trial.closed_arms or ())}
         which = [] if step.status else [Field("arm", "Arm to close", "", RADIO, arms, required=True)]
@@ -162,7 +166,7 @@ def _serve(name: str, step: Step) -> None:
         return visit.render("step.html", form=form, step=step, pending=pending, back=f"{visit.base}/manage")
 
 
-def _take(visit: Visit, name: str, form: Form) -> TrialView:
+def _take(visit: PageRequest, name: str, form: Form) -> TrialView:
     where = visit.database, visit.actor, visit.trial.id
     values, reason, status = form.read(), _reason(form), STEPS[name].status
     if name == "open":

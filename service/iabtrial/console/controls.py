@@ -13,7 +13,7 @@ _NUMERIC_COVARIATE = re.compile(r"number(?: +from +(?P<min>\S+))?(?: +to +(?P<ma
 _SEPARATOR = re.compile("[,;]")
 
 
-class Kind(NamedTuple):
+class Control(NamedTuple):
     """A control, how to read its text, and how to write a value back into it."""
 
     control: str
@@ -116,22 +116,24 @@ def _write_criteria(criteria: Mapping[str, str]) -> str:
     return "\n".join(f"{name}: {' '.join(wording.split())}" for name, wording in criteria.items())
 
 
-TEXT, PASSWORD, PARAGRAPH, HIDDEN = Kind("text"), Kind("password"), Kind("textarea"), Kind("hidden")
-SELECT, RADIO = Kind("select"), Kind("radio")
-NUMBER = Kind("number", _read_number, number)
-WHOLE = Kind("number", _read_whole)
-WHOLES = Kind(
+TEXT, PASSWORD, PARAGRAPH, HIDDEN = Control("text"), Control("password"), Control("textarea"), Control("hidden")
+SELECT, RADIO = Control("select"), Control("radio")
+NUMBER = Control("number", _read_number, number)
+WHOLE = Control("number", _read_whole)
+WHOLES = Control(
     "text", lambda text: [_read_whole(n) for n in re.split(r"[\s:,]+", text)], lambda n: ", ".join(map(str, n))
 )
 RATIO = WHOLES._replace(write=lambda n: ":".join(map(str, n)))
-CHECKBOX = Kind("checkbox", bool, lambda on: "yes" if on else "")
-YES_NO = Kind("radio", lambda text: text == "yes", lambda on: "yes" if on else "no")
-LINES = Kind("textarea", _read_lines, "\n".join)
-SITES = Kind("textarea", _read_sites, _write_sites)
-ONE_SITE = Kind("text", _read_one_site)
-DATE = Kind("date")
-STRATA = Kind("textarea", _read_strata, _write_strata)
-COVARIATES = Kind("textarea", _read_covariates, _write_covariates)
-CRITERIA = Kind("textarea", lambda text: _read_pairs(text, ":", "Consent: Has given written consent"), _write_criteria)
-CODES = Kind("textarea", lambda text: _read_pairs(text, "=", "code = meaning"))
-NUMBER_CODES = Kind("textarea", lambda text: {code: _read_number(n) for code, n in CODES.read(text).items()})
+CHECKBOX = Control("checkbox", bool, lambda on: "yes" if on else "")
+YES_NO = Control("radio", lambda text: text == "yes", lambda on: "yes" if on else "no")
+LINES = Control("textarea", _read_lines, "\n".join)
+SITES = Control("textarea", _read_sites, _write_sites)
+ONE_SITE = Control("text", _read_one_site)
+DATE = Control("date")
+STRATA = Control("textarea", _read_strata, _write_strata)
+COVARIATES = Control("textarea", _read_covariates, _write_covariates)
+CRITERIA = Control(
+    "textarea", lambda text: _read_pairs(text, ":", "Consent: Has given written consent"), _write_criteria
+)
+CODES = Control("textarea", lambda text: _read_pairs(text, "=", "code = meaning"))
+NUMBER_CODES = Control("textarea", lambda text: {code: _read_number(n) for code, n in CODES.read(text).items()})

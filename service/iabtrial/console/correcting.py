@@ -4,26 +4,25 @@ from typing import Any
 
 from fastapi import Response
 
-from iabtrial.console.baseline_fields import covariate_fields, strata_fields
+from iabtrial.console.baseline_fields import covariate_fields, participant_site, strata_fields, with_site
 from iabtrial.console.forms import REASON, REVISION, Field, Form, written
-from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect, url
-from iabtrial.console.site_fields import participant_site, with_site
+from iabtrial.console.pages import FORM, TRIAL, PageRequest, page, redirect, url
 from iabtrial.domain.roles import Permission
-from iabtrial.domain.values import parse
 from iabtrial.errors import Conflict
 from iabtrial.messages.participants import BaselineCorrection, ParticipantView
 from iabtrial.trials.baseline import correct_baseline
+from iabtrial.values import parse
 
 _ID = Field("new_participant_id", "Participant ID", "An ID that is replaced can never be used again.", required=True)
 
 
-def _fields(visit: Visit) -> list[Field]:
+def _fields(visit: PageRequest) -> list[Field]:
     trial = visit.trial
     site = [] if len(visit.actor.sites) == 1 else participant_site(visit)
     return [_ID, *site, *strata_fields(trial), *covariate_fields(trial), REASON, REVISION]
 
 
-def _request(visit: Visit, form: Form) -> BaselineCorrection:
+def _request(visit: PageRequest, form: Form) -> BaselineCorrection:
     values: dict[str, Any] = with_site(form.read()) | {"participant_id": visit.query("id")}
     emptied = dict.fromkeys(visit.trial.covariates or ())
     return parse(BaselineCorrection, values | {"covariates": emptied | values.get("covariates", {})})
@@ -34,7 +33,7 @@ def _as_it_stands(fields: list[Field], shown: ParticipantView) -> dict[str, str]
 
 
 @page(f"{TRIAL}/participant/correct-baseline", Permission.ENROL, FORM)
-def correct_baseline_page(visit: Visit) -> Response:
+def correct_baseline_page(visit: PageRequest) -> Response:
     fields = _fields(visit)
     form = visit.form(fields)
     if visit.posted:

@@ -2,21 +2,27 @@
 
 from fastapi import Response
 
-from iabtrial.console.baseline_fields import affirmation, covariate_fields, eligibility_fields, strata_fields
+from iabtrial.console.baseline_fields import (
+    affirmation,
+    covariate_fields,
+    eligibility_fields,
+    participant_site,
+    strata_fields,
+    with_site,
+)
 from iabtrial.console.forms import Field, Form
-from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect, url
-from iabtrial.console.site_fields import participant_site, with_site
-from iabtrial.domain.admission import describe_id_form
+from iabtrial.console.pages import FORM, TRIAL, PageRequest, page, redirect, url
+from iabtrial.domain.design.eligibility import describe_id_form
 from iabtrial.domain.roles import Permission
-from iabtrial.domain.values import parse
 from iabtrial.messages.participants import Enrolment
 from iabtrial.trials import enrolment
 from iabtrial.trials.listing import get_participant, preview_enrolment, randomised_by
+from iabtrial.values import parse
 
 _DIFFERENT = affirmation("different", "This is a different person")
 
 
-def _form(visit: Visit) -> Form:
+def _form(visit: PageRequest) -> Form:
     trial, hint = visit.trial, "Their study number, never their name."
     if trial.id_pattern:
         hint += f" Its form is {describe_id_form(trial.id_pattern)}."
@@ -27,12 +33,12 @@ def _form(visit: Visit) -> Form:
 
 
 @page(f"{TRIAL}/enrol", Permission.ENROL)
-def enrol(visit: Visit) -> Response:
+def enrol(visit: PageRequest) -> Response:
     return visit.render("enrol.html", form=_form(visit))
 
 
 @page(f"{TRIAL}/confirm", Permission.ENROL, FORM)
-def confirm(visit: Visit) -> Response:
+def confirm(visit: PageRequest) -> Response:
     form, database, actor, trial_id = _form(visit), visit.database, visit.actor, visit.trial.id
     with form.attempt():
         request = parse(Enrolment, with_site(form.read()))
@@ -52,7 +58,7 @@ def confirm(visit: Visit) -> Response:
 
 
 @page(f"{TRIAL}/assignment", Permission.VIEW)
-def assignment(visit: Visit) -> Response:
+def assignment(visit: PageRequest) -> Response:
     participant = get_participant(visit.database, visit.actor, visit.trial.id, visit.query("id"))
     if participant.status in ("withdrawn", "in_error"):
         return redirect(f"{visit.base}/participant", id=participant.participant_id)

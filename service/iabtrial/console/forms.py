@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from iabtrial.console.controls import CHECKBOX, PARAGRAPH, PASSWORD, TEXT, WHOLE, Kind
+from iabtrial.console.controls import CHECKBOX, PARAGRAPH, PASSWORD, TEXT, WHOLE, Control
 from iabtrial.errors import IabtrialError, InvalidInput
 
 _PLAINER = {
@@ -27,7 +27,7 @@ class Field:
     """`part.name` is read into a nested object."""
     label: str
     help: str = ""
-    kind: Kind = TEXT
+    kind: Control = TEXT
     choices: Mapping[str, str] = field(default_factory=dict)
     required: bool = False
     section: str = ""

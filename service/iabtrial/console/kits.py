@@ -7,29 +7,30 @@ from typing import Any, NamedTuple
 from fastapi import Response
 
 from iabtrial.console.blinded import require_blinded
-from iabtrial.console.controls import LINES, RADIO, SELECT, WHOLE, Kind
+from iabtrial.console.controls import LINES, RADIO, SELECT, WHOLE, Control
 from iabtrial.console.forms import REASON, Field
-from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
+from iabtrial.console.pages import FORM, TRIAL, PageRequest, page, redirect
 from iabtrial.domain.roles import Permission
-from iabtrial.domain.values import Input, parse
 from iabtrial.errors import InvalidInput
-from iabtrial.files.files import MAX_BYTES
-from iabtrial.files.kit_lists import KitFileOptions, load_kit_file, write_kit_list
+from iabtrial.files.exporting.kit_list import write_kit_list
+from iabtrial.files.importing.kit_list import KitFileOptions, load_kit_file
+from iabtrial.files.tables.decoding import MAX_BYTES
 from iabtrial.messages.kits import KitDelivery, KitMark, KitMove, KitOrder
 from iabtrial.reports.download import download
 from iabtrial.trials import kits, stock
 from iabtrial.trials.stock import KitQuery
+from iabtrial.values import Input, parse
 
 _CODES = Field("codes", "Kit codes", "One on each line.", LINES, required=True)
 _MARKS = {"damaged": "Damaged", "lost": "Lost", "in_stock": "In stock: delivered, or found and fit to use"}
 _UPLOAD = (
-    Field("file", "Kit list", "CSV or Excel, with the columns code, arm, site and expires.", Kind("file")),
+    Field("file", "Kit list", "CSV or Excel, with the columns code, arm, site and expires.", Control("file")),
     Field("sheet", "Excel sheet", "Only when several sheets have these columns."),
     Field("encoding", "Text encoding", "Only if letters look wrong, such as cp1251 or shift_jis."),
 )
 
 
-def _unblind_first(visit: Visit) -> Response | None:
+def _unblind_first(visit: PageRequest) -> Response | None:
     """Kits show arms, so an admin takes the same deliberate step as for results."""
     require_blinded(visit)
     if visit.actor.blinded:
@@ -37,7 +38,7 @@ def _unblind_first(visit: Visit) -> Response | None:
     return None
 
 
-def _site_field(visit: Visit, label: str, *, own: bool = True, required: bool = True, hint: str = "") -> Field:
+def _site_field(visit: PageRequest, label: str, *, own: bool = True, required: bool = True, hint: str = "") -> Field:
     sites = (own and visit.actor.sites) or visit.trial.sites
     if not sites:
         return Field("site", label, "As coordinators enter it. Leave it empty if they enter none.")
@@ -45,14 +46,14 @@ def _site_field(visit: Visit, label: str, *, own: bool = True, required: bool = 
 
 
 @page(f"{TRIAL}/kits", Permission.STOCK)
-def show_stock(visit: Visit) -> Response:
+def show_stock(visit: PageRequest) -> Response:
     if onward := _unblind_first(visit):
         return onward
     return visit.render("stock.html", report=stock.stock_report(visit.database, visit.actor, visit.trial.id))
 
 
 @page(f"{TRIAL}/kits/list", Permission.STOCK)
-def list_kits(visit: Visit) -> Response:
+def list_kits(visit: PageRequest) -> Response:
     if onward := _unblind_first(visit):
         return onward
     asked = {name: visit.query(name) for name in ("search", "site", "status")}
@@ -62,7 +63,7 @@ def list_kits(visit: Visit) -> Response:
 
 
 @page(f"{TRIAL}/kits/export", Permission.STOCK)
-def export_kits(visit: Visit) -> Response:
+def export_kits(visit: PageRequest) -> Response:
     if onward := _unblind_first(visit):
         return onward
     write = partial(write_kit_list, visit.database, visit.actor, visit.trial.id)
@@ -70,7 +71,7 @@ def export_kits(visit: Visit) -> Response:
 
 
 @page(f"{TRIAL}/kits/upload", Permission.SUPPLY, FORM, max_body=MAX_BYTES)
-def upload_kits(visit: Visit) -> Response:
+def upload_kits(visit: PageRequest) -> Response:
     if onward := _unblind_first(visit):
         return onward
     form, loaded, refusal = visit.form(_UPLOAD), None, {}
@@ -89,16 +90,16 @@ def upload_kits(visit: Visit) -> Response:
     return visit.render("kit_upload.html", form=form, loaded=loaded, refusal=refusal)
 
 
-class Step(NamedTuple):
+class KitStep(NamedTuple):
     title: str
     explanation: str
-    fields: Callable[[Visit], list[Field]]
+    fields: Callable[[PageRequest], list[Field]]
     message: type[Input]
     use_case: Callable[..., Any]
     final: bool = False
 
 
-def _order_fields(visit: Visit) -> list[Field]:
+def _order_fields(visit: PageRequest) -> list[Field]:
     return [
         _site_field(visit, "Site", required=False, hint="Choose none to order for every site."),
         Field("per_arm", "Kits of each arm", "For each site.", WHOLE, required=True),
@@ -107,7 +108,7 @@ def _order_fields(visit: Visit) -> list[Field]:
 
 
 STEPS = {
-    "generate": Step(
+    "generate": KitStep(
         "Order kits",
         "The service gives each kit a random code. Then download the list for the packer, and record the delivery "
         "when the kits arrive.",
@@ -115,21 +116,21 @@ STEPS = {
         KitOrder,
         kits.generate_kits,
     ),
-    "receive": Step(
+    "receive": KitStep(
         "Record a delivery",
         "Every kit on order for this site can then be dispensed. If only some came, mark those as in stock instead.",
         lambda visit: [_site_field(visit, "Site"), REASON],
         KitDelivery,
         kits.receive_kits,
     ),
-    "move": Step(
+    "move": KitStep(
         "Move kits",
         "They can be dispensed at the new site at once. Move some of every arm, so that a parcel gives none away.",
         lambda visit: [_CODES, _site_field(visit, "New site", own=False), REASON],
         KitMove,
         kits.move_kits,
     ),
-    "mark": Step(
+    "mark": KitStep(
         "Mark kits",
         "For kits that nobody was given. To replace a participant's kit, use Dispense.",
         lambda visit: [_CODES, Field("status", "They are", "", RADIO, _MARKS, required=True), REASON],
@@ -139,9 +140,9 @@ STEPS = {
 }
 
 
-def _serve(name: str, step: Step) -> None:
+def _serve(name: str, step: KitStep) -> None:
     @page(f"{TRIAL}/kits/{name}", Permission.SUPPLY, FORM)
-    def change_kits(visit: Visit) -> Response:
+    def change_kits(visit: PageRequest) -> Response:
         if onward := _unblind_first(visit):
             return onward
         form = visit.form(step.fields(visit))

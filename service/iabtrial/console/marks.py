@@ -4,17 +4,17 @@ from fastapi import Response
 
 from iabtrial.console.controls import RADIO
 from iabtrial.console.forms import REASON, Field
-from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
+from iabtrial.console.pages import FORM, TRIAL, PageRequest, page, redirect
+from iabtrial.domain.participants.transitions import allows
 from iabtrial.domain.roles import Permission
-from iabtrial.domain.transitions import allows
-from iabtrial.domain.values import parse
 from iabtrial.messages.participants import ParticipantAction
 from iabtrial.trials import marking
 from iabtrial.trials.listing import get_worklist_row, participant_history
+from iabtrial.values import parse
 
 
 @page(f"{TRIAL}/marks", Permission.MANAGE, FORM)
-def marks(visit: Visit) -> Response:
+def marks(visit: PageRequest) -> Response:
     shown = get_worklist_row(visit.database, visit.actor, visit.trial.id, visit.query("id"))
     choices = {}
     if allows("marked_in_error", shown.status):

@@ -20,7 +20,6 @@ from iabtrial import __version__
 from iabtrial.console import words
 from iabtrial.console.forms import Field, Form
 from iabtrial.domain.roles import Actor, Permission
-from iabtrial.domain.values import parse
 from iabtrial.errors import Forbidden, IabtrialError, InvalidInput, http_status
 from iabtrial.identity import sessions
 from iabtrial.identity.sessions import Session
@@ -31,6 +30,7 @@ from iabtrial.settings import Settings
 from iabtrial.store.database import Database
 from iabtrial.trials.listing import get_participant, get_trial
 from iabtrial.trials.paging import Paging
+from iabtrial.values import parse
 
 COOKIE = "iabtrial_session"
 TRIAL = "/console/trials/{trial_id}"
@@ -44,8 +44,8 @@ _HEADERS = {
 }
 _TITLES = {403: "Not allowed", 404: "Not found", 409: "Not possible now", 503: "The service is busy"}
 
-Access = Permission | Literal["public", "signed in"]
-Handler = Callable[["Visit"], Response]
+PageAccess = Permission | Literal["public", "signed in"]
+Handler = Callable[["PageRequest"], Response]
 
 router = APIRouter(include_in_schema=False)
 
@@ -84,7 +84,7 @@ _TEMPLATES.filters.update(moment=words.moment, thousands="{:,}".format)
 
 
 @dataclass
-class Visit:
+class PageRequest:
     """One request. `session` is set on every page that is not public, and `trial` on every page of a trial."""
 
     request: Request
@@ -150,14 +150,14 @@ class Visit:
 
 
 def page(
-    path: str, access: Access, methods: Sequence[str] = GET, *, max_body: int = 2**20
+    path: str, access: PageAccess, methods: Sequence[str] = GET, *, max_body: int = 2**20
 ) -> Callable[[Handler], Handler]:
     """Serve a handler, in a thread, to those with this access. An admin must first unblind for `UNBLIND`."""
 
     def register(handler: Handler) -> Handler:
         async def endpoint(request: Request) -> Response:
             cookie = request.cookies.get(COOKIE, "")
-            visit = Visit(request, cookie or new_secret(), request.query_params)
+            visit = PageRequest(request, cookie or new_secret(), request.query_params)
             try:
                 response = await run_in_threadpool(_admit, visit, access)
                 if response is None:
@@ -182,7 +182,7 @@ def page(
     return register
 
 
-def _admit(visit: Visit, access: Access) -> Response | None:
+def _admit(visit: PageRequest, access: PageAccess) -> Response | None:
     """Where the visitor must go first, if anywhere."""
     if access == "public":
         return None
@@ -205,7 +205,7 @@ def _admit(visit: Visit, access: Access) -> Response | None:
     return None
 
 
-async def _read_form(visit: Visit, max_body: int) -> None:
+async def _read_form(visit: PageRequest, max_body: int) -> None:
     request, data = visit.request, {}
     request.state.max_body = max_body
     try:
@@ -226,11 +226,11 @@ async def _read_form(visit: Visit, max_body: int) -> None:
     visit.data = data
 
 
-def onward(visit: Visit, default: str) -> Response:
+def onward(visit: PageRequest, default: str) -> Response:
     """To the page of the console that the visitor was on their way to."""
     return redirect(onward_path(visit, default))
 
 
-def onward_path(visit: Visit, default: str) -> str:
+def onward_path(visit: PageRequest, default: str) -> str:
     wanted = visit.query("next")
     return wanted if wanted.startswith("/console/") and wanted.isprintable() else default

@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 from fastapi import Response
 
 from iabtrial.console import follow_up, words
-from iabtrial.console.controls import NUMBER, RADIO, Kind
+from iabtrial.console.controls import NUMBER, RADIO, Control
 from iabtrial.console.forms import REASON, REVISION, Field, Form, written
-from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect, url
+from iabtrial.console.pages import FORM, TRIAL, PageRequest, page, redirect, url
+from iabtrial.domain.participants.transitions import allows
 from iabtrial.domain.roles import Actor, Permission
-from iabtrial.domain.transitions import allows
-from iabtrial.domain.values import Input, parse, range_in_words
 from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.messages.participants import OutcomeReport, ParticipantAction, ParticipantView, Retraction
 from iabtrial.stats.data import OFF_PROTOCOL
@@ -20,12 +19,13 @@ from iabtrial.store.database import Database
 from iabtrial.text import fold
 from iabtrial.trials import listing, marking, recording
 from iabtrial.trials.listing import ParticipantQuery
+from iabtrial.values import Input, parse, range_in_words
 
 Saver = Callable[[dict[str, Any]], ParticipantView]
 
 PAGE_SIZE = 50
 _NONE = "none"
-_KIT_TAKEN = Kind(
+_KIT_TAKEN = Control(
     "text",
     lambda text: OFF_PROTOCOL if fold(text) == _NONE else text,
     lambda kit: _NONE if kit == OFF_PROTOCOL else kit,
@@ -33,7 +33,7 @@ _KIT_TAKEN = Kind(
 
 
 @page(f"{TRIAL}/participants", Permission.VIEW)
-def worklist(visit: Visit) -> Response:
+def worklist(visit: PageRequest) -> Response:
     search, site = visit.query("search"), visit.query("site")
     lists = words.worklists(timed=visit.trial.outcome_due is not None)
     show = "all" if search else visit.query("show") or "pending"
@@ -55,7 +55,7 @@ def worklist(visit: Visit) -> Response:
     )
 
 
-def _value_fields(visit: Visit) -> list[Field]:
+def _value_fields(visit: PageRequest) -> list[Field]:
     outcome = visit.trial.outcome
     treatments = {name: words.treatment(name) for name in (*visit.trial.arms, OFF_PROTOCOL)}
     taken = Field(
@@ -78,7 +78,7 @@ def _value_fields(visit: Visit) -> list[Field]:
     return [taken, Field("outcome", label, hint, NUMBER, attributes=keypad)]
 
 
-def _save(visit: Visit, form: Form, shown: ParticipantView, change: Saver) -> Response | None:
+def _save(visit: PageRequest, form: Form, shown: ParticipantView, change: Saver) -> Response | None:
     """Where to go next, or None if the form is not sent yet or was refused."""
     if not visit.posted:
         return None
@@ -102,7 +102,7 @@ def _save(visit: Visit, form: Form, shown: ParticipantView, change: Saver) -> Re
     return None
 
 
-def _record(visit: Visit, shown: ParticipantView, values: dict[str, Any]) -> ParticipantView:
+def _record(visit: PageRequest, shown: ParticipantView, values: dict[str, Any]) -> ParticipantView:
     values = follow_up.checked(values, shown)
     if not values.keys() & {"treatment", "outcome", "event"}:
         raise InvalidInput("Nothing was entered, so nothing was saved.")
@@ -110,7 +110,7 @@ def _record(visit: Visit, shown: ParticipantView, values: dict[str, Any]) -> Par
 
 
 @page(f"{TRIAL}/participant", Permission.VIEW, FORM)
-def participant(visit: Visit) -> Response:
+def participant(visit: PageRequest) -> Response:
     shown, fields = visit.participant(), _value_fields(visit)
     revision = replace(REVISION, required=False)
     form = visit.form([*fields, revision], {"revision": str(shown.revision)})
@@ -136,7 +136,7 @@ def participant(visit: Visit) -> Response:
     return visit.render("participant.html", participant=shown, form=form, row=row, history=history, offered=offered)
 
 
-class Change(NamedTuple):
+class ParticipantStep(NamedTuple):
     title: str
     explanation: str
     applies: Callable[[ParticipantView], bool]
@@ -157,33 +157,33 @@ def _held(participant: ParticipantView) -> list[str]:
 
 
 CHANGES = {
-    "correct": Change(
+    "correct": ParticipantStep(
         "Correct the record",
         "The earlier values stay in the audit trail. The assigned arm never changes.",
         lambda each: _has_values(each) or each.status in ("missing", "withdrawn"),
     ),
-    "retract": Change(
+    "retract": ParticipantStep(
         "Remove a value",
         "For a value that should not have been entered, such as another person's result. It becomes due again.",
         _has_values,
         recording.retract,
         message=Retraction,
     ),
-    "mark-missing": Change(
+    "mark-missing": ParticipantStep(
         "Mark the outcome as missing",
         "For an outcome that will never be known, such as after loss to follow-up. Any recorded outcome is removed, "
         "except that event-free time so far still counts.",
         lambda each: allows("marked_missing", each.status) and each.status != "withdrawn" and not each.followed_up,
         recording.mark_missing,
     ),
-    "withdraw": Change(
+    "withdraw": ParticipantStep(
         "Withdraw the participant",
         "This ends their follow-up, and what is already recorded still counts. Someone who only stops or changes "
         "treatment stays in the trial: record what they received instead.",
         lambda each: allows("withdrawn", each.status),
         marking.withdraw,
     ),
-    "mark-in-error": Change(
+    "mark-in-error": ParticipantStep(
         "Mark as assigned in error",
         "For an assignment that should never have been made. It leaves every result but stays in the audit trail, "
         "and this ID can never be assigned again.",
@@ -191,7 +191,7 @@ CHANGES = {
         marking.mark_in_error,
         Permission.ADMINISTER,
     ),
-    "reinstate": Change(
+    "reinstate": ParticipantStep(
         "Reinstate the participant",
         "This undoes their last withdrawal or mark of error. They keep the arm that they had.",
         lambda each: allows("reinstated", each.status),
@@ -201,9 +201,9 @@ CHANGES = {
 }
 
 
-def _serve(name: str, change: Change) -> None:
+def _serve(name: str, change: ParticipantStep) -> None:
     @page(f"{TRIAL}/participant/{name}", change.permission, FORM)
-    def change_participant(visit: Visit) -> Response:
+    def change_participant(visit: PageRequest) -> Response:
         shown = visit.participant()
         fields = [] if change.use_case else _value_fields(visit)
         if change.message is Retraction:

@@ -5,15 +5,15 @@ from fastapi.responses import HTMLResponse
 
 from iabtrial.console.controls import HIDDEN, RADIO, WHOLE
 from iabtrial.console.forms import REASON, Field, written
-from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
+from iabtrial.console.pages import FORM, TRIAL, PageRequest, page, redirect
 from iabtrial.domain.roles import Permission
-from iabtrial.domain.values import parse
 from iabtrial.messages.recruitment import SiteChange
 from iabtrial.reports.live import CONTENT_SECURITY_POLICY
 from iabtrial.reports.open_report import open_report
 from iabtrial.text import choose
 from iabtrial.trials import conduct
 from iabtrial.trials.recruitment import recruitment
+from iabtrial.values import parse
 
 _STATUSES = {"open": "Open", "paused": "Paused, for now", "closed": "Closed: it has finished recruiting"}
 _FIELDS = (
@@ -25,18 +25,18 @@ _AS_SHOWN = [Field(f"shown_{each.name}", "", kind=HIDDEN) for each in _FIELDS]
 
 
 @page(f"{TRIAL}/recruitment", Permission.OVERSEE)
-def show_recruitment(visit: Visit) -> Response:
+def show_recruitment(visit: PageRequest) -> Response:
     return visit.render("recruitment.html", recruitment=recruitment(visit.database, visit.actor, visit.trial.id))
 
 
 @page(f"{TRIAL}/open-report", Permission.OVERSEE)
-def show_open_report(visit: Visit) -> Response:
+def show_open_report(visit: PageRequest) -> Response:
     document = open_report(visit.database, visit.actor, visit.trial.id)
     return HTMLResponse(document, headers={"Content-Security-Policy": CONTENT_SECURITY_POLICY})
 
 
 @page(f"{TRIAL}/site", Permission.MANAGE, FORM)
-def change_site(visit: Visit) -> Response:
+def change_site(visit: PageRequest) -> Response:
     trial = visit.trial
     name = choose(visit.query("site") or None, trial.sites, "site")
     [site] = [each for each in recruitment(visit.database, visit.actor, trial.id).sites if each.site == name]

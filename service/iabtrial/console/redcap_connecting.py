@@ -7,10 +7,9 @@ from fastapi import Response
 
 from iabtrial.console.controls import PASSWORD
 from iabtrial.console.forms import REASON, Field, Form
-from iabtrial.console.pages import FORM, TRIAL, Visit, page, redirect
+from iabtrial.console.pages import FORM, TRIAL, PageRequest, page, redirect
 from iabtrial.console.redcap_form import FIELDS, MEANINGS, MORE, MappingForm, roles
 from iabtrial.domain.roles import Permission
-from iabtrial.domain.values import parse
 from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.messages.base import Reasoned
 from iabtrial.messages.redcap import RedcapPreview, RedcapStatus
@@ -19,10 +18,11 @@ from iabtrial.redcap.access import Outline, outline
 from iabtrial.redcap.config import RedcapAccess, RedcapConnection
 from iabtrial.redcap.queue import not_connected
 from iabtrial.redcap.vault import seal, unseal
+from iabtrial.values import parse
 
 
 @page(f"{TRIAL}/redcap/connect", Permission.ADMINISTER, FORM)
-def connect_redcap(visit: Visit) -> Response:
+def connect_redcap(visit: PageRequest) -> Response:
     """Three steps: the address, the fields, and a review. Nothing is saved before the last is confirmed."""
     current = status.get_status(visit.database, visit.actor, visit.trial.id)
     stored = current.settings if current else {}
@@ -46,12 +46,12 @@ def _address_fields(*, connected: bool) -> list[Field]:
     ]
 
 
-def _seal_owner(visit: Visit) -> str:
+def _seal_owner(visit: PageRequest) -> str:
     """Between steps the token travels encrypted, and opens only in this session, for this trial and address."""
     return f"{visit.trial.id} {visit.csrf}"
 
 
-def _carried_access(visit: Visit) -> RedcapAccess:
+def _carried_access(visit: PageRequest) -> RedcapAccess:
     access = parse(RedcapAccess, {"url": visit.data.get("url", "")})
     sealed = visit.data.get("sealed")
     if not sealed:
@@ -72,7 +72,7 @@ class _Row(NamedTuple):
 class _Steps:
     """The steps after the address."""
 
-    def __init__(self, visit: Visit, access: RedcapAccess, project: Outline, stored: Mapping[str, Any]) -> None:
+    def __init__(self, visit: PageRequest, access: RedcapAccess, project: Outline, stored: Mapping[str, Any]) -> None:
         self._visit, self._access, self._outline, self._stored = visit, access, project, stored
         self._carried = {"url": access.url}
         if access.token:
@@ -136,7 +136,7 @@ class _Steps:
         return rows
 
 
-def _connected(visit: Visit) -> RedcapStatus:
+def _connected(visit: PageRequest) -> RedcapStatus:
     found = status.get_status(visit.database, visit.actor, visit.trial.id)
     if found is None:
         raise not_connected(visit.trial.id)
@@ -144,13 +144,13 @@ def _connected(visit: Visit) -> RedcapStatus:
 
 
 @page(f"{TRIAL}/redcap/trigger", Permission.ADMINISTER, ("POST",))
-def replace_redcap_trigger_url(visit: Visit) -> Response:
+def replace_redcap_trigger_url(visit: PageRequest) -> Response:
     made = connection.replace_trigger(visit.database, visit.actor, visit.trial.id, visit.address)
     return visit.render("redcap_trigger.html", secret=made.trigger_url)
 
 
 @page(f"{TRIAL}/redcap/disconnect", Permission.ADMINISTER, FORM)
-def end_redcap_connection(visit: Visit) -> Response:
+def end_redcap_connection(visit: PageRequest) -> Response:
     current = _connected(visit)
     form = visit.form([REASON])
     if visit.posted:

@@ -9,10 +9,10 @@ from typing import Any
 from iabtrial.console.controls import CHECKBOX, CODES, HIDDEN, NUMBER, SELECT, WHOLE
 from iabtrial.console.forms import Field, Form, written
 from iabtrial.errors import InvalidInput
-from iabtrial.files.cells import no_value
+from iabtrial.files.tables.cells import no_value
 from iabtrial.redcap.access import Outline
 from iabtrial.redcap.config import GROUP
-from iabtrial.redcap.labels import match
+from iabtrial.redcap.project import match
 from iabtrial.stats.data import OFF_PROTOCOL
 from iabtrial.text import fold
 
@@ -25,7 +25,7 @@ _MEASURED = ("treatment", "outcome")
 
 
 @dataclass(frozen=True)
-class Role:
+class FieldRole:
     name: str
     """Its place in the settings, such as `arm` or `strata.age`."""
     label: str
@@ -45,24 +45,26 @@ class Role:
         return dict(found.get(factor, {}) if factor else found)
 
 
-def roles(outline: Outline) -> list[Role]:
+def roles(outline: Outline) -> list[FieldRole]:
     written = "arm" if outline.arms else "kit's code"
     listed = [
-        Role("eligibility", "Eligibility", "A record is assigned once this says eligible, on a Complete form.", []),
-        Role(
+        FieldRole(
+            "eligibility", "Eligibility", "A record is assigned once this says eligible, on a Complete form.", []
+        ),
+        FieldRole(
             "arm",
             written.capitalize(),
             f"The service writes the {written} here. Staff should not be able to edit it.",
             outline.arms,
         ),
-        Role("site", "Site", "", outline.sites, required=bool(outline.sites)),
+        FieldRole("site", "Site", "", outline.sites, required=bool(outline.sites)),
     ]
     for factor, levels in outline.strata.items():
-        listed.append(Role(f"strata.{factor}", f"Stratum: {factor}", "", levels))
+        listed.append(FieldRole(f"strata.{factor}", f"Stratum: {factor}", "", levels))
     for name, levels in outline.covariates.items():
-        listed.append(Role(f"covariates.{name}", f"Covariate: {name}", "", levels, required=False))
-    listed.append(Role("treatment", "Treatment received", "", [*outline.arms, OFF_PROTOCOL], required=False))
-    listed.append(Role("outcome", "Outcome", "", [], required=False))
+        listed.append(FieldRole(f"covariates.{name}", f"Covariate: {name}", "", levels, required=False))
+    listed.append(FieldRole("treatment", "Treatment received", "", [*outline.arms, OFF_PROTOCOL], required=False))
+    listed.append(FieldRole("outcome", "Outcome", "", [], required=False))
     return listed
 
 
@@ -102,10 +104,10 @@ class MappingForm:
             typed[role.name] = _key(place["field"], place["event"]) if place else ""
         return typed
 
-    def _place_field(self, role: Role) -> Field:
+    def _place_field(self, role: FieldRole) -> Field:
         return Field(role.name, role.label, role.help, SELECT, self._places(role), role.required, FIELDS)
 
-    def _places(self, role: Role) -> dict[str, str]:
+    def _places(self, role: FieldRole) -> dict[str, str]:
         """The fields that could serve, each once for every event that has it."""
         project, places = self._project, {}
         if role.name == "site" and self._outline.groups != []:
@@ -151,7 +153,7 @@ class MappingForm:
             Field("outcome.event_codes", "Event codes", codes, _EVENT_CODES, section=FIELDS),
         ]
 
-    def _chosen(self, role: Role) -> dict[str, Any]:
+    def _chosen(self, role: FieldRole) -> dict[str, Any]:
         """The role's place as it is chosen, with its stored details if the field is the same."""
         name, _, event = self._typed.get(role.name, "").partition("@")
         if not name:
@@ -160,7 +162,7 @@ class MappingForm:
         kept = stored if stored.get("field") == name else {}
         return kept | {"field": name, "event": event or None}
 
-    def _choices(self, role: Role) -> dict[str, str]:
+    def _choices(self, role: FieldRole) -> dict[str, str]:
         name = self._chosen(role).get("field", "")
         if role.name.startswith(("site", "covariates.")) and not role.meanings:
             return {}
@@ -168,7 +170,7 @@ class MappingForm:
             return {group.label: group.label for group in self._outline.groups or ()}
         return self._project.choices(name)
 
-    def _ask_meanings(self, role: Role, mark: str, *, suggest: bool) -> None:
+    def _ask_meanings(self, role: FieldRole, mark: str, *, suggest: bool) -> None:
         choices = self._choices(role)
         suggested = {code: self._suggestion(role, code, label) for code, label in choices.items()}
         if sum(map(len, self._asked.values())) + len(choices) > MAX_LISTS:
@@ -188,7 +190,7 @@ class MappingForm:
             self.is_complete = False
             self._typed |= {each.name: answer for each, answer in zip(fields, answers, strict=True)}
 
-    def _suggestion(self, role: Role, code: str, label: str) -> str:
+    def _suggestion(self, role: FieldRole, code: str, label: str) -> str:
         place = self._chosen(role)
         if role.name == "eligibility":
             return "yes" if code in place.get("codes", ["1"]) else ""
@@ -224,7 +226,7 @@ class MappingForm:
                 settings[part] = self._place(role, values)
         return settings
 
-    def _place(self, role: Role, values: Mapping[str, Any]) -> dict[str, Any]:
+    def _place(self, role: FieldRole, values: Mapping[str, Any]) -> dict[str, Any]:
         place = self._chosen(role)
         if role.name == "eligibility":
             place["form"] = values["eligibility.form"]
@@ -257,7 +259,7 @@ def _caption(name: str, label: str, event: str | None) -> str:
     return caption
 
 
-def _meaning_field(role: Role, name: str, code: str, label: str) -> Field:
+def _meaning_field(role: FieldRole, name: str, code: str, label: str) -> Field:
     choice = f"“{label}”" if label == code else f"“{label}” ({code})"
     if role.name == "eligibility":
         return Field(name, f"{choice} means eligible", kind=CHECKBOX, section=MEANINGS)
@@ -304,7 +306,7 @@ def _outcome(text: str | None) -> float | None:
         raise InvalidInput(str(error), field="outcome") from None
 
 
-def _codes(role: Role, answers: Mapping[str, Any], stored_missing: list[str]) -> dict[str, Any]:
+def _codes(role: FieldRole, answers: Mapping[str, Any], stored_missing: list[str]) -> dict[str, Any]:
     """The settings that say what each of a field's choices means."""
     if role.name == "eligibility":
         eligible = [code for code, ticked in answers.items() if ticked]

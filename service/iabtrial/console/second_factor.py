@@ -6,13 +6,13 @@ import segno
 from fastapi import Response
 from markupsafe import Markup
 
-from iabtrial.console.pages import FORM, NEW_FACTOR_PAGE, Visit, onward_path, page, redirect
+from iabtrial.console.pages import FORM, NEW_FACTOR_PAGE, PageRequest, onward_path, page, redirect
 from iabtrial.console.signing_in import CODE, ask_again
 from iabtrial.identity import factors
 
 
 @page(NEW_FACTOR_PAGE, "signed in", FORM)
-def set_up_factor(visit: Visit) -> Response:
+def set_up_factor(visit: PageRequest) -> Response:
     detour = ask_again(visit)
     if detour is not None and visit.session.owes != "factor":
         return detour
@@ -27,7 +27,7 @@ def set_up_factor(visit: Visit) -> Response:
 
 
 @page("/console/second-factor/off", "signed in", FORM)
-def turn_off_factor(visit: Visit) -> Response:
+def turn_off_factor(visit: PageRequest) -> Response:
     detour = ask_again(visit)
     if detour is not None:
         return detour

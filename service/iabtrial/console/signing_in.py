@@ -6,13 +6,13 @@ from fastapi import Response
 
 from iabtrial.console.controls import PASSWORD
 from iabtrial.console.forms import Field, Form
-from iabtrial.console.pages import CODE_PAGE, FORM, Visit, onward, onward_path, page, redirect
-from iabtrial.domain.values import parse
+from iabtrial.console.pages import CODE_PAGE, FORM, PageRequest, onward, onward_path, page, redirect
 from iabtrial.errors import InvalidInput, NotFound, Unauthenticated
-from iabtrial.identity import again, factors, links, passwords, sessions, sign_on
+from iabtrial.identity import factors, links, passwords, reauthentication, sessions, sign_on
 from iabtrial.identity.provider import Provider
 from iabtrial.mail.accounts import ask_for_reset
 from iabtrial.messages.access import ResetRequest
+from iabtrial.values import parse
 
 _USERNAME = Field("username", "Username", required=True, attributes={"autocomplete": "username", "autofocus": ""})
 _PASSWORD = Field("password", "Password", "", PASSWORD, required=True, attributes={"autocomplete": "current-password"})
@@ -31,18 +31,18 @@ CODE = Field(
 AGAIN_PAGE = "/console/sign-in-again"
 
 
-def _provider(visit: Visit) -> Provider | None:
+def _provider(visit: PageRequest) -> Provider | None:
     return Provider.configured(visit.settings)
 
 
-def _required_provider(visit: Visit) -> Provider:
+def _required_provider(visit: PageRequest) -> Provider:
     provider = _provider(visit)
     if provider is None:
         raise NotFound("This service has no single sign-on. Sign in with your password.")
     return provider
 
 
-def _client(visit: Visit) -> str:
+def _client(visit: PageRequest) -> str:
     return visit.request.client.host if visit.request.client else ""
 
 
@@ -54,7 +54,7 @@ def _new_password(form: Form) -> str:
 
 
 @page("/console/sign-in", "public", FORM)
-def sign_in(visit: Visit) -> Response:
+def sign_in(visit: PageRequest) -> Response:
     form = visit.form([_USERNAME, _PASSWORD])
     if visit.posted:
         with form.attempt():
@@ -72,14 +72,14 @@ def sign_in(visit: Visit) -> Response:
 
 
 @page("/console/sign-out", "public", ["POST"])
-def sign_out(visit: Visit) -> Response:
+def sign_out(visit: PageRequest) -> Response:
     if session := sessions.resume(visit.database, visit.secret):
         sessions.sign_out(visit.database, session)
     return redirect("/console/sign-in", done="signed-out")
 
 
 @page("/console/forgotten", "public", FORM)
-def forgotten_password(visit: Visit) -> Response:
+def forgotten_password(visit: PageRequest) -> Response:
     visit.settings.require_mail()
     form = visit.form([Field("email", "Email address", required=True, attributes={"autocomplete": "email"})])
     if visit.posted:
@@ -90,7 +90,7 @@ def forgotten_password(visit: Visit) -> Response:
 
 
 @page(links.LINK_PATH + "{link}", "public", FORM)
-def welcome(visit: Visit) -> Response:
+def welcome(visit: PageRequest) -> Response:
     link, form = visit.request.path_params["link"], visit.form(_NEW_PASSWORD)
     person = links.link_holder(visit.database, link)
     if visit.posted:
@@ -101,13 +101,13 @@ def welcome(visit: Visit) -> Response:
 
 
 @page(links.DEMO_PATH + "{link}", "public")
-def demo(visit: Visit) -> Response:
+def demo(visit: PageRequest) -> Response:
     visit.secret = links.visit_demo(visit.database, visit.request.path_params["link"])
     return redirect("/")
 
 
 @page("/console/account", "signed in", FORM)
-def account(visit: Visit) -> Response:
+def account(visit: PageRequest) -> Response:
     form = visit.form([replace(_PASSWORD, name="current", label="Current password"), *_NEW_PASSWORD])
     if visit.posted:
         with form.attempt():
@@ -122,7 +122,7 @@ def account(visit: Visit) -> Response:
 
 
 @page(CODE_PAGE, "signed in", FORM)
-def give_code(visit: Visit) -> Response:
+def give_code(visit: PageRequest) -> Response:
     if visit.session.owes != "code":
         return onward(visit, "/")
     form = visit.form([replace(CODE, attributes={**CODE.attributes, "autofocus": ""})])
@@ -135,7 +135,7 @@ def give_code(visit: Visit) -> Response:
 
 
 @page(sign_on.START_PATH, "public")
-def begin_sign_on(visit: Visit) -> Response:
+def begin_sign_on(visit: PageRequest) -> Response:
     """Reached by a link, since the pages' policy lets no form lead to another site."""
     browser = sign_on.Browser(visit.secret, visit.address)
     provider, wanted = _required_provider(visit), onward_path(visit, "/")
@@ -145,7 +145,7 @@ def begin_sign_on(visit: Visit) -> Response:
 
 
 @page(sign_on.CALLBACK_PATH, "public")
-def finish_sign_on(visit: Visit) -> Response:
+def finish_sign_on(visit: PageRequest) -> Response:
     browser = sign_on.Browser(visit.secret, visit.address)
     finished = sign_on.finish(
         visit.database, _required_provider(visit), browser, visit.query("state"), visit.query("code")
@@ -154,7 +154,7 @@ def finish_sign_on(visit: Visit) -> Response:
     return redirect(finished.onward)
 
 
-def ask_again(visit: Visit) -> Response | None:
+def ask_again(visit: PageRequest) -> Response | None:
     """The way to sign in again and come back to this page, or None if the visitor has just done so."""
     if visit.session.confirmed:
         return None
@@ -163,7 +163,7 @@ def ask_again(visit: Visit) -> Response | None:
 
 
 @page(AGAIN_PAGE, "signed in", FORM)
-def sign_in_again(visit: Visit) -> Response:
+def sign_in_again(visit: PageRequest) -> Response:
     person = factors.own_person(visit.database, visit.session)
     fields = []
     if person.has_password:
@@ -175,9 +175,11 @@ def sign_in_again(visit: Visit) -> Response:
         with form.attempt():
             values = form.read()
             if "code" in values:
-                again.by_code(visit.database, visit.session, values["code"], _client(visit), visit.settings.secret_key)
+                reauthentication.by_code(
+                    visit.database, visit.session, values["code"], _client(visit), visit.settings.secret_key
+                )
             elif "password" in values:
-                again.by_password(visit.database, visit.session, values["password"], _client(visit))
+                reauthentication.by_password(visit.database, visit.session, values["password"], _client(visit))
             else:
                 raise InvalidInput("Nothing was entered.")
             return onward(visit, "/")

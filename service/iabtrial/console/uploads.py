@@ -6,16 +6,16 @@ from dataclasses import replace
 
 from fastapi import Response
 
-from iabtrial.console.controls import CODES, LINES, NUMBER_CODES, SELECT, Kind
+from iabtrial.console.controls import CODES, LINES, NUMBER_CODES, SELECT, Control
 from iabtrial.console.forms import REASON, Field
-from iabtrial.console.pages import FORM, TRIAL, Visit, page
+from iabtrial.console.pages import FORM, TRIAL, PageRequest, page
 from iabtrial.domain.roles import Permission
-from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput, TooLarge
-from iabtrial.files.files import MAX_BYTES
-from iabtrial.files.imports import import_file
-from iabtrial.files.mapping import FieldMapping
+from iabtrial.files.importing.outcomes import import_file
+from iabtrial.files.tables.decoding import MAX_BYTES
+from iabtrial.files.tables.mapping import FieldMapping
 from iabtrial.messages.imports import ImportResult
+from iabtrial.values import parse
 
 MAX_MEGABYTES = 10
 SHOWN_ROWS = 200
@@ -50,7 +50,7 @@ _OF_TIMES = (
     Field("date_order", "Date order", "Settles 03/04/2026.", SELECT, {"dmy": "Day first", "mdy": "Month first"}),
 )
 _FIELDS = (
-    Field("file", "File", f"CSV, Excel, ODM, REDCap or FHIR, up to {MAX_MEGABYTES} MB.", Kind("file")),
+    Field("file", "File", f"CSV, Excel, ODM, REDCap or FHIR, up to {MAX_MEGABYTES} MB.", Control("file")),
     replace(
         REASON, label="Reason for corrections", help="Needed to change a value, or add a covariate.", required=False
     ),
@@ -58,7 +58,7 @@ _FIELDS = (
 )
 
 
-def _file(visit: Visit) -> tuple[str, bytes]:
+def _file(visit: PageRequest) -> tuple[str, bytes]:
     try:
         name, data = visit.upload or (visit.data["name"], base64.urlsafe_b64decode(visit.data["content"]))
     except (KeyError, ValueError):
@@ -74,7 +74,7 @@ def _fingerprint(preview: ImportResult, data: bytes, mapping: FieldMapping) -> s
 
 
 @page(f"{TRIAL}/upload", Permission.ENROL, FORM, max_body=MAX_BYTES)
-def upload(visit: Visit) -> Response:
+def upload(visit: PageRequest) -> Response:
     of_times = _OF_TIMES if "horizon" in visit.trial.outcome else ()
     fields = [*_FIELDS, *(replace(each, section=_FIELDS[-1].section) for each in of_times)]
     form, result, kept, outdated = visit.form(fields), None, {}, False

@@ -6,8 +6,8 @@ from typing import Any
 
 from markupsafe import Markup
 
-from iabtrial.domain.look import Look
-from iabtrial.domain.transitions import TRANSITIONS
+from iabtrial.domain.participants.transitions import TRANSITIONS
+from iabtrial.domain.trial.look import Look
 from iabtrial.messages.participants import HistoryEntry, ParticipantView, WorklistRow
 from iabtrial.messages.trials import TrialView
 from iabtrial.reports import conduct, looks, wording

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from iabtrial.domain.access import HeldRole, Person
+from iabtrial.domain.access.holders import HeldRole, Person
 from iabtrial.domain.roles import Actor
 from iabtrial.errors import NotFound
 from iabtrial.identity.transaction import AccessTransaction, changing_access, find_person, roles_of

@@ -2,14 +2,14 @@
 
 import sqlalchemy as sa
 
-from iabtrial.domain.access import HeldRole, Person
+from iabtrial.domain.access.holders import HeldRole, Person
 from iabtrial.domain.events.access import LinkIssued, SignedIn
 from iabtrial.domain.events.base import Event
 from iabtrial.domain.roles import SERVICE
 from iabtrial.store.ledger import SERVICE_CHAIN
 from iabtrial.store.tables.trials import ledger
 from iabtrial.text import canonical
-from iabtrial.trials.stored import trial_from_row, trial_row
+from iabtrial.trials.sql_storage import trial_from_row, trial_row
 
 VISITOR_SUFFIX = "-visitor"
 """The demo's visitor has its trial's ID and this as a username. Stored links are told by it, so it never changes."""

@@ -12,15 +12,16 @@ import pyotp
 import sqlalchemy as sa
 from pydantic import SecretStr
 
-from iabtrial.domain.access import RECOVERY_CODES, Person
+from iabtrial.domain.access.holders import Person
+from iabtrial.domain.access.state import RECOVERY_CODES
 from iabtrial.domain.events import access as events
 from iabtrial.errors import Conflict, Forbidden, InvalidInput, TooManyAttempts
-from iabtrial.identity import factor_keys
 from iabtrial.identity.account import Account, known_person
 from iabtrial.identity.attempts import count_attempt, forget_attempts
 from iabtrial.identity.sessions import Session, account_of, update_session
 from iabtrial.identity.tokens import new_secret, secret_hash
 from iabtrial.identity.transaction import factor_required_of_all
+from iabtrial.store import vault
 from iabtrial.store.database import Database
 from iabtrial.store.tables.people import people, sessions
 from iabtrial.text import canonical, fold
@@ -53,9 +54,9 @@ def offer(database: Database, session: Session, secret_key: SecretStr | None) ->
     with account_of(database, session) as account:
         stored = _offered(account, session)
         if stored is None:
-            stored = factor_keys.stored_form(secret_key, pyotp.random_base32(), account.id)
+            stored = stored_form(secret_key, pyotp.random_base32(), account.id)
             update_session(account.connection, session.hash, offered_factor=stored)
-    key = factor_keys.opened(secret_key, stored, session.person_id)
+    key = opened(secret_key, stored, session.person_id)
     return Offer(key, pyotp.TOTP(key).provisioning_uri(session.username, issuer_name="iabtrial"))
 
 
@@ -64,7 +65,7 @@ def adopt(database: Database, session: Session, code: str, secret_key: SecretStr
     _require_may_change(session)
     with account_of(database, session) as account:
         stored = _offered(account, session)
-        step = None if stored is None else _step_of(factor_keys.opened(secret_key, stored, account.id), _plain(code))
+        step = None if stored is None else _step_of(opened(secret_key, stored, account.id), _plain(code))
         if stored is None or step is None:
             raise InvalidInput("That is not the code that the app shows for this key. Try the next one.", field="code")
         codes = [_new_recovery_code() for _ in range(RECOVERY_CODES)]
@@ -123,11 +124,11 @@ def _use_code(account: Account, code: str, secret_key: SecretStr | None) -> bool
         unused.remove(secret_hash(code))
         account.transaction.apply(events.RecoveryCodeUsed(**account.names()), recovery_hashes=canonical(unused))
         return True
-    step = _step_of(factor_keys.opened(secret_key, row.factor_secret, account.id), code)
+    step = _step_of(opened(secret_key, row.factor_secret, account.id), code)
     if step is None or step <= (row.factor_step or 0):
         return False
     # A key from before IABTRIAL_SECRET_KEY was set is sealed now.
-    stored = factor_keys.stored_form(secret_key, row.factor_secret, account.id)
+    stored = stored_form(secret_key, row.factor_secret, account.id)
     account.transaction.apply(events.CodeAccepted(**account.names()), factor_secret=stored)
     _use_step(account, step)
     return True
@@ -171,3 +172,26 @@ def _new_recovery_code() -> str:
 
 def _plain(code: str) -> str:
     return "".join(fold(code).replace("-", " ").split())
+
+
+def stored_form(secret_key: SecretStr | None, key: str, person_id: str) -> str:
+    """`key` may be sealed already."""
+    if secret_key is None or vault.is_sealed(key):
+        return key
+    return vault.seal(vault.require_key(secret_key, "second factors"), SecretStr(key), _place(person_id))
+
+
+def opened(secret_key: SecretStr | None, stored: str, person_id: str) -> str:
+    if not vault.is_sealed(stored):
+        return stored
+    key = None if secret_key is None else vault.unseal(secret_key, stored, _place(person_id))
+    if key is None:
+        raise Conflict(
+            "The service cannot check your app's codes: IABTRIAL_SECRET_KEY is not the key that yours was saved with. "
+            "Use a recovery code, and tell your admin."
+        )
+    return key.get_secret_value()
+
+
+def _place(person_id: str) -> list[str]:
+    return ["second factor", person_id]

@@ -6,7 +6,7 @@ from datetime import timedelta
 
 import sqlalchemy as sa
 
-from iabtrial.domain.access import Person
+from iabtrial.domain.access.holders import Person
 from iabtrial.domain.events.access import LinkIssued
 from iabtrial.errors import Conflict, NotFound
 from iabtrial.identity.account import Account, known_person, own_account

@@ -2,7 +2,7 @@
 
 import sqlalchemy as sa
 
-from iabtrial.domain.access import Person, is_managed
+from iabtrial.domain.access.holders import Person, is_managed
 from iabtrial.domain.events.access import AccountEntrusted, AccountReclaimed
 from iabtrial.domain.roles import MANAGED_ROLES, Actor, Permission
 from iabtrial.errors import Forbidden

@@ -7,7 +7,7 @@ from dataclasses import asdict
 
 import sqlalchemy as sa
 
-from iabtrial.domain.access import HeldRole
+from iabtrial.domain.access.holders import HeldRole
 from iabtrial.domain.events import access as events
 from iabtrial.domain.roles import MANAGED_ROLES, SITE_ROLES, Actor, Permission
 from iabtrial.errors import Conflict, Forbidden, InvalidInput

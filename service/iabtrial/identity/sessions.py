@@ -8,9 +8,9 @@ from typing import Literal
 
 import sqlalchemy as sa
 
-from iabtrial.domain.access import HeldRole
+from iabtrial.domain.access.holders import HeldRole
 from iabtrial.domain.events.access import SignedIn, SignedOn, SignedOut
-from iabtrial.domain.events.reading import ResultsOpened
+from iabtrial.domain.events.disclosure import ResultsOpened
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.errors import Forbidden, Unauthenticated, Unavailable
 from iabtrial.identity.account import Account, own_account

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from iabtrial.errors import Forbidden, Unauthenticated
-from iabtrial.identity import again, sessions
+from iabtrial.identity import reauthentication, sessions
 from iabtrial.identity.account import own_account
 from iabtrial.identity.provider import LEEWAY_SECONDS, Provider
 from iabtrial.identity.tokens import secret_hash
@@ -108,7 +108,7 @@ def _confirm(database: Database, browser: Browser, email: str) -> None:
     with sessions.account_of(database, session) as account:
         if account.person().email != email:
             raise Forbidden("You signed on as someone other than the person who is signed in here.")
-        again.confirm(account, session)
+        reauthentication.confirm(account, session)
 
 
 def _sign_in(database: Database, email: str) -> str:

@@ -6,7 +6,7 @@ import uuid
 
 import sqlalchemy as sa
 
-from iabtrial.domain.access import Token, token_id_for
+from iabtrial.domain.access.holders import Token, token_id_for
 from iabtrial.domain.events.access import TokenIssued, TokenRevoked
 from iabtrial.domain.roles import SERVICE, Actor, Permission
 from iabtrial.errors import Conflict, NotFound, Unauthenticated
@@ -18,7 +18,7 @@ from iabtrial.store.database import Database
 from iabtrial.store.tables.trials import tokens
 from iabtrial.text import choose
 from iabtrial.trials.paging import Paging, page
-from iabtrial.trials.stored import trial_from_row, trial_row
+from iabtrial.trials.sql_storage import trial_from_row, trial_row
 
 _FROM_SETTINGS = "settings-"
 _FIRST_ADMIN = Grant(name="First administrator", role="admin")

@@ -8,7 +8,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from iabtrial.domain.access import Access, HeldRole, Person, Token
+from iabtrial.domain.access.holders import HeldRole, Person, Token
+from iabtrial.domain.access.state import Access
 from iabtrial.domain.events import access as events
 from iabtrial.domain.roles import Actor
 from iabtrial.store.database import Database
@@ -17,7 +18,7 @@ from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import people, roles
 from iabtrial.store.tables.trials import ledger, tokens
 from iabtrial.text import canonical, fold
-from iabtrial.trials.stored import trial_row
+from iabtrial.trials.sql_storage import trial_row
 from iabtrial.trials.transaction import TrialTransaction
 
 

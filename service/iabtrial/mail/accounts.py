@@ -6,7 +6,7 @@ from datetime import timedelta
 
 import sqlalchemy as sa
 
-from iabtrial.domain.access import Person
+from iabtrial.domain.access.holders import Person
 from iabtrial.identity import links
 from iabtrial.identity.attempts import count_reset
 from iabtrial.mail.kinds import moment

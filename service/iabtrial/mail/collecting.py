@@ -7,13 +7,12 @@ import sqlalchemy as sa
 from iabtrial.mail.accounts import answer_resets
 from iabtrial.mail.kinds import CAUSES
 from iabtrial.store import outbox
-from iabtrial.store.backoff import after
-from iabtrial.store.clock import ago
+from iabtrial.store.clock import after, ago
 from iabtrial.store.database import upsert
 from iabtrial.store.leases import Lease
 from iabtrial.store.tables.mail import positions, reset_requests
 from iabtrial.store.tables.trials import ledger, trials
-from iabtrial.trials.stored import trial_from_row, trial_row
+from iabtrial.trials.sql_storage import trial_from_row, trial_row
 
 REST_SECONDS = 0.9
 """Between turns, so that a busy trial's assignments seldom meet this job at the database's lock."""

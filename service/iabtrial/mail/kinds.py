@@ -12,17 +12,17 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
+from iabtrial.domain.events.analyses import LookTaken
 from iabtrial.domain.events.enrolment import Assigned
 from iabtrial.domain.events.kits import CodeBroken, KitDispensed
-from iabtrial.domain.events.looks import LookTaken
 from iabtrial.domain.roles import Permission, Role
 from iabtrial.mail import readers
 from iabtrial.store.database import Database
 from iabtrial.store.tables.trials import assignments
 from iabtrial.trials.disclosure import assignment_reply
 from iabtrial.trials.listing import overdue
+from iabtrial.trials.sql_storage import trial_from_row, trial_row
 from iabtrial.trials.stock import is_low, site_of_kit, stock_levels
-from iabtrial.trials.stored import trial_from_row, trial_row
 from iabtrial.trials.transaction import TrialTransaction
 
 Entry = sa.Row[Any]
@@ -46,7 +46,7 @@ class Words(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Notice:
+class LetterKind:
     """Mail about a trial."""
 
     label: str
@@ -151,11 +151,11 @@ def _low_stock(occasion: Occasion) -> Words | None:
 
 
 NOTICES = {
-    "confirmation": Notice("Assignment confirmation", Permission.ENROL, _confirmation),
-    "look": Notice("Notice of a look", Permission.UNBLIND, _look),
-    "overdue": Notice("Overdue reminder", Permission.VIEW, _overdue),
-    "code_break": Notice("Notice of a code-break", Permission.UNBLIND, _code_break),
-    "low_stock": Notice("Warning of low stock", Permission.SUPPLY, _low_stock),
+    "confirmation": LetterKind("Assignment confirmation", Permission.ENROL, _confirmation),
+    "look": LetterKind("Notice of a look", Permission.UNBLIND, _look),
+    "overdue": LetterKind("Overdue reminder", Permission.VIEW, _overdue),
+    "code_break": LetterKind("Notice of a code-break", Permission.UNBLIND, _code_break),
+    "low_stock": LetterKind("Warning of low stock", Permission.SUPPLY, _low_stock),
 }
 
 _LOW_STOCK = Cause("low_stock", _pharmacists_if_low, keeps=())

@@ -2,7 +2,7 @@
 
 import sqlalchemy as sa
 
-from iabtrial.domain.access import Person
+from iabtrial.domain.access.holders import Person
 from iabtrial.domain.roles import Actor, Role
 from iabtrial.errors import Forbidden
 from iabtrial.identity.transaction import roles_of

@@ -5,7 +5,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from iabtrial.domain.access import Person
+from iabtrial.domain.access.holders import Person
 from iabtrial.domain.roles import SERVICE
 from iabtrial.errors import Forbidden, NotFound, Unavailable
 from iabtrial.identity import links
@@ -15,7 +15,7 @@ from iabtrial.mail import readers, smtp
 from iabtrial.mail.accounts import LINK_MAILS
 from iabtrial.mail.kinds import NOTICES, Occasion
 from iabtrial.settings import Settings
-from iabtrial.store.backoff import next_try
+from iabtrial.store.clock import next_try
 from iabtrial.store.leases import NOW, Lease, Superseded
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.mail import jobs, letters
@@ -35,7 +35,7 @@ Letter = sa.Row[Any]
 log = logging.getLogger("iabtrial")
 
 
-class Turn:
+class OutboxTurn:
     def __init__(self, lease: Lease, settings: Settings) -> None:
         self._lease, self._database, self._settings = lease, lease.database, settings
         self._address = str(settings.public_url).rstrip("/")
@@ -57,7 +57,7 @@ class Turn:
         outcome: sa.Executable = letters.delete().where(_this(letter))
         try:
             self._deliver(server, letter)
-        except smtp.Refused as refusal:
+        except smtp.LetterRefused as refusal:
             outcome = _put_off(letter, str(refusal), REFUSED_WAIT if refusal.permanent else 0)
         except (smtp.Outage, OSError, Superseded, Unavailable):
             raise
@@ -128,7 +128,7 @@ def _still(connection: sa.Connection, letter: Letter, addressed: Person) -> Pers
     """The reader as they stand after the server's answer, which can be slow."""
     person = _reader(connection, letter)
     if person is not None and person.email != addressed.email:
-        raise smtp.Refused("Their address changed while this was being sent.", 450)
+        raise smtp.LetterRefused("Their address changed while this was being sent.", 450)
     return person
 
 

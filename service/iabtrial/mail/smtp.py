@@ -23,7 +23,7 @@ class Outage(Conflict):
     """The server takes no mail at all."""
 
 
-class Refused(Exception):
+class LetterRefused(Exception):
     """The server will not take this one message."""
 
     def __init__(self, message: str, code: int) -> None:
@@ -46,7 +46,7 @@ class Server:
         if code == _CLOSING:
             raise smtplib.SMTPResponseException(code, reply)
         if code not in (250, 251):
-            raise Refused(f"The mail server refused the address: {_quoted(code, reply)}", code)
+            raise LetterRefused(f"The mail server refused the address: {_quoted(code, reply)}", code)
 
     def send(self, recipient: str, subject: str, body: str) -> None:
         try:
@@ -55,7 +55,9 @@ class Server:
             code = error.smtp_code
         if code != 250:
             # Without the server's words, since a filter may quote the link or the arm.
-            raise Refused(f"The mail server refused the message, with the code {code}. Its log will say why.", code)
+            raise LetterRefused(
+                f"The mail server refused the message, with the code {code}. Its log will say why.", code
+            )
 
 
 def message(sender: str, recipient: str, subject: str, body: str) -> bytes:

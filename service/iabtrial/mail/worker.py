@@ -17,7 +17,7 @@ def start_worker(database: Database, settings: Settings) -> LeasingWorker:
     work: dict[str, Callable[[Lease], None]] = {
         "collect": collecting.collect,
         "remind": reminding.remind,
-        "send": lambda lease: sending.Turn(lease, settings).run(),
+        "send": lambda lease: sending.OutboxTurn(lease, settings).run(),
     }
     _add_jobs(database)
     has_work = sa.or_(*(sa.and_(jobs.c.job == job, condition) for job, condition in _HAS_WORK.items()))

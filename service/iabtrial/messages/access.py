@@ -5,9 +5,9 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
 from iabtrial.domain.roles import SITE_ROLES, Role
-from iabtrial.domain.values import Flag, Input, Name, TrialId
 from iabtrial.messages.base import Reply, example
 from iabtrial.text import email_key
+from iabtrial.values import Flag, Input, Name, TrialId
 
 
 def _email(text: str) -> str:

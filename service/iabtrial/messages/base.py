@@ -4,7 +4,7 @@ from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from iabtrial.domain.values import Input, Reason
+from iabtrial.values import Input, Reason
 
 Item = TypeVar("Item")
 

@@ -4,10 +4,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from iabtrial.domain.design import MAX_SITES
-from iabtrial.domain.kit_lists import MAX_KITS
-from iabtrial.domain.values import Flag, Input, Name, Reason
+from iabtrial.domain.design.spec import MAX_SITES
+from iabtrial.domain.supply.kit_lists import MAX_KITS
 from iabtrial.messages.base import Reasoned, Reply, example
+from iabtrial.values import Flag, Input, Name, Reason
 
 MAX_CODES = 1000
 _EXPIRES = "A date such as 2031-06-30, which lasts to its end in UTC, a month, or a time."

@@ -6,12 +6,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from iabtrial.domain.admission import MAX_CRITERIA
-from iabtrial.domain.covariate_spec import MAX_COVARIATES, GivenValue
-from iabtrial.domain.design import MAX_FACTORS
-from iabtrial.domain.follow_up import Timing
-from iabtrial.domain.values import Count, Flag, Input, Name, Number, Reason, TrialId
+from iabtrial.domain.design.covariates import MAX_COVARIATES, GivenValue
+from iabtrial.domain.design.due_dates import Timing
+from iabtrial.domain.design.eligibility import MAX_CRITERIA
+from iabtrial.domain.design.spec import MAX_FACTORS
 from iabtrial.messages.base import Reply, example
+from iabtrial.values import Count, Flag, Input, Name, Number, Reason, TrialId
 
 Outcome = Annotated[
     Number,

@@ -2,9 +2,9 @@
 
 from pydantic import Field
 
-from iabtrial.domain.sites import SiteStatus
-from iabtrial.domain.values import Input, Name, Reason, Size
+from iabtrial.domain.participants.sites import SiteStatus
 from iabtrial.messages.base import Reply, example
+from iabtrial.values import Input, Name, Reason, Size
 
 
 class SiteChange(Input):

@@ -4,8 +4,8 @@ from typing import Any, Literal
 
 from pydantic import ConfigDict, Field
 
-from iabtrial.domain.values import Name
 from iabtrial.messages.base import Reasoned, Reply
+from iabtrial.values import Name
 
 Side = Literal["here", "redcap"]
 

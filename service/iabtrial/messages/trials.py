@@ -4,8 +4,8 @@ from typing import Any
 
 from pydantic import Field
 
-from iabtrial.domain.values import Count, Name
 from iabtrial.messages.base import Reasoned, Reply, example
+from iabtrial.values import Count, Name
 
 
 class ArmClosure(Reasoned):

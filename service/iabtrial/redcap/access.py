@@ -8,12 +8,12 @@ from pydantic import SecretStr
 
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.errors import InvalidInput
+from iabtrial.redcap.api import Api, RedcapError
 from iabtrial.redcap.config import GROUP, RedcapAccess
 from iabtrial.redcap.groups import Group, list_groups, tie
-from iabtrial.redcap.plan import Plan
 from iabtrial.redcap.project import Project
+from iabtrial.redcap.project_map import ProjectMap
 from iabtrial.redcap.vault import require_key, unseal
-from iabtrial.redcap.wire import Api, RedcapError
 from iabtrial.settings import Settings
 from iabtrial.store.database import Database
 from iabtrial.store.tables.redcap import connections
@@ -23,7 +23,7 @@ from iabtrial.trials.transaction import reading
 @contextmanager
 def opened(
     database: Database, actor: Actor, trial_id: str, access: RedcapAccess, service: Settings
-) -> Iterator[tuple[Api, SecretStr, Plan | None]]:
+) -> Iterator[tuple[Api, SecretStr, ProjectMap | None]]:
     """The project's API, the token in use, and the stored plan. REDCap's failures are raised as faults of the input."""
     with reading(database, actor, Permission.ADMINISTER, trial_id) as transaction:
         row = transaction.connection.execute(connections.select().where(connections.c.trial_id == trial_id)).first()
@@ -33,7 +33,7 @@ def opened(
         if row is None or row.plan["settings"]["url"] != access.url:
             raise InvalidInput("Give the token. A stored one is used only at the address it came with.", field="token")
         token = unseal(service.secret_key, row.sealed_token, trial_id, access.url)
-    stored = Plan.model_validate(row.plan) if row else None
+    stored = ProjectMap.model_validate(row.plan) if row else None
     try:
         with Api(access.url, token, service) as api:
             yield api, token, stored

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 import httpx
 from pydantic import ConfigDict, Field, SecretStr, field_validator, model_validator
 
-from iabtrial.domain.admission import MAX_CRITERIA
-from iabtrial.domain.covariate_spec import MAX_COVARIATES
-from iabtrial.domain.design import MAX_FACTORS, MAX_SITES
-from iabtrial.domain.values import Count, Flag, Input, Name, Number, Reason
-from iabtrial.files.mapping import MAX_CODES, Instance
+from iabtrial.domain.design.covariates import MAX_COVARIATES
+from iabtrial.domain.design.eligibility import MAX_CRITERIA
+from iabtrial.domain.design.spec import MAX_FACTORS, MAX_SITES
+from iabtrial.files.tables.mapping import MAX_CODES, Instance
+from iabtrial.values import Count, Flag, Input, Name, Number, Reason
 
 GROUP = "redcap_data_access_group"
 

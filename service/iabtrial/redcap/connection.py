@@ -7,23 +7,22 @@ import sqlalchemy as sa
 from pydantic import SecretStr
 
 from iabtrial.domain.events.redcap import RedcapChanged, RedcapConnected, RedcapDisconnected, RedcapTriggerReplaced
-from iabtrial.domain.lookalikes import lookalike_key
+from iabtrial.domain.identifiers import lookalike_key
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.errors import Conflict, NotFound
 from iabtrial.identity.tokens import new_secret, secret_hash
 from iabtrial.messages.redcap import RedcapPreview, RedcapStatus
 from iabtrial.redcap import queue
 from iabtrial.redcap.access import opened
+from iabtrial.redcap.api import Api
 from iabtrial.redcap.config import RedcapAccess, RedcapConnection
-from iabtrial.redcap.doubles import double_entry_bar, with_copies
+from iabtrial.redcap.duplicate_records import double_entry_bar, with_copies
 from iabtrial.redcap.exports import fetch, hidden_ids, record_ids
-from iabtrial.redcap.plan import Plan
-from iabtrial.redcap.planning import check_against_design, make_plan
+from iabtrial.redcap.map_checks import check_against_design, make_project_map
+from iabtrial.redcap.project_map import ProjectMap, record_ties
 from iabtrial.redcap.reading import Reader
 from iabtrial.redcap.status import status_in
-from iabtrial.redcap.ties import record_ties
 from iabtrial.redcap.vault import seal
-from iabtrial.redcap.wire import Api
 from iabtrial.settings import Settings
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
@@ -81,7 +80,7 @@ def connect(
     try:
         with changing(database, actor, Permission.ADMINISTER, trial_id) as transaction:
             if row := queue.lock(transaction.connection, trial_id):
-                _change(transaction, Plan.model_validate(row["plan"]), plan, request)
+                _change(transaction, ProjectMap.model_validate(row["plan"]), plan, request)
                 queue.update(transaction.connection, trial_id, **values, error=None)
                 queue.start_over(transaction.connection, trial_id)
             else:
@@ -108,20 +107,20 @@ def connect(
 @contextmanager
 def _checked(
     database: Database, actor: Actor, trial_id: str, request: RedcapConnection, service: Settings
-) -> Iterator[tuple[Api, Plan, SecretStr]]:
+) -> Iterator[tuple[Api, ProjectMap, SecretStr]]:
     with reading(database, actor, Permission.ADMINISTER, trial_id) as transaction:
         design = transaction.trial.design
     check_against_design(design, request)
     access = RedcapAccess(url=request.url, token=request.token)
     with opened(database, actor, trial_id, access, service) as (api, token, earlier):
-        plan = make_plan(api, design, request, earlier)
+        plan = make_project_map(api, design, request, earlier)
         first = record_ids(api, plan)[:1]
         if first and not fetch(api, plan, first):  # Rights show only in an export.
             raise hidden_ids()
         yield api, plan, token
 
 
-def _change(transaction: TrialTransaction, old: Plan, new: Plan, request: RedcapConnection) -> None:
+def _change(transaction: TrialTransaction, old: ProjectMap, new: ProjectMap, request: RedcapConnection) -> None:
     if new.project_id != old.project_id:
         raise Conflict(
             f"The trial is connected to project {old.project_id}, and this token opens project {new.project_id}, "

@@ -2,12 +2,12 @@
 
 from itertools import pairwise
 
-from iabtrial.domain.participant import Participant
+from iabtrial.domain.participants.participant import Participant
 from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.redcap.merging import shown
 from iabtrial.redcap.problems import disputed, note
 from iabtrial.redcap.queue import RecordState
-from iabtrial.redcap.reading import COVARIATE, Reading, Value
+from iabtrial.redcap.reading import COVARIATE, FieldValue, Reading
 from iabtrial.trials.baseline import correct_in, with_covariates
 from iabtrial.trials.transaction import TrialTransaction
 
@@ -40,7 +40,9 @@ def merge_covariates(transaction: TrialTransaction, state: RecordState, reading:
             note(state, error.field or "covariates", error.message)
 
 
-def take_covariates(transaction: TrialTransaction, state: RecordState, values: dict[str, Value], reason: str) -> None:
+def take_covariates(
+    transaction: TrialTransaction, state: RecordState, values: dict[str, FieldValue], reason: str
+) -> None:
     before = transaction.participant(state.record)
     wanted = with_covariates(transaction.trial.design, before.baseline, values)
     after = correct_in(transaction, before, wanted, reason)

@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from iabtrial.files.mapping import listed
+from iabtrial.files.tables.mapping import listed
+from iabtrial.redcap.api import Api, ApiRow, RedcapError, Refused
 from iabtrial.redcap.config import GROUP
 from iabtrial.redcap.groups import list_groups
-from iabtrial.redcap.plan import Plan
 from iabtrial.redcap.project import Dictionary
-from iabtrial.redcap.wire import Api, Item, RedcapError, Refused
+from iabtrial.redcap.project_map import ProjectMap
 from iabtrial.store.batches import batches
 from iabtrial.text import fold
 
@@ -27,14 +27,14 @@ class Restricted(RedcapError):
 
 @dataclass
 class Export:
-    plan: Plan
+    plan: ProjectMap
     """Brought up to date with the project, as the rows must be read."""
-    rows: dict[str, list[Item]] = field(default_factory=dict)
+    rows: dict[str, list[ApiRow]] = field(default_factory=dict)
     unread: dict[str, str] = field(default_factory=dict)
     """Why, for each record whose own data make the export fail. Those hold up no other."""
 
 
-def export(api: Api, plan: Plan, records: Sequence[str], sites: Sequence[str]) -> Export:
+def export(api: Api, plan: ProjectMap, records: Sequence[str], sites: Sequence[str]) -> Export:
     """These records, read in this order."""
     groups = None
     if plan.uses_groups:
@@ -52,7 +52,7 @@ def export(api: Api, plan: Plan, records: Sequence[str], sites: Sequence[str]) -
     return result
 
 
-def _export(api: Api, plan: Plan, records: Sequence[str]) -> Export:
+def _export(api: Api, plan: ProjectMap, records: Sequence[str]) -> Export:
     result = Export(plan)
     for batch in batches(records, MAX_NAMED):
         _add_readable(api, result, batch)
@@ -75,11 +75,11 @@ def _add_readable(api: Api, result: Export, records: Sequence[str]) -> None:
     _add_readable(api, result, records[middle:])
 
 
-def record_ids(api: Api, plan: Plan, since: str | None = None) -> list[str]:
+def record_ids(api: Api, plan: ProjectMap, since: str | None = None) -> list[str]:
     return list(_by_record(plan, api.export([plan.id_field], since=since), [plan.id_field]))
 
 
-def fetch(api: Api, plan: Plan, records: Sequence[str]) -> dict[str, list[Item]]:
+def fetch(api: Api, plan: ProjectMap, records: Sequence[str]) -> dict[str, list[ApiRow]]:
     """The rows of those records that exist. With no records named, of all."""
     forms = [plan.settings.eligibility.form, *(plan.forms[place.field] for place in plan.measured.values())]
     statuses = [f"{form}_complete" for form in forms]
@@ -104,7 +104,7 @@ def hidden_ids() -> Restricted:
     return Restricted(f"REDCap gave other records than were asked for, as it does when it hashes IDs. {_FULL_RIGHTS}.")
 
 
-def _by_record(plan: Plan, rows: list[Item], columns: list[str]) -> dict[str, list[Item]]:
+def _by_record(plan: ProjectMap, rows: list[ApiRow], columns: list[str]) -> dict[str, list[ApiRow]]:
     found = defaultdict(list)
     for row in rows:
         # Taken for blanks, dropped columns would retract every value.

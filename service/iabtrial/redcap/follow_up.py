@@ -4,20 +4,20 @@ import re
 from contextlib import suppress
 from datetime import date
 
-from iabtrial.domain.follow_up import day_of
-from iabtrial.domain.outcomes import Measured, TimeToEvent
-from iabtrial.domain.outcomes.time_to_event import time_since_assignment
+from iabtrial.domain.design.due_dates import day_of
 from iabtrial.errors import InvalidInput
-from iabtrial.files.cells import Exact, code_key
-from iabtrial.files.follow_up import event_reader, settle_events
-from iabtrial.files.mapping import DATE, HAD_EVENT, FieldMapping
-from iabtrial.files.people import read_people
-from iabtrial.files.rows import Table
-from iabtrial.files.times import prepare_times
+from iabtrial.files.reading.events import event_reader, settle_events
+from iabtrial.files.reading.participants import read_people
+from iabtrial.files.reading.times import prepare_times
+from iabtrial.files.tables.cells import Exact, code_key
+from iabtrial.files.tables.mapping import DATE, HAD_EVENT, FieldMapping
+from iabtrial.files.tables.rows import Table
+from iabtrial.outcomes import Measured, TimeToEvent
+from iabtrial.outcomes.time_to_event import time_since_assignment
+from iabtrial.redcap.api import ApiRow
 from iabtrial.redcap.config import Outcome
 from iabtrial.redcap.exports import EVENT, INSTANCE
-from iabtrial.redcap.plan import Plan
-from iabtrial.redcap.wire import Item
+from iabtrial.redcap.project_map import ProjectMap
 from iabtrial.store.tables.base import timestamp
 from iabtrial.trials.transaction import TrialTransaction
 
@@ -34,8 +34,8 @@ def events_by_label(labels: dict[str, str]) -> dict[str, bool]:
 
 
 def read_follow_up(
-    transaction: TrialTransaction, plan: Plan, kind: TimeToEvent, place: Outcome, rows: list[Item]
-) -> tuple[Measured, Item] | None:
+    transaction: TrialTransaction, plan: ProjectMap, kind: TimeToEvent, place: Outcome, rows: list[ApiRow]
+) -> tuple[Measured, ApiRow] | None:
     """The record's longest follow-up, and the row that has it."""
     if place.event_field is None:
         raise InvalidInput("The trial's outcome is now a time to an event. Give the connection outcome.event_field.")
@@ -70,13 +70,13 @@ def read_follow_up(
     return Measured(times.values[0], bool(events[0])), rows[times.rows[0]]
 
 
-def is_lost(plan: Plan, place: Outcome, row: Item) -> bool:
+def is_lost(plan: ProjectMap, place: Outcome, row: ApiRow) -> bool:
     """Whether a missing-data code stands in place of a time."""
     codes = set(map(code_key, [*plan.missing_codes, *place.missing_codes]))
     return place.event in (None, row.get(EVENT)) and code_key(row[place.field].strip()) in codes
 
 
-def _table(plan: Plan, place: Outcome, event_field: str, rows: list[Item]) -> Table:
+def _table(plan: ProjectMap, place: Outcome, event_field: str, rows: list[ApiRow]) -> Table:
     role = DATE if plan.dated_outcome else "outcome"
     table = Table(["participant", role, HAD_EVENT], unit="row")
     for number, row in enumerate(rows, 1):

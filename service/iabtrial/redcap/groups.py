@@ -10,8 +10,8 @@ from collections.abc import Mapping, Sequence
 
 from pydantic import BaseModel
 
-from iabtrial.redcap.labels import match
-from iabtrial.redcap.wire import Api, RedcapError, Refused
+from iabtrial.redcap.api import Api, RedcapError, Refused
+from iabtrial.redcap.project import match
 from iabtrial.text import fold
 
 

@@ -2,30 +2,29 @@
 
 from functools import cached_property
 
-from iabtrial.domain.outcomes import Measured
-from iabtrial.domain.participant import Participant
+from iabtrial.domain.participants.participant import Participant
 from iabtrial.errors import Conflict, InvalidInput
-from iabtrial.files.cells import number_text
+from iabtrial.files.tables.cells import number_text
+from iabtrial.outcomes import Measured
 from iabtrial.redcap.problems import disputed, note
 from iabtrial.redcap.queue import RecordState
-from iabtrial.redcap.reading import MISSING, Reading, Value
+from iabtrial.redcap.reading import MISSING, FieldValue, Reading
 from iabtrial.trials.history import CORRECTIONS, reasoned_changes
 from iabtrial.trials.recording import Record, record_in
 from iabtrial.trials.retries import had_follow_up
-from iabtrial.trials.stopping import watching
-from iabtrial.trials.transaction import TrialTransaction
+from iabtrial.trials.transaction import TrialTransaction, watching
 
 MEASURED = ("treatment", "outcome")
 
 
-def value_here(participant: Participant, name: str) -> Value:
-    value: Value = getattr(participant.masked(), name)
+def value_here(participant: Participant, name: str) -> FieldValue:
+    value: FieldValue = getattr(participant.masked(), name)
     if name == "outcome" and participant.event is not None:
         value = participant.measured.in_words()
     return MISSING if name == "outcome" and participant.status == "missing" else value
 
 
-def take(transaction: TrialTransaction, state: RecordState, name: str, value: Value, reason: str | None) -> None:
+def take(transaction: TrialTransaction, state: RecordState, name: str, value: FieldValue, reason: str | None) -> None:
     """Make REDCap's treatment or outcome the trial's."""
     if value is None:
         record = Record(state.record, retract=("treatment" if name == "treatment" else "outcome",), reason=reason)
@@ -53,7 +52,7 @@ class Merger:
             elif name in reading.values:
                 self._merge(state, participant, name, reading.values[name])
 
-    def _merge(self, state: RecordState, participant: Participant, name: str, theirs: Value) -> None:
+    def _merge(self, state: RecordState, participant: Participant, name: str, theirs: FieldValue) -> None:
         """A three-way merge with the value that both sides last had: only a change in REDCap alone is taken."""
         ours, withdrawn = value_here(participant, name), participant.status == "withdrawn"
         if withdrawn and name == "outcome" and theirs == MISSING:
@@ -108,13 +107,13 @@ class Merger:
         return last
 
 
-def _follow_up(name: str, value: Value) -> Measured | None:
+def _follow_up(name: str, value: FieldValue) -> Measured | None:
     if name == "outcome" and isinstance(value, str) and value != MISSING:
         return Measured.from_words(value)
     return None
 
 
-def shown(value: Value) -> str:
+def shown(value: FieldValue) -> str:
     if value is None:
         return "blank"
     return number_text(value) if isinstance(value, float) else repr(value)

@@ -4,7 +4,7 @@ import hashlib
 
 from iabtrial.messages.redcap import RedcapProblem, Side
 from iabtrial.redcap.queue import RecordState
-from iabtrial.redcap.reading import Value
+from iabtrial.redcap.reading import FieldValue
 from iabtrial.text import canonical
 
 
@@ -16,8 +16,8 @@ def disputed(
     state: RecordState,
     name: str,
     message: str,
-    here: Value = None,
-    redcap: Value = None,
+    here: FieldValue = None,
+    redcap: FieldValue = None,
     keep: tuple[Side, ...] = ("here",),
 ) -> bool:
     """Notes a conflict, unless an admin has settled this very one. Returns whether it is open."""

@@ -1,9 +1,11 @@
 """A REDCap project's own lists: its fields, forms, events and choices."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 
-from iabtrial.redcap.wire import Api, Item, RedcapError
+from iabtrial.redcap.api import Api, ApiRow, RedcapError
+from iabtrial.text import fold
 
 FIXED_CHOICES = {"yesno": "1, Yes | 0, No", "truefalse": "1, True | 0, False"}
 VALIDATION = "text_validation_type_or_show_slider_number"
@@ -28,7 +30,7 @@ def column_name(name: str) -> str:
     return re.sub("[^0-9a-z]", "_", name.lower())
 
 
-def missing_codes(info: Item) -> list[str]:
+def missing_codes(info: ApiRow) -> list[str]:
     return list(choices(info.get("missing_data_codes", "")))
 
 
@@ -96,3 +98,17 @@ class Project(Dictionary):
 
     def repeats(self, form: str, event: str | None) -> bool:
         return any(name in (form, "") and (not event or where == event) for where, name in self.repeating)
+
+
+def match(text: str, names: Sequence[str]) -> str | None:
+    """The one name that a label or a group's unique name spells, as `north_clinic` spells `North Clinic`."""
+    for key in (fold, _loose):
+        found = [name for name in names if key(name) == key(text)]
+        if len(found) == 1:
+            return found[0]
+    return None
+
+
+def _loose(text: str) -> str:
+    """Only spaces, hyphens and underscores between words are dropped: `<65` is not `65+`, nor `HER2-` `HER2+`."""
+    return re.sub(r"(?<=[^\W\d_])[ _-]+(?=\w)|(?<=\w)[ _-]+(?=[^\W\d_])", "", fold(text))

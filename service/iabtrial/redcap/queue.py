@@ -10,8 +10,8 @@ from typing import Any, Literal, Self
 import sqlalchemy as sa
 
 from iabtrial.errors import NotFound
-from iabtrial.store.backoff import next_try
 from iabtrial.store.batches import rows_with_keys
+from iabtrial.store.clock import next_try
 from iabtrial.store.database import upsert
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.redcap import connections, records

@@ -7,19 +7,19 @@ from functools import cached_property
 
 import sqlalchemy as sa
 
-from iabtrial.domain.outcomes import TimeToEvent
 from iabtrial.errors import InvalidInput
-from iabtrial.files.cells import Exact, OutcomeReader, SuspectedCode, code_key, number_text
-from iabtrial.files.mapping import FieldMapping, listed
-from iabtrial.files.people import Entry, collect
-from iabtrial.files.rows import Row, Table
+from iabtrial.files.reading.participants import Entry, collect
+from iabtrial.files.tables.cells import Exact, OutcomeReader, SuspectedCode, code_key, number_text
+from iabtrial.files.tables.mapping import FieldMapping, listed
+from iabtrial.files.tables.rows import Row, Table
+from iabtrial.outcomes import TimeToEvent
+from iabtrial.redcap.api import ApiRow
 from iabtrial.redcap.config import GROUP, Coded, Covariate, Outcome, Place, Treatment
 from iabtrial.redcap.exports import EVENT, INSTANCE
 from iabtrial.redcap.follow_up import is_lost, read_follow_up
 from iabtrial.redcap.groups import Group, doubt
-from iabtrial.redcap.labels import match
-from iabtrial.redcap.plan import GROUPS_RIGHT, Plan
-from iabtrial.redcap.wire import Item
+from iabtrial.redcap.project import match
+from iabtrial.redcap.project_map import GROUPS_RIGHT, ProjectMap
 from iabtrial.store.tables.trials import assignments
 from iabtrial.text import choose, fold
 from iabtrial.trials.transaction import TrialTransaction
@@ -30,7 +30,7 @@ COVARIATE = "covariates."
 MISSING = "missing"
 """An outcome for which REDCap holds a missing-data code."""
 
-Value = str | float | None
+FieldValue = str | float | None
 
 
 @dataclass
@@ -42,14 +42,14 @@ class Reading:
     """Another event than the mapped one, in which the form is Complete and eligible."""
     site: str | None = None
     strata: dict[str, str] = field(default_factory=dict)
-    covariates: dict[str, Value] = field(default_factory=dict)
+    covariates: dict[str, FieldValue] = field(default_factory=dict)
     """With None for a blank. One that is not mapped or has a fault is left out."""
     covariate_faults: dict[str, str] = field(default_factory=dict)
     arm: str = ""
     """The code in the arm's field."""
     in_schedule: bool = True
     """Writing the arm would not create the record in another REDCap arm."""
-    values: dict[str, Value] = field(default_factory=dict)
+    values: dict[str, FieldValue] = field(default_factory=dict)
     """The treatment and the outcome, with None for a blank. One that is not mapped or has a fault is left out."""
     faults: dict[str, str] = field(default_factory=dict)
     """Why the `enrolment`, `treatment` or `outcome` cannot be taken."""
@@ -60,12 +60,12 @@ class Reading:
 
 
 class Reader:
-    def __init__(self, plan: Plan, transaction: TrialTransaction) -> None:
+    def __init__(self, plan: ProjectMap, transaction: TrialTransaction) -> None:
         self._plan, self._transaction, self._design = plan, transaction, transaction.trial.design
         self._missing = set(map(code_key, plan.missing_codes))
         self._eligibility = plan.settings.eligibility.model_copy(update={"field": plan.eligibility_column})
 
-    def __call__(self, rows: list[Item]) -> Reading:
+    def __call__(self, rows: list[ApiRow]) -> Reading:
         plan, settings = self._plan, self._plan.settings
         reading = Reading(in_schedule=not plan.schedule or any(row[EVENT] in plan.schedule for row in rows))
         reading.arm = next(iter(self._cells(rows, settings.arm.field, settings.arm.event)), "")
@@ -88,7 +88,7 @@ class Reader:
                 reading.faults[role] = error.message
         return reading
 
-    def _read_enrolment(self, rows: list[Item], reading: Reading) -> None:
+    def _read_enrolment(self, rows: list[ApiRow], reading: Reading) -> None:
         """Fills in what a draw needs, up to the first fault."""
         settings, eligibility = self._plan.settings, self._eligibility
         reading.complete = COMPLETE in self._cells(rows, f"{eligibility.form}_complete", eligibility.event)
@@ -108,7 +108,7 @@ class Reader:
     def _means_eligible(self, code: str) -> bool:
         return code_key(code) in map(code_key, self._eligibility.codes)
 
-    def _other_eligible_event(self, rows: list[Item]) -> str | None:
+    def _other_eligible_event(self, rows: list[ApiRow]) -> str | None:
         eligibility = self._eligibility
         for row in rows:
             elsewhere = row.get(EVENT) != eligibility.event
@@ -131,16 +131,16 @@ class Reader:
             raise InvalidInput(f"{problem} Valid choices: {listed(sites)}.")
         return choose(named[0].site, sites, "site") if sites else named[0].site
 
-    def _cells(self, rows: list[Item], name: str, event: str | None) -> list[str]:
+    def _cells(self, rows: list[ApiRow], name: str, event: str | None) -> list[str]:
         return [text for row in rows if event in (None, row.get(EVENT)) and (text := row[name].strip())]
 
-    def _single(self, rows: list[Item], place: Place) -> str | None:
+    def _single(self, rows: list[ApiRow], place: Place) -> str | None:
         if place.field != GROUP and self._cells([row for row in rows if row.get(INSTANCE)], place.field, place.event):
             raise InvalidInput(f"{place.field!r} is in a repeating form or event. Map one that each record has once.")
         code = next(iter(self._cells(rows, place.field, place.event)), None)
         return None if code is None or code_key(code) in self._missing else code
 
-    def _level(self, rows: list[Item], role: str, place: Coded, levels: Sequence[str]) -> str | None:
+    def _level(self, rows: list[ApiRow], role: str, place: Coded, levels: Sequence[str]) -> str | None:
         if (code := self._single(rows, place)) is None:
             return None
         name = next((name for known, name in place.codes.items() if fold(known) == fold(code)), None)
@@ -151,7 +151,7 @@ class Reader:
             raise InvalidInput(f"{place.field!r} holds {code[:60]!r}, which {role}.codes does not name.{valid}")
         return choose(name, levels, role) if levels else name
 
-    def _covariate(self, rows: list[Item], name: str, place: Covariate) -> Value:
+    def _covariate(self, rows: list[ApiRow], name: str, place: Covariate) -> FieldValue:
         text, spec = self._single(rows, place), self._design.covariate_specs[name]
         if text is None or code_key(text) in map(code_key, place.missing_codes):
             return None
@@ -167,7 +167,7 @@ class Reader:
         except InvalidInput:
             raise InvalidInput(f"{place.field!r} holds {text[:60]!r}, and {name} must be a plain number.") from None
 
-    def _value(self, rows: list[Item], role: str, place: Treatment | Outcome) -> Value:
+    def _value(self, rows: list[ApiRow], role: str, place: Treatment | Outcome) -> FieldValue:
         """By the rules of a file import, except that a missing-data code marks the outcome as missing."""
         kind = self._design.outcome.rules
         if isinstance(place, Outcome) and isinstance(kind, TimeToEvent):
@@ -178,7 +178,7 @@ class Reader:
             **options, missing_codes=missing, decimal=getattr(place, "decimal", None)
         )
         entry = self._entry(rows, role, place, mapping)
-        value: Value = getattr(entry, role)
+        value: FieldValue = getattr(entry, role)
         if value is None and role == "outcome" and missing:
             entry = self._entry(
                 rows, role, place, mapping.model_copy(update={"outcome_codes": dict.fromkeys(missing, 0)})
@@ -188,7 +188,7 @@ class Reader:
             self._require_complete(rows[entry.lines[role] - 1], role, place)
         return value
 
-    def _follow_up(self, rows: list[Item], kind: TimeToEvent, place: Outcome) -> Value:
+    def _follow_up(self, rows: list[ApiRow], kind: TimeToEvent, place: Outcome) -> FieldValue:
         """In words, which a record's state can store and a conflict can show."""
         found = read_follow_up(self._transaction, self._plan, kind, place, rows)
         if found is not None:
@@ -201,12 +201,12 @@ class Reader:
                 return MISSING
         return None
 
-    def _require_complete(self, row: Item, role: str, place: Place) -> None:
+    def _require_complete(self, row: ApiRow, role: str, place: Place) -> None:
         form = self._plan.forms[place.field]
         if self._plan.settings.wait_for_complete and row[f"{form}_complete"] != COMPLETE:
             raise InvalidInput(f"The {role} is not taken until the form {form!r} is marked Complete.")
 
-    def _entry(self, rows: list[Item], role: str, place: Place, mapping: FieldMapping) -> Entry:
+    def _entry(self, rows: list[ApiRow], role: str, place: Place, mapping: FieldMapping) -> Entry:
         table = Table(["participant", role], unit="row")
         for number, row in enumerate(rows, 1):
             text = row[place.field].strip()

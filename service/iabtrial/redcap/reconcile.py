@@ -1,21 +1,21 @@
 """Makes a trial agree with one REDCap record, or says why it cannot. Nothing here calls REDCap."""
 
-from iabtrial.domain.participant import Participant
-from iabtrial.domain.values import parse
+from iabtrial.domain.participants.participant import Participant
 from iabtrial.errors import Conflict, InvalidInput
-from iabtrial.files.cells import code_key
-from iabtrial.files.mapping import listed
+from iabtrial.files.tables.cells import code_key
+from iabtrial.files.tables.mapping import listed
 from iabtrial.messages.participants import Enrolment
 from iabtrial.redcap.covariates import merge_covariates
-from iabtrial.redcap.doubles import double_entry_bar, has_vanished, merged_id
+from iabtrial.redcap.duplicate_records import double_entry_bar, has_vanished, merged_id
 from iabtrial.redcap.merging import Merger
-from iabtrial.redcap.plan import Plan
 from iabtrial.redcap.problems import disputed, note
+from iabtrial.redcap.project_map import ProjectMap
 from iabtrial.redcap.queue import DELIVERED, Delivery, RecordState
 from iabtrial.redcap.reading import MISSING, Reading
 from iabtrial.text import fold
 from iabtrial.trials.enrolment import assign_in
 from iabtrial.trials.transaction import TrialTransaction
+from iabtrial.values import parse
 
 _GONE = "The record is no longer in REDCap, or the token's user cannot see it."
 _HOLDING = "No new record is assigned until this is settled."
@@ -28,7 +28,7 @@ class Reconciler:
     """
 
     def __init__(
-        self, transaction: TrialTransaction, plan: Plan, states: dict[str, RecordState], vanished: list[str]
+        self, transaction: TrialTransaction, plan: ProjectMap, states: dict[str, RecordState], vanished: list[str]
     ) -> None:
         self._transaction, self._plan = transaction, plan
         self._merge = Merger(transaction)

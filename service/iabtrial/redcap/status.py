@@ -10,7 +10,7 @@ from iabtrial.messages.redcap import RedcapProblem, RedcapStatus, Settlement
 from iabtrial.redcap import queue
 from iabtrial.redcap.covariates import take_covariates
 from iabtrial.redcap.merging import MEASURED, take, value_here
-from iabtrial.redcap.plan import Plan
+from iabtrial.redcap.project_map import ProjectMap
 from iabtrial.redcap.reading import COVARIATE
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
@@ -45,7 +45,7 @@ def status_in(transaction: TrialTransaction) -> RedcapStatus:
         **row,
         **row["plan"],
         written=count(records.c.trial_id == trial_id, delivered),
-        warnings=Plan.model_validate(row["plan"]).warnings(transaction.trial.design.sites),
+        warnings=ProjectMap.model_validate(row["plan"]).warnings(transaction.trial.design.sites),
         unwritten=count(unwritten),
         without_record=list(connection.scalars(absent)) if row["last_poll_at"] else [],
         problems=count(records.c.trial_id == trial_id, records.c.troubled),

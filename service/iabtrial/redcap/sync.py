@@ -7,21 +7,21 @@ import sqlalchemy as sa
 
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.redcap import queue
+from iabtrial.redcap.api import Api, RedcapError
+from iabtrial.redcap.batch import ACTOR_ID, Batch
 from iabtrial.redcap.exports import record_ids
 from iabtrial.redcap.groups import list_groups
-from iabtrial.redcap.plan import Plan
 from iabtrial.redcap.project import Dictionary, missing_codes
-from iabtrial.redcap.ties import record_ties
+from iabtrial.redcap.project_map import ProjectMap, record_ties
 from iabtrial.redcap.vault import unseal
-from iabtrial.redcap.visit import ACTOR_ID, Visit
-from iabtrial.redcap.wire import Api, RedcapError
 from iabtrial.settings import Settings
-from iabtrial.store.backoff import after
 from iabtrial.store.batches import batches
-from iabtrial.store.leases import Lease
+from iabtrial.store.clock import after
+from iabtrial.store.database import Database
+from iabtrial.store.leases import NOW, Lease, LeasingWorker
 from iabtrial.store.outbox import STRIDE, entries_between
 from iabtrial.store.tables.base import timestamp
-from iabtrial.store.tables.redcap import records
+from iabtrial.store.tables.redcap import connections, records
 from iabtrial.store.tables.trials import ledger, trials
 from iabtrial.trials.history import CORRECTIONS
 from iabtrial.trials.transaction import changing, reading
@@ -35,7 +35,7 @@ _OF_PARTICIPANT = ("assigned", *CORRECTIONS, "baseline_corrected", "withdrawn", 
 _OF_TRIAL = ("status_changed", "design_amended", "design_revised", "site_changed")
 
 
-class Turn:
+class SyncTurn:
     def __init__(self, lease: Lease) -> None:
         self._lease, self._database, self.trial_id = lease, lease.database, lease.key
 
@@ -52,9 +52,9 @@ class Turn:
         token = unseal(settings.secret_key, row["sealed_token"], self.trial_id, url)
         with Api(url, token, settings) as api:
             while batch or row["poll_at"] <= timestamp():
-                plan = Plan.model_validate(row["plan"])
+                plan = ProjectMap.model_validate(row["plan"])
                 if batch:
-                    Visit(self._lease, api, plan, batch).run()
+                    Batch(self._lease, api, plan, batch).run()
                 else:
                     self._poll(api, plan, row)
                 row, batch = self._next()
@@ -83,7 +83,7 @@ class Turn:
                 queue.mark_troubled_due(connection, self.trial_id)
             queue.update(connection, self.trial_id, ledger_position=end)
 
-    def _poll(self, api: Api, plan: Plan, row: sa.RowMapping) -> None:
+    def _poll(self, api: Api, plan: ProjectMap, row: sa.RowMapping) -> None:
         started = timestamp()
         current = self._survey(api, plan)
         # A field that is back, or a group that has a site at last, changes what unchanged records say.
@@ -109,7 +109,7 @@ class Turn:
             if not queue.due(connection, self.trial_id, 1):  # Listing can work while reading fails.
                 self._lease.recovered(connection)
 
-    def _survey(self, api: Api, plan: Plan) -> Plan:
+    def _survey(self, api: Api, plan: ProjectMap) -> ProjectMap:
         """The plan, for the project as it is now."""
         info = api.project()
         if info["project_id"] != plan.project_id:
@@ -121,3 +121,15 @@ class Turn:
         with reading(self._database, self._actor, Permission.ENROL, self.trial_id) as snapshot:
             sites = snapshot.trial.design.sites
         return plan.with_groups(list_groups(api), sites)
+
+
+def make_worker(database: Database, settings: Settings) -> LeasingWorker:
+    def work(lease: Lease) -> None:
+        SyncTurn(lease).run(settings)
+
+    return LeasingWorker("redcap", database, connections.c.trial_id, queue.has_work(NOW), work, _stand_back)
+
+
+def _stand_back(connection: sa.Connection, trial_id: str) -> None:
+    """If one of the urgent records caused the failure, it must not hold up the next trigger."""
+    queue.change(connection, trial_id, records.c.urgent, urgent=False)

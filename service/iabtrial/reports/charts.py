@@ -9,11 +9,11 @@ from unicodedata import east_asian_width
 import numpy as np
 from markupsafe import Markup
 
-from iabtrial.domain.look import Interval
 from iabtrial.reports.drawing import COLOURS, GREY, chart, placeholder, series_style
-from iabtrial.reports.estimates import Row, rows
+from iabtrial.reports.estimates import EstimateRow, rows
 from iabtrial.results.document import Analysis
 from iabtrial.stats.data import Floats
+from iabtrial.values import Interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,7 +87,7 @@ def _label_sides(axes: "Axes", left: str, right: str) -> None:
         )
 
 
-def _draw_row(axes: "Axes", y: float, row: Row, limits: tuple[float, float]) -> None:
+def _draw_row(axes: "Axes", y: float, row: EstimateRow, limits: tuple[float, float]) -> None:
     if row.estimate is None:
         axes.text(limits[0], y, " not estimable", va="center", style="italic", color=GREY)
         return

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from iabtrial.reports import wording
-from iabtrial.reports.account import Account, account
 from iabtrial.reports.conduct import Change, Conduct, moment
 from iabtrial.reports.pages import render
 from iabtrial.reports.parts import Grid, Line, longest_word
+from iabtrial.reports.readout import Readout, readout
 from iabtrial.results.document import Analysis
 from iabtrial.stats.data import TrialData
 
@@ -23,11 +23,11 @@ def committee_report(
     simulated: bool = False,
 ) -> str:
     """One self-contained, printable HTML page. Without `conduct`, it is of the data file named `source`."""
-    told = account(analysis, conduct, data.probabilities)
+    told = readout(analysis, conduct, data.probabilities)
     return render(
         "committee.html",
         analysis=analysis,
-        account=told,
+        readout=told,
         conduct=conduct,
         name=(conduct.title or conduct.trial_id) if conduct else source,
         simulated=conduct.mode == "simulation" if conduct else simulated,
@@ -38,7 +38,7 @@ def committee_report(
     )
 
 
-def _facts(told: Account, conduct: Conduct | None) -> Iterator[tuple[str, str]]:
+def _facts(told: Readout, conduct: Conduct | None) -> Iterator[tuple[str, str]]:
     if conduct is not None:
         yield "Trial", conduct.trial_id
         yield "Status", wording.TRIAL_STATUS[conduct.status]

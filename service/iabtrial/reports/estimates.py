@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from math import floor, log10, sqrt
 from typing import Literal
 
-from iabtrial.domain.look import Interval
 from iabtrial.reports.parts import Grid, Line
 from iabtrial.results.document import UNBOUNDED, Analysis, Contrast, TextbookEstimate, ValidEstimate
 from iabtrial.stats.inference import one_look_quantile
+from iabtrial.values import Interval
 
 NOT_ESTIMABLE = "not estimable"
 _MOST_DECIMALS = 8
@@ -78,7 +78,7 @@ def scale_in_words(analysis: Analysis) -> str:
 
 
 @dataclass(frozen=True)
-class Row:
+class EstimateRow:
     label: str
     estimate: float | None
     interval: Interval
@@ -95,18 +95,18 @@ class Row:
         return [number(self.estimate, self.decimals), *(span(each, self.decimals) for each in intervals)]
 
 
-def _valid(label: str, result: ValidEstimate, decimals: int) -> Row:
-    return Row(label, result.estimate, result.interval, result.anytime_interval, result.reason, decimals)
+def _valid(label: str, result: ValidEstimate, decimals: int) -> EstimateRow:
+    return EstimateRow(label, result.estimate, result.interval, result.anytime_interval, result.reason, decimals)
 
 
-def _textbook(label: str, result: TextbookEstimate, decimals: int) -> Row:
+def _textbook(label: str, result: TextbookEstimate, decimals: int) -> EstimateRow:
     if result.estimate is None or not result.se:
-        return Row(label, result.estimate, UNBOUNDED, None, result.reason, decimals)
+        return EstimateRow(label, result.estimate, UNBOUNDED, None, result.reason, decimals)
     half = sqrt(one_look_quantile()) * result.se
-    return Row(label, result.estimate, (result.estimate - half, result.estimate + half), None, None, decimals)
+    return EstimateRow(label, result.estimate, (result.estimate - half, result.estimate + half), None, None, decimals)
 
 
-def rows(analysis: Analysis, contrast: Contrast) -> list[Row]:
+def rows(analysis: Analysis, contrast: Contrast) -> list[EstimateRow]:
     """The effect and ITT, with the main one first, and then the same unadjusted."""
     decimals = precision(analysis)
     pairs = [[_valid("Effect", contrast.effect, decimals), _valid("ITT", contrast.adaptive_itt, decimals)]]
@@ -119,7 +119,7 @@ def rows(analysis: Analysis, contrast: Contrast) -> list[Row]:
     return [row for pair in pairs for row in pair]
 
 
-def textbook_rows(analysis: Analysis, contrast: Contrast) -> list[Row]:
+def textbook_rows(analysis: Analysis, contrast: Contrast) -> list[EstimateRow]:
     results = {"Textbook ITT": contrast.itt, "Textbook 2SLS": contrast.tsls, "As-treated": contrast.as_treated}
     return [_textbook(label, result, precision(analysis)) for label, result in results.items()]
 
@@ -150,7 +150,7 @@ def textbook_table(analysis: Analysis) -> Grid:
 
 
 def _lines(
-    analysis: Analysis, rows_of: Callable[[Analysis, Contrast], list[Row]], first_style: Literal["", "main"]
+    analysis: Analysis, rows_of: Callable[[Analysis, Contrast], list[EstimateRow]], first_style: Literal["", "main"]
 ) -> tuple[list[Line], list[str]]:
     """A table's lines, and the reasons for what is absent from them."""
     lines, reasons = [], []

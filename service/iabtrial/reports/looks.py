@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from markupsafe import Markup
 
-from iabtrial.domain.look import Look
+from iabtrial.domain.trial.look import Look
 from iabtrial.reports import estimates
 from iabtrial.reports.conduct import day
 from iabtrial.reports.drawing import GREY, chart, series_style
@@ -53,7 +53,7 @@ def result_table(analysis: Analysis, plan: PlanResult) -> Grid:
         lines.append(Line(estimates.versus(treatment.arm, analysis.control)))
         for when, outcomes, comparisons in occasions:
             tested = comparisons[pair].of(plan.estimand)
-            cells = estimates.Row("", tested.estimate, tested.interval, None, None, decimals).cells
+            cells = estimates.EstimateRow("", tested.estimate, tested.interval, None, None, decimals).cells
             lines.append(Line(when, [f"{outcomes:,}", *cells], "" if when == "Now" else "main"))
 
     verb = estimand_verb(plan.estimand)

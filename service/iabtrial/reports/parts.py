@@ -1,4 +1,4 @@
-"""What an account of a trial's results is made of. Pages and the terminal each draw these in their own way."""
+"""What a readout of a trial's results is made of. Pages and the terminal each draw these in their own way."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field

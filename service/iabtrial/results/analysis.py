@@ -4,9 +4,8 @@ from dataclasses import replace
 
 from iabtrial.results.baseline import adjusted, baseline_table, baseline_warnings, with_absorbed_reasons
 from iabtrial.results.by_arm import outcomes_by_arm, rule_comparisons
-from iabtrial.results.cautions import Facts, warnings
 from iabtrial.results.diagnostics import assumptions, diagnostics, measure_drift
-from iabtrial.results.document import Analysis, Settings, Unadjusted
+from iabtrial.results.document import Analysis, AnalysisSettings, Unadjusted
 from iabtrial.results.estimates import against_control, fit_all
 from iabtrial.results.follow_up import as_outcomes, mature_cohort, plan_size_now
 from iabtrial.results.kept_in import grounds_of
@@ -14,13 +13,14 @@ from iabtrial.results.plan import plan_conditions, plan_recommendation, plan_res
 from iabtrial.results.recommendation import recommend
 from iabtrial.results.sample import participant_flow, select
 from iabtrial.results.survival import with_survival
+from iabtrial.results.warnings import Facts, warnings
 from iabtrial.stats.data import TrialData
 from iabtrial.stats.descriptive import share_trend
 
-__all__ = ["Analysis", "Settings", "analyze_data"]
+__all__ = ["Analysis", "AnalysisSettings", "analyze_data"]
 
 
-def analyze_data(data: TrialData, settings: Settings) -> Analysis:
+def analyze_data(data: TrialData, settings: AnalysisSettings) -> Analysis:
     """Estimates, diagnostics and the stopping recommendation, in linear time. Thin or empty data is not an error."""
     if settings.horizon is not None and settings.plan is not None:
         settings = replace(settings, plan=settings.horizon.applied_to(settings.plan))
@@ -28,7 +28,7 @@ def analyze_data(data: TrialData, settings: Settings) -> Analysis:
     return analysis if settings.horizon is None else with_survival(analysis, data, settings.horizon)
 
 
-def _analyze(recorded: TrialData, settings: Settings) -> Analysis:
+def _analyze(recorded: TrialData, settings: AnalysisSettings) -> Analysis:
     data = as_outcomes(recorded, settings.horizon)
     m = len(data.arms)
     planned_size = settings.stopping.planned_size

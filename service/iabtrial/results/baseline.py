@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from iabtrial.errors import InvalidInput
-from iabtrial.results.document import Adjusted, BaselineLevel, BaselineSummary, Contrast, Finding, Settings
+from iabtrial.results.document import Adjusted, AnalysisSettings, BaselineLevel, BaselineSummary, Contrast, Finding
 from iabtrial.results.estimates import Fits, instruments
 from iabtrial.results.phrases import quoted
 from iabtrial.results.sample import Sample, counted_rows
-from iabtrial.stats.adjustment import MOST_TERMS, OUTCOMES_PER_TERM, Adjustment
+from iabtrial.stats.adjustment import MOST_TERMS, OUTCOMES_PER_TERM, Adjustment, predicting_arm
 from iabtrial.stats.baseline import Column
-from iabtrial.stats.baseline_checks import predicting_arm
 from iabtrial.stats.data import Ints, TrialData
 from iabtrial.text import choose
 
@@ -21,7 +20,7 @@ _ESTIMATES = ("effect", "adaptive_itt", "tsls", "itt", "as_treated")
 _ABSORBED = "The columns adjusted for leave no comparison between the arms. Adjust only for facts from before the draw."
 
 
-def asking_for(data: TrialData, settings: Settings, names: Sequence[str]) -> Settings:
+def asking_for(data: TrialData, settings: AnalysisSettings, names: Sequence[str]) -> AnalysisSettings:
     """The settings of an analysis that is asked to adjust for some of a trial's baseline columns."""
     if not names:
         return settings
@@ -60,7 +59,7 @@ def _summary(column: Column, arm: Ints, m: int) -> BaselineSummary:
     )
 
 
-def adjusted(sample: Sample, fits: Fits, settings: Settings) -> Adjusted | None:
+def adjusted(sample: Sample, fits: Fits, settings: AnalysisSettings) -> Adjusted | None:
     """The adjustment of the main estimate."""
     if not fits.adjustments:
         return None

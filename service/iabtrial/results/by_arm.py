@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from iabtrial.domain.look import Interval, finite
-from iabtrial.results.document import ArmOutcomes, Outcomes, RuleComparison, Settings
+from iabtrial.results.document import AnalysisSettings, ArmOutcomes, Outcomes, RuleComparison
 from iabtrial.results.kept_in import Grounds
 from iabtrial.results.sample import counted_rows
 from iabtrial.stats.data import Floats, TrialData
 from iabtrial.stats.inference import Contrasts, anytime_quantile, pairs
 from iabtrial.stats.stopping import judged_pairs
+from iabtrial.values import Interval, finite
 
 
-def outcomes_by_arm(data: TrialData, settings: Settings) -> Outcomes:
+def outcomes_by_arm(data: TrialData, settings: AnalysisSettings) -> Outcomes:
     """Of those in ITT. A file does not say what kind its outcome is, so one that is all 0 and 1 is taken as yes/no."""
     declared = settings.outcome
     if settings.horizon is not None:
@@ -37,7 +37,7 @@ def _arm(name: str, values: Floats, is_binary: bool) -> ArmOutcomes:
     )
 
 
-def rule_comparisons(arms: tuple[str, ...], settings: Settings, grounds: Grounds) -> list[RuleComparison]:
+def rule_comparisons(arms: tuple[str, ...], settings: AnalysisSettings, grounds: Grounds) -> list[RuleComparison]:
     """For a trial with no plan."""
     place = {pair: index for index, pair in enumerate(zip(*pairs(len(arms)), strict=True))}
     found = []
@@ -58,6 +58,6 @@ def rule_comparisons(arms: tuple[str, ...], settings: Settings, grounds: Grounds
     return found
 
 
-def _intervals(fit: Contrasts, settings: Settings, alpha: float) -> list[Interval]:
+def _intervals(fit: Contrasts, settings: AnalysisSettings, alpha: float) -> list[Interval]:
     lows, highs = fit.interval(anytime_quantile(fit.n, settings.stopping.planned_size, alpha))
     return [(finite(low), finite(high)) for low, high in zip(lows[0], highs[0], strict=True)]

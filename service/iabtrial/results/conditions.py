@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from iabtrial.results.document import ArmFlow, Condition, Settings
+from iabtrial.results.document import AnalysisSettings, ArmFlow, Condition
 from iabtrial.results.kept_in import Grounds
 from iabtrial.results.phrases import quoted
 from iabtrial.stats import sensitivity
@@ -19,7 +19,7 @@ def conditions(
     grounds: Grounds,
     data: TrialData,
     flow: list[ArmFlow],
-    settings: Settings,
+    settings: AnalysisSettings,
 ) -> list[Condition]:
     """For the data as they stand. If those no longer give the conclusion, there is nothing left to overturn."""
     if not claims or not all(each.room > 0 for each in claims):
@@ -54,7 +54,7 @@ def _participants(count: int) -> str:
     return "1 participant" if count == 1 else f"{count:,} participants"
 
 
-def _figure(value: float, settings: Settings) -> str:
+def _figure(value: float, settings: AnalysisSettings) -> str:
     """To three significant figures, with no exponent, and with its unit unless it is a share."""
     decimals = max(0, 2 - math.floor(math.log10(value)))
     is_share = settings.horizon is not None and settings.horizon.measure == "event_free"
@@ -69,7 +69,7 @@ def _kept_in(grounds: Grounds) -> Iterator[Condition]:
         yield Condition(code="kept_in", message=message)
 
 
-def _crossover(claims: Sequence[Claim], grounds: Grounds, settings: Settings) -> Iterator[Condition]:
+def _crossover(claims: Sequence[Claim], grounds: Grounds, settings: AnalysisSettings) -> Iterator[Condition]:
     crossing = sensitivity.crossover_shares(grounds.main.counts[0])
     gap = sensitivity.crossover_gap(claims, crossing)
     if math.isfinite(gap):
@@ -82,7 +82,7 @@ def _crossover(claims: Sequence[Claim], grounds: Grounds, settings: Settings) ->
 
 
 def _missing(
-    claims: Sequence[Claim], winner: int | None, data: TrialData, flow: list[ArmFlow], settings: Settings
+    claims: Sequence[Claim], winner: int | None, data: TrialData, flow: list[ArmFlow], settings: AnalysisSettings
 ) -> Iterator[Condition]:
     """The winning arm's tipping point, and the nearest of the other arms'."""
     lost = [arm.missing + arm.withdrawn + (arm.pending if settings.status == "locked" else 0) for arm in flow]
@@ -108,7 +108,7 @@ def _missing(
         yield Condition(code="missing_outcomes", message=f"{message}.", arm=data.arms[arm], overturned_by=point)
 
 
-def _is_possible(data: TrialData, settings: Settings, arm: int, worse_by: float) -> bool:
+def _is_possible(data: TrialData, settings: AnalysisSettings, arm: int, worse_by: float) -> bool:
     known = ~np.isnan(data.outcome) & (data.assigned == arm)
     if data.status is not None:
         known &= data.status != "in_error"

@@ -6,18 +6,20 @@ from typing import Literal, Self
 
 from pydantic import Field
 
-from iabtrial.domain.design import Design, OutcomeSpec
-from iabtrial.domain.look import Comparison, Interval, Look, Part
+from iabtrial.domain.design.outcome import OutcomeSpec
+from iabtrial.domain.design.spec import Design
+from iabtrial.domain.trial.look import Comparison, Look
 from iabtrial.results.survival_document import Survival
 from iabtrial.stats.plan import Decision, Plan
 from iabtrial.stats.stopping import RuleName, StoppingRule
 from iabtrial.stats.survival import Horizon
+from iabtrial.values import Interval, Part
 
 UNBOUNDED: Interval = (None, None)
 
 
 @dataclass(frozen=True)
-class Settings:
+class AnalysisSettings:
     stopping: StoppingRule
     """Also holds the planned size and which direction is better."""
     outcome: OutcomeSpec

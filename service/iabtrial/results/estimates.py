@@ -5,7 +5,6 @@ from math import isnan
 
 import numpy as np
 
-from iabtrial.domain.look import Interval, finite
 from iabtrial.results import reasons
 from iabtrial.results.document import ArmFlow, Contrast, TextbookEstimate, ValidEstimate
 from iabtrial.results.sample import Sample
@@ -14,6 +13,7 @@ from iabtrial.stats.adjustment import Adjustment
 from iabtrial.stats.data import Bools, Floats, Ints
 from iabtrial.stats.descriptive import Differences, mean_differences
 from iabtrial.stats.instrument import instrument
+from iabtrial.values import Interval, finite
 
 _CHUNK = 4096
 _ROUNDING = 1e-7

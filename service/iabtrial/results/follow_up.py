@@ -6,14 +6,14 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from iabtrial.domain.design import Design
-from iabtrial.domain.values import Input, Number, parse
+from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
-from iabtrial.results.document import Settings
+from iabtrial.results.document import AnalysisSettings
 from iabtrial.results.sample import counted_rows, first_enrolled
 from iabtrial.stats import survival
 from iabtrial.stats.data import Bools, Floats, Ints, TrialData
 from iabtrial.stats.survival import Horizon, Measure
+from iabtrial.values import Input, Number, parse
 
 
 class _Asked(Input):
@@ -25,7 +25,7 @@ def chosen_horizon(
     design: Design | None, horizon: object, measure: str | None, event_column: str | None
 ) -> Horizon | None:
     """The horizon of a file's analysis: the design's, unless another is asked for. A plan's cannot be changed."""
-    designed = None if design is None else Settings.of(design).horizon
+    designed = None if design is None else AnalysisSettings.of(design).horizon
     if horizon is None and designed is None:
         if measure or event_column:
             raise InvalidInput("A time to an event needs a horizon, such as --horizon 365.", field="horizon")
@@ -96,7 +96,7 @@ def mature_size(data: TrialData, horizon: Horizon) -> int:
     return survival.mature_cohort(~pending(data), followed)
 
 
-def plan_size_now(data: TrialData, settings: Settings, horizon: Horizon) -> int:
+def plan_size_now(data: TrialData, settings: AnalysisSettings, horizon: Horizon) -> int:
     """How many participants a plan's figures cover between looks, and after them."""
     if settings.looks and settings.looks[-1].final:
         return len(data.assigned)

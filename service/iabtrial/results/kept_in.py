@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iabtrial.results.document import Settings
+from iabtrial.results.document import AnalysisSettings
 from iabtrial.results.estimates import Fits, fit_all
 from iabtrial.results.follow_up import as_outcomes
 from iabtrial.results.sample import Sample, select
@@ -27,7 +27,7 @@ class Grounds:
         return int(self.bases[-1].counts.sum() - self.main.counts.sum())
 
 
-def grounds_of(data: TrialData, settings: Settings, sample: Sample, fits: Fits) -> Grounds:
+def grounds_of(data: TrialData, settings: AnalysisSettings, sample: Sample, fits: Fits) -> Grounds:
     """Of the plan's estimand, or of the effect. Both estimates are made, and adjusted, by the same code.
 
     `data` is as it was recorded: for a time to an event, the pseudo-values are made again with everyone in.
@@ -45,7 +45,7 @@ def _with_everyone(data: TrialData) -> TrialData:
     return replace(data, received=received, status=status)
 
 
-def _basis(settings: Settings, sample: Sample, fits: Fits) -> Basis:
+def _basis(settings: AnalysisSettings, sample: Sample, fits: Fits) -> Basis:
     m = sample.m
     if settings.plan is not None and settings.plan.estimand == "itt":
         as_assigned: Floats = np.diag(np.bincount(sample.arm, minlength=m)).astype(float)

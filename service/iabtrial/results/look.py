@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from iabtrial.domain.look import Comparison, Look, LookEstimate, finite
-from iabtrial.results.document import Settings
+from iabtrial.domain.trial.look import Comparison, Look, LookEstimate
+from iabtrial.results.document import AnalysisSettings
 from iabtrial.results.estimates import Fits, fit_all
 from iabtrial.results.follow_up import as_outcomes, mature_cohort
 from iabtrial.results.kept_in import Grounds, grounds_of
@@ -16,10 +16,17 @@ from iabtrial.results.sample import Sample, select
 from iabtrial.stats.data import Bools, Ints, TrialData
 from iabtrial.stats.inference import Contrasts
 from iabtrial.stats.plan import DECISIONS, Plan, optimal_target, plan_interval, take_look, z_scores
+from iabtrial.values import finite
 
 
 def look_at(
-    data: TrialData, settings: Settings, plan: Plan, *, earlier: Sequence[int], final: bool, cohort: int | None = None
+    data: TrialData,
+    settings: AnalysisSettings,
+    plan: Plan,
+    *,
+    earlier: Sequence[int],
+    final: bool,
+    cohort: int | None = None,
 ) -> Look:
     """The look that follows those at these numbers of outcomes. `settings` has the arms that are open for it.
 

@@ -3,16 +3,16 @@
 from collections.abc import Iterator, Sequence
 from math import isclose
 
-from iabtrial.domain.look import Comparison, Look
+from iabtrial.domain.trial.look import Comparison, Look
 from iabtrial.results.conditions import conditions, with_conditions
 from iabtrial.results.document import (
     UNBOUNDED,
+    AnalysisSettings,
     ArmFlow,
     Condition,
     Contrast,
     Finding,
     PlanResult,
-    Settings,
     SinceStop,
     Stopping,
     UpcomingLook,
@@ -30,7 +30,7 @@ from iabtrial.stats.plan.look import efficacy_claim, futility_claim
 
 
 def plan_conditions(
-    plan: Plan, data: TrialData, settings: Settings, grounds: Grounds, flow: list[ArmFlow]
+    plan: Plan, data: TrialData, settings: AnalysisSettings, grounds: Grounds, flow: list[ArmFlow]
 ) -> list[Condition]:
     """What the latest look's decision rests on: that the winner is shown, or that every open treatment is futile."""
     if not settings.looks:
@@ -51,7 +51,7 @@ def plan_conditions(
 def plan_result(
     plan: Plan,
     data: TrialData,
-    settings: Settings,
+    settings: AnalysisSettings,
     sample: Sample,
     fits: Fits,
     grounds: Grounds,
@@ -124,7 +124,7 @@ def plan_recommendation(plan: Plan, result: PlanResult, rests_on: list[Condition
     return stopping.model_copy(update={"rule": rule, "withheld": withheld, "final": latest.final})
 
 
-def plan_warnings(plan: Plan, result: PlanResult, data: TrialData, settings: Settings) -> Iterator[Finding]:
+def plan_warnings(plan: Plan, result: PlanResult, data: TrialData, settings: AnalysisSettings) -> Iterator[Finding]:
     if settings.looks_assumed:
         message = (
             "The data do not say when the looks were taken, so outcomes are taken to have arrived in the order of the "

@@ -1,6 +1,6 @@
 """A plan's rules, and the decision of its latest look, in words."""
 
-from iabtrial.domain.look import Look
+from iabtrial.domain.trial.look import Look
 from iabtrial.results.conditions import points_the_wrong_way, rests_on_left_out
 from iabtrial.results.document import UpcomingLook
 from iabtrial.results.phrases import estimand_verb, quoted

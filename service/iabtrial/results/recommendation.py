@@ -1,14 +1,14 @@
 """What the stopping rules recommend, in words."""
 
 from iabtrial.results.conditions import conditions, points_the_wrong_way, rests_on_left_out, with_conditions
-from iabtrial.results.document import ArmFlow, Settings, Stopping
+from iabtrial.results.document import AnalysisSettings, ArmFlow, Stopping
 from iabtrial.results.kept_in import Grounds
 from iabtrial.stats.data import TrialData
 from iabtrial.stats.safeguards import backwards
 from iabtrial.stats.stopping import StoppingRule, crossing_claims, first_crossing, may_look, safe_crossing
 
 
-def recommend(data: TrialData, settings: Settings, grounds: Grounds, flow: list[ArmFlow]) -> Stopping:
+def recommend(data: TrialData, settings: AnalysisSettings, grounds: Grounds, flow: list[ArmFlow]) -> Stopping:
     rule, open_arms = settings.stopping, settings.open_arms
     assigned = len(data.assigned)
     is_full = settings.max_participants is not None and assigned >= settings.max_participants
@@ -49,7 +49,7 @@ def recommend(data: TrialData, settings: Settings, grounds: Grounds, flow: list[
     return stopping.model_copy(update=changes)
 
 
-def _withheld(data: TrialData, settings: Settings, grounds: Grounds) -> tuple[str | None, str | None]:
+def _withheld(data: TrialData, settings: AnalysisSettings, grounds: Grounds) -> tuple[str | None, str | None]:
     """If the main estimate alone meets a rule, why that is not enough: as a code, and in words."""
     open_arms = settings.open_arms
     crossing = first_crossing(settings.stopping, grounds.main.fit, assigned=len(data.assigned), open_arms=open_arms)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iabtrial.results.document import ArmFlow, Settings
+from iabtrial.results.document import AnalysisSettings, ArmFlow
 from iabtrial.stats.baseline import Column
 from iabtrial.stats.data import UNKNOWN, Bools, Floats, Ints, TrialData
 
@@ -42,7 +42,7 @@ def counted_rows(data: TrialData) -> Bools:
     return not_in_error
 
 
-def select(data: TrialData, settings: Settings) -> Sample:
+def select(data: TrialData, settings: AnalysisSettings) -> Sample:
     m = len(data.arms)
     rows = np.flatnonzero(counted_rows(data) & ~np.isnan(data.outcome))
     received = data.received[rows]
@@ -72,7 +72,7 @@ def select(data: TrialData, settings: Settings) -> Sample:
     )
 
 
-def participant_flow(data: TrialData, settings: Settings) -> list[ArmFlow]:
+def participant_flow(data: TrialData, settings: AnalysisSettings) -> list[ArmFlow]:
     m = len(data.arms)
     counted = counted_rows(data)
     counts = {}
@@ -94,7 +94,7 @@ def participant_flow(data: TrialData, settings: Settings) -> list[ArmFlow]:
     ]
 
 
-def _groups(data: TrialData, counted: Bools, settings: Settings) -> dict[str, Bools]:
+def _groups(data: TrialData, counted: Bools, settings: AnalysisSettings) -> dict[str, Bools]:
     """The members of each count in ArmFlow."""
     has_outcome = counted & ~np.isnan(data.outcome)
     no_outcome = counted & ~has_outcome
@@ -119,7 +119,7 @@ def _groups(data: TrialData, counted: Bools, settings: Settings) -> dict[str, Bo
     }
 
 
-def _compliance(arm: int, received: list[int], settings: Settings) -> float | None:
+def _compliance(arm: int, received: list[int], settings: AnalysisSettings) -> float | None:
     """The share who took the treatment assigned. The last entry of `received` is off protocol."""
     if not any(received):
         return None

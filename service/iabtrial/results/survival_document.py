@@ -1,7 +1,7 @@
 """The part of the analysis document that a time to an event adds."""
 
-from iabtrial.domain.look import Part
 from iabtrial.stats.survival import Measure
+from iabtrial.values import Part
 
 
 class Figure(Part):

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from iabtrial.domain.values import distinct
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation.populations import Population
 from iabtrial.stats.data import MAX_ARMS, Floats
 from iabtrial.text import choose, fold
+from iabtrial.values import distinct
 
 NAME = "as stated"
 _ROUNDING = 1e-9

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from iabtrial import __version__
-from iabtrial.domain.design import Design
-from iabtrial.domain.design_checks import check_margins
-from iabtrial.domain.values import range_in_words
+from iabtrial.domain.design.checks import check_margins
+from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation import sample_size, scenarios
 from iabtrial.simulation.events.population import EventPopulation
@@ -25,6 +24,7 @@ from iabtrial.simulation.study import Progress, mean_and_se, simulate
 from iabtrial.simulation.workers import Map
 from iabtrial.stats.policies import format_spec, parse_spec
 from iabtrial.text import fold
+from iabtrial.values import range_in_words
 
 MIN_REPLICATES = 100
 MOST_OUT_OF_RANGE = 0.05

@@ -12,11 +12,11 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from iabtrial.domain.design import MAX_SITES, Design
-from iabtrial.domain.values import Input, Name, Number, distinct
+from iabtrial.domain.design.spec import MAX_SITES, Design
 from iabtrial.errors import InvalidInput
 from iabtrial.stats.data import Floats
 from iabtrial.text import fold
+from iabtrial.values import Input, Name, Number, distinct
 
 SHARE_TOLERANCE = 1e-5
 

@@ -4,11 +4,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from iabtrial.domain.values import Input, Name, Number, distinct
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation.facts import SHARE_TOLERANCE, Fact
 from iabtrial.stats.data import MAX_ARMS, OFF_PROTOCOL
 from iabtrial.text import choose
+from iabtrial.values import Input, Name, Number, distinct
 
 MAX_TYPES = 10_000
 MAX_FACTS = 100

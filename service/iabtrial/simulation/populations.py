@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation.facts import Fact, draw_facts
 from iabtrial.simulation.population_file import PopulationFile
@@ -18,6 +17,7 @@ from iabtrial.stats.data import OFF_PROTOCOL, Bools, Floats, Ints
 from iabtrial.stats.evidence import TOLERANCE
 from iabtrial.stats.two_stage import MAX_INVERSE
 from iabtrial.text import fold
+from iabtrial.values import parse
 
 _BUILTIN = Path(__file__).with_name("builtin")
 POPULATION_NAMES = tuple(sorted(path.stem for path in _BUILTIN.glob("*.json")))
@@ -265,7 +265,7 @@ def load_population(name_or_path: str | Path) -> Population:
             f"With a time to an event: {', '.join(EVENT_POPULATION_NAMES)}.",
             field="population",
         )
-    from iabtrial.files.files import read_json
+    from iabtrial.files.tables.decoding import read_json
 
     document = read_json(Path(name))
     has_events = isinstance(document, dict) and ("event_free" in document or "follow_up" in document)

@@ -11,7 +11,7 @@ import numpy as np
 from iabtrial.simulation.facts import Fact
 from iabtrial.simulation.populations import Participants, Population
 from iabtrial.stats.allocation import Rules, allocate
-from iabtrial.stats.balance import Memory, Turn
+from iabtrial.stats.balance import BalanceInput, Memory
 from iabtrial.stats.data import Bools, Floats, Ints
 from iabtrial.stats.evidence import FEATURE_COUNT, features
 from iabtrial.stats.plan import Plan
@@ -186,7 +186,7 @@ class _Knowledge:
         if self._scenario.rules.policy.adapts:
             self._awaited.append(step)
 
-    def advance(self, turn: Turn) -> None:
+    def advance(self, turn: BalanceInput) -> None:
         self._open_arms = turn.open_arms
         if self._scenario.rules.refreshes(turn.t):
             self._fitted_for = None
@@ -211,7 +211,7 @@ def enrol(scenario: Scenario, replicates: int, people: Iterable[Arrival]) -> Ite
     trials = np.arange(replicates)[:, None]
 
     for t, arrival in enumerate(people, 1):
-        turn = Turn(t, scenario.open_arms(t), arrival.arm_uniform, arrival.balance_uniform)
+        turn = BalanceInput(t, scenario.open_arms(t), arrival.arm_uniform, arrival.balance_uniform)
         knowledge.advance(turn)
         target = rules.target(knowledge.belief, assigned, t, turn.open_arms)
         balance = rules.balance(t)

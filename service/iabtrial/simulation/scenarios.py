@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-from iabtrial.domain.design import Design
-from iabtrial.domain.values import parse
+from iabtrial.domain.design.spec import Design
 from iabtrial.simulation.facts import design_facts
 from iabtrial.simulation.populations import Population
 from iabtrial.simulation.runner import Scenario
+from iabtrial.values import parse
 
 MAX_STRATA = 1000
 

@@ -5,14 +5,14 @@ from typing import Protocol
 
 import numpy as np
 
-from iabtrial.domain.design import Design
-from iabtrial.domain.values import parse
+from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
-from iabtrial.results.analysis import Settings, analyze_data
+from iabtrial.results.analysis import AnalysisSettings, analyze_data
 from iabtrial.simulation.facts import Fact
 from iabtrial.simulation.populations import Population
 from iabtrial.simulation.regret import REGRETS, regrets
 from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, TrialData
+from iabtrial.values import parse
 
 
 class Volunteers(Protocol):
@@ -76,7 +76,7 @@ class Resampled:
                 raise InvalidInput(f"{name} has no outcome for anyone assigned {arm!r}, so it cannot be replayed.")
         self.name, self.arms, self.size = name, data.arms, size
         self.binary = bool(np.isin(data.outcome[~np.isnan(data.outcome)], (0, 1)).all())
-        whole = analyze_data(data, Settings.of(parse(Design, {"id": "file", "arms": list(data.arms)})))
+        whole = analyze_data(data, AnalysisSettings.of(parse(Design, {"id": "file", "arms": list(data.arms)})))
         self.contrasts = [contrast.tsls.estimate for contrast in whole.contrasts]
         self.notes = [
             "Only ITT regret is defined for a real trial. The other three need to know who is a complier and what "

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iabtrial.stats.balance import Balance, BlockRecipe, Blocks, BurnInBlocks, Memory, NoBalance, Turn
+from iabtrial.stats.balance import Balance, BalanceInput, BlockRecipe, Blocks, BurnInBlocks, Memory, NoBalance
 from iabtrial.stats.data import Bools, Floats, Ints, share
 from iabtrial.stats.draw import pick
 from iabtrial.stats.evidence import Evidence
@@ -18,7 +18,7 @@ from iabtrial.stats.policies import Policy
 
 _NO_BALANCE = NoBalance()
 
-Row = list[float]
+BalanceRow = list[float]
 """What a balance remembers of one group, for each arm. Blocks hold whole numbers."""
 
 
@@ -94,7 +94,7 @@ class Allocation(NamedTuple):
     """The balance's memory after the draw, for the caller to store."""
 
 
-def allocate(target: Floats, balance: Balance, memory: Memory, turn: Turn) -> Allocation:
+def allocate(target: Floats, balance: Balance, memory: Memory, turn: BalanceInput) -> Allocation:
     """Draw one arm in each trial. The (R, m) target may come from anywhere, as long as it was fixed before the draw."""
     odds = balance.odds(target, memory, turn)
     arm = pick(odds.weights, turn.arm_uniform)
@@ -114,7 +114,7 @@ class Draw:
     """What the arm was drawn from."""
     target: list[float]
     """The ratio aimed at, before any balance. Estimates use this."""
-    memory: list[Row]
+    memory: list[BalanceRow]
     """The balance's row for each of the participant's groups, after the draw."""
 
 
@@ -124,7 +124,7 @@ def allocate_one(
     sums: Floats,
     assigned: list[int],
     open_arms: list[bool],
-    memory: list[Row],
+    memory: list[BalanceRow],
     uniforms: tuple[float, float],
     planned_ratio: list[float] | None = None,
 ) -> Draw:
@@ -134,7 +134,7 @@ def allocate_one(
     """
     t = sum(assigned) + 1
     numbers = np.array(uniforms)
-    turn = Turn(t, np.array(open_arms), numbers[:1], numbers[1:])
+    turn = BalanceInput(t, np.array(open_arms), numbers[:1], numbers[1:])
 
     def belief() -> Any:
         if rules.policy.follows_looks:

@@ -22,7 +22,7 @@ ROUNDS = (2, 3, 4)
 """By default a block holds the allocation ratio this many times."""
 
 
-class Turn(NamedTuple):
+class BalanceInput(NamedTuple):
     """One assignment, in each of R trials."""
 
     t: int
@@ -51,7 +51,7 @@ class Balance(ABC):
     """Whether the caller has to store its memory."""
 
     @abstractmethod
-    def odds(self, target: Floats, memory: Memory, turn: Turn) -> Odds:
+    def odds(self, target: Floats, memory: Memory, turn: BalanceInput) -> Odds:
         """What to draw from, given the (R, m) target. A closed arm must get no chance."""
 
     @abstractmethod
@@ -65,7 +65,7 @@ class NoBalance(Balance):
 
     remembers = False
 
-    def odds(self, target: Floats, memory: Memory, turn: Turn) -> Odds:
+    def odds(self, target: Floats, memory: Memory, turn: BalanceInput) -> Odds:
         return Odds(target, target, memory)
 
     def remember(self, memory: Memory, target: Floats, drawn: Bools) -> Memory:
@@ -104,10 +104,10 @@ class Blocks(Balance):
         ratio = np.array(self.ratio or 1, np.int64)
         return ratio * open_arms
 
-    def possible_rounds(self, turn: Turn) -> tuple[int, ...]:
+    def possible_rounds(self, turn: BalanceInput) -> tuple[int, ...]:
         return self.rounds
 
-    def odds(self, target: Floats, memory: Memory, turn: Turn) -> Odds:
+    def odds(self, target: Floats, memory: Memory, turn: BalanceInput) -> Odds:
         places = memory[:, 0] * turn.open_arms
         used_up = ~places.any(axis=1)
         if used_up.any():
@@ -127,7 +127,7 @@ class BurnInBlocks(Blocks):
 
     burn_in: int
 
-    def possible_rounds(self, turn: Turn) -> tuple[int, ...]:
+    def possible_rounds(self, turn: BalanceInput) -> tuple[int, ...]:
         assignments_left = self.burn_in - turn.t + 1
         rounds_left = assignments_left // int(turn.open_arms.sum())
         fitting = []

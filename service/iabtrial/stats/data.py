@@ -30,7 +30,7 @@ def share(weights: Floats | Bools | Ints) -> Floats:
     return shares
 
 
-class Occasion(NamedTuple):
+class LookOccasion(NamedTuple):
     """When a look was taken."""
 
     number: int
@@ -70,7 +70,7 @@ class LookHistory:
     first_look: Ints
     """(n,) the first look that saw each participant's present values, or 0."""
     replaced: tuple[Replaced, ...]
-    occasions: tuple[Occasion, ...]
+    occasions: tuple[LookOccasion, ...]
     replaced_baseline: tuple[ReplacedBaseline, ...] = ()
 
 

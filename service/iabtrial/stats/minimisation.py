@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iabtrial.stats.balance import Balance, Memory, Odds, Turn
+from iabtrial.stats.balance import Balance, BalanceInput, Memory, Odds
 from iabtrial.stats.data import Bools, Floats, share
 
 STRENGTH = 0.1
@@ -26,7 +26,7 @@ class Minimisation(Balance):
     With d the sum of the participant's rows, the draw is from 0.2·π + 0.8·normalise(max(π − 0.1·d, 0)).
     """
 
-    def odds(self, target: Floats, memory: Memory, turn: Turn) -> Odds:
+    def odds(self, target: Floats, memory: Memory, turn: BalanceInput) -> Odds:
         possible = target > 0
         excess = memory.sum(axis=1, dtype=float)
         if possible.all():
@@ -64,7 +64,7 @@ class PocockSimon(Balance):
         scores: Floats = (ranges * np.array(self.weights)[:, None]).sum(axis=1)
         return scores
 
-    def odds(self, target: Floats, memory: Memory, turn: Turn) -> Odds:
+    def odds(self, target: Floats, memory: Memory, turn: BalanceInput) -> Odds:
         m = int(turn.open_arms.sum())
         if m == 1:
             return Odds(target, target, memory)

@@ -11,3 +11,17 @@ def ago(span: timedelta) -> str:
 
 def from_now(span: timedelta) -> str:
     return timestamp(datetime.now(UTC) + span)
+
+
+def after(seconds: float) -> str:
+    return from_now(timedelta(seconds=seconds))
+
+
+def backoff(failures: int, longest: float) -> float:
+    """Seconds to wait: 1 after the first failure, and then twice as long each time."""
+    return min(2.0 ** min(failures - 1, 20), longest)
+
+
+def next_try(failures: int, longest: float, asked: float = 0) -> str:
+    """`asked` is the wait that the other side asked for, which is kept even if it is longer."""
+    return after(max(asked, backoff(failures, longest)))

@@ -14,7 +14,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from iabtrial.errors import IabtrialError, Unavailable
-from iabtrial.store.backoff import after, next_try
+from iabtrial.store.clock import after, next_try
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
 

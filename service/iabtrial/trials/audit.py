@@ -9,7 +9,6 @@ import sqlalchemy as sa
 from pydantic import BeforeValidator, Field, model_validator
 
 from iabtrial.domain.roles import Actor, Permission
-from iabtrial.domain.values import Input, Name
 from iabtrial.errors import InvalidInput
 from iabtrial.messages.base import Page
 from iabtrial.messages.trials import LedgerEntry
@@ -21,6 +20,7 @@ from iabtrial.trials.disclosure import disclosing, exporting
 from iabtrial.trials.history import positions_about
 from iabtrial.trials.paging import Paging, ordered, page, within_days
 from iabtrial.trials.transaction import TrialTransaction
+from iabtrial.values import Input, Name
 
 
 def _day(given: object) -> object:

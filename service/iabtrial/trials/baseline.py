@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping
 
-from iabtrial.domain.admission import require_id_form
-from iabtrial.domain.baseline import Baseline
-from iabtrial.domain.covariate_spec import checked_covariates, known
-from iabtrial.domain.design import Design
+from iabtrial.domain.design.covariates import checked_covariates, known
+from iabtrial.domain.design.eligibility import require_id_form
+from iabtrial.domain.design.spec import Design
 from iabtrial.domain.events.baseline import BaselineCorrected, BaselineValues
-from iabtrial.domain.participant import Participant
+from iabtrial.domain.participants.participant import Baseline, Participant
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.errors import Conflict, Forbidden
 from iabtrial.messages.participants import BaselineCorrection, ParticipantView

@@ -5,14 +5,14 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from iabtrial.domain import amendments
-from iabtrial.domain.design import Design
-from iabtrial.domain.design_checks import check_new
+from iabtrial.domain.design.checks import check_new
+from iabtrial.domain.design.spec import Design
 from iabtrial.domain.events.conduct import ArmClosed, StatusChanged, TrialCreated, design_change
 from iabtrial.domain.events.sites import SiteChanged, SiteValues
+from iabtrial.domain.participants.sites import site_key
 from iabtrial.domain.roles import Actor, Permission
-from iabtrial.domain.tallies import site_key
-from iabtrial.domain.trial import TrialStatus
+from iabtrial.domain.trial import amendments
+from iabtrial.domain.trial.state import TrialStatus
 from iabtrial.errors import Conflict, Forbidden, InvalidInput
 from iabtrial.messages.recruitment import SiteChange, SiteView
 from iabtrial.messages.trials import ArmClosure, Locking, TrialView
@@ -24,7 +24,7 @@ from iabtrial.store.tables.trials import trials
 from iabtrial.text import choose
 from iabtrial.trials.disclosure import trial_view
 from iabtrial.trials.recruitment import pending_count, site_view
-from iabtrial.trials.stored import row_of
+from iabtrial.trials.sql_storage import row_of
 from iabtrial.trials.transaction import changing
 
 

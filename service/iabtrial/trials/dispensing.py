@@ -1,9 +1,8 @@
 """Giving a participant another kit of their arm."""
 
-from iabtrial.domain.dispensing import arms_in_use, further_kit
 from iabtrial.domain.events.kits import KitDispensed, require_dispensable
-from iabtrial.domain.kit_lists import require_blinded
 from iabtrial.domain.roles import Actor, Permission
+from iabtrial.domain.trial.dispensing import arms_in_use, further_kit, require_blinded
 from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.messages.kits import Dispensed, Dispensing
 from iabtrial.store.database import Database

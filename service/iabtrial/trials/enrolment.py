@@ -4,17 +4,16 @@ import uuid
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from iabtrial.domain.admission import affirmed, require_id_form
-from iabtrial.domain.baseline import Baseline
-from iabtrial.domain.covariate_spec import checked_covariates, known
-from iabtrial.domain.design import Design
-from iabtrial.domain.dispensing import first_kits, participant_salt
-from iabtrial.domain.drawing import next_draw
+from iabtrial.domain.design.covariates import checked_covariates, known
+from iabtrial.domain.design.eligibility import affirmed, require_id_form
+from iabtrial.domain.design.spec import Design
 from iabtrial.domain.events import enrolment
-from iabtrial.domain.lookalikes import lookalike_key, unknown_character
-from iabtrial.domain.participant import Participant
+from iabtrial.domain.identifiers import lookalike_key, unknown_character
+from iabtrial.domain.participants.participant import Baseline, Participant
 from iabtrial.domain.roles import Actor, Permission
-from iabtrial.domain.trial import Trial
+from iabtrial.domain.trial.dispensing import first_kits, participant_salt
+from iabtrial.domain.trial.randomisation import next_draw
+from iabtrial.domain.trial.state import Trial
 from iabtrial.errors import Conflict, Forbidden, InvalidInput
 from iabtrial.messages.participants import Assignment, Enrolment
 from iabtrial.store.database import Database
@@ -23,11 +22,11 @@ from iabtrial.text import choose, fold
 from iabtrial.trials.disclosure import assignment_reply
 from iabtrial.trials.transaction import TrialTransaction, changing
 
-Assigned = tuple[Assignment, bool]
+AssignedReply = tuple[Assignment, bool]
 """A participant's assignment, and whether this request made it."""
 
 
-def assign(database: Database, actor: Actor, trial_id: str, request: Enrolment) -> Assigned:
+def assign(database: Database, actor: Actor, trial_id: str, request: Enrolment) -> AssignedReply:
     [result] = assign_each(database, trial_id, [(actor, request)])
     if isinstance(result, Exception):
         raise result
@@ -36,9 +35,9 @@ def assign(database: Database, actor: Actor, trial_id: str, request: Enrolment) 
 
 def assign_each(
     database: Database, trial_id: str, requests: Sequence[tuple[Actor, Enrolment]]
-) -> list[Assigned | Exception]:
+) -> list[AssignedReply | Exception]:
     """The result of each request, as if they had come one by one. They share a commit, and a refusal stops no other."""
-    results: list[Assigned | Exception] = []
+    results: list[AssignedReply | Exception] = []
     with changing(database, requests[0][0], Permission.ENROL, trial_id) as transaction:
         for actor, request in requests:
             transaction.actor = actor

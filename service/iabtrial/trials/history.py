@@ -6,8 +6,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from iabtrial.domain.outcomes import Measured
-from iabtrial.domain.participant import Participant
+from iabtrial.domain.participants.participant import Participant
+from iabtrial.outcomes import Measured
 from iabtrial.store.tables.trials import ledger, mentions
 
 CORRECTIONS = ("corrected", "marked_missing")

@@ -4,18 +4,12 @@ import secrets
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from iabtrial.domain.events.kits import Arrival, KitsLoaded, KitsMarked, KitsMoved, LoadedKit, list_salt
-from iabtrial.domain.kit_lists import (
-    MAX_KITS,
-    checked_expiry,
-    checked_site,
-    giveaways,
-    require_blinded,
-    require_new_code,
-)
-from iabtrial.domain.kits import Kit
+from iabtrial.domain.events.kits import DeliveryStatus, KitsLoaded, KitsMarked, KitsMoved, LoadedKit, list_salt
 from iabtrial.domain.roles import Actor, Permission
-from iabtrial.domain.trial import Trial
+from iabtrial.domain.supply.kit_lists import MAX_KITS, checked_expiry, checked_site, giveaways
+from iabtrial.domain.supply.kits import Kit
+from iabtrial.domain.trial.dispensing import require_blinded, require_new_code
+from iabtrial.domain.trial.state import Trial
 from iabtrial.errors import Forbidden, InvalidInput, NotFound
 from iabtrial.messages.kits import (
     ChangedKits,
@@ -100,7 +94,7 @@ def generate_kits(database: Database, actor: Actor, trial_id: str, order: KitOrd
             for _ in range(order.per_arm)
         ]
         kits.sort(key=lambda kit: (kit.site or "", kit.code))
-        status: Arrival = "in_stock" if order.in_stock else "on_order"
+        status: DeliveryStatus = "in_stock" if order.in_stock else "on_order"
         _load(transaction, kits, status, at)
     return GeneratedKits(kits=[KitView(**vars(kit), status=status) for kit in kits])
 
@@ -178,7 +172,7 @@ def _own_kits(transaction: TrialTransaction, codes: Sequence[str]) -> list[Kit]:
     return list(found.values())
 
 
-def _load(transaction: TrialTransaction, kits: list[LoadedKit], status: Arrival, at: str) -> None:
+def _load(transaction: TrialTransaction, kits: list[LoadedKit], status: DeliveryStatus, at: str) -> None:
     for part in batches(kits, KITS_TO_AN_ENTRY):
         transaction.apply(KitsLoaded(kits=part, status=status, salt=list_salt(transaction.trial)), at=at)
 

@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 from pydantic import Field
 
-from iabtrial.domain.admission import require_id_form
-from iabtrial.domain.baseline import Baseline
-from iabtrial.domain.follow_up import Timing, day_of
-from iabtrial.domain.participant import Participant
+from iabtrial.domain.design.due_dates import Timing, day_of
+from iabtrial.domain.design.eligibility import require_id_form
+from iabtrial.domain.identifiers import are_twins, twin_key
+from iabtrial.domain.participants.participant import Baseline, Participant
+from iabtrial.domain.participants.transitions import Status
 from iabtrial.domain.roles import Actor, Permission
-from iabtrial.domain.transitions import Status
-from iabtrial.domain.values import Name
 from iabtrial.errors import InvalidInput
 from iabtrial.messages.base import Item, Page
 from iabtrial.messages.participants import Enrolment, HistoryEntry, ParticipantView, WorklistRow
@@ -32,10 +31,10 @@ from iabtrial.trials.disclosure import (
 )
 from iabtrial.trials.enrolment import assign_in, check_admission, check_enrolment
 from iabtrial.trials.history import assigner, reasoned_changes
-from iabtrial.trials.near_twins import near_twins
 from iabtrial.trials.paging import MAX_PAGE, Paging, ordered, page, within_days
-from iabtrial.trials.stored import trial_from_row
+from iabtrial.trials.sql_storage import trial_from_row
 from iabtrial.trials.transaction import TrialTransaction, reading
+from iabtrial.values import Name
 
 
 class ParticipantQuery(Paging):
@@ -181,3 +180,18 @@ def _participants(
         return view(transaction, Participant.from_row(row))
 
     return page(connection, chosen, query.limit, "assignment_id", shown)
+
+
+CANDIDATES = sa.select(assignments.c.participant_id, assignments.c.site).where(
+    assignments.c.trial_id == sa.bindparam("trial"), assignments.c.twin_key == sa.bindparam("key")
+)
+
+
+def near_twins(transaction: TrialTransaction, participant_id: str) -> list[str]:
+    """Those at the actor's own sites. Where IDs have a fixed form there are none, since the form stops such slips."""
+    trial = transaction.trial
+    if trial.design.id_pattern is not None:
+        return []
+    rows = transaction.connection.execute(CANDIDATES, {"trial": trial.id, "key": twin_key(participant_id)})
+    visible = [other for other, site in rows if transaction.actor.works_at(site)]
+    return sorted(other for other in visible if are_twins(participant_id, other))

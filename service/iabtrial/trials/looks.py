@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from iabtrial.domain.events.looks import LookTaken, covered, due_look
-from iabtrial.domain.look import Look
-from iabtrial.domain.observations import trial_data
-from iabtrial.domain.transitions import TRANSITIONS
-from iabtrial.domain.trial import Trial
-from iabtrial.results.document import Settings
+from iabtrial.domain.events.analyses import LookTaken, covered, due_look
+from iabtrial.domain.participants.transitions import TRANSITIONS
+from iabtrial.domain.trial.analysis_data import trial_data
+from iabtrial.domain.trial.look import Look
+from iabtrial.domain.trial.state import Trial
+from iabtrial.results.document import AnalysisSettings
 from iabtrial.results.look import look_at
 from iabtrial.store.tables.trials import ledger
 
@@ -22,7 +22,7 @@ def next_look(trial: Trial) -> LookTaken | None:
     due = due_look(trial)
     if plan is None or due is None:
         return None
-    settings = Settings.of(trial.design, trial.open_arms)
+    settings = AnalysisSettings.of(trial.design, trial.open_arms)
     final = due == "final"
     cohort = covered(trial, plan, final=final)
     look = look_at(trial_data(trial), settings, plan, earlier=trial.progress.looks, final=final, cohort=cohort)

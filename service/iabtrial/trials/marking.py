@@ -1,17 +1,16 @@
 """Withdrawing a participant, marking them as assigned in error, and undoing either."""
 
-from iabtrial.domain import changes
 from iabtrial.domain.events.recording import participant_change
-from iabtrial.domain.participant import Participant
+from iabtrial.domain.participants import changes
+from iabtrial.domain.participants.participant import Participant
+from iabtrial.domain.participants.transitions import Action, allows
 from iabtrial.domain.roles import Actor, Permission
-from iabtrial.domain.transitions import Action, allows
 from iabtrial.errors import Conflict
 from iabtrial.messages.participants import ParticipantAction, ParticipantView
 from iabtrial.store.database import Database
 from iabtrial.trials.disclosure import participant_reply
 from iabtrial.trials.retries import earlier_request, late_retry, require_revision
-from iabtrial.trials.stopping import watching
-from iabtrial.trials.transaction import TrialTransaction, changing
+from iabtrial.trials.transaction import TrialTransaction, changing, watching
 
 
 def withdraw(database: Database, actor: Actor, trial_id: str, request: ParticipantAction) -> ParticipantView:

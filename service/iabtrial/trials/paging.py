@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import sqlalchemy as sa
 from pydantic import Field
 
-from iabtrial.domain.values import Input, Name
 from iabtrial.messages.base import Item, Page
+from iabtrial.values import Input, Name
 
 MAX_PAGE = 1000
 

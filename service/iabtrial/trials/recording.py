@@ -8,18 +8,18 @@ from typing import Literal
 
 import sqlalchemy as sa
 
-from iabtrial.domain import changes
-from iabtrial.domain.dispensing import is_shared, reported_kit
+from iabtrial.domain.design.due_dates import day_of
 from iabtrial.domain.events.recording import participant_change
-from iabtrial.domain.follow_up import day_of
-from iabtrial.domain.lookalikes import lookalike_key
-from iabtrial.domain.outcomes import NOTHING, Measured, TimeToEvent
-from iabtrial.domain.outcomes.time_to_event import time_since_assignment
-from iabtrial.domain.participant import Participant
+from iabtrial.domain.identifiers import lookalike_key
+from iabtrial.domain.participants import changes
+from iabtrial.domain.participants.participant import Participant
 from iabtrial.domain.roles import Actor, Permission
-from iabtrial.domain.trial import Trial
+from iabtrial.domain.trial.dispensing import is_shared, reported_kit
+from iabtrial.domain.trial.state import Trial
 from iabtrial.errors import Conflict, IabtrialError, InvalidInput, NotFound
 from iabtrial.messages.participants import OutcomeReport, ParticipantAction, ParticipantView, Retraction
+from iabtrial.outcomes import NOTHING, Measured, TimeToEvent
+from iabtrial.outcomes.time_to_event import time_since_assignment
 from iabtrial.stats.data import MAX_OUTCOME, OFF_PROTOCOL
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
@@ -27,8 +27,7 @@ from iabtrial.store.tables.trials import assignments
 from iabtrial.text import choose, fold
 from iabtrial.trials.disclosure import participant_reply
 from iabtrial.trials.retries import earlier_request, late_retry, require_revision, was_replaced
-from iabtrial.trials.stopping import watching
-from iabtrial.trials.transaction import TrialTransaction, changing, reading
+from iabtrial.trials.transaction import TrialTransaction, changing, reading, watching
 
 _BY_ASSIGNMENT = sa.select(assignments.c.trial_id, assignments.c.participant_id, assignments.c.site).where(
     assignments.c.assignment_id == sa.bindparam("id")

@@ -8,11 +8,11 @@ from typing import Any, get_args
 
 import sqlalchemy as sa
 
-from iabtrial.domain.design import Design
-from iabtrial.domain.follow_up import Timing, day_of
+from iabtrial.domain.design.due_dates import Timing, day_of
+from iabtrial.domain.design.spec import Design
+from iabtrial.domain.participants.sites import SCALE, SiteCounts, add_to, counts_under, key, site_key
+from iabtrial.domain.participants.transitions import Status
 from iabtrial.domain.roles import Actor, Permission
-from iabtrial.domain.tallies import SCALE, Tally, add_to, counts_under, key, site_key
-from iabtrial.domain.transitions import Status
 from iabtrial.messages.recruitment import Counts, PooledBaseline, Recruitment, SiteView
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
@@ -28,7 +28,7 @@ def recruitment(database: Database, actor: Actor, trial_id: str) -> Recruitment:
         stored = _stored_tallies(transaction)
         names = _site_names(transaction, stored)
         sites = [site_view(transaction, name, stored.get(site_key(name), {})) for name in names]
-    pooled: Tally = {}
+    pooled: SiteCounts = {}
     for tally in stored.values():
         add_to(pooled, tally.items())
     return Recruitment(
@@ -40,7 +40,7 @@ def recruitment(database: Database, actor: Actor, trial_id: str) -> Recruitment:
     )
 
 
-def site_view(transaction: TrialTransaction, site: str | None, tally: Tally) -> SiteView:
+def site_view(transaction: TrialTransaction, site: str | None, tally: SiteCounts) -> SiteView:
     rule = transaction.trial.site_rule(site)
     counts = _counts(transaction.trial.design, tally, day_of(timestamp()))
     return SiteView(site=site, **rule._asdict(), full=rule.state(counts["enrolled"]) == "full", **counts)
@@ -57,12 +57,12 @@ def site_choices(database: Database, actor: Actor, trial_id: str) -> list[str]:
     return [name for name in names if name and actor.works_at(name)]
 
 
-def _stored_tallies(transaction: TrialTransaction) -> dict[str, Tally]:
+def _stored_tallies(transaction: TrialTransaction) -> dict[str, SiteCounts]:
     query = sa.select(tallies.c.site_key, tallies.c.counts).where(tallies.c.trial_id == transaction.trial.id)
     return {site: tally for site, tally in transaction.connection.execute(query) if tally}
 
 
-def _site_names(transaction: TrialTransaction, stored: dict[str, Tally]) -> list[str | None]:
+def _site_names(transaction: TrialTransaction, stored: dict[str, SiteCounts]) -> list[str | None]:
     """A site that the design does not list goes by the spelling that it first had."""
     if transaction.trial.design.sites:
         return list(transaction.trial.design.sites)
@@ -72,7 +72,7 @@ def _site_names(transaction: TrialTransaction, stored: dict[str, Tally]) -> list
     return [connection.scalar(first.where(column.site_key == site)) if site else None for site in sorted(stored)]
 
 
-def _counts(design: Design, tally: Tally, today: date) -> dict[str, Any]:
+def _counts(design: Design, tally: SiteCounts, today: date) -> dict[str, Any]:
     counts: dict[str, Any] = {name: tally.get(name, 0) for name in ("enrolled", "treatments", "outcomes")}
     for status in get_args(Status):
         counts[status] = tally.get(key("status", status), 0)
@@ -84,7 +84,7 @@ def _counts(design: Design, tally: Tally, today: date) -> dict[str, Any]:
     return counts | {timing: timings[timing] for timing in get_args(Timing)}
 
 
-def _baseline(design: Design, pooled: Tally) -> Iterator[PooledBaseline]:
+def _baseline(design: Design, pooled: SiteCounts) -> Iterator[PooledBaseline]:
     everyone = pooled.get("enrolled", 0) - pooled.get(key("status", "in_error"), 0)
     for factor in design.factors:
         yield _of_levels(factor, design.strata[factor], counts_under(pooled, "stratum", factor), everyone)

@@ -7,15 +7,15 @@ from typing import Literal
 
 import sqlalchemy as sa
 
-from iabtrial.domain.drawing import next_target
-from iabtrial.domain.events.looks import LookTaken
-from iabtrial.domain.look import Look
-from iabtrial.domain.observations import trial_data
-from iabtrial.domain.participant import Participant
+from iabtrial.domain.events.analyses import LookTaken
+from iabtrial.domain.participants.participant import Participant
+from iabtrial.domain.participants.running_sums import RunningSums
 from iabtrial.domain.roles import Actor
-from iabtrial.domain.running import RunningSums
+from iabtrial.domain.trial.analysis_data import trial_data
+from iabtrial.domain.trial.look import Look
+from iabtrial.domain.trial.randomisation import next_target
 from iabtrial.messages.trials import Estimates, LedgerEntry, TrialView
-from iabtrial.results.analysis import Settings
+from iabtrial.results.analysis import AnalysisSettings
 from iabtrial.results.baseline import asking_for
 from iabtrial.results.follow_up import as_outcomes
 from iabtrial.stats.data import TrialData
@@ -78,7 +78,7 @@ class Unblinded:
 
     trial: TrialView
     data: TrialData
-    settings: Settings
+    settings: AnalysisSettings
     assigned_at: list[str]
     conduct: list[LedgerEntry]
     """Amendments, changes of status, closed arms, code-breaks, looks and stopping rules met, oldest first."""
@@ -100,6 +100,6 @@ def unblinded(
         conduct = sorted(map(entry_view, events.mappings()), key=lambda entry: entry.position)
         view = trial_view(actor, trial, transaction.chain)
         looks = [Look.model_validate(entry.data) for entry in conduct if entry.kind == LookTaken.kind]
-        settings = Settings.of(trial.design, trial.open_arms, looks, trial.status)
+        settings = AnalysisSettings.of(trial.design, trial.open_arms, looks, trial.status)
         data = trial_data(trial)
         return Unblinded(view, data, asking_for(data, settings, adjust_for), list(times), conduct)

@@ -1,9 +1,9 @@
 """Telling a new request from one that was already carried out. A late retry never undoes a newer change."""
 
-from iabtrial.domain.outcomes import Measured
-from iabtrial.domain.participant import Participant
-from iabtrial.domain.transitions import Action
+from iabtrial.domain.participants.participant import Participant
+from iabtrial.domain.participants.transitions import Action
 from iabtrial.errors import Conflict
+from iabtrial.outcomes import Measured
 from iabtrial.trials.history import CORRECTIONS, changes_to, measured_in
 from iabtrial.trials.transaction import TrialTransaction
 

@@ -6,11 +6,10 @@ from datetime import UTC, datetime, timedelta
 import sqlalchemy as sa
 from pydantic import Field
 
-from iabtrial.domain.kit_lists import require_blinded
-from iabtrial.domain.kits import Kit, KitStatus, Shelf, shelf_key
 from iabtrial.domain.roles import Actor
-from iabtrial.domain.trial import Trial
-from iabtrial.domain.values import Name
+from iabtrial.domain.supply.kits import Kit, KitStatus, Shelf, shelf_key
+from iabtrial.domain.trial.dispensing import require_blinded
+from iabtrial.domain.trial.state import Trial
 from iabtrial.messages.base import Page
 from iabtrial.messages.kits import KitView, StockLevel, StockReport
 from iabtrial.store.database import Database
@@ -20,6 +19,7 @@ from iabtrial.text import fold
 from iabtrial.trials.disclosure import disclosing
 from iabtrial.trials.paging import Paging, page
 from iabtrial.trials.transaction import TrialTransaction
+from iabtrial.values import Name
 
 SOON = timedelta(days=30)
 

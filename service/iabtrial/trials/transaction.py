@@ -5,11 +5,12 @@ from contextlib import contextmanager
 
 import sqlalchemy as sa
 
-from iabtrial.domain.events.base import Event
-from iabtrial.domain.events.change import TrialEvent
-from iabtrial.domain.mentions import mentioned
-from iabtrial.domain.participant import Participant
+from iabtrial.domain.events.analyses import StoppingRuleMet
+from iabtrial.domain.events.base import Event, TrialEvent
+from iabtrial.domain.events.subject import mentioned
+from iabtrial.domain.participants.participant import Participant
 from iabtrial.domain.roles import SERVICE, Actor, Permission
+from iabtrial.domain.trial.stopping_rules import look_is_due, newly_met
 from iabtrial.errors import NotFound
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import Chain
@@ -17,7 +18,7 @@ from iabtrial.store.rows import Row, Writes
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.trials import mentions
 from iabtrial.trials.looks import next_look
-from iabtrial.trials.stored import SqlStorage, trial_from_row, trial_row
+from iabtrial.trials.sql_storage import SqlStorage, trial_from_row, trial_row
 
 
 class TrialTransaction:
@@ -102,3 +103,16 @@ def reading(database: Database, actor: Actor, permission: Permission, trial_id: 
     actor.require(permission, trial_id)
     with database.read() as connection:
         yield TrialTransaction(connection, actor, trial_row(connection, trial_id))
+
+
+@contextmanager
+def watching(transaction: TrialTransaction) -> Iterator[None]:
+    """Take a look after the block, if it carried the number of outcomes past a multiple of `look_every`."""
+    trial = transaction.trial
+    outcomes_before = trial.sums.outcomes()
+    yield
+    if not look_is_due(trial, outcomes_before):
+        return
+    met = newly_met(trial)
+    if met is not None:
+        transaction.apply(StoppingRuleMet.of(trial, met), actor=SERVICE)

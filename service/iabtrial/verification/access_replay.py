@@ -2,13 +2,13 @@
 
 from itertools import zip_longest
 
-from iabtrial.domain.access import Access
+from iabtrial.domain.access.state import Access
 from iabtrial.domain.events import EVENTS, read_event
 from iabtrial.domain.events.access import AccessEvent, EveryoneEvent, PersonEvent, RoleEvent, TokenIssued
 from iabtrial.domain.events.base import require_same
 from iabtrial.errors import VerificationFailed
 from iabtrial.verification.failure import checking
-from iabtrial.verification.rows import Row
+from iabtrial.verification.rows import StoredRow
 
 
 class AccessReplay:
@@ -20,7 +20,7 @@ class AccessReplay:
         self.role_events: list[tuple[int, RoleEvent]] = []
         """Each with its position in the chain."""
 
-    def apply(self, entry: Row) -> None:
+    def apply(self, entry: StoredRow) -> None:
         if self.trial_id is not None and _is_about_the_trial(entry["kind"]):
             return
         event = read_event(entry["kind"], entry["data"])

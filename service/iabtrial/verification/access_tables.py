@@ -6,13 +6,14 @@ from datetime import datetime, timedelta
 
 import sqlalchemy as sa
 
-from iabtrial.domain.access import Access, Person, Token, token_id_for, vouches_for_secret
+from iabtrial.domain.access.holders import Person, Token, token_id_for, vouches_for_secret
+from iabtrial.domain.access.state import Access
 from iabtrial.errors import VerificationFailed
 from iabtrial.store.tables.people import people, roles
 from iabtrial.store.tables.trials import tokens
 from iabtrial.text import canonical, fold
 from iabtrial.verification.failure import checking, require_both, require_columns
-from iabtrial.verification.rows import Row
+from iabtrial.verification.rows import StoredRow
 
 _SAME_MOMENT = timedelta(minutes=1)
 """Format 1 read the clock once for a person's row, and again for its entry."""
@@ -53,7 +54,7 @@ def compare_roles(connection: sa.Connection, rebuilt: Access) -> None:
             require_columns(row, asdict(held) | {"more_sites": canonical(held.more_sites)})
 
 
-def _compare_person(row: Row, person: Person) -> None:
+def _compare_person(row: StoredRow, person: Person) -> None:
     found = dict(row)
     found["has_password"] = row["password_hash"] is not None
     found["has_link"] = row["link_hash"] is not None
@@ -74,5 +75,5 @@ def _same_moment(stored: str | None, rebuilt: str | None) -> bool:
     return abs(datetime.fromisoformat(stored) - datetime.fromisoformat(rebuilt)) <= _SAME_MOMENT
 
 
-def _rows(connection: sa.Connection, table: sa.Table) -> list[Row]:
+def _rows(connection: sa.Connection, table: sa.Table) -> list[StoredRow]:
     return [dict(row) for row in connection.execute(table.select()).mappings()]

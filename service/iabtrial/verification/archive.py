@@ -11,13 +11,13 @@ from typing import IO, Any
 
 from iabtrial import __version__
 from iabtrial.domain.roles import Actor, Permission
-from iabtrial.domain.trial import FORMAT
+from iabtrial.domain.trial.state import FORMAT
 from iabtrial.errors import Conflict, InvalidInput, VerificationFailed
 from iabtrial.store.database import Database
 from iabtrial.text import canonical
 from iabtrial.trials.disclosure import exporting
 from iabtrial.trials.transaction import reading
-from iabtrial.verification.rows import TABLES, Row, stored_rows, tables_in
+from iabtrial.verification.rows import TABLES, StoredRow, stored_rows, tables_in
 from iabtrial.verification.verify import Verified, verify_rows
 
 _MANIFEST = "manifest.json"
@@ -101,7 +101,7 @@ def _require_members(archive: zipfile.ZipFile, path: Path, rows_format: int) -> 
             raise InvalidInput(f"{unreadable}: {name} is compressed in an unusual way. Zip it with deflate.")
 
 
-def _rows(archive: zipfile.ZipFile, name: str) -> Iterator[Row]:
+def _rows(archive: zipfile.ZipFile, name: str) -> Iterator[StoredRow]:
     with archive.open(f"{name}.jsonl") as member:
         while line := member.readline(_MAX_LINE):
             yield _parse(line)
@@ -113,7 +113,7 @@ def _parse(line: bytes) -> Any:
     return json.loads(line, object_pairs_hook=_columns)
 
 
-def _columns(pairs: list[tuple[str, Any]]) -> Row:
+def _columns(pairs: list[tuple[str, Any]]) -> StoredRow:
     """Of a column that is given twice, another program might show the value that was not verified."""
     row = dict(pairs)
     if len(row) < len(pairs):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from iabtrial.errors import VerificationFailed
 from iabtrial.store.ledger import GENESIS, entry_hash
 from iabtrial.verification.failure import checking
-from iabtrial.verification.rows import Row
+from iabtrial.verification.rows import StoredRow
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,9 @@ class ChainEnd:
     noted_head_position: int | None
 
 
-def follow_chain(entries: Iterable[Row], apply: Callable[[Row], None], noted_head: str | None, title: str) -> ChainEnd:
+def follow_chain(
+    entries: Iterable[StoredRow], apply: Callable[[StoredRow], None], noted_head: str | None, title: str
+) -> ChainEnd:
     """Check each entry, then hand it to `apply`. `title` is what a failure calls an entry, before its number."""
     if noted_head is not None:
         noted_head = noted_head.strip().lower()

@@ -2,13 +2,12 @@
 
 import math
 
-from iabtrial.domain.crossings import look_is_due, must_be_recorded
-from iabtrial.domain.events.base import Event, require_same
-from iabtrial.domain.events.change import TrialEvent
-from iabtrial.domain.events.looks import LookTaken, due_look
+from iabtrial.domain.events.analyses import LookTaken, due_look
+from iabtrial.domain.events.base import Event, TrialEvent, require_same
 from iabtrial.domain.events.recording import ParticipantChange
 from iabtrial.domain.roles import SERVICE
-from iabtrial.domain.trial import Trial
+from iabtrial.domain.trial.state import Trial
+from iabtrial.domain.trial.stopping_rules import look_is_due, must_be_recorded
 from iabtrial.errors import VerificationFailed
 from iabtrial.trials.looks import next_look
 

@@ -9,8 +9,8 @@ from iabtrial.store.tables.base import as_text
 from iabtrial.store.tables.kits import kits
 from iabtrial.store.tables.trials import assignments, blocks, former_ids, ledger, mentions, sums, tallies, trials
 
-Row = dict[str, Any]
-Rows = Callable[[str], Iterator[Row]]
+StoredRow = dict[str, Any]
+StoredRows = Callable[[str], Iterator[StoredRow]]
 """One trial's rows of the named table, in key order, with JSON columns as text: from a database or an archive."""
 
 TABLES = {table.name: table for table in (trials, ledger, assignments, sums, blocks, former_ids, kits)}
@@ -40,8 +40,8 @@ def tables_in(rows_format: int) -> list[str]:
     return [name for name in TABLES if TABLES_ADDED_IN_FORMAT.get(name, 1) <= rows_format]
 
 
-def stored_rows(connection: sa.Connection, trial_id: str) -> Rows:
-    def rows(name: str) -> Iterator[Row]:
+def stored_rows(connection: sa.Connection, trial_id: str) -> StoredRows:
+    def rows(name: str) -> Iterator[StoredRow]:
         table = (TABLES | INDEXES)[name]
         key = list(table.primary_key)
         query = sa.select(*map(as_text, table.c)).where(key[0] == trial_id).order_by(*key)

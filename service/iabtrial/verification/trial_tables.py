@@ -8,9 +8,9 @@ import sqlalchemy as sa
 
 from iabtrial.domain.events.enrolment import TOLERANCE
 from iabtrial.domain.events.redcap import Link, holds
-from iabtrial.domain.participant import Participant
-from iabtrial.domain.running import KINDS
-from iabtrial.domain.trial import FORMAT, Trial
+from iabtrial.domain.participants.participant import Participant
+from iabtrial.domain.participants.running_sums import KINDS
+from iabtrial.domain.trial.state import FORMAT, Trial
 from iabtrial.errors import VerificationFailed
 from iabtrial.stats.sums import Totals, count
 from iabtrial.store.tables.base import Json
@@ -20,10 +20,10 @@ from iabtrial.store.tables.trials import assignments, trials
 from iabtrial.text import canonical
 from iabtrial.verification.chain import ChainEnd
 from iabtrial.verification.failure import checking, require_both, require_columns
-from iabtrial.verification.rows import ADDED_IN_FORMAT, Row, Rows
+from iabtrial.verification.rows import ADDED_IN_FORMAT, StoredRow, StoredRows
 
 
-def compare_assignments(rows: Rows, participants: list[Participant], rows_format: int) -> None:
+def compare_assignments(rows: StoredRows, participants: list[Participant], rows_format: int) -> None:
     for sequence, (row, participant) in enumerate(zip_longest(rows("assignments"), participants), start=1):
         place = f"The assignments row with sequence {sequence}"
         if participant is not None:
@@ -33,13 +33,13 @@ def compare_assignments(rows: Rows, participants: list[Participant], rows_format
             _compare(assignments, stored, rebuilt.row(), rows_format)
 
 
-def compare_trial(stored: Row, trial: Trial, end: ChainEnd, rows_format: int) -> None:
+def compare_trial(stored: StoredRow, trial: Trial, end: ChainEnd, rows_format: int) -> None:
     rebuilt = trial.row() | {"ledger_length": end.length, "ledger_head": end.head}
     with checking("The trial's row"):
         _compare(trials, stored, rebuilt, rows_format)
 
 
-def compare_former_ids(rows: Rows, trial: Trial) -> None:
+def compare_former_ids(rows: StoredRows, trial: Trial) -> None:
     rebuilt = [
         {"trial_id": trial.id, "lookalike_key": key, "sequence": sequence}
         for key, sequences in sorted(trial.roster.retired.items())
@@ -49,14 +49,14 @@ def compare_former_ids(rows: Rows, trial: Trial) -> None:
         raise VerificationFailed("its rows differ from the corrected IDs that the ledger gives")
 
 
-def compare_kits(rows: Rows, trial: Trial) -> None:
+def compare_kits(rows: StoredRows, trial: Trial) -> None:
     for row, key in zip_longest(rows("kits"), sorted(trial.stock.changed)):
         with checking(f"The kits row {row['code_key'] if key is None else key!r}"):
             stored, kit = require_both(row, trial.stock.changed.get(key))
             _compare(kits, stored, kit.row(), FORMAT)
 
 
-def compare_blocks(rows: Rows, trial: Trial) -> None:
+def compare_blocks(rows: StoredRows, trial: Trial) -> None:
     stored = {row["stratum"]: row["places"] for row in rows("blocks") if row["trial_id"] == trial.id}
     for stratum in sorted(stored.keys() | trial.blocks.keys()):
         with checking(f"The blocks row for stratum {stratum}"):
@@ -75,7 +75,7 @@ def _is_row(text: str | None, rebuilt: list[float] | None) -> bool:
     return len(stored) == len(rebuilt) and math.dist(stored, rebuilt) <= TOLERANCE
 
 
-def compare_sums(rows: Rows, trial: Trial, rows_format: int) -> None:
+def compare_sums(rows: StoredRows, trial: Trial, rows_format: int) -> None:
     stored = {(row["kind"], row["cell"]): row["totals"] for row in rows("sums") if row["trial_id"] == trial.id}
     rebuilt = {}
     for kind in KINDS:
@@ -90,7 +90,7 @@ def compare_sums(rows: Rows, trial: Trial, rows_format: int) -> None:
             _compare_totals(json.loads(text), expected)
 
 
-def compare_tallies(rows: Rows, trial: Trial) -> None:
+def compare_tallies(rows: StoredRows, trial: Trial) -> None:
     stored = {row["site_key"]: row["counts"] for row in rows("tallies")}
     rebuilt = trial.roster.tallies.changed
     for site in sorted(stored.keys() | rebuilt.keys()):
@@ -100,7 +100,7 @@ def compare_tallies(rows: Rows, trial: Trial) -> None:
                 raise VerificationFailed("its counts differ from those that the ledger gives")
 
 
-def compare_mentions(rows: Rows, rebuilt: list[tuple[int, int]]) -> None:
+def compare_mentions(rows: StoredRows, rebuilt: list[tuple[int, int]]) -> None:
     place = "The mentions row for sequence {} and entry {}"
     unseen = set(rebuilt)
     for row in rows("mentions"):
@@ -114,7 +114,7 @@ def compare_mentions(rows: Rows, rebuilt: list[tuple[int, int]]) -> None:
             raise VerificationFailed("it is missing")
 
 
-def _compare(table: sa.Table, stored: Row, rebuilt: Row, rows_format: int) -> None:
+def _compare(table: sa.Table, stored: StoredRow, rebuilt: StoredRow, rows_format: int) -> None:
     expected = {}
     for name, value in rebuilt.items():
         if name not in stored and ADDED_IN_FORMAT.get(name, 1) > rows_format:

@@ -4,18 +4,18 @@ from dataclasses import dataclass, replace
 
 import sqlalchemy as sa
 
-from iabtrial.domain.trial import FORMAT
+from iabtrial.domain.trial.state import FORMAT
 from iabtrial.errors import VerificationFailed
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import SERVICE_CHAIN
 from iabtrial.store.tables.trials import trials
-from iabtrial.trials.stored import unknown_trial
+from iabtrial.trials.sql_storage import unknown_trial
 from iabtrial.verification import access_tables, trial_tables
 from iabtrial.verification.access_replay import AccessReplay, compare_role_entries
 from iabtrial.verification.chain import ChainEnd, follow_chain, require_length, require_noted_head
 from iabtrial.verification.failure import checking
 from iabtrial.verification.replay import Replay
-from iabtrial.verification.rows import Row, Rows, stored_rows, tables_in
+from iabtrial.verification.rows import StoredRow, StoredRows, stored_rows, tables_in
 
 
 @dataclass(frozen=True)
@@ -69,20 +69,20 @@ def verify_service(database: Database, head: str | None = None) -> VerifiedServi
         return _verify_access(connection, replays, head, only_trial=None)
 
 
-def verify_rows(rows: Rows, head: str | None = None, rows_format: int = FORMAT) -> Verified:
+def verify_rows(rows: StoredRows, head: str | None = None, rows_format: int = FORMAT) -> Verified:
     """Verify a trial by its own rows alone. Raises VerificationFailed, naming the first entry or row that disagrees."""
     verified, _, _ = _verify_trial(rows, head, rows_format)
     return verified
 
 
-def _is_trial(rows: Rows, trial_id: str) -> bool:
+def _is_trial(rows: StoredRows, trial_id: str) -> bool:
     """A chain that has lost its trial's row counts, so that it fails verification and is not merely unknown."""
     if trial_id == SERVICE_CHAIN or not trial_id.isprintable():
         return False
     return any(next(rows(name), None) for name in ("trials", "ledger"))
 
 
-def _verify_trial(rows: Rows, head: str | None, rows_format: int) -> tuple[Verified, Replay, AccessReplay]:
+def _verify_trial(rows: StoredRows, head: str | None, rows_format: int) -> tuple[Verified, Replay, AccessReplay]:
     with checking("The trial's row"):
         stored = next(rows("trials"), None)
         if stored is None:
@@ -107,11 +107,11 @@ def _verify_trial(rows: Rows, head: str | None, rows_format: int) -> tuple[Verif
     return Verified(trial.id, end.length, len(participants), end.head, end.noted_head_position), replay, access
 
 
-def _replay_trial(rows: Rows, stored: Row, head: str | None) -> tuple[Replay, AccessReplay, ChainEnd]:
+def _replay_trial(rows: StoredRows, stored: StoredRow, head: str | None) -> tuple[Replay, AccessReplay, ChainEnd]:
     replay: Replay | None = None
     access = AccessReplay(stored["id"])
 
-    def apply(entry: Row) -> None:
+    def apply(entry: StoredRow) -> None:
         nonlocal replay
         if replay is None:
             replay = Replay(entry, stored["secret"])

@@ -10,13 +10,13 @@ from iabtrial.console.design.method_fields import USUAL
 from iabtrial.console.design.sections import PLANNED, UNPLANNED
 from iabtrial.console.design.trial_fields import OPEN_LABEL
 from iabtrial.console.forms import Field, Form, written
-from iabtrial.domain.amendments import frozen, never_changing
-from iabtrial.domain.design import Design, StoppingSpec
-from iabtrial.domain.outcomes import TimeToEvent
-from iabtrial.domain.plan_spec import PlanSpec
+from iabtrial.domain.design.plan import PlanSpec
+from iabtrial.domain.design.spec import Design, StoppingSpec
 from iabtrial.domain.roles import Actor, Permission
+from iabtrial.domain.trial.amendments import frozen, never_changing
 from iabtrial.errors import InvalidInput
 from iabtrial.messages.trials import TrialView
+from iabtrial.outcomes import TimeToEvent
 from iabtrial.reports import wording
 
 Typed = Mapping[str, str]

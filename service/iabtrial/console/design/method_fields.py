@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
-from iabtrial.console.controls import CHECKBOX, NUMBER, NUMBER_CODES, RADIO, RATIO, SELECT, WHOLE, WHOLES, Kind
-from iabtrial.console.design.sections import PLANNED, UNPLANNED, Section, design_field
+from iabtrial.console.controls import CHECKBOX, NUMBER, NUMBER_CODES, RADIO, RATIO, SELECT, WHOLE, WHOLES, Control
+from iabtrial.console.design.sections import PLANNED, UNPLANNED, FormSection, design_field
 from iabtrial.console.forms import Field
 from iabtrial.console.words import number
 from iabtrial.reports.wording import METHODS
@@ -33,7 +33,7 @@ def _write_weights(weights: Mapping[str, float]) -> str:
     return "\n".join(f"{factor} = {number(weight)}" for factor, weight in weights.items())
 
 
-def _parameter(name: str, help: str, kind: Kind, label: str = "") -> Field:
+def _parameter(name: str, help: str, kind: Control, label: str = "") -> Field:
     """It is shown for the policies that take it."""
     takers = [policy.name for policy in POLICIES if name in policy.parameters()]
     return design_field(f"policy.{name}", help, kind, label=label, when=f"policy.name={' '.join(takers)}")
@@ -60,7 +60,7 @@ _PLAN = (
         "plan.looks",
         "How many, or fractions of the size such as 0.5, 0.75, 1. More looks stop sooner on average, and need a "
         "slightly larger maximum size.",
-        Kind("text", _read_looks, _write_looks),
+        Control("text", _read_looks, _write_looks),
         when=PLANNED,
     ),
     design_field(
@@ -198,9 +198,9 @@ _ANALYSIS = (
 )
 
 SECTIONS = (
-    Section("Stopping", "Do you want to change the plan's test or its looks?", _PLAN),
-    Section("Stopping", "Do you want to change the stopping rules?", _RULES),
-    Section("Stopping", "Should enrolment pause when stopping is advised?", (_AUTO_PAUSE,)),
-    Section("Allocation", "Do you want to choose how arms are allocated?", _ALLOCATION),
-    Section("Analysis", "Do you want to change the analysis?", _ANALYSIS),
+    FormSection("Stopping", "Do you want to change the plan's test or its looks?", _PLAN),
+    FormSection("Stopping", "Do you want to change the stopping rules?", _RULES),
+    FormSection("Stopping", "Should enrolment pause when stopping is advised?", (_AUTO_PAUSE,)),
+    FormSection("Allocation", "Do you want to choose how arms are allocated?", _ALLOCATION),
+    FormSection("Analysis", "Do you want to change the analysis?", _ANALYSIS),
 )

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from iabtrial.console.controls import TEXT, Kind
+from iabtrial.console.controls import TEXT, Control
 from iabtrial.console.forms import Field
 from iabtrial.reports.wording import DESIGN_FIELDS
 
 PLANNED, UNPLANNED = "planned=yes", "planned=no"
 
 
-class Section(NamedTuple):
+class FormSection(NamedTuple):
     title: str
     """Its heading where the design is shown."""
     question: str
@@ -19,7 +19,7 @@ class Section(NamedTuple):
 
 
 def design_field(
-    name: str, help: str, kind: Kind = TEXT, choices: Mapping[str, str] | None = None, label: str = "", **more: Any
+    name: str, help: str, kind: Control = TEXT, choices: Mapping[str, str] | None = None, label: str = "", **more: Any
 ) -> Field:
     """Its label is the one in reports and the audit trail, unless the form needs a question or an instruction."""
     return Field(name, label or DESIGN_FIELDS[name], help, kind, choices or {}, **more)

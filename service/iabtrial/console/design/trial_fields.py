@@ -11,10 +11,10 @@ from iabtrial.console.controls import (
     STRATA,
     WHOLE,
     YES_NO,
-    Kind,
+    Control,
 )
-from iabtrial.console.design.sections import Section, design_field
-from iabtrial.domain.kits import DEFAULT_LOW_STOCK
+from iabtrial.console.design.sections import FormSection, design_field
+from iabtrial.domain.design.spec import DEFAULT_LOW_STOCK
 
 OPEN_LABEL = "open"
 _CONTINUOUS = "outcome.kind=continuous"
@@ -85,7 +85,7 @@ _BLINDING = (
     design_field(
         "blinding",
         "In a double-blind trial, staff are given a kit's code and no arm. A pharmacist supplies the kits.",
-        Kind("radio", lambda text: None if text == OPEN_LABEL else text),
+        Control("radio", lambda text: None if text == OPEN_LABEL else text),
         {OPEN_LABEL: "Open-label", "double": "Double-blind"},
     ),
     design_field(
@@ -129,14 +129,14 @@ _MODE = design_field(
 )
 
 SECTIONS = (
-    Section("The trial", "", _ESSENTIALS),
-    Section("Outcome", "What is the outcome, and of what type?", _OUTCOME),
-    Section("Outcome", "Is the outcome due at a set time?", _DUE),
-    Section("Conduct", "Is the trial double-blind?", _BLINDING),
-    Section("Conduct", "Is it only a rehearsal?", (_MODE,)),
-    Section("Enrolment", "Is there more than one site?", _SITES),
-    Section("Enrolment", "Should the arms be balanced on age, sex or the like?", (_STRATA,)),
-    Section("Enrolment", "Will you record facts that predict the outcome?", (_COVARIATES,)),
-    Section("Enrolment", "Should staff tick an eligibility checklist?", (_ELIGIBILITY,)),
-    Section("Enrolment", "Do participant IDs have a fixed form?", (_ID_PATTERN,)),
+    FormSection("The trial", "", _ESSENTIALS),
+    FormSection("Outcome", "What is the outcome, and of what type?", _OUTCOME),
+    FormSection("Outcome", "Is the outcome due at a set time?", _DUE),
+    FormSection("Conduct", "Is the trial double-blind?", _BLINDING),
+    FormSection("Conduct", "Is it only a rehearsal?", (_MODE,)),
+    FormSection("Enrolment", "Is there more than one site?", _SITES),
+    FormSection("Enrolment", "Should the arms be balanced on age, sex or the like?", (_STRATA,)),
+    FormSection("Enrolment", "Will you record facts that predict the outcome?", (_COVARIATES,)),
+    FormSection("Enrolment", "Should staff tick an eligibility checklist?", (_ELIGIBILITY,)),
+    FormSection("Enrolment", "Do participant IDs have a fixed form?", (_ID_PATTERN,)),
 )

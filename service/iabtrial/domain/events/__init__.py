@@ -4,22 +4,21 @@ from pydantic import ValidationError
 
 from iabtrial.domain.events import (
     access,
+    analyses,
     baseline,
     conduct,
+    disclosure,
     enrolment,
     kits,
-    looks,
-    reading,
     recording,
     redcap,
     sites,
-    stopping,
 )
 from iabtrial.domain.events.base import Event
 from iabtrial.errors import VerificationFailed
 from iabtrial.text import canonical
 
-_SUBJECTS = (conduct, sites, enrolment, baseline, recording, stopping, looks, kits, reading, access, redcap)
+_SUBJECTS = (conduct, sites, enrolment, baseline, recording, analyses, kits, disclosure, access, redcap)
 EVENTS: dict[str, type[Event]] = {event.kind: event for subject in _SUBJECTS for event in subject.EVENTS}
 
 

@@ -1,9 +1,11 @@
-"""What every kind of ledger entry shares."""
+"""The base classes of ledger entries, and of those that change a trial."""
 
+from abc import abstractmethod
 from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict
 
+from iabtrial.domain.trial.state import Trial
 from iabtrial.errors import VerificationFailed
 
 
@@ -27,3 +29,18 @@ def require_same(what: str, recorded: object, expected: object) -> None:
     """An event must say what the state that it is applied to gives."""
     if recorded != expected:
         raise VerificationFailed(f"it records the {what} {recorded!r}, but the replay gives {expected!r}")
+
+
+class TrialEvent(Event):
+    def apply(self, trial: Trial, at: str) -> None:
+        """The one way in which a trial's state changes. When it raises, it has changed nothing."""
+        self.change(trial, at)
+        trial.events_applied += 1
+
+    @abstractmethod
+    def change(self, trial: Trial, at: str) -> None:
+        """Check the event against the trial, and only then make its change."""
+
+    def sequel(self, trial: Trial) -> "TrialEvent | None":
+        """The event that the service itself must add straight after this one, given the trial as it then is."""
+        return None

@@ -3,13 +3,12 @@
 from dataclasses import replace
 from typing import Self
 
-from iabtrial.domain.admission import require_id_form
-from iabtrial.domain.covariate_spec import Value, checked_covariates
-from iabtrial.domain.events.base import Fields, require_same
-from iabtrial.domain.events.change import TrialEvent
+from iabtrial.domain.design.covariates import CovariateValue, checked_covariates
+from iabtrial.domain.design.eligibility import require_id_form
+from iabtrial.domain.events.base import Fields, TrialEvent, require_same
 from iabtrial.domain.events.enrolment import require_known_levels
-from iabtrial.domain.participant import Participant
-from iabtrial.domain.trial import Trial
+from iabtrial.domain.participants.participant import Participant
+from iabtrial.domain.trial.state import Trial
 from iabtrial.errors import VerificationFailed
 
 
@@ -17,7 +16,7 @@ class BaselineValues(Fields):
     participant_id: str
     site: str | None
     strata: dict[str, str]
-    covariates: dict[str, Value]
+    covariates: dict[str, CovariateValue]
     revision: int
 
     @classmethod

@@ -3,12 +3,11 @@
 from dataclasses import replace
 from typing import Any, Literal, Self
 
-from iabtrial.domain import amendments
-from iabtrial.domain.design import Design
-from iabtrial.domain.events.base import Event, require_same
-from iabtrial.domain.events.change import TrialEvent
-from iabtrial.domain.observations import trial_data
-from iabtrial.domain.trial import FORMAT, NEXT_STATUS, Trial, TrialStatus, commitment, stored_design
+from iabtrial.domain.design.spec import Design
+from iabtrial.domain.events.base import Event, TrialEvent, require_same
+from iabtrial.domain.trial import amendments
+from iabtrial.domain.trial.analysis_data import trial_data
+from iabtrial.domain.trial.state import FORMAT, NEXT_STATUS, Trial, TrialStatus, commitment, stored_design
 from iabtrial.errors import Conflict, VerificationFailed
 from iabtrial.text import canonical
 

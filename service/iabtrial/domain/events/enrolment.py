@@ -4,16 +4,15 @@ import math
 
 from pydantic import Field
 
-from iabtrial.domain.admission import affirmed, require_id_form
-from iabtrial.domain.covariate_spec import Value, checked_covariates
-from iabtrial.domain.design import Design
-from iabtrial.domain.dispensing import first_kits, hand_out, participant_salt
-from iabtrial.domain.drawing import next_draw, use_draw
-from iabtrial.domain.events.base import require_same
-from iabtrial.domain.events.change import TrialEvent
-from iabtrial.domain.events.stopping import FULL, StoppingRuleMet
-from iabtrial.domain.participant import Participant
-from iabtrial.domain.trial import Trial
+from iabtrial.domain.design.covariates import CovariateValue, checked_covariates
+from iabtrial.domain.design.eligibility import affirmed, require_id_form
+from iabtrial.domain.design.spec import Design
+from iabtrial.domain.events.analyses import FULL, StoppingRuleMet
+from iabtrial.domain.events.base import TrialEvent, require_same
+from iabtrial.domain.participants.participant import Participant
+from iabtrial.domain.trial.dispensing import first_kits, hand_out, participant_salt
+from iabtrial.domain.trial.randomisation import next_draw, use_draw
+from iabtrial.domain.trial.state import Trial
 from iabtrial.errors import VerificationFailed
 from iabtrial.text import fold
 
@@ -32,7 +31,7 @@ class Assigned(TrialEvent):
     arm: str
     probabilities: list[float]
     target: list[float]
-    covariates: dict[str, Value] = Field(default_factory=dict, min_length=1)
+    covariates: dict[str, CovariateValue] = Field(default_factory=dict, min_length=1)
     eligibility: dict[str, bool] = Field(default_factory=dict, min_length=1)
     kits: list[str] = Field(default_factory=list, min_length=1)
     salt: str = Field(default="", min_length=1)

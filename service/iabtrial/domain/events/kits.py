@@ -5,18 +5,17 @@ from typing import Literal
 
 from pydantic import Field
 
-from iabtrial.domain.dispensing import further_kit, hand_out
-from iabtrial.domain.events.base import Fields, require_same
-from iabtrial.domain.events.change import TrialEvent
-from iabtrial.domain.kit_lists import checked_expiry, checked_site, require_blinded, require_new_code
-from iabtrial.domain.kits import Kit, rank_of, salt
-from iabtrial.domain.participant import Participant
-from iabtrial.domain.transitions import MARKS
-from iabtrial.domain.trial import Trial
+from iabtrial.domain.events.base import Fields, TrialEvent, require_same
+from iabtrial.domain.participants.participant import Participant
+from iabtrial.domain.participants.transitions import MARKS
+from iabtrial.domain.supply.kit_lists import checked_expiry, checked_site
+from iabtrial.domain.supply.kits import Kit, rank_of, salt
+from iabtrial.domain.trial.dispensing import further_kit, hand_out, require_blinded, require_new_code
+from iabtrial.domain.trial.state import Trial
 from iabtrial.errors import Conflict, VerificationFailed
 from iabtrial.text import fold
 
-Arrival = Literal["in_stock", "on_order"]
+DeliveryStatus = Literal["in_stock", "on_order"]
 Mark = Literal["damaged", "lost", "in_stock"]
 
 
@@ -37,7 +36,7 @@ class KitsLoaded(TrialEvent):
     kind = "kits_loaded"
 
     kits: list[LoadedKit] = Field(min_length=1)
-    status: Arrival
+    status: DeliveryStatus
     salt: str
 
     def change(self, trial: Trial, at: str) -> None:

@@ -6,15 +6,14 @@ from typing import Any, ClassVar, Self
 
 from pydantic import Field
 
-from iabtrial.domain import changes
-from iabtrial.domain.dispensing import is_shared, note_taken, require_true_kit
-from iabtrial.domain.events.base import Fields, require_same
-from iabtrial.domain.events.change import TrialEvent
-from iabtrial.domain.outcomes import Measured
-from iabtrial.domain.participant import Participant
-from iabtrial.domain.transitions import TRANSITIONS, Action, Status
-from iabtrial.domain.trial import Trial
+from iabtrial.domain.events.base import Fields, TrialEvent, require_same
+from iabtrial.domain.participants import changes
+from iabtrial.domain.participants.participant import Participant
+from iabtrial.domain.participants.transitions import TRANSITIONS, Action, Status
+from iabtrial.domain.trial.dispensing import is_shared, note_taken, require_true_kit
+from iabtrial.domain.trial.state import Trial
 from iabtrial.errors import VerificationFailed
+from iabtrial.outcomes import Measured
 from iabtrial.stats.data import OFF_PROTOCOL
 
 

@@ -4,10 +4,9 @@ from typing import Self
 
 from pydantic import Field
 
-from iabtrial.domain.events.base import Fields, require_same
-from iabtrial.domain.events.change import TrialEvent
-from iabtrial.domain.sites import SiteRule, SiteStatus
-from iabtrial.domain.trial import Trial
+from iabtrial.domain.events.base import Fields, TrialEvent, require_same
+from iabtrial.domain.participants.sites import SiteRule, SiteStatus
+from iabtrial.domain.trial.state import Trial
 from iabtrial.errors import Conflict, InvalidInput, VerificationFailed
 
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
-from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation.assumptions import NAME, stated_arms, stated_number, stated_share, stated_types
 from iabtrial.simulation.events.population import EventPopulation
 from iabtrial.simulation.events.population_file import FollowUp
+from iabtrial.values import parse
 
 _NEEDED = {
     "horizon": "--horizon, the time at which the arms are compared, such as 365 for a year in days",

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from iabtrial.domain.values import parse
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation.events.population_file import EventPopulationFile
 from iabtrial.simulation.populations import Population
 from iabtrial.stats.data import Bools, Floats, Ints
 from iabtrial.stats.survival import Horizon
+from iabtrial.values import parse
 
 _HALVINGS = 7
 _GRID = np.linspace(0, 1, 2**_HALVINGS + 1)

@@ -5,11 +5,11 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from iabtrial.domain.outcomes.time_to_event import Unit
-from iabtrial.domain.values import Flag, Input, Name, Number, Positive
+from iabtrial.outcomes.time_to_event import Unit
 from iabtrial.simulation.population_file import MAX_TYPES, Proportion, Spread
 from iabtrial.stats.data import MAX_ARMS
 from iabtrial.stats.survival import Measure
+from iabtrial.values import Flag, Input, Name, Number, Positive
 
 MAX_POINTS = 32
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from iabtrial.domain.design import Design
+from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation import scenarios
 from iabtrial.simulation.events.population import EventPopulation

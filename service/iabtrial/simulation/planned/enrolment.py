@@ -13,7 +13,7 @@ import numpy as np
 from iabtrial.simulation.planned.cohort import Cohort
 from iabtrial.simulation.runner import Scenario, balance_groups, empty_memories, enrol
 from iabtrial.stats.allocation import allocate
-from iabtrial.stats.balance import Turn
+from iabtrial.stats.balance import BalanceInput
 from iabtrial.stats.data import Bools, Floats, Ints
 
 
@@ -96,7 +96,7 @@ class Enrolments:
         likeliest = self.likeliest[window].take(trials, axis=1)
 
         for step, place in enumerate(range(window.start, window.stop)):
-            turn = Turn(place + 1, is_open, arm_uniforms[step], balance_uniforms[step])
+            turn = BalanceInput(place + 1, is_open, arm_uniforms[step], balance_uniforms[step])
             rows: tuple[Ints | slice, ...] = (slice(None),)
             if has_groups:
                 rows = (own, balance_groups(scenario, self.cohort.arrival(place))[trials])

@@ -12,7 +12,7 @@ from iabtrial.simulation.runner import Scenario
 from iabtrial.simulation.tally import Tally
 from iabtrial.stats import inference
 from iabtrial.stats.data import Bools, Floats, Ints
-from iabtrial.stats.plan import DECISIONS, Look, optimal_target, take_look
+from iabtrial.stats.plan import DECISIONS, Verdicts, optimal_target, take_look
 from iabtrial.stats.safeguards import Basis
 
 _PARTICIPANTS_AT_ONCE = 30_000
@@ -31,7 +31,7 @@ class Taken:
     """Those awaiting an outcome included."""
     estimate: Floats
     """Of each treatment against the control."""
-    look: Look
+    look: Verdicts
 
 
 class PlannedTrials:

@@ -18,7 +18,7 @@ Everything is pure, and arrays have a first axis of R trials. The service passes
 The last bits of a z or a ratio may differ between machines, so store them, and compare them with a tolerance.
 """
 
-from iabtrial.stats.plan.look import DECISIONS, Decision, Look, plan_interval, take_look, z_scores
+from iabtrial.stats.plan.look import DECISIONS, Decision, Verdicts, plan_interval, take_look, z_scores
 from iabtrial.stats.plan.schedule import Plan, PlannedLook
 from iabtrial.stats.plan.spending import Spending, boundaries
 from iabtrial.stats.plan.target import optimal_target
@@ -26,10 +26,10 @@ from iabtrial.stats.plan.target import optimal_target
 __all__ = [
     "DECISIONS",
     "Decision",
-    "Look",
     "Plan",
     "PlannedLook",
     "Spending",
+    "Verdicts",
     "boundaries",
     "optimal_target",
     "plan_interval",

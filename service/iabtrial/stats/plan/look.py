@@ -23,7 +23,7 @@ NEEDED_ABOVE = 0.1
 
 
 @dataclass(frozen=True)
-class Look:
+class Verdicts:
     """One look in each of R trials. Arrays of shape (R, m − 1) have a column for each active treatment."""
 
     boundary: Floats
@@ -86,7 +86,7 @@ def take_look(
     open_arms: Bools,
     final: bool,
     must_also_hold: Sequence[Basis] = (),
-) -> Look:
+) -> Verdicts:
     """The look at (R,) outcomes, in trials whose earlier looks were at the same counts.
 
     `open_arms` is (m,) or (R, m). A closed treatment is never shown, and never holds a decision back. A treatment is
@@ -127,7 +127,7 @@ def take_look(
         drop[:, 1:] = continuing[:, None] & futile & ~_needed(plan, counts, in_play & ~futile)
 
     low, high = plan_interval(plan, fit, boundary)
-    return Look(
+    return Verdicts(
         boundary=boundary,
         futility_boundary=futility_boundary,
         z=z,

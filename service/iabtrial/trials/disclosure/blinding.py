@@ -1,10 +1,10 @@
 """What the gate does only in a double-blind trial."""
 
+from iabtrial.domain.events.disclosure import UnblindedRead
 from iabtrial.domain.events.kits import CodeBroken
-from iabtrial.domain.events.reading import UnblindedRead
-from iabtrial.domain.kit_lists import require_blinded
-from iabtrial.domain.participant import Participant
+from iabtrial.domain.participants.participant import Participant
 from iabtrial.domain.roles import Actor
+from iabtrial.domain.trial.dispensing import require_blinded
 from iabtrial.messages.kits import BrokenCode, CodeBreak
 from iabtrial.trials.disclosure.reads import log_read
 from iabtrial.trials.disclosure.rules import HIDDEN, LOGGED, SHOWN, Blinded, require, rule

@@ -5,9 +5,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from iabtrial.domain.design.spec import BLINDED
+from iabtrial.domain.events.disclosure import UnblindedRead
 from iabtrial.domain.events.kits import CodeBroken, KitDispensed
-from iabtrial.domain.events.reading import UnblindedRead
-from iabtrial.domain.kits import BLINDED
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.messages.participants import HistoryEntry
 from iabtrial.store.database import Database

@@ -6,7 +6,7 @@ So whoever may see participants only one by one is shown no recorded value, and 
 
 from dataclasses import dataclass
 
-from iabtrial.domain.events.reading import UnblindedRead
+from iabtrial.domain.events.disclosure import UnblindedRead
 from iabtrial.domain.roles import Actor
 from iabtrial.messages.imports import ImportChange, ImportProblem, ImportResult
 from iabtrial.store.database import Database
@@ -17,7 +17,7 @@ NAMED_ROWS = 5
 
 
 @dataclass(frozen=True)
-class Comparison:
+class ImportComparison:
     """A file beside the trial's records. No message in it quotes a recorded value."""
 
     result: ImportResult
@@ -28,7 +28,7 @@ class Comparison:
     """Those that say that a row differs from what is recorded."""
 
 
-def import_reply(database: Database, actor: Actor, trial_id: str, comparison: Comparison) -> ImportResult:
+def import_reply(database: Database, actor: Actor, trial_id: str, comparison: ImportComparison) -> ImportResult:
     sees_many = rule(actor, Sight.MANY) is not HIDDEN
     sight = Sight.MANY if sees_many else Sight.ONE
     if require(actor, sight) is LOGGED and _is_a_read(comparison):
@@ -40,7 +40,7 @@ def import_reply(database: Database, actor: Actor, trial_id: str, comparison: Co
     return result.model_copy(update={"problems": problems, "notes": result.notes + comparison.notes})
 
 
-def _is_a_read(comparison: Comparison) -> bool:
+def _is_a_read(comparison: ImportComparison) -> bool:
     """Whether the reply tells of recorded values. A saved import's changes have their own entries."""
     result = comparison.result
     if comparison.refusals or comparison.notes:
@@ -51,7 +51,7 @@ def _is_a_read(comparison: Comparison) -> bool:
     return result.unchanged > 0 or any(had_values)
 
 
-def _withhold(comparison: Comparison) -> Comparison:
+def _withhold(comparison: ImportComparison) -> ImportComparison:
     result = comparison.result
     changes, corrections = [], 0
     for change in result.changes:
@@ -72,7 +72,7 @@ def _withhold(comparison: Comparison) -> Comparison:
         )
     if any(change.kind == "recorded" and change.previous_event is False for change in result.changes):
         notes.append("Longer follow-up is counted but not listed, because the list would show who is event-free.")
-    return Comparison(result.model_copy(update={"changes": changes}), refusals[:NAMED_ROWS], notes)
+    return ImportComparison(result.model_copy(update={"changes": changes}), refusals[:NAMED_ROWS], notes)
 
 
 def _without_recorded_values(change: ImportChange, named: bool) -> ImportChange:

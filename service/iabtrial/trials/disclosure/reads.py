@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
-from iabtrial.domain.events.reading import Export, Exported, Read, UnblindedRead
+from iabtrial.domain.events.disclosure import Exported, ExportName, Read, UnblindedRead
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.store.clock import ago
 from iabtrial.store.database import Database
@@ -39,7 +39,7 @@ def disclosing(database: Database, actor: Actor, trial_id: str, what: Read) -> I
 
 
 @contextmanager
-def exporting(database: Database, actor: Actor, trial_id: str, what: Export) -> Iterator[TrialTransaction]:
+def exporting(database: Database, actor: Actor, trial_id: str, what: ExportName) -> Iterator[TrialTransaction]:
     """A snapshot of the trial for an export in the format `what`, if the actor may have one."""
     _admit(database, actor, trial_id, Sight.RESULTS, Exported(what=what))
     with reading(database, actor, Permission.VIEW, trial_id) as transaction:

@@ -3,13 +3,13 @@
 import json
 from typing import Any
 
-from iabtrial.domain.design_checks import warnings
-from iabtrial.domain.events.reading import UnblindedRead
-from iabtrial.domain.follow_up import day_of
-from iabtrial.domain.kits import BLINDED
-from iabtrial.domain.participant import Participant
+from iabtrial.domain.design.checks import warnings
+from iabtrial.domain.design.due_dates import day_of
+from iabtrial.domain.design.spec import BLINDED
+from iabtrial.domain.events.disclosure import UnblindedRead
+from iabtrial.domain.participants.participant import Participant
 from iabtrial.domain.roles import Actor, Permission
-from iabtrial.domain.trial import Trial
+from iabtrial.domain.trial.state import Trial
 from iabtrial.messages.participants import Assignment, ParticipantView, WorklistRow
 from iabtrial.messages.trials import TrialView
 from iabtrial.store.database import Database

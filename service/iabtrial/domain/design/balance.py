@@ -1,0 +1,67 @@
+"""The `balance` of a design: how draws lean towards the arms that are behind."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from iabtrial.stats.balance import Balance, NoBalance
+from iabtrial.stats.minimisation import Minimisation, PocockSimon
+from iabtrial.values import Input, Name, Number
+
+DEFAULT_PROBABILITY = 0.8
+
+BalanceName = Literal["minimisation", "pocock-simon", "none"]
+Weight = Annotated[Number, Field(ge=0.001, le=1000)]
+
+
+class BalanceSpec(Input):
+    """Only `pocock-simon` takes the other fields."""
+
+    name: BalanceName
+    probability: Annotated[Number, Field(gt=0, lt=1)] | None = Field(
+        None, description="The chance of the arm that leaves the least imbalance. Default: 0.8."
+    )
+    weights: dict[Name, Weight] | None = Field(None, description="Of the stratum factors. Default: 1 for each.")
+    site_weight: Weight | None = Field(None, description="Of the site, with `stratify_by_site`. Default: 1.")
+
+    @model_validator(mode="after")
+    def _check_parameters(self) -> Self:
+        given = list(self.model_dump(exclude={"name"}, exclude_none=True))
+        if given and self.name != "pocock-simon":
+            raise ValueError(f"{given[0]} applies only to pocock-simon.")
+        return self
+
+    def make(self, factors: Sequence[str], by_site: bool) -> Balance:
+        """The balance for these groups, in order: the whole trial, the site if `by_site`, and the factors."""
+        if self.name == "none":
+            return NoBalance()
+        if self.name == "minimisation":
+            return Minimisation()
+        weights = [(self.weights or {}).get(factor, 1.0) for factor in factors]
+        if by_site:
+            weights.insert(0, self.site_weight or 1.0)
+        # The classical rule scores the factors alone.
+        whole_trial = 0.0 if weights else 1.0
+        return PocockSimon((whole_trial, *weights), self.probability or DEFAULT_PROBABILITY)
+
+    def resolved(self, factors: Sequence[str], by_site: bool) -> str | dict[str, Any]:
+        """As it is stored: the name alone, or with every parameter written out."""
+        if self.name != "pocock-simon":
+            return self.name
+        document = {
+            "name": self.name,
+            "probability": self.probability or DEFAULT_PROBABILITY,
+            "weights": {factor: (self.weights or {}).get(factor, 1.0) for factor in factors},
+        }
+        if by_site:
+            document["site_weight"] = self.site_weight or 1.0
+        return document
+
+
+def _from_name(value: object) -> object:
+    return {"name": value} if isinstance(value, str) else value
+
+
+NamedBalance = Annotated[BalanceSpec, BeforeValidator(_from_name, json_schema_input_type=BalanceName | BalanceSpec)]
+"""Also accepted as its name alone."""

@@ -1,0 +1,211 @@
+"""What a new design may not say, and what it is warned of. A stored design is never held to these."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from iabtrial.domain.design.balance import DEFAULT_PROBABILITY
+from iabtrial.domain.design.column_names import KIT_COLUMNS, clash, column_key
+from iabtrial.domain.design.due_dates import MAX_DAYS
+from iabtrial.domain.design.spec import BLINDED, Design, StoppingSpec
+from iabtrial.domain.identifiers import lookalike_key
+from iabtrial.errors import InvalidInput
+from iabtrial.text import fold
+
+LOW_FLOOR = 0.05
+"""As a share of an equal allocation. Under this, the favoured arm can be over 95% certain."""
+HIGH_PROBABILITY = 0.95
+
+
+class DesignProblem(NamedTuple):
+    field: str
+    message: str
+
+
+def check_new(design: Design, stored: Design | None = None) -> None:
+    """Refuse the design's first problem. An amendment may keep those that the `stored` design already has."""
+    known = set() if stored is None else set(_problems(stored))
+    for problem in _problems(design):
+        if problem not in known:
+            raise _refusal(problem)
+
+
+def check_margins(design: Design, *, is_yes_no: bool = False) -> None:
+    """The part of `check_new` that matters to an analysis, or to a study of a design.
+
+    `is_yes_no` says that the outcomes are yes or no, whatever the design calls them.
+    """
+    for problem in _margins_out_of_range(design, is_yes_no=is_yes_no):
+        raise _refusal(problem)
+
+
+def _refusal(problem: DesignProblem) -> InvalidInput:
+    return InvalidInput(f"{problem.field}: {problem.message}", field=problem.field)
+
+
+def _problems(design: Design) -> Iterator[DesignProblem]:
+    yield from _unfit_plan(design)
+    yield from _unfit_for_censoring(design)
+    yield from _margins_out_of_range(design)
+    yield from _unfit_balance(design)
+    yield from _unfit_blinding(design)
+    yield from _lookalikes("arms", design.arms)
+    yield from _lookalikes("sites", design.sites)
+    yield from _lookalikes("strata", design.strata)
+    for factor, levels in design.strata.items():
+        yield from _lookalikes(f"strata.{factor}", levels)
+    for name, spec in design.covariate_specs.items():
+        yield from _lookalikes(f"covariates.{name}", spec.levels or ())
+    yield from _clashing_columns(design)
+    if design.id_pattern is not None and not {"#", "@"} & set(design.id_pattern):
+        yield DesignProblem("id_pattern", "Only one ID has that form. Put # for each digit and @ for each letter.")
+
+
+def _clashing_columns(design: Design) -> Iterator[DesignProblem]:
+    for field, names in (("strata", design.factors), ("covariates", design.covariate_specs)):
+        for name in names:
+            own = clash(name, design)
+            if own is not None:
+                advice = " To balance on the site, use stratify_by_site." if own == "site" else ""
+                yield DesignProblem(
+                    field, f"{name!r} clashes with the column {own!r}, which exports have. Rename it.{advice}"
+                )
+    seen = {lookalike_key(factor): factor for factor in design.factors}
+    for name in design.covariate_specs:
+        key = lookalike_key(name)
+        if key in seen:
+            yield DesignProblem("covariates", f"{name!r} and {seen[key]!r} would share a column in exports. Keep one.")
+        seen[key] = name
+
+
+def _unfit_plan(design: Design) -> Iterator[DesignProblem]:
+    if design.plan is None:
+        if design.rules.policy.follows_looks:
+            name = design.rules.policy.name
+            yield DesignProblem("policy", f"{name} sets its ratio at planned looks, so it needs a plan. Add one.")
+        return
+    if design.max_participants is None:
+        yield DesignProblem("max_participants", "A plan needs the trial's largest size. `iabtrial design` can find it.")
+    replaced = "A plan takes the place of the stopping rules."
+    for name in ("futility_margin", "equivalence_margin"):
+        if getattr(design.stopping, name) is not None:
+            yield DesignProblem(
+                f"stopping.{name}", f"{replaced} Leave this out, and use plan.margin and plan.futility."
+            )
+    if design.stopping.alpha != StoppingSpec().alpha:
+        yield DesignProblem("stopping.alpha", f"{replaced} Leave this out, and use plan.alpha, which is one-sided.")
+
+
+def _unfit_for_censoring(design: Design) -> Iterator[DesignProblem]:
+    kind = design.outcome.rules
+    if kind.compared_at is None:
+        return
+    policy = design.rules.policy
+    if not policy.takes_censored_outcomes:
+        yield DesignProblem(
+            "policy",
+            f"{policy.name} learns from each outcome as it comes, so it cannot use censored times to an event. "
+            "Use uniform, permuted-block or, with a plan, 2sls-optimal.",
+        )
+    rules = {
+        "superiority": design.stopping.superiority,
+        "futility_margin": design.stopping.futility_margin is not None,
+        "equivalence_margin": design.stopping.equivalence_margin is not None,
+    }
+    for name, is_set in rules.items():
+        if is_set and design.plan is None:
+            message = "This rule cannot use censored times to an event. To stop early, give the trial a plan."
+            yield DesignProblem(f"stopping.{name}", message)
+    due, days = design.outcome_due, kind.days_until_due
+    if due is not None and days is not None and due.days < min(days, MAX_DAYS):
+        message = f"Follow-up takes {days:,} days, so it cannot be due sooner. Leave this out, or give at least that."
+        yield DesignProblem("outcome_due.days", message)
+
+
+def _margins_out_of_range(design: Design, *, is_yes_no: bool = False) -> Iterator[DesignProblem]:
+    if not (is_yes_no or design.outcome.rules.is_proportion):
+        return
+    margins = {
+        "stopping.futility_margin": design.stopping.futility_margin,
+        "stopping.equivalence_margin": design.stopping.equivalence_margin,
+        "plan.margin": None if design.plan is None else design.plan.margin,
+    }
+    for field, margin in margins.items():
+        if margin is not None and abs(margin) >= 1:
+            message = (
+                f"A margin on a yes/no outcome is a proportion under 1, not {margin:g}. "
+                "For 5 percentage points, give 0.05."
+            )
+            yield DesignProblem(field, message)
+
+
+def _unfit_balance(design: Design) -> Iterator[DesignProblem]:
+    balance, policy = design.balance, design.rules.policy
+    if balance is None or balance.name != "pocock-simon":
+        return
+    m = len(design.arms)
+    is_unequal = policy.blocks is not None and len(set(policy.blocks.ratio)) > 1
+    if policy.adapts or is_unequal:
+        message = "pocock-simon needs a fixed, equal ratio. Choose the policy uniform, or the balance minimisation."
+        yield DesignProblem("balance", message)
+    if balance.probability is not None and balance.probability <= 1 / m:
+        yield DesignProblem("balance.probability", f"With {m} arms it must be above 1/{m}, or nothing is balanced.")
+    for factor in balance.weights or {}:
+        if factor not in design.strata:
+            known = ", ".join(map(repr, design.strata)) or "none"
+            yield DesignProblem("balance.weights", f"{factor!r} is not a stratum factor. The factors are: {known}.")
+    if balance.site_weight is not None and not design.stratify_by_site:
+        yield DesignProblem("balance.site_weight", "The site is a factor only with stratify_by_site.")
+
+
+def _unfit_blinding(design: Design) -> Iterator[DesignProblem]:
+    if design.blinding is None:
+        if design.low_stock is not None:
+            yield DesignProblem("low_stock", "Only a double-blind trial has kits. Leave this out, or set blinding.")
+        return
+    if BLINDED in map(fold, design.arms):
+        yield DesignProblem("arms", f"{BLINDED!r} is what staff see in place of an arm. Rename that arm.")
+    for field, names in (("strata", design.factors), ("covariates", design.covariate_specs)):
+        for name in names:
+            if column_key(name) in map(column_key, KIT_COLUMNS):
+                yield DesignProblem(field, f"{name!r} clashes with a column of a blinded trial's exports. Rename it.")
+
+
+def _lookalikes(field: str, names: Iterable[str]) -> Iterator[DesignProblem]:
+    seen: dict[str, str] = {}
+    for name in names:
+        first = seen.setdefault(lookalike_key(name), name)
+        if first != name:
+            yield DesignProblem(field, f"{first!r} and {name!r} read the same. Keep one, or rename it.")
+
+
+def warnings(design: Design) -> list[str]:
+    """Ways in which staff could foresee a live trial's assignments."""
+    if design.mode != "live":
+        return []
+    rules = design.rules
+    arms = len(design.arms)
+    found = []
+    needs_safeguards = rules.policy.adapts and not rules.policy.follows_looks
+    if needs_safeguards and rules.min_probability < LOW_FLOOR / arms:
+        found.append(
+            f"With a smallest probability of {rules.min_probability:g}, many assignments can be certain or nearly so. "
+            "Staff may foresee them, and an arm that gets nobody cannot be compared. "
+            f"The usual smallest probability for {arms} arms is {0.2 / arms:.2g}."
+        )
+    if needs_safeguards and rules.burn_in < arms:
+        found.append(
+            "With no burn-in, the first few outcomes can steer the allocation before every arm has been tried. "
+            f"The usual burn-in for {arms} arms is {10 * arms}."
+        )
+    blocks = rules.policy.blocks
+    if blocks is not None and rules.balancing is None and set(blocks.rounds) == {1}:
+        found.append(
+            "Every block is as small as the ratio allows, so its last assignment is certain. "
+            "Give larger blocks, of more than one size."
+        )
+    if design.balance is not None and (design.balance.probability or 0) > HIGH_PROBABILITY:
+        found.append(
+            f"With a probability of {design.balance.probability:g}, staff who know the earlier assignments can "
+            f"nearly always foresee the next. The usual probability is {DEFAULT_PROBABILITY:g}."
+        )
+    return found

@@ -1,0 +1,57 @@
+"""The names under which stratum factors and covariates stand beside an export's own columns."""
+
+import re
+
+from iabtrial.domain.design.spec import Design
+from iabtrial.text import fold
+
+TIME_COLUMNS = ("time", "event")
+"""Only a trial with a time to an event has these, so any other may use the names."""
+OWN_COLUMNS = (
+    "sequence",
+    "participant_id",
+    "site",
+    "assigned",
+    "received",
+    "outcome",
+    *TIME_COLUMNS,
+    "status",
+    "assigned_at",
+    "first_look",
+    "look_notes",
+    "baseline_corrections",
+    "as_randomised",
+)
+KIT_COLUMNS = ("first_kit", "kit_taken")
+"""Only a double-blind trial's exports have these."""
+
+
+def column_key(name: str) -> str:
+    """Programs that read an export drop or change a heading's case, spaces and punctuation."""
+    folded = fold(name)
+    return "".join(filter(str.isalnum, folded)) or folded
+
+
+def clash(name: str, design: Design) -> str | None:
+    """The export's own column that this name would be read as."""
+    if re.match(r"p[_ .].", name, re.IGNORECASE):
+        return "p_<arm>"
+    own = next((own for own in OWN_COLUMNS if column_key(own) == column_key(name)), None)
+    if own in TIME_COLUMNS and design.outcome.rules.compared_at is None:
+        return None
+    return own
+
+
+def baseline_columns(design: Design) -> dict[str, str]:
+    """The column of each factor and then each covariate. It is their own name, unless an older design's clashes."""
+    names = [*design.factors, *design.covariate_specs]
+    taken = set(map(column_key, names))
+    columns = {}
+    for name in names:
+        column = name
+        if clash(name, design):
+            while column_key(column) in taken:
+                column = f"stratum_{column}"
+            taken.add(column_key(column))
+        columns[name] = column
+    return columns

@@ -1,7 +1,0 @@
-"""The kinds of outcome, one to a file. The rest of the service asks an `OutcomeKind`."""
-
-from iabtrial.domain.outcomes.base import NOTHING, Measured, OutcomeKind
-from iabtrial.domain.outcomes.spec import OutcomeSpec
-from iabtrial.domain.outcomes.time_to_event import TimeToEvent
-
-__all__ = ["NOTHING", "Measured", "OutcomeKind", "OutcomeSpec", "TimeToEvent"]

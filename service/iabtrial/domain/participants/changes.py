@@ -1,0 +1,79 @@
+"""What each action makes of a participant. `transitions` lists the states that these can reach."""
+
+from dataclasses import replace
+from typing import Literal
+
+from iabtrial.domain.participants.participant import Participant
+from iabtrial.domain.participants.transitions import MARKS, Status, progress
+from iabtrial.outcomes import Measured, OutcomeKind
+
+DataAction = Literal["recorded", "corrected", "marked_missing"]
+
+
+def with_values(
+    kind: OutcomeKind, before: Participant, treatment: str | None, measured: Measured, *, missing: bool
+) -> Participant:
+    """`missing` says that an outcome which is not final will never be known. A mark stays, whatever is recorded."""
+    status = before.status
+    if status not in MARKS:
+        status = _progress(kind, treatment, measured, missing=missing)
+    outcome, event = measured
+    revision = before.revision + 1
+    return replace(before, treatment=treatment, outcome=outcome, event=event, status=status, revision=revision)
+
+
+def _progress(kind: OutcomeKind, treatment: str | None, measured: Measured, *, missing: bool) -> Status:
+    final_outcome = measured.value if kind.is_final(measured) else None
+    return progress(treatment, final_outcome, missing=missing)
+
+
+def with_missing_beneath(participant: Participant) -> Participant:
+    """Someone withdrawn stays so when their outcome is marked missing, and is missing once they are reinstated."""
+    if participant.status != "withdrawn":
+        return participant
+    return replace(participant, covered=["missing"])
+
+
+def obstacle(before: Participant, after: Participant) -> str | None:
+    """What makes a change of values a correction, if anything does. It names no value, as its reader may be blind."""
+    if before.treatment is not None and after.reported_treatment != before.reported_treatment:
+        return "already has a treatment recorded"
+    is_kept = after.measured == before.measured or after.measured.extends(before.measured)
+    if before.outcome is not None and not is_kept:
+        if before.event is None:
+            return "already has an outcome recorded"
+        return "already has follow-up recorded that this does not extend"
+    if before.status == "missing" and after.status != "missing":
+        return "has their outcome recorded as missing"
+    if before.status == "withdrawn":
+        has_same_values = replace(after, covered=before.covered, revision=before.revision) == before
+        if not has_same_values:
+            return "has withdrawn"
+    return None
+
+
+def data_action(before: Participant, after: Participant) -> DataAction:
+    if "missing" in (after.status, *after.covered) and "missing" not in (before.status, *before.covered):
+        return "marked_missing"
+    if obstacle(before, after):
+        return "corrected"
+    return "recorded"
+
+
+def marked(before: Participant, mark: Status) -> Participant:
+    covered = [*before.covered, before.status]
+    return replace(before, status=mark, covered=covered, revision=before.revision + 1)
+
+
+def reinstated(kind: OutcomeKind, before: Participant) -> Participant:
+    """The last mark is undone. The state before it comes back, allowing for what was recorded meanwhile."""
+    *covered, beneath = before.covered
+    if beneath != "withdrawn":
+        beneath = _progress(kind, before.treatment, before.measured, missing=beneath == "missing")
+    return replace(before, status=beneath, covered=covered, revision=before.revision + 1)
+
+
+def cleared(before: Participant) -> Participant:
+    """What reinstating did under format 1: every mark was undone at once, and a missing outcome became due again."""
+    status = progress(before.treatment, before.outcome)
+    return replace(before, status=status, covered=[], revision=before.revision + 1)

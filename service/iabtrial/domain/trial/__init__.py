@@ -1,0 +1,1 @@
+"""One trial's state, and the rules that need all of it: randomisation, dispensing, amendments, stopping."""

@@ -1,0 +1,1 @@
+"""Writing a trial's participants, audit trail or kits as a file."""

@@ -1,0 +1,107 @@
+"""The latest state of each resource. `meta.versionId` plays no part, since FHIR gives it no order."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+from iabtrial.errors import InvalidInput
+from iabtrial.files.formats.fhir.bundles import Resource, at_entry
+from iabtrial.files.formats.fhir.elements import find, instant, text
+from iabtrial.files.tables.decoding import Note
+
+_LIFE_CYCLE = {"registered": 0, "preliminary": 1, "final": 2, "amended": 3, "corrected": 3, "entered-in-error": 4}
+
+
+def latest(resources: list[Resource], note: Note) -> list[Resource]:
+    """One version of each resource that is not deleted, in the order of the file."""
+    several_servers = len({each.server for each in resources if each.server}) > 1
+    versions: dict[object, list[Resource]] = defaultdict(list)
+    for each in resources:
+        if each.id:
+            versions[each.server if several_servers else "", each.kind, each.id].append(each)
+        else:
+            versions[each.url or each.number].append(each)
+    standing = []
+    by_status = 0
+    for group in versions.values():
+        candidates = _by_time(group, updated)
+        candidates = _by_history(candidates)
+        candidates = _by_time(candidates, _issued)
+        furthest = _by_status(candidates)
+        by_status += len(furthest) < len(candidates)
+        standing.append(_only(furthest))
+    if superseded := len(resources) - len(standing):
+        note(f"{superseded:,} earlier or repeated version(s) of a resource were left out.")
+    if by_status:
+        note(
+            f"No time orders the versions of {by_status:,} Observation(s), so their statuses did: amended after final."
+        )
+    if deleted := sum(each.deleted for each in standing):
+        note(f"{deleted:,} deleted resource(s) were left out. Any value that was imported before stays recorded.")
+    return sorted((each for each in standing if not each.deleted), key=lambda each: each.number)
+
+
+def updated(resource: Resource) -> str:
+    return text(resource.body, "meta", "lastUpdated") or text(resource.entry, "response", "lastModified")
+
+
+def _issued(resource: Resource) -> str:
+    return text(resource.body, "issued")
+
+
+def _by_time(versions: list[Resource], time_of: Callable[[Resource], str]) -> list[Resource]:
+    """Without those that another is known to follow. A version with no time stays in the running."""
+    if len(versions) == 1:
+        return versions
+    times = {}
+    for each in versions:
+        with at_entry(each.number):
+            if time := time_of(each):
+                times[each] = instant(time)
+    newest = max(times.values(), default=None)
+    return [each for each in versions if each not in times or times[each] == newest]
+
+
+def _by_history(versions: list[Resource]) -> list[Resource]:
+    """Of those in one history Bundle, the first."""
+    newest: dict[object, Resource] = {}
+    for each in versions:
+        newest.setdefault(each.history or each, each)
+    return list(newest.values())
+
+
+def _by_status(versions: list[Resource]) -> list[Resource]:
+    """One patient's result moves one way through its life cycle. Cancelling or deleting it has no fixed place there."""
+    if len(versions) == 1:
+        return versions
+    subject = find(versions[0].body, "subject")
+    stages = []
+    for each in versions:
+        with at_entry(each.number):
+            status = text(each.body, "status")
+        if each.deleted or status not in _LIFE_CYCLE or find(each.body, "subject") != subject:
+            return versions
+        stages.append(_LIFE_CYCLE[status])
+    last = max(stages)
+    return [each for each, stage in zip(versions, stages, strict=True) if stage == last]
+
+
+def _only(versions: list[Resource]) -> Resource:
+    first, *others = versions
+    content = _content(first) if others else None
+    for other in others:
+        if _content(other) != content:
+            raise InvalidInput(
+                f"Entries {first.number} and {other.number} are different versions of the {first.kind[:60]} "
+                f"{(first.id or first.url)[:64]!r}, and nothing says which is later: versionId has no order. "
+                "Export them with meta.lastUpdated, or keep one."
+            )
+    return first
+
+
+def _content(resource: Resource) -> list[Any]:
+    """What a version says, without its bookkeeping and narrative."""
+    if resource.deleted:
+        return []
+    bodies = [body for body in find(resource.body) if isinstance(body, dict)]
+    return [{name: value for name, value in body.items() if name not in ("meta", "text")} for body in bodies]

@@ -1,0 +1,1 @@
+"""Saving a file's treatments, outcomes, covariates or kits in a trial."""

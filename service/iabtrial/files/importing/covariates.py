@@ -1,0 +1,180 @@
+"""Covariates in an imported file. They come after the draw, so each that is new or different is a correction."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from iabtrial.domain.design.covariates import CovariateSpec, CovariateValue
+from iabtrial.domain.design.spec import Design
+from iabtrial.domain.participants.participant import Participant
+from iabtrial.errors import Conflict, InvalidInput
+from iabtrial.files.importing.follow_up import time_columns
+from iabtrial.files.reading.participants import Participants
+from iabtrial.files.tables.cells import OutcomeReader, SuspectedCode, code_key, no_value, number_text, unescape
+from iabtrial.files.tables.columns import Columns
+from iabtrial.files.tables.decoding import Note
+from iabtrial.files.tables.mapping import COVARIATE, UNIT, FieldMapping, listed
+from iabtrial.files.tables.rows import Table
+from iabtrial.messages.imports import CovariateChange
+from iabtrial.text import choose, fold
+from iabtrial.trials.baseline import correct_in, with_covariates
+from iabtrial.trials.history import changes_to
+from iabtrial.trials.retries import require_revision
+from iabtrial.trials.transaction import TrialTransaction
+
+SKIP = "-"
+"""As a covariate's column: do not read it."""
+
+
+class Correction(NamedTuple):
+    change: CovariateChange
+    revision: int
+    """The participant's, when the file was compared with them."""
+    reason: str
+
+
+def import_columns(design: Design, mapping: FieldMapping) -> Columns:
+    """A covariate is read from the column of its own name, unless that name could be another role's."""
+    of_times, may_lack = time_columns(design, mapping)
+    others = Columns(mapping, outcome_name=design.outcome.name, extra=of_times)
+    by_name = {name: name for name in design.covariate_specs if not others.may_use(name)}
+    named = {}
+    for spelling, column in mapping.covariate_columns.items():
+        named[choose(spelling, design.covariate_specs, "covariate", field="covariate_columns")] = column
+    extra = {COVARIATE + name: column for name, column in (by_name | named).items() if column != SKIP}
+    optional = [COVARIATE + name for name in by_name if name not in named]
+    return Columns(mapping, outcome_name=design.outcome.name, extra=extra | of_times, optional=optional + may_lack)
+
+
+def read_covariates(
+    people: Participants, design: Design, mapping: FieldMapping, note: Note
+) -> dict[str, CovariateChange]:
+    """What the file gives for each participant, by their ID in it. Faults join the people's problems."""
+    table, codes = people.table, _codes(design, mapping)
+    lines: dict[int, int] = {}
+    values: dict[int, dict[str, CovariateValue]] = {}
+    for name, spec in design.covariate_specs.items():
+        role = COVARIATE + name
+        if role not in table.columns:
+            if fold(name) in map(fold, table.header) and fold(name) not in map(fold, mapping.covariate_columns):
+                note(
+                    f"The column {name!r} was not read as a covariate. If it is one, set the option covariate_columns."
+                )
+            continue
+        if spec.levels is None:
+            read = _number_reader(table, mapping, name, spec, codes[name])
+        else:
+            read = _level_reader(mapping, name, spec.levels, codes[name])
+        settled = people.settle(role, read, mapping.covariate_event)
+        sources = {person: row for person, row in enumerate(settled.rows.tolist()) if row >= 0}
+        people.check_units(role, UNIT + role, name)
+        for person, row in sources.items():
+            lines.setdefault(person, table.lines[row])
+            values.setdefault(person, {})[name] = settled.values[person]
+    return {
+        people.name(person): CovariateChange(line=line, participant_id=people.name(person), covariates=values[person])
+        for person, line in lines.items()
+    }
+
+
+def _codes(design: Design, mapping: FieldMapping) -> dict[str, dict[str, str]]:
+    """For each covariate, what each code means."""
+    codes: dict[str, dict[str, str]] = {name: {} for name in design.covariate_specs}
+    for key, meaning in mapping.covariate_codes.items():
+        spelling, colon, code = key.rpartition(":")
+        if not colon:
+            message = f"Write each of covariate_codes as covariate:code, such as smoker:1, not {key!r}."
+            raise InvalidInput(message, field="covariate_codes")
+        codes[choose(spelling, codes, "covariate", field="covariate_codes")][code_key(code)] = meaning
+    return codes
+
+
+def _level_reader(
+    mapping: FieldMapping, name: str, levels: list[str], codes: dict[str, str]
+) -> Callable[[str], CovariateValue | None]:
+    """A level may be named like a missing-data code, and then it is the level."""
+    known: dict[str, str | None] = dict.fromkeys(map(code_key, mapping.missing_codes))
+    for key in (code_key, fold):
+        known |= {key(level): level for level in levels}
+    for code, meaning in codes.items():
+        known[code] = choose(meaning, levels, f"level of {name}", field="covariate_codes")
+
+    def read(text: str) -> str | None:
+        plain = unescape(text)
+        # FHIR's reader puts "code" before a concept, so that it is never taken for a number.
+        for key in (fold(plain), code_key(plain), code_key(plain.removeprefix("code "))):
+            if key in known:
+                return known[key]
+        if no_value(code_key(plain)):
+            return None
+        raise InvalidInput(
+            f"Unknown level of {name} {text[:60]!r}. Valid choices: {listed(levels)}. "
+            "If it is a code, set the option covariate_codes or missing_codes."
+        )
+
+    return read
+
+
+def _number_reader(
+    table: Table, mapping: FieldMapping, name: str, spec: CovariateSpec, codes: dict[str, str]
+) -> Callable[[str], CovariateValue | None]:
+    """Numbers are written as outcomes are, but yes and no are not numbers here."""
+    try:
+        numbers = {code: float(meaning) for code, meaning in codes.items()}
+    except ValueError:
+        raise InvalidInput(f"{name} is a number, so its codes must mean numbers.", field="covariate_codes") from None
+    options = mapping.model_copy(update={"outcome_codes": numbers})
+    as_outcome = OutcomeReader(options, table.column(COVARIATE + name), semicolons=table.semicolons)
+
+    def read(text: str) -> CovariateValue | None:
+        try:
+            number = as_outcome(text)
+        except SuspectedCode as suspected:
+            code = number_text(suspected.value)
+            raise InvalidInput(
+                f"{name} {code} looks like a missing-data code. If it is one, add it to the option missing_codes. "
+                f"If it is a real value, set the option covariate_codes to {name}:{code}={code}."
+            ) from None
+        except InvalidInput as error:
+            message = error.message.replace("outcome_codes", "covariate_codes").replace("The outcome", name, 1)
+            raise InvalidInput(message) from None
+        if number is not None and text.isalpha() and code_key(text) not in numbers:
+            raise InvalidInput(f"{name} {text[:60]!r} is not a number.")
+        return None if number is None else spec.value(name, number)
+
+    return read
+
+
+def compare(
+    transaction: TrialTransaction, participant: Participant, given: CovariateChange, reason: str | None
+) -> Correction | None:
+    """The correction that the file makes, if any. It raises Conflict for one that must not go ahead."""
+    new = {name: value for name, value in given.covariates.items() if value != participant.covariates.get(name)}
+    if not new:
+        return None
+    who = f"participant {participant.participant_id!r}"
+    if reason is None:
+        raise Conflict(
+            f"The file adds or changes {listed(new)} for {who}. After the draw that is a correction, so give a reason. "
+            f"To leave a covariate out, give it the column {SKIP} in the option covariate_columns."
+        )
+    was_replaced = any(new.items() & earlier.covariates.items() for earlier in participant.baselines)
+    if was_replaced and reason in _reasons(transaction, participant):
+        message = f"A covariate of {who} had this value, but was corrected since."
+        raise Conflict(f"{message} Update the file or, to go back, give a new reason.")
+    previous = {name: participant.covariates.get(name) for name in new}
+    change = CovariateChange(
+        line=given.line, participant_id=participant.participant_id, covariates=new, previous=previous
+    )
+    return Correction(change, participant.revision, reason)
+
+
+def _reasons(transaction: TrialTransaction, participant: Participant) -> Iterator[str]:
+    for change in changes_to(transaction.connection, participant, ("baseline_corrected",)):
+        yield change["reason"]
+
+
+def apply(transaction: TrialTransaction, correction: Correction) -> None:
+    participant = transaction.participant(correction.change.participant_id)
+    require_revision(participant, correction.revision)
+    wanted = with_covariates(transaction.trial.design, participant.baseline, correction.change.covariates)
+    correct_in(transaction, participant, wanted, correction.reason)

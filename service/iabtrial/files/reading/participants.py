@@ -1,0 +1,330 @@
+"""The one set of rules that turns a table's rows into each participant's values.
+
+Whose row it is comes first, then which rows count, and only then what they say. To read a further column, give it a
+role in `Columns`, and call `People.settle` with a function that reads one cell.
+"""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from statistics import mode
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import TypeAdapter, ValidationError
+
+from iabtrial.domain.trial.state import Trial
+from iabtrial.errors import InvalidInput
+from iabtrial.files.tables.cells import ArmReader, KitReader, OutcomeReader, SuspectedCode, far_values, number_text
+from iabtrial.files.tables.decoding import NAME_THE_ENCODING, UNDECODED, Note
+from iabtrial.files.tables.mapping import COVARIATE, HAD_EVENT, FieldMapping, listed
+from iabtrial.files.tables.rows import MAX_PROBLEMS, Row, RowProblem, Table, distinct_texts
+from iabtrial.stats.data import Ints
+from iabtrial.text import fold
+from iabtrial.values import MAX_NAME, Name, invalid
+
+NOWHERE = -1
+"""The row of a value that the file does not give, and the owner of a row that is nobody's."""
+
+IsRecorded = Callable[[Row, float], bool]
+"""Vouches for an outcome that looks like a missing-data code."""
+
+_NAME = TypeAdapter(Name).validator
+_VALUE_ROLES = ("assigned", "treatment", "outcome")
+
+
+class Settled(NamedTuple):
+    """One role's value for each participant, or None, and the position in the table of the row that gave it."""
+
+    values: NDArray[np.object_]
+    rows: Ints
+
+    @property
+    def given(self) -> NDArray[np.bool_]:
+        return self.rows >= 0
+
+
+class _Fault(NamedTuple):
+    message: str
+    suspected: float | None = None
+
+
+@dataclass(slots=True)
+class Entry:
+    """What a file says about one participant. None means that it says nothing."""
+
+    participant_id: str
+    line: int
+    assigned: str | None = None
+    treatment: str | None = None
+    outcome: float | None = None
+    rows: list[Row] = field(default_factory=list)
+    lines: dict[str, int] = field(default_factory=dict)
+    """Where each of the three values was found."""
+
+
+class Participants:
+    """A table's participants, in order of first appearance. Without a participant column, each row is one."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.problems = list(table.problems)
+        self.settled: dict[str, Settled] = {}
+        self._ids: list[str] = []
+        self.owners = self._find_owners()
+        """For each row, its participant's number, or NOWHERE."""
+        owned = np.flatnonzero(self.owners != NOWHERE)
+        _, firsts = np.unique(self.owners[owned], return_index=True)
+        self.first_rows = owned[firsts]
+
+    def __len__(self) -> int:
+        return len(self.first_rows)
+
+    def name(self, person: int) -> str:
+        return self._ids[person] if self._ids else str(self.line(person))
+
+    def line(self, person: int) -> int:
+        return self.table.lines[int(self.first_rows[person])]
+
+    def first_cells(self, role: str) -> list[str]:
+        """Each participant's first cell that is not blank."""
+        column = self.table.column(role)
+        if len(self) == len(column):
+            return column
+        filled = np.array(list(map(bool, column)), dtype=bool)
+        rows = self._first_of_each(np.flatnonzero(filled & (self.owners != NOWHERE)))
+        return ["" if at == NOWHERE else column[at] for at in rows.tolist()]
+
+    def settle(
+        self,
+        role: str,
+        read: Callable[[str], object],
+        event: str | None = None,
+        instance: str | None = None,
+        is_recorded: IsRecorded | None = None,
+    ) -> Settled:
+        """Each participant's value. Their rows must agree, once the event and the instance are applied.
+
+        `read` is called once for each distinct text. It returns None for no value, or raises InvalidInput.
+        """
+        texts, which = distinct_texts(self.table.column(role))
+        meanings = _meanings(texts, read)
+        values = np.fromiter(meanings, dtype=object, count=len(meanings))[which]
+        has_value = np.array([meaning is not None for meaning in meanings], dtype=bool)[which]
+        is_faulty = np.array([type(meaning) is _Fault for meaning in meanings], dtype=bool)[which]
+
+        rows = self._chosen(np.flatnonzero(has_value & (self.owners != NOWHERE)), event, instance)
+        for at in rows[is_faulty[rows]].tolist():
+            fault = values[at]
+            if fault.suspected is not None and is_recorded and is_recorded(self.table.rows[at], fault.suspected):
+                values[at], is_faulty[at] = fault.suspected, False
+            else:
+                self.report(at, fault.message)
+        rows = rows[~is_faulty[rows]]
+
+        sources = self._first_of_each(rows)
+        for at in rows[values[rows] != values[sources[self.owners[rows]]]].tolist():
+            self.report(at, _disagreement(self.table, role, sources[self.owners[at]], at))
+        self.settled[role] = Settled(np.where(sources == NOWHERE, np.array(None), values[sources]), sources)
+        return self.settled[role]
+
+    def check_units(self, role: str, unit_role: str, name: str) -> None:
+        """ODM and FHIR state units, and pounds beside kilograms are not one measure."""
+        if unit_role not in self.table.columns:
+            return
+        settled = self.settled[role]
+        column = self.table.column(unit_role)
+        units = {at: column[at] for at in settled.rows[settled.given].tolist() if column[at]}
+        usual = mode(units.values()) if units else ""
+        for at, unit in units.items():
+            if unit != usual:
+                self.report(at, f"{name} is in {unit[:60]!r}, but others are in {usual[:60]!r}.")
+
+    def report(self, at: int, message: str) -> None:
+        self.problems.append(RowProblem(self.table.lines[at], self.name(self.owners[at]), message))
+
+    def entries(self) -> Iterator[Entry]:
+        by_owner = np.argsort(self.owners, kind="stable")
+        starts = np.searchsorted(self.owners[by_owner], np.arange(len(self) + 1)).tolist()
+        rows = self.table.rows
+        for person in range(len(self)):
+            own = [rows[at] for at in by_owner[starts[person] : starts[person + 1]].tolist()]
+            entry = Entry(self.name(person), own[0].line, rows=own)
+            for role in _VALUE_ROLES:
+                values, sources = self.settled[role]
+                if sources[person] != NOWHERE:
+                    setattr(entry, role, values[person])
+                    entry.lines[role] = self.table.lines[sources[person]]
+            yield entry
+
+    def _find_owners(self) -> Ints:
+        table = self.table
+        undecoded = _undecoded_rows(table)
+        for at in undecoded:
+            message = f"The text is in an unknown encoding. {NAME_THE_ENCODING}"
+            self.problems.append(RowProblem(table.lines[at], None, message))
+        if "participant" not in table.roles:
+            readable = np.ones(len(table.lines), dtype=bool)
+            readable[list(undecoded)] = False
+            return np.where(readable, readable.cumsum() - 1, NOWHERE)
+
+        numbers: dict[str, int] = {}
+        owners = [NOWHERE] * len(table.lines)
+        for at, typed in enumerate(table.column("participant")):
+            if at in undecoded:
+                continue
+            key = fold(typed)
+            if key in numbers:
+                owners[at] = numbers[key]
+            elif self._admit(typed, at):
+                owners[at] = numbers[key] = len(numbers)
+        return np.array(owners, dtype=np.int64)
+
+    def _admit(self, typed: str, at: int) -> bool:
+        if typed.isascii() and typed.isprintable() and 0 < len(typed) <= MAX_NAME:  # Valid, and quick to tell.
+            self._ids.append(str(typed))
+            return True
+        if typed:
+            try:
+                self._ids.append(_NAME.validate_python(str(typed)))
+                return True
+            except ValidationError as error:
+                message = f"Bad participant ID: {invalid(error.errors()).message}."
+        elif any(self.table.cell(role, at) for role in self.table.columns if _holds_values(role)):
+            message = "The participant ID is blank. Fill it in, or remove the row if it holds totals or notes."
+        else:
+            return False
+        self.problems.append(RowProblem(self.table.lines[at], None, message))
+        return False
+
+    def _first_of_each(self, rows: Ints) -> Ints:
+        """For each participant, the first of these rows that is theirs."""
+        people, firsts = np.unique(self.owners[rows], return_index=True)
+        sources = np.full(len(self), NOWHERE)
+        sources[people] = rows[firsts]
+        return sources
+
+    def _chosen(self, rows: Ints, event: str | None, instance: str | None) -> Ints:
+        """Of rows that have a value, those of the chosen event and instance."""
+        if not event and not instance:
+            return rows
+        events = self.table.column("event")
+        chosen = [at for at in rows.tolist() if not event or fold(events[at]) == fold(event)]
+        if instance in ("first", "last"):
+            # Each event counts its own instances, so one is chosen in each, and those must agree.
+            order = {at: _instance(self.table, at) for at in chosen}
+            ordered = sorted(chosen, key=order.__getitem__, reverse=instance == "first")
+            standing = {(self.owners[at], events[at]): order[at] for at in ordered}
+            chosen = [at for at in chosen if order[at] == standing[self.owners[at], events[at]]]
+        elif instance:
+            wanted = _without_ones([int(instance)])
+            chosen = [at for at in chosen if _without_ones(_instance(self.table, at)) == wanted]
+        return np.array(chosen, dtype=np.int64)
+
+
+def read_people(
+    table: Table, mapping: FieldMapping, arms: Sequence[str] | Trial, is_recorded: IsRecorded | None = None
+) -> Participants:
+    """The participants, with their assigned arm, treatment and outcome settled."""
+    people = Participants(table)
+    read_arm = _treatment_reader(mapping, arms)
+    read_outcome = OutcomeReader(mapping, table.column("outcome"), semicolons=table.semicolons)
+    people.settle("assigned", read_arm)
+    people.settle("treatment", read_arm, mapping.treatment_event, mapping.treatment_instance)
+    people.settle("outcome", read_outcome, mapping.outcome_event, mapping.outcome_instance, is_recorded)
+    people.check_units("outcome", "unit", "The outcome")
+    return people
+
+
+def _treatment_reader(mapping: FieldMapping, arms: Sequence[str] | Trial) -> ArmReader:
+    if not isinstance(arms, Trial):
+        return ArmReader(mapping, arms)
+    if arms.design.blinding is None:
+        return ArmReader(mapping, arms.design.arms)
+    return KitReader(mapping, arms.stock.spelling)
+
+
+def collect(
+    table: Table, mapping: FieldMapping, arms: Sequence[str] | Trial, is_recorded: IsRecorded | None = None
+) -> tuple[list[Entry], list[RowProblem]]:
+    """One entry for each participant, and every problem, in order of line."""
+    people = read_people(table, mapping, arms, is_recorded)
+    return list(people.entries()), sorted(people.problems, key=lambda problem: problem.line)
+
+
+def name_far_outcomes(people: Participants, mapping: FieldMapping, note: Note) -> None:
+    """A value far from the rest may be a code or a slip, and it can decide a result alone."""
+    outcomes = people.settled["outcome"]
+    values = outcomes.values[outcomes.given].astype(float)
+    far = far_values(values) & ~np.isin(values, list(mapping.outcome_codes.values()))
+    if far.any():
+        line = people.table.lines[outcomes.rows[outcomes.given][far][0]]
+        named = listed(map(number_text, dict.fromkeys(values[far].tolist())), 5)
+        rest = f"{number_text(float(values[~far].min()))} to {number_text(float(values[~far].max()))}"
+        note(
+            f"{far.sum():,} outcome(s) lie far from the rest, which run from {rest}: {named}, first in "
+            f"{people.table.unit} {line}. They were read as values. If one is a code, set the option missing_codes."
+        )
+
+
+def _holds_values(role: str) -> bool:
+    return role in _VALUE_ROLES or role.startswith(COVARIATE)
+
+
+def _meanings(texts: Sequence[str], read: Callable[[str], object]) -> list[Any]:
+    meanings: list[Any] = []
+    faults = 0
+    for text in texts:
+        try:
+            meanings.append(read(text) if text else None)
+        except SuspectedCode as error:
+            meanings.append(_Fault(error.message, error.value))
+        except InvalidInput as error:
+            faults += 1
+            is_listed = faults <= 10 * MAX_PROBLEMS  # Later messages are seldom shown, and would fill the memory.
+            meanings.append(_Fault(error.message if is_listed else f"{text[:60]!r} cannot be read."))
+    return meanings
+
+
+def _undecoded_rows(table: Table) -> set[int]:
+    rows: set[int] = set()
+    for column in table.columns.values():
+        if not all(map(str.isascii, column)):
+            rows.update(at for at, text in enumerate(column) if UNDECODED.search(text))
+    return rows
+
+
+def _instance(table: Table, at: int) -> list[int]:
+    """REDCap has one number. ODM has one for the event, the form and the group, of which usually one repeats."""
+    return [int(number) for number in re.findall(r"(?<![.\d])\d{1,9}", table.cell("instance", at) or "1")]
+
+
+def _without_ones(numbers: list[int]) -> list[int]:
+    return [number for number in numbers if number != 1]
+
+
+def _disagreement(table: Table, role: str, first: int, second: int) -> str:
+    def quoted(role: str, at: int) -> str:
+        return repr(table.cell(role, at)[:60])
+
+    what = "assigned arms" if role == "assigned" else f"{role}s"
+    if role == HAD_EVENT:
+        what = "answers for the event"
+    if role.startswith(COVARIATE):
+        what = f"values of {role.removeprefix(COVARIATE)}"
+    message = (
+        f"Participant {quoted('participant', second)} has two different {what}: "
+        f"{quoted(role, second)} here and {quoted(role, first)} in {table.unit} {table.lines[first]}."
+    )
+    if role in ("treatment", "outcome"):
+        if table.cell("event", first) != table.cell("event", second):
+            events = f"{quoted('event', first)} or {quoted('event', second)}"
+            return f"{message} Set the option {role}_event to choose an event, such as {events}."
+        if _instance(table, first) != _instance(table, second):
+            return f"{message} Set the option {role}_instance to first, last or a number."
+    if role.startswith(COVARIATE) and table.cell("event", first) != table.cell("event", second):
+        return f"{message} Set the option covariate_event to the event before the draw."
+    if table.header:
+        return f"{message} Keep one, or choose rows by another column with the option where."
+    return f"{message} Keep one."

@@ -1,0 +1,256 @@
+"""A whole trial from a file: our own exports, or any table with the columns assigned, received and outcome."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from iabtrial.errors import InvalidInput
+from iabtrial.files.formats.frames import read_frame
+from iabtrial.files.formats.reader import read_table
+from iabtrial.files.reading.arms import ROUNDING, choose_arm, find_arms, read_probabilities
+from iabtrial.files.reading.baseline import Wanted, count_corrections, other_columns, read_baseline, trial_columns
+from iabtrial.files.reading.events import FollowUpMapping, read_events, trial_mapping
+from iabtrial.files.reading.look_columns import COLUMNS, read_history
+from iabtrial.files.reading.participants import NOWHERE, Participants, name_far_outcomes, read_people
+from iabtrial.files.reading.times import prepare_times
+from iabtrial.files.tables.columns import Columns
+from iabtrial.files.tables.decoding import Note, log_note, read_bytes, within_memory
+from iabtrial.files.tables.mapping import HAD_EVENT, FieldMapping, listed
+from iabtrial.files.tables.rows import MAX_PROBLEMS, Row, RowProblem, Table, refuse
+from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, Floats, Ints, LookHistory, TrialData
+from iabtrial.text import fold
+
+_STATUSES = ("missing", "withdrawn", "in_error")
+
+
+def read_trial(
+    path: Path | str,
+    *,
+    control: str | None = None,
+    any_control: bool = False,
+    baseline: Sequence[Wanted] = (),
+    screen: bool = False,
+    note: Note = log_note,
+    **options: Any,
+) -> TrialData:
+    """Read a trial. `options` are the fields of `FieldMapping`.
+
+    The control is `control`, else the arm of the first `p_<arm>` column, else an arm named control, else, with
+    `any_control`, the first arm in the file. With `screen`, a file that has no probabilities gives its other columns.
+    """
+    mapping = trial_mapping(options)
+    with within_memory():
+        content = read_bytes(path)
+        table = read_table(content, trial_columns(mapping, baseline), note)
+        reread = (lambda columns: read_table(content, columns, _no_note)) if screen else None
+        return trial_from_table(
+            table, mapping, control=control, any_control=any_control, baseline=baseline, reread=reread, note=note
+        )
+
+
+def trial_from_frame(
+    frame: Any,
+    *,
+    control: str | None = None,
+    baseline: Sequence[Wanted] = (),
+    screen: bool = False,
+    note: Note = log_note,
+    **options: Any,
+) -> TrialData:
+    """`read_trial`, for a DataFrame or a dict of columns."""
+    mapping = trial_mapping(options)
+    table = read_frame(frame, trial_columns(mapping, baseline), note)
+    reread = (lambda columns: read_frame(frame, columns, _no_note)) if screen else None
+    return trial_from_table(table, mapping, control=control, baseline=baseline, reread=reread, note=note)
+
+
+def _no_note(message: str) -> None:
+    """The first reading has said it."""
+
+
+def trial_from_table(
+    table: Table,
+    mapping: FieldMapping,
+    *,
+    control: str | None = None,
+    any_control: bool = False,
+    baseline: Sequence[Wanted] = (),
+    reread: Callable[[Columns], Table] | None = None,
+    note: Note = log_note,
+) -> TrialData:
+    if not table.lines and not table.problems:
+        raise InvalidInput("The file has a header but no participants.")
+    arms, probability_roles = find_arms(table, mapping, control, note)
+    has_ids = "participant" in table.roles
+    if has_ids and not any(table.column("participant")):
+        note("The participant IDs are all blank, so each row counts as one participant.")
+        table.roles.remove("participant")
+    if isinstance(mapping, FollowUpMapping):
+        prepare_times(table, mapping, mapping.time_unit)
+    people = read_people(table, mapping, arms, _as_exported if table.exported else None)
+    baseline_columns = read_baseline(people, mapping, baseline, note)
+    corrections = count_corrections(people)
+    events = read_events(people, mapping)
+    _check_assigned(people, arms)
+    order = _in_sequence(people, note)
+    _note_repeats(people, note)
+    name_far_outcomes(people, mapping, note)
+    if not probability_roles:
+        _note_lone_arms(people, arms, note)
+
+    first = _control(arms, mapping, control, bool(probability_roles), any_control)
+    if not has_ids:
+        note(
+            "No column of participant IDs was found, so each row counts as one participant. "
+            "If there is one, set the option participant_column."
+        )
+    if control is None and fold(first) != "control" and "control" in map(fold, arms):
+        note(f"The control is {first!r}, whose p_ column comes first. To choose another, give --control.")
+    arms = [first, *(arm for arm in arms if arm != first)]
+    assigned = _arm_numbers(people, "assigned", arms)[order]
+    probabilities = None
+    if probability_roles:
+        probabilities = _probabilities(people, order, assigned, [probability_roles[arm] for arm in arms])
+    others = []
+    if reread is not None and probabilities is None:
+        others = other_columns(people, order, mapping, baseline, reread)
+    return TrialData(
+        arms=tuple(arms),
+        assigned=assigned,
+        received=_arm_numbers(people, "treatment", arms)[order],
+        outcome=people.settled["outcome"].values[order].astype(float),
+        probabilities=probabilities,
+        status=_statuses(people, times=events is not None)[order] if "status" in table.roles else None,
+        history=_history(people, order, arms) if set(COLUMNS) <= set(table.roles) else None,
+        event=None if events is None else events[order],
+        baseline=tuple(column.at(order) for column in baseline_columns),
+        baseline_corrections=corrections,
+        other_columns=tuple(others),
+    )
+
+
+def _history(people: Participants, order: Ints, arms: list[str]) -> LookHistory:
+    unit = people.table.unit.capitalize()
+    first_looks, notes = map(people.first_cells, COLUMNS)
+    rows = [(f"{unit} {people.line(person)}", first_looks[person], notes[person]) for person in order.tolist()]
+    return read_history(rows, arms)
+
+
+def _as_exported(row: Row, outcome: float) -> bool:
+    """Whether the row's status allows an outcome. If not, someone typed it into the export afterwards."""
+    if HAD_EVENT in row.cells:  # A time so far goes with any status.
+        return True
+    status = fold(row.cells.get("status", "missing"))
+    return status != "missing" and not (status == "pending" and "treatment" in row.cells)
+
+
+def _check_assigned(people: Participants, arms: list[str]) -> None:
+    """Everyone with data has an arm, and no row has a problem."""
+    assigned, treatment, outcome = (people.settled[role] for role in ("assigned", "treatment", "outcome"))
+    has_values = treatment.given | outcome.given
+    without_arm = (has_values & ~assigned.given) | (assigned.values == OFF_PROTOCOL)
+    if without_arm.any():
+        reported = {problem.participant_id for problem in people.problems}
+        cells = people.first_cells("assigned")
+        for person in np.flatnonzero(without_arm).tolist():
+            if people.name(person) not in reported:
+                people.report(people.first_rows[person], _no_arm(cells[person][:60]))
+    if people.problems:
+        raise refuse(people.problems, people.table.unit)
+    if not assigned.given.any():
+        raise InvalidInput("The file has no participant with an assigned arm.")
+    if len(arms) < 2:
+        raise InvalidInput(f"A trial needs at least two arms. The file assigns participants to: {listed(arms)}.")
+
+
+def _no_arm(text: str) -> str:
+    if text:
+        return (
+            f"{text!r} is not an assigned arm, yet the row has data. Fill in the arm or remove the row. "
+            f"If an arm really has that name, set the option treatment_codes to {text}={text}."
+        )
+    return "The assigned arm is blank. Fill it in, or remove the row if it holds totals or notes."
+
+
+def _in_sequence(people: Participants, note: Note) -> Ints:
+    """Those with an arm, in enrolment order, even after someone has sorted the export by another column."""
+    order = np.flatnonzero(people.settled["assigned"].given)
+    if len(order) < len(people):
+        note(f"{len(people) - len(order):,} participant(s) with no arm, treatment or outcome were left out.")
+    if not any(people.table.column("sequence")):
+        return order
+    cells = people.first_cells("sequence")
+    try:
+        numbers = np.array([float(cells[person].replace(",", ".")) for person in order.tolist()])
+    except ValueError:
+        numbers = np.empty(0)
+    if len(np.unique(numbers[np.isfinite(numbers)])) == len(order):
+        return order[np.argsort(numbers)]
+    note("The sequence column does not give each participant a number of their own, so rows keep the file's order.")
+    return order
+
+
+def _note_repeats(people: Participants, note: Note) -> None:
+    filled = np.array(list(map(bool, people.table.column("outcome"))))
+    rows_each = np.bincount(people.owners[filled & (people.owners != NOWHERE)])
+    repeats = np.count_nonzero(rows_each > 1)
+    if repeats:
+        note(f"{repeats:,} participant(s) have an outcome in several rows. Each counts once.")
+
+
+def _note_lone_arms(people: Participants, arms: list[str], note: Note) -> None:
+    for arm in arms:
+        members = np.flatnonzero(people.settled["assigned"].values == arm)
+        if len(members) == 1:
+            where = f"{people.table.unit} {people.line(members[0])}"
+            note(f"Only {where} has the arm {arm[:60]!r}. Check for a typo or a row of totals.")
+
+
+def _control(arms: list[str], mapping: FieldMapping, control: str | None, from_columns: bool, any_control: bool) -> str:
+    if control is not None:
+        return choose_arm(control, arms, mapping, "control arm", "control")
+    named = [arm for arm in arms if fold(arm) == "control"]
+    if named and not from_columns:
+        return named[0]
+    if from_columns or any_control:
+        return arms[0]
+    raise InvalidInput(f"Name the control arm with --control. The arms are {listed(arms)}.", field="control")
+
+
+def _arm_numbers(people: Participants, role: str, arms: list[str]) -> Ints:
+    numbers = {name: number for number, name in enumerate([*arms, OFF_PROTOCOL])} | {None: UNKNOWN}
+    return np.array([numbers[name] for name in people.settled[role].values.tolist()], dtype=np.int64)
+
+
+def _statuses(people: Participants, *, times: bool) -> NDArray[np.str_]:
+    """With `times`, an outcome is only follow-up so far, so a row that has one may still be pending."""
+    cells = people.first_cells("status")
+    words = {text: fold(text).replace(" ", "_") for text in set(cells)}
+    kept = {text: word for text, word in words.items() if word in _STATUSES or (times and word == "pending")}
+    stated = np.array([kept.get(text, "") for text in cells])
+    complete = people.settled["treatment"].given & people.settled["outcome"].given
+    return np.where(stated != "", stated, np.where(complete, "complete", "pending"))
+
+
+def _probabilities(people: Participants, order: Ints, assigned: Ints, roles: list[str]) -> Floats:
+    cells = {role: people.first_cells(role) for role in roles}
+    rows = np.column_stack([read_probabilities(texts) for texts in cells.values()])[order]
+    totals = rows.clip(-1, 2).sum(axis=1)
+    valid = (np.abs(totals - 1) <= ROUNDING) & (rows.min(axis=1) >= 0)
+    impossible = rows[np.arange(len(rows)), assigned] == 0
+    faulty = np.flatnonzero(~valid | impossible)
+    problems = []
+    for at in faulty[:MAX_PROBLEMS].tolist():
+        person = order[at]
+        message = f"The assigned arm {people.settled['assigned'].values[person][:60]!r} has probability 0."
+        if not valid[at]:
+            shown = ", ".join(f"{role[:60]} {texts[person][:30]!r}" for role, texts in cells.items())
+            message = f"Allocation probabilities must be numbers from 0 to 1 that sum to 1, not: {shown}."
+        problems.append(RowProblem(people.line(person), people.name(person), message))
+    if problems:
+        raise refuse(problems, people.table.unit, count=len(faulty))
+    scaled: Floats = rows / np.where(np.abs(totals - 1) < 1e-9, 1, totals)[:, None]
+    return scaled

@@ -1,0 +1,134 @@
+"""A planned trial's looks, taken again from a data file."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from iabtrial.domain.identifiers import lookalike_key
+from iabtrial.domain.trial.look import Look
+from iabtrial.errors import InvalidInput
+from iabtrial.results.document import AnalysisSettings
+from iabtrial.results.follow_up import mature_size, pending
+from iabtrial.results.look import in_estimand, look_at
+from iabtrial.results.sample import counted_rows, first_enrolled, select
+from iabtrial.stats.baseline import Column
+from iabtrial.stats.data import LookHistory, LookOccasion, TrialData
+from iabtrial.stats.plan import Plan
+
+
+def with_looks(data: TrialData, settings: AnalysisSettings) -> AnalysisSettings:
+    """The settings with the looks that the file gives, and with the arms that those closed."""
+    plan = settings.plan
+    if plan is None:
+        return settings
+    if data.history is None and settings.horizon is not None:
+        looks = _by_cohort(data, settings, plan, mature_size(data, settings.horizon))
+    elif data.history is None:
+        looks = _in_row_order(data, settings, plan)
+    else:
+        looks = _as_exported(data, data.history, settings, plan)
+    closed = {arm for look in looks for arm in (*look.closed_arms, *look.dropped)}
+    settings = _closing(settings, data, closed)
+    return replace(settings, looks=tuple(looks), looks_assumed=data.history is None)
+
+
+def _as_exported(data: TrialData, history: LookHistory, settings: AnalysisSettings, plan: Plan) -> list[Look]:
+    looks: list[Look] = []
+    for occasion in history.occasions:
+        then = replace(settings, open_arms=tuple(arm not in occasion.closed_arms for arm in data.arms))
+        earlier = [look.outcomes for look in looks]
+        seen = _as_seen(data, history, occasion)
+        look = look_at(seen, then, plan, earlier=earlier, final=occasion.final, cohort=occasion.outcomes)
+        if (look.number, look.outcomes) != (occasion.number, occasion.outcomes):
+            raise InvalidInput(
+                f"Look {occasion.number} had {occasion.outcomes:,} outcomes, but cannot be rebuilt from this file and "
+                "design. Give the whole export and the trial's own design, or remove the column look_notes."
+            )
+        looks.append(look)
+    return looks
+
+
+def _as_seen(data: TrialData, history: LookHistory, occasion: LookOccasion) -> TrialData:
+    """The rows as one look saw them."""
+    is_current = (history.first_look > 0) & (history.first_look <= occasion.number)
+    outcome = np.where(is_current, data.outcome, np.nan)
+    received = data.received.copy()
+    event = None if data.event is None else data.event.copy()
+    in_error = is_current & ~counted_rows(data)
+    for values in history.replaced:
+        if values.first_look <= occasion.number <= values.last_look:
+            received[values.row] = values.received
+            outcome[values.row] = values.outcome
+            in_error[values.row] = values.in_error
+            if event is not None:
+                event[values.row] = values.event
+    data = replace(data, event=event)
+    # Of a status, a look reads only whether it is in error.
+    status = np.where(in_error, "in_error", "complete")
+    baseline = tuple(_column_as_seen(column, history, occasion) for column in data.baseline)
+    return first_enrolled(
+        replace(data, received=received, outcome=outcome, status=status, baseline=baseline), occasion.enrolled
+    )
+
+
+def _column_as_seen(column: Column, history: LookHistory, occasion: LookOccasion) -> Column:
+    for earlier in history.replaced_baseline:
+        if earlier.column == column.name and earlier.first_look <= occasion.number <= earlier.last_look:
+            column = column.with_value(earlier.row, _as_spelled(column, earlier.value))
+    return column
+
+
+def _as_spelled(column: Column, value: float | str | None) -> float | str | None:
+    """A site that the design does not list can have several spellings, and is one level."""
+    levels = column.levels or ()
+    if not isinstance(value, str) or value in levels:
+        return value
+    return next((level for level in levels if lookalike_key(level) == lookalike_key(value)), value)
+
+
+def _in_row_order(data: TrialData, settings: AnalysisSettings, plan: Plan) -> list[Look]:
+    """Each look on time, as if every outcome came straight after its assignment. Futility stops no later look."""
+    sample = select(data, settings)
+    counted_rows = sample.rows[in_estimand(plan, sample)]
+    has_ended = _has_ended(data, settings, plan)
+
+    looks: list[Look] = []
+    while not looks or not (looks[-1].final or looks[-1].decision == "efficacy"):
+        earlier = [look.outcomes for look in looks]
+        due = plan.next_look(earlier)
+        if due is not None and due <= len(counted_rows):
+            enrolled = counted_rows[due - 1] + 1
+        elif has_ended:
+            enrolled = len(data.assigned)
+        else:
+            break
+        final = has_ended and enrolled == len(data.assigned)
+        looks.append(look_at(first_enrolled(data, enrolled), settings, plan, earlier=earlier, final=bool(final)))
+        settings = _closing(settings, data, set(looks[-1].dropped))
+    return looks
+
+
+def _by_cohort(data: TrialData, settings: AnalysisSettings, plan: Plan, mature: int) -> list[Look]:
+    """For a time to an event: a look at each cohort that has had its time, with its follow-up as it now stands."""
+    n = len(data.assigned)
+    occasions = [(size, False) for size in plan.interim_counts if size <= mature]
+    if _has_ended(data, settings, plan):
+        occasions.append((n, True))
+    looks: list[Look] = []
+    for size, final in occasions:
+        earlier = [look.outcomes for look in looks]
+        looks.append(look_at(first_enrolled(data, size), settings, plan, earlier=earlier, final=final, cohort=size))
+        settings = _closing(settings, data, set(looks[-1].dropped))
+        if looks[-1].decision == "efficacy":
+            break
+    return looks
+
+
+def _has_ended(data: TrialData, settings: AnalysisSettings, plan: Plan) -> bool:
+    enrolment_ended = len(data.assigned) >= plan.size or settings.is_closed
+    return (enrolment_ended and not pending(data).any()) or settings.status == "locked"
+
+
+def _closing(settings: AnalysisSettings, data: TrialData, closed: set[str]) -> AnalysisSettings:
+    is_open = [was_open and arm not in closed for arm, was_open in zip(data.arms, settings.open_arms, strict=True)]
+    return replace(settings, open_arms=tuple(is_open))
