@@ -1,11 +1,11 @@
 """Each trial's format, the key under which IDs read the same, and the states that lie under a participant's marks."""
 
 import json
+import unicodedata
 
+import regex
 import sqlalchemy as sa
 from alembic import op
-
-from iabtrial.domain.identifiers import lookalike_key
 
 revision = "0004"
 down_revision = "0003"
@@ -34,7 +34,7 @@ def _fill_lookalike_keys(connection: sa.Connection) -> None:
     query = sa.select(_assignments.c.trial_id, _assignments.c.sequence, _assignments.c.participant_id)
     rows = []
     for trial, number, participant_id in connection.execute(query):
-        rows.append({"trial": trial, "number": number, "lookalike_key": lookalike_key(participant_id)})
+        rows.append({"trial": trial, "number": number, "lookalike_key": _lookalike_key(participant_id)})
     if rows:
         connection.execute(_UPDATE, rows)
 
@@ -53,3 +53,14 @@ def _fill_covered(connection: sa.Connection) -> None:
     for (trial, number), states in covered.items():
         text = json.dumps(states, separators=(",", ":"))
         connection.execute(_UPDATE, {"trial": trial, "number": number, "covered": text})
+
+
+def _lookalike_key(text: str) -> str:
+    """The ID without case, invisible characters, kinds of dash and of space, or the script of its digits."""
+    if text.isascii():
+        return " ".join(text.lower().split())
+    visible = regex.sub(r"[\p{Default_Ignorable_Code_Point}\p{Format}]", "", text)
+    key = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", visible).casefold()).strip()
+    key = regex.sub(r"\p{Dash}", "-", key)
+    key = regex.sub(r"\p{Decimal_Number}", lambda digit: str(unicodedata.decimal(digit[0], digit[0])), key)
+    return regex.sub(r"[\p{White_Space}\N{BRAILLE PATTERN BLANK}]+", " ", key).strip()

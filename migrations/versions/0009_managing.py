@@ -1,16 +1,13 @@
 """Sites' rules and running counts, and indexes of the ledger and of what is due. No ledger entry is touched."""
 
 import json
-from collections import defaultdict
-from types import SimpleNamespace
+import unicodedata
+from collections import Counter, defaultdict
 from typing import Any
 
+import regex
 import sqlalchemy as sa
 from alembic import op
-
-from iabtrial.domain.identifiers import lookalike_key
-from iabtrial.domain.participants.sites import SiteCounts, add_to, site_key, terms_of
-from iabtrial.text import canonical, fold
 
 revision = "0009"
 down_revision = "0008"
@@ -19,6 +16,7 @@ _COUNTED = ("trial_id", "site", "status", "assigned_at", "treatment", "outcome",
 _assignments = sa.table("assignments", *map(sa.column, _COUNTED))
 _ledger = sa.table("ledger", *map(sa.column, ("chain", "position", "data")))
 _BATCH = 5000
+_SCALE = 2**100
 
 
 def upgrade() -> None:
@@ -53,13 +51,38 @@ def upgrade() -> None:
 
 
 def _fill_tallies(connection: sa.Connection, table: sa.Table) -> None:
-    tallies: dict[tuple[str, str], SiteCounts] = defaultdict(dict)
-    for row in connection.execute(sa.select(_assignments)).mappings():
-        parsed = {name: json.loads(row[name]) for name in ("strata", "covariates")}
-        participant = SimpleNamespace(**dict(row) | parsed)
-        add_to(tallies[row["trial_id"], site_key(row["site"])], terms_of(participant))
+    tallies: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
+    for row in connection.execute(sa.select(_assignments)):
+        _count(row, tallies[row.trial_id, _fold(row.site or "")])
     for (trial, site), tally in tallies.items():
-        connection.execute(table.insert(), {"trial_id": trial, "site_key": site, "counts": canonical(tally)})
+        counts = {name: count for name, count in tally.items() if count}
+        text = json.dumps(counts, sort_keys=True, separators=(",", ":"))
+        connection.execute(table.insert(), {"trial_id": trial, "site_key": site, "counts": text})
+
+
+def _count(participant: Any, tally: Counter[str]) -> None:
+    """Add a participant's row to their site's counts."""
+    tally["enrolled"] += 1
+    tally[f"status\t{participant.status}"] += 1
+    if participant.status == "in_error":
+        return
+    tally[f"month\t{participant.assigned_at[:7]}"] += 1
+    if participant.status == "pending":
+        tally[f"pending\t{participant.assigned_at[:10]}"] += 1
+    if participant.treatment is not None:
+        tally["treatments"] += 1
+    if participant.outcome is not None:
+        tally["outcomes"] += 1
+    for factor, level in json.loads(participant.strata).items():
+        tally[f"stratum\t{factor}\t{level}"] += 1
+    for name, value in json.loads(participant.covariates).items():
+        if isinstance(value, str):
+            tally[f"covariate\t{name}\t{value}"] += 1
+        else:
+            scaled = round(value * _SCALE)
+            tally[f"number\t{name}\tcount"] += 1
+            tally[f"number\t{name}\tsum"] += scaled
+            tally[f"number\t{name}\tsquares"] += scaled**2
 
 
 def _fill_mentions(connection: sa.Connection, table: sa.Table, trial: str) -> None:
@@ -82,9 +105,26 @@ def _mentioned(data: dict[str, Any], known: dict[str, dict[str, int]]) -> int | 
     named = data.get("participant_id") or data.get("record")
     if named is None:
         return None
-    lookalikes = known[lookalike_key(named)]
+    lookalikes = known[_lookalike_key(named)]
     if "sequence" in data:
-        lookalikes[fold(named)] = data["sequence"]
+        lookalikes[_fold(named)] = data["sequence"]
     if len(lookalikes) == 1:
         return next(iter(lookalikes.values()))
-    return lookalikes.get(fold(named))
+    return lookalikes.get(_fold(named))
+
+
+def _lookalike_key(text: str) -> str:
+    """The ID without case, invisible characters, kinds of dash and of space, or the script of its digits."""
+    if text.isascii():
+        return " ".join(text.lower().split())
+    visible = regex.sub(r"[\p{Default_Ignorable_Code_Point}\p{Format}]", "", text)
+    key = _fold(visible)
+    key = regex.sub(r"\p{Dash}", "-", key)
+    key = regex.sub(r"\p{Decimal_Number}", lambda digit: str(unicodedata.decimal(digit[0], digit[0])), key)
+    return regex.sub(r"[\p{White_Space}\N{BRAILLE PATTERN BLANK}]+", " ", key).strip()
+
+
+def _fold(text: str) -> str:
+    if text.isascii():
+        return text.strip().lower()
+    return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold()).strip()

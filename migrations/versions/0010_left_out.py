@@ -2,14 +2,13 @@
 
 import json
 from collections import defaultdict
+from functools import cache, reduce
+from math import sqrt
 from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
 from alembic import op
-
-from iabtrial.stats.inference import moment_features
-from iabtrial.stats.sums import totals
 
 revision = "0010"
 down_revision = "0009"
@@ -24,9 +23,7 @@ def upgrade() -> None:
     for trial, text in connection.execute(sa.select(_trials)).all():
         design = json.loads(text)
         for cell, rows in _left_out(connection, trial, design["arms"], design["off_protocol"]).items():
-            arms = np.array([design["arms"].index(row.arm) for row in rows])
-            features = moment_features(arms, np.array([json.loads(row.target) for row in rows]))
-            summed = totals(features, [row.outcome for row in rows], [1] * len(rows))
+            summed = _totals(rows, design["arms"])
             values = {"trial_id": trial, "kind": "left_out", "cell": cell}
             connection.execute(_sums.insert(), values | {"totals": json.dumps(summed, separators=(",", ":"))})
 
@@ -43,3 +40,53 @@ def _left_out(connection: sa.Connection, trial: str, arms: list[str], off_protoc
         taken = 0 if row.treatment == "off_protocol" else arms.index(row.treatment or row.arm)
         cells[arms.index(row.arm) * len(arms) + taken].append(row)
     return cells
+
+
+def _totals(rows: list[Any], arms: list[str]) -> Any:
+    """For k = 0, 1, 2, the Σ f·yᵏ of each feature f, in fixed point: 40 bits for a feature and 100 for an outcome."""
+    totals: Any = 0
+    for row in rows:
+        features = _features(arms.index(row.arm), np.array(json.loads(row.target)))
+        fixed_features = [round(feature * 2.0**40) for feature in features]
+        outcome = round(row.outcome * 2.0**100)
+        # Arrays of objects keep Python's unbounded integers.
+        totals += np.outer(np.array([1, outcome, outcome**2], object), np.array(fixed_features, object))
+    return totals.tolist()
+
+
+def _features(arm: int, target: Any) -> list[float]:
+    """1, then the upper triangle of v·vᵀ. v is the instrument, but its first entry says whether the arm was random."""
+    v = _instrument(arm, target)
+    v[0] = v.any()
+    rows, columns = np.triu_indices(len(v))
+    return [1.0, *(v[rows] * v[columns]).tolist()]
+
+
+def _instrument(arm: int, target: Any) -> Any:
+    """V^(−1/2)(e_arm − π) with V = diag(π) − ππᵀ. The order of the additions decides the last bits, so it is fixed."""
+    if target[arm] <= 0:
+        return np.zeros(len(target))
+    shifts, weights = _quadrature()
+    share = target[:, None] / (target[:, None] + shifts)
+    share *= weights / (target[arm] + shifts) / reduce(np.add, share)
+    instrument = -reduce(np.add, share.T)
+    instrument[arm] = 0
+    instrument[arm] = -reduce(np.add, instrument)
+    return instrument
+
+
+@cache
+def _quadrature() -> tuple[Any, Any]:
+    """16 shifts τ and weights w with Σ w / (λ + τ) ≈ λ^(−1/2) for λ from `low` to `high`."""
+    low, high = 1e-5, 0.5
+    a, b = sqrt(low), sqrt(high)
+    products = []
+    for _ in range(5):
+        products.append(a * b)
+        a, b = sqrt(a * b), (a + b) / 2
+    nodes = [sqrt(products.pop())]
+    for product in reversed(products):
+        upper = [sqrt(x * x + product) + x for x in nodes]
+        nodes = upper + [product / t for t in upper]
+    shifts = np.array(nodes) * np.array(nodes)
+    return shifts, np.sqrt((shifts + low) * (shifts + high)) / (len(nodes) * b)
