@@ -10,6 +10,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
 
+from tests.shared import cannot_run, shared_data  # noqa: F401 (a fixture)
+
 UNTIMED = {"deadline": None, "suppress_health_check": [HealthCheck.too_slow]}
 settings.register_profile("quick", derandomize=True, max_examples=30, database=None, **UNTIMED)
 settings.load_profile("quick")
@@ -27,8 +29,8 @@ BACKENDS = ["sqlite", "postgresql"]
 def postgres():
     from tests.support.postgres import ABSENT, PROGRAMS, Postgres
 
-    if PROGRAMS is None and "CI" not in os.environ:
-        pytest.skip(ABSENT)
+    if PROGRAMS is None:
+        cannot_run(ABSENT)
     with Postgres() as server:
         yield server
 
@@ -76,8 +78,7 @@ def browser():
     from tests.support.browser import CHROMIUM, chromium
 
     if CHROMIUM is None:
-        stop = pytest.fail if os.environ.get("IABTRIAL_TESTS_NEED_BROWSER") else pytest.skip
-        stop("No browser: put chromium on PATH to run the console's journeys.")
+        cannot_run("No browser: put chromium on PATH to run the console's journeys.")
     with chromium() as browser:
         yield browser
 

@@ -8,9 +8,8 @@ import zipfile
 from io import BytesIO
 from pathlib import Path
 
-import pytest
-
 from iabtrial.verification.verify import verify_trial
+from tests.shared import cannot_run
 from tests.support.processes import ADMIN_TOKEN, environment
 from tests.support.redcap import Redcap
 
@@ -23,8 +22,7 @@ def extract_release(folder):
     try:
         archive = subprocess.run(command, cwd=HERE.parents[1], capture_output=True, check=True).stdout
     except (FileNotFoundError, subprocess.CalledProcessError) as error:
-        stop = pytest.fail if os.environ.get("CI") else pytest.skip
-        stop(f"This needs git, and a clone that holds the commit {RELEASE} (try git fetch --unshallow): {error}")
+        cannot_run(f"This needs git, and a clone that holds the commit {RELEASE} (try git fetch --unshallow): {error}")
     zipfile.ZipFile(BytesIO(archive)).extractall(folder)
 
 

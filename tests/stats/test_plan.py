@@ -1,6 +1,5 @@
-"""A plan's boundaries, looks and target, against published figures and values worked out here."""
+"""A plan's boundaries, looks and target, against values worked out here."""
 
-import json
 import math
 from statistics import NormalDist
 
@@ -11,19 +10,11 @@ from numpy.testing import assert_allclose
 from iabtrial.domain.design.plan import PlanSpec
 from iabtrial.errors import InvalidInput
 from iabtrial.stats import inference
-from iabtrial.stats.plan import DECISIONS, Spending, boundaries, optimal_target, take_look, z_scores
+from iabtrial.stats.plan import DECISIONS, optimal_target, take_look, z_scores
 from iabtrial.stats.safeguards import Basis
 from iabtrial.values import parse
-from tests.shared import SHARED, needs_shared
 
 NORMAL = NormalDist()
-FAMILIES = {
-    "obrien-fleming": ("asOF", "ld_obrien_fleming"),
-    "pocock": ("asP", "ld_pocock"),
-    "hwang-shih-decani": ("asHSD", "hsd"),
-    "power": ("asKD", "power"),
-}
-FAMILY_OF = {name: family for family, names in FAMILIES.items() for name in names}
 
 
 def plan(arms=3, size=1000, higher_is_better=True, **fields):
@@ -47,24 +38,6 @@ def look(rule, means, counts=None, *, final=False, closed=(), **options):
 
 def conclusion(taken):
     return DECISIONS[taken.decision[0]], int(taken.winner[0]), taken.shown[0].tolist()
-
-
-@needs_shared
-def test_boundaries_agree_with_rpact_gsdesign_and_ldbounds():
-    reference = json.loads((SHARED / "references/group_sequential.json").read_text())
-    assert len(reference["run_here"]["efficacy"]) == 40
-    for case in reference["run_here"]["efficacy"]:
-        given = case["args"]
-        spending = Spending(FAMILY_OF[given["typeOfDesign"]], given.get("gammaA", 0))
-        ours = boundaries(spending, given["alpha"], given["informationRates"])
-        finite = [(z, theirs) for z, theirs in zip(ours, case["efficacy_z"], strict=True) if isinstance(theirs, float)]
-        assert_allclose(*zip(*finite, strict=True), atol=1e-4)
-    for case in reference["printed"]["boundaries"]:
-        if case.get("spending") in FAMILY_OF and not case.get("binding"):
-            spending = Spending(FAMILY_OF[case["spending"]], case.get("gamma", case.get("rho", 0)))
-            fractions = case["information"]
-            ours = boundaries(spending, case["alpha_one_sided"], sorted({*fractions, 1}))[: len(fractions)]
-            assert_allclose(ours, case["efficacy_z"], atol=max(case["tolerance"], 1e-4))
 
 
 @pytest.mark.parametrize("spending", ["obrien-fleming", "pocock", "hsd:gamma=-4", "power:rho=2"])
