@@ -5,7 +5,6 @@ python -m benchmarks.survival [REPLICATES [CASE...]]
 
 import sys
 import time
-from dataclasses import replace
 
 import numpy as np
 from lifelines import KaplanMeierFitter
@@ -13,8 +12,7 @@ from lifelines import KaplanMeierFitter
 from iabtrial.domain.design.spec import Design
 from iabtrial.results.document import AnalysisSettings
 from iabtrial.results.estimates import fit_all
-from iabtrial.results.follow_up import as_outcomes
-from iabtrial.results.sample import select
+from iabtrial.results.sample import for_estimator, select
 from iabtrial.simulation import scenarios
 from iabtrial.simulation.events.population import EventPopulation
 from iabtrial.simulation.study import mean_and_se, simulate_together
@@ -112,7 +110,7 @@ def under_way(replicates):
     people = population([CONTROL, EARLY_HARM, BETTER], recruitment_rate=1.2)
     target = ratios.repeat(n // 3, axis=0)
     followed_for = people.entry(n)[::-1]
-    settings = replace(AnalysisSettings.of(Design(id="case", arms=ARMS)), horizon=people.horizon)
+    settings = AnalysisSettings.of(Design(id="case", arms=ARMS, outcome=people.outcome))
     covered = {"is up to date": [], "is reported only at the horizon": []}
     for seed in range(replicates):
         random = np.random.default_rng(seed)
@@ -123,7 +121,7 @@ def under_way(replicates):
         late = np.where(course.reported_after <= followed_for, course.time, np.nan)
         for name, time_so_far in zip(covered, (up_to_date, late), strict=True):
             data = TrialData(people.arms, arm, course.treatment, time_so_far, target, event=event)
-            fit = fit_all(select(as_outcomes(data, people.horizon), settings)).effect
+            fit = fit_all(select(for_estimator(data, settings), settings)).effect
             low, high = (ends[0, :2] for ends in fit.interval(one_look_quantile()))
             covered[name].append((low <= people.contrasts) & (people.contrasts <= high))
     for name, marks in covered.items():

@@ -24,6 +24,7 @@ from iabtrial.files.reading.trial_file import read_trial, trial_from_frame
 from iabtrial.files.tables.decoding import read_json
 from iabtrial.files.tables.mapping import FieldMapping
 from iabtrial.messages.trials import TrialView
+from iabtrial.outcomes.time_to_event import TimeToEvent
 from iabtrial.reports.committee import committee_report
 from iabtrial.results.analysis import Analysis, AnalysisSettings, analyze_data
 from iabtrial.results.baseline import FIXED_BY_PLAN
@@ -108,7 +109,8 @@ def analyze(
     if plan.plan is not None and plan.max_participants is None:
         raise InvalidInput("The design has a plan, so it needs max_participants.", field="design")
     settings = AnalysisSettings.of(plan, [arm not in closed for arm in trial.arms], status=status)
-    settings = replace(settings, horizon=until)
+    if until is not None:
+        settings = settings.with_kind(TimeToEvent(horizon=until.time, measure=until.measure))
     if unit is not None and unit != plan.outcome.unit_in_words:
         if plan.outcome.unit_in_words is not None:
             raise InvalidInput("The design names another unit. Give one only.", field="unit")

@@ -39,3 +39,8 @@ def email_key(text: str) -> str | None:
     if text.isascii() and _ADDRESS.fullmatch(text.lower()):
         return text.lower()
     return None
+
+
+def typed_number(value: float) -> str:
+    """A number as someone would type it, with every digit and no trailing `.0`."""
+    return repr(value).removesuffix(".0")

@@ -5,8 +5,9 @@ from typing import get_args
 from iabtrial.domain.participants import changes
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.domain.participants.transitions import TRANSITIONS, Status, allows
-from iabtrial.outcomes import NOTHING, Measured, TimeToEvent
 from iabtrial.outcomes.continuous import Continuous
+from iabtrial.outcomes.measured import NOTHING, Measured
+from iabtrial.outcomes.time_to_event import TimeToEvent
 
 MANUAL = Path(__file__).parents[2] / "docs" / "running-a-trial.md"
 

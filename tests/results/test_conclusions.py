@@ -221,7 +221,7 @@ def test_a_margin_in_points_is_refused_everywhere():
     with pytest.raises(InvalidInput, match="percentage points"):
         analyze(columns, design=design | {"outcome": {"kind": "binary"}})
     as_a_number = Design(**design)
-    assert not as_a_number.outcome.rules.is_proportion
+    assert not as_a_number.outcome_kind.is_proportion
     with pytest.raises(InvalidInput, match="percentage points"):
         Study(population=load_population("binary"), design=as_a_number, participants=10, replicates=1, seed=0)
 

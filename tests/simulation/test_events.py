@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 from iabtrial.cli import app
 from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
+from iabtrial.outcomes.time_to_event import TimeToEvent
 from iabtrial.results.document import AnalysisSettings
 from iabtrial.results.look import look_at
 from iabtrial.simulation import scenarios
@@ -21,7 +22,7 @@ from iabtrial.simulation.populations import EVENT_POPULATION_NAMES, load_populat
 from iabtrial.simulation.runner import arrivals
 from iabtrial.stats import survival
 from iabtrial.stats.data import TrialData
-from iabtrial.stats.survival import Standing
+from iabtrial.stats.plan.timing import Standing
 
 
 @pytest.mark.parametrize("measure", survival.MEASURES)
@@ -68,7 +69,8 @@ def test_the_simulator_looks_when_the_tally_says_and_finds_what_the_analysis_doe
     scenario, plan, horizon = scenarios.scenario(design, population), design.plan_rule, population.horizon
     cohort = Cohort(scenario, len(replicates), arrivals(scenario, 1, replicates))
     trials = EventTrials(scenario, Enrolments(scenario, cohort), follow_up_uniforms(1, replicates, n))
-    settings = replace(AnalysisSettings.of(design), horizon=horizon)
+    settings = AnalysisSettings.of(design).with_kind(TimeToEvent(horizon=horizon.time, measure=horizon.measure))
+    timing, plan = settings.kind.timing, settings.plan
 
     for trial in replicates:
         course = trials.course
@@ -77,12 +79,12 @@ def test_the_simulator_looks_when_the_tally_says_and_finds_what_the_analysis_doe
         targets = trials.targets(np.array([trial]), n)[0]
         whole = TrialData(population.arms, trials.enrolments.arm[:, trial].astype(int), course.treatment[trial], time)
         simulated = [(each, each.trials.tolist().index(trial)) for each in trials.looks if trial in each.trials]
-        tally, earlier = survival.empty_tally(plan), []
+        tally, earlier = [], []
         for place in np.argsort(reported_at):
             settled = marked or survival.is_complete(time[place], event[place], horizon.time)
-            after = Standing(settled, survival.is_followed_to(time[place], horizon.time))
-            tally = survival.tally_after(plan, tally, place + 1, Standing(), after)
-            due, now = survival.due_cohort(plan, tally, earlier), reported_at[place]
+            after = Standing(settled, float(time[place]))
+            tally = timing.tally_after(plan, tally, place + 1, Standing(), after)
+            due, now = timing.interim_due(plan, 0, tally, earlier), reported_at[place]
             final = now == reported_at.max()
             if not simulated or not (due or final):
                 continue

@@ -7,8 +7,10 @@ from lifelines.statistics import multivariate_logrank_test
 from lifelines.utils import restricted_mean_survival_time
 
 from iabtrial.stats import survival
+from iabtrial.stats.data import TrialData
 from iabtrial.stats.plan import Plan
-from iabtrial.stats.survival import MEASURES, Horizon, Standing
+from iabtrial.stats.plan.timing import Standing
+from iabtrial.stats.survival import MEASURES, Horizon
 
 pytestmark = pytest.mark.filterwarnings("ignore:Starting with pandas version 4")
 
@@ -99,10 +101,21 @@ def test_a_curve_at_zero_reaches_the_horizon_only_when_no_more_is_to_come():
 PLAN = Plan(arms=2, size=12, fractions=(0.25, 0.5, 1.0))
 
 
+TIMING = survival.ByCohort(horizon=5)
+
+
+def rows(standings):
+    nobody = np.zeros(len(standings), int)
+    times = np.array([each.outcome for each in standings], float)
+    status = np.array(["complete" if each.settled else "pending" for each in standings])
+    return TrialData(("a", "b"), nobody, nobody, times, status=status)
+
+
 def due(people, earlier=()):
     """One letter each: pending, an event or a loss that is settled, or followed to the horizon."""
-    letters = np.array(list(people))
-    return survival.due_cohort(PLAN, survival.tally_of(PLAN, letters != "p", letters == "h"), earlier)
+    meanings = {"p": Standing(), "e": Standing(True, 2.0), "h": Standing(True, 5.0)}
+    tally = TIMING.tally_of(PLAN, rows([meanings[letter] for letter in people]))
+    return TIMING.interim_due(PLAN, 0, tally, earlier)
 
 
 def test_a_look_waits_until_its_cohort_has_had_its_time():
@@ -117,12 +130,12 @@ def test_a_look_waits_until_its_cohort_has_had_its_time():
 def test_the_running_tally_is_the_tally_of_the_rows():
     random = np.random.default_rng(6)
     standings = [Standing()] * 12
-    tally = survival.empty_tally(PLAN)
+    tally = []
     for _ in range(200):
-        place, after = random.integers(12), Standing(*(random.random(2) < 0.6).tolist())
-        tally = survival.tally_after(PLAN, tally, place + 1, standings[place], after)
+        place = int(random.integers(12))
+        after = Standing(bool(random.random() < 0.6), random.choice([None, 2.0, 5.0], p=[0.2, 0.2, 0.6]))
+        tally = TIMING.tally_after(PLAN, tally, place + 1, standings[place], after)
         standings[place] = after
-        settled, followed = np.array(standings).T
-        assert tally == survival.tally_of(PLAN, settled, followed)
-        mature = survival.mature_cohort(settled, followed)
-        assert survival.due_cohort(PLAN, tally, []) == max((n for n in (3, 6) if n <= mature), default=None)
+        assert tally == TIMING.tally_of(PLAN, rows(standings))
+        mature = TIMING.size_now(rows(standings), [])
+        assert TIMING.interim_due(PLAN, 0, tally, []) == max((n for n in (3, 6) if n <= mature), default=None)

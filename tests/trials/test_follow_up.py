@@ -35,10 +35,10 @@ def test_a_design_gets_its_defaults_and_other_kinds_are_stored_as_before(sqlite_
 @pytest.mark.parametrize(
     ("design", "cause"),
     [
-        ({"policy": "thompson-itt"}, "cannot use censored"),
-        ({"policy": "2sls-directed", **PLAN}, "cannot use censored"),
-        ({"stopping": {"superiority": True}}, "give the trial a plan"),
-        ({"stopping": {"futility_margin": 1}}, "give the trial a plan"),
+        ({"policy": "thompson-itt"}, "cannot use an outcome of the type “Time to an event”"),
+        ({"policy": "2sls-directed", **PLAN}, "cannot use an outcome of the type “Time to an event”"),
+        ({"stopping": {"superiority": True}}, "use a group-sequential design"),
+        ({"stopping": {"futility_margin": 1}}, "use a group-sequential design"),
         ({"outcome_due": {"days": 30}}, "takes 100 days"),
         ({"strata": {"Event": ["a", "b"]}}, "clashes with the column 'event'"),
         ({"outcome": {"kind": "time_to_event"}}, "needs a horizon"),

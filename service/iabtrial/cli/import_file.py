@@ -97,6 +97,6 @@ def _describe(change: "ImportChange") -> str:
 
 
 def _outcome(value: float | None, event: bool | None) -> float | str | None:
-    from iabtrial.outcomes import Measured
+    from iabtrial.outcomes.measured import Measured
 
-    return value if event is None else Measured(value, event).in_words()
+    return value if event is None else Measured(value, event).as_text()

@@ -107,7 +107,7 @@ def _volunteers(source: str, size: int, seed: int, design: "Design | None", read
 
     path = Path(source)
     if source not in POPULATION_NAMES and path.is_file() and path.suffix.lower() != ".json":
-        if reading.get("event_column") or (design and design.outcome.rules.compared_at):
+        if reading.get("event_column") or (design and design.outcome_kind.time_unit):
             raise InvalidInput("A file of times to an event cannot be replayed. Give an event-time population.")
         return Resampled(path.name, read_trial(path, any_control=True, **reading), size, seed)
     if given := [name for name, value in reading.items() if value is not None]:

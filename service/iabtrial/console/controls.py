@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from iabtrial.console.words import number
+from iabtrial.text import typed_number
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -107,7 +107,7 @@ def _read_covariates(text: str) -> dict[str, dict[str, Any]]:
 def _write_covariates(covariates: Mapping[str, Mapping[str, Any]]) -> str:
     def numeric(spec: Mapping[str, Any]) -> str:
         ends = (("from", spec.get("min")), ("to", spec.get("max")))
-        return " ".join(["number", *(f"{word} {number(end)}" for word, end in ends if end is not None)])
+        return " ".join(["number", *(f"{word} {typed_number(end)}" for word, end in ends if end is not None)])
 
     return _write_strata({name: spec.get("levels") or [numeric(spec)] for name, spec in covariates.items()})
 
@@ -118,7 +118,7 @@ def _write_criteria(criteria: Mapping[str, str]) -> str:
 
 TEXT, PASSWORD, PARAGRAPH, HIDDEN = Control("text"), Control("password"), Control("textarea"), Control("hidden")
 SELECT, RADIO = Control("select"), Control("radio")
-NUMBER = Control("number", _read_number, number)
+NUMBER = Control("number", _read_number, typed_number)
 WHOLE = Control("number", _read_whole)
 WHOLES = Control(
     "text", lambda text: [_read_whole(n) for n in re.split(r"[\s:,]+", text)], lambda n: ", ".join(map(str, n))

@@ -6,24 +6,32 @@ from typing import Any, NamedTuple
 
 from fastapi import Response
 
-from iabtrial.console import follow_up, words
-from iabtrial.console.controls import NUMBER, RADIO, Control
+from iabtrial.console import words
+from iabtrial.console.controls import DATE, NUMBER, RADIO, YES_NO, Control
 from iabtrial.console.forms import REASON, REVISION, Field, Form, written
 from iabtrial.console.pages import FORM, TRIAL, PageRequest, page, redirect, url
 from iabtrial.domain.participants.transitions import allows
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.messages.participants import OutcomeReport, ParticipantAction, ParticipantView, Retraction
+from iabtrial.outcomes.base import EntryControl, EntryField
 from iabtrial.stats.data import OFF_PROTOCOL
 from iabtrial.store.database import Database
 from iabtrial.text import fold
 from iabtrial.trials import listing, marking, recording
 from iabtrial.trials.listing import ParticipantQuery
-from iabtrial.values import Input, parse, range_in_words
+from iabtrial.values import Input, parse
 
 Saver = Callable[[dict[str, Any]], ParticipantView]
 
 PAGE_SIZE = 50
+_CONTROLS: dict[EntryControl, Control] = {
+    "number": NUMBER,
+    "unsigned_number": NUMBER,
+    "choice": NUMBER._replace(control="radio"),
+    "yes_no": YES_NO,
+    "date": DATE,
+}
 _NONE = "none"
 _KIT_TAKEN = Control(
     "text",
@@ -56,7 +64,6 @@ def worklist(visit: PageRequest) -> Response:
 
 
 def _value_fields(visit: PageRequest) -> list[Field]:
-    outcome = visit.trial.outcome
     treatments = {name: words.treatment(name) for name in (*visit.trial.arms, OFF_PROTOCOL)}
     taken = Field(
         "treatment", "Treatment received", "What they really took, even if not as assigned.", RADIO, treatments
@@ -64,18 +71,28 @@ def _value_fields(visit: PageRequest) -> list[Field]:
     if visit.trial.blinding:
         hint = f"The code on the kit that they really took, even if it was not theirs. If they took none, type {_NONE}."
         taken = Field("treatment", "Kit taken", hint, _KIT_TAKEN)
-    if "horizon" in outcome:
-        return [taken, *follow_up.fields(outcome)]
-    label = f"Outcome: {outcome['name']}" if outcome["name"] else "Outcome"
-    if outcome["kind"] == "binary":
-        choices = {str(value): words.outcome(value, "binary") for value in (1, 0)}
-        return [taken, Field("outcome", label, "", NUMBER._replace(control="radio"), choices)]
-    limits = range_in_words(outcome["min"], outcome["max"])
+    outcome = visit.trial.outcome_kind.entry_fields(visit.trial.outcome["name"])
+    return [taken, *map(_form_field, outcome)]
+
+
+def _form_field(entry: EntryField) -> Field:
     # A phone's decimal keypad has no minus sign.
-    keypad = {"inputmode": "decimal"} if outcome["min"] is not None and outcome["min"] >= 0 else {}
-    number = f"A number in {outcome['unit']}" if "unit" in outcome else "A number"
-    hint = f"{number}, {limits}." if limits else f"{number}."
-    return [taken, Field("outcome", label, hint, NUMBER, attributes=keypad)]
+    keypad = {"inputmode": "decimal"} if entry.control == "unsigned_number" else {}
+    return Field(entry.name, entry.label, entry.help, _CONTROLS[entry.control], entry.choices, attributes=keypad)
+
+
+def _with_one_time(values: dict[str, Any], shown: ParticipantView) -> dict[str, Any]:
+    """Check a time or date, and its event. A correction starts with the recorded time, which a date replaces."""
+    if "date" in values and "time" in values:
+        if values["time"] != shown.time:
+            raise InvalidInput("Enter a date or a time, not both.", field="time")
+        values = {name: value for name, value in values.items() if name != "time"}
+    has_time = "date" in values or "time" in values
+    if has_time and "event" not in values:
+        raise InvalidInput("Say whether the event has happened.", field="event")
+    if "event" in values and not has_time:
+        raise InvalidInput("Enter the date, or the time below.", field="date")
+    return values
 
 
 def _save(visit: PageRequest, form: Form, shown: ParticipantView, change: Saver) -> Response | None:
@@ -103,7 +120,7 @@ def _save(visit: PageRequest, form: Form, shown: ParticipantView, change: Saver)
 
 
 def _record(visit: PageRequest, shown: ParticipantView, values: dict[str, Any]) -> ParticipantView:
-    values = follow_up.checked(values, shown)
+    values = _with_one_time(values, shown)
     if not values.keys() & {"treatment", "outcome", "event"}:
         raise InvalidInput("Nothing was entered, so nothing was saved.")
     return recording.record(visit.database, visit.actor, parse(OutcomeReport, values | {"trial_id": visit.trial.id}))
@@ -119,9 +136,10 @@ def participant(visit: PageRequest) -> Response:
     may_change = visit.actor.may(Permission.ENROL) and visit.trial.status != "locked"
     due = {"pending": ("treatment", "outcome"), "missing": ("treatment",)}.get(shown.status, ()) if may_change else ()
     asked = [name for name in shown.due if name in due]
+    treatment_field, *outcome_fields = fields
+    form.fields = [treatment_field] if "treatment" in asked else []
     if "outcome" in asked:
-        asked += follow_up.NAMES
-    form.fields = [each for each in fields if each.name in asked]
+        form.fields = [*form.fields, *outcome_fields]
     if form.fields:
         form.fields = [*form.fields, revision]
     offered = {

@@ -10,8 +10,10 @@ from iabtrial.domain.participants.transitions import TRANSITIONS
 from iabtrial.domain.trial.look import Look
 from iabtrial.messages.participants import HistoryEntry, ParticipantView, WorklistRow
 from iabtrial.messages.trials import TrialView
+from iabtrial.outcomes.base import OutcomeKind
 from iabtrial.reports import conduct, looks, wording
 from iabtrial.stats.data import OFF_PROTOCOL
+from iabtrial.text import typed_number
 
 TIMING = {"overdue": "Overdue", "due": "Due", "upcoming": "Upcoming"}
 TRIAL_STATUS = wording.TRIAL_STATUS
@@ -107,10 +109,6 @@ _DATA = {
 _SIDES = {"here": "The value here", "redcap": "The value in REDCap"}
 
 
-def number(value: float) -> str:
-    return repr(value).removesuffix(".0")
-
-
 def moment(at: str | datetime) -> Markup:
     """In UTC. The page's script shows it in the reader's own time zone."""
     at = datetime.fromisoformat(at) if isinstance(at, str) else at
@@ -121,12 +119,8 @@ def treatment(name: str | None) -> str:
     return "None of the trial's treatments" if name == OFF_PROTOCOL else name or ""
 
 
-def outcome(value: float | None, kind: str, event: bool | None = None, unit: str | None = None) -> str:
-    if value is None:
-        return ""
-    if event is not None:
-        return f"{'Event' if event else 'Event-free'} at {number(round(value, 3))} {unit or ''}".strip()
-    return ("Yes (1)" if value else "No (0)") if kind == "binary" else number(value)
+def outcome(value: float | None, event: bool | None, kind: OutcomeKind) -> str:
+    return "" if value is None else kind.in_words(value, event)
 
 
 def progress(participant: ParticipantView | WorklistRow) -> str:
@@ -144,7 +138,7 @@ def worklists(*, timed: bool) -> dict[str, str]:
     return pending | others | {"all": "Everyone"}
 
 
-def history(entry: HistoryEntry, outcome_kind: str) -> dict[str, Any]:
+def history(entry: HistoryEntry, outcome_kind: OutcomeKind) -> dict[str, Any]:
     """What `details` shows of one step in a participant's history."""
     before, after = (_in_words(values, outcome_kind) for values in (entry.before, entry.after))
     if not before:
@@ -152,7 +146,7 @@ def history(entry: HistoryEntry, outcome_kind: str) -> dict[str, Any]:
     return {"before": before, "after": after, "reason": entry.reason}
 
 
-def _in_words(values: Mapping[str, Any], outcome_kind: str) -> dict[str, Any]:
+def _in_words(values: Mapping[str, Any], outcome_kind: OutcomeKind) -> dict[str, Any]:
     worded = dict(values)
     if "status" in values:
         worded["status"] = "Pending" if values["status"] == "pending" else PARTICIPANT_STATUS[values["status"]]
@@ -160,9 +154,9 @@ def _in_words(values: Mapping[str, Any], outcome_kind: str) -> dict[str, Any]:
         worded["treatment"] = treatment(values["treatment"])
     event = worded.pop("event", None) if "time" not in values else None
     if values.get("outcome") is not None:
-        worded["outcome"] = outcome(values["outcome"], outcome_kind, event)
+        worded["outcome"] = outcome(values["outcome"], event, outcome_kind)
     if "time" in values:
-        worded["outcome"] = outcome(worded.pop("time"), outcome_kind, worded.pop("event"))
+        worded["outcome"] = outcome(worded.pop("time"), worded.pop("event"), outcome_kind)
     return worded
 
 
@@ -189,7 +183,7 @@ def entry(kind: str, data: Mapping[str, Any], trial: TrialView | None) -> Iterat
     elif kind == "kits_loaded":
         yield from details({**data, "kits": _kit_list(data["kits"])})
     elif kind in TRANSITIONS:
-        sides = {side: _in_words(data[side], trial.outcome["kind"]) for side in ("before", "after") if data.get(side)}
+        sides = {side: _in_words(data[side], trial.outcome_kind) for side in ("before", "after") if data.get(side)}
         yield from details({**data, **sides})
     else:
         yield from details(data)
@@ -283,4 +277,4 @@ def text(value: Any) -> str:
         return ", ".join(map(text, value))
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return "none" if value is None else number(value) if isinstance(value, float) else str(value)
+    return "none" if value is None else typed_number(value) if isinstance(value, float) else str(value)

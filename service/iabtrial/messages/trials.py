@@ -4,7 +4,9 @@ from typing import Any
 
 from pydantic import Field
 
+from iabtrial.domain.design.outcome import OutcomeSpec
 from iabtrial.messages.base import Reasoned, Reply, example
+from iabtrial.outcomes.base import OutcomeKind
 from iabtrial.values import Count, Name
 
 
@@ -62,6 +64,10 @@ class TrialView(Reply):
     warnings: list[str] | None = Field(None, description="Ways in which staff could foresee the assignments.")
     ledger_length: int | None = None
     ledger_head: str | None = Field(None, description="Note this down, and later give it to `iabtrial verify --head`.")
+
+    @property
+    def outcome_kind(self) -> OutcomeKind:
+        return OutcomeSpec.model_validate(self.outcome).make_kind()
 
 
 class Estimates(Reply):

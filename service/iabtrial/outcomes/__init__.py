@@ -1,6 +1,12 @@
-"""The kinds of outcome, one to a file. The rest of the service asks an `OutcomeKind`."""
+"""The kinds of outcome, one to a module. The rest of the service asks an `OutcomeKind`, and never which it is."""
 
-from iabtrial.outcomes.base import NOTHING, Measured, OutcomeKind
-from iabtrial.outcomes.time_to_event import TimeToEvent
+from iabtrial.outcomes import binary, continuous, time_to_event
+from iabtrial.outcomes.base import OutcomeKind
 
-__all__ = ["NOTHING", "Measured", "OutcomeKind", "TimeToEvent"]
+_REGISTERED: tuple[type[OutcomeKind], ...] = (
+    continuous.Continuous,
+    binary.Binary,
+    time_to_event.TimeToEvent,
+)
+
+KINDS = {kind.name: kind for kind in _REGISTERED}

@@ -1,50 +1,80 @@
-"""What every kind of outcome must answer, and what is recorded of one."""
+"""The contract that every kind of outcome meets."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from collections.abc import Mapping
+from dataclasses import MISSING, dataclass, fields
+from functools import cache, partial
+from typing import Any, ClassVar, Literal, NamedTuple, get_args
 
+from iabtrial.described import About, SeenBy, Topic
 from iabtrial.errors import InvalidInput
-from iabtrial.stats.survival import Horizon
+from iabtrial.outcomes.measured import NOTHING, Measured, TimeUnit
+from iabtrial.stats.data import Floats, TrialData
+from iabtrial.stats.plan import Plan
+from iabtrial.stats.plan.timing import ByOutcomes, InterimTiming
+
+EntryControl = Literal["number", "unsigned_number", "choice", "yes_no", "date"]
+PopulationSort = Literal["numbers", "yes_no", "event_times"]
+
+about_setting = partial(About, topic=Topic.OUTCOME, seen_by=SeenBy.EVERYONE)
+"""Describes a kind's setting. Site staff see them all, since they record the outcome."""
 
 
-class Measured(NamedTuple):
-    """One participant's outcome. Only a time has an `event`, which says whether it ended in one."""
+class Setting(NamedTuple):
+    """A field of a design's `outcome` that a kind takes."""
 
-    value: float | None = None
-    event: bool | None = None
-
-    def extends(self, earlier: "Measured") -> bool:
-        """Whether this is the same follow-up, grown: a later event-free time, or an event after it."""
-        if earlier.event is not False or earlier.value is None or self.value is None:
-            return False
-        return self.value > earlier.value
-
-    def in_words(self) -> str:
-        """For a time: as `event at 30` or `event-free at 30`, with every digit."""
-        time = repr(self.value).removesuffix(".0")
-        return f"event at {time}" if self.event else f"event-free at {time}"
-
-    @classmethod
-    def from_words(cls, words: str) -> "Measured":
-        ending, _, time = words.partition(" at ")
-        return cls(float(time), ending == "event")
+    type: Any
+    about: About
+    is_required: bool
 
 
-NOTHING = Measured()
+class EntryField(NamedTuple):
+    """A field of the form in which staff enter an outcome. Its name is that of a field of `POST /outcome`."""
+
+    name: str
+    label: str
+    help: str
+    control: EntryControl
+    choices: Mapping[str, str] = {}
 
 
 @dataclass(frozen=True, kw_only=True)
 class OutcomeKind(ABC):
-    """Its fields are the settings that it takes from a design. Settings that do not fit raise ValueError."""
+    """One kind of outcome, with a design's settings for it.
+
+    Its fields are those settings, each annotated by `about_setting`. Settings that do not fit raise ValueError. The
+    methods with a body are right for any outcome that is one value, recorded once. Whatever bears on what that value
+    means has no default, so that a new kind cannot pass for another.
+    """
 
     name: ClassVar[str]
+    """As a design gives it."""
+    label: ClassVar[str]
+    is_analysed_as_recorded: ClassVar[bool]
+    """Whether `analysis_values` are the recorded values. Only then can running sums hold them, and so only then can
+    a policy learn from each outcome, or a trial stop early without a group-sequential design."""
+    simulated_by: ClassVar[tuple[PopulationSort, ...]]
+    """The sorts of simulated population that can stand for it."""
+
+    @classmethod
+    @cache
+    def settings(cls) -> dict[str, Setting]:
+        found = {}
+        for each in fields(cls):
+            *_, about = get_args(each.type) or [None]
+            if not isinstance(about, About):
+                raise TypeError(f"{cls.__name__}.{each.name} does not describe itself. Annotate it with about_setting.")
+            found[each.name] = Setting(each.type, about, is_required=each.default is MISSING)
+        return found
+
+    # Recording
 
     @abstractmethod
     def check_value(self, value: float) -> None:
         """Raise InvalidInput for a number that cannot be one of these outcomes."""
 
     def check(self, measured: Measured) -> None:
+        """Raise InvalidInput for a report that is not one of these outcomes."""
         if measured.event is not None:
             raise InvalidInput("This trial's outcome is not a time to an event. Give it as outcome.", field="time")
         if measured.value is not None:
@@ -59,19 +89,59 @@ class OutcomeKind(ABC):
         return NOTHING
 
     @property
-    def compared_at(self) -> Horizon | None:
-        """The horizon, if outcomes can be censored."""
-        return None
-
-    @property
-    def is_proportion(self) -> bool:
-        """Whether an effect is a difference between two shares."""
-        return False
-
-    @property
     def days_until_due(self) -> int | None:
-        """From assignment, if the kind itself says."""
+        """The days from assignment until the outcome is due, if the kind itself fixes them."""
         return None
+
+    # Forms and files
+
+    @abstractmethod
+    def entry_fields(self, outcome_name: str | None) -> list[EntryField]:
+        """The fields in which staff enter it."""
+
+    @abstractmethod
+    def in_words(self, value: float, event: bool | None) -> str:
+        """A recorded outcome, as staff read it."""
+
+    @property
+    def time_unit(self) -> TimeUnit | None:
+        """The unit of time, if what is recorded is follow-up: a time or a date, and whether it ended in an event."""
+        return None
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """Its columns in an export, with their ODM types. They hold the parts of a `Measured`, in order."""
+        return {"outcome": "double"}
+
+    # Analysis
+
+    @abstractmethod
+    def analysis_values(self, data: TrialData) -> Floats:
+        """(n,) the number that the estimator takes for each participant, or NaN for none."""
+
+    @property
+    @abstractmethod
+    def is_proportion(self) -> bool:
+        """Whether an effect is a difference between two proportions."""
+
+    def guarded(self, plan: Plan) -> Plan:
+        """The plan with any allowance that a test against a margin needs for this kind."""
+        return plan
+
+    @property
+    def timing(self) -> InterimTiming:
+        """When interim analyses are due, and whom each covers."""
+        return ByOutcomes()
+
+    # Simulation
+
+    @abstractmethod
+    def from_population(self, values: Floats) -> Floats:
+        """What is recorded for simulated participants, from the outcomes that their population gives them."""
+
+
+def outcome_label(outcome_name: str | None) -> str:
+    return f"Outcome: {outcome_name}" if outcome_name else "Outcome"
 
 
 def out_of_range(value: float, allowed: str) -> InvalidInput:

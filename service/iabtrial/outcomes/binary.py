@@ -1,25 +1,55 @@
 """An outcome that is yes or no."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Annotated
 
-from iabtrial.outcomes.base import OutcomeKind, out_of_range
+from iabtrial.described import Until
+from iabtrial.outcomes.base import EntryField, OutcomeKind, about_setting, out_of_range, outcome_label
+from iabtrial.stats.data import Floats, TrialData
+from iabtrial.stats.plan import Plan
+from iabtrial.values import Number
+
+_WORDS = {1: "Yes (1)", 0: "No (0)"}
+# A design may spell out the range that a yes/no outcome has anyway.
+_MIN = about_setting("Lowest possible outcome", "", topic=None, until=Until.CLOSING)
+_MAX = about_setting("Highest possible outcome", "", topic=None, until=Until.CLOSING)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Binary(OutcomeKind):
     name = "binary"
+    label = "Yes or no"
+    is_analysed_as_recorded = True
+    simulated_by = ("yes_no",)
 
-    min: float = 0
-    max: float = 1
+    min: Annotated[Number, _MIN] = 0
+    max: Annotated[Number, _MAX] = 1
 
     def __post_init__(self) -> None:
         if (self.min, self.max) != (0, 1):
             raise ValueError("A binary outcome is 0 or 1, so leave out min and max.")
 
     def check_value(self, value: float) -> None:
-        if value not in (0, 1):
+        if value not in _WORDS:
             raise out_of_range(value, "0 or 1")
+
+    def entry_fields(self, outcome_name: str | None) -> list[EntryField]:
+        choices = {str(value): words for value, words in _WORDS.items()}
+        return [EntryField("outcome", outcome_label(outcome_name), "", "choice", choices)]
+
+    def in_words(self, value: float, event: bool | None) -> str:
+        return _WORDS[int(value)]
+
+    def analysis_values(self, data: TrialData) -> Floats:
+        return data.outcome
 
     @property
     def is_proportion(self) -> bool:
         return True
+
+    def guarded(self, plan: Plan) -> Plan:
+        """Allow for events not yet seen, since few events understate the variance."""
+        return replace(plan, binary=True)
+
+    def from_population(self, values: Floats) -> Floats:
+        return values

@@ -2,27 +2,45 @@
 
 import math
 from dataclasses import dataclass
-from datetime import date, timedelta
-from typing import Literal
+from typing import Annotated
 
+import numpy as np
+
+from iabtrial.described import Until
 from iabtrial.errors import Conflict, InvalidInput
-from iabtrial.outcomes.base import Measured, OutcomeKind
-from iabtrial.stats.survival import Horizon, Measure, is_complete
+from iabtrial.outcomes.base import EntryField, OutcomeKind, about_setting
+from iabtrial.outcomes.measured import DAYS_IN, Measured, TimeUnit
+from iabtrial.stats import survival
+from iabtrial.stats.data import Floats, TrialData
+from iabtrial.stats.plan import Plan
+from iabtrial.stats.survival import ByCohort, Followed, Horizon, Measure
+from iabtrial.text import typed_number
+from iabtrial.values import Positive
 
-Unit = Literal["days", "weeks", "months", "years"]
-DAYS_IN: dict[Unit, float] = {"days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}
-
-_TIME_ZONES = timedelta(1)
-"""The service's days are those of UTC, and a site's calendar can be a day to either side."""
+_HORIZON = about_setting("Horizon", "How long each participant is followed.", until=Until.ENROLMENT, required=True)
+_MEASURE = about_setting(
+    "What is compared",
+    "The restricted mean, which is the default, counts all the time up to the horizon. The share counts only who "
+    "reaches it.",
+    until=Until.ENROLMENT,
+    choices={"restricted_mean": "Mean event-free time", "event_free": "Share event-free"},
+)
+_UNIT = about_setting(
+    "Outcome’s unit", "For times and the horizon: days (the default), weeks, months or years.", until=Until.ENROLMENT
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class TimeToEvent(OutcomeKind):
     name = "time_to_event"
 
-    horizon: float
-    measure: Measure = "restricted_mean"
-    unit: Unit = "days"
+    label = "Time to an event"
+    is_analysed_as_recorded = False
+    simulated_by = ("event_times",)
+
+    horizon: Annotated[Positive, _HORIZON]
+    measure: Annotated[Measure, _MEASURE] = "restricted_mean"
+    unit: Annotated[TimeUnit, _UNIT] = "days"
 
     def __post_init__(self) -> None:
         if self.unit not in DAYS_IN:
@@ -43,37 +61,64 @@ class TimeToEvent(OutcomeKind):
         self.check_value(measured.value)
 
     def is_final(self, measured: Measured) -> bool:
-        return is_complete(measured.value, measured.event, self.horizon)
+        return survival.is_complete(measured.value, measured.event, self.horizon)
 
     def when_missing(self, measured: Measured) -> Measured:
-        """The time so far stays, as a censored time. Dropping it would keep events and lose event-free time."""
+        """Keep the time so far, as a censored time. Dropping it would keep events and lose event-free time."""
         if self.is_final(measured):
             raise Conflict("Their follow-up is complete, so it cannot be missing. If it is wrong, correct it first.")
         return measured
 
     @property
+    def days_until_due(self) -> int:
+        return math.ceil(self.horizon * DAYS_IN[self.unit])
+
+    def entry_fields(self, outcome_name: str | None) -> list[EntryField]:
+        question = f"{outcome_name}: has it happened?" if outcome_name else "Has the event happened?"
+        until = f"Follow-up goes on until the event, or for {typed_number(self.horizon)} {self.unit}."
+        which_day = "Of the event, or the last day on which they were known to be event-free."
+        return [
+            EntryField("event", question, until, "yes_no", {"yes": "Yes", "no": "No, event-free so far"}),
+            EntryField("date", "Date", which_day, "date"),
+            EntryField("time", f"Or {self.unit} since assignment", "The day of assignment is 0.", "unsigned_number"),
+        ]
+
+    def in_words(self, value: float, event: bool | None) -> str:
+        ending = "Event" if event else "Event-free"
+        return f"{ending} at {typed_number(round(value, 3))} {self.unit}"
+
+    @property
+    def time_unit(self) -> TimeUnit:
+        return self.unit
+
+    @property
+    def columns(self) -> dict[str, str]:
+        return {"time": "double", "event": "integer"}
+
+    @property
     def compared_at(self) -> Horizon:
         return Horizon(self.horizon, self.measure)
+
+    def analysis_values(self, data: TrialData) -> Floats:
+        """Pseudo-values, made within each arm. There are none while some arm's follow-up falls short of the horizon."""
+        values = np.full(len(data.assigned), np.nan)
+        followed = Followed(data)
+        if not followed.short_arms(self.compared_at):
+            values[followed.rows] = survival.pseudo_values_by_arm(
+                followed.arm, followed.time, followed.event, self.compared_at, followed.target
+            )
+        return values
 
     @property
     def is_proportion(self) -> bool:
         return self.measure == "event_free"
 
+    def guarded(self, plan: Plan) -> Plan:
+        return self.compared_at.applied_to(plan)
+
     @property
-    def days_until_due(self) -> int:
-        return math.ceil(self.horizon * DAYS_IN[self.unit])
+    def timing(self) -> ByCohort:
+        return ByCohort(self.horizon)
 
-
-def time_between(start: date, end: date, unit: Unit) -> float:
-    """The day of the start is time 0."""
-    if end < start:
-        raise InvalidInput(f"The date {end} is before follow-up began, on {start}.", field="date")
-    return (end - start).days / DAYS_IN[unit]
-
-
-def time_since_assignment(assigned: date, end: date, unit: Unit, today: date) -> float:
-    if end > today + _TIME_ZONES:
-        raise InvalidInput(f"The date {end} is in the future.", field="date")
-    if end == assigned - _TIME_ZONES:
-        return 0.0
-    return time_between(assigned, end, unit)
+    def from_population(self, values: Floats) -> Floats:
+        return values

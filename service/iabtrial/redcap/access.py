@@ -66,7 +66,7 @@ def outline(database: Database, actor: Actor, trial_id: str, access: RedcapAcces
     elif groups:
         groups = tie(groups, None, {}, design.sites)
     covariates = {name: spec.levels or [] for name, spec in design.covariate_specs.items()}
-    has_times = design.outcome.rules.compared_at is not None
+    has_times = design.outcome_kind.time_unit is not None
     return Outline(
         project, groups, [] if design.blinding else design.arms, design.sites, design.strata, covariates, has_times
     )

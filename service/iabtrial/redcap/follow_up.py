@@ -12,8 +12,7 @@ from iabtrial.files.reading.times import prepare_times
 from iabtrial.files.tables.cells import Exact, code_key
 from iabtrial.files.tables.mapping import DATE, HAD_EVENT, FieldMapping
 from iabtrial.files.tables.rows import Table
-from iabtrial.outcomes import Measured, TimeToEvent
-from iabtrial.outcomes.time_to_event import time_since_assignment
+from iabtrial.outcomes.measured import Measured, TimeUnit, time_since_assignment
 from iabtrial.redcap.api import ApiRow
 from iabtrial.redcap.config import Outcome
 from iabtrial.redcap.exports import EVENT, INSTANCE
@@ -34,7 +33,7 @@ def events_by_label(labels: dict[str, str]) -> dict[str, bool]:
 
 
 def read_follow_up(
-    transaction: TrialTransaction, plan: ProjectMap, kind: TimeToEvent, place: Outcome, rows: list[ApiRow]
+    transaction: TrialTransaction, plan: ProjectMap, unit: TimeUnit, place: Outcome, rows: list[ApiRow]
 ) -> tuple[Measured, ApiRow] | None:
     """The record's longest follow-up, and the row that has it."""
     if place.event_field is None:
@@ -47,7 +46,7 @@ def read_follow_up(
     assigned = today if participant is None else day_of(participant.assigned_at)
 
     def since_assignment(record: str, end: date) -> float:
-        return time_since_assignment(assigned, end, kind.unit, today)
+        return time_since_assignment(assigned, end, unit, today)
 
     mapping = FieldMapping.model_construct(
         outcome_instance=place.instance,
@@ -57,7 +56,7 @@ def read_follow_up(
         decimal=place.decimal,
     )
     table = _table(plan, place, place.event_field, rows)
-    prepare_times(table, mapping, kind.unit, since_assignment)
+    prepare_times(table, mapping, unit, since_assignment)
     # REDCap has its own missing-data codes, and 999 days is a time like any other.
     people = read_people(table, mapping, transaction.trial.design.arms, lambda row, time: time == 999)
     events = settle_events(people, mapping)

@@ -223,7 +223,7 @@ class _Checker:
         if place is None:
             return given
         self._known_codes("outcome", place.field, list(place.codes))
-        if self.design.outcome.rules.compared_at is not None:
+        if self.design.outcome_kind.time_unit is not None:
             return self._follow_up(place)
         if place.event_field or place.event_codes:
             self.fault("outcome", "The trial's outcome is not a time to an event, so leave out event_field.")
@@ -235,7 +235,7 @@ class _Checker:
         for code in self.project.choices(place.field) | place.codes:
             try:
                 if (value := read(code)) is not None:
-                    self.design.outcome.check(value)
+                    self.design.outcome_kind.check_value(value)
             except InvalidInput:
                 message = f"The code {code!r} is no valid outcome of this trial, and is not in outcome.missing_codes."
                 self._lacks_codes("outcome", place, message)

@@ -5,7 +5,7 @@ from functools import cached_property
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.files.tables.cells import number_text
-from iabtrial.outcomes import Measured
+from iabtrial.outcomes.measured import Measured
 from iabtrial.redcap.problems import disputed, note
 from iabtrial.redcap.queue import RecordState
 from iabtrial.redcap.reading import MISSING, FieldValue, Reading
@@ -20,7 +20,7 @@ MEASURED = ("treatment", "outcome")
 def value_here(participant: Participant, name: str) -> FieldValue:
     value: FieldValue = getattr(participant.masked(), name)
     if name == "outcome" and participant.event is not None:
-        value = participant.measured.in_words()
+        value = participant.measured.as_text()
     return MISSING if name == "outcome" and participant.status == "missing" else value
 
 
@@ -33,7 +33,7 @@ def take(transaction: TrialTransaction, state: RecordState, name: str, value: Fi
     elif value == MISSING:
         record = Record(state.record, missing=True, reason=reason or "REDCap holds a missing-data code.")
     elif isinstance(value, str):
-        time, event = Measured.from_words(value)
+        time, event = Measured.from_text(value)
         record = Record(state.record, outcome=time, event=event, reason=reason)
     else:
         record = Record(state.record, outcome=float(value), reason=reason)
@@ -109,7 +109,7 @@ class Merger:
 
 def _follow_up(name: str, value: FieldValue) -> Measured | None:
     if name == "outcome" and isinstance(value, str) and value != MISSING:
-        return Measured.from_words(value)
+        return Measured.from_text(value)
     return None
 
 

@@ -12,7 +12,7 @@ from iabtrial.files.reading.participants import Entry, collect
 from iabtrial.files.tables.cells import Exact, OutcomeReader, SuspectedCode, code_key, number_text
 from iabtrial.files.tables.mapping import FieldMapping, listed
 from iabtrial.files.tables.rows import Row, Table
-from iabtrial.outcomes import TimeToEvent
+from iabtrial.outcomes.measured import TimeUnit
 from iabtrial.redcap.api import ApiRow
 from iabtrial.redcap.config import GROUP, Coded, Covariate, Outcome, Place, Treatment
 from iabtrial.redcap.exports import EVENT, INSTANCE
@@ -169,9 +169,9 @@ class Reader:
 
     def _value(self, rows: list[ApiRow], role: str, place: Treatment | Outcome) -> FieldValue:
         """By the rules of a file import, except that a missing-data code marks the outcome as missing."""
-        kind = self._design.outcome.rules
-        if isinstance(place, Outcome) and isinstance(kind, TimeToEvent):
-            return self._follow_up(rows, kind, place)
+        unit = self._design.outcome_kind.time_unit
+        if isinstance(place, Outcome) and unit is not None:
+            return self._follow_up(rows, unit, place)
         missing = [*self._plan.missing_codes, *place.missing_codes]
         options = {f"{role}_{name}": getattr(place, name) for name in ("event", "instance", "codes")}
         mapping = FieldMapping.model_construct(
@@ -188,13 +188,13 @@ class Reader:
             self._require_complete(rows[entry.lines[role] - 1], role, place)
         return value
 
-    def _follow_up(self, rows: list[ApiRow], kind: TimeToEvent, place: Outcome) -> FieldValue:
+    def _follow_up(self, rows: list[ApiRow], unit: TimeUnit, place: Outcome) -> FieldValue:
         """In words, which a record's state can store and a conflict can show."""
-        found = read_follow_up(self._transaction, self._plan, kind, place, rows)
+        found = read_follow_up(self._transaction, self._plan, unit, place, rows)
         if found is not None:
             measured, row = found
             self._require_complete(row, "outcome", place)
-            return measured.in_words()
+            return measured.as_text()
         for row in rows:
             if is_lost(self._plan, place, row):
                 self._require_complete(row, "outcome", place)

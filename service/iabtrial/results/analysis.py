@@ -7,11 +7,10 @@ from iabtrial.results.by_arm import outcomes_by_arm, rule_comparisons
 from iabtrial.results.diagnostics import assumptions, diagnostics, measure_drift
 from iabtrial.results.document import Analysis, AnalysisSettings, Unadjusted
 from iabtrial.results.estimates import against_control, fit_all
-from iabtrial.results.follow_up import as_outcomes, mature_cohort, plan_size_now
 from iabtrial.results.kept_in import grounds_of
 from iabtrial.results.plan import plan_conditions, plan_recommendation, plan_result, plan_warnings, with_plan_intervals
 from iabtrial.results.recommendation import recommend
-from iabtrial.results.sample import participant_flow, select
+from iabtrial.results.sample import for_estimator, participant_flow, select
 from iabtrial.results.survival import with_survival
 from iabtrial.results.warnings import Facts, warnings
 from iabtrial.stats.data import TrialData
@@ -22,14 +21,12 @@ __all__ = ["Analysis", "AnalysisSettings", "analyze_data"]
 
 def analyze_data(data: TrialData, settings: AnalysisSettings) -> Analysis:
     """Estimates, diagnostics and the stopping recommendation, in linear time. Thin or empty data is not an error."""
-    if settings.horizon is not None and settings.plan is not None:
-        settings = replace(settings, plan=settings.horizon.applied_to(settings.plan))
     analysis = _analyze(data, settings)
     return analysis if settings.horizon is None else with_survival(analysis, data, settings.horizon)
 
 
 def _analyze(recorded: TrialData, settings: AnalysisSettings) -> Analysis:
-    data = as_outcomes(recorded, settings.horizon)
+    data = for_estimator(recorded, settings)
     m = len(data.arms)
     planned_size = settings.stopping.planned_size
     probabilities_known = data.probabilities is not None
@@ -63,15 +60,16 @@ def _analyze(recorded: TrialData, settings: AnalysisSettings) -> Analysis:
         plan = None
         stopping = recommend(data, settings, grounds, flow)
     else:
-        size = None
-        if settings.horizon is not None:
-            size = plan_size_now(recorded, settings, settings.horizon)
-            cohort = mature_cohort(recorded, size)
-            sample_now = select(as_outcomes(cohort, settings.horizon), settings)
+        timing = settings.kind.timing
+        size = timing.size_now(recorded, [look.outcomes for look in settings.looks])
+        if settings.looks and settings.looks[-1].final:
+            size = len(recorded.assigned)
+        covered = timing.covered(recorded, size)
+        sample_now, fits_now = sample, fits
+        if covered is not recorded:
+            sample_now = select(for_estimator(covered, settings), settings)
             fits_now = fit_all(sample_now)
-            grounds = grounds_of(cohort, settings, sample_now, fits_now)
-        else:
-            sample_now, fits_now = sample, fits
+            grounds = grounds_of(covered, settings, sample_now, fits_now)
         rests_on = plan_conditions(settings.plan, data, settings, grounds, flow)
         plan = plan_result(settings.plan, data, settings, sample_now, fits_now, grounds, rests_on, size)
         stopping = plan_recommendation(settings.plan, plan, rests_on)

@@ -9,7 +9,7 @@ from iabtrial.errors import InvalidInput
 from iabtrial.results.document import Adjusted, AnalysisSettings, BaselineLevel, BaselineSummary, Contrast, Finding
 from iabtrial.results.estimates import Fits, instruments
 from iabtrial.results.phrases import quoted
-from iabtrial.results.sample import Sample, counted_rows
+from iabtrial.results.sample import Sample
 from iabtrial.stats.adjustment import MOST_TERMS, OUTCOMES_PER_TERM, Adjustment, predicting_arm
 from iabtrial.stats.baseline import Column
 from iabtrial.stats.data import Ints, TrialData
@@ -34,7 +34,7 @@ def asking_for(data: TrialData, settings: AnalysisSettings, names: Sequence[str]
 
 def baseline_table(data: TrialData) -> list[BaselineSummary]:
     """Everyone assigned, other than in error, with or without an outcome."""
-    rows = counted_rows(data)
+    rows = data.counted
     return [_summary(column.at(rows), data.assigned[rows], len(data.arms)) for column in data.baseline]
 
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from iabtrial.results.document import AnalysisSettings, ArmOutcomes, Outcomes, RuleComparison
 from iabtrial.results.kept_in import Grounds
-from iabtrial.results.sample import counted_rows
 from iabtrial.stats.data import Floats, TrialData
 from iabtrial.stats.inference import Contrasts, anytime_quantile, pairs
 from iabtrial.stats.stopping import judged_pairs
@@ -16,7 +15,7 @@ def outcomes_by_arm(data: TrialData, settings: AnalysisSettings) -> Outcomes:
     declared = settings.outcome
     if settings.horizon is not None:
         return Outcomes(name=declared.name, unit=declared.unit_in_words, kind="time_to_event", arms=[])
-    known = counted_rows(data) & ~np.isnan(data.outcome)
+    known = data.counted & ~np.isnan(data.outcome)
     is_described = any(each is not None for each in (declared.unit_in_words, declared.min, declared.max))
     looks_binary = not is_described and known.any() and np.isin(data.outcome[known], (0, 1)).all()
     is_binary = bool(declared.kind == "binary" or looks_binary)

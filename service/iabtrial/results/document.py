@@ -1,14 +1,15 @@
 """The analysis document, and the settings that it depends on besides the data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 from pydantic import Field
 
-from iabtrial.domain.design.outcome import OutcomeSpec
+from iabtrial.domain.design.outcome import KindName, OutcomeSpec
 from iabtrial.domain.design.spec import Design
 from iabtrial.domain.trial.look import Comparison, Look
+from iabtrial.outcomes.base import OutcomeKind
 from iabtrial.results.survival_document import Survival
 from iabtrial.stats.plan import Decision, Plan
 from iabtrial.stats.stopping import RuleName, StoppingRule
@@ -23,6 +24,7 @@ class AnalysisSettings:
     stopping: StoppingRule
     """Also holds the planned size and which direction is better."""
     outcome: OutcomeSpec
+    kind: OutcomeKind
     off_protocol: Literal["exclude", "control"]
     open_arms: tuple[bool, ...]
     max_participants: int | None
@@ -37,14 +39,21 @@ class AnalysisSettings:
     """The trial's, which a file does not give."""
     void_margins: tuple[float, ...] = ()
     """Those of the design that any two rates are within."""
-    horizon: Horizon | None = None
-    """For a time to an event."""
     adjust_for: tuple[str, ...] = ()
     """The names of baseline columns."""
 
     @property
     def is_closed(self) -> bool:
         return self.status in ("closed", "locked")
+
+    @property
+    def horizon(self) -> Horizon | None:
+        return getattr(self.kind, "compared_at", None)
+
+    def with_kind(self, kind: OutcomeKind) -> Self:
+        """The settings for reading the same trial's outcomes as another kind."""
+        plan = None if self.plan is None else kind.guarded(self.plan)
+        return replace(self, kind=kind, plan=plan)
 
     @classmethod
     def of(
@@ -58,6 +67,7 @@ class AnalysisSettings:
         return cls(
             stopping=design.stopping_rule,
             outcome=design.outcome,
+            kind=design.outcome_kind,
             off_protocol=design.off_protocol,
             open_arms=is_open,
             max_participants=design.max_participants,
@@ -66,7 +76,6 @@ class AnalysisSettings:
             looks=tuple(looks),
             status=status,
             void_margins=tuple(design.void_margins.values()),
-            horizon=design.outcome.rules.compared_at,
             adjust_for=design.adjusted_for,
         )
 
@@ -160,7 +169,7 @@ class ArmOutcomes(Part):
 class Outcomes(Part):
     name: str | None
     unit: str | None
-    kind: Literal["continuous", "binary", "time_to_event"]
+    kind: KindName
     arms: list[ArmOutcomes]
     """Empty for a time to an event, whose figures are in `survival`."""
 

@@ -6,8 +6,7 @@ import numpy as np
 
 from iabtrial.results.document import AnalysisSettings
 from iabtrial.results.estimates import Fits, fit_all
-from iabtrial.results.follow_up import as_outcomes
-from iabtrial.results.sample import Sample, select
+from iabtrial.results.sample import Sample, for_estimator, select
 from iabtrial.stats.data import Floats, TrialData
 from iabtrial.stats.safeguards import Basis, kept_in_treatment
 
@@ -35,7 +34,7 @@ def grounds_of(data: TrialData, settings: AnalysisSettings, sample: Sample, fits
     main = _basis(settings, sample, fits)
     if main.counts.sum() == np.count_nonzero(~np.isnan(data.outcome)):
         return Grounds(main, ())
-    everyone = select(as_outcomes(_with_everyone(data), settings.horizon), settings)
+    everyone = select(for_estimator(_with_everyone(data), settings), settings)
     return Grounds(main, (_basis(settings, everyone, fit_all(everyone)),))
 
 

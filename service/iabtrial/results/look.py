@@ -10,9 +10,8 @@ import numpy as np
 from iabtrial.domain.trial.look import Comparison, Look, LookEstimate
 from iabtrial.results.document import AnalysisSettings
 from iabtrial.results.estimates import Fits, fit_all
-from iabtrial.results.follow_up import as_outcomes, mature_cohort
 from iabtrial.results.kept_in import Grounds, grounds_of
-from iabtrial.results.sample import Sample, select
+from iabtrial.results.sample import Sample, for_estimator, select
 from iabtrial.stats.data import Bools, Ints, TrialData
 from iabtrial.stats.inference import Contrasts
 from iabtrial.stats.plan import DECISIONS, Plan, optimal_target, plan_interval, take_look, z_scores
@@ -33,17 +32,14 @@ def look_at(
     With a time to an event, an interim look covers the first `cohort` participants, and a final look everyone.
     """
     enrolled = len(data.assigned)
-    if settings.horizon is not None:
-        if cohort is None and not final:
-            raise ValueError("An interim look at a time to an event needs its cohort.")
-        plan = settings.horizon.applied_to(plan)
-        data = mature_cohort(data, enrolled if final or cohort is None else cohort)
-    sample = select(as_outcomes(data, settings.horizon), settings)
+    timing = settings.kind.timing
+    data = timing.covered(data, enrolled if final or cohort is None else cohort)
+    sample = select(for_estimator(data, settings), settings)
     fits = fit_all(sample)
     grounds = grounds_of(data, settings, sample, fits)
     fit = grounds.main.fit
     counts = _counts(sample)
-    outcomes = len(data.assigned) if settings.horizon else int(in_estimand(plan, sample).sum())
+    outcomes = timing.size(len(data.assigned), int(in_estimand(plan, sample).sum()))
     open_arms = np.array(settings.open_arms)
     cells = counts[None].astype(float)
 

@@ -8,9 +8,8 @@ from iabtrial.domain.identifiers import lookalike_key
 from iabtrial.domain.trial.look import Look
 from iabtrial.errors import InvalidInput
 from iabtrial.results.document import AnalysisSettings
-from iabtrial.results.follow_up import mature_size, pending
 from iabtrial.results.look import in_estimand, look_at
-from iabtrial.results.sample import counted_rows, first_enrolled, select
+from iabtrial.results.sample import select
 from iabtrial.stats.baseline import Column
 from iabtrial.stats.data import LookHistory, LookOccasion, TrialData
 from iabtrial.stats.plan import Plan
@@ -21,12 +20,8 @@ def with_looks(data: TrialData, settings: AnalysisSettings) -> AnalysisSettings:
     plan = settings.plan
     if plan is None:
         return settings
-    if data.history is None and settings.horizon is not None:
-        looks = _by_cohort(data, settings, plan, mature_size(data, settings.horizon))
-    elif data.history is None:
-        looks = _in_row_order(data, settings, plan)
-    else:
-        looks = _as_exported(data, data.history, settings, plan)
+    history = data.history
+    looks = _on_time(data, settings, plan) if history is None else _as_exported(data, history, settings, plan)
     closed = {arm for look in looks for arm in (*look.closed_arms, *look.dropped)}
     settings = _closing(settings, data, closed)
     return replace(settings, looks=tuple(looks), looks_assumed=data.history is None)
@@ -54,7 +49,7 @@ def _as_seen(data: TrialData, history: LookHistory, occasion: LookOccasion) -> T
     outcome = np.where(is_current, data.outcome, np.nan)
     received = data.received.copy()
     event = None if data.event is None else data.event.copy()
-    in_error = is_current & ~counted_rows(data)
+    in_error = is_current & ~data.counted
     for values in history.replaced:
         if values.first_look <= occasion.number <= values.last_look:
             received[values.row] = values.received
@@ -66,9 +61,8 @@ def _as_seen(data: TrialData, history: LookHistory, occasion: LookOccasion) -> T
     # Of a status, a look reads only whether it is in error.
     status = np.where(in_error, "in_error", "complete")
     baseline = tuple(_column_as_seen(column, history, occasion) for column in data.baseline)
-    return first_enrolled(
-        replace(data, received=received, outcome=outcome, status=status, baseline=baseline), occasion.enrolled
-    )
+    seen = replace(data, received=received, outcome=outcome, status=status, baseline=baseline)
+    return seen.first_enrolled(occasion.enrolled)
 
 
 def _column_as_seen(column: Column, history: LookHistory, occasion: LookOccasion) -> Column:
@@ -86,47 +80,25 @@ def _as_spelled(column: Column, value: float | str | None) -> float | str | None
     return next((level for level in levels if lookalike_key(level) == lookalike_key(value)), value)
 
 
-def _in_row_order(data: TrialData, settings: AnalysisSettings, plan: Plan) -> list[Look]:
-    """Each look on time, as if every outcome came straight after its assignment. Futility stops no later look."""
+def _on_time(data: TrialData, settings: AnalysisSettings, plan: Plan) -> list[Look]:
+    """Each analysis as if it had been made when it was due. Futility stops no later one."""
     sample = select(data, settings)
-    counted_rows = sample.rows[in_estimand(plan, sample)]
+    informative = sample.rows[in_estimand(plan, sample)]
     has_ended = _has_ended(data, settings, plan)
-
     looks: list[Look] = []
-    while not looks or not (looks[-1].final or looks[-1].decision == "efficacy"):
+    for enrolled, final in settings.kind.timing.occasions(plan, data, informative, has_ended=has_ended):
         earlier = [look.outcomes for look in looks]
-        due = plan.next_look(earlier)
-        if due is not None and due <= len(counted_rows):
-            enrolled = counted_rows[due - 1] + 1
-        elif has_ended:
-            enrolled = len(data.assigned)
-        else:
-            break
-        final = has_ended and enrolled == len(data.assigned)
-        looks.append(look_at(first_enrolled(data, enrolled), settings, plan, earlier=earlier, final=bool(final)))
-        settings = _closing(settings, data, set(looks[-1].dropped))
-    return looks
-
-
-def _by_cohort(data: TrialData, settings: AnalysisSettings, plan: Plan, mature: int) -> list[Look]:
-    """For a time to an event: a look at each cohort that has had its time, with its follow-up as it now stands."""
-    n = len(data.assigned)
-    occasions = [(size, False) for size in plan.interim_counts if size <= mature]
-    if _has_ended(data, settings, plan):
-        occasions.append((n, True))
-    looks: list[Look] = []
-    for size, final in occasions:
-        earlier = [look.outcomes for look in looks]
-        looks.append(look_at(first_enrolled(data, size), settings, plan, earlier=earlier, final=final, cohort=size))
-        settings = _closing(settings, data, set(looks[-1].dropped))
-        if looks[-1].decision == "efficacy":
+        look = look_at(data.first_enrolled(enrolled), settings, plan, earlier=earlier, final=final)
+        looks.append(look)
+        settings = _closing(settings, data, set(look.dropped))
+        if look.decision == "efficacy":
             break
     return looks
 
 
 def _has_ended(data: TrialData, settings: AnalysisSettings, plan: Plan) -> bool:
     enrolment_ended = len(data.assigned) >= plan.size or settings.is_closed
-    return (enrolment_ended and not pending(data).any()) or settings.status == "locked"
+    return (enrolment_ended and not data.pending.any()) or settings.status == "locked"
 
 
 def _closing(settings: AnalysisSettings, data: TrialData, closed: set[str]) -> AnalysisSettings:

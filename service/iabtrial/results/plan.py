@@ -18,7 +18,6 @@ from iabtrial.results.document import (
     UpcomingLook,
 )
 from iabtrial.results.estimates import Fits
-from iabtrial.results.follow_up import pending
 from iabtrial.results.kept_in import Grounds
 from iabtrial.results.look import comparisons, in_estimand
 from iabtrial.results.phrases import quoted
@@ -56,12 +55,12 @@ def plan_result(
     fits: Fits,
     grounds: Grounds,
     rests_on: list[Condition],
-    cohort: int | None = None,
+    covered: int,
 ) -> PlanResult:
-    """With a time to an event, the sample is of the first `cohort` participants, who all count as outcomes."""
+    """The sample is drawn from the first `covered` participants."""
     looks = settings.looks
     latest = looks[-1] if looks else None
-    outcomes = int(in_estimand(plan, sample).sum()) if cohort is None else cohort
+    outcomes = settings.kind.timing.size(covered, int(in_estimand(plan, sample).sum()))
     upcoming = _upcoming(plan, looks)
     enrolment_ended = settings.is_closed or len(data.assigned) >= plan.size
     message = decision_in_words(plan, latest, data.arms[0], next_in_words(upcoming, enrolment_ended))
@@ -157,7 +156,7 @@ def _shown_by_ending_early(plan: Plan, looks: Sequence[Look], data: TrialData) -
     if not looks or not looks[-1].final:
         return []
     *earlier, last = looks
-    if last.enrolled >= plan.size and not pending(data).any():
+    if last.enrolled >= plan.size and not data.pending.any():
         return []
     boundary = plan.boundary([look.outcomes for look in earlier], last.outcomes, final=False)
     return [each.arm for each in last.comparisons if each.arm in last.shown and not _passes(each, boundary)]

@@ -35,16 +35,14 @@ class Sample:
     """A plan's size."""
 
 
-def counted_rows(data: TrialData) -> Bools:
-    if data.status is None:
-        return np.ones(len(data.assigned), bool)
-    not_in_error: Bools = data.status != "in_error"
-    return not_in_error
+def for_estimator(data: TrialData, settings: AnalysisSettings) -> TrialData:
+    """The data with the numbers that the estimator takes in place of what was recorded."""
+    return replace(data, outcome=settings.kind.analysis_values(data), event=None)
 
 
 def select(data: TrialData, settings: AnalysisSettings) -> Sample:
     m = len(data.arms)
-    rows = np.flatnonzero(counted_rows(data) & ~np.isnan(data.outcome))
+    rows = np.flatnonzero(data.counted & ~np.isnan(data.outcome))
     received = data.received[rows]
     if settings.off_protocol == "control":
         received = np.where(received == m, 0, received)
@@ -74,7 +72,7 @@ def select(data: TrialData, settings: AnalysisSettings) -> Sample:
 
 def participant_flow(data: TrialData, settings: AnalysisSettings) -> list[ArmFlow]:
     m = len(data.arms)
-    counted = counted_rows(data)
+    counted = data.counted
     counts = {}
     for name, members in _groups(data, counted, settings).items():
         counts[name] = np.bincount(data.assigned[members], minlength=m).tolist()
@@ -127,17 +125,3 @@ def _compliance(arm: int, received: list[int], settings: AnalysisSettings) -> fl
     if arm == 0 and settings.off_protocol == "control":
         complied += received[-1]
     return complied / sum(received)
-
-
-def first_enrolled(data: TrialData, count: int) -> TrialData:
-    return replace(
-        data,
-        assigned=data.assigned[:count],
-        received=data.received[:count],
-        outcome=data.outcome[:count],
-        probabilities=None if data.probabilities is None else data.probabilities[:count],
-        status=None if data.status is None else data.status[:count],
-        event=None if data.event is None else data.event[:count],
-        baseline=tuple(column.at(slice(count)) for column in data.baseline),
-        other_columns=(),
-    )

@@ -6,12 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from iabtrial.results.document import Analysis, Contrast, Finding, Stopping, TextbookEstimate, ValidEstimate
-from iabtrial.results.follow_up import Followed, pending, short_arms
 from iabtrial.results.phrases import ROUGH, per_arm, quoted
 from iabtrial.results.survival_document import ArmSurvival, Figure, LogRankTest, Survival
 from iabtrial.stats import survival
 from iabtrial.stats.data import Floats, TrialData
-from iabtrial.stats.survival import Curve, Horizon, Measure
+from iabtrial.stats.survival import Curve, Followed, Horizon, Measure
 
 FEW = 10
 _MOST_STEPS = 500
@@ -34,7 +33,7 @@ def with_survival(analysis: Analysis, data: TrialData, horizon: Horizon) -> Anal
     summary = _summary(data, horizon, weighted=analysis.adaptive)
     contrasts = analysis.contrasts
     warnings = [each for each in analysis.warnings if each.code not in ("few_events", "pending_outcomes")]
-    short = [summary.arms[arm] for arm in short_arms(data, horizon)]
+    short = [summary.arms[arm] for arm in Followed(data).short_arms(horizon)]
     if short:
         reason = _falls_short(short, horizon)
         contrasts = [_not_estimable(contrast, reason) for contrast in contrasts]
@@ -44,7 +43,7 @@ def with_survival(analysis: Analysis, data: TrialData, horizon: Horizon) -> Anal
         warnings += _thin(summary)
 
     followed = Followed(data)
-    still_open = pending(data)
+    still_open = data.pending
     still_open[followed.rows] &= ~followed.event & (followed.time < horizon.time)
     counts = per_arm(analysis.flow, np.bincount(data.assigned[still_open], minlength=len(data.arms)).tolist())
     if counts:
@@ -61,10 +60,10 @@ def with_survival(analysis: Analysis, data: TrialData, horizon: Horizon) -> Anal
         "contrasts": contrasts,
         "unadjusted": None if short else analysis.unadjusted,
         "warnings": warnings,
-        "stopping": _stopping(analysis, is_under_way=bool(pending(data).any()), is_short=bool(short)),
+        "stopping": _stopping(analysis, is_under_way=bool(data.pending.any()), is_short=bool(short)),
         "assumptions": [*analysis.assumptions, *ASSUMPTIONS],
     }
-    if short or pending(data).any():
+    if short or data.pending.any():
         changes["rule_comparisons"] = []
     return analysis.model_copy(update=changes)
 
@@ -109,7 +108,7 @@ def _thin(summary: Survival) -> Iterator[Finding]:
 
 def _summary(data: TrialData, horizon: Horizon, *, weighted: bool) -> Survival:
     followed = Followed(data)
-    short = short_arms(data, horizon)
+    short = Followed(data).short_arms(horizon)
     weights = survival.arm_weights(followed.arm, followed.target if weighted else None)
     risk_times = _round_times(max(followed.time.max(initial=0), horizon.time))
     arms = []

@@ -33,7 +33,7 @@ MOST_OUT_OF_RANGE = 0.05
 
 def check_kind(population: Population, design: Design) -> None:
     """Refuse a population whose outcomes the trial could not record."""
-    wants_times = design.outcome.rules.compared_at is not None
+    wants_times = design.outcome_kind.time_unit is not None
     has_times = isinstance(population, EventPopulation)
     if wants_times and not has_times:
         raise InvalidInput(

@@ -1,7 +1,7 @@
 """Array types and limits, and the participant-level data of one trial."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -99,3 +99,30 @@ class TrialData:
     """How many times a baseline value was added or changed after the draw."""
     other_columns: tuple[Column, ...] = ()
     """What else a file holds. The analysis only checks whether one of them predicts the arm."""
+
+    @property
+    def counted(self) -> Bools:
+        """(n,) who was not assigned in error."""
+        if self.status is None:
+            return np.ones(len(self.assigned), bool)
+        return np.asarray(self.status != "in_error")
+
+    @property
+    def pending(self) -> Bools:
+        """(n,) whose data are still to come. Data with no statuses are taken to be all that there will be."""
+        if self.status is None:
+            return np.zeros(len(self.assigned), bool)
+        return np.asarray(self.status == "pending")
+
+    def first_enrolled(self, count: int) -> Self:
+        return replace(
+            self,
+            assigned=self.assigned[:count],
+            received=self.received[:count],
+            outcome=self.outcome[:count],
+            probabilities=None if self.probabilities is None else self.probabilities[:count],
+            status=None if self.status is None else self.status[:count],
+            event=None if self.event is None else self.event[:count],
+            baseline=tuple(column.at(slice(count)) for column in self.baseline),
+            other_columns=(),
+        )

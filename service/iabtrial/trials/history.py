@@ -7,7 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from iabtrial.domain.participants.participant import Participant
-from iabtrial.outcomes import Measured
+from iabtrial.outcomes.measured import Measured
 from iabtrial.store.tables.trials import ledger, mentions
 
 CORRECTIONS = ("corrected", "marked_missing")

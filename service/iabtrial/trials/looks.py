@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from iabtrial.domain.events.analyses import LookTaken, covered, due_look
+from iabtrial.domain.events.analyses import LookTaken, due_look, look_size
 from iabtrial.domain.participants.transitions import TRANSITIONS
 from iabtrial.domain.trial.analysis_data import trial_data
 from iabtrial.domain.trial.look import Look
@@ -24,7 +24,7 @@ def next_look(trial: Trial) -> LookTaken | None:
         return None
     settings = AnalysisSettings.of(trial.design, trial.open_arms)
     final = due == "final"
-    cohort = covered(trial, plan, final=final)
+    cohort = look_size(trial, plan, final=final)
     look = look_at(trial_data(trial), settings, plan, earlier=trial.progress.looks, final=final, cohort=cohort)
     return LookTaken(**dict(look))
 

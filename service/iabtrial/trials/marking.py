@@ -61,5 +61,5 @@ def _is_done(transaction: TrialTransaction, before: Participant, request: Partic
 
 def _after(transaction: TrialTransaction, before: Participant, action: Action) -> Participant:
     if action == "reinstated":
-        return changes.reinstated(transaction.trial.design.outcome.rules, before)
+        return changes.reinstated(transaction.trial.design.outcome_kind, before)
     return changes.marked(before, "withdrawn" if action == "withdrawn" else "in_error")

@@ -18,8 +18,7 @@ from iabtrial.domain.trial.dispensing import is_shared, reported_kit
 from iabtrial.domain.trial.state import Trial
 from iabtrial.errors import Conflict, IabtrialError, InvalidInput, NotFound
 from iabtrial.messages.participants import OutcomeReport, ParticipantAction, ParticipantView, Retraction
-from iabtrial.outcomes import NOTHING, Measured, TimeToEvent
-from iabtrial.outcomes.time_to_event import time_since_assignment
+from iabtrial.outcomes.measured import NOTHING, Measured, time_since_assignment
 from iabtrial.stats.data import MAX_OUTCOME, OFF_PROTOCOL
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
@@ -105,7 +104,7 @@ def _with_record(trial: Trial, before: Participant, record: Record) -> Participa
     if "treatment" in record.retract:
         treatment, kit_taken = None, None
 
-    kind = design.outcome.rules
+    kind = design.outcome_kind
     measured = before.measured
     missing = before.status == "missing"
     given = _measured(trial, before, record)
@@ -123,9 +122,9 @@ def _with_record(trial: Trial, before: Participant, record: Record) -> Participa
 
 
 def _measured(trial: Trial, before: Participant, record: Record) -> Measured:
-    kind = trial.design.outcome.rules
-    if record.day is not None and isinstance(kind, TimeToEvent):
-        time = time_since_assignment(day_of(before.assigned_at), record.day, kind.unit, day_of(timestamp()))
+    unit = trial.design.outcome_kind.time_unit
+    if record.day is not None and unit is not None:
+        time = time_since_assignment(day_of(before.assigned_at), record.day, unit, day_of(timestamp()))
         return Measured(time, record.event)
     if record.outcome is None:
         return record.measured

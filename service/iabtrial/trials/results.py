@@ -17,7 +17,6 @@ from iabtrial.domain.trial.randomisation import next_target
 from iabtrial.messages.trials import Estimates, LedgerEntry, TrialView
 from iabtrial.results.analysis import AnalysisSettings
 from iabtrial.results.baseline import asking_for
-from iabtrial.results.follow_up import as_outcomes
 from iabtrial.stats.data import TrialData
 from iabtrial.stats.two_stage import summarize_one
 from iabtrial.store.database import Database
@@ -52,16 +51,16 @@ def estimates(database: Database, actor: Actor, trial_id: str) -> Estimates:
 
 
 def _sums(transaction: TrialTransaction) -> RunningSums:
-    """Times to an event have no running sums, so these are made afresh, from pseudo-values."""
+    """The running sums or, for outcomes that those cannot hold, sums made afresh from every participant."""
     trial = transaction.trial
-    horizon = trial.design.outcome.rules.compared_at
-    if horizon is None:
+    kind = trial.design.outcome_kind
+    if kind.is_analysed_as_recorded:
         return trial.sums
     sums = RunningSums(trial.design, lambda kind: {})
-    pseudo_values = as_outcomes(trial_data(trial), horizon).outcome.tolist()
-    for participant, value in zip(participants(transaction), pseudo_values, strict=True):
+    values = kind.analysis_values(trial_data(trial)).tolist()
+    for participant, value in zip(participants(transaction), values, strict=True):
         if not math.isnan(value):
-            sums.replace(participant, replace(participant, outcome=value, event=None))
+            sums.replace(replace(participant, outcome=None), replace(participant, outcome=value))
     return sums
 
 

@@ -3,7 +3,7 @@
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.domain.participants.transitions import Action
 from iabtrial.errors import Conflict
-from iabtrial.outcomes import Measured
+from iabtrial.outcomes.measured import Measured
 from iabtrial.trials.history import CORRECTIONS, changes_to, measured_in
 from iabtrial.trials.transaction import TrialTransaction
 

@@ -16,7 +16,7 @@ from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.trial.amendments import frozen, never_changing
 from iabtrial.errors import InvalidInput
 from iabtrial.messages.trials import TrialView
-from iabtrial.outcomes import TimeToEvent
+from iabtrial.outcomes.time_to_event import TimeToEvent
 from iabtrial.reports import wording
 
 Typed = Mapping[str, str]

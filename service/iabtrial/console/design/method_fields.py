@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 from iabtrial.console.controls import CHECKBOX, NUMBER, NUMBER_CODES, RADIO, RATIO, SELECT, WHOLE, WHOLES, Control
 from iabtrial.console.design.sections import PLANNED, UNPLANNED, FormSection, design_field
 from iabtrial.console.forms import Field
-from iabtrial.console.words import number
 from iabtrial.reports.wording import METHODS
 from iabtrial.stats.policies import PARAMETERS, POLICIES, POLICY_NAMES
 from iabtrial.stats.policies.paper import DEFAULT_ALPHA
 from iabtrial.stats.policies.parameters import PositiveNumber, WholeNumbers
+from iabtrial.text import typed_number
 
 USUAL = "usual"
 _HAS_RULES = f"{UNPLANNED}&outcome.kind=continuous binary"
@@ -30,7 +30,7 @@ def _write_looks(looks: int | list[float]) -> str:
 
 
 def _write_weights(weights: Mapping[str, float]) -> str:
-    return "\n".join(f"{factor} = {number(weight)}" for factor, weight in weights.items())
+    return "\n".join(f"{factor} = {typed_number(weight)}" for factor, weight in weights.items())
 
 
 def _parameter(name: str, help: str, kind: Control, label: str = "") -> Field:

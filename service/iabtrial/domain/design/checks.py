@@ -44,7 +44,7 @@ def _refusal(problem: DesignProblem) -> InvalidInput:
 
 def _problems(design: Design) -> Iterator[DesignProblem]:
     yield from _unfit_plan(design)
-    yield from _unfit_for_censoring(design)
+    yield from _unfit_for_outcome(design)
     yield from _margins_out_of_range(design)
     yield from _unfit_balance(design)
     yield from _unfit_blinding(design)
@@ -95,15 +95,23 @@ def _unfit_plan(design: Design) -> Iterator[DesignProblem]:
         yield DesignProblem("stopping.alpha", f"{replaced} Leave this out, and use plan.alpha, which is one-sided.")
 
 
-def _unfit_for_censoring(design: Design) -> Iterator[DesignProblem]:
-    kind = design.outcome.rules
-    if kind.compared_at is None:
-        return
+def _unfit_for_outcome(design: Design) -> Iterator[DesignProblem]:
+    kind = design.outcome_kind
+    if not kind.is_analysed_as_recorded:
+        yield from _needing_running_sums(design)
+    due, days = design.outcome_due, kind.days_until_due
+    if due is not None and days is not None and due.days < min(days, MAX_DAYS):
+        message = f"Follow-up takes {days:,} days, so it cannot be due sooner. Leave this out, or give at least that."
+        yield DesignProblem("outcome_due.days", message)
+
+
+def _needing_running_sums(design: Design) -> Iterator[DesignProblem]:
+    outcome = f"an outcome of the type “{design.outcome_kind.label}”"
     policy = design.rules.policy
     if not policy.takes_censored_outcomes:
         yield DesignProblem(
             "policy",
-            f"{policy.name} learns from each outcome as it comes, so it cannot use censored times to an event. "
+            f"{policy.name} learns from each outcome as it comes, so it cannot use {outcome}. "
             "Use uniform, permuted-block or, with a plan, 2sls-optimal.",
         )
     rules = {
@@ -113,16 +121,12 @@ def _unfit_for_censoring(design: Design) -> Iterator[DesignProblem]:
     }
     for name, is_set in rules.items():
         if is_set and design.plan is None:
-            message = "This rule cannot use censored times to an event. To stop early, give the trial a plan."
+            message = f"This rule cannot use {outcome}. To stop early, use a group-sequential design."
             yield DesignProblem(f"stopping.{name}", message)
-    due, days = design.outcome_due, kind.days_until_due
-    if due is not None and days is not None and due.days < min(days, MAX_DAYS):
-        message = f"Follow-up takes {days:,} days, so it cannot be due sooner. Leave this out, or give at least that."
-        yield DesignProblem("outcome_due.days", message)
 
 
 def _margins_out_of_range(design: Design, *, is_yes_no: bool = False) -> Iterator[DesignProblem]:
-    if not (is_yes_no or design.outcome.rules.is_proportion):
+    if not (is_yes_no or design.outcome_kind.is_proportion):
         return
     margins = {
         "stopping.futility_margin": design.stopping.futility_margin,

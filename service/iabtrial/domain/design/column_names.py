@@ -5,8 +5,6 @@ import re
 from iabtrial.domain.design.spec import Design
 from iabtrial.text import fold
 
-TIME_COLUMNS = ("time", "event")
-"""Only a trial with a time to an event has these, so any other may use the names."""
 OWN_COLUMNS = (
     "sequence",
     "participant_id",
@@ -14,7 +12,6 @@ OWN_COLUMNS = (
     "assigned",
     "received",
     "outcome",
-    *TIME_COLUMNS,
     "status",
     "assigned_at",
     "first_look",
@@ -36,10 +33,10 @@ def clash(name: str, design: Design) -> str | None:
     """The export's own column that this name would be read as."""
     if re.match(r"p[_ .].", name, re.IGNORECASE):
         return "p_<arm>"
-    own = next((own for own in OWN_COLUMNS if column_key(own) == column_key(name)), None)
-    if own in TIME_COLUMNS and design.outcome.rules.compared_at is None:
-        return None
-    return own
+    for own in (*OWN_COLUMNS, *design.outcome_kind.columns):
+        if column_key(own) == column_key(name):
+            return own
+    return None
 
 
 def baseline_columns(design: Design) -> dict[str, str]:

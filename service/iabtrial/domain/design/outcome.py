@@ -1,71 +1,106 @@
-"""A design's outcome. A new kind is a file beside this one, named in `KINDS`, with any new settings as fields here."""
+"""The `outcome` of a design: the fields that every kind has, and a field for each setting that a kind declares."""
 
-from dataclasses import MISSING, fields
-from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, model_validator
+from pydantic import Field, create_model, model_validator
 
-from iabtrial.outcomes.base import OutcomeKind
-from iabtrial.outcomes.binary import Binary
-from iabtrial.outcomes.continuous import Continuous
-from iabtrial.outcomes.time_to_event import TimeToEvent
-from iabtrial.stats.survival import Measure
-from iabtrial.values import Flag, Input, Name, Number
+from iabtrial.described import Topic, Until
+from iabtrial.outcomes import KINDS
+from iabtrial.outcomes.base import OutcomeKind, about_setting
+from iabtrial.values import Flag, Input, Name
 
-KINDS: dict[str, type[OutcomeKind]] = {kind.name: kind for kind in (Continuous, Binary, TimeToEvent)}
-_COMMON = ("name", "kind", "higher_is_better")
+_NULL_IN_FORMAT_1 = ("min", "max")
+
+if TYPE_CHECKING:
+    KindName = str
+else:
+    KindName = Literal[tuple(KINDS)]
+
+_NAME = about_setting("Outcome", "What is measured and when, such as “Pain score at 12 weeks”.", until=Until.CLOSING)
+_KIND = about_setting(
+    "Type of outcome",
+    "What coordinators will enter for each participant.",
+    until=Until.ENROLMENT,
+    choices={name: kind.label for name, kind in KINDS.items()},
+    required=True,
+)
+_DIRECTION = about_setting(
+    "Higher is better",
+    "It decides which treatment can be named the best, so check it twice. For the time to a harmful event, such as "
+    "relapse, higher is better.",
+    topic=Topic.TRIAL,
+    until=Until.ENROLMENT,
+    required=True,
+)
 
 
-def _unset(value: object) -> bool:
-    """What format 1 lacks is stored only if it is set."""
+class _Common(Input):
+    kind: Annotated[KindName, _KIND] = "continuous"
+    name: Annotated[Name | None, _NAME] = None
+    higher_is_better: Annotated[Flag, _DIRECTION] = True
+
+
+def setting_help(name: str) -> str:
+    """The help of each kind that takes this setting, joined."""
+    settings = [kind.settings()[name] for kind in KINDS.values() if name in kind.settings()]
+    return " ".join(setting.about.help for setting in settings).strip()
+
+
+def _setting_fields() -> dict[str, Any]:
+    """A setting that several kinds take has the type that the first gives it. Each kind then checks its own."""
+    fields: dict[str, Any] = {}
+    for kind in KINDS.values():
+        for name, setting in kind.settings().items():
+            json_type, *limits, _about = get_args(setting.type)
+            if limits:
+                json_type = Annotated[json_type, *limits]
+            # So that a design which uses nothing new is stored as format 1 stored it.
+            is_left_out = None if name in _NULL_IN_FORMAT_1 else _is_unset
+            field = Field(None, description=setting_help(name), exclude_if=is_left_out)
+            fields.setdefault(name, (json_type | None, field))
+    return fields
+
+
+def _is_unset(value: object) -> bool:
     return value is None
 
 
-class OutcomeSpec(Input):
-    name: Name | None = Field(None, description="What is measured, as staff should see it.")
-    kind: Literal["continuous", "binary", "time_to_event"] = "continuous"
-    higher_is_better: Flag = Field(True, description="For a time to an event: whether a longer time is better.")
-    min: Number | None = None
-    max: Number | None = None
-    unit: Name | None = Field(
-        None,
-        description="Of a number, such as mmHg. Of times: `days` (default), `weeks`, `months` or `years`.",
-        exclude_if=_unset,
-    )
-    horizon: Annotated[Number, Field(gt=0)] | None = Field(
-        None, description="For a time to an event: how long each participant is followed.", exclude_if=_unset
-    )
-    measure: Measure | None = Field(
-        None, description="What is compared at the horizon. Default: `restricted_mean`.", exclude_if=_unset
-    )
+if TYPE_CHECKING:
+
+    class _WithSettings(_Common):
+        min: float | None = None
+        max: float | None = None
+        horizon: float | None = None
+
+else:
+    _WithSettings = create_model("_WithSettings", __base__=_Common, **_setting_fields())
+
+
+class OutcomeSpec(_WithSettings):
+    """The primary outcome. Which of the other fields it takes depends on its `kind`."""
 
     @model_validator(mode="after")
     def _check_settings(self) -> Self:
-        if self.min is not None and self.max is not None and self.min >= self.max:
-            raise ValueError("min must be less than max.")
-        for name in self._settings():
-            if name not in settings_of(self.kind):
+        given = self._settings()
+        taken = KINDS[self.kind].settings()
+        for name in given:
+            if name not in taken:
                 raise ValueError(f"A {self.kind} outcome has no {name}. Leave it out, or choose another kind.")
-        for setting in fields(KINDS[self.kind]):
-            if setting.default is MISSING and setting.name not in self._settings():
-                raise ValueError(f"A {self.kind} outcome needs a {setting.name}.")
-        KINDS[self.kind](**self._settings())
+        for name, setting in taken.items():
+            if setting.is_required and name not in given:
+                raise ValueError(f"A {self.kind} outcome needs a {name}.")
+        self.make_kind()
         return self
 
     def _settings(self) -> dict[str, Any]:
-        return self.model_dump(exclude=set(_COMMON), exclude_none=True)
+        return self.model_dump(exclude=set(_Common.model_fields), exclude_none=True)
 
-    @cached_property
-    def rules(self) -> OutcomeKind:
+    def make_kind(self) -> OutcomeKind:
         return KINDS[self.kind](**self._settings())
 
-    def check(self, outcome: float) -> None:
-        self.rules.check_value(outcome)
-
     def resolved(self) -> dict[str, Any]:
-        """With the kind's defaults written out, except in the fields of format 1."""
-        defaults = {name: value for name, value in vars(self.rules).items() if value is not None}
+        """As it is stored: with the kind's defaults written out, except in the fields of format 1."""
+        defaults = {name: value for name, value in vars(self.make_kind()).items() if value is not None}
         return defaults | self.model_dump()
 
     @property
@@ -74,15 +109,19 @@ class OutcomeSpec(Input):
         return self.resolved().get("unit")
 
 
-def settings_of(kind: str) -> list[str]:
-    return [setting.name for setting in fields(KINDS[kind])]
-
-
 def carried_over(outcome: dict[str, Any], kind: object) -> dict[str, Any]:
-    """What a stored outcome keeps when it is given this kind."""
+    """The fields that a stored outcome keeps when it is given this kind."""
     if not isinstance(kind, str) or kind not in KINDS:
         return outcome
-    kept = {*_COMMON, *settings_of(kind)}
+    kept = {*_Common.model_fields, *KINDS[kind].settings()}
     if kind != outcome.get("kind"):
         kept.discard("unit")
     return {name: value for name, value in outcome.items() if name in kept}
+
+
+def can_adapt_unplanned(outcome: object) -> bool:
+    """Whether an `outcome`, not yet checked, can steer or stop a trial that has no group-sequential design."""
+    name = outcome.get("kind") if isinstance(outcome, dict) else getattr(outcome, "kind", None)
+    if not isinstance(name, str) or name not in KINDS:
+        return True  # The default kind can, and the field's own check reports any other.
+    return KINDS[name].is_analysed_as_recorded

@@ -83,7 +83,7 @@ class PlanSpec(Input):
             return tuple(k / self.looks for k in range(1, self.looks + 1))
         return _with_final(self.looks)
 
-    def plan(self, *, arms: int, size: int, higher_is_better: bool, binary: bool = False) -> Plan:
+    def plan(self, *, arms: int, size: int, higher_is_better: bool) -> Plan:
         """The plan as the statistics take it, for a trial with this many arms and at most this many participants."""
         return Plan(
             arms=arms,
@@ -96,7 +96,6 @@ class PlanSpec(Input):
             futility=self.futility,
             drop_arms=self.drop_arms,
             higher_is_better=higher_is_better,
-            binary=binary,
         )
 
 

@@ -9,11 +9,11 @@ from iabtrial.domain.design.balance import NamedBalance
 from iabtrial.domain.design.covariates import MAX_COVARIATES, MAX_LEVELS, CovariateSpec
 from iabtrial.domain.design.due_dates import MAX_DAYS, OutcomeDue
 from iabtrial.domain.design.eligibility import MAX_CRITERIA
-from iabtrial.domain.design.outcome import OutcomeSpec
+from iabtrial.domain.design.outcome import OutcomeSpec, can_adapt_unplanned
 from iabtrial.domain.design.plan import PlanSpec
 from iabtrial.domain.design.policy import PolicySpec
 from iabtrial.errors import InvalidInput
-from iabtrial.outcomes import TimeToEvent
+from iabtrial.outcomes.base import OutcomeKind
 from iabtrial.stats.allocation import Rules
 from iabtrial.stats.data import MAX_ARMS, OFF_PROTOCOL
 from iabtrial.stats.plan import Plan
@@ -28,7 +28,7 @@ DEFAULT_PLANNED_SIZE = 1000
 LOOKS = 40
 PLANNED_POLICY = "2sls-optimal"
 FIXED_POLICY = "uniform"
-"""The default for a time to an event with no plan, where nothing can adapt."""
+"""The default where nothing can adapt: with no plan, and outcomes that running sums cannot hold."""
 _NULL_IN_FORMAT_1 = ("title", "max_participants", "seed")
 
 
@@ -117,7 +117,7 @@ class Design(Input):
         document = dict(given)
         if document.get("plan") is not None:
             _add_plan_defaults(document)
-        elif _has_times(document):
+        elif not can_adapt_unplanned(document.get("outcome")):
             _add_unplanned_defaults(document)
         if document.get("balance") is not None and document.get("sites"):
             document.setdefault("stratify_by_site", True)
@@ -179,6 +179,10 @@ class Design(Input):
         return seed
 
     @cached_property
+    def outcome_kind(self) -> OutcomeKind:
+        return self.outcome.make_kind()
+
+    @cached_property
     def factors(self) -> list[str]:
         """The stratum factors, in an order that does not depend on how the design was written."""
         return sorted(self.strata)
@@ -237,7 +241,7 @@ class Design(Input):
         """Stopping margins that any two rates are within. A new design may not have one, but a stored one stands."""
         margins = {name: getattr(self.stopping, name) for name in ("futility_margin", "equivalence_margin")}
         return {
-            name: margin for name, margin in margins.items() if self.outcome.kind == "binary" and (margin or 0) >= 1
+            name: margin for name, margin in margins.items() if self.outcome_kind.is_proportion and (margin or 0) >= 1
         }
 
     @cached_property
@@ -246,10 +250,8 @@ class Design(Input):
         if self.plan is None:
             return None
         size = self.max_participants or self.stopping_rule.planned_size
-        binary = self.outcome.kind == "binary"
-        return self.plan.plan(
-            arms=len(self.arms), size=size, higher_is_better=self.outcome.higher_is_better, binary=binary
-        )
+        plan = self.plan.plan(arms=len(self.arms), size=size, higher_is_better=self.outcome.higher_is_better)
+        return self.outcome_kind.guarded(plan)
 
     def resolved(self) -> dict[str, Any]:
         """The design as JSON, with every default written out and the policy's version pinned."""
@@ -257,7 +259,7 @@ class Design(Input):
         document["stopping"]["look_every"] = self.stopping_rule.look_every
         document["policy"] = self.rules.policy.spec()
         document["outcome"] = self.outcome.resolved()
-        days = self.outcome.rules.days_until_due
+        days = self.outcome_kind.days_until_due
         if self.outcome_due is None and days is not None:
             document["outcome_due"] = OutcomeDue(days=min(days, MAX_DAYS)).model_dump()
         document["burn_in"] = self.rules.burn_in
@@ -285,14 +287,8 @@ def _add_plan_defaults(document: dict[str, Any]) -> None:
         document["balance"] = "minimisation"
 
 
-def _has_times(document: dict[str, Any]) -> bool:
-    outcome = document.get("outcome")
-    kind = outcome.get("kind") if isinstance(outcome, dict) else getattr(outcome, "kind", None)
-    return kind == TimeToEvent.name
-
-
 def _add_unplanned_defaults(document: dict[str, Any]) -> None:
-    """Without a plan, censored times can neither steer a trial nor stop it."""
+    """Turn off adaptive allocation and the stopping rules, which both need running sums."""
     policy = document.get("policy") or {}
     if isinstance(policy, dict):
         document["policy"] = {"name": FIXED_POLICY} | policy

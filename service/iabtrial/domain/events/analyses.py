@@ -20,23 +20,20 @@ def due_look(trial: Trial) -> Literal["interim", "final"] | None:
     is_followed_up = trial.enrolment_ended and progress.settled == trial.enrolled
     if is_followed_up or trial.status == "locked":
         return "final"
-    if trial.design.outcome.rules.compared_at is not None:
-        return None if progress.due_cohort(plan) is None else "interim"
-    outcomes = progress.outcomes(plan.estimand)
-    # Under ITT every outcome can be in while some treatments are still due.
-    if outcomes >= plan.size:
+    if trial.design.outcome_kind.timing.has_every_outcome(plan, progress.outcomes(plan.estimand)):
         return "final"
-    next_at = plan.next_look(progress.looks)
-    if next_at is not None and outcomes >= next_at:
+    if look_size(trial, plan, final=False) is not None:
         return "interim"
     return None
 
 
-def covered(trial: Trial, plan: Plan, *, final: bool) -> int | None:
-    """The `outcomes` of the look that is due. For a time to an event, that is the size of its cohort."""
-    if trial.design.outcome.rules.compared_at is None:
-        return trial.progress.outcomes(plan.estimand)
-    return trial.enrolled if final else trial.progress.due_cohort(plan)
+def look_size(trial: Trial, plan: Plan, *, final: bool) -> int | None:
+    """The `outcomes` of the analysis that is due, which its information fraction is counted in."""
+    timing, progress = trial.design.outcome_kind.timing, trial.progress
+    outcomes = progress.outcomes(plan.estimand)
+    if final:
+        return timing.size(trial.enrolled, outcomes)
+    return timing.interim_due(plan, outcomes, progress.tally, progress.looks)
 
 
 def _is_stopped_for_futility(trial: Trial) -> bool:
@@ -61,7 +58,7 @@ class LookTaken(TrialEvent, Look):
         require_same("look number", self.number, len(progress.looks) + 1)
         require_same("finality", self.final, due == "final")
         require_same("number enrolled", self.enrolled, trial.enrolled)
-        require_same("number of outcomes", self.outcomes, covered(trial, plan, final=self.final))
+        require_same("number of outcomes", self.outcomes, look_size(trial, plan, final=self.final))
 
         trial.progress = replace(
             progress,

@@ -86,9 +86,11 @@ class DesignChange(TrialEvent):
             trial.end_blocks()
         if trial.enrolled and trial.design.update_every > 1:
             trial.sums.take_snapshot()
-        plan, horizon = trial.design.plan_rule, trial.design.outcome.rules.compared_at
-        if trial.enrolled and plan is not None and horizon is not None:
-            trial.progress = trial.progress.recounted(plan, horizon, trial_data(trial))
+        plan = trial.design.plan_rule
+        if trial.enrolled and plan is not None:
+            # The amendment may have moved the interim analyses.
+            tally = trial.design.outcome_kind.timing.tally_of(plan, trial_data(trial))
+            trial.progress = replace(trial.progress, tally=tally)
 
 
 class DesignRevised(DesignChange):

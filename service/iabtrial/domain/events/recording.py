@@ -13,7 +13,7 @@ from iabtrial.domain.participants.transitions import TRANSITIONS, Action, Status
 from iabtrial.domain.trial.dispensing import is_shared, note_taken, require_true_kit
 from iabtrial.domain.trial.state import Trial
 from iabtrial.errors import VerificationFailed
-from iabtrial.outcomes import Measured
+from iabtrial.outcomes.measured import Measured
 from iabtrial.stats.data import OFF_PROTOCOL
 
 
@@ -71,9 +71,11 @@ class ParticipantChange(TrialEvent):
         self.after.require("new values", after)
 
         note_taken(trial, before, after)
-        trial.sums.replace(before, after)
-        if trial.design.plan is not None:
-            trial.progress = trial.progress.after_change(trial.design, before, after)
+        if trial.design.outcome_kind.is_analysed_as_recorded:
+            trial.sums.replace(before, after)
+        plan = trial.design.plan_rule
+        if plan is not None:
+            trial.progress = trial.progress.after_change(trial.design, plan, before, after)
         trial.roster.put(after)
 
     @abstractmethod
@@ -84,7 +86,7 @@ class ParticipantChange(TrialEvent):
 class DataChange(ParticipantChange):
     def result(self, trial: Trial, before: Participant) -> Participant:
         treatment, measured = self.after.treatment, self.after.measured
-        kind = trial.design.outcome.rules
+        kind = trial.design.outcome_kind
         if treatment not in (None, OFF_PROTOCOL, *trial.design.arms):
             raise VerificationFailed(f"the design has no treatment {treatment!r}")
         # An amendment can narrow the range, and what is already recorded then stands.
@@ -144,7 +146,7 @@ class Reinstated(ParticipantChange):
     reason: str
 
     def result(self, trial: Trial, before: Participant) -> Participant:
-        after = changes.reinstated(trial.design.outcome.rules, before)
+        after = changes.reinstated(trial.design.outcome_kind, before)
         if trial.format == 1 and self.after.status != after.status:
             return changes.cleared(before)
         return after

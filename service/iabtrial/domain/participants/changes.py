@@ -5,7 +5,8 @@ from typing import Literal
 
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.domain.participants.transitions import MARKS, Status, progress
-from iabtrial.outcomes import Measured, OutcomeKind
+from iabtrial.outcomes.base import OutcomeKind
+from iabtrial.outcomes.measured import Measured
 
 DataAction = Literal["recorded", "corrected", "marked_missing"]
 

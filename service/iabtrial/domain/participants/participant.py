@@ -9,7 +9,7 @@ from iabtrial.domain.design.covariates import CovariateValue
 from iabtrial.domain.design.spec import BLINDED
 from iabtrial.domain.identifiers import lookalike_key, twin_key
 from iabtrial.domain.participants.transitions import Status
-from iabtrial.outcomes import Measured
+from iabtrial.outcomes.measured import Measured
 from iabtrial.text import fold
 
 
@@ -135,9 +135,8 @@ class Participant:
         return self.outcome is not None and self.status != "in_error"
 
     @property
-    def counts(self) -> bool:
-        """Whether this participant is in the running sums, which cannot hold a time that may be censored."""
-        return self.treatment is not None and self.has_outcome and self.event is None
+    def has_treatment_and_outcome(self) -> bool:
+        return self.treatment is not None and self.has_outcome
 
 
 _FIELDS = [each.name for each in fields(Participant)]

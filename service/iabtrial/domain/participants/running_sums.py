@@ -37,7 +37,11 @@ class RunningSums:
         """How the participants who wait to join the moments will change their count."""
 
     def replace(self, before: Participant, after: Participant) -> None:
-        terms = [(participant, sign) for participant, sign in ((before, -1), (after, 1)) if participant.counts]
+        terms = [
+            (participant, sign)
+            for participant, sign in ((before, -1), (after, 1))
+            if participant.has_treatment_and_outcome
+        ]
         for participant, sign in terms:
             if self._taken(participant) < self._m:
                 self._waiting_outcomes += sign
@@ -114,7 +118,7 @@ class RunningSums:
         return self._index[participant.treatment or OFF_PROTOCOL]
 
     def _is_left_out(self, participant: Participant) -> bool:
-        is_in_effects = participant.counts and self._taken(participant) < self._m
+        is_in_effects = participant.has_treatment_and_outcome and self._taken(participant) < self._m
         return participant.outcome is not None and not is_in_effects
 
     def _cell(self, kind: SumsKind, participant: Participant) -> int | None:

@@ -4,12 +4,12 @@ import json
 from copy import deepcopy
 from typing import Any
 
-from iabtrial.domain.design.outcome import carried_over
+from iabtrial.domain.design.outcome import can_adapt_unplanned, carried_over
 from iabtrial.domain.design.policy import PolicySpec
 from iabtrial.domain.design.spec import FIXED_POLICY, PLANNED_POLICY, Design
 from iabtrial.domain.trial.state import Trial
 from iabtrial.errors import Conflict, InvalidInput
-from iabtrial.outcomes import TimeToEvent
+from iabtrial.outcomes.time_to_event import TimeToEvent
 from iabtrial.values import parse
 
 DesignDocument = dict[str, Any]
@@ -82,7 +82,7 @@ def _drop_plan_defaults(document: DesignDocument, changes: DesignDocument) -> No
     had_plan = "plan" in document
     if "plan" not in changes or had_plan == (changes["plan"] is not None):
         return
-    unplanned_policy = FIXED_POLICY if document["outcome"]["kind"] == TimeToEvent.name else PolicySpec().name
+    unplanned_policy = PolicySpec().name if can_adapt_unplanned(document["outcome"]) else FIXED_POLICY
     default_policy = PLANNED_POLICY if had_plan else unplanned_policy
     if document["policy"]["name"] == default_policy:
         del document["policy"]["name"], document["policy"]["version"]

@@ -23,7 +23,7 @@ def trial_data(trial: Trial) -> TrialData:
 
     arms = trial.design.arms
     index = {name: i for i, name in enumerate([*arms, OFF_PROTOCOL])} | {None: UNKNOWN}
-    has_times = trial.design.outcome.rules.compared_at is not None
+    has_times = trial.design.outcome_kind.time_unit is not None
     return TrialData(
         arms=tuple(arms),
         assigned=np.array([index[row.arm] for row in rows], np.int64),

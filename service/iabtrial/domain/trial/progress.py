@@ -3,13 +3,11 @@
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-import numpy as np
-
 from iabtrial.domain.design.spec import Design
 from iabtrial.domain.participants.participant import Participant
-from iabtrial.stats import survival
-from iabtrial.stats.data import OFF_PROTOCOL, TrialData
+from iabtrial.stats.data import OFF_PROTOCOL
 from iabtrial.stats.plan import Decision, Plan
+from iabtrial.stats.plan.timing import Standing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,7 +17,7 @@ class Progress:
     with_outcome: int = 0
     """Those in ITT."""
     analysed: int = 0
-    """Those in the effects."""
+    """Those in the effects of treatment received. Follow-up times are not counted, since they can still grow."""
     looks: list[int] = field(default_factory=list)
     """The outcomes at each look so far."""
     decisions: list[Decision] = field(default_factory=list)
@@ -35,47 +33,28 @@ class Progress:
     dropped: list[str] = field(default_factory=list)
     """Arms that a look closed. They are kept apart from those closed by hand, which blinded admins may know of."""
     tally: list[int] = field(default_factory=list)
-    """For a time to an event, how near each interim look is: see `stats.survival`. It is empty at first."""
-
-    def due_cohort(self, plan: Plan) -> int | None:
-        """For a time to an event, how many participants the interim look that is due covers."""
-        return survival.due_cohort(plan, self.tally or survival.empty_tally(plan), self.looks)
+    """How near each interim analysis is, for an `InterimTiming` that keeps count."""
 
     def outcomes(self, estimand: str) -> int:
         return self.with_outcome if estimand == "itt" else self.analysed
 
-    def after_change(self, design: Design, before: Participant, after: Participant) -> Self:
+    def after_change(self, design: Design, plan: Plan, before: Participant, after: Participant) -> Self:
+        was, now = _standing(before), _standing(after)
         return replace(
             self,
-            settled=self.settled + _is_settled(after) - _is_settled(before),
+            settled=self.settled + now.settled - was.settled,
             with_outcome=self.with_outcome + after.has_outcome - before.has_outcome,
             analysed=self.analysed + _is_analysed(design, after) - _is_analysed(design, before),
-            tally=self._tally_after(design, before, after),
+            tally=design.outcome_kind.timing.tally_after(plan, self.tally, after.sequence, was, now),
         )
 
-    def _tally_after(self, design: Design, before: Participant, after: Participant) -> list[int]:
-        plan, horizon = design.plan_rule, design.outcome.rules.compared_at
-        if plan is None or horizon is None:
-            return []
-        tally = self.tally or survival.empty_tally(plan)
-        return survival.tally_after(plan, tally, after.sequence, _standing(before, horizon), _standing(after, horizon))
 
-    def recounted(self, plan: Plan, horizon: survival.Horizon, everyone: TrialData) -> Self:
-        """For when an amendment may have moved the looks of a time to an event."""
-        settled = np.asarray(everyone.status != "pending")
-        followed = (everyone.status != "in_error") & (everyone.outcome >= horizon.time)
-        return replace(self, tally=survival.tally_of(plan, settled, followed))
-
-
-def _standing(participant: Participant, horizon: survival.Horizon) -> survival.Standing:
-    followed = participant.has_outcome and survival.is_followed_to(participant.outcome, horizon.time)
-    return survival.Standing(_is_settled(participant), followed)
-
-
-def _is_settled(participant: Participant) -> bool:
-    return participant.status != "pending"
+def _standing(participant: Participant) -> Standing:
+    outcome = participant.outcome if participant.has_outcome else None
+    return Standing(settled=participant.status != "pending", outcome=outcome)
 
 
 def _is_analysed(design: Design, participant: Participant) -> bool:
     is_left_out = participant.treatment == OFF_PROTOCOL and design.off_protocol == "exclude"
-    return participant.counts and not is_left_out
+    is_follow_up = participant.event is not None
+    return participant.has_treatment_and_outcome and not is_left_out and not is_follow_up

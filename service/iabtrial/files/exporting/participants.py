@@ -18,7 +18,6 @@ from iabtrial.files.exporting.baseline import BaselineColumns
 from iabtrial.files.exporting.look_columns import LookColumns
 from iabtrial.files.reading.times import ucum_code
 from iabtrial.files.tables.cells import escape, number_text
-from iabtrial.outcomes import TimeToEvent
 from iabtrial.stats.data import OFF_PROTOCOL
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
@@ -40,10 +39,7 @@ _COLUMNS = {
     "status": "text",
     "assigned_at": "datetime",
 }
-"""With their ODM types."""
-
-_TIMES = {"time": "double", "event": "integer"}
-"""For a time to an event, these stand in place of the outcome."""
+"""With their ODM types. The kind of outcome says which columns stand for `outcome`."""
 
 _LONGEST_JSON = 60_000
 
@@ -64,20 +60,15 @@ def write_export(database: Database, actor: Actor, trial_id: str, format: Format
 def _columns(design: Design) -> dict[str, str]:
     kits = dict.fromkeys(KIT_COLUMNS, "text") if design.blinding else {}
     own: dict[str, str] = {}
-    for name, kind in _COLUMNS.items():
-        own |= _TIMES if name == "outcome" and _has_times(design) else {name: kind}
+    for name, odm_type in _COLUMNS.items():
+        own |= design.outcome_kind.columns if name == "outcome" else {name: odm_type}
     return own | {f"p_{arm}": "double" for arm in design.arms} | kits
-
-
-def _has_times(design: Design) -> bool:
-    return isinstance(design.outcome.rules, TimeToEvent)
 
 
 def _cells(design: Design, each: Participant, text: Callable[[str], str] = str) -> list[str]:
     names = [text(name or "") for name in (each.participant_id, each.site, each.arm, each.treatment)]
-    outcome = ["" if each.outcome is None else number_text(each.outcome)]
-    if _has_times(design):
-        outcome.append("" if each.event is None else str(int(each.event)))
+    recorded = each.measured[: len(design.outcome_kind.columns)]
+    outcome = ["" if part is None else number_text(float(part)) for part in recorded]
     kits = [text(each.kits[0]), text(each.kit_taken or "")] if each.kits else []
     return [str(each.sequence), *names, *outcome, each.status, each.assigned_at, *map(number_text, each.target), *kits]
 
@@ -215,10 +206,10 @@ def _fhir(transaction: TrialTransaction) -> Iterator[str]:
 
 
 def _fhir_unit(design: Design) -> dict[str, str]:
-    kind = design.outcome.rules
-    if not isinstance(kind, TimeToEvent):
+    unit = design.outcome_kind.time_unit
+    if unit is None:
         return {}
-    return {"unit": kind.unit, "system": "http://unitsofmeasure.org", "code": ucum_code(kind.unit)}
+    return {"unit": unit, "system": "http://unitsofmeasure.org", "code": ucum_code(unit)}
 
 
 class Format(NamedTuple):

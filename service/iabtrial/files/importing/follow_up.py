@@ -10,15 +10,14 @@ from iabtrial.files.reading.participants import Participants
 from iabtrial.files.reading.times import prepare_times
 from iabtrial.files.tables.mapping import DATE, HAD_EVENT, FieldMapping
 from iabtrial.files.tables.rows import Table
-from iabtrial.outcomes import TimeToEvent
-from iabtrial.outcomes.time_to_event import time_since_assignment
+from iabtrial.outcomes.measured import time_since_assignment
 from iabtrial.store.tables.base import timestamp
 from iabtrial.trials.transaction import TrialTransaction
 
 
 def time_columns(design: Design, mapping: FieldMapping) -> tuple[dict[str, str], list[str]]:
     """The further columns to look for, by role, and the roles that a file may lack."""
-    if not isinstance(design.outcome.rules, TimeToEvent):
+    if design.outcome_kind.time_unit is None:
         refuse_time_options(mapping, "This trial has another kind of outcome.")
         return {}, []
     usual = {HAD_EVENT: "event", DATE: "date"}
@@ -28,8 +27,8 @@ def time_columns(design: Design, mapping: FieldMapping) -> tuple[dict[str, str],
 
 
 def prepare(table: Table, mapping: FieldMapping, transaction: TrialTransaction) -> None:
-    kind = transaction.trial.design.outcome.rules
-    if not isinstance(kind, TimeToEvent):
+    unit = transaction.trial.design.outcome_kind.time_unit
+    if unit is None:
         return
     today = day_of(timestamp())
 
@@ -38,10 +37,10 @@ def prepare(table: Table, mapping: FieldMapping, transaction: TrialTransaction) 
             assigned = day_of(transaction.participant(participant_id).assigned_at)
         except NotFound:
             return 0.0  # The import goes on to refuse the ID, and says why.
-        return time_since_assignment(assigned, end, kind.unit, today)
+        return time_since_assignment(assigned, end, unit, today)
 
     transaction.preload(filter(None, table.column("participant")))
-    prepare_times(table, mapping, kind.unit, since_assignment)
+    prepare_times(table, mapping, unit, since_assignment)
     if HAD_EVENT not in table.roles and any(table.column("outcome")):
         message = "The file has times, but no column 'event' to say how they ended. Set the option event_column."
         raise InvalidInput(message, field="event_column")
@@ -49,7 +48,7 @@ def prepare(table: Table, mapping: FieldMapping, transaction: TrialTransaction) 
 
 def events_by_id(people: Participants, mapping: FieldMapping, design: Design) -> dict[str, bool]:
     """For each participant who has a time, by their ID in the file. Faults join the people's problems."""
-    if not isinstance(design.outcome.rules, TimeToEvent):
+    if design.outcome_kind.time_unit is None:
         return {}
     events = settle_events(people, mapping).tolist()
     has_time = people.settled["outcome"].given

@@ -9,7 +9,7 @@ from iabtrial.errors import InvalidInput
 from iabtrial.files.reading.participants import Participants
 from iabtrial.files.tables.cells import code_key, no_value, number_text
 from iabtrial.files.tables.mapping import DATE, EVENT_DATE, HAD_EVENT, START, TIME_OPTIONS, FieldMapping, name_key
-from iabtrial.outcomes.time_to_event import Unit
+from iabtrial.outcomes.measured import TimeUnit
 from iabtrial.stats.data import Bools
 from iabtrial.values import Name, parse
 
@@ -22,7 +22,7 @@ class FollowUpMapping(FieldMapping):
     """For a whole trial whose outcome is a time to an event."""
 
     event_column: Name
-    time_unit: Unit | None = None
+    time_unit: TimeUnit | None = None
     """The design's, if there is one."""
 
     @model_validator(mode="before")

@@ -11,8 +11,7 @@ from iabtrial.files.tables.cells import Exact, OutcomeReader, code_key, no_value
 from iabtrial.files.tables.dates import looks_like_date, read_date
 from iabtrial.files.tables.mapping import DATE, EVENT_DATE, HAD_EVENT, START, FieldMapping
 from iabtrial.files.tables.rows import RowProblem, Table
-from iabtrial.outcomes import Measured
-from iabtrial.outcomes.time_to_event import Unit, time_between
+from iabtrial.outcomes.measured import Measured, TimeUnit, time_between
 from iabtrial.text import fold
 
 SinceAssignment = Callable[[str, date], float]
@@ -29,11 +28,13 @@ _UNITS = {
 """The first of each is its UCUM code."""
 
 
-def ucum_code(unit: Unit) -> str:
+def ucum_code(unit: TimeUnit) -> str:
     return _UNITS[unit][0]
 
 
-def prepare_times(table: Table, mapping: FieldMapping, unit: Unit | None, since: SinceAssignment | None = None) -> None:
+def prepare_times(
+    table: Table, mapping: FieldMapping, unit: TimeUnit | None, since: SinceAssignment | None = None
+) -> None:
     """Afterwards the times are in the outcome's column. A row that has a fault is blank, and among the problems."""
     if mapping.date_column or mapping.event_date_column or (DATE in table.roles and "outcome" not in table.roles):
         _Dates(table, mapping, unit or "days", since).convert()
@@ -56,7 +57,7 @@ def _blank(table: Table, at: int) -> None:
             table.columns[role][at] = ""
 
 
-def _check_times(table: Table, unit: Unit | None) -> None:
+def _check_times(table: Table, unit: TimeUnit | None) -> None:
     dated = next((text for text in dict.fromkeys(table.column("outcome")) if looks_like_date(text)), None)
     if dated is not None:
         message = f"The column of times holds dates, such as {dated!r}. Name it in the option date_column."
@@ -70,7 +71,7 @@ def _check_times(table: Table, unit: Unit | None) -> None:
 
 
 class _Dates:
-    def __init__(self, table: Table, mapping: FieldMapping, unit: Unit, since: SinceAssignment | None) -> None:
+    def __init__(self, table: Table, mapping: FieldMapping, unit: TimeUnit, since: SinceAssignment | None) -> None:
         if since is None and not mapping.start_column:
             message = "Dates need the day of assignment too. Name its column in the option start_column."
             raise InvalidInput(message, field="start_column")

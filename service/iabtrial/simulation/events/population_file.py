@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from iabtrial.outcomes.time_to_event import Unit
+from iabtrial.outcomes.measured import TimeUnit
 from iabtrial.simulation.population_file import MAX_TYPES, Proportion, Spread
 from iabtrial.stats.data import MAX_ARMS
 from iabtrial.stats.survival import Measure
@@ -18,7 +18,7 @@ Shares = Annotated[list[Annotated[Number, Field(gt=0, le=1)]], Field(min_length=
 
 class FollowUp(Input):
     horizon: Positive
-    unit: Unit | None = None
+    unit: TimeUnit | None = None
     """Without one, it is the trial's."""
     measure: Measure = "restricted_mean"
     recruitment_rate: Positive

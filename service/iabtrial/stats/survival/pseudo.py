@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from iabtrial.stats.data import Bools, Floats, Ints
+from iabtrial.stats.data import Bools, Floats, Ints, TrialData
 from iabtrial.stats.plan import Plan
 from iabtrial.stats.survival.curves import kaplan_meier
 
@@ -24,6 +24,23 @@ class Horizon:
     def applied_to(self, plan: Plan) -> Plan:
         """The plan with its guard for rare events, which a test against a margin needs as a yes/no outcome's does."""
         return replace(plan, binary=True, event_size=self.time if self.measure == "restricted_mean" else 1.0)
+
+
+class Followed:
+    """The participants who have any follow-up, other than those assigned in error."""
+
+    def __init__(self, data: TrialData) -> None:
+        if data.event is None:
+            raise ValueError("A time to an event needs TrialData.event.")
+        self.rows: Ints = np.flatnonzero(data.counted & ~np.isnan(data.outcome))
+        self.arm = data.assigned[self.rows]
+        self.time = data.outcome[self.rows]
+        self.event = data.event[self.rows]
+        self.target: Floats | None = None if data.probabilities is None else data.probabilities[self.rows]
+        self._arms_waiting = set(data.assigned[data.pending].tolist())
+
+    def short_arms(self, horizon: Horizon) -> list[int]:
+        return short_arms(self.arm, self.time, self.event, horizon, self._arms_waiting)
 
 
 def pseudo_values(time: Floats, event: Bools, horizon: Horizon, weight: Floats | None = None) -> Floats:

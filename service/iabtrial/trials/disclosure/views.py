@@ -73,7 +73,7 @@ def participant_view(transaction: TrialTransaction, participant: Participant) ->
     view = ParticipantView.model_validate(as_seen_by(transaction.actor, participant))
     if participant.event is None:
         return view
-    followed_up = transaction.trial.design.outcome.rules.is_final(participant.measured)
+    followed_up = transaction.trial.design.outcome_kind.is_final(participant.measured)
     return view.model_copy(update={"outcome": None, "time": participant.outcome, "followed_up": followed_up})
 
 
