@@ -16,7 +16,7 @@ from iabtrial.results.analysis import AnalysisSettings, analyze_data
 from iabtrial.stats import inference
 from iabtrial.stats.adjustment import Adjustment, predicting_arm
 from iabtrial.stats.baseline import Column
-from iabtrial.stats.instrument import instrument
+from iabtrial.stats.inference.moments import instrument
 from tests.results.trials import analysed, changed, columns, generate, leaves, warnings
 from tests.shared import SHARED, needs_shared
 

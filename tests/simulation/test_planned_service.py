@@ -12,7 +12,7 @@ from iabtrial.simulation.replay import Conditions, replay, simulation_design
 from iabtrial.simulation.runner import Arrival
 from iabtrial.simulation.scenarios import scenario
 from iabtrial.simulation.volunteers import Synthetic
-from iabtrial.stats.draw import secret_from_seed, uniforms
+from iabtrial.stats.allocation import secret_from_seed, uniforms
 from iabtrial.stats.plan import DECISIONS
 from iabtrial.verification.verify import verify_trial
 

@@ -12,7 +12,7 @@ from iabtrial.simulation.populations import load_population
 from iabtrial.simulation.replay import Conditions, replay, simulation_design
 from iabtrial.simulation.runner import Arrival, Scenario, enrol
 from iabtrial.simulation.volunteers import Synthetic
-from iabtrial.stats.draw import secret_from_seed, uniforms
+from iabtrial.stats.allocation import secret_from_seed, uniforms
 from iabtrial.stats.policies import POLICIES
 from iabtrial.verification.verify import verify_trial
 from tests.shared import SHARED, needs_shared

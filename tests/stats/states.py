@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iabtrial.stats import evidence, sums
-from iabtrial.stats.allocation import Rules
+from iabtrial.stats import evidence, exact_sums
+from iabtrial.stats.allocation import AllocationRules
 from iabtrial.stats.policies import make_policy, parse_spec
 
 
@@ -31,8 +31,10 @@ class State:
         cells = {}
         for sequence, (z, x, y) in enumerate(self.results, 1):
             cell = z * (self.m + 1) + x
-            cells[cell] = sums.add(cells.get(cell), sums.totals(evidence.features(np.array([sequence])), [y], [1]))
-        return sums.centred(cells, (self.m, self.m + 1, evidence.FEATURE_COUNT))[0]
+            cells[cell] = exact_sums.add(
+                cells.get(cell), exact_sums.totals(evidence.features(np.array([sequence])), [y], [1])
+            )
+        return exact_sums.centred(cells, (self.m, self.m + 1, evidence.FEATURE_COUNT))[0]
 
     def with_outcomes(self, change):
         return replace(self, results=tuple((z, x, change(y)) for z, x, y in self.results))
@@ -45,7 +47,7 @@ class State:
 
 
 def rules(spec, m, *, floor=0.0, higher_is_better=True, burn_in=0):
-    return Rules(make_policy(m, **parse_spec(spec)), burn_in, floor, 1, higher_is_better)
+    return AllocationRules(make_policy(m, **parse_spec(spec)), burn_in, floor, 1, higher_is_better)
 
 
 def probabilities(spec, state, **options):

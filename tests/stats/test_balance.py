@@ -5,9 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from iabtrial.stats.allocation import allocate
-from iabtrial.stats.balance import BalanceInput, Blocks, BurnInBlocks, NoBalance
+from iabtrial.stats.balance import BalanceInput, Blocks, BurnInBlocks, Minimisation, NoBalance, PocockSimon
 from iabtrial.stats.data import share
-from iabtrial.stats.minimisation import Minimisation, PocockSimon
 from tests.stats.states import rules
 
 

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from iabtrial.stats.allocation import allocate_one
-from iabtrial.stats.draw import pick, secret_from_seed, uniforms
+from iabtrial.stats.allocation import allocate_one, pick, secret_from_seed, uniforms
 from tests.stats.states import State, rules
 
 

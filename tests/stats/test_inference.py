@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from iabtrial.stats import inference
-from iabtrial.stats.instrument import instrument
+from iabtrial.stats.inference.moments import instrument
 from tests.results.trials import analysed, changed, from_rows, generate, leaves
 from tests.stats import reference
 

@@ -7,9 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from iabtrial.stats.allocation import allocate
-from iabtrial.stats.balance import BalanceInput
+from iabtrial.stats.balance import BalanceInput, Minimisation, PocockSimon
 from iabtrial.stats.data import share
-from iabtrial.stats.minimisation import Minimisation, PocockSimon
 from tests.shared import SHARED
 
 

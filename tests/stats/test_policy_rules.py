@@ -9,9 +9,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from iabtrial.errors import InvalidInput
+from iabtrial.stats.evidence import running_estimates
 from iabtrial.stats.policies import format_spec, make_policy, parse_spec
 from iabtrial.stats.policies.normal import chance_of_best, log_cdf
-from iabtrial.stats.two_stage import summarize_one
 from tests.stats.states import State, probabilities
 
 # P̂ has rows (1, 0, 0), (0, 1, 0) and (3/4, 0, 1/4), and ȳ = (0, 2, 1). So μ̂ = (0, 2, 4): the best arm to offer is
@@ -21,11 +21,11 @@ SINGULAR = State(2, ((0, 0, 0), (0, 0, 1), (0, 0, 2), (1, 0, 5), (1, 0, 6)))
 
 
 def test_two_stage_estimate():
-    summary = summarize_one(REFUSED.sums, origin=1)
+    summary = running_estimates(REFUSED.sums, origin=1)
     assert summary.compliance == [[1, 0, 0], [0, 1, 0], [0.75, 0, 0.25]]
     assert summary.itt_means == pytest.approx([0, 2, 1])
     assert summary.treatment_means == pytest.approx([0, 2, 4])
-    assert summarize_one(SINGULAR.sums, origin=0).treatment_means is None
+    assert running_estimates(SINGULAR.sums, origin=0).treatment_means is None
 
 
 def test_epsilon_decay_explores_with_probability_m_over_alpha_t():

@@ -5,8 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from iabtrial.domain.design.plan import PlanSpec
-from iabtrial.stats.balance import BalanceInput
-from iabtrial.stats.minimisation import PocockSimon
+from iabtrial.stats.balance import BalanceInput, PocockSimon
 from iabtrial.stats.plan import boundaries
 from tests.stats.published import PRINTED_BOUNDARIES, RPACT_DESIGNS
 

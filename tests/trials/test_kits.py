@@ -13,7 +13,7 @@ from iabtrial.domain.roles import SERVICE
 from iabtrial.domain.supply.kit_lists import checked_expiry
 from iabtrial.errors import Conflict, InvalidInput, VerificationFailed
 from iabtrial.messages.participants import Enrolment
-from iabtrial.stats.draw import secret_from_seed
+from iabtrial.stats.allocation import secret_from_seed
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.kits import kits
 from iabtrial.trials.enrolment import assign_each

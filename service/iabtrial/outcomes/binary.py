@@ -49,7 +49,7 @@ class Binary(OutcomeKind):
 
     def guarded(self, plan: Plan) -> Plan:
         """Allow for events not yet seen, since few events understate the variance."""
-        return replace(plan, binary=True)
+        return replace(plan, rests_on_events=True)
 
     def from_population(self, values: Floats) -> Floats:
         return values

@@ -12,7 +12,7 @@ from iabtrial.stats import inference
 from iabtrial.stats.adjustment import Adjustment
 from iabtrial.stats.data import Bools, Floats, Ints
 from iabtrial.stats.descriptive import Differences, mean_differences
-from iabtrial.stats.instrument import instrument
+from iabtrial.stats.inference.moments import instrument
 from iabtrial.values import Interval, finite
 
 _CHUNK = 4096

@@ -11,10 +11,9 @@ from iabtrial.simulation.regret import REGRETS, regret_rates
 from iabtrial.simulation.runner import Scenario, Sums, arrivals, enrol
 from iabtrial.stats import inference, stopping
 from iabtrial.stats.data import Bools, Floats, Ints
-from iabtrial.stats.evidence import TOLERANCE, Evidence
+from iabtrial.stats.evidence import TOLERANCE, Evidence, two_stage
 from iabtrial.stats.policies.base import highest
 from iabtrial.stats.safeguards import Basis, backwards
-from iabtrial.stats.two_stage import two_stage
 
 CURVE_POINTS = 100
 

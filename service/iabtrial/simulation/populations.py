@@ -14,8 +14,7 @@ from iabtrial.errors import InvalidInput
 from iabtrial.simulation.facts import Fact, draw_facts
 from iabtrial.simulation.population_file import PopulationFile
 from iabtrial.stats.data import OFF_PROTOCOL, Bools, Floats, Ints
-from iabtrial.stats.evidence import TOLERANCE
-from iabtrial.stats.two_stage import MAX_INVERSE
+from iabtrial.stats.evidence import MAX_INVERSE, TOLERANCE
 from iabtrial.text import fold
 from iabtrial.values import parse
 

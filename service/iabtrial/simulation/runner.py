@@ -10,7 +10,7 @@ import numpy as np
 
 from iabtrial.simulation.facts import Fact
 from iabtrial.simulation.populations import Participants, Population
-from iabtrial.stats.allocation import Rules, allocate
+from iabtrial.stats.allocation import AllocationRules, allocate
 from iabtrial.stats.balance import BalanceInput, Memory
 from iabtrial.stats.data import Bools, Floats, Ints
 from iabtrial.stats.evidence import FEATURE_COUNT, features
@@ -25,7 +25,7 @@ class Scenario:
     """One design on one population."""
 
     population: Population
-    rules: Rules
+    rules: AllocationRules
     participants: int
     stopping: StoppingRule | None = None
     """None leaves out the interim looks and every measure of intervals and stopping."""

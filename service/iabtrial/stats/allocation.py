@@ -3,6 +3,8 @@
 Everything here works on R trials that are all at assignment t. The simulator runs many, and the service one.
 """
 
+import hashlib
+import hmac
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -12,18 +14,18 @@ import numpy as np
 
 from iabtrial.stats.balance import Balance, BalanceInput, BlockRecipe, Blocks, BurnInBlocks, Memory, NoBalance
 from iabtrial.stats.data import Bools, Floats, Ints, share
-from iabtrial.stats.draw import pick
 from iabtrial.stats.evidence import Evidence
 from iabtrial.stats.policies import Policy
 
 _NO_BALANCE = NoBalance()
+_MANY_TRIALS = 100
 
 BalanceRow = list[float]
 """What a balance remembers of one group, for each arm. Blocks hold whole numbers."""
 
 
 @dataclass(frozen=True)
-class Rules:
+class AllocationRules:
     """Which target and which balance a design has at each assignment."""
 
     policy: Policy
@@ -119,7 +121,7 @@ class Draw:
 
 
 def allocate_one(
-    rules: Rules,
+    rules: AllocationRules,
     *,
     sums: Floats,
     assigned: list[int],
@@ -153,7 +155,44 @@ def allocate_one(
 
 
 @lru_cache(maxsize=32)
-def _remembered_fit(rules: Rules, sums: bytes, open_arms: tuple[bool, ...]) -> Any:
+def _remembered_fit(rules: AllocationRules, sums: bytes, open_arms: tuple[bool, ...]) -> Any:
     """Outcomes arrive months after assignments, so runs of assignments see the same sums."""
     m = len(open_arms)
     return rules.fit(np.frombuffer(sums).reshape(1, m, m + 1, -1, 3), np.array(open_arms))
+
+
+def pick(weights: Floats | Ints, uniform: Floats) -> Ints:
+    """(R,) arms by inverse CDF, from (R, m) weights and uniforms in [0, 1). An arm of weight zero is never picked."""
+    cumulative = _running_totals(weights)
+    point = uniform[:, None] * cumulative[:, -1:]
+    arms_passed: Ints = (cumulative <= point).sum(axis=1)
+    return arms_passed
+
+
+def _running_totals(weights: Floats | Ints) -> Floats | Ints:
+    """`cumsum` along the arms. For many trials, the same additions go far faster an arm at a time."""
+    if len(weights) < _MANY_TRIALS:
+        return weights.cumsum(axis=1)
+    totals = weights.copy(order="F")
+    for arm in range(1, totals.shape[1]):
+        totals[:, arm] += totals[:, arm - 1]
+    return totals
+
+
+def uniforms(secret: bytes, sequence: int) -> tuple[float, float]:
+    """Two numbers in [0, 1) for assignment `sequence` (from 1): one picks the arm, one the size of a new block.
+
+    They are the top 53 bits of the first and second eight bytes of HMAC-SHA256(secret, decimal sequence).
+    """
+    digest = hmac.digest(secret, str(sequence).encode(), "sha256")
+    return _fraction(digest[:8]), _fraction(digest[8:16])
+
+
+def _fraction(eight_bytes: bytes) -> float:
+    top_bits = int.from_bytes(eight_bytes) >> 11
+    return top_bits / 2**53
+
+
+def secret_from_seed(seed: int) -> bytes:
+    """The secret of a simulated trial that was given a seed."""
+    return hashlib.sha256(f"iabtrial seed {seed}".encode()).digest()

@@ -16,7 +16,7 @@ from iabtrial.domain.trial.state import TrialStatus
 from iabtrial.errors import Conflict, Forbidden, InvalidInput
 from iabtrial.messages.recruitment import SiteChange, SiteView
 from iabtrial.messages.trials import ArmClosure, Locking, TrialView
-from iabtrial.stats.draw import secret_from_seed
+from iabtrial.stats.allocation import secret_from_seed
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.base import timestamp

@@ -18,7 +18,7 @@ from iabtrial.messages.trials import Estimates, LedgerEntry, TrialView
 from iabtrial.results.analysis import AnalysisSettings
 from iabtrial.results.baseline import asking_for
 from iabtrial.stats.data import TrialData
-from iabtrial.stats.two_stage import summarize_one
+from iabtrial.stats.evidence import running_estimates
 from iabtrial.store.database import Database
 from iabtrial.store.tables.trials import assignments, ledger
 from iabtrial.trials.audit import entry_view
@@ -44,7 +44,7 @@ _TIMES = (
 def estimates(database: Database, actor: Actor, trial_id: str) -> Estimates:
     with disclosing(database, actor, trial_id, "estimates") as transaction:
         trial = transaction.trial
-        summary = summarize_one(*_sums(transaction).centred("evidence"))
+        summary = running_estimates(*_sums(transaction).centred("evidence"))
         return Estimates(
             arms=trial.design.arms, assigned=trial.assigned, probabilities=next_target(trial), **vars(summary)
         )

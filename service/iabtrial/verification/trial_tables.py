@@ -12,7 +12,7 @@ from iabtrial.domain.participants.participant import Participant
 from iabtrial.domain.participants.running_sums import KINDS
 from iabtrial.domain.trial.state import FORMAT, Trial
 from iabtrial.errors import VerificationFailed
-from iabtrial.stats.sums import Totals, count
+from iabtrial.stats.exact_sums import Totals, count
 from iabtrial.store.tables.base import Json
 from iabtrial.store.tables.kits import kits
 from iabtrial.store.tables.redcap import connections

@@ -5,8 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from iabtrial.stats.balance import Balance, NoBalance
-from iabtrial.stats.minimisation import Minimisation, PocockSimon
+from iabtrial.stats.balance import Balance, Minimisation, NoBalance, PocockSimon
 from iabtrial.values import Input, Name, Number
 
 DEFAULT_PROBABILITY = 0.8

@@ -14,7 +14,7 @@ from iabtrial.domain.design.plan import PlanSpec
 from iabtrial.domain.design.policy import PolicySpec
 from iabtrial.errors import InvalidInput
 from iabtrial.outcomes.base import OutcomeKind
-from iabtrial.stats.allocation import Rules
+from iabtrial.stats.allocation import AllocationRules
 from iabtrial.stats.data import MAX_ARMS, OFF_PROTOCOL
 from iabtrial.stats.plan import Plan
 from iabtrial.stats.policies import make_policy
@@ -211,12 +211,12 @@ class Design(Input):
         return (*site, *self.factors, *self.covariate_specs)
 
     @cached_property
-    def rules(self) -> Rules:
+    def rules(self) -> AllocationRules:
         m = len(self.arms)
         policy = make_policy(m, **self.policy.model_dump(exclude_none=True))
         # A policy that follows looks is equal until the first, and has a floor of its own.
         usual_burn_in, usual_floor = (0, 0.0) if policy.follows_looks else (10 * m, 0.2 / m)
-        return Rules(
+        return AllocationRules(
             policy=policy,
             burn_in=usual_burn_in if self.burn_in is None else self.burn_in,
             min_probability=usual_floor if self.min_probability is None else self.min_probability,

@@ -8,7 +8,7 @@ import numpy as np
 
 from iabtrial.domain.design.spec import Design
 from iabtrial.domain.participants.participant import Participant
-from iabtrial.stats import evidence, inference, sums
+from iabtrial.stats import evidence, exact_sums, inference
 from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, Floats
 from iabtrial.stats.safeguards import Basis, kept_in_treatment
 
@@ -18,7 +18,7 @@ refresh, when `update_every` is above 1. Moments have a cell for each treatment,
 `left_out` holds the moments of everyone else with an outcome, by arm and the treatment they are kept in under."""
 
 KINDS: tuple[SumsKind, ...] = get_args(SumsKind)
-Cells = dict[int, sums.Totals]
+Cells = dict[int, exact_sums.Totals]
 _BATCH = 2000
 
 
@@ -80,7 +80,7 @@ class RunningSums:
     def centred(self, kind: SumsKind) -> tuple[Floats, float]:
         m = self._m
         shape = (m, inference.moment_count(m)) if kind == "moments" else (m, m + 1, evidence.FEATURE_COUNT)
-        return sums.centred(self.cells(kind), shape)
+        return exact_sums.centred(self.cells(kind), shape)
 
     def bases(self) -> list[Basis]:
         """The effects and, if anyone with an outcome is outside them, the same with everyone kept in."""
@@ -90,23 +90,23 @@ class RunningSums:
         for cell, totals in self.cells("evidence").items():
             arm, taken = divmod(cell, m + 1)
             if taken < m:
-                counts[0, arm, taken] = sums.count(totals)
+                counts[0, arm, taken] = exact_sums.count(totals)
         main = Basis(inference.contrasts(moments[None]), counts)
 
         everyone, all_counts = dict(self.cells("moments")), counts.copy()
         for cell, totals in self.cells("left_out").items():
             arm, taken = divmod(cell, m)
-            everyone[taken] = sums.add(everyone.get(taken), totals)
-            all_counts[0, arm, taken] += sums.count(totals)
+            everyone[taken] = exact_sums.add(everyone.get(taken), totals)
+            all_counts[0, arm, taken] += exact_sums.count(totals)
         if all_counts.sum() == counts.sum():
             return [main]
-        all_moments, _ = sums.centred(everyone, moments.shape[:-1])
+        all_moments, _ = exact_sums.centred(everyone, moments.shape[:-1])
         return [main, Basis(inference.contrasts(all_moments[None]), all_counts)]
 
     def outcomes(self) -> int:
         """How many participants the treatment effects rest on."""
         added = sum(totals[0][0] for totals in self._loaded("moments").values())
-        return (added >> sums.FEATURE_BITS) + self._waiting_outcomes
+        return (added >> exact_sums.FEATURE_BITS) + self._waiting_outcomes
 
     def _loaded(self, kind: SumsKind) -> Cells:
         if kind not in self.loaded:
@@ -150,6 +150,6 @@ class RunningSums:
                 continue
             outcomes = [participants[row].outcome or 0.0 for row in rows]
             signs = [terms[row][1] for row in rows]
-            totals = sums.totals(features[rows], outcomes, signs)
-            cells[cell] = sums.add(cells.get(cell), totals)
+            totals = exact_sums.totals(features[rows], outcomes, signs)
+            cells[cell] = exact_sums.add(cells.get(cell), totals)
             self.changed.add((kind, cell))

@@ -6,8 +6,7 @@ import numpy as np
 
 from iabtrial.domain.identifiers import lookalike_key
 from iabtrial.domain.trial.state import Trial
-from iabtrial.stats.allocation import BalanceRow, Draw, allocate_one
-from iabtrial.stats.draw import uniforms
+from iabtrial.stats.allocation import BalanceRow, Draw, allocate_one, uniforms
 from iabtrial.text import canonical
 
 

@@ -13,7 +13,7 @@ from iabtrial.stats.baseline import Column
 from iabtrial.stats.data import Bools, Floats, Ints
 from iabtrial.stats.inference import Contrasts, adjusted_contrasts
 from iabtrial.stats.inference.intervals import Variance
-from iabtrial.stats.instrument import instrument
+from iabtrial.stats.inference.moments import instrument
 
 _PARTICIPANTS_AT_ONCE = 30_000
 

@@ -14,7 +14,7 @@ from iabtrial.simulation.planned.trials import PlannedTrials, Taken
 from iabtrial.simulation.planned.truth import Truth, truth
 from iabtrial.simulation.regret import REGRETS, regret_rates
 from iabtrial.simulation.runner import Scenario, arrivals
-from iabtrial.stats.allocation import Rules
+from iabtrial.stats.allocation import AllocationRules
 from iabtrial.stats.data import Floats, Ints
 from iabtrial.stats.plan import DECISIONS
 
@@ -27,7 +27,7 @@ def measure(scenarios: Sequence[Scenario], seed: int, replicates: range) -> list
     if isinstance(scenarios[0].population, EventPopulation):
         uniforms = follow_up_uniforms(seed, replicates, cohort.size)
         return [_with_events(scenario, cohort, uniforms) for scenario in scenarios]
-    settled: dict[Rules, Enrolments] = {}
+    settled: dict[AllocationRules, Enrolments] = {}
     batches = []
     for scenario in scenarios:
         enrolments = settled.get(scenario.rules) if _ignores_outcomes(scenario) else None

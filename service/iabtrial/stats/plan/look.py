@@ -68,7 +68,7 @@ def _guarded(plan: Plan, fit: Contrasts) -> Contrasts:
 
     With no margin, the variance under the null makes up for that. With one it does not, so events are added to it.
     """
-    if not plan.binary or plan.margin == 0:
+    if not plan.rests_on_events or plan.margin == 0:
         return fit
     added = UNSEEN_EVENTS * plan.event_size**2 * fit.mean_square_weight
     robust = fit.robust._replace(level=fit.robust.level + added)

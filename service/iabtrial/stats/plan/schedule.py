@@ -39,7 +39,7 @@ class Plan:
     futility: bool = True
     drop_arms: bool = False
     higher_is_better: bool = True
-    binary: bool = False
+    rests_on_events: bool = False
     """Whether the outcome is 0 or 1, or else rests on events."""
     event_size: float = 1.0
     """The most that one event can change a participant's outcome by."""

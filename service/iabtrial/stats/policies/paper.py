@@ -10,10 +10,9 @@ from typing import Annotated
 import numpy as np
 
 from iabtrial.stats.data import Bools, Floats, Ints, share
-from iabtrial.stats.evidence import TOLERANCE, Evidence
+from iabtrial.stats.evidence import TOLERANCE, Evidence, TwoStage, two_stage
 from iabtrial.stats.policies.base import Policy, highest, only_open
 from iabtrial.stats.policies.parameters import PositiveNumber
-from iabtrial.stats.two_stage import TwoStage, two_stage
 
 DEFAULT_ALPHA = 0.05
 Alpha = Annotated[float, PositiveNumber("Smaller explores more (epsilon-decay and fixed-schedule).")]

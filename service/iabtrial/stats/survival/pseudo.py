@@ -23,7 +23,7 @@ class Horizon:
 
     def applied_to(self, plan: Plan) -> Plan:
         """The plan with its guard for rare events, which a test against a margin needs as a yes/no outcome's does."""
-        return replace(plan, binary=True, event_size=self.time if self.measure == "restricted_mean" else 1.0)
+        return replace(plan, rests_on_events=True, event_size=self.time if self.measure == "restricted_mean" else 1.0)
 
 
 class Followed:
