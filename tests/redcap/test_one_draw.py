@@ -80,6 +80,38 @@ def test_a_renaming_just_before_the_import_is_noticed(study):
     assert "no other record" in reasons(study)["1"]
 
 
+@pytest.mark.parametrize("screening", [{"eligible": "1"}, {"eligible": "1", "status": "0"}])
+def test_so_it_is_when_a_sync_interrupts_the_import(new_sqlite_study, screening):
+    study = new_sqlite_study().connect()
+
+    def rename_and_sync(call):
+        if call["kind"] == "import":
+            study.project.intercept = lambda call: None
+            study.project.rename("1", "001")
+            study.client.sync_redcap(study.trial)
+
+    study.project.save("1", "screening", trigger=False, **screening)
+    study.project.intercept = rename_and_sync
+    study.client.assign(study.trial, "1")
+    study.rest()
+    assert (study.enrol("001"), list(study.arms())) == (None, ["1"])
+    assert "no other record" in reasons(study)["1"]
+
+
+def test_an_unscreened_record_whose_import_a_sync_interrupts_is_not_taken_for_renamed(study):
+    def sync_first(call):
+        if call["kind"] == "import":
+            study.project.intercept = lambda call: None
+            study.client.sync_redcap(study.trial)
+
+    study.save("1", "screening", status="0")
+    study.project.intercept = sync_first
+    arm = study.client.assign(study.trial, "1").arm
+    status = study.rest()
+    assert (study.project.arm("1"), status.written, status.unwritten, reasons(study)) == (arm, 1, 0, {})
+    assert study.enrol("2")
+
+
 @pytest.mark.parametrize("how", ["settled", "in error"])
 def test_enrolment_goes_on_once_a_deleted_record_is_accounted_for(new_sqlite_study, how):
     study = new_sqlite_study().connect()

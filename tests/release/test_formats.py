@@ -12,7 +12,6 @@ from pydantic import SecretStr
 
 from iabtrial.console import words
 from iabtrial.domain.events import EVENTS
-from iabtrial.domain.trial.state import FORMAT
 from iabtrial.redcap.vault import unseal
 from iabtrial.store.database import Database
 from iabtrial.store.migrate import MIGRATIONS, open_database
@@ -56,7 +55,7 @@ def test_the_archives_verify(folder):
 
 def test_the_newest_format_has_every_kind_of_entry_and_the_console_shows_each(new_database_url, request):
     url = new_database_url("sqlite")
-    expected = restore(FORMATS / str(FORMAT), url, request)
+    expected = restore(max(FORMATS.iterdir()), url, request)
     with running_service(url, secret_key=None) as service, service.database.read() as connection:
         entries = connection.execute(sa.select(ledger.c.chain, ledger.c.kind, ledger.c.data)).all()
         trials = {trial: service.client.trial(trial) for trial in expected["heads"]}

@@ -69,3 +69,18 @@ def test_an_upgrade_from_format_1_makes_the_rows_that_the_release_made(folder, b
     with closing(Database(url)) as database:
         upgrade(database, "0012")
         assert digest(database) == RELEASED_DIGESTS[folder, backend]
+
+
+def test_format_3_drops_the_sums_of_times_to_an_event_and_no_others(database_url, request):
+    restore(FORMATS / "2", database_url, request)
+
+    def all_sums():
+        with database.read() as connection:
+            return set(connection.exec_driver_sql("SELECT trial_id, kind, cell, totals FROM sums"))
+
+    with closing(Database(database_url)) as database:
+        before = all_sums()
+        upgrade(database, "0013")
+        of_times = {row for row in before if row.trial_id in ("survival", "event-free")}
+        assert of_times
+        assert all_sums() == before - of_times

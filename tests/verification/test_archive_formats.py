@@ -5,6 +5,7 @@ import zipfile
 
 import pytest
 
+from iabtrial.domain.trial.state import FORMAT
 from iabtrial.errors import InvalidInput, VerificationFailed
 from iabtrial.verification.archive import verify_archive
 from iabtrial.verification.rows import ADDED_IN_FORMAT
@@ -37,9 +38,9 @@ def packed(path, manifest, tables):
     return path
 
 
-@pytest.mark.parametrize("number", [1, 2])
+@pytest.mark.parametrize("number", [1, 2, FORMAT])
 def test_no_column_of_an_archives_format_may_be_left_out(archive, tmp_path, number):
-    source = archive if number == 2 else FORMATS / "1" / "archive.zip"
+    source = archive if number == FORMAT else FORMATS / str(number) / "archive.zip"
     manifest, tables = manifest_of(source), archive_tables(source)
     assert manifest["format"] == number
     assert verify_archive(packed(tmp_path / "copy.zip", manifest, tables)).assignments == len(tables["assignments"])
@@ -52,8 +53,40 @@ def test_no_column_of_an_archives_format_may_be_left_out(archive, tmp_path, numb
                 verify_archive(packed(tmp_path / "copy.zip", manifest, tables | {name: [without, *rest]}))
 
 
-@pytest.mark.parametrize(("number", "words"), [(3, "Upgrade iabtrial"), (0, "no format 0"), ("2", "not a readable")])
+@pytest.mark.parametrize(
+    ("number", "words"), [(FORMAT + 1, "Upgrade iabtrial"), (0, "no format 0"), ("2", "not a readable")]
+)
 def test_an_unknown_format_is_refused(archive, tmp_path, number, words):
     copy = packed(tmp_path / "copy.zip", manifest_of(archive) | {"format": number}, archive_tables(archive))
     with pytest.raises(InvalidInput, match=words):
         verify_archive(copy)
+
+
+def doubled(row):
+    return row | {"totals": json.dumps([[2 * total for total in totals] for totals in json.loads(row["totals"])])}
+
+
+def test_the_sums_of_times_that_format_2_kept_are_verified_though_nothing_reads_them(tmp_path):
+    source = FORMATS / "2" / "survival.zip"
+    manifest, tables = manifest_of(source), archive_tables(source)
+    first, *rest = tables["sums"]
+    assert {row["kind"] for row in tables["sums"]} == {"left_out"}
+    unused = min(set(range(9)) - {row["cell"] for row in tables["sums"]})
+    zeros = json.dumps([[0] * len(totals) for totals in json.loads(first["totals"])])
+
+    def verify(sums, number=2):
+        return verify_archive(packed(tmp_path / "copy.zip", manifest | {"format": number}, tables | {"sums": sums}))
+
+    assert verify([first, *rest])
+    assert verify([first, *rest, first | {"cell": unused, "totals": zeros}])
+    assert verify([], number=3)
+    for sums, number in [
+        ([doubled(first), *rest], 2),
+        ([first | {"totals": zeros}, *rest], 2),
+        (rest, 2),
+        ([first, *rest, first | {"cell": unused}], 2),
+        ([first, *rest, first | {"kind": "moments"}], 2),
+        ([first, *rest], 3),
+    ]:
+        with pytest.raises(VerificationFailed, match="sums row"):
+            verify(sums, number)

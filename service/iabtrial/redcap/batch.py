@@ -79,7 +79,7 @@ class Batch:
                 state.finish(self._batch[name])
             else:
                 owed[name] = code  # It stays due until the arm is written.
-                state.was_complete = self._readings[name].complete
+                state.was_screened = self._readings[name].is_screened
         queue.save(connection, self._trial_id, [states[name] for name in names])
         self._forget(connection, [name for name in self._batch if name not in found.rows])
         # Asked for `p1`, REDCap may answer with `P1`.
@@ -126,7 +126,7 @@ class Batch:
         was_due = self._batch[state.record]
         if failure is None:
             state.mark_written()
-            if state.was_complete:  # Otherwise a renaming would leave no sign to look for.
+            if state.was_screened:  # Otherwise a renaming would leave no sign to look for.
                 state.delivery = "sent"
             state.finish(was_due)
         elif isinstance(failure, Refused):

@@ -39,5 +39,5 @@ def has_vanished(state: RecordState, reading: Reading | None) -> bool:
     if reading is None or not reading.in_schedule:
         return owed
     # An import makes any record that it names. If it just missed a renaming, the old ID holds the arm and nothing else.
-    is_shell = bool(reading.arm) and not reading.complete and not reading.eligible
+    is_shell = bool(reading.arm) and state.was_screened and not reading.is_screened
     return is_shell and (owed or state.delivery == "sent")

@@ -40,8 +40,8 @@ class RecordState:
     """Somebody may be waiting, so this goes ahead of what a poll found."""
     delivery: Delivery | None = None
     """Where the arm stands. None until the record is known to be a participant's."""
-    was_complete: bool = True
-    """Whether the eligibility form was Complete when the arm was last sent. Only then is a bare record suspect."""
+    was_screened: bool = True
+    """Whether it was screened when its arm was last sent. Only then does a blank screening suggest a renaming."""
     attempts: int = 0
     write_error: str | None = None
     agreed: dict[str, list[Any]] = field(default_factory=dict)

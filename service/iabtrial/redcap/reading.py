@@ -55,6 +55,10 @@ class Reading:
     """Why the `enrolment`, `treatment` or `outcome` cannot be taken."""
 
     @property
+    def is_screened(self) -> bool:
+        return self.complete or bool(self.eligible)
+
+    @property
     def asks_for_arm(self) -> bool:
         return self.complete and bool(self.eligible) and not self.arm
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 from itertools import zip_longest
 
 import sqlalchemy as sa
@@ -9,7 +10,7 @@ import sqlalchemy as sa
 from iabtrial.domain.events.enrolment import TOLERANCE
 from iabtrial.domain.events.redcap import Link, holds
 from iabtrial.domain.participants.participant import Participant
-from iabtrial.domain.participants.running_sums import KINDS
+from iabtrial.domain.participants.running_sums import KINDS, RunningSums
 from iabtrial.domain.trial.state import FORMAT, Trial
 from iabtrial.errors import VerificationFailed
 from iabtrial.stats.exact_sums import Totals, count
@@ -75,7 +76,7 @@ def _is_row(text: str | None, rebuilt: list[float] | None) -> bool:
     return len(stored) == len(rebuilt) and math.dist(stored, rebuilt) <= TOLERANCE
 
 
-def compare_sums(rows: StoredRows, trial: Trial, rows_format: int) -> None:
+def compare_sums(rows: StoredRows, trial: Trial, participants: list[Participant], rows_format: int) -> None:
     stored = {(row["kind"], row["cell"]): row["totals"] for row in rows("sums") if row["trial_id"] == trial.id}
     rebuilt = {}
     for kind in KINDS:
@@ -84,10 +85,22 @@ def compare_sums(rows: StoredRows, trial: Trial, rows_format: int) -> None:
             may_be_absent = kind == "left_out" and (rows_format == 1 or not count(totals))
             if (kind, cell) in stored or not may_be_absent:
                 rebuilt[kind, cell] = totals
+    if rows_format == 2 and not trial.design.outcome_kind.is_analysed_as_recorded:
+        rebuilt |= _unread_sums_of_format_2(trial, participants)
+        # A cell whose times had all been taken back stayed, as a row of zeros.
+        stored = {key: text for key, text in stored.items() if any(map(any, json.loads(text)))}
     for kind, cell in sorted(stored.keys() | rebuilt.keys()):
         with checking(f"The sums row for {kind} cell {cell}"):
             text, expected = require_both(stored.get((kind, cell)), rebuilt.get((kind, cell)))
             _compare_totals(json.loads(text), expected)
+
+
+def _unread_sums_of_format_2(trial: Trial, participants: list[Participant]) -> dict[tuple[str, int], Totals]:
+    """Format 2 added every time to an event to the `left_out` sums, as if its participant were assigned in error."""
+    sums = RunningSums(trial.design, lambda kind: {})
+    for participant in participants:
+        sums.replace(replace(participant, outcome=None), replace(participant, status="in_error"))
+    return {("left_out", cell): totals for cell, totals in sums.cells("left_out").items()}
 
 
 def compare_tallies(rows: StoredRows, trial: Trial) -> None:

@@ -103,7 +103,7 @@ def _verify_trial(rows: StoredRows, head: str | None, rows_format: int) -> tuple
     with checking("The blocks table"):
         trial_tables.compare_blocks(rows, trial)
     with checking("The sums table"):
-        trial_tables.compare_sums(rows, trial, rows_format)
+        trial_tables.compare_sums(rows, trial, participants, rows_format)
     return Verified(trial.id, end.length, len(participants), end.head, end.noted_head_position), replay, access
 
 

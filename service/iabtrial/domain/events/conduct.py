@@ -17,7 +17,7 @@ class TrialCreated(Event):
 
     design: dict[str, Any]
     secret_sha256: str
-    format: Literal[1, 2] = 1
+    format: Literal[1, 2, 3] = 1
     defaulted: list[str] | None = None
     draft: bool = False
 

@@ -17,7 +17,7 @@ from iabtrial.domain.trial.storage import Storage
 from iabtrial.errors import Conflict
 from iabtrial.stats.allocation import BalanceRow, Draw
 
-FORMAT: Final = 2
+FORMAT: Final = 3
 """The format under which new trials begin."""
 
 TrialStatus = Literal["draft", "open", "paused", "closed", "locked"]

@@ -42,7 +42,7 @@ records = Table(
     Column("settled", Json, nullable=False),
     Column("problems", Json, nullable=False),
     Column("troubled", Boolean, nullable=False),
-    Column("was_complete", Boolean, nullable=False, server_default=true()),
+    Column("was_screened", Boolean, nullable=False, server_default=true()),
     Index("ix_redcap_records_due", "trial_id", "urgent", "due_at"),
     Index("ix_redcap_records_participant", "trial_id", "participant_key"),
     Index("ix_redcap_records_troubled", "trial_id", "troubled", "record"),
