@@ -18,7 +18,6 @@ from benchmarks.plans import POWER, SIX, design, quantile
 from iabtrial.domain.design.spec import Design
 from iabtrial.results.analysis import AnalysisSettings, analyze_data
 from iabtrial.simulation import scenarios
-from iabtrial.simulation.facts import design_fields
 from iabtrial.simulation.imbalance import Imbalance
 from iabtrial.simulation.planned.adjusted import adjusted_fit
 from iabtrial.simulation.planned.cohort import Cohort
@@ -26,6 +25,7 @@ from iabtrial.simulation.planned.enrolment import Enrolments
 from iabtrial.simulation.planned.sizing import first_guess
 from iabtrial.simulation.planned.trials import PlannedTrials
 from iabtrial.simulation.populations import Population, load_population
+from iabtrial.simulation.populations.baseline import design_fields
 from iabtrial.simulation.runner import arrivals, enrol
 from iabtrial.simulation.study import simulate
 from iabtrial.stats.baseline import Column

@@ -14,7 +14,7 @@ from iabtrial.results.document import AnalysisSettings
 from iabtrial.results.estimates import fit_all
 from iabtrial.results.sample import for_estimator, select
 from iabtrial.simulation import scenarios
-from iabtrial.simulation.events.population import EventPopulation
+from iabtrial.simulation.populations.event_times import EventPopulation
 from iabtrial.simulation.study import mean_and_se, simulate_together
 from iabtrial.stats.data import TrialData
 from iabtrial.stats.inference import one_look_quantile

@@ -9,8 +9,8 @@ from iabtrial.errors import InvalidInput
 from iabtrial.reports.design_plan import conclusion
 from iabtrial.simulation import scenarios
 from iabtrial.simulation.design import Study
-from iabtrial.simulation.facts import design_fields
 from iabtrial.simulation.populations import Population, load_population
+from iabtrial.simulation.populations.baseline import design_fields
 from iabtrial.simulation.study import simulate
 
 PROGNOSTIC = load_population("prognostic")

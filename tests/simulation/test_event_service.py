@@ -8,12 +8,12 @@ from typer.testing import CliRunner
 
 from iabtrial.cli import app
 from iabtrial.domain.design.spec import Design
-from iabtrial.simulation.events.population import UNIFORMS
-from iabtrial.simulation.events.trials import EventTrials
 from iabtrial.simulation.events.volunteers import EventVolunteers
 from iabtrial.simulation.planned.cohort import Cohort
 from iabtrial.simulation.planned.enrolment import Enrolments
+from iabtrial.simulation.planned.event_trials import EventTrials
 from iabtrial.simulation.populations import load_population
+from iabtrial.simulation.populations.event_times import UNIFORMS
 from iabtrial.simulation.replay import Conditions, replay, simulation_design
 from iabtrial.simulation.runner import Arrival
 from iabtrial.simulation.scenarios import scenario

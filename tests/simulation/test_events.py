@@ -14,11 +14,11 @@ from iabtrial.outcomes.time_to_event import TimeToEvent
 from iabtrial.results.document import AnalysisSettings
 from iabtrial.results.look import look_at
 from iabtrial.simulation import scenarios
-from iabtrial.simulation.events.population import EventPopulation
-from iabtrial.simulation.events.trials import EventTrials, follow_up_uniforms
 from iabtrial.simulation.planned.cohort import Cohort
 from iabtrial.simulation.planned.enrolment import Enrolments
+from iabtrial.simulation.planned.event_trials import EventTrials, follow_up_uniforms
 from iabtrial.simulation.populations import EVENT_POPULATION_NAMES, load_population
+from iabtrial.simulation.populations.event_times import EventPopulation
 from iabtrial.simulation.runner import arrivals
 from iabtrial.stats import survival
 from iabtrial.stats.data import TrialData

@@ -80,7 +80,10 @@ def read_design(data):
 
 
 def populations():
-    return [(files("iabtrial.simulation") / "builtin" / name).read_bytes() for name in ("binary.json", "two-arm.json")]
+    return [
+        (files("iabtrial.simulation.populations") / "builtin" / name).read_bytes()
+        for name in ("binary.json", "two-arm.json")
+    ]
 
 
 def read_population(data):

@@ -14,9 +14,9 @@ from iabtrial.errors import InvalidInput
 from iabtrial.simulation.assumptions import stated_population
 from iabtrial.simulation.design import check_kind
 from iabtrial.simulation.events.assumptions import stated_events
-from iabtrial.simulation.events.population import EventPopulation
-from iabtrial.simulation.facts import design_fields
 from iabtrial.simulation.populations import EVENT_POPULATION_NAMES, POPULATION_NAMES, Population, load_population
+from iabtrial.simulation.populations.baseline import design_fields
+from iabtrial.simulation.populations.event_times import EventPopulation
 from iabtrial.stats.policies import parse_spec
 from iabtrial.stats.policies.optimal import Optimal
 from iabtrial.values import TRIAL_ID, parse

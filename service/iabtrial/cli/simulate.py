@@ -100,9 +100,9 @@ def _size(design: "Design") -> int:
 def _volunteers(source: str, size: int, seed: int, design: "Design | None", reading: dict[str, Any]) -> "Volunteers":
     from iabtrial.files.reading.trial_file import read_trial
     from iabtrial.simulation.design import matched
-    from iabtrial.simulation.events.population import EventPopulation
     from iabtrial.simulation.events.volunteers import EventVolunteers
     from iabtrial.simulation.populations import POPULATION_NAMES, load_population
+    from iabtrial.simulation.populations.event_times import EventPopulation
     from iabtrial.simulation.volunteers import Resampled, Synthetic
 
     path = Path(source)

@@ -13,11 +13,11 @@ from iabtrial.domain.design.checks import check_margins
 from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation import sample_size, scenarios
-from iabtrial.simulation.events.population import EventPopulation
 from iabtrial.simulation.events.study import check_study, with_events, with_trials_horizon
-from iabtrial.simulation.facts import design_facts
-from iabtrial.simulation.planned.study import PlannedStudy
+from iabtrial.simulation.planned_study import PlannedStudy
 from iabtrial.simulation.populations import EVENT_POPULATION_NAMES, Population
+from iabtrial.simulation.populations.baseline import design_facts
+from iabtrial.simulation.populations.event_times import EventPopulation
 from iabtrial.simulation.runner import Scenario
 from iabtrial.simulation.scenarios import MAX_STRATA
 from iabtrial.simulation.study import Progress, mean_and_se, simulate

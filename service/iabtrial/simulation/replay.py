@@ -17,9 +17,9 @@ from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.messages.trials import Estimates, TrialView
 from iabtrial.results.analysis import Analysis
 from iabtrial.simulation.events.volunteers import Calendar, EventVolunteers
-from iabtrial.simulation.facts import design_fields
 from iabtrial.simulation.participant_ids import participant_id
 from iabtrial.simulation.pharmacy import Pharmacy
+from iabtrial.simulation.populations.baseline import design_fields
 from iabtrial.simulation.volunteers import Volunteers
 from iabtrial.stats.survival import is_complete
 from iabtrial.text import fold

@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from iabtrial.simulation.facts import Fact
 from iabtrial.simulation.populations import Participants, Population
+from iabtrial.simulation.populations.baseline import Fact
 from iabtrial.stats.allocation import AllocationRules, allocate
 from iabtrial.stats.balance import BalanceInput, Memory
 from iabtrial.stats.data import Bools, Floats, Ints

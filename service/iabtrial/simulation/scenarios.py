@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from iabtrial.domain.design.spec import Design
-from iabtrial.simulation.facts import design_facts
 from iabtrial.simulation.populations import Population
+from iabtrial.simulation.populations.baseline import design_facts
 from iabtrial.simulation.runner import Scenario
 from iabtrial.values import parse
 

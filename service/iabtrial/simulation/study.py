@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from iabtrial.simulation.events.population import EventPopulation
 from iabtrial.simulation.measures import Batch, curve_times, measure
 from iabtrial.simulation.planned import measures as planned
 from iabtrial.simulation.planned.truth import truth
+from iabtrial.simulation.populations.event_times import EventPopulation
 from iabtrial.simulation.regret import REGRETS
 from iabtrial.simulation.runner import Scenario
 from iabtrial.simulation.workers import Map

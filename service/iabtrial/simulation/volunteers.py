@@ -8,8 +8,8 @@ import numpy as np
 from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.results.analysis import AnalysisSettings, analyze_data
-from iabtrial.simulation.facts import Fact
 from iabtrial.simulation.populations import Population
+from iabtrial.simulation.populations.baseline import Fact
 from iabtrial.simulation.regret import REGRETS, regrets
 from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, TrialData
 from iabtrial.values import parse

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation.assumptions import NAME, stated_arms, stated_number, stated_share, stated_types
-from iabtrial.simulation.events.population import EventPopulation
-from iabtrial.simulation.events.population_file import FollowUp
+from iabtrial.simulation.populations.event_file import FollowUp
+from iabtrial.simulation.populations.event_times import EventPopulation
 from iabtrial.values import parse
 
 _NEEDED = {

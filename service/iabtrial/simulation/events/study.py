@@ -6,7 +6,7 @@ from typing import Any
 from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation import scenarios
-from iabtrial.simulation.events.population import EventPopulation
+from iabtrial.simulation.populations.event_times import EventPopulation
 
 _MOST_AWAITED = 0.4
 """When this share of a trial is in follow-up at once, a usual stop comes after most are enrolled."""

@@ -3,7 +3,7 @@
 import heapq
 from collections.abc import Callable
 
-from iabtrial.simulation.events.population import EventPopulation
+from iabtrial.simulation.populations.event_times import EventPopulation
 from iabtrial.simulation.volunteers import Synthetic
 
 

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from iabtrial.simulation.events.population import EventPopulation
-from iabtrial.simulation.events.trials import EventTrials, durations, follow_up_uniforms
 from iabtrial.simulation.imbalance import Imbalance
 from iabtrial.simulation.measures import Batch, curve_times
 from iabtrial.simulation.planned.cohort import Cohort
 from iabtrial.simulation.planned.enrolment import Enrolments
+from iabtrial.simulation.planned.event_trials import EventTrials, durations, follow_up_uniforms
 from iabtrial.simulation.planned.trials import PlannedTrials, Taken
 from iabtrial.simulation.planned.truth import Truth, truth
+from iabtrial.simulation.populations.event_times import EventPopulation
 from iabtrial.simulation.regret import REGRETS, regret_rates
 from iabtrial.simulation.runner import Scenario, arrivals
 from iabtrial.stats.allocation import AllocationRules

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from iabtrial.outcomes.measured import TimeUnit
-from iabtrial.simulation.population_file import MAX_TYPES, Proportion, Spread
+from iabtrial.simulation.populations.file import MAX_TYPES, Proportion, Spread
 from iabtrial.stats.data import MAX_ARMS
 from iabtrial.stats.survival import Measure
 from iabtrial.values import Flag, Input, Name, Number, Positive

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from iabtrial.simulation.events.population import UNIFORMS, Course, EventPopulation
 from iabtrial.simulation.planned.enrolment import Enrolments
 from iabtrial.simulation.planned.trials import Taken
+from iabtrial.simulation.populations.event_times import UNIFORMS, Course, EventPopulation
 from iabtrial.simulation.runner import Scenario
 from iabtrial.stats import inference, survival
 from iabtrial.stats.data import Bools, Floats, Ints

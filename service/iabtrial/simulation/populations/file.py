@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from iabtrial.errors import InvalidInput
-from iabtrial.simulation.facts import SHARE_TOLERANCE, Fact
+from iabtrial.simulation.populations.baseline import SHARE_TOLERANCE, Fact
 from iabtrial.stats.data import MAX_ARMS, OFF_PROTOCOL
 from iabtrial.text import choose
 from iabtrial.values import Input, Name, Number, distinct

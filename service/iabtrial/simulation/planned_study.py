@@ -7,10 +7,10 @@ from typing import Any
 from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation import sample_size, scenarios
-from iabtrial.simulation.events.population import EventPopulation
 from iabtrial.simulation.planned.sizing import FEWEST_IN_EACH_ARM, first_guess
 from iabtrial.simulation.planned.truth import null_population
 from iabtrial.simulation.populations import Population
+from iabtrial.simulation.populations.event_times import EventPopulation
 from iabtrial.simulation.runner import Scenario
 from iabtrial.simulation.study import Outcome, Progress, mean_and_se, simulate_together
 from iabtrial.simulation.workers import Map

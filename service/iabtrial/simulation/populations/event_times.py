@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from iabtrial.errors import InvalidInput
-from iabtrial.simulation.events.population_file import EventPopulationFile
-from iabtrial.simulation.populations import Population
+from iabtrial.simulation.populations.base import Population
+from iabtrial.simulation.populations.event_file import EventPopulationFile
 from iabtrial.stats.data import Bools, Floats, Ints
 from iabtrial.stats.survival import Horizon
 from iabtrial.values import parse

@@ -1,27 +1,19 @@
 """Simulated populations: who arrives, what they take when assigned an arm, their outcome, and the truth."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from iabtrial.errors import InvalidInput
-from iabtrial.simulation.facts import Fact, draw_facts
-from iabtrial.simulation.population_file import PopulationFile
+from iabtrial.simulation.populations.baseline import Fact, draw_facts
+from iabtrial.simulation.populations.file import PopulationFile
 from iabtrial.stats.data import OFF_PROTOCOL, Bools, Floats, Ints
 from iabtrial.stats.evidence import MAX_INVERSE, TOLERANCE
-from iabtrial.text import fold
 from iabtrial.values import parse
-
-_BUILTIN = Path(__file__).with_name("builtin")
-POPULATION_NAMES = tuple(sorted(path.stem for path in _BUILTIN.glob("*.json")))
-EVENT_POPULATION_NAMES = tuple(sorted(path.stem for path in _BUILTIN.glob("events/*.json")))
-"""Those whose outcome is a time to an event."""
 
 # The normal quantile is a smooth function of √(−2 log p), so a short table gives it to within 1e-6.
 _RADII = np.linspace(np.sqrt(2 * np.log(2)), 9, 2049)
@@ -247,25 +239,3 @@ class Population:
                 "and no rule prevents the false stops that follow. A real trial's conclusion gives a tipping point."
             )
         return [{"code": code, "message": message} for code, message in found.items()]
-
-
-def load_population(name_or_path: str | Path) -> Population:
-    """A built-in population by name, or one from a JSON file."""
-    from iabtrial.simulation.events.population import EventPopulation
-
-    name = str(name_or_path)
-    if fold(name) in EVENT_POPULATION_NAMES:
-        return EventPopulation(fold(name), json.loads((_BUILTIN / "events" / f"{fold(name)}.json").read_bytes()))
-    if fold(name) in POPULATION_NAMES:
-        return Population(fold(name), json.loads((_BUILTIN / f"{fold(name)}.json").read_bytes()))
-    if not Path(name).exists():
-        raise InvalidInput(
-            f"There is no population or file named {name!r}. Built-in populations: {', '.join(POPULATION_NAMES)}. "
-            f"With a time to an event: {', '.join(EVENT_POPULATION_NAMES)}.",
-            field="population",
-        )
-    from iabtrial.files.tables.decoding import read_json
-
-    document = read_json(Path(name))
-    has_events = isinstance(document, dict) and ("event_free" in document or "follow_up" in document)
-    return (EventPopulation if has_events else Population)(Path(name).name, document)
