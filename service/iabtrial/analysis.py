@@ -24,11 +24,11 @@ from iabtrial.files.reading.trial_file import read_trial, trial_from_frame
 from iabtrial.files.tables.decoding import read_json
 from iabtrial.files.tables.mapping import FieldMapping
 from iabtrial.messages.trials import TrialView
-from iabtrial.outcomes.time_to_event import TimeToEvent
+from iabtrial.outcomes import KINDS
+from iabtrial.outcomes.base import OutcomeKind
 from iabtrial.reports.committee import committee_report
 from iabtrial.results.analysis import Analysis, AnalysisSettings, analyze_data
 from iabtrial.results.baseline import FIXED_BY_PLAN
-from iabtrial.results.follow_up import chosen_horizon
 from iabtrial.results.looks_from_file import with_looks
 from iabtrial.stats.survival import Measure
 from iabtrial.text import fold
@@ -86,9 +86,12 @@ def analyze(
     named = str(control) if control is not None else plan.arms[0] if plan else None
 
     wanted, asked = _baseline(plan, _names(covariates), _names(factors))
-    until = chosen_horizon(plan, _plain(horizon), measure, event_column)
+    asked_kind = _kind_asked_for(plan, {"horizon": _plain(horizon), "measure": measure})
+    kind = asked_kind or (plan.outcome if plan else OutcomeSpec()).make_kind()
     mapping = parse(FieldMapping, reading)
-    if until is not None:
+    if event_column and kind.time_unit is None:
+        raise InvalidInput("A time to an event needs a horizon, such as --horizon 365.", field="horizon")
+    if kind.time_unit is not None:
         reading = {name: value for name, value in reading.items() if value is not None}
         reading["event_column"] = event_column or "event"
         reading["time_unit"] = None if plan is None else plan.outcome.unit_in_words
@@ -109,12 +112,13 @@ def analyze(
     if plan.plan is not None and plan.max_participants is None:
         raise InvalidInput("The design has a plan, so it needs max_participants.", field="design")
     settings = AnalysisSettings.of(plan, [arm not in closed for arm in trial.arms], status=status)
-    if until is not None:
-        settings = settings.with_kind(TimeToEvent(horizon=until.time, measure=until.measure))
     if unit is not None and unit != plan.outcome.unit_in_words:
         if plan.outcome.unit_in_words is not None:
             raise InvalidInput("The design names another unit. Give one only.", field="unit")
-        settings = replace(settings, outcome=parse(OutcomeSpec, settings.outcome.model_dump() | {"unit": unit}))
+        outcome = parse(OutcomeSpec, settings.outcome.model_dump() | {"unit": unit})
+        settings = replace(settings, outcome=outcome, kind=outcome.make_kind())
+    if asked_kind is not None:
+        settings = settings.with_kind(asked_kind)
     if asked:
         settings = replace(settings, adjust_for=asked)
     analysis = analyze_data(trial, with_looks(trial, settings))
@@ -122,6 +126,25 @@ def analyze(
         page = committee_report(trial, analysis, source=source, simulated=plan.mode == "simulation")
         Path(report).write_text(page, encoding="utf-8")
     return analysis
+
+
+def _kind_asked_for(design: Design | None, options: dict[str, object]) -> OutcomeKind | None:
+    """The first kind of outcome that takes the options given. If it is the design's, that supplies the rest."""
+    given = {name: value for name, value in options.items() if value is not None}
+    if not given:
+        return None
+    kind = next(kind for kind in KINDS.values() if given.keys() <= kind.settings().keys())
+    if design is None or design.outcome.kind != kind.name:
+        for name, setting in kind.settings().items():
+            if setting.is_required and name not in given:
+                raise InvalidInput(f"{kind.label} needs a {name}. Give --{name}.", field=name)
+        return parse(OutcomeSpec, {"kind": kind.name} | given).make_kind()
+    asked = parse(OutcomeSpec, design.outcome.resolved() | given).make_kind()
+    if design.plan is not None and asked != design.outcome_kind:
+        fixed = " and ".join(options)
+        message = f"A group-sequential design fixes its {fixed}. To explore others, leave out the design."
+        raise InvalidInput(message, field=next(iter(given)))
+    return asked
 
 
 def _names(given: Iterable[str]) -> list[str]:

@@ -182,7 +182,7 @@ def test_each_arm_s_figures_are_those_of_its_rows():
 def test_units_are_named(read, event_file):
     trial = read(scenes.planned_stopped)
     for text in (trial.pages["results"], trial.pages["report"], trial.terminal):
-        assert "Differences are in mmHg." in text
+        assert "Differences are in the mean outcome, in mmHg." in text
     assert re.search(r"averaged [\d.,]+ mmHg better", trial.pages["report"])
     assert "Mean (mmHg)" in trial.pages["report"]
     assert "0.01 is one percentage point" in read(scenes.planned_locked).pages["report"]

@@ -6,9 +6,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from iabtrial.display import Line, TextTable
 from iabtrial.reports import looks
-from iabtrial.reports.parts import Grid, Line, Section
-from iabtrial.reports.readout import readout
+from iabtrial.reports.readout import Section, readout
 from iabtrial.results.document import Analysis, PlanResult
 
 _BETWEEN_COLUMNS = 2
@@ -60,7 +60,7 @@ def _print_section(console: Console, section: Section) -> None:
         console.print(note)
 
 
-def _print_grid(console: Console, grid: Grid) -> None:
+def _print_grid(console: Console, grid: TextTable) -> None:
     widths = _widths(grid, console.width)
     if widths is None:
         _print_stacked(console, grid)
@@ -89,7 +89,7 @@ def _label(line: Line, *, is_under_heading: bool) -> str:
     return _INDENT + line.label if line.style == "part" or is_under_heading else line.label
 
 
-def _widths(grid: Grid, room: int) -> list[int] | None:
+def _widths(grid: TextTable, room: int) -> list[int] | None:
     """Of the columns: no figure wraps, and spare room goes to the first. None if the table cannot fit."""
     lines = [line for line in grid.lines if line.cells]
     widths = grid.column_widths
@@ -109,7 +109,7 @@ def _widths(grid: Grid, room: int) -> list[int] | None:
     return widths
 
 
-def _print_stacked(console: Console, grid: Grid) -> None:
+def _print_stacked(console: Console, grid: TextTable) -> None:
     for line in grid.lines:
         console.print(line.label, style="bold")
         for heading, cell in zip(grid.header[1:], line.cells, strict=False):

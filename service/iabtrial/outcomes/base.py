@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, get_args
 from iabtrial.described import About, SeenBy, Topic
 from iabtrial.errors import InvalidInput
 from iabtrial.outcomes.measured import NOTHING, Measured, TimeUnit
+from iabtrial.outcomes.summary import DisplayContext, EffectScale, KindFindings, Summary, SummaryDisplay
 from iabtrial.stats.data import Floats, TrialData
 from iabtrial.stats.plan import Plan
 from iabtrial.stats.plan.timing import ByOutcomes, InterimTiming
@@ -121,8 +122,34 @@ class OutcomeKind(ABC):
 
     @property
     @abstractmethod
+    def analysis_range(self) -> tuple[float | None, float | None]:
+        """The lowest and highest that `analysis_values` can be. None is no known limit."""
+
+    @abstractmethod
+    def effect_scale(self, unit: str | None) -> EffectScale:
+        """What a difference in mean `analysis_values` is. `unit` is that of the recorded values, if it is known."""
+
+    @property
     def is_proportion(self) -> bool:
         """Whether an effect is a difference between two proportions."""
+        return self.effect_scale(None).is_proportion
+
+    @abstractmethod
+    def summarise(self, data: TrialData) -> Summary:
+        """The figures that describe each arm's recorded outcomes."""
+
+    @classmethod
+    @abstractmethod
+    def display(cls, summary: Summary, context: DisplayContext) -> SummaryDisplay:
+        """The tables and any chart for a summary. It has no settings, since a client holds only the document."""
+
+    def summarised_as(self, data: TrialData) -> "OutcomeKind":
+        """The kind whose summary and scale describe these data."""
+        return self
+
+    def findings(self, data: TrialData, summary: Summary) -> KindFindings:
+        """Any warnings and assumptions of its own."""
+        return KindFindings()
 
     def guarded(self, plan: Plan) -> Plan:
         """The plan with any allowance that a test against a margin needs for this kind."""

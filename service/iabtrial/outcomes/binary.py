@@ -5,6 +5,15 @@ from typing import Annotated
 
 from iabtrial.described import Until
 from iabtrial.outcomes.base import EntryField, OutcomeKind, about_setting, out_of_range, outcome_label
+from iabtrial.outcomes.summary import (
+    ArmOutcomes,
+    DisplayContext,
+    EffectScale,
+    Summary,
+    SummaryDisplay,
+    arm_table,
+    values_by_arm,
+)
 from iabtrial.stats.data import Floats, TrialData
 from iabtrial.stats.plan import Plan
 from iabtrial.values import Number
@@ -44,8 +53,23 @@ class Binary(OutcomeKind):
         return data.outcome
 
     @property
-    def is_proportion(self) -> bool:
-        return True
+    def analysis_range(self) -> tuple[float, float]:
+        return 0, 1
+
+    def effect_scale(self, unit: str | None) -> EffectScale:
+        return EffectScale(quantity="the proportion with an event (a risk difference)", unit=None, is_proportion=True)
+
+    def summarise(self, data: TrialData) -> Summary:
+        by_arm = values_by_arm(data)
+        return Summary([ArmOutcomes.of(arm, values, events=int(values.sum())) for arm, values in by_arm.items()])
+
+    @classmethod
+    def display(cls, summary: Summary, context: DisplayContext) -> SummaryDisplay:
+        columns = {
+            "Events": [f"{arm.events:,}" for arm in summary.arms],
+            "Proportion": ["–" if arm.mean is None else f"{arm.mean:.1%}" for arm in summary.arms],
+        }
+        return SummaryDisplay([arm_table(summary, context, columns, "An event is an outcome of yes (1).")])
 
     def guarded(self, plan: Plan) -> Plan:
         """Allow for events not yet seen, since few events understate the variance."""

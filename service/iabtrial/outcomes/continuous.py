@@ -3,8 +3,21 @@
 from dataclasses import dataclass
 from typing import Annotated
 
+import numpy as np
+
 from iabtrial.described import Until
+from iabtrial.display import number, with_unit
 from iabtrial.outcomes.base import EntryControl, EntryField, OutcomeKind, about_setting, out_of_range, outcome_label
+from iabtrial.outcomes.binary import Binary
+from iabtrial.outcomes.summary import (
+    ArmOutcomes,
+    DisplayContext,
+    EffectScale,
+    Summary,
+    SummaryDisplay,
+    arm_table,
+    values_by_arm,
+)
 from iabtrial.stats.data import Floats, TrialData
 from iabtrial.text import typed_number
 from iabtrial.values import Name, Number, range_in_words
@@ -51,8 +64,31 @@ class Continuous(OutcomeKind):
         return data.outcome
 
     @property
-    def is_proportion(self) -> bool:
-        return False
+    def analysis_range(self) -> tuple[float | None, float | None]:
+        return self.min, self.max
+
+    def effect_scale(self, unit: str | None) -> EffectScale:
+        quantity = f"the mean outcome, in {unit}" if unit else "the mean outcome"
+        return EffectScale(quantity=quantity, unit=unit, is_proportion=False)
+
+    def summarise(self, data: TrialData) -> Summary:
+        return Summary([ArmOutcomes.of(arm, values) for arm, values in values_by_arm(data).items()])
+
+    @classmethod
+    def display(cls, summary: Summary, context: DisplayContext) -> SummaryDisplay:
+        columns = {
+            with_unit("Mean", context.unit): [number(arm.mean, context.decimals) for arm in summary.arms],
+            "Standard deviation": [number(arm.sd, context.decimals) for arm in summary.arms],
+        }
+        return SummaryDisplay([arm_table(summary, context, columns)])
+
+    def summarised_as(self, data: TrialData) -> OutcomeKind:
+        """Yes or no, for values of only 0 and 1 with no unit or limits. A file does not say what kind it holds."""
+        values = np.concatenate(list(values_by_arm(data).values()))
+        has_no_settings = self == Continuous()
+        if has_no_settings and len(values) and np.isin(values, (0, 1)).all():
+            return Binary()
+        return self
 
     def from_population(self, values: Floats) -> Floats:
         return values

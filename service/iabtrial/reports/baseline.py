@@ -1,14 +1,13 @@
 """The baseline table as text, for the terminal and pages alike."""
 
-from iabtrial.reports.estimates import number, three_figures_of
-from iabtrial.reports.parts import Grid, Line
+from iabtrial.display import Line, TextTable, decimals_for, number
 from iabtrial.results.document import Analysis, BaselineSummary
 
 MOST_LEVELS = 40
 """A factor with more has its smallest levels shown together."""
 
 
-def table(analysis: Analysis) -> Grid:
+def table(analysis: Analysis) -> TextTable:
     sizes = [arm.assigned for arm in analysis.flow]
     in_error = sum(arm.in_error for arm in analysis.flow)
     lines = [Line("Enrolled, less those in error" if in_error else "Enrolled", [f"{size:,}" for size in sizes], "main")]
@@ -22,7 +21,7 @@ def table(analysis: Analysis) -> Grid:
         if any(summary.absent):
             lines.append(Line("Not recorded", _shares(summary.absent, sizes), "part"))
     note = f"Corrections to baseline values after a draw: {analysis.baseline_corrections:,}."
-    return Grid("Baseline by arm", ["At baseline", *analysis.arms], lines, note)
+    return TextTable("Baseline by arm", ["At baseline", *analysis.arms], lines, note)
 
 
 def _levels(summary: BaselineSummary) -> list[tuple[str, list[int]]]:
@@ -43,5 +42,5 @@ def _means(summary: BaselineSummary) -> list[str]:
     """To three figures of the largest standard deviation."""
     means, sds = summary.means or [], summary.sds or []
     size = max([sd or 0 for sd in sds]) or max([abs(mean or 0) for mean in means]) or 1
-    decimals = three_figures_of(size)
+    decimals = decimals_for(size)
     return [f"{number(mean, decimals)} ({number(sd, decimals)})" for mean, sd in zip(means, sds, strict=True)]

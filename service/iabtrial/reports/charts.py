@@ -9,6 +9,7 @@ from unicodedata import east_asian_width
 import numpy as np
 from markupsafe import Markup
 
+from iabtrial.display import StepChart
 from iabtrial.reports.drawing import COLOURS, GREY, chart, placeholder, series_style
 from iabtrial.reports.estimates import EstimateRow, rows
 from iabtrial.results.document import Analysis
@@ -104,6 +105,23 @@ def _draw_row(axes: "Axes", y: float, row: EstimateRow, limits: tuple[float, flo
         line(row.anytime, 1)
     line(row.interval, 3)
     axes.plot(row.estimate, y, marker="D" if row.label == "Effect" else "o", color=colour, markerfacecolor="white")
+
+
+def step_chart(steps: StepChart) -> Markup:
+    label, landmark = steps.landmark
+    end = max(landmark, *(times[-1] for times, _ in steps.curves.values()))
+
+    def draw(axes: "Axes") -> None:
+        axes.axvline(landmark, color=GREY, linewidth=0.8)
+        axes.text(landmark, 1.01, label, transform=axes.get_xaxis_transform(), ha="center", color=GREY)
+        for index, (times, shares) in enumerate(steps.curves.values()):
+            axes.plot(times, shares, drawstyle="steps-post", **series_style(index))
+        axes.set(xlim=(0, 1.03 * end), ylim=(0, 1.02), xlabel=placeholder(0), ylabel=steps.share_label)
+        axes.set_xticks(steps.ticks, [f"{time:,.10g}" for time in steps.ticks])
+        axes.yaxis.set_major_formatter("{x:.0%}")
+        axes.grid(axis="y")
+
+    return chart(draw, steps.description, height=3.2, legend=list(steps.curves), texts=[steps.time_label])
 
 
 def allocation_chart(arms: Sequence[str], probabilities: Floats) -> Markup:

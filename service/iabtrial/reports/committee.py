@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
+from iabtrial.display import Line, TextTable, longest_word
 from iabtrial.reports import wording
 from iabtrial.reports.conduct import Change, Conduct, moment
 from iabtrial.reports.pages import render
-from iabtrial.reports.parts import Grid, Line, longest_word
 from iabtrial.reports.readout import Readout, readout
 from iabtrial.results.document import Analysis
 from iabtrial.stats.data import TrialData
@@ -52,9 +52,9 @@ def _facts(told: Readout, conduct: Conduct | None) -> Iterator[tuple[str, str]]:
             yield label, f"{count:,}"
 
 
-def _listed(title: str, subject: str, changes: Sequence[Change]) -> Grid:
+def _listed(title: str, subject: str, changes: Sequence[Change]) -> TextTable:
     lines = [Line(moment(change.at), [change.by, change.what, change.reason]) for change in changes]
-    return Grid(title, ["When", "By", subject, "Reason"], lines, prose=(1, 2, 3))
+    return TextTable(title, ["When", "By", subject, "Reason"], lines, prose=(1, 2, 3))
 
 
 def _arms_in_a_row(analysis: Analysis) -> int:

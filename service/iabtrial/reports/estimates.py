@@ -2,32 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import floor, log10, sqrt
+from math import sqrt
 from typing import Literal
 
-from iabtrial.reports.parts import Grid, Line
+from iabtrial.display import NOT_ESTIMABLE, Line, TextTable, decimals_for, interval_text, number, with_unit
+from iabtrial.outcomes import KINDS
 from iabtrial.results.document import UNBOUNDED, Analysis, Contrast, TextbookEstimate, ValidEstimate
 from iabtrial.stats.inference import one_look_quantile
 from iabtrial.values import Interval
-
-NOT_ESTIMABLE = "not estimable"
-_MOST_DECIMALS = 8
-
-
-def number(value: float | None, decimals: int) -> str:
-    if value is None:
-        return "–"
-    return format(value, f"z,.{decimals}f" if decimals <= _MOST_DECIMALS else "z.3g").replace("-", "−")
-
-
-def span(interval: Interval, decimals: int) -> str:
-    low, high = interval
-    return "unbounded" if low is None or high is None else f"{number(low, decimals)} to {number(high, decimals)}"
-
-
-def three_figures_of(size: float) -> int:
-    """How many decimals give them."""
-    return max(0, 2 - floor(log10(size or 1)))
 
 
 def precision(analysis: Analysis) -> int:
@@ -35,46 +17,24 @@ def precision(analysis: Analysis) -> int:
     valid = [each for contrast in analysis.contrasts for each in (contrast.effect, contrast.adaptive_itt)]
     widths = [high - low for low, high in (each.interval for each in valid) if low is not None and high is not None]
     if widths:
-        return three_figures_of(min(widths))
+        return decimals_for(min(widths))
     sizes = [each.estimate for each in valid]
-    if analysis.outcome is not None:
+    if analysis.outcome is not None and KINDS[analysis.outcome.kind].is_analysed_as_recorded:
         sizes += [arm.sd or arm.mean for arm in analysis.outcome.arms]
-    return three_figures_of(max(abs(size or 0) for size in sizes))
-
-
-def unit(analysis: Analysis) -> str | None:
-    """Of a difference between arms. One between two shares has none."""
-    return None if analysis.outcome is None or _compares_shares(analysis) else analysis.outcome.unit
-
-
-def _compares_shares(analysis: Analysis) -> bool:
-    if analysis.survival is not None:
-        return analysis.survival.measure == "event_free"
-    return analysis.outcome is not None and analysis.outcome.kind == "binary"
-
-
-def with_unit(heading: str, name: str | None) -> str:
-    return f"{heading} ({name})" if name else heading
+    return decimals_for(max(abs(size or 0) for size in sizes))
 
 
 def difference_heading(analysis: Analysis) -> str:
-    return "Difference in rate" if _compares_shares(analysis) else with_unit("Difference", unit(analysis))
+    if analysis.scale.is_proportion:
+        return "Difference in proportion"
+    return with_unit("Difference", analysis.scale.unit)
 
 
 def scale_in_words(analysis: Analysis) -> str:
-    """What the differences are of, and which way is better."""
+    """What the differences are in, and which way is better."""
+    points = ", so 0.01 is one percentage point" if analysis.scale.is_proportion else ""
     better = "Higher is better." if analysis.higher_is_better else "Lower is better."
-    name = None if analysis.outcome is None else analysis.outcome.unit
-    points = "so 0.01 is one percentage point"
-    if analysis.survival is not None:
-        horizon = f"{analysis.survival.horizon:,.10g}"
-        horizon = f"{horizon} {name}" if name else f"time {horizon}"
-        if _compares_shares(analysis):
-            return f"Differences are in the share event-free at {horizon}, {points}. {better}"
-        return f"Differences are in restricted mean time: the mean event-free time up to {horizon}. {better}"
-    if _compares_shares(analysis):
-        return f"Differences are in the rate of events, {points}. {better}"
-    return f"Differences are in {name or 'the units of the outcome'}. {better}"
+    return f"Differences are in {analysis.scale.quantity}{points}. {better}"
 
 
 @dataclass(frozen=True)
@@ -92,7 +52,7 @@ class EstimateRow:
         intervals = [self.interval] if self.anytime is None else [self.interval, self.anytime]
         if self.estimate is None:
             return [NOT_ESTIMABLE, *("" for _ in intervals)]
-        return [number(self.estimate, self.decimals), *(span(each, self.decimals) for each in intervals)]
+        return [number(self.estimate, self.decimals), *(interval_text(each, self.decimals) for each in intervals)]
 
 
 def _valid(label: str, result: ValidEstimate, decimals: int) -> EstimateRow:
@@ -124,7 +84,7 @@ def textbook_rows(analysis: Analysis, contrast: Contrast) -> list[EstimateRow]:
     return [_textbook(label, result, precision(analysis)) for label, result in results.items()]
 
 
-def main_table(analysis: Analysis) -> Grid:
+def main_table(analysis: Analysis) -> TextTable:
     note = (
         "“Effect” is the effect of taking the treatment. “ITT” (intention to treat) is that of being assigned it. "
         "Both hold under adaptive allocation and drift. "
@@ -135,10 +95,10 @@ def main_table(analysis: Analysis) -> Grid:
     note += f" Anytime intervals are tuned to a planned size of {analysis.planned_size:,}."
     header = ["Analysis", difference_heading(analysis), "95% interval", "Anytime interval"]
     lines, reasons = _lines(analysis, rows, first_style="main")
-    return Grid("Estimates", header, lines, " ".join([*reasons, note]))
+    return TextTable("Estimates", header, lines, " ".join([*reasons, note]))
 
 
-def textbook_table(analysis: Analysis) -> Grid:
+def textbook_table(analysis: Analysis) -> TextTable:
     note = (
         "Textbook ITT is the difference in means by arm assigned, and assumes a fixed allocation. "
         "Textbook 2SLS (two-stage least squares) assumes a strong instrument too. "
@@ -146,7 +106,7 @@ def textbook_table(analysis: Analysis) -> Grid:
     )
     lines, reasons = _lines(analysis, textbook_rows, first_style="")
     header = ["Analysis", difference_heading(analysis), "95% interval"]
-    return Grid("Textbook estimates", header, lines, " ".join([*reasons, note]))
+    return TextTable("Textbook estimates", header, lines, " ".join([*reasons, note]))
 
 
 def _lines(
@@ -167,7 +127,7 @@ def versus(arm: str, other: str) -> str:
     return f"{arm} minus {other}"
 
 
-def rule_table(analysis: Analysis) -> Grid:
+def rule_table(analysis: Analysis) -> TextTable:
     """Every comparison that a stopping rule judges."""
     decimals = precision(analysis)
     has_left_out = any(each.kept_in_interval is not None for each in analysis.rule_comparisons)
@@ -177,19 +137,19 @@ def rule_table(analysis: Analysis) -> Grid:
             heading = each.rule
             lines.append(Line(f"{each.rule.capitalize()}, at {_confidence(each.confidence)}"))
         cells = [NOT_ESTIMABLE if each.estimate is None else number(each.estimate, decimals)]
-        cells.append(span(each.interval, decimals))
+        cells.append(interval_text(each.interval, decimals))
         if has_left_out:
-            cells.append(span(each.kept_in_interval or UNBOUNDED, decimals))
+            cells.append(interval_text(each.kept_in_interval or UNBOUNDED, decimals))
         lines.append(Line(versus(each.arm, each.against), cells))
     header = ["Effect of taking", difference_heading(analysis), "The rule’s interval"]
     note = "These are anytime intervals, at the level that gives each rule its error rate."
     if has_left_out:
         header.append("With everyone kept in")
         note += " A rule must also be met with everyone who has an outcome kept in the estimate."
-    return Grid("What the rules compare", header, lines, note, shows_title=True)
+    return TextTable("What the rules compare", header, lines, note, shows_title=True)
 
 
 def _confidence(level: float) -> str:
     """As a percentage, with enough decimals to tell it from 100%."""
     percent = 100 * level
-    return f"{round(percent, three_figures_of(100 - percent) - 1):.12g}%"
+    return f"{round(percent, decimals_for(100 - percent) - 1):.12g}%"

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 from markupsafe import Markup
 
+from iabtrial.display import Line, TextTable
 from iabtrial.domain.trial.look import Look
 from iabtrial.reports import estimates
 from iabtrial.reports.conduct import day
 from iabtrial.reports.drawing import GREY, chart, series_style
-from iabtrial.reports.parts import Grid, Line
 from iabtrial.results.document import Analysis, PlanResult, UpcomingLook
 from iabtrial.results.phrases import estimand_verb, quoted
 
@@ -41,7 +41,7 @@ def z_text(z: float | None) -> str:
     return "–" if z is None else f"{z:z.2f}".replace("-", "−")
 
 
-def result_table(analysis: Analysis, plan: PlanResult) -> Grid:
+def result_table(analysis: Analysis, plan: PlanResult) -> TextTable:
     """Each treatment's result at the latest look, followed by its present one if the data have moved since a stop."""
     latest = plan.looks[-1]
     occasions = [("Final look" if latest.final else f"Look {latest.number}", latest.outcomes, latest.comparisons)]
@@ -63,10 +63,10 @@ def result_table(analysis: Analysis, plan: PlanResult) -> Grid:
     if plan.since_stop is not None:
         note += " “Now” includes what has arrived or been corrected since. It does not alter the decision."
     header = ["Data", "Analysed", estimates.difference_heading(analysis), f"{100 * plan.confidence:g}% plan interval"]
-    return Grid("The plan's result", header, lines, note)
+    return TextTable("The plan's result", header, lines, note)
 
 
-def looks_table(plan: PlanResult, times: Sequence[datetime]) -> Grid:
+def looks_table(plan: PlanResult, times: Sequence[datetime]) -> TextTable:
     """Every z that a look judged, beside its boundaries. A file does not give the `times`."""
     has_left_out = any(look.left_out for look in plan.looks)
     lines = []
@@ -84,7 +84,7 @@ def looks_table(plan: PlanResult, times: Sequence[datetime]) -> Grid:
         judged_headings.append("z, everyone kept in")
         note += " A boundary must also be passed with everyone who has an outcome kept in the estimate."
     header = ["Treatment", *judged_headings, "Efficacy above", "Futile below"]
-    return Grid("Looks", header, lines, note, shows_title=True)
+    return TextTable("Looks", header, lines, note, shows_title=True)
 
 
 def decision(look: Look) -> str:

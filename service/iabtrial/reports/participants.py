@@ -1,8 +1,7 @@
 """Tables of who is in a trial, what they took and how they fared, by arm."""
 
-from iabtrial.reports.estimates import number, precision, with_unit
-from iabtrial.reports.parts import Grid, Line
-from iabtrial.results.document import Analysis, ArmFlow, Outcomes
+from iabtrial.display import Line, TextTable
+from iabtrial.results.document import Analysis, ArmFlow
 
 
 def _enrolled(arm: ArmFlow) -> int:
@@ -22,26 +21,7 @@ def counts(analysis: Analysis) -> dict[str, int]:
     }
 
 
-def outcome_table(analysis: Analysis, outcome: Outcomes) -> Grid:
-    note = "Everyone with an outcome, whatever they took, with no adjustment."
-    if analysis.adaptive:
-        note += " The allocation ratio changed, so do not subtract these figures: the estimates allow for that."
-    lines = []
-    if outcome.kind == "binary":
-        header = ["Arm assigned", "With an outcome", "Events", "Rate"]
-        note = f"An event is an outcome of yes (1). {note}"
-        for arm in outcome.arms:
-            rate = "–" if arm.mean is None else f"{arm.mean:.1%}"
-            lines.append(Line(arm.arm, [f"{arm.n:,}", f"{arm.events:,}", rate]))
-    else:
-        header = ["Arm assigned", "With an outcome", with_unit("Mean", outcome.unit), "Standard deviation"]
-        decimals = precision(analysis)
-        for arm in outcome.arms:
-            lines.append(Line(arm.arm, [f"{arm.n:,}", number(arm.mean, decimals), number(arm.sd, decimals)]))
-    return Grid("Outcome by arm", header, lines, note)
-
-
-def flow_table(analysis: Analysis) -> Grid:
+def flow_table(analysis: Analysis) -> TextTable:
     def across(field: str) -> list[str]:
         return with_total([getattr(arm, field) for arm in analysis.flow])
 
@@ -61,13 +41,15 @@ def flow_table(analysis: Analysis) -> Grid:
         Line("Analysed by treatment taken", across("analysed"), "main"),
     ]
     arms = [arm.arm if arm.open else f"{arm.arm} (closed)" for arm in analysis.flow]
-    return Grid("Participant flow", ["Participants", *arms, "All"], lines)
+    return TextTable("Participant flow", ["Participants", *arms, "All"], lines)
 
 
-def compliance_table(analysis: Analysis) -> Grid:
+def compliance_table(analysis: Analysis) -> TextTable:
     lines = []
     for arm in analysis.flow:
         total = sum(arm.received)
         lines.append(Line(arm.arm, [f"{count:,} ({count / total:.1%})" if total else "0" for count in arm.received]))
     header = ["Arm assigned", *(f"Took {arm}" for arm in analysis.arms), "Off protocol"]
-    return Grid("Compliance matrix", header, lines, "Everyone whose treatment is recorded, with or without an outcome.")
+    return TextTable(
+        "Compliance matrix", header, lines, "Everyone whose treatment is recorded, with or without an outcome."
+    )

@@ -4,19 +4,45 @@ The Results page, the committee report and the terminal all show this one readou
 """
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
+from typing import NamedTuple
 
-from iabtrial.reports import baseline, charts, estimates, looks, participants, survival
+from markupsafe import Markup
+
+from iabtrial.display import TextTable
+from iabtrial.outcomes import KINDS
+from iabtrial.outcomes.summary import DisplayContext, Summary
+from iabtrial.reports import baseline, charts, estimates, looks, participants
 from iabtrial.reports.conduct import Conduct, moment
-from iabtrial.reports.parts import Notice, Section
 from iabtrial.results.document import Analysis, PlanResult
 from iabtrial.stats.data import Floats
 
 _SENTENCE = re.compile(r"(?:“[^”]*”|.)+?(?:\.(?= )|$)", re.DOTALL)
 """A full stop inside a quoted name ends nothing."""
+
+
+class Notice(NamedTuple):
+    headline: str
+    text: str
+    is_alert: bool
+
+
+@dataclass
+class Section:
+    key: str
+    title: str
+    lead: str = ""
+    points: list[str] = field(default_factory=list)
+    chart: Callable[[], Markup] | None = None
+    """Drawn only for a page."""
+    caption: str = ""
+    tables: list[TextTable] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    on_request: bool = False
+    """Folded away on a page, and left out of the terminal, until someone asks."""
 
 
 @dataclass(frozen=True)
@@ -70,18 +96,18 @@ def _warnings(analysis: Analysis) -> Section:
 
 
 def _findings(analysis: Analysis, conduct: Conduct | None) -> Iterator[Section]:
-    name = analysis.outcome and analysis.outcome.name
-    title = f"Outcome by arm: {name}" if name else "Outcome by arm"
-    if analysis.survival is not None:
-        yield Section(
-            "outcome",
-            title,
-            chart=partial(survival.curves, analysis, analysis.survival),
-            caption="Kaplan–Meier curves, by arm assigned.",
-            tables=survival.tables(analysis, analysis.survival),
-        )
-    elif analysis.outcome is not None:
-        yield Section("outcome", title, tables=[participants.outcome_table(analysis, analysis.outcome)])
+    textbook_notes: Sequence[str] = ()
+    if analysis.outcome is not None:
+        outcome = analysis.outcome
+        context = DisplayContext(outcome.unit, estimates.precision(analysis), analysis.adaptive)
+        shown = KINDS[outcome.kind].display(Summary(outcome.arms, analysis.survival), context)
+        textbook_notes = shown.textbook_notes
+        section = Section("outcome", f"Outcome by arm: {outcome.name}" if outcome.name else "Outcome by arm")
+        section.tables = shown.tables
+        if shown.chart is not None:
+            section.chart = partial(charts.step_chart, shown.chart)
+            section.caption = shown.chart.caption
+        yield section
 
     scale = estimates.scale_in_words(analysis)
     if analysis.adjustment is not None:
@@ -100,9 +126,8 @@ def _findings(analysis: Analysis, conduct: Conduct | None) -> Iterator[Section]:
         caption="Thick lines are 95% intervals, and thin lines are anytime intervals. An arrow marks an unbounded end.",
         tables=[estimates.main_table(analysis)],
     )
-    log_rank = [] if analysis.survival is None else [survival.log_rank_in_words(analysis, analysis.survival)]
     tables = [estimates.textbook_table(analysis)]
-    yield Section("textbook", "Textbook estimates", tables=tables, notes=log_rank, on_request=True)
+    yield Section("textbook", "Textbook estimates", tables=tables, notes=list(textbook_notes), on_request=True)
     yield _rules(analysis, conduct)
 
 

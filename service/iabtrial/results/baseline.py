@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from iabtrial.errors import InvalidInput
-from iabtrial.results.document import Adjusted, AnalysisSettings, BaselineLevel, BaselineSummary, Contrast, Finding
+from iabtrial.findings import Finding
+from iabtrial.results.document import Adjusted, AnalysisSettings, BaselineLevel, BaselineSummary, Contrast
 from iabtrial.results.estimates import Fits, instruments
 from iabtrial.results.phrases import quoted
 from iabtrial.results.sample import Sample

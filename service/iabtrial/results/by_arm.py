@@ -1,39 +1,10 @@
 """Each arm's own outcomes, and the comparisons between arms that the stopping rules judge."""
 
-import numpy as np
-
-from iabtrial.results.document import AnalysisSettings, ArmOutcomes, Outcomes, RuleComparison
+from iabtrial.results.document import AnalysisSettings, RuleComparison
 from iabtrial.results.kept_in import Grounds
-from iabtrial.stats.data import Floats, TrialData
 from iabtrial.stats.inference import Contrasts, anytime_quantile, pairs
 from iabtrial.stats.stopping import judged_pairs
 from iabtrial.values import Interval, finite
-
-
-def outcomes_by_arm(data: TrialData, settings: AnalysisSettings) -> Outcomes:
-    """Of those in ITT. A file does not say what kind its outcome is, so one that is all 0 and 1 is taken as yes/no."""
-    declared = settings.outcome
-    if settings.horizon is not None:
-        return Outcomes(name=declared.name, unit=declared.unit_in_words, kind="time_to_event", arms=[])
-    known = data.counted & ~np.isnan(data.outcome)
-    is_described = any(each is not None for each in (declared.unit_in_words, declared.min, declared.max))
-    looks_binary = not is_described and known.any() and np.isin(data.outcome[known], (0, 1)).all()
-    is_binary = bool(declared.kind == "binary" or looks_binary)
-    arms = [_arm(arm, data.outcome[known & (data.assigned == z)], is_binary) for z, arm in enumerate(data.arms)]
-    return Outcomes(
-        name=declared.name, unit=declared.unit_in_words, kind="binary" if is_binary else "continuous", arms=arms
-    )
-
-
-def _arm(name: str, values: Floats, is_binary: bool) -> ArmOutcomes:
-    n = len(values)
-    return ArmOutcomes(
-        arm=name,
-        n=n,
-        mean=finite(values.mean()) if n else None,
-        sd=finite(values.std(ddof=1)) if n > 1 else None,
-        events=int(values.sum()) if is_binary else None,
-    )
 
 
 def rule_comparisons(arms: tuple[str, ...], settings: AnalysisSettings, grounds: Grounds) -> list[RuleComparison]:

@@ -57,9 +57,8 @@ def _participants(count: int) -> str:
 def _figure(value: float, settings: AnalysisSettings) -> str:
     """To three significant figures, with no exponent, and with its unit unless it is a share."""
     decimals = max(0, 2 - math.floor(math.log10(value)))
-    is_share = settings.horizon is not None and settings.horizon.measure == "event_free"
-    name = settings.outcome.unit_in_words
-    unit = "" if is_share or name is None else f" {name}"
+    name = settings.kind.effect_scale(settings.outcome.unit_in_words).unit
+    unit = "" if name is None else f" {name}"
     return f"{value:,.{decimals}f}{unit}"
 
 
@@ -112,8 +111,7 @@ def _is_possible(data: TrialData, settings: AnalysisSettings, arm: int, worse_by
     known = ~np.isnan(data.outcome) & (data.assigned == arm)
     if data.status is not None:
         known &= data.status != "in_error"
-    declared = settings.outcome
-    low, high = (0, 1) if declared.kind == "binary" else (declared.min, declared.max)
+    low, high = settings.kind.analysis_range
     change = -worse_by if settings.stopping.higher_is_better else worse_by
     needed = float(data.outcome[known].mean()) + change
     return (low is None or needed >= low) and (high is None or needed <= high)

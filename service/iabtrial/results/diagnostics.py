@@ -1,7 +1,8 @@
 """What every analysis reports, whether or not there is a problem: four diagnostics, and the assumptions."""
 
+from iabtrial.findings import Finding
 from iabtrial.results import phrases
-from iabtrial.results.document import ArmFlow, Contrast, Drift, Finding
+from iabtrial.results.document import ArmFlow, Contrast, Drift
 from iabtrial.results.sample import Sample
 from iabtrial.stats.descriptive import trend
 from iabtrial.stats.inference import one_look_quantile

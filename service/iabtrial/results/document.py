@@ -9,14 +9,16 @@ from pydantic import Field
 from iabtrial.domain.design.outcome import KindName, OutcomeSpec
 from iabtrial.domain.design.spec import Design
 from iabtrial.domain.trial.look import Comparison, Look
+from iabtrial.findings import Finding
 from iabtrial.outcomes.base import OutcomeKind
-from iabtrial.results.survival_document import Survival
+from iabtrial.outcomes.summary import ArmOutcomes, EffectScale, Survival
 from iabtrial.stats.plan import Decision, Plan
 from iabtrial.stats.stopping import RuleName, StoppingRule
-from iabtrial.stats.survival import Horizon
 from iabtrial.values import Interval, Part
 
 UNBOUNDED: Interval = (None, None)
+_UNSTATED_SCALE = EffectScale(quantity="the outcome", unit=None, is_proportion=False)
+"""For replies of a service that is too old to state one."""
 
 
 @dataclass(frozen=True)
@@ -46,10 +48,6 @@ class AnalysisSettings:
     def is_closed(self) -> bool:
         return self.status in ("closed", "locked")
 
-    @property
-    def horizon(self) -> Horizon | None:
-        return getattr(self.kind, "compared_at", None)
-
     def with_kind(self, kind: OutcomeKind) -> Self:
         """The settings for reading the same trial's outcomes as another kind."""
         plan = None if self.plan is None else kind.guarded(self.plan)
@@ -78,11 +76,6 @@ class AnalysisSettings:
             void_margins=tuple(design.void_margins.values()),
             adjust_for=design.adjusted_for,
         )
-
-
-class Finding(Part):
-    code: str
-    message: str
 
 
 class ValidEstimate(Part):
@@ -154,22 +147,11 @@ class ArmFlow(Part):
     """The share of those with a recorded treatment who took the one assigned."""
 
 
-class ArmOutcomes(Part):
-    """The outcomes of those assigned one arm, unweighted and unadjusted."""
-
-    arm: str
-    n: int
-    mean: float | None
-    """For a yes/no outcome, the rate."""
-    sd: float | None
-    events: int | None
-    """For a yes/no outcome."""
-
-
 class Outcomes(Part):
     name: str | None
     unit: str | None
     kind: KindName
+    scale: EffectScale = _UNSTATED_SCALE
     arms: list[ArmOutcomes]
     """Empty for a time to an event, whose figures are in `survival`."""
 
@@ -329,3 +311,7 @@ class Analysis(Part):
     @property
     def arms(self) -> list[str]:
         return [flow.arm for flow in self.flow]
+
+    @property
+    def scale(self) -> EffectScale:
+        return _UNSTATED_SCALE if self.outcome is None else self.outcome.scale

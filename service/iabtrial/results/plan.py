@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from math import isclose
 
 from iabtrial.domain.trial.look import Comparison, Look
+from iabtrial.findings import Finding
 from iabtrial.results.conditions import conditions, with_conditions
 from iabtrial.results.document import (
     UNBOUNDED,
@@ -11,7 +12,6 @@ from iabtrial.results.document import (
     ArmFlow,
     Condition,
     Contrast,
-    Finding,
     PlanResult,
     SinceStop,
     Stopping,

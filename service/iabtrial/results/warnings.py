@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iabtrial.findings import Finding
 from iabtrial.results import phrases
 from iabtrial.results.diagnostics import WEAK_BELOW, drift_in_words, drifting
-from iabtrial.results.document import AnalysisSettings, ArmFlow, Contrast, Drift, Finding
+from iabtrial.results.document import AnalysisSettings, ArmFlow, Contrast, Drift
 from iabtrial.results.phrases import ROUGH, per_arm, quoted
 from iabtrial.results.reasons import NO_VARIATION, is_size_to_blame
 from iabtrial.stats.data import Bools, Floats, Ints
@@ -215,9 +216,9 @@ def _out_of_range(facts: Facts) -> Iterator[str]:
     """Effects larger than the outcome's range, or that imply a mean outcome outside it."""
     if not len(facts.outcome):
         return
-    declared = facts.settings.outcome
-    low = facts.outcome.min() if declared.min is None else declared.min
-    high = facts.outcome.max() if declared.max is None else declared.max
+    lowest, highest = facts.settings.kind.analysis_range
+    low = facts.outcome.min() if lowest is None else lowest
+    high = facts.outcome.max() if highest is None else highest
     width = (high - low) * (1 + 1e-6)
     middle = (low + high) / 2
 
