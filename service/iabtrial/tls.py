@@ -3,7 +3,7 @@
 import os
 from functools import cache
 from pathlib import Path
-from ssl import SSLContext
+from ssl import SSLCertVerificationError, SSLContext
 
 import httpx
 
@@ -22,3 +22,10 @@ def certificates(ca_file: Path | None) -> SSLContext:
         except OSError:
             raise InvalidInput(f"IABTRIAL_CA_FILE: {ca_file} is not a readable file of PEM certificates.") from None
     return context
+
+
+def is_untrusted(error: BaseException | None) -> bool:
+    """Whether a call failed because the other side's certificate could not be verified."""
+    while error is not None and not isinstance(error, SSLCertVerificationError):
+        error = error.__cause__ or error.__context__
+    return error is not None

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from math import isfinite
 from typing import Annotated, Any, TypeVar
 
@@ -16,13 +17,14 @@ from pydantic import (
     model_validator,
 )
 
-from iabtrial.errors import InvalidInput
+from iabtrial.errors import Fault, InvalidInput, invalid_fields
 from iabtrial.stats.data import MAX_OUTCOME
 from iabtrial.text import fold
 
 MAX_NAME = 200
 MAX_REASON = 2000
 MAX_COUNT = 10**9
+_MAX_MESSAGE = 2000
 TRIAL_ID = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
 
 # Control characters break spreadsheets, XML or PostgreSQL. Invisible ones would let one person pass as two.
@@ -39,16 +41,16 @@ def _printable(text: str) -> str:
 def _one_line(text: str) -> str:
     folded = fold(text)
     if len(folded) > MAX_NAME:
-        raise ValueError(f"must have at most {MAX_NAME} characters")
+        raise ValueError(f"This must have at most {MAX_NAME} characters.")
     _check_characters(text, folded, _NOT_IN_NAMES)
     return text
 
 
 def _check_characters(text: str, folded: str, refused: re.Pattern[str]) -> None:
     if found := refused.search(text):
-        raise ValueError(f"must not contain the invisible character U+{ord(found[0]):04X}")
+        raise ValueError(f"This must not contain the invisible character U+{ord(found[0]):04X}.")
     if not folded:
-        raise ValueError("must not be blank")
+        raise ValueError("This must not be blank.")
 
 
 def _digits(value: object) -> object:
@@ -100,16 +102,20 @@ def distinct(names: Iterable[str], what: str) -> None:
 
 
 def invalid(problems: Iterable[Mapping[str, Any]]) -> InvalidInput:
-    """Pydantic's error list as one error, with `errors` holding a field and a message for each problem."""
-    errors = [
-        {
-            "field": ".".join(map(str, problem["loc"]))[:500],
-            "message": problem["msg"].removeprefix("Value error, ")[:2000],
-        }
-        for problem in list(problems)[:20]
-    ]
-    message = "; ".join(": ".join(filter(None, error.values())) for error in errors)
-    return InvalidInput(message, field=errors[0]["field"] or None, errors=errors)
+    """Pydantic's error list as one error, with a fault for each of the first 20."""
+    return invalid_fields([_fault(problem) for problem in islice(problems, 20)])
+
+
+def _fault(problem: Mapping[str, Any]) -> Fault:
+    field = ".".join(map(str, problem["loc"]))[:500]
+    context = problem.get("ctx", {})
+    if problem["type"] != "value_error":
+        return Fault(field, problem["msg"][:_MAX_MESSAGE], problem["type"], context)
+    raised: ValueError = context["error"]  # By one of our validators, in our own words.
+    message = str(raised)[:_MAX_MESSAGE]
+    if raised.args == (message,):
+        message = raised.args[0]  # The same text, which may know the fields that it mentions.
+    return Fault(field, message)
 
 
 Model = TypeVar("Model", bound=BaseModel)

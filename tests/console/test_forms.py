@@ -33,7 +33,7 @@ def test_a_paused_or_full_trial_says_so(sqlite_service, admin):
     path = f"/console/trials/{trial}/enrol"
     confirm = admin.fill(path, {"participant_id": "2"})
     arm = admin.enrol(trial, "1")
-    assert "reached its maximum size" in admin.submit(confirm).text
+    assert "reached its maximum sample size" in admin.submit(confirm).text
     assert admin.enrol(trial, "1") == arm
     sqlite_service.client.pause(trial, "Review")
     assert "Enrolment is paused" in admin.get(path).text

@@ -92,7 +92,7 @@ def test_a_bad_arm_name_in_a_file_gets_one_clear_message(tmp_path):
     (tmp_path / "trial.csv").write_text('assigned,received,outcome\ncontrol,control,1\n"a\tb",control,2\n')
     result = iabtrial("simulate", "--population", tmp_path / "trial.csv")
     assert result.returncode == 1
-    assert result.stderr.endswith("Error: arms.1: must not contain the invisible character U+0009\n")
+    assert result.stderr.endswith("Error: arms.1: This must not contain the invisible character U+0009.\n")
 
 
 @needs_shared

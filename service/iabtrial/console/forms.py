@@ -1,24 +1,30 @@
 """Forms: typed text in, values for a use case out, and each error beside the field that caused it."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 from iabtrial.console.controls import CHECKBOX, PARAGRAPH, PASSWORD, TEXT, WHOLE, Control
-from iabtrial.errors import IabtrialError, InvalidInput
+from iabtrial.errors import Fault, IabtrialError, invalid_fields, mentioned, renamed
+from iabtrial.values import TRIAL_ID
 
-_PLAINER = {
-    "^(Input|String|List|Dictionary) should": "This must",
-    "reached max_participants": "reached its maximum size",
-    "^must": "This must",
-    "^min must be less than max": "This must be less than the highest",
-    "^drop_arms closes futile arms.*": "This needs the advice on futility",
-    "`iabtrial design`": "“iabtrial design”",
-    " after validation.*": "",
-    "This must match pattern.*": "Use up to 64 letters, digits, dots, dashes or underscores, with no spaces",
+_WORDING = {
+    "missing": "Fill this in.",
+    "finite_number": "This must be a finite number.",
+    "greater_than": "This must be greater than {gt:,.15g}.",
+    "greater_than_equal": "This must be at least {ge:,.15g}.",
+    "less_than": "This must be less than {lt:,.15g}.",
+    "less_than_equal": "This must be at most {le:,.15g}.",
+    "too_short": "Give at least {min_length:,}.",
+    "too_long": "Give at most {max_length:,}.",
+    "string_too_long": "This must have at most {max_length:,} characters.",
+    "literal_error": "This must be {expected}.",
+    "string_pattern_mismatch": "This is not in a form that can be read.",
+    "codes_needed": "{cause} Say below what each choice means.",
 }
+"""What a form says for a fault with each code, filled in from its context. Most codes are pydantic's error types."""
+_TRIAL_ID_WORDING = "Use up to 64 letters, digits, dots, dashes or underscores, with no spaces."
 
 
 @dataclass(frozen=True)
@@ -50,17 +56,19 @@ class Field:
             yield name, values.split()
 
     def applies(self, typed: Mapping[str, str]) -> bool:
-        """As the page's script judges it: a condition on a field that is not there is met."""
+        """Whether the field is shown. As in the page's script, a condition on an absent field is met."""
         return all(typed[name] in values for name, values in self.needs() if name in typed)
+
+    @property
+    def _request(self) -> str:
+        if self.choices:
+            return "Choose one."
+        return "Tick this." if self.kind is CHECKBOX else "Fill this in."
 
     def read(self, text: str) -> Any:
         text = text if self.kind is PASSWORD else text.strip()
-        if not text and self.required and self.if_empty:
-            raise ValueError(self.if_empty)
         if not text and self.required:
-            raise ValueError(
-                "Choose one." if self.choices else "Tick this." if self.kind is CHECKBOX else "Fill this in."
-            )
+            raise ValueError(self.if_empty or self._request)
         if text and self.choices and text not in self.choices:
             raise ValueError("Choose one of those listed.")
         return self.kind.read(text) if text or self.kind is CHECKBOX else None
@@ -80,7 +88,7 @@ class Form:
 
     @property
     def marks_optional(self) -> bool:
-        """Saying which fields are optional helps only where some are not."""
+        """Whether to mark the optional fields, which helps only where some are required."""
         return any(each.required for each in self.fields) and "revision" not in self.typed
 
     def condition(self, field: Field) -> str:
@@ -93,20 +101,30 @@ class Form:
                 clauses.append(f"{answers} under “{others[name].label}”")
         return f"Only for {', with '.join(clauses)}." if clauses else ""
 
-    def read(self) -> dict[str, Any]:
-        """The value of each field that is filled in. Raises InvalidInput for all the faulty ones together."""
-        values: dict[str, Any] = {}
-        errors = []
+    def values(self) -> dict[str, Any]:
+        """Each field's value by name, or None if it is blank. Raises InvalidInput for all the faulty ones together."""
+        values, faults = {}, []
         for each in self.fields:
             try:
-                if (value := each.read(self.typed[each.name])) is not None:
-                    part, dot, name = each.name.partition(".")
-                    (values.setdefault(part, {}) if dot else values)[name or part] = value
+                values[each.name] = each.read(self.typed[each.name])
             except ValueError as error:
-                errors.append({"field": each.name, "message": str(error)})
-        if errors:
-            raise InvalidInput("Check the form.", errors=errors)
+                faults.append(Fault(each.name, str(error)))
+        if faults:
+            raise invalid_fields(faults)
         return values
+
+    def read(self) -> dict[str, Any]:
+        """The values that are filled in, nested as the API takes them."""
+        document: dict[str, Any] = {}
+        for path, value in self.values().items():
+            if value is None:
+                continue
+            part, dot, name = path.partition(".")
+            if dot:
+                document.setdefault(part, {})[name] = value
+            else:
+                document[path] = value
+        return document
 
     @contextmanager
     def attempt(self) -> Iterator[None]:
@@ -115,26 +133,28 @@ class Form:
             yield
         except IabtrialError as error:
             self.failure = error
-            for problem in error.details.get("errors") or [{"field": error.field, "message": error.message}]:
-                owner = self._owner(problem["field"] or "", problem["message"])
-                self.errors.setdefault(owner, self.plainly(problem["message"]))
+            for fault in error.faults:
+                self.errors.setdefault(self._owner(fault), self._wording(fault))
 
-    def plainly(self, message: str) -> str:
-        """A message written for programmers, with this form's labels in place of the API's names."""
-        for pattern, replacement in _PLAINER.items():
-            message = re.sub(pattern, replacement, message)
-        labels = {each.name: f"“{each.label}”" for each in self.fields if {"_", "."} & set(each.name)}
-        message = re.sub(r"(?<![\w'])\w+(\.\w+)?", lambda word: labels.get(word[0], word[0]), message)
-        return message if message.endswith(".") else f"{message}."
+    def with_labels(self, message: str, group: str = "") -> str:
+        """The message with this form's label for each field that it mentions. Names may be relative to a `group`."""
+        labels = {each.name: f"“{each.label}”" for each in self.fields}
+        return renamed(message, lambda name: labels.get(f"{group}.{name}") or labels.get(name, name))
 
-    def _owner(self, path: str, message: str) -> str:
-        """A message about a group of fields goes to the one whose name it starts with, or else to the first."""
+    def _wording(self, fault: Fault) -> str:
+        if fault.context.get("pattern") == TRIAL_ID:
+            return _TRIAL_ID_WORDING
+        if fault.code in _WORDING:
+            return _WORDING[fault.code].format(**fault.context)
+        return self.with_labels(fault.message, fault.field)
+
+    def _owner(self, fault: Fault) -> str:
+        """The field beside which a fault is shown. That of a group goes to the member it mentions, or to the first."""
         names = [each.name for each in self.fields if each.kind.control != "hidden"]
-        named = f"{path}.{message.partition(' ')[0]}"
-        if named in names:
-            return named
-        related = (name for name in names if path.startswith(f"{name}.") or name.startswith(f"{path}."))
-        return path if path in names else next(related, "")
+        path = fault.field
+        members = [f"{path}.{name}" for name in mentioned(fault.message)]
+        related = [name for name in names if path.startswith(f"{name}.") or name.startswith(f"{path}.")]
+        return next((name for name in (path, *members, *related) if name in names), "")
 
 
 def written(fields: Sequence[Field], values: Mapping[str, Any]) -> dict[str, str]:

@@ -87,10 +87,6 @@ class _Steps:
                 if mapping.is_complete:
                     request = parse(RedcapConnection, entered | {"url": self._access.url, "token": self._access.token})
                     return self._review(mapping.form, request, confirmed=step == "review")
-        for name, message in mapping.form.errors.items():
-            cause, _, advice = message.rpartition(" Set ")
-            if cause and advice.endswith(".codes."):  # That is how it is said to a program.
-                mapping.form.errors[name] = f"{cause} Say below what each choice means."
         return visit.render(
             "redcap_fields.html",
             form=mapping.form,

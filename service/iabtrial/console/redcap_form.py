@@ -207,14 +207,7 @@ class MappingForm:
 
     def settings(self) -> dict[str, Any]:
         """What was entered, as a connection's settings without the address. Raises InvalidInput for faulty fields."""
-        values, errors = {}, []
-        for each in self._fields:
-            try:
-                values[each.name] = each.read(self.form.typed[each.name])
-            except ValueError as error:
-                errors.append({"field": each.name, "message": str(error)})
-        if errors:
-            raise InvalidInput("Check the form.", errors=errors)
+        values = self.form.values()
         settings: dict[str, Any] = {"strata": {}, "covariates": {}, "wait_for_complete": values["wait_for_complete"]}
         if values["poll_seconds"] is not None:
             settings["poll_seconds"] = values["poll_seconds"]

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from iabtrial.domain.access.holders import HeldRole
 from iabtrial.domain.events import access as events
 from iabtrial.domain.roles import MANAGED_ROLES, SITE_ROLES, Actor, Permission
-from iabtrial.errors import Conflict, Forbidden, InvalidInput
+from iabtrial.errors import Conflict, Forbidden, InvalidInput, mentioning
 from iabtrial.identity import managers
 from iabtrial.identity.account import Account, known_person
 from iabtrial.identity.links import hand_over_link, mail_link
@@ -68,7 +68,7 @@ def remove_role(
     """Take away a person's role in a trial or, with None, the role of admin. With a site, take away only that."""
     actor.require(Permission.ADMINISTER if trial_id is None else Permission.MANAGE, trial_id)
     if trial_id is None and site is not None:
-        raise InvalidInput("Give the trial_id that the site belongs to.", field="trial_id")
+        raise InvalidInput(mentioning("Give the {trial_id} that the site belongs to."), field="trial_id")
     with _managing(database, actor, person_id) as account:
         if trial_id is None and account.person().admin:
             _require_someone_else(account, "give up your own role of admin")

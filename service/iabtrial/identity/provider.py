@@ -19,7 +19,7 @@ from joserfc.jws import JWSRegistry
 
 from iabtrial.errors import Unauthenticated, Unavailable
 from iabtrial.settings import Settings, is_protected
-from iabtrial.tls import certificates
+from iabtrial.tls import certificates, is_untrusted
 
 LEEWAY_SECONDS = 60
 _TIMEOUT_SECONDS = 5
@@ -110,7 +110,7 @@ def _calling(ca_file: Path | None) -> Iterator[httpx.Client]:
         with httpx.Client(timeout=_TIMEOUT_SECONDS, verify=certificates(ca_file)) as http:
             yield http
     except httpx.ConnectError as error:
-        if "CERTIFICATE_VERIFY_FAILED" not in str(error):
+        if not is_untrusted(error):
             raise down from None
         raise Unavailable(
             "The sign-on provider's certificate is not trusted. An admin can name its authority in IABTRIAL_CA_FILE."

@@ -5,6 +5,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
 from iabtrial.domain.roles import SITE_ROLES, Role
+from iabtrial.errors import mentioning
 from iabtrial.messages.base import Reply, example
 from iabtrial.text import email_key
 from iabtrial.values import Flag, Input, Name, TrialId
@@ -13,7 +14,7 @@ from iabtrial.values import Flag, Input, Name, TrialId
 def _email(text: str) -> str:
     key = email_key(text)
     if key is None:
-        raise ValueError("must be one email address, such as nurse@example.org, with no accents or spaces")
+        raise ValueError("This must be one email address, such as nurse@example.org, with no accents or spaces.")
     return key
 
 
@@ -34,13 +35,13 @@ class Grant(Input):
     @model_validator(mode="after")
     def _scope(self) -> Self:
         if self.role == "admin" and self.trial_id is not None:
-            raise ValueError("An admin has access to every trial, so leave out trial_id.")
+            raise ValueError(mentioning("An admin has access to every trial, so leave out {trial_id}."))
         if self.role != "admin" and self.trial_id is None:
-            raise ValueError(f"A {self.role} works in one trial, so give its trial_id.")
+            raise ValueError(f"A {self.role} works in one trial, " + mentioning("so give its {trial_id}."))
         if self.role not in SITE_ROLES and self.site is not None:
             raise ValueError("Only a coordinator or a pharmacist can be limited to a site.")
         if self.role == "manager" and self.code_break:
-            raise ValueError("A manager is never unblinded, so cannot be given code_break.")
+            raise ValueError(mentioning("A manager is never unblinded, so cannot be given {code_break}."))
         return self
 
     @property

@@ -1,8 +1,11 @@
 """What an import reports. The API, the console and the client share it."""
 
-from pydantic import Field
+from pydantic import Field, SkipValidation
 
 from iabtrial.messages.base import Reply
+
+_Sentence = SkipValidation[str]
+"""Validation would make plain text of a `Message`, and the console needs the options that it mentions."""
 
 
 class ImportChange(Reply):
@@ -28,7 +31,7 @@ class CovariateChange(Reply):
 class ImportProblem(Reply):
     line: int
     participant_id: str | None
-    message: str
+    message: _Sentence
 
 
 class ImportResult(Reply):
@@ -44,4 +47,4 @@ class ImportResult(Reply):
     covariate_changes: list[CovariateChange] = Field([], description="These participants count as `corrected`.")
     problems: list[ImportProblem] = Field(description="The first 1,000, by line.")
     problem_count: int = Field(0, description="How many problems there are in all.")
-    notes: list[str] = Field(description="What the reader assumed or left out.")
+    notes: list[_Sentence] = Field(description="What the reader assumed or left out.")

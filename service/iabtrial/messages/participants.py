@@ -10,6 +10,7 @@ from iabtrial.domain.design.covariates import MAX_COVARIATES, GivenValue
 from iabtrial.domain.design.due_dates import Timing
 from iabtrial.domain.design.eligibility import MAX_CRITERIA
 from iabtrial.domain.design.spec import MAX_FACTORS
+from iabtrial.errors import mentioning
 from iabtrial.messages.base import Reply, example
 from iabtrial.values import Count, Flag, Input, Name, Number, Reason, TrialId
 
@@ -116,7 +117,7 @@ class BaselineCorrection(Input):
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if not (self.new_participant_id or self.site or self.strata or self.covariates):
-            raise ValueError("Give any of new_participant_id, site, strata and covariates.")
+            raise ValueError(mentioning("Give any of {new_participant_id}, {site}, {strata} and {covariates}."))
         return self
 
 

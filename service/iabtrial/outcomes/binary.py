@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Annotated
 
 from iabtrial.described import Until
+from iabtrial.errors import mentioning
 from iabtrial.outcomes.base import EntryField, OutcomeKind, about_setting, out_of_range, outcome_label
 from iabtrial.outcomes.summary import (
     ArmOutcomes,
@@ -36,7 +37,7 @@ class Binary(OutcomeKind):
 
     def __post_init__(self) -> None:
         if (self.min, self.max) != (0, 1):
-            raise ValueError("A binary outcome is 0 or 1, so leave out min and max.")
+            raise ValueError(mentioning("A binary outcome is 0 or 1, so leave out {min} and {max}."))
 
     def check_value(self, value: float) -> None:
         if value not in _WORDS:

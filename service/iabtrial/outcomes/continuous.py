@@ -7,6 +7,7 @@ import numpy as np
 
 from iabtrial.described import Until
 from iabtrial.display import number, with_unit
+from iabtrial.errors import mentioning
 from iabtrial.outcomes.base import EntryControl, EntryField, OutcomeKind, about_setting, out_of_range, outcome_label
 from iabtrial.outcomes.binary import Binary
 from iabtrial.outcomes.summary import (
@@ -40,7 +41,7 @@ class Continuous(OutcomeKind):
 
     def __post_init__(self) -> None:
         if self.min is not None and self.max is not None and self.min >= self.max:
-            raise ValueError("min must be less than max.")
+            raise ValueError(mentioning("{min} must be less than {max}."))
 
     def check_value(self, value: float) -> None:
         is_low = self.min is not None and value < self.min

@@ -15,7 +15,7 @@ from iabtrial import __version__
 from iabtrial.errors import IabtrialError, InvalidInput
 from iabtrial.redcap.config import is_loopback
 from iabtrial.settings import Settings
-from iabtrial.tls import certificates
+from iabtrial.tls import certificates, is_untrusted
 
 MAX_REPLY = 64 * 2**20
 MAX_SECONDS = 300
@@ -97,7 +97,7 @@ class Api:
         except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
             cause = self._quote(str(error) or type(error).__name__)
             message = f"No answer from REDCap at {self._url}: {cause}."
-            if "CERTIFICATE_VERIFY_FAILED" in cause:
+            if is_untrusted(error):
                 message += " If its certificate is from your own authority, name that in IABTRIAL_CA_FILE."
             elif isinstance(error, httpx.ProxyError):
                 message += " That is the proxy's answer."

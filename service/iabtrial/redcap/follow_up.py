@@ -5,7 +5,7 @@ from contextlib import suppress
 from datetime import date
 
 from iabtrial.domain.design.due_dates import day_of
-from iabtrial.errors import InvalidInput
+from iabtrial.errors import InvalidInput, renamed
 from iabtrial.files.reading.events import event_reader, settle_events
 from iabtrial.files.reading.participants import read_people
 from iabtrial.files.reading.times import prepare_times
@@ -61,8 +61,7 @@ def read_follow_up(
     people = read_people(table, mapping, transaction.trial.design.arms, lambda row, time: time == 999)
     events = settle_events(people, mapping)
     if people.problems:
-        message = people.problems[0].message.replace("the option outcome_", "outcome.")
-        raise InvalidInput(message.replace("the option ", "outcome."))
+        raise InvalidInput(as_settings(people.problems[0].message, "outcome"))
     times = people.settled["outcome"]
     if not times.given[0]:
         return None
@@ -85,3 +84,8 @@ def _table(plan: ProjectMap, place: Outcome, event_field: str, rows: list[ApiRow
         cells = {"participant": row[plan.id_field], "instance": row.get(INSTANCE, "")}
         table.add(number, cells | {role: text, HAD_EVENT: row[event_field].strip()})
     return table
+
+
+def as_settings(message: str, role: str) -> str:
+    """A file reader's message, with the connection's name for each option: `outcome.codes` for `outcome_codes`."""
+    return renamed(message, lambda option: f"{role}.{option.removeprefix(f'{role}_')}")

@@ -6,8 +6,8 @@ from typing import TypeVar
 
 from iabtrial.domain.design.covariates import checked_covariates
 from iabtrial.domain.design.spec import Design
-from iabtrial.errors import InvalidInput
-from iabtrial.files.tables.cells import OutcomeReader, no_value
+from iabtrial.errors import Fault, InvalidInput, invalid_fields
+from iabtrial.files.tables.cells import NumberReader, no_value
 from iabtrial.files.tables.mapping import FieldMapping, listed
 from iabtrial.redcap.api import Api
 from iabtrial.redcap.config import GROUP, Coded, Covariate, Eligibility, Outcome, Place, RedcapSettings, Treatment
@@ -37,9 +37,8 @@ def make_project_map(api: Api, design: Design, given: RedcapSettings, earlier: P
         raise InvalidInput("The trial is a simulation, and this REDCap project is in production. Use a live trial.")
     checker = _Checker(project, design)
     settings = checker.settings(given)
-    if checker.errors:
-        message = "\n".join(f"{error['field']}: {error['message']}" for error in checker.errors)
-        raise InvalidInput(message, field=checker.errors[0]["field"], errors=checker.errors)
+    if checker.faults:
+        raise invalid_fields(checker.faults, "\n")
     schedule = project.schedules.get(settings.arm.event)
     plan = ProjectMap(
         settings=RedcapSettings.model_validate(settings.model_dump()),
@@ -66,22 +65,26 @@ def _with_groups(api: Api, design: Design, plan: ProjectMap, earlier: ProjectMap
     plan = plan.with_groups(list_groups(api), design.sites)
     if plan.groups is not None and design.sites and not any(group.site for group in plan.groups):
         labels = listed(group.label for group in plan.groups)
-        message = f"No data access group stands for any of the sites. The groups: {labels}. Set site.codes."
-        raise InvalidInput(f"site: {message}", field="site", errors=[{"field": "site", "message": message}])
+        cause = f"No data access group stands for any of the sites. The groups: {labels}."
+        raise invalid_fields([_codes_needed("site", cause)])
     return plan
 
 
+def _codes_needed(role: str, cause: str) -> Fault:
+    return Fault(role, f"{cause} Set {role}.codes.", "codes_needed", {"cause": cause})
+
+
 class _Checker:
-    """Each check returns its setting filled in, and notes what is wrong in `errors`."""
+    """Each check returns its setting filled in, and notes what is wrong in `faults`."""
 
     def __init__(self, project: Project, design: Design) -> None:
         self.project, self.design = project, design
         self.missing_codes = missing_codes(project.info)
         self.used: dict[str, str] = {}
-        self.errors: list[dict[str, str]] = []
+        self.faults: list[Fault] = []
 
     def fault(self, role: str, message: str) -> None:
-        self.errors.append({"field": role, "message": message})
+        self.faults.append(Fault(role, message))
 
     def settings(self, given: RedcapSettings) -> RedcapSettings:
         eligibility = self.eligibility(given.eligibility)
@@ -231,7 +234,7 @@ class _Checker:
             self.fault("outcome", f"{place.field!r} holds a date or time. Use a calculated field that gives a number.")
         missing = self._missing(place, list(place.codes))
         mapping = FieldMapping.model_construct(outcome_codes=place.codes, missing_codes=missing + self.missing_codes)
-        read = OutcomeReader(mapping, ())
+        read = NumberReader(mapping, ())
         for code in self.project.choices(place.field) | place.codes:
             try:
                 if (value := read(code)) is not None:
@@ -326,12 +329,9 @@ class _Checker:
             self.fault(role, f"{name!r} has no code {listed(unknown)}. Its choices: {self._listed(name)}.")
 
     def _lacks_codes(self, role: str, place: Place, message: str) -> None:
-        offered = (
-            f" The choices of {place.field!r}: {self._listed(place.field)}."
-            if self.project.choices(place.field)
-            else ""
-        )
-        self.fault(role, f"{message}{offered} Set {role}.codes.")
+        if self.project.choices(place.field):
+            message += f" The choices of {place.field!r}: {self._listed(place.field)}."
+        self.faults.append(_codes_needed(role, message))
 
     def _listed(self, name: str) -> str:
         return listed(f"{code}, {label}" for code, label in self.project.choices(name).items())

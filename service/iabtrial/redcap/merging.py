@@ -4,11 +4,11 @@ from functools import cached_property
 
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.errors import Conflict, InvalidInput
-from iabtrial.files.tables.cells import number_text
 from iabtrial.outcomes.measured import Measured
 from iabtrial.redcap.problems import disputed, note
 from iabtrial.redcap.queue import RecordState
 from iabtrial.redcap.reading import MISSING, FieldValue, Reading
+from iabtrial.text import typed_number
 from iabtrial.trials.history import CORRECTIONS, reasoned_changes
 from iabtrial.trials.recording import Record, record_in
 from iabtrial.trials.retries import had_follow_up
@@ -116,4 +116,4 @@ def _follow_up(name: str, value: FieldValue) -> Measured | None:
 def shown(value: FieldValue) -> str:
     if value is None:
         return "blank"
-    return number_text(value) if isinstance(value, float) else repr(value)
+    return typed_number(value) if isinstance(value, float) else repr(value)

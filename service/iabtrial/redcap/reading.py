@@ -9,19 +9,19 @@ import sqlalchemy as sa
 
 from iabtrial.errors import InvalidInput
 from iabtrial.files.reading.participants import Entry, collect
-from iabtrial.files.tables.cells import Exact, OutcomeReader, SuspectedCode, code_key, number_text
+from iabtrial.files.tables.cells import Exact, NumberReader, SuspectedCode, code_key
 from iabtrial.files.tables.mapping import FieldMapping, listed
 from iabtrial.files.tables.rows import Row, Table
 from iabtrial.outcomes.measured import TimeUnit
 from iabtrial.redcap.api import ApiRow
 from iabtrial.redcap.config import GROUP, Coded, Covariate, Outcome, Place, Treatment
 from iabtrial.redcap.exports import EVENT, INSTANCE
-from iabtrial.redcap.follow_up import is_lost, read_follow_up
+from iabtrial.redcap.follow_up import as_settings, is_lost, read_follow_up
 from iabtrial.redcap.groups import Group, doubt
 from iabtrial.redcap.project import match
 from iabtrial.redcap.project_map import GROUPS_RIGHT, ProjectMap
 from iabtrial.store.tables.trials import assignments
-from iabtrial.text import choose, fold
+from iabtrial.text import choose, fold, typed_number
 from iabtrial.trials.transaction import TrialTransaction
 
 COMPLETE = "2"
@@ -164,10 +164,10 @@ class Reader:
         if place.field in self._plan.numeric_covariates:
             text = Exact(text.replace(",", "."))
         try:
-            return OutcomeReader(FieldMapping(), ())(text)
+            return NumberReader(FieldMapping(), ())(text)
         except SuspectedCode as suspected:
             advice = f"If it stands for no value, list it in {COVARIATE}{name}.missing_codes."
-            raise InvalidInput(f"{place.field!r} holds {number_text(suspected.value)}. {advice}") from None
+            raise InvalidInput(f"{place.field!r} holds {typed_number(suspected.value)}. {advice}") from None
         except InvalidInput:
             raise InvalidInput(f"{place.field!r} holds {text[:60]!r}, and {name} must be a plain number.") from None
 
@@ -224,8 +224,7 @@ class Reader:
                 table.add(0, {"outcome": text})
         entries, problems = collect(table, mapping, self._transaction.trial, self._is_recorded)
         if problems := [problem for problem in problems if problem.line]:
-            options = rf"the option {role}_|(?<=the option )(?=decimal|missing_codes)|(?<= or )(?=missing_codes)"
-            raise InvalidInput(re.sub(options, f"{role}.", problems[0].message).replace("the option ", ""))
+            raise InvalidInput(as_settings(problems[0].message, role))
         return entries[0] if entries else Entry("", 0)
 
     @cached_property
@@ -233,7 +232,7 @@ class Reader:
         column, trial_id = assignments.c.outcome, self._transaction.trial.id
         query = sa.select(sa.func.min(column), sa.func.max(column)).where(assignments.c.trial_id == trial_id)
         found = self._transaction.connection.execute(query).one()
-        return [Exact(number_text(value)) for value in found if value is not None]
+        return [Exact(typed_number(value)) for value in found if value is not None]
 
     def _is_recorded(self, row: Row, outcome: float) -> bool:
         participant = self._transaction.find(row.cells["participant"])

@@ -29,7 +29,7 @@ def _day(given: object) -> object:
     try:
         return date.fromisoformat(given)
     except ValueError:
-        raise ValueError("must be a date, such as 2026-03-31") from None
+        raise ValueError("This must be a date, such as 2026-03-31.") from None
 
 
 Day = Annotated[date, BeforeValidator(_day)]

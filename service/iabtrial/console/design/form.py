@@ -14,7 +14,7 @@ from iabtrial.domain.design.plan import PlanSpec
 from iabtrial.domain.design.spec import Design, StoppingSpec
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.trial.amendments import frozen, never_changing
-from iabtrial.errors import InvalidInput
+from iabtrial.errors import Fault, invalid_fields
 from iabtrial.messages.trials import TrialView
 from iabtrial.outcomes.time_to_event import TimeToEvent
 from iabtrial.reports import wording
@@ -73,14 +73,14 @@ def restore_hidden(form: Form, began: Typed) -> None:
 def _applying(form: Form, began: Typed) -> Form:
     """The form without the fields that the page's script hides. With no script, what is typed in one is refused."""
     strays = [
-        {"field": each.name, "message": f"{form.condition(each)} Change that, or clear this."}
+        Fault(each.name, f"{form.condition(each)} Change that, or clear this.")
         for each in form.fields
         if not each.applies(form.typed)
         and each.kind.control != "radio"  # Which nobody can clear.
         and _tidy(form.typed[each.name]) not in ("", began[each.name])
     ]
     if strays:
-        raise InvalidInput("Check the form.", errors=strays)
+        raise invalid_fields(strays)
     return Form([each for each in form.fields if each.applies(form.typed)], form.typed)
 
 

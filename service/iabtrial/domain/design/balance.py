@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from iabtrial.errors import mentioning
 from iabtrial.stats.balance import Balance, Minimisation, NoBalance, PocockSimon
 from iabtrial.values import Input, Name, Number
 
@@ -28,7 +29,7 @@ class BalanceSpec(Input):
     def _check_parameters(self) -> Self:
         given = list(self.model_dump(exclude={"name"}, exclude_none=True))
         if given and self.name != "pocock-simon":
-            raise ValueError(f"{given[0]} applies only to pocock-simon.")
+            raise ValueError(mentioning("{given} applies only to pocock-simon.", given=given[0]))
         return self
 
     def make(self, factors: Sequence[str], by_site: bool) -> Balance:

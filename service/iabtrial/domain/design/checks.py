@@ -8,7 +8,7 @@ from iabtrial.domain.design.column_names import KIT_COLUMNS, clash, column_key
 from iabtrial.domain.design.due_dates import MAX_DAYS
 from iabtrial.domain.design.spec import BLINDED, Design, StoppingSpec
 from iabtrial.domain.identifiers import lookalike_key
-from iabtrial.errors import InvalidInput
+from iabtrial.errors import Fault, InvalidInput, invalid_fields, mentioning
 from iabtrial.text import fold
 
 LOW_FLOOR = 0.05
@@ -39,7 +39,7 @@ def check_margins(design: Design, *, is_yes_no: bool = False) -> None:
 
 
 def _refusal(problem: DesignProblem) -> InvalidInput:
-    return InvalidInput(f"{problem.field}: {problem.message}", field=problem.field)
+    return invalid_fields([Fault(problem.field, problem.message)])
 
 
 def _problems(design: Design) -> Iterator[DesignProblem]:
@@ -65,9 +65,9 @@ def _clashing_columns(design: Design) -> Iterator[DesignProblem]:
         for name in names:
             own = clash(name, design)
             if own is not None:
-                advice = " To balance on the site, use stratify_by_site." if own == "site" else ""
+                advice = mentioning(" To balance on the site, use {stratify_by_site}.") if own == "site" else ""
                 yield DesignProblem(
-                    field, f"{name!r} clashes with the column {own!r}, which exports have. Rename it.{advice}"
+                    field, f"{name!r} clashes with the column {own!r}, which exports have. Rename it." + advice
                 )
     seen = {lookalike_key(factor): factor for factor in design.factors}
     for name in design.covariate_specs:
@@ -84,15 +84,16 @@ def _unfit_plan(design: Design) -> Iterator[DesignProblem]:
             yield DesignProblem("policy", f"{name} sets its ratio at planned looks, so it needs a plan. Add one.")
         return
     if design.max_participants is None:
-        yield DesignProblem("max_participants", "A plan needs the trial's largest size. `iabtrial design` can find it.")
+        yield DesignProblem("max_participants", "A plan needs the trial's largest size. “iabtrial design” can find it.")
     replaced = "A plan takes the place of the stopping rules."
     for name in ("futility_margin", "equivalence_margin"):
         if getattr(design.stopping, name) is not None:
             yield DesignProblem(
-                f"stopping.{name}", f"{replaced} Leave this out, and use plan.margin and plan.futility."
+                f"stopping.{name}", replaced + mentioning(" Leave this out, and use {plan.margin} and {plan.futility}.")
             )
     if design.stopping.alpha != StoppingSpec().alpha:
-        yield DesignProblem("stopping.alpha", f"{replaced} Leave this out, and use plan.alpha, which is one-sided.")
+        advice = mentioning(" Leave this out, and use {plan.alpha}, which is one-sided.")
+        yield DesignProblem("stopping.alpha", replaced + advice)
 
 
 def _unfit_for_outcome(design: Design) -> Iterator[DesignProblem]:
@@ -158,7 +159,7 @@ def _unfit_balance(design: Design) -> Iterator[DesignProblem]:
             known = ", ".join(map(repr, design.strata)) or "none"
             yield DesignProblem("balance.weights", f"{factor!r} is not a stratum factor. The factors are: {known}.")
     if balance.site_weight is not None and not design.stratify_by_site:
-        yield DesignProblem("balance.site_weight", "The site is a factor only with stratify_by_site.")
+        yield DesignProblem("balance.site_weight", mentioning("The site is a factor only with {stratify_by_site}."))
 
 
 def _unfit_blinding(design: Design) -> Iterator[DesignProblem]:

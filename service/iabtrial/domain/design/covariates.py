@@ -35,7 +35,7 @@ class CovariateSpec(Input):
             if self.min is not None or self.max is not None:
                 raise ValueError("Only a number has a min or max.")
         if self.min is not None and self.max is not None and self.min >= self.max:
-            raise ValueError("min must be less than max.")
+            raise ValueError("The lowest value (min) must be less than the highest (max).")
         return self
 
     @property

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from iabtrial.errors import InvalidInput
+from iabtrial.errors import InvalidInput, mentioning
 from iabtrial.stats.plan import Plan, Spending
 from iabtrial.stats.plan.spending import Family
 from iabtrial.text import choose, fold
@@ -51,7 +51,7 @@ class PlanSpec(Input):
         if not isinstance(looks, list | tuple) or not looks or any(type(item) not in (int, float) for item in looks):
             raise ValueError("Give a whole number of looks, or a list of fractions such as [0.5, 0.75, 1].")
         if not all(0 < fraction <= 1 for fraction in looks):
-            raise ValueError("Each look is a fraction of max_participants, above 0 and at most 1.")
+            raise ValueError(mentioning("Each is a fraction of {max_participants}, above 0 and at most 1."))
         for before, after in pairwise(looks):
             if after <= before:
                 raise ValueError(f"The looks are out of order: {after:g} follows {before:g}. Each must be later.")
@@ -73,7 +73,7 @@ class PlanSpec(Input):
     @model_validator(mode="after")
     def _check_dropping(self) -> Self:
         if self.drop_arms and not self.futility:
-            raise ValueError("drop_arms closes futile arms, so it needs futility to be true.")
+            raise ValueError(mentioning("{drop_arms} closes futile arms, so it needs {futility} to be on."))
         return self
 
     @property

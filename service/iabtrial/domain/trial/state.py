@@ -175,7 +175,7 @@ class Trial:
         if self.status != "open":
             raise Conflict(f"The trial is {self.status}, so nobody can be enrolled.", trial_status=self.status)
         if self.full:
-            raise Conflict("The trial is full: it has reached max_participants.", trial_status="full")
+            raise Conflict("The trial is full: it has reached its maximum sample size.", trial_status="full")
 
     def require_unfinished(self) -> None:
         if self.status in ("closed", "locked"):

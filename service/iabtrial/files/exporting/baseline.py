@@ -9,8 +9,8 @@ import sqlalchemy as sa
 from iabtrial.domain.design.column_names import baseline_columns
 from iabtrial.domain.design.covariates import CovariateValue
 from iabtrial.domain.participants.participant import Baseline, Participant
-from iabtrial.files.tables.cells import number_text
 from iabtrial.store.tables.trials import ledger
+from iabtrial.text import typed_number
 from iabtrial.trials.transaction import TrialTransaction
 
 _CORRECTED = sa.select(ledger.c.position).where(
@@ -76,4 +76,4 @@ class BaselineColumns:
 def _cell(value: CovariateValue | None, text: Callable[[str], str]) -> str:
     if value is None:
         return ""
-    return text(value) if isinstance(value, str) else number_text(value)
+    return text(value) if isinstance(value, str) else typed_number(value)

@@ -17,10 +17,11 @@ from iabtrial.domain.roles import Actor
 from iabtrial.files.exporting.baseline import BaselineColumns
 from iabtrial.files.exporting.look_columns import LookColumns
 from iabtrial.files.reading.times import ucum_code
-from iabtrial.files.tables.cells import escape, number_text
+from iabtrial.files.tables.cells import escape
 from iabtrial.stats.data import OFF_PROTOCOL
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
+from iabtrial.text import typed_number
 from iabtrial.trials.disclosure import exporting
 from iabtrial.trials.history import CORRECTIONS, measured_in, reasoned_changes
 from iabtrial.trials.results import participants
@@ -68,9 +69,9 @@ def _columns(design: Design) -> dict[str, str]:
 def _cells(design: Design, each: Participant, text: Callable[[str], str] = str) -> list[str]:
     names = [text(name or "") for name in (each.participant_id, each.site, each.arm, each.treatment)]
     recorded = each.measured[: len(design.outcome_kind.columns)]
-    outcome = ["" if part is None else number_text(float(part)) for part in recorded]
+    outcome = ["" if part is None else typed_number(float(part)) for part in recorded]
     kits = [text(each.kits[0]), text(each.kit_taken or "")] if each.kits else []
-    return [str(each.sequence), *names, *outcome, each.status, each.assigned_at, *map(number_text, each.target), *kits]
+    return [str(each.sequence), *names, *outcome, each.status, each.assigned_at, *map(typed_number, each.target), *kits]
 
 
 def _csv(transaction: TrialTransaction) -> Iterator[str]:

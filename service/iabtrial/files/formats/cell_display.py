@@ -9,7 +9,8 @@ from decimal import Decimal
 from itertools import islice
 from typing import NamedTuple
 
-from iabtrial.files.tables.cells import Exact, cell_text, number_text, unescape
+from iabtrial.files.tables.cells import Exact, cell_text, unescape
+from iabtrial.text import typed_number
 
 _BOTH = "\ue000"
 """Joins a number as it is shown to the number itself, in a rewritten cell."""
@@ -90,7 +91,7 @@ def _rewritten(cell: re.Match[bytes], formats: dict[int, NumberFormat]) -> bytes
 
 
 def _formatted(number: float, style: NumberFormat) -> str:
-    stored = number_text(number)
+    stored = typed_number(number)
     if style.percent:
         return f"{Decimal(stored).scaleb(2):f}%"
     decimals = 0 if number.is_integer() else style.decimals  # Excel's Number format shows the ID 1 as 1.00.

@@ -52,7 +52,7 @@ def find_header(
             if score > best_score:
                 best_score, closest = score, error
                 if UNDECODED.search("".join(header)):
-                    closest = InvalidInput(f"The header is not UTF-8. {NAME_THE_ENCODING}")
+                    closest = InvalidInput("The header is not UTF-8. " + NAME_THE_ENCODING)
                 elif len(cells) > MAX_COLUMNS:
                     closest = _too_wide()
             continue

@@ -15,7 +15,7 @@ from python_calamine import (
     SheetVisibleEnum,
 )
 
-from iabtrial.errors import InvalidInput
+from iabtrial.errors import InvalidInput, mentioning
 from iabtrial.files.formats.cell_display import hidden_rows, shown_text
 from iabtrial.files.formats.delimited import HEADER_WITHIN, find_header
 from iabtrial.files.formats.workbook import DAMAGED, XLS, open_workbook, too_large
@@ -56,7 +56,7 @@ def _note_hidden(table: Table, hidden: set[int], note: Note) -> None:
     if unseen:
         note(
             f"{len(unseen):,} hidden or filtered row(s) were read like any other, the first at row {unseen[0]}. "
-            "To leave rows out, delete them or set the option where."
+            + mentioning("To leave rows out, delete them or set the option {where}.")
         )
 
 
@@ -91,7 +91,8 @@ def _find_sheet(workbook: CalamineWorkbook, oversized: set[str], columns: Column
     found, missed = _search(workbook, [name for name in names if name not in oversized], columns)
     if len(found) > 1:
         sheets = listed(each.sheet.name for each in found)
-        raise InvalidInput(f"Several sheets have the columns: {sheets}. Set the option sheet.", field="sheet")
+        message = f"Several sheets have the columns: {sheets}. " + mentioning("Set the option {sheet}.")
+        raise InvalidInput(message, field="sheet")
     if found:
         others = [name for name in everything if name != found[0].sheet.name]
         if others and not columns.mapping.sheet:
@@ -105,8 +106,8 @@ def _find_sheet(workbook: CalamineWorkbook, oversized: set[str], columns: Column
         hidden, _ = _search(workbook, [name for name in everything if name not in {*names, *oversized}], columns)
         if hidden:
             name = hidden[0].sheet.name[:60]
-            message = f"Only the hidden sheet {name!r} has the columns. To read it, set the option sheet to its name."
-            raise InvalidInput(message, field="sheet")
+            advice = mentioning("To read it, set the option {sheet} to its name.")
+            raise InvalidInput(f"Only the hidden sheet {name!r} has the columns. " + advice, field="sheet")
     if missed:
         raise max(missed, key=lambda error: error.found)
     raise InvalidInput("The sheet is empty." if columns.mapping.sheet else "The workbook is empty.")
@@ -122,7 +123,7 @@ def _search(workbook: CalamineWorkbook, names: list[str], columns: Columns) -> t
         try:
             _, row, header, positions = find_header(_top_rows(sheet), columns)
         except MissingColumn as error:
-            missed.append(MissingColumn(f"Sheet {name[:60]!r}: {error.message}", error.field, error.found))
+            missed.append(MissingColumn(f"Sheet {name[:60]!r}: " + error.message, error.field, error.found))
             continue
         found.append(_Found(sheet, row, header, positions))
         if len(found) == 2:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 
-from iabtrial.errors import InvalidInput
+from iabtrial.errors import InvalidInput, mentioning
 from iabtrial.files.tables.cells import code_key
 from iabtrial.files.tables.columns import Columns
 from iabtrial.files.tables.decoding import Note
@@ -35,7 +35,7 @@ def _keep_where(table: Table, name: str, wanted: str, note: Note) -> None:
     if not table.lines:
         return
     if WHERE + name not in table.roles:
-        raise InvalidInput("The option where applies only to a file with columns.", field="where")
+        raise InvalidInput(mentioning("The option {where} applies only to a file with columns."), field="where")
     column = table.column(WHERE + name)
     matches = {text: code_key(text) == code_key(wanted) for text in dict.fromkeys(column)}
     if not any(matches.values()):
@@ -85,6 +85,6 @@ def choose_study(studies: Mapping[str, Iterable[str]], wanted: str | None) -> st
     if wanted is not None and not matches:
         raise InvalidInput(f"The file has no study {wanted!r}. Found: {listed(studies)}.", field="study")
     if len(matches) > 1:
-        message = f"The file holds several studies: {listed(matches)}. Set the option study to the one to read."
-        raise InvalidInput(message, field="study")
+        advice = mentioning("Set the option {study} to the one to read.")
+        raise InvalidInput(f"The file holds several studies: {listed(matches)}. " + advice, field="study")
     return matches[0] if matches else None

@@ -3,6 +3,7 @@
 import re
 from collections import deque
 from typing import Any, Protocol
+from xml.parsers.expat import errors
 
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser, ParseError
@@ -16,6 +17,7 @@ MAX_NAMES = 10_000
 MAX_TEXT = 2**20
 """Characters in one tag or comment, and in the text that a handler is given."""
 
+_ENDS_EARLY = (errors.codes[errors.XML_ERROR_NO_ELEMENTS], errors.codes[errors.XML_ERROR_UNCLOSED_TOKEN])
 _CHUNK = 2**16
 _LONG_NAMESPACE = re.compile(r"""xmlns(?<=\sxmlns)(?::[^\s=]*+)?\s*+=\s*+(?:"[^"]{300}|'[^']{300})""")
 
@@ -38,7 +40,7 @@ class Xml:
 
     def __init__(self, text: str) -> None:
         if found := SURROGATE.search(text):
-            raise InvalidInput(f"Line {text.count(chr(10), 0, found.start()) + 1} is not UTF-8. {NAME_THE_ENCODING}")
+            raise InvalidInput(f"Line {text.count(chr(10), 0, found.start()) + 1} is not UTF-8. " + NAME_THE_ENCODING)
         if _LONG_NAMESPACE.search(text):  # The parser copies it into every name.
             raise InvalidInput("The XML has a namespace of 300 characters or more.")
         begin = text.index("<")  # expat allows nothing before the declaration.
@@ -55,8 +57,9 @@ def parse_xml(xml: Xml, handler: Handler) -> None:
     except DefusedXmlException:
         raise InvalidInput("The XML has a DTD or entities, which are refused. Remove its <!DOCTYPE>.") from None
     except ParseError as error:
-        cause, (line, column) = str(error).partition(":")[0], error.position
-        if cause in ("no element found", "unclosed token"):
+        line, column = error.position
+        cause = errors.messages[error.code]
+        if error.code in _ENDS_EARLY:
             cause = "the file ends too early"
         raise InvalidInput(
             f"Line {line + events.skipped}, column {column + 1}: this is not valid XML: {cause}."

@@ -6,10 +6,10 @@ from typing import NamedTuple
 from iabtrial.domain.design.covariates import CovariateSpec, CovariateValue
 from iabtrial.domain.design.spec import Design
 from iabtrial.domain.participants.participant import Participant
-from iabtrial.errors import Conflict, InvalidInput
+from iabtrial.errors import Conflict, InvalidInput, mentioning
 from iabtrial.files.importing.follow_up import time_columns
 from iabtrial.files.reading.participants import Participants
-from iabtrial.files.tables.cells import OutcomeReader, SuspectedCode, code_key, no_value, number_text, unescape
+from iabtrial.files.tables.cells import NumberReader, Quantity, code_advice, code_key, no_value, unescape
 from iabtrial.files.tables.columns import Columns
 from iabtrial.files.tables.decoding import Note
 from iabtrial.files.tables.mapping import COVARIATE, UNIT, FieldMapping, listed
@@ -56,9 +56,8 @@ def read_covariates(
         role = COVARIATE + name
         if role not in table.columns:
             if fold(name) in map(fold, table.header) and fold(name) not in map(fold, mapping.covariate_columns):
-                note(
-                    f"The column {name!r} was not read as a covariate. If it is one, set the option covariate_columns."
-                )
+                advice = mentioning("If it is one, set the option {covariate_columns}.")
+                note(f"The column {name!r} was not read as a covariate. " + advice)
             continue
         if spec.levels is None:
             read = _number_reader(table, mapping, name, spec, codes[name])
@@ -82,7 +81,9 @@ def _codes(design: Design, mapping: FieldMapping) -> dict[str, dict[str, str]]:
     for key, meaning in mapping.covariate_codes.items():
         spelling, colon, code = key.rpartition(":")
         if not colon:
-            message = f"Write each of covariate_codes as covariate:code, such as smoker:1, not {key!r}."
+            message = (
+                mentioning("Write each of {covariate_codes} as covariate:code, such as smoker:1") + f", not {key!r}."
+            )
             raise InvalidInput(message, field="covariate_codes")
         codes[choose(spelling, codes, "covariate", field="covariate_codes")][code_key(code)] = meaning
     return codes
@@ -107,8 +108,7 @@ def _level_reader(
         if no_value(code_key(plain)):
             return None
         raise InvalidInput(
-            f"Unknown level of {name} {text[:60]!r}. Valid choices: {listed(levels)}. "
-            "If it is a code, set the option covariate_codes or missing_codes."
+            f"Unknown level of {name} {text[:60]!r}. Valid choices: {listed(levels)}. " + code_advice("covariate_codes")
         )
 
     return read
@@ -122,21 +122,11 @@ def _number_reader(
         numbers = {code: float(meaning) for code, meaning in codes.items()}
     except ValueError:
         raise InvalidInput(f"{name} is a number, so its codes must mean numbers.", field="covariate_codes") from None
-    options = mapping.model_copy(update={"outcome_codes": numbers})
-    as_outcome = OutcomeReader(options, table.column(COVARIATE + name), semicolons=table.semicolons)
+    quantity = Quantity(name, numbers, "covariate_codes", code_prefix=f"{name}:")
+    read_number = NumberReader(mapping, table.column(COVARIATE + name), quantity, semicolons=table.semicolons)
 
     def read(text: str) -> CovariateValue | None:
-        try:
-            number = as_outcome(text)
-        except SuspectedCode as suspected:
-            code = number_text(suspected.value)
-            raise InvalidInput(
-                f"{name} {code} looks like a missing-data code. If it is one, add it to the option missing_codes. "
-                f"If it is a real value, set the option covariate_codes to {name}:{code}={code}."
-            ) from None
-        except InvalidInput as error:
-            message = error.message.replace("outcome_codes", "covariate_codes").replace("The outcome", name, 1)
-            raise InvalidInput(message) from None
+        number = read_number(text)
         if number is not None and text.isalpha() and code_key(text) not in numbers:
             raise InvalidInput(f"{name} {text[:60]!r} is not a number.")
         return None if number is None else spec.value(name, number)
@@ -154,8 +144,8 @@ def compare(
     who = f"participant {participant.participant_id!r}"
     if reason is None:
         raise Conflict(
-            f"The file adds or changes {listed(new)} for {who}. After the draw that is a correction, so give a reason. "
-            f"To leave a covariate out, give it the column {SKIP} in the option covariate_columns."
+            f"The file adds or changes {listed(new)} for {who}. That is a correction, so give a reason. "
+            + mentioning("To leave a covariate out, give it the column - in the option {covariate_columns}.")
         )
     was_replaced = any(new.items() & earlier.covariates.items() for earlier in participant.baselines)
     if was_replaced and reason in _reasons(transaction, participant):

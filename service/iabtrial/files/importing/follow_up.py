@@ -4,7 +4,7 @@ from datetime import date
 
 from iabtrial.domain.design.due_dates import day_of
 from iabtrial.domain.design.spec import Design
-from iabtrial.errors import InvalidInput, NotFound
+from iabtrial.errors import InvalidInput, NotFound, mentioning
 from iabtrial.files.reading.events import follow_up_roles, refuse_time_options, settle_events
 from iabtrial.files.reading.participants import Participants
 from iabtrial.files.reading.times import prepare_times
@@ -42,8 +42,8 @@ def prepare(table: Table, mapping: FieldMapping, transaction: TrialTransaction) 
     transaction.preload(filter(None, table.column("participant")))
     prepare_times(table, mapping, unit, since_assignment)
     if HAD_EVENT not in table.roles and any(table.column("outcome")):
-        message = "The file has times, but no column 'event' to say how they ended. Set the option event_column."
-        raise InvalidInput(message, field="event_column")
+        message = "The file has times, but no column 'event' to say how they ended. "
+        raise InvalidInput(message + mentioning("Set the option {event_column}."), field="event_column")
 
 
 def events_by_id(people: Participants, mapping: FieldMapping, design: Design) -> dict[str, bool]:

@@ -78,7 +78,7 @@ def load_kit_file(database: Database, actor: Actor, trial_id: str, data: bytes, 
 def _kit(cells: dict[str, str]) -> NewKit:
     values = {role: unescape(str(text)) for role, text in cells.items()}
     if any(UNDECODED.search(text) for text in values.values()):
-        raise InvalidInput(f"Some letters cannot be read. {NAME_THE_ENCODING}")
+        raise InvalidInput("Some letters cannot be read. " + NAME_THE_ENCODING)
     status = values.pop("status", "in_stock")
     if name_key(status) not in ("instock", "available"):
         raise InvalidInput(f"Its status is {status[:60]!r}. List only kits that can be dispensed.")

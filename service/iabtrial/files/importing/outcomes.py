@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 
 from iabtrial.domain.identifiers import lookalike_key
 from iabtrial.domain.roles import Actor, Permission
-from iabtrial.errors import Conflict, InvalidInput, NotFound
+from iabtrial.errors import Conflict, InvalidInput, NotFound, mentioning
 from iabtrial.files.formats.fhir import ANY_VALUE
 from iabtrial.files.formats.reader import read_table
 from iabtrial.files.importing import covariates as covariate_import
 from iabtrial.files.importing import follow_up
 from iabtrial.files.importing.recorded import VALUES, History
 from iabtrial.files.reading.participants import Entry, name_far_outcomes, read_people
-from iabtrial.files.tables.cells import OutcomeReader, SuspectedCode
+from iabtrial.files.tables.cells import NumberReader, SuspectedCode
 from iabtrial.files.tables.decoding import Note
 from iabtrial.files.tables.mapping import FieldMapping
 from iabtrial.files.tables.rows import MAX_PROBLEMS, RowProblem, Table
@@ -175,13 +175,10 @@ def _plan(
 
 def _note_lone_column(table: Table, mapping: FieldMapping, notes: list[str]) -> None:
     for found, absent in (VALUES, VALUES[::-1]):
-        if (
-            table.lines
-            and found in table.roles
-            and absent not in table.roles
-            and not getattr(mapping, f"{found}_column")
-        ):
-            notes.insert(0, f"Only {found}s were read. If the file has {absent}s too, set the option {absent}_column.")
+        was_chosen = getattr(mapping, f"{found}_column")
+        if table.lines and found in table.roles and absent not in table.roles and not was_chosen:
+            advice = mentioning("set the option {column}.", column=f"{absent}_column")
+            notes.insert(0, f"Only {found}s were read. If the file has {absent}s too, " + advice)
 
 
 def _with_covariates(
@@ -231,7 +228,7 @@ def _with_retraction(record: Record, entry: Entry, history: History, mapping: Fi
 
 def _means(text: str, mapping: FieldMapping) -> float | None:
     try:
-        return OutcomeReader(mapping, ())(text)
+        return NumberReader(mapping, ())(text)
     except SuspectedCode as suspected:
         return suspected.value
     except InvalidInput:

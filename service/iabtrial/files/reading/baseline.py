@@ -14,12 +14,12 @@ from iabtrial.errors import InvalidInput
 from iabtrial.files.reading.events import follow_up_roles
 from iabtrial.files.reading.participants import Participants
 from iabtrial.files.tables.cells import (
-    OutcomeReader,
+    NumberReader,
+    Quantity,
     SuspectedCode,
     code_key,
     is_number,
     no_value,
-    number_text,
     unescape,
 )
 from iabtrial.files.tables.columns import Columns
@@ -28,7 +28,7 @@ from iabtrial.files.tables.mapping import BASELINE, HAD_EVENT, FieldMapping, nam
 from iabtrial.files.tables.rows import MAX_USED_CELLS, Table
 from iabtrial.stats.baseline import Column
 from iabtrial.stats.data import Ints
-from iabtrial.text import fold
+from iabtrial.text import fold, typed_number
 
 MOST_SCREENED = 50
 FEW_VALUES = 12
@@ -155,21 +155,18 @@ def _number_reader(
     table: Table, mapping: FieldMapping, wanted: Wanted, texts: list[str], note: Note
 ) -> Callable[[str], float | None]:
     """Numbers are written as outcomes are. An odd one costs precision but not validity, so it gets only a note."""
-    as_outcome = OutcomeReader(mapping.model_copy(update={"outcome_codes": {}}), texts, semicolons=table.semicolons)
+    read_number = NumberReader(mapping, texts, Quantity(f"In {wanted.name!r},"), semicolons=table.semicolons)
     has_value = set(texts)
 
     def read(text: str) -> float | None:
         if text not in has_value:
             return None
         try:
-            return as_outcome(text)
+            return read_number(text)
         except SuspectedCode as odd:
-            code = number_text(odd.value)
+            code = typed_number(odd.value)
             note(f"{wanted.name!r} has the value {code}. If it stands for none, add it to the option missing_codes.")
             return odd.value
-        except InvalidInput as error:
-            message = error.message.replace("The outcome", f"In {wanted.name!r},", 1).replace("outcome_codes or ", "")
-            raise InvalidInput(message) from None
 
     return read
 

@@ -5,12 +5,13 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from pydantic import model_validator
 
-from iabtrial.errors import InvalidInput
+from iabtrial.errors import InvalidInput, mentioning
 from iabtrial.files.reading.participants import Participants
-from iabtrial.files.tables.cells import code_key, no_value, number_text
+from iabtrial.files.tables.cells import code_key, no_value
 from iabtrial.files.tables.mapping import DATE, EVENT_DATE, HAD_EVENT, START, TIME_OPTIONS, FieldMapping, name_key
 from iabtrial.outcomes.measured import TimeUnit
 from iabtrial.stats.data import Bools
+from iabtrial.text import typed_number
 from iabtrial.values import Name, parse
 
 _MEANINGS = dict.fromkeys(("1", "yes", "y", "true", "t", "checked", "event"), True) | dict.fromkeys(
@@ -45,7 +46,9 @@ def trial_mapping(options: Mapping[str, object]) -> FieldMapping:
 def refuse_time_options(mapping: FieldMapping, why: str) -> None:
     for name in TIME_OPTIONS:
         if getattr(mapping, name):
-            raise InvalidInput(f"The option {name} is for a time to an event. {why}", field=name)
+            raise InvalidInput(
+                mentioning("The option {given} is for a time to an event. ", given=name) + why, field=name
+            )
 
 
 def follow_up_roles(mapping: FieldMapping) -> dict[str, str]:
@@ -54,7 +57,7 @@ def follow_up_roles(mapping: FieldMapping) -> dict[str, str]:
     if name_key(name).startswith(("cnsr", "censor")) and not mapping.event_codes:
         raise InvalidInput(
             f"By its name, {name!r} is 1 where there was no event. Give a column that is 1 for the event, "
-            "or set the option event_codes to 0=1 and 1=0.",
+            + mentioning("or set the option {event_codes} to 0=1 and 1=0."),
             field="event_column",
         )
     named = {
@@ -78,8 +81,8 @@ def event_reader(mapping: FieldMapping) -> Callable[[str], bool | None]:
     meanings |= dict.fromkeys(map(code_key, mapping.missing_codes))
     for code, meaning in mapping.event_codes.items():
         if code_key(meaning) not in _MEANINGS:
-            message = f"event_codes gives {code!r} the meaning {meaning!r}. Give 1 for the event, or 0."
-            raise InvalidInput(message, field="event_codes")
+            message = f" gives {code!r} the meaning {meaning!r}. Give 1 for the event, or 0."
+            raise InvalidInput(mentioning("{event_codes}") + message, field="event_codes")
         meanings[code_key(code)] = _MEANINGS[code_key(meaning)]
 
     def read(text: str) -> bool | None:
@@ -87,7 +90,7 @@ def event_reader(mapping: FieldMapping) -> Callable[[str], bool | None]:
         if key not in meanings and not no_value(key):
             raise InvalidInput(
                 f"The event {text[:60]!r} is unclear. Write 1 for the event, or 0 for event-free so far. "
-                "If it is a code, set the option event_codes."
+                + mentioning("If it is a code, set the option {event_codes}.")
             )
         return meanings.get(key)
 
@@ -108,7 +111,7 @@ def settle_events(people: Participants, mapping: FieldMapping) -> Bools:
         if not times.given[person]:
             people.report(events.rows[person], "There is an event, but no time for it. Fill in the time.")
         elif time[person] < 0:
-            people.report(times.rows[person], f"The time {number_text(float(time[person]))} is negative.")
+            people.report(times.rows[person], f"The time {typed_number(float(time[person]))} is negative.")
         else:
             people.report(times.rows[person], "There is a time, but the event is blank. Write 1 for the event, or 0.")
     _check_pairs(people)

@@ -15,13 +15,13 @@ from numpy.typing import NDArray
 from pydantic import TypeAdapter, ValidationError
 
 from iabtrial.domain.trial.state import Trial
-from iabtrial.errors import InvalidInput
-from iabtrial.files.tables.cells import ArmReader, KitReader, OutcomeReader, SuspectedCode, far_values, number_text
+from iabtrial.errors import InvalidInput, mentioning
+from iabtrial.files.tables.cells import ArmReader, KitReader, NumberReader, SuspectedCode, far_values
 from iabtrial.files.tables.decoding import NAME_THE_ENCODING, UNDECODED, Note
 from iabtrial.files.tables.mapping import COVARIATE, HAD_EVENT, FieldMapping, listed
 from iabtrial.files.tables.rows import MAX_PROBLEMS, Row, RowProblem, Table, distinct_texts
 from iabtrial.stats.data import Ints
-from iabtrial.text import fold
+from iabtrial.text import fold, typed_number
 from iabtrial.values import MAX_NAME, Name, invalid
 
 NOWHERE = -1
@@ -162,7 +162,7 @@ class Participants:
         table = self.table
         undecoded = _undecoded_rows(table)
         for at in undecoded:
-            message = f"The text is in an unknown encoding. {NAME_THE_ENCODING}"
+            message = "The text is in an unknown encoding. " + NAME_THE_ENCODING
             self.problems.append(RowProblem(table.lines[at], None, message))
         if "participant" not in table.roles:
             readable = np.ones(len(table.lines), dtype=bool)
@@ -190,7 +190,7 @@ class Participants:
                 self._ids.append(_NAME.validate_python(str(typed)))
                 return True
             except ValidationError as error:
-                message = f"Bad participant ID: {invalid(error.errors()).message}."
+                message = f"Bad participant ID: {invalid(error.errors()).message}"
         elif any(self.table.cell(role, at) for role in self.table.columns if _holds_values(role)):
             message = "The participant ID is blank. Fill it in, or remove the row if it holds totals or notes."
         else:
@@ -229,7 +229,7 @@ def read_people(
     """The participants, with their assigned arm, treatment and outcome settled."""
     people = Participants(table)
     read_arm = _treatment_reader(mapping, arms)
-    read_outcome = OutcomeReader(mapping, table.column("outcome"), semicolons=table.semicolons)
+    read_outcome = NumberReader(mapping, table.column("outcome"), semicolons=table.semicolons)
     people.settle("assigned", read_arm)
     people.settle("treatment", read_arm, mapping.treatment_event, mapping.treatment_instance)
     people.settle("outcome", read_outcome, mapping.outcome_event, mapping.outcome_instance, is_recorded)
@@ -260,11 +260,12 @@ def name_far_outcomes(people: Participants, mapping: FieldMapping, note: Note) -
     far = far_values(values) & ~np.isin(values, list(mapping.outcome_codes.values()))
     if far.any():
         line = people.table.lines[outcomes.rows[outcomes.given][far][0]]
-        named = listed(map(number_text, dict.fromkeys(values[far].tolist())), 5)
-        rest = f"{number_text(float(values[~far].min()))} to {number_text(float(values[~far].max()))}"
+        named = listed(map(typed_number, dict.fromkeys(values[far].tolist())), 5)
+        rest = f"{typed_number(float(values[~far].min()))} to {typed_number(float(values[~far].max()))}"
         note(
             f"{far.sum():,} outcome(s) lie far from the rest, which run from {rest}: {named}, first in "
-            f"{people.table.unit} {line}. They were read as values. If one is a code, set the option missing_codes."
+            f"{people.table.unit} {line}. They were read as values. "
+            + mentioning("If one is a code, set the option {missing_codes}.")
         )
 
 
@@ -315,16 +316,17 @@ def _disagreement(table: Table, role: str, first: int, second: int) -> str:
         what = f"values of {role.removeprefix(COVARIATE)}"
     message = (
         f"Participant {quoted('participant', second)} has two different {what}: "
-        f"{quoted(role, second)} here and {quoted(role, first)} in {table.unit} {table.lines[first]}."
+        f"{quoted(role, second)} here and {quoted(role, first)} in {table.unit} {table.lines[first]}. "
     )
+    events_differ = table.cell("event", first) != table.cell("event", second)
     if role in ("treatment", "outcome"):
-        if table.cell("event", first) != table.cell("event", second):
-            events = f"{quoted('event', first)} or {quoted('event', second)}"
-            return f"{message} Set the option {role}_event to choose an event, such as {events}."
+        if events_differ:
+            advice = mentioning("Set the option {event} to choose an event", event=f"{role}_event")
+            return message + advice + f", such as {quoted('event', first)} or {quoted('event', second)}."
         if _instance(table, first) != _instance(table, second):
-            return f"{message} Set the option {role}_instance to first, last or a number."
-    if role.startswith(COVARIATE) and table.cell("event", first) != table.cell("event", second):
-        return f"{message} Set the option covariate_event to the event before the draw."
+            return message + mentioning("Set the option {which} to first, last or a number.", which=f"{role}_instance")
+    if role.startswith(COVARIATE) and events_differ:
+        return message + mentioning("Set the option {covariate_event} to the event before randomisation.")
     if table.header:
-        return f"{message} Keep one, or choose rows by another column with the option where."
-    return f"{message} Keep one."
+        return message + mentioning("Keep one, or choose rows by another column with the option {where}.")
+    return message + "Keep one."

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from datetime import date
 from functools import cache, partial
 
-from iabtrial.errors import InvalidInput
+from iabtrial.errors import InvalidInput, mentioning
 from iabtrial.files.reading.events import event_reader
-from iabtrial.files.tables.cells import Exact, OutcomeReader, code_key, no_value, number_text
+from iabtrial.files.tables.cells import Exact, NumberReader, code_key, no_value
 from iabtrial.files.tables.dates import looks_like_date, read_date
 from iabtrial.files.tables.mapping import DATE, EVENT_DATE, HAD_EVENT, START, FieldMapping
 from iabtrial.files.tables.rows import RowProblem, Table
 from iabtrial.outcomes.measured import Measured, TimeUnit, time_between
-from iabtrial.text import fold
+from iabtrial.text import fold, typed_number
 
 SinceAssignment = Callable[[str, date], float]
 """From a participant's ID and a day to their time."""
@@ -39,7 +39,9 @@ def prepare_times(
     if mapping.date_column or mapping.event_date_column or (DATE in table.roles and "outcome" not in table.roles):
         _Dates(table, mapping, unit or "days", since).convert()
     elif mapping.start_column:
-        raise InvalidInput("start_column goes with dates. Set the option date_column too.", field="start_column")
+        raise InvalidInput(
+            mentioning("{start_column} goes with dates. Set the option {date_column} too."), field="start_column"
+        )
     else:
         _check_times(table, unit)
     if not (mapping.outcome_event or mapping.outcome_instance):
@@ -60,8 +62,8 @@ def _blank(table: Table, at: int) -> None:
 def _check_times(table: Table, unit: TimeUnit | None) -> None:
     dated = next((text for text in dict.fromkeys(table.column("outcome")) if looks_like_date(text)), None)
     if dated is not None:
-        message = f"The column of times holds dates, such as {dated!r}. Name it in the option date_column."
-        raise InvalidInput(message, field="date_column")
+        message = f"The column of times holds dates, such as {dated!r}. "
+        raise InvalidInput(message + mentioning("Name it in the option {date_column}."), field="date_column")
     if unit is None:
         return
     others = {spelling: name for name, spellings in _UNITS.items() if name != unit for spelling in spellings}
@@ -73,7 +75,7 @@ def _check_times(table: Table, unit: TimeUnit | None) -> None:
 class _Dates:
     def __init__(self, table: Table, mapping: FieldMapping, unit: TimeUnit, since: SinceAssignment | None) -> None:
         if since is None and not mapping.start_column:
-            message = "Dates need the day of assignment too. Name its column in the option start_column."
+            message = mentioning("Dates need the day of assignment too. Name its column in the option {start_column}.")
             raise InvalidInput(message, field="start_column")
         self._table, self._mapping, self._unit = table, mapping, unit
         self._since = None if mapping.start_column else since
@@ -94,7 +96,7 @@ class _Dates:
             try:
                 end = self._end(at)
                 if end is not None:
-                    table.columns["outcome"][at] = Exact(number_text(self._time(at, end)))
+                    table.columns["outcome"][at] = Exact(typed_number(self._time(at, end)))
             except InvalidInput as error:
                 _reject(table, at, error.message)
 
@@ -138,7 +140,7 @@ def _drop_outgrown(table: Table, mapping: FieldMapping) -> None:
     repeated = [rows for rows in visits.values() if len(rows) > 1]
     if not repeated:
         return
-    read_time, read_event = OutcomeReader(mapping, times, semicolons=table.semicolons), event_reader(mapping)
+    read_time, read_event = NumberReader(mapping, times, semicolons=table.semicolons), event_reader(mapping)
     for rows in repeated:
         try:
             found = {at: Measured(read_time(times[at]), read_event(events[at])) for at in rows}

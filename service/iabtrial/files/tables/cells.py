@@ -3,16 +3,17 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from iabtrial.errors import InvalidInput
+from iabtrial.errors import InvalidInput, mentioning
 from iabtrial.files.tables.mapping import FieldMapping, listed
 from iabtrial.stats.data import MAX_OUTCOME, OFF_PROTOCOL, Floats
-from iabtrial.text import fold
+from iabtrial.text import fold, typed_number
 
 _NO_VALUE = re.compile(
     r"|na|n/a|n\.a\.|missing|unknown|[-–—]"  # R and people
@@ -51,13 +52,8 @@ def cell_text(value: object) -> str:
     if isinstance(value, str):
         return value.strip()
     if isinstance(value, float):
-        return Exact(number_text(value))
+        return Exact(typed_number(value))
     return "" if value is None else str(value)
-
-
-def number_text(number: float) -> str:
-    """The shortest text that reads back as the same number."""
-    return repr(number).removesuffix(".0")
 
 
 def escape(text: str) -> str:
@@ -100,8 +96,8 @@ class ArmReader:
         for code, name in mapping.treatment_codes.items():
             target = self._known.get(fold(name)) or self._known.get(code_key(name))
             if target is None:
-                message = f"treatment_codes gives {code!r} the unknown arm {name!r}. Valid: {listed(self._names)}."
-                raise InvalidInput(message, field="treatment_codes")
+                message = f" gives {code!r} the unknown arm {name!r}. Valid: {listed(self._names)}."
+                raise InvalidInput(mentioning("{treatment_codes}") + message, field="treatment_codes")
             codes[code_key(code)] = codes[fold(code)] = target
         self._known = dict.fromkeys(map(code_key, mapping.missing_codes)) | self._known | codes
 
@@ -112,8 +108,7 @@ class ArmReader:
         if no_value(code_key(text)):
             return None
         raise InvalidInput(
-            f"Unknown treatment {text[:60]!r}. Valid choices: {listed(self._names)}. "
-            "If it is a code, set the option treatment_codes or missing_codes."
+            f"Unknown treatment {text[:60]!r}. Valid choices: {listed(self._names)}. " + code_advice("treatment_codes")
         )
 
 
@@ -139,15 +134,37 @@ class KitReader(ArmReader):
             return str(text)
 
 
-class SuspectedCode(InvalidInput):
-    """An outcome such as -999, far from all the others, that may stand for no value."""
+def code_advice(option: str | None) -> str:
+    """What to do about a cell that cannot be read, given the option that says what its column's codes mean."""
+    if option is None:
+        return mentioning("If it is a code, set the option {missing_codes}.")
+    return mentioning("If it is a code, set the option {codes} or {missing_codes}.", codes=option)
 
-    def __init__(self, value: float) -> None:
-        code = number_text(value)
-        super().__init__(
-            f"The outcome {code} looks like a missing-data code. If it is one, add it to the option missing_codes. "
-            f"If it is a real value, set the option outcome_codes to {code}={code}."
-        )
+
+class Quantity(NamedTuple):
+    """What a column of numbers measures."""
+
+    name: str
+    """As a message begins with it."""
+    codes: Mapping[str, float] = {}
+    """The number that each code means."""
+    codes_option: str | None = None
+    """The option that gives those codes, if there is one."""
+    code_prefix: str = ""
+    """What that option takes before a code."""
+
+
+class SuspectedCode(InvalidInput):
+    """A number such as -999, far from all the others, that may stand for no value."""
+
+    def __init__(self, value: float, quantity: Quantity) -> None:
+        code = typed_number(value)
+        message = f"{quantity.name} {code} looks like a missing-data code. "
+        message += mentioning("If it is one, add it to the option {missing_codes}.")
+        if quantity.codes_option:
+            message += mentioning(" If it is a real value, set the option {codes}", codes=quantity.codes_option)
+            message += f" to {quantity.code_prefix}{code}={code}."
+        super().__init__(message)
         self.value = value
 
 
@@ -158,12 +175,20 @@ In the value, a lone point or comma is taken as the decimal mark.
 """
 
 
-class OutcomeReader:
-    """Reads the outcomes of one column. The whole column is the evidence for what `1,234` and `-999` mean."""
+class NumberReader:
+    """Reads one column's numbers: outcomes, by default. The whole column shows what `1,234` and `-999` mean."""
 
-    def __init__(self, mapping: FieldMapping, column: Iterable[str], *, semicolons: bool = False) -> None:
+    def __init__(
+        self,
+        mapping: FieldMapping,
+        column: Iterable[str],
+        quantity: Quantity | None = None,
+        *,
+        semicolons: bool = False,
+    ) -> None:
+        self._quantity = quantity or Quantity("The outcome", mapping.outcome_codes, "outcome_codes")
         self._codes: dict[str, float | None] = dict.fromkeys(map(code_key, mapping.missing_codes))
-        self._codes |= {code_key(code): number for code, number in mapping.outcome_codes.items()}
+        self._codes |= {code_key(code): number for code, number in self._quantity.codes.items()}
         self._numbers: dict[str, _Number | None] = {}
         values, measured, decimals, groups = self._survey(column)
         self._lowest, self._highest = min([0, *values]), max(values, default=math.inf)
@@ -172,7 +197,7 @@ class OutcomeReader:
         self._yes_no = {} if measured else _YES_NO
         # `none` beside any value, and `-` beside labels such as `+`, may be the bottom of the scale.
         self._doubtful = {"none"} if values else set()
-        if any(not _read_number(code) for code in mapping.outcome_codes):
+        if any(not _read_number(code) for code in self._quantity.codes):
             self._doubtful = {"none", "-"}
 
     def _survey(self, column: Iterable[str]) -> tuple[list[float], bool, set[str | None], set[str | None]]:
@@ -207,17 +232,17 @@ class OutcomeReader:
         if whole is not None and not isinstance(text, Exact):
             if mark not in self._is_decimal:
                 raise InvalidInput(
-                    f"The outcome {text!r} is ambiguous: it could be {value:g} or {whole:g}. "
-                    "Set the option decimal to the file's decimal mark, '.' or ','."
+                    f"{self._quantity.name} {text!r} is ambiguous: it could be {value:g} or {whole:g}. "
+                    + mentioning("Set the option {decimal} to the file's decimal mark, '.' or ','.")
                 )
             if not self._is_decimal[mark]:
                 value = whole
         if abs(value) > MAX_OUTCOME:
-            raise InvalidInput(f"The outcome {text[:60]!r} is too large. The limit is ±{MAX_OUTCOME:g}.")
-        if self._codes and number_text(value) in self._codes:  # A column's format makes -999 into -999.000.
-            return self._codes[number_text(value)]
+            raise InvalidInput(f"{self._quantity.name} {text[:60]!r} is too large. The limit is ±{MAX_OUTCOME:g}.")
+        if self._codes and typed_number(value) in self._codes:  # A column's format makes -999 into -999.000.
+            return self._codes[typed_number(value)]
         if value in _NINES and (value < 3 * self._lowest if value < 0 else value > 3 * self._highest):
-            raise SuspectedCode(value)
+            raise SuspectedCode(value, self._quantity)
         return value
 
     def _is_code(self, text: str) -> bool:
@@ -229,12 +254,12 @@ class OutcomeReader:
             return self._yes_no[key]
         if (key == "none" or no_value(key)) and key not in self._doubtful:
             return None
-        fix = "If it is a code, set the option outcome_codes or missing_codes."
+        fix = code_advice(self._quantity.codes_option)
         if _ACCOUNTING.fullmatch(_tidy(text)):
             fix = "If it is negative, write it with a minus sign in front."
         elif text.endswith("%"):
             fix = "A percentage could be in points or a share of 1. Write it, or format its cell, as a plain number."
-        raise InvalidInput(f"The outcome {text[:60]!r} is not a number. {fix}")
+        raise InvalidInput(f"{self._quantity.name} {text[:60]!r} is not a number. " + fix)
 
 
 def _decimal_marks(

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
-from iabtrial.errors import InvalidInput
+from iabtrial.errors import InvalidInput, mentioning
 from iabtrial.files.tables.mapping import (
     BASELINE,
     COVARIATE,
@@ -195,12 +195,13 @@ class Columns:
                 wanted, fix = repr(name), ""
             elif role == "outcome" and not self.whole_trial:
                 wanted = "'received', 'time' or 'date'" if self.event_code else "'received' or 'outcome'"
-                fix = " Rename one, or set the option treatment_column or outcome_column."
+                fix = mentioning(" Rename one, or set the option {treatment_column} or {outcome_column}.")
             else:
-                wanted, fix = repr(_USUAL_NAMES[role][0][0]), f" Rename one, or set the option {field}."
+                wanted = repr(_USUAL_NAMES[role][0][0])
+                fix = mentioning(" Rename one, or set the option {column}.", column=field)
             if role == "outcome" and self.whole_trial and not name and "time" in map(name_key, header):
                 fix += " For a time to an event, give --horizon."
-            raise MissingColumn(f"There is no column {wanted}. Found: {listed(header)}.{fix}", field, len(found))
+            raise MissingColumn(f"There is no column {wanted}. Found: {listed(header)}." + fix, field, len(found))
 
 
 def _participant_columns(header: Sequence[str], keys: list[str], matches: dict[str, list[int]]) -> list[int]:
@@ -234,7 +235,6 @@ def _probability_columns(header: Sequence[str], taken: set[int]) -> dict[str, in
 def _several(role: str, names: list[str]) -> InvalidInput:
     if role not in _GUESSED:
         return InvalidInput(f"Several columns have the same name or meaning: {listed(names)}. Rename one.")
-    return InvalidInput(
-        f"Several columns could hold the {role}: {listed(names)}. Rename one, or set the option {role}_column.",
-        field=f"{role}_column",
-    )
+    option = f"{role}_column"
+    advice = mentioning("Rename one, or set the option {column}.", column=option)
+    return InvalidInput(f"Several columns could hold the {role}: {listed(names)}. " + advice, field=option)

@@ -3,7 +3,7 @@
 import re
 from datetime import date
 
-from iabtrial.errors import InvalidInput
+from iabtrial.errors import InvalidInput, mentioning
 from iabtrial.files.tables.mapping import DateOrder
 
 _MONTHS = "january february march april may june july august september october november december"
@@ -62,6 +62,6 @@ def _only_order(text: str, first: int, second: int) -> DateOrder:
     if first != second and max(first, second) <= 12:
         raise InvalidInput(
             f"The date {text!r} is ambiguous, because either the day or the month could come first. "
-            "Set the option date_order to dmy or mdy, or write it as year-month-day."
+            + mentioning("Set the option {date_order} to dmy or mdy, or write it as year-month-day.")
         )
     return "dmy" if first > second else "mdy"

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from iabtrial.errors import InvalidInput, TooLarge
+from iabtrial.errors import InvalidInput, TooLarge, mentioning
 from iabtrial.text import fold
 
 MEGABYTE = 2**20
@@ -28,7 +28,7 @@ UNDECODED = re.compile("[\udc80-\udcff]")
 """Bytes that `decode` could not read. They matter only in a value that is used."""
 SURROGATE = re.compile("[\ud800-\udfff]")
 """Those, and the halves of a character that a JSON escape can spell."""
-NAME_THE_ENCODING = "Save the file as UTF-8, or set the option encoding, such as cp1251 or shift_jis."
+NAME_THE_ENCODING = mentioning("Save the file as UTF-8, or set the option {encoding}, such as cp1251 or shift_jis.")
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # Begins like the UTF-16 mark, so it comes first.
@@ -92,13 +92,14 @@ def decode(data: bytes, encoding: str | None = None, note: Note = log_note) -> s
     except UnicodeDecodeError as error:
         if encoding not in (None, "utf-8"):
             line = data[: error.start].decode(error.encoding, "replace").count("\n") + 1
-            raise InvalidInput(f"Line {line} is not valid {encoding} text. {NAME_THE_ENCODING}") from None
+            raise InvalidInput(f"Line {line} is not valid {encoding} text. " + NAME_THE_ENCODING) from None
         text = data.decode("utf-8", "surrogateescape")
         if not encoding and not re.search(rb"[\x80-\xff]{3}", data):
-            note("The file is not UTF-8, so it was read as Windows-1252. If names look wrong, set the option encoding.")
+            advice = mentioning("If names look wrong, set the option {encoding}.")
+            note("The file is not UTF-8, so it was read as Windows-1252. " + advice)
             text = text.translate(_WINDOWS_1252)
     except (LookupError, ValueError):
-        raise InvalidInput(f"Unknown encoding {encoding!r}. {NAME_THE_ENCODING}", field="encoding") from None
+        raise InvalidInput(f"Unknown encoding {encoding!r}. " + NAME_THE_ENCODING, field="encoding") from None
     return text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z.
 
 
@@ -114,7 +115,7 @@ def parse_json(text: str, first_line: int = 1) -> Any:
     check_json_size(text)
     try:
         if found := UNDECODED.search(text):
-            raise json.JSONDecodeError(f"This is not UTF-8 text. {NAME_THE_ENCODING}", text, found.start())
+            raise json.JSONDecodeError("This is not UTF-8 text. " + NAME_THE_ENCODING, text, found.start())
         try:
             return json.loads(text, object_pairs_hook=_unique, parse_constant=_finite, parse_float=_finite)
         except json.JSONDecodeError as error:
@@ -122,7 +123,7 @@ def parse_json(text: str, first_line: int = 1) -> Any:
         except ValueError:
             raise _refused_token(text) from None
     except json.JSONDecodeError as error:
-        raise InvalidInput(f"Line {error.lineno + first_line - 1}, column {error.colno}: {error.msg}") from None
+        raise InvalidInput(f"Line {error.lineno + first_line - 1}, column {error.colno}: " + error.msg) from None
     except RecursionError:
         raise InvalidInput("The JSON is nested too deeply.") from None
 
@@ -197,5 +198,5 @@ def _syntax_fault(error: json.JSONDecodeError) -> str:
     elif after[0].isdigit() and re.search(r"\d,$", before):
         cause = "numbers need a decimal point, not a comma"
     else:
-        cause = f"{error.msg[0].lower()}{error.msg[1:].removesuffix(' at')} at {after!r}"
+        cause = f"{error.msg}: {after!r}"
     return f"This is not valid JSON: {cause}."

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
-from iabtrial.errors import InvalidInput
+from iabtrial.errors import InvalidInput, mentioning
 from iabtrial.stats.data import MAX_OUTCOME
 
 _SMALLEST = 1 / MAX_OUTCOME
@@ -33,7 +33,8 @@ class PositiveNumber(Parameter):
     def check(self, name: str, value: Any) -> float:
         if isinstance(value, int | float) and _SMALLEST <= value <= MAX_OUTCOME:
             return float(value)
-        raise InvalidInput(f"{name} must be a positive number from {_SMALLEST:g} to {MAX_OUTCOME:g}, not {value!r}.")
+        allowed = f"a positive number from {_SMALLEST:g} to {MAX_OUTCOME:g}, not {value!r}."
+        raise InvalidInput(mentioning("{parameter} must be ", parameter=name) + allowed)
 
     def read(self, name: str, text: str) -> float:
         try:
@@ -51,7 +52,7 @@ class WholeNumbers(Parameter):
     def check(self, name: str, value: Any) -> tuple[int, ...]:
         if isinstance(value, list | tuple) and all(type(item) is int and item > 0 for item in value):
             return tuple(value)
-        raise InvalidInput(f"{name} must be a list of positive whole numbers.")
+        raise InvalidInput(mentioning("{parameter} must be a list of positive whole numbers.", parameter=name))
 
     def read(self, name: str, text: str) -> list[int]:
         try:

@@ -53,7 +53,7 @@ def at_entry(number: int) -> Iterator[None]:
     try:
         yield
     except InvalidInput as error:
-        raise InvalidInput(f"Entry {number}: {error.message}") from None
+        raise InvalidInput(f"Entry {number}: " + error.message) from None
 
 
 def unbundle(documents: list[Any], note: Note) -> list[Resource]:

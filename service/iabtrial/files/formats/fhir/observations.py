@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from iabtrial.errors import InvalidInput
+from iabtrial.errors import InvalidInput, mentioning
 from iabtrial.files.formats.fhir.bundles import Resource
 from iabtrial.files.formats.fhir.elements import find, instant, refuse_modifiers, text, texts
 from iabtrial.files.formats.fhir.reasons import reason_for
@@ -82,7 +82,7 @@ def read_result(observation: Resource, part: Any, mapping: FieldMapping) -> Obse
     if len(values) > 1 or bool(result.value) == bool(absence):
         raise InvalidInput(
             f"An Observation needs exactly one of {', '.join(_VALUES)} and dataAbsentReason. "
-            "For a component, set the option outcome_column to its code."
+            + mentioning("For a component, set the option {outcome_column} to its code.")
         )
     result.missing = bool(absence) and set(texts(absence, "coding", "code")).isdisjoint(_MAY_STILL_COME)
     return result
@@ -102,7 +102,7 @@ def event_of(observation: Resource, code: str) -> str:
     if len(parts) != 1:
         raise InvalidInput(
             f"A time needs one component with the code {code!r}, whose valueBoolean says whether it ended in the "
-            "event. For another code, set the option event_column."
+            + mentioning("event. For another code, set the option {event_column}.")
         )
     refuse_modifiers(observation.entry, observation.body, parts[0])
     codes = texts(parts[0], "valueCodeableConcept", "coding", "code")

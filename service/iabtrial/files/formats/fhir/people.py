@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from iabtrial.errors import InvalidInput
+from iabtrial.errors import InvalidInput, mentioning
 from iabtrial.files.formats.fhir.bundles import Address, Resource, at_entry
 from iabtrial.files.formats.fhir.elements import find, refuse_modifiers
 from iabtrial.files.formats.fhir.references import Identifier, References, Target, identifiers_of, person_reference
@@ -68,8 +68,8 @@ class Subjects:
         systems = listed(self._used_systems)
         if len(self._used_systems) > 1 and not self._wanted:
             raise InvalidInput(
-                f"The participants' identifiers are of several systems: {systems}. Set the option participant_column "
-                "to the system of this trial's IDs, or to several with spaces between.",
+                f"The participants' identifiers are of several systems: {systems}. Set the option "
+                + mentioning("{participant_column} to the system of this trial's IDs, or to several, apart by spaces."),
                 field="participant_column",
             )
         if self._by_server_id:
@@ -162,7 +162,8 @@ class Subjects:
         if not alike:
             raise InvalidInput(
                 f"The subject {candidates[0].value[:60]!r} has no ID from a ResearchSubject, as others have, so this "
-                "may be a hospital's number. Add one, or set the option participant_column to the IDs' system."
+                "may be a hospital's number. "
+                + mentioning("Add one, or set the option {participant_column} to the IDs' system.")
             )
         return alike
 
@@ -172,9 +173,8 @@ class Subjects:
         if len(values) > 1 and len(systems) == 1:
             raise InvalidInput(f"The subject has several IDs: {listed(values, 5)}. Keep one.")
         if len(values) > 1:
-            raise InvalidInput(
-                f"The subject has several identifiers. Set participant_column to a system: {listed(systems, 5)}."
-            )
+            message = mentioning("The subject has several identifiers. Set {participant_column} to a system: ")
+            raise InvalidInput(message + f"{listed(systems, 5)}.")
         if identifiers[0].system:
             self._used_systems[min(filter(None, systems))] = None
         return identifiers[0].value

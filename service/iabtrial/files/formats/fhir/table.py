@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Container, Mapping
 from typing import Any
 
-from iabtrial.errors import InvalidInput
+from iabtrial.errors import InvalidInput, mentioning
 from iabtrial.files.formats.fhir import observations
 from iabtrial.files.formats.fhir.bundles import READ_TYPES, Resource, at_entry, unbundle
 from iabtrial.files.formats.fhir.covariates import CovariatePart, covariate_cells, covariate_parts
@@ -35,7 +35,8 @@ def read_fhir(
     With an `event_code`, the outcome is a time or a date, and the component with that code says how it ended.
     """
     if mapping.event_date_column or mapping.start_column:
-        raise InvalidInput("In FHIR, a date is the Observation's valueDateTime. Give its code as date_column alone.")
+        advice = mentioning("Give its code as {date_column} alone.")
+        raise InvalidInput("In FHIR, a date is the Observation's valueDateTime. " + advice)
     if mapping.date_column:
         mapping = mapping.model_copy(update={"outcome_column": mapping.date_column})
     resources = latest(_of_known_types(unbundle(documents, note), note), note)
@@ -99,8 +100,8 @@ def _outcome_parts(
         raise InvalidInput(f"No Observation has the code {code!r}. Found: {listed(codes)}.", field="outcome_column")
     several = codes if not code and len(codes) > 1 else systems
     if len(several) > 1:
-        message = f"The Observations have several codes: {listed(several)}. Set the option outcome_column to one."
-        raise InvalidInput(message, field="outcome_column")
+        advice = mentioning("Set the option {outcome_column} to one.")
+        raise InvalidInput(f"The Observations have several codes: {listed(several)}. " + advice, field="outcome_column")
     if not code and found and "outcome" not in codes:
         note(f"The Observations' only code, {listed(codes)}, was taken as the outcome.")
     left_out = sum(each not in found and each not in baseline for each in measured)
@@ -159,7 +160,9 @@ class _Rows:
         if len({bool(cells["unit"]) for _, cells in self._rows if cells.get("outcome")}) > 1:
             note(UNIT_ASSUMED)
         if self._mapping.covariate_event:
-            raise InvalidInput("FHIR has no events, so leave out covariate_event.", field="covariate_event")
+            raise InvalidInput(
+                mentioning("FHIR has no events, so leave out {covariate_event}."), field="covariate_event"
+            )
         if self._mapping.treatment_column or self._mapping.treatment_instance:
             note("In FHIR the treatment is a ResearchSubject's one actualArm, and has no column or further instance.")
         return self.table
@@ -199,7 +202,7 @@ class _Rows:
                 self.table.reject(
                     each.number,
                     f"Participant {participant[:60]!r} has no value here, but has one in entry {with_value[0].number}. "
-                    "Keep one or, if they are different visits, set the option outcome_instance.",
+                    + mentioning("Keep one or, if they are different visits, set the option {outcome_instance}."),
                 )
             else:
                 self._add_outcome(participant, number, each)

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from typing import NamedTuple
 
-from iabtrial.errors import InvalidInput
+from iabtrial.errors import InvalidInput, mentioning
 from iabtrial.files.formats.odm.document import LEVELS, Document, Item, Path, Subject, item_oid
 from iabtrial.files.formats.odm.metadata import Metadata
 from iabtrial.files.formats.odm.repeats import instance_of, series_of, uncounted_key
@@ -63,7 +63,8 @@ def _of_one_study(document: Document, wanted: str | None, note: Note) -> list[Su
     if wanted and fold(wanted) not in map(fold, studies):  # It names one site.
         chosen = [oid for oid in chosen if fold(oid) == fold(wanted)]
     if len(chosen) > 1:
-        note(f"{listed(chosen)} were read as the sites of one OpenClinica study. To read one, set the option study.")
+        advice = mentioning("To read one, set the option {study}.")
+        note(f"{listed(chosen)} were read as the sites of one OpenClinica study. " + advice)
     oids = set(chosen)
     ours = [each for each in subjects if each.study in oids]
     if len(ours) < len(subjects):
@@ -138,10 +139,10 @@ class _Rows:
     def _id_fault(self, subject: Subject, ids: list[str]) -> _Fault | None:
         who = f"The subject {subject.key[:60]!r}"
         if len(ids) > 1:
-            advice = "Set the option participant_column to SubjectKey or participant_id."
+            advice: str = mentioning("Set the option {participant_column} to SubjectKey or participant_id.")
             if self._mapping.participant_column:
                 advice = "Keep one."
-            return _Fault(subject.line, f"{who} has several IDs: {listed(ids, 5)}. {advice}")
+            return _Fault(subject.line, f"{who} has several IDs: {listed(ids, 5)}. " + advice)
         if subject.other_site:
             sites = listed((subject.other_site, subject.site))
             return _Fault(subject.line, f"{who} is at two sites, {sites}, and may be two people. Export one site.")
