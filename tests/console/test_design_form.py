@@ -193,7 +193,7 @@ def test_a_blinded_admin_is_not_told_of_an_arm_that_a_look_closed(sqlite_service
         ("plan.alpha", "5", "0.25"),
         ("plan.looks", "0.6, 0.3", "out of order"),
         ("max_participants", "", "A plan needs"),
-        ("outcome.min", "9", "less than the highest"),
+        ("outcome.min", "9", "less than “Highest possible outcome”"),
         ("low_stock", "5", "Only for “Double-blind” under “Blinding”"),
         ("policy.ratio", "2:1", "Only for “Fixed: a ratio of your choice"),
         ("stopping.futility_margin", "1", "Only for “No: open-ended”"),

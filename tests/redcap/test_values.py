@@ -116,7 +116,7 @@ def test_a_decimal_comma_is_never_a_thousands_mark(new_sqlite_study):
     assert outcomes(new_sqlite_study(), "score_calc", texts) == (expected, {})
     values, reasons = outcomes(new_sqlite_study(), "score_text", texts)
     assert values == expected | {"c": "pending"}
-    assert "1.234 or 1234. Set outcome.decimal" in reasons["c"]
+    assert "1.234 or 1234. Set the option outcome.decimal" in reasons["c"]
 
 
 def test_missing_data_codes_are_missing_and_the_other_records_load(new_sqlite_study):
@@ -150,7 +150,7 @@ def test_events_and_instances_choose_the_value(new_sqlite_study):
     study.save("1", "dosing", event="week_1_arm_1", instance=1, taken="2")
     study.save("1", "result", event="week_12_arm_1", instance=1, score="50")
     study.save("1", "result", event="week_12_arm_1", instance=2, score="60")
-    study.problem("two different outcomes", "Set outcome.instance")
+    study.problem("two different outcomes", "Set the option outcome.instance")
     assert (study.participant("1").treatment, study.participant("1").outcome) == ("low", 50)
     study.connect(outcome={"field": "score", "event": "week_12_arm_1", "instance": "last"}, reason="Take the last")
     assert (study.participant("1").outcome, study.problems()) == (60, [])
