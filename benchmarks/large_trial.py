@@ -8,7 +8,7 @@ from iabtrial.messages.participants import Enrolment
 from iabtrial.trials.conduct import create_trial
 from iabtrial.trials.enrolment import assign_in
 from iabtrial.trials.recording import Record, record_in
-from iabtrial.trials.transaction import changing, watching
+from iabtrial.trials.transaction import changing, checking_stopping_rules
 
 ARMS = ["control", "low", "high"]
 BATCH = 1000
@@ -19,7 +19,10 @@ def build_trial(database, trial_id, participants, *, recorded=1.0, **design):
     create_trial(database, SERVICE, design := Design(id=trial_id, arms=ARMS, **design))
     numbers, sites = random.Random(participants), design.sites or [None]
     for start in range(0, participants, BATCH):
-        with changing(database, SERVICE, Permission.ENROL, trial_id) as transaction, watching(transaction):
+        with (
+            changing(database, SERVICE, Permission.ENROL, trial_id) as transaction,
+            checking_stopping_rules(transaction),
+        ):
             assigned = [
                 assign_in(transaction, Enrolment(participant_id=f"P{n}", site=sites[n % len(sites)]))[0]
                 for n in range(start, min(start + BATCH, participants))

@@ -44,9 +44,10 @@ __all__ = [
 
 
 class Client(Transport):
-    """Threads can share one. While the service is down or busy, a call keeps trying for `retry_seconds`.
+    """A client for one service and token, which threads can share.
 
-    IDs and values may come straight from NumPy or pandas.
+    While the service is down or busy, a call keeps trying for `retry_seconds`. IDs and values may come straight from
+    NumPy or pandas.
     """
 
     def create_trial(self, design: Mapping[str, Any], *, draft: bool = False) -> TrialView:
@@ -84,7 +85,7 @@ class Client(Transport):
         return self._conduct(trial_id, "/close", reason=reason)
 
     def lock(self, trial_id: str, reason: str, *, pending: int | None = None) -> TrialView:
-        """With `pending`, it raises Conflict and locks nothing if more than that many are still pending."""
+        """Lock a closed trial's data. With `pending`, raise Conflict instead if more than that many are pending."""
         limit = {} if pending is None else {"pending": pending}
         return self._conduct(trial_id, "/lock", reason=reason, **limit)
 
@@ -151,7 +152,7 @@ class Client(Transport):
         strata: Mapping[str, str] | None = None,
         covariates: Mapping[str, float | str | None] | None = None,
     ) -> ParticipantView:
-        """What is not given stays, and so does the arm. A covariate that is None is removed."""
+        """Correct an ID, site, stratum or covariate. The rest stay, as does the arm. A None covariate is removed."""
         changes = _names(new_participant_id=new_participant_id, site=site) | _baseline(strata, covariates)
         return self._act(trial_id, "/correct-baseline", participant_id, reason, revision, **changes)
 
@@ -190,7 +191,7 @@ class Client(Transport):
     def worklist(
         self, trial_id: str, *, timing: Timing | None = None, site: str | None = None
     ) -> Iterator[WorklistRow]:
-        """Those who are pending."""
+        """The participants whose treatment or outcome is still to come."""
         items = self._items(_path(trial_id, "/worklist"), status="pending", **_names(timing=timing, site=site))
         return (WorklistRow(**item) for item in items)
 
@@ -202,7 +203,7 @@ class Client(Transport):
         return Estimates(**self._get(trial_id, "/estimates").json())
 
     def analysis(self, trial_id: str, covariates: Sequence[str] = ()) -> Analysis:
-        """`covariates` names the site, factors or covariates that a trial with no plan is to be adjusted for."""
+        """The analysis. Without a group-sequential design, `covariates` can name what to adjust for."""
         return Analysis.model_validate(self._get(trial_id, "/analysis", covariate=list(covariates)).json())
 
     def audit(
@@ -220,11 +221,11 @@ class Client(Transport):
         return (LedgerEntry(**item) for item in self._items(_path(trial_id, "/audit"), **filters))
 
     def audit_csv(self, trial_id: str, **filters: object) -> bytes:
-        """It takes the filters of `audit`."""
+        """The audit trail as CSV. It takes the filters of `audit`."""
         return self._get(trial_id, "/audit.csv", **_filters(**filters)).content
 
     def report(self, trial_id: str, covariates: Sequence[str] = ()) -> str:
-        """The committee report, as HTML."""
+        """The report for the data monitoring committee, as HTML."""
         return self._get(trial_id, "/report", covariate=list(covariates)).text
 
     def export(self, trial_id: str, format: Literal["csv", "odm", "fhir"] = "csv") -> bytes:
@@ -254,16 +255,16 @@ class Client(Transport):
         return LoadedKits(**self._supply(trial_id, "", json={"kits": [dict(kit) for kit in kits]}))
 
     def import_kits(self, trial_id: str, data: bytes, **options: str) -> LoadedKits:
-        """The same from a file. `options` are `encoding` and `sheet`."""
+        """Load a list of kits from a file. `options` are `encoding` and `sheet`."""
         return LoadedKits(**self._supply(trial_id, "/import", content=data, params=options))
 
     def generate_kits(self, trial_id: str, per_arm: int, **options: Any) -> list[KitView]:
-        """The list for the packer. `options` are `sites`, `expires` and `in_stock`."""
+        """Order kits, and return the list for the packer. `options` are `sites`, `expires` and `in_stock`."""
         made = self._supply(trial_id, "/generate", json={"per_arm": per_arm, **options})
         return [KitView(**kit) for kit in made["kits"]]
 
     def receive_kits(self, trial_id: str, site: str | None, reason: str) -> int:
-        """Put all that is on order for the site in stock. Like the next two, it says how many kits changed."""
+        """Put in stock all that is on order for the site, and return how many kits that is."""
         return int(self._supply(trial_id, "/receive", json={"site": site, "reason": reason})["changed"])
 
     def move_kits(self, trial_id: str, codes: Iterable[str], site: str, reason: str) -> int:
@@ -404,7 +405,7 @@ class Client(Transport):
 
 
 def _names(**given: object) -> dict[str, Any]:
-    """Those that are not None, as text."""
+    """The fields that are not None, each as text."""
     return {field: plain_name(value, field) for field, value in given.items() if value is not None}
 
 

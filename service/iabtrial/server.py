@@ -8,16 +8,14 @@ from fastapi_offline import FastAPIOffline
 
 from iabtrial import __version__, console
 from iabtrial.api import (
+    access,
     exchange,
     kits,
-    mail,
     observability,
     participants,
-    people,
     problems,
     redcap,
     results,
-    tokens,
     trials,
 )
 from iabtrial.api.limits import BodyLimit
@@ -74,9 +72,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.include_router(exchange.router)
     app.include_router(redcap.router)
     app.include_router(redcap.public)
-    app.include_router(tokens.router)
-    app.include_router(people.router)
-    app.include_router(mail.router)
+    app.include_router(access.router)
     app.include_router(observability.router)
     app.include_router(observability.public)
     app.include_router(console.router)

@@ -5,7 +5,7 @@ from email import message_from_bytes
 
 import pytest
 
-from iabtrial.mail.reminding import next_round
+from iabtrial.mail.collecting import next_round
 from iabtrial.mail.smtp import message
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.mail import jobs
@@ -75,7 +75,7 @@ def test_monitors_are_told_of_a_look_in_words_that_do_not_depend_on_it(sqlite_of
         assert office.mailbox.to(manager.email) == []
     assert len(decisions) == 2
     [text] = texts
-    assert "Look 1 was taken" in text
+    assert "Planned analysis 1 is ready" in text
 
 
 def test_a_simulated_trial_sends_nothing(sqlite_office):

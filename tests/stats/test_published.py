@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 from iabtrial.domain.design.plan import PlanSpec
 from iabtrial.stats.balance import BalanceInput, PocockSimon
-from iabtrial.stats.plan import boundaries
 from tests.stats.published import PRINTED_BOUNDARIES, RPACT_DESIGNS
+from tests.support.boundaries import boundaries
 
 
 def our_boundaries(case):

@@ -54,5 +54,7 @@ def test_superiority_is_met_exactly_when_the_anytime_bound_passes_zero(open_arms
     outcomes = np.array([data.outcome + (gap - bound) * (data.received == 2) for gap in (-1e-5, 1e-5)])
     assigned, received, target = (np.array([x, x]) for x in (data.assigned, data.received, data.probabilities))
     fit = inference.contrasts(inference.block_moments(assigned, received, outcomes, target))
-    met, winner = stopping.check(stopping.StoppingRule(planned_size=400), fit, assigned=300, open_arms=open_arms)
+    met, winner = stopping.check_without_safeguards(
+        stopping.StoppingRule(planned_size=400), fit, assigned=300, open_arms=open_arms
+    )
     assert (met.tolist(), winner.tolist()) == ([-1, 0], [-1, 2])

@@ -192,7 +192,7 @@ class Workload:
 def _gist(text):
     if confirmation := re.search(r"Participant: (\S+)\s+Assigned to: (\S+)", text):
         return confirmation.groups()
-    if look := re.search(r"Look (\d+) was taken", text):
+    if look := re.search(r"Planned analysis (\d+) is ready", text):
         return "look", look[1]
     return ("invitation",)
 

@@ -59,7 +59,7 @@ def test_the_old_id_never_draws_or_records_again(service):
     assert client.correct_baseline(trial, "P-1", "Mistyped", revision=0, new_participant_id="P-2") == renamed
     assert client.assign(trial, "P-2").assignment_id == first.assignment_id
     for old in ("P-1", "p\u20131"):
-        refused(post(service, trial, "assign", old), 409, "never draws again")
+        refused(post(service, trial, "assign", old), 409, "never randomised again")
         refused(post(service, trial, "withdraw", old, reason="Moved"), 404, "corrected to 'P-2'")
     for taken in ("P-1", "p-2"):
         refused(post(service, trial, "correct-baseline", "P-9", new_participant_id=taken), 409, "another participant's")

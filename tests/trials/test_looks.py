@@ -4,11 +4,12 @@ import pytest
 
 from iabtrial.domain.roles import Permission
 from iabtrial.messages.participants import Enrolment
-from iabtrial.stats.plan import Spending, boundaries
+from iabtrial.stats.plan import Spending
 from iabtrial.trials.enrolment import assign_in
 from iabtrial.trials.recording import Record, record_in
 from iabtrial.trials.transaction import changing
 from iabtrial.verification.verify import verify_trial
+from tests.support.boundaries import boundaries
 from tests.support.planned import MANAGER, Planned
 from tests.support.service import refused
 

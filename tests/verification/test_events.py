@@ -197,7 +197,7 @@ def test_a_crossing_cannot_be_made_up(sqlite_service):
     tables = archived(sqlite_service, trial)
     position, _ = entries(tables, "status_changed")[0]
     crossing = {"rule": "superiority", "arm": "drug", "enrolled": 110, "outcomes": 110}
-    for place, cause in ((position, "rule and arm"), (position + 1, "no look was due")):
+    for place, cause in ((position, "rule and arm"), (position + 1, "no check of the stopping rules was due")):
         forgery = forged_tables(tables, place, crossing, kind="stopping_rule_met", actor_id=SERVICE.id)
         with pytest.raises(VerificationFailed, match=f"entry {place} .*{cause}"):
             verify_tables(forgery)

@@ -36,9 +36,9 @@ def test_the_last_bits_of_a_figure_may_differ(tables):
 
 def test_a_look_cannot_be_left_out(tables):
     for position, _ in entries(tables, "look_taken"):
-        with pytest.raises(VerificationFailed, match=f"entry {position} .*a look was due"):
+        with pytest.raises(VerificationFailed, match=f"entry {position} .*an interim or final analysis was due"):
             verify_tables(without(tables, position))
-    with pytest.raises(VerificationFailed, match="a look was due"):
+    with pytest.raises(VerificationFailed, match="an interim or final analysis was due"):
         verify_tables(without(tables, *range(position, len(tables["ledger"]) + 1)))
 
 
@@ -46,7 +46,7 @@ def test_a_look_cannot_be_made_up_or_made_by_a_person(tables):
     position, data = entries(tables, "look_taken")[0]
     for place in (position - 1, position + 1):
         forgery = forged_tables(tables, place, data, kind="look_taken", actor_id=SERVICE.id)
-        with pytest.raises(VerificationFailed, match=f"entry {place} .*no look was due"):
+        with pytest.raises(VerificationFailed, match=f"entry {place} .*no interim or final analysis was due"):
             verify_tables(forgery)
     with pytest.raises(VerificationFailed, match=f"entry {position} .*actor"):
         verify_tables(forged_tables(tables, position, data, actor_id="someone"))
@@ -60,7 +60,7 @@ def test_a_look_cannot_wait_for_another_persons_outcome(sqlite_service):
     ledger = tables["ledger"]
     ledger[position - 1], ledger[position] = ledger[position], ledger[position - 1]
     tables["trials"][0].update(rehash(ledger))
-    with pytest.raises(VerificationFailed, match=f"entry {position} .*a look was due"):
+    with pytest.raises(VerificationFailed, match=f"entry {position} .*an interim or final analysis was due"):
         verify_tables(tables)
 
 

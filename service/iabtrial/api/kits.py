@@ -38,7 +38,7 @@ from iabtrial.messages.kits import (
     StockReport,
 )
 from iabtrial.reports.download import download
-from iabtrial.trials import code_breaks, dispensing, kits, stock
+from iabtrial.trials import blinded, kits, stock
 from iabtrial.trials.stock import KitQuery
 
 router = api_router("Blinding")
@@ -52,7 +52,7 @@ _FILE = file_schema(
 @router.post("/trials/{trial_id}/kits", status_code=201)
 @large_body
 def load_kits(database: Store, actor: Supplier, trial_id: str, body: KitList) -> LoadedKits:
-    """All or nothing. Bad rows give 422, with each one's number and cause in `problems`."""
+    """Load a list of kits, all or nothing. Bad rows give 422, with each one's number and cause in `problems`."""
     return kits.load_kits(database, actor, trial_id, body.kits)
 
 
@@ -60,7 +60,7 @@ def load_kits(database: Store, actor: Supplier, trial_id: str, body: KitList) ->
 async def import_kits(
     request: Request, database: Store, actor: Supplier, trial_id: str, options: Annotated[KitFileOptions, Query()]
 ) -> LoadedKits:
-    """The same, from a file."""
+    """Load a list of kits from a file, all or nothing. Bad rows give 422, as for a list in JSON."""
     return await run_in_threadpool(load_kit_file, database, actor, trial_id, await file_body(request), options)
 
 
@@ -107,11 +107,11 @@ def mark_kits(database: Store, actor: Supplier, trial_id: str, mark: KitMark) ->
 
 @router.post("/trials/{trial_id}/dispense")
 def dispense_kit(database: Store, actor: Dispenser, trial_id: str, request: Dispensing) -> Dispensed:
-    """A replacement or a further kit, of the participant's arm. Safe to repeat."""
-    return dispensing.dispense(database, actor, trial_id, request)
+    """Dispense a replacement or a further kit, of the participant's arm. Safe to repeat."""
+    return blinded.dispense(database, actor, trial_id, request)
 
 
 @router.post("/trials/{trial_id}/code-break")
 def break_code(database: Store, actor: Member, trial_id: str, request: CodeBreak) -> BrokenCode:
-    """One participant's arm, in an emergency. A coordinator's or pharmacist's token needs `code_break`."""
-    return code_breaks.break_code(database, actor, trial_id, request)
+    """Show one participant's arm, in an emergency. A coordinator's or pharmacist's token needs `code_break`."""
+    return blinded.break_code(database, actor, trial_id, request)

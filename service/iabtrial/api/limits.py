@@ -50,13 +50,15 @@ def load_json(body: bytes) -> Any:
     level = [document]
     for _ in range(MAX_DEPTH):
         containers = [each.values() if isinstance(each, dict) else each for each in level if type(each) in (dict, list)]
-        if not (level := [item for container in containers for item in container]):
+        level = [item for container in containers for item in container]
+        if not level:
             return document
     raise too_deep
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(result := dict(pairs)) < len(pairs):
+    result = dict(pairs)
+    if len(result) < len(pairs):
         [(name, _)] = Counter(name for name, _ in pairs).most_common(1)
         raise InvalidInput(f"The field {name[:200]!r} is given more than once.")
     return result

@@ -40,12 +40,13 @@ def metrics(actor: Admin) -> Response:
     """Prometheus metrics, summed over this replica's workers."""
     registry = REGISTRY
     if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
-        multiprocess.MultiProcessCollector(registry := CollectorRegistry())  # type: ignore[no-untyped-call]
+        registry = CollectorRegistry()
+        multiprocess.MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
     return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
 
 
 class Observe:
-    """Gives each request an ID, one log line and one measurement, and answers for a crash."""
+    """Gives each request an ID, one log line and one measurement, and answers a crash with a 500."""
 
     def __init__(self, app: ASGIApp) -> None:
         self.app = app

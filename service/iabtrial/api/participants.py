@@ -32,7 +32,10 @@ router = api_router("Participants")
 async def assign(
     database: Store, queues: Queues, actor: Enroller, trial_id: str, request: Enrolment, response: Response
 ) -> Assignment:
-    """Safe to repeat. The same ID with another baseline, or one withdrawn, corrected or marked in error, gives 409."""
+    """Randomise a participant. Safe to repeat.
+
+    The same ID with another baseline gives 409, as does one that was withdrawn, corrected or marked in error.
+    """
     assignment, created = await queues.assign(database, actor, trial_id, request)
     response.status_code = 201 if created else 200
     return assignment
@@ -40,7 +43,10 @@ async def assign(
 
 @router.post("/outcome")
 async def record_outcome(database: Store, queues: Queues, actor: Enroller, report: OutcomeReport) -> ParticipantView:
-    """The same value again changes nothing. A different one gives 409, unless `reason` and `revision` come with it."""
+    """Record the treatment taken, the outcome, or both.
+
+    The same value again changes nothing. A different one gives 409, unless `reason` and `revision` come with it.
+    """
     return await queues.run(report.trial_id or actor.trial_id, lambda: recording.record(database, actor, report))
 
 
@@ -58,7 +64,10 @@ def get_participant(database: Store, actor: Viewer, trial_id: str, participant_i
 
 @router.post("/trials/{trial_id}/correct-baseline")
 def correct_baseline(database: Store, actor: Enroller, trial_id: str, request: BaselineCorrection) -> ParticipantView:
-    """Correct an ID, site, stratum or covariate. The arm stays, and a replaced ID never draws again. Safe to repeat."""
+    """Correct an ID, site, stratum or covariate. Safe to repeat.
+
+    The arm stays, and a replaced ID can never be randomised again.
+    """
     return baseline.correct_baseline(database, actor, trial_id, request)
 
 

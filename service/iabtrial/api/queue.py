@@ -1,4 +1,4 @@
-"""First come, first served, for the writes that sites wait on."""
+"""A first-come, first-served queue for each trial, for the writes that sites wait on: assignments and outcomes."""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable
@@ -39,10 +39,27 @@ class _Queue:
         finally:
             self._turns.release()
 
+    async def assign_batch(self, database: Database, trial_id: str) -> None:
+        """Assign those who have waited longest, in one transaction, and give each their answer."""
+        futures = list(islice(self.enrolments, MAX_BATCH))
+        requests = [self.enrolments.pop(future) for future in futures]
+        # This answer stands only if the task is cancelled.
+        results: list[AssignedReply | Exception] = [Unavailable(BUSY)] * len(futures)
+        try:
+            results = await run_in_threadpool(assign_each, database, trial_id, requests)
+        except Exception as error:
+            results = [error] * len(futures)
+        finally:
+            for future, result in zip(futures, results, strict=True):
+                future.set_result(result)
+
 
 class TrialQueues:
-    """A trial takes one write at a time. Threads that all waited for its lock would be served in no fair order, and
-    could use up the threads and connections that other trials need. Only the database's lock keeps data right."""
+    """Makes a trial's writes wait their turn, without holding a thread or a connection.
+
+    A trial takes one write at a time. Threads that all waited for its lock would be served in no fair order, and
+    could use up what other trials need. This is for fairness only: the database's lock keeps the data right.
+    """
 
     def __init__(self) -> None:
         self._queues: WeakValueDictionary[str | None, _Queue] = WeakValueDictionary()
@@ -52,24 +69,14 @@ class TrialQueues:
             return await run_in_threadpool(work)
 
     async def assign(self, database: Database, actor: Actor, trial_id: str, request: Enrolment) -> AssignedReply:
-        """Whoever gets a turn also assigns those who wait behind, so that a rush shares one lock and one commit."""
+        """Assign a participant. A request that gets a turn also serves those behind it, so a rush shares one commit."""
         queue = self._queues.setdefault(trial_id, _Queue())
-        queue.enrolments[mine := asyncio.get_running_loop().create_future()] = actor, request
+        mine = asyncio.get_running_loop().create_future()
+        queue.enrolments[mine] = actor, request
         try:
             async with queue.turn():
                 while mine in queue.enrolments:
-                    futures = list(islice(queue.enrolments, MAX_BATCH))
-                    requests = [queue.enrolments.pop(future) for future in futures]
-                    results: list[AssignedReply | Exception] = [Unavailable(BUSY)] * len(
-                        futures
-                    )  # If this is cancelled.
-                    try:
-                        results = await run_in_threadpool(assign_each, database, trial_id, requests)
-                    except Exception as error:
-                        results = [error] * len(futures)
-                    finally:
-                        for future, outcome in zip(futures, results, strict=True):
-                            future.set_result(outcome)
+                    await queue.assign_batch(database, trial_id)
         except Unavailable:
             if mine in queue.enrolments:  # Otherwise another turn has it in hand, and will give the answer.
                 raise

@@ -57,7 +57,10 @@ def list_redcap_problems(
 
 @router.post("/trials/{trial_id}/redcap/settle", status_code=204)
 def settle_redcap_conflict(request: Request, database: Store, actor: Admin, trial_id: str, body: Settlement) -> None:
-    """`here` keeps this service's value, and writes a disputed arm again. `redcap` takes REDCap's as a correction."""
+    """Settle a conflict between this service and REDCap.
+
+    `here` keeps this service's value, and writes a disputed arm again. `redcap` takes REDCap's as a correction.
+    """
     status.settle(database, actor, trial_id, body)
     request.app.state.redcap.wake()
 

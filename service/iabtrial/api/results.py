@@ -20,13 +20,16 @@ router = api_router("Results")
 
 AdjustFor = Annotated[
     list[str] | None,
-    Query(description="`site`, a stratum factor or a covariate to adjust for. Repeat it. A plan fixes its own."),
+    Query(
+        description="`site`, a stratum factor or a covariate to adjust for. Repeat it for several. "
+        "A group-sequential design fixes its own."
+    ),
 ]
 
 
 @router.get("/trials/{trial_id}/estimates")
 def get_estimates(database: Store, actor: Monitor, trial_id: str) -> Estimates:
-    """Running counts and means. For intervals that are valid after adaptive allocation, use the analysis."""
+    """Running counts and means. For confidence intervals that are valid after adaptive allocation, use the analysis."""
     return results.estimates(database, actor, trial_id)
 
 
@@ -39,7 +42,7 @@ def get_analysis(database: Store, actor: Monitor, trial_id: str, covariate: Adju
 
 @router.get("/trials/{trial_id}/report", response_class=HTMLResponse)
 def get_report(database: Store, actor: Monitor, trial_id: str, covariate: AdjustFor = None) -> HTMLResponse:
-    """One self-contained, printable page for a monitoring committee."""
+    """One self-contained, printable page for a data monitoring committee (DMC)."""
     from iabtrial.reports.live import CONTENT_SECURITY_POLICY, trial_report
 
     page = trial_report(database, actor, trial_id, covariate or ())

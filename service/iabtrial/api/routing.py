@@ -18,11 +18,9 @@ from iabtrial.identity.tokens import authenticate, secret_hash
 from iabtrial.store.database import Database
 
 MAX_BAD_TOKENS = 100
-"""From one address, in one minute, on one process."""
+"""The unknown tokens that one address may send to one process in a minute."""
 UNGUESSABLE = 32
-"""Issued tokens are longer than this. Only a configured admin token can be shorter."""
-
-
+"""The length from which a token cannot be guessed. Only a configured admin token can be shorter."""
 LARGE_BODY = 16 * 2**20
 _LARGE_BODIES: set[Callable[..., Any]] = set()
 
@@ -69,7 +67,7 @@ class _JsonRequest(Request):
 
 
 def large_body(endpoint: Endpoint) -> Endpoint:
-    """For a route whose JSON may be a long list."""
+    """Raise the limit on the body's size, for a route whose JSON may be a long list."""
     _LARGE_BODIES.add(endpoint)
     return endpoint
 
@@ -136,7 +134,7 @@ Manager = Annotated[Actor, Depends(_Caller(Permission.MANAGE))]
 
 
 def file_schema(description: str, example: str) -> dict[str, Any]:
-    """For a route's `openapi_extra`."""
+    """Describe a body that is a file, for a route's `openapi_extra`."""
     content = {
         "text/csv": {"schema": {"type": "string"}, "example": example},
         "application/octet-stream": {"schema": {"type": "string", "format": "binary"}},

@@ -18,7 +18,7 @@ router = api_router("Trials")
 
 @router.post("/trials", status_code=201)
 def create_trial(database: Store, actor: Admin, design: Design, draft: bool = False) -> TrialView:
-    """The trial is open for enrolment at once, unless it is a `draft`. An `id` that is already used gives 409."""
+    """Create a trial, open for enrolment at once unless it is a `draft`. An `id` that is already used gives 409."""
     return conduct.create_trial(database, actor, design, draft=draft)
 
 
@@ -64,7 +64,7 @@ def resume_enrolment(database: Store, actor: Manager, trial_id: str, body: Reaso
 
 @router.post("/trials/{trial_id}/close")
 def close_enrolment(database: Store, actor: Manager, trial_id: str, body: Reasoned) -> TrialView:
-    """This cannot be undone. Late outcomes are still accepted until the trial is locked."""
+    """Close enrolment for good. Late outcomes are still accepted until the trial is locked."""
     return conduct.set_status(database, actor, trial_id, "closed", body.reason)
 
 
@@ -76,7 +76,7 @@ def lock_data(database: Store, actor: Manager, trial_id: str, body: Locking) -> 
 
 @router.post("/trials/{trial_id}/close-arm")
 def close_arm(database: Store, actor: Manager, trial_id: str, closure: ArmClosure) -> TrialView:
-    """The arm gets probability 0 for good. Its data stay, and its late outcomes still count."""
+    """Close an arm for good, so that nobody else is assigned to it. Its data stay, and its late outcomes count."""
     return conduct.close_arm(database, actor, trial_id, closure)
 
 
@@ -94,7 +94,7 @@ def get_recruitment(database: Store, actor: Overseer, trial_id: str) -> Recruitm
 
 @router.get("/trials/{trial_id}/open-report", response_class=HTMLResponse)
 def get_open_report(database: Store, actor: Overseer, trial_id: str) -> HTMLResponse:
-    """The same as one printable page, for a steering committee or a funder."""
+    """Recruitment, data completeness and the pooled baseline as one printable page, for a steering committee."""
     from iabtrial.reports.live import CONTENT_SECURITY_POLICY
     from iabtrial.reports.open_report import open_report
 

@@ -25,7 +25,7 @@ def verify(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
 ) -> None:
-    """Check a trial's ledger, redo every draw, rebuild who has access, and compare the result with what is stored."""
+    """Check a trial's ledger, repeat every randomisation, rebuild who has access, and compare with what is stored."""
     verified = _verify(trial, head)
     if as_json:
         print(json.dumps(asdict(verified)))
@@ -55,7 +55,7 @@ def _print(verified: "Verified | VerifiedService") -> None:
 
     entries = f"{verified.entries:,} ledger entries"
     if isinstance(verified, Verified):
-        print(f"Verified {verified.trial_id}: {entries}, {verified.assignments:,} draws redone.")
+        print(f"Verified {verified.trial_id}: {entries}, {verified.assignments:,} randomisations repeated.")
         if verified.service_head is not None:
             print(f"Access matches the ledger. The service's chain ends in {verified.service_head}")
     else:

@@ -2,46 +2,24 @@
 
 from fastapi import Response
 
-from iabtrial.console import (
+from iabtrial.console import (  # noqa: F401  Importing a module adds its pages to the router.
     access,
-    blinded,
     conduct,
-    correcting,
     enrolling,
     kits,
-    mail,
     marks,
     monitoring,
     participants,
     recruitment,
     redcap,
     redcap_connecting,
-    second_factor,
     signing_in,
     uploads,
 )
 from iabtrial.console.pages import PageRequest, page, redirect, router, static_file
 from iabtrial.errors import NotFound
 
-__all__ = [
-    "access",
-    "blinded",
-    "conduct",
-    "correcting",
-    "enrolling",
-    "kits",
-    "mail",
-    "marks",
-    "monitoring",
-    "participants",
-    "recruitment",
-    "redcap",
-    "redcap_connecting",
-    "router",
-    "second_factor",
-    "signing_in",
-    "uploads",
-]
+__all__ = ["router"]
 
 _STATIC = {
     "console.css": "text/css",
@@ -53,7 +31,7 @@ _STATIC = {
 
 @router.get("/console/static/{name}")
 async def static(name: str) -> Response:
-    """Pages ask for these with a hash of the content, so a browser can keep them."""
+    """Serve a static file. Pages ask for it with a hash of its content, so a browser can keep it."""
     if name not in _STATIC:
         return Response(status_code=404)
     return Response(static_file(name), media_type=_STATIC[name], headers={"Cache-Control": "max-age=31536000"})

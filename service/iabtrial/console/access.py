@@ -1,10 +1,11 @@
-"""Pages for people and tokens: an admin's for the whole service, and the same ones within a trial for its managers."""
+"""Pages for people, tokens and waiting mail: an admin's for the whole service, and a manager's within a trial."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from fastapi import Response
 
-from iabtrial.console.baseline_fields import role_site
 from iabtrial.console.conduct import own_trials
 from iabtrial.console.controls import CHECKBOX, RADIO, SELECT
 from iabtrial.console.forms import Field, Form
@@ -12,6 +13,7 @@ from iabtrial.console.pages import FORM, TRIAL, PageRequest, page, redirect
 from iabtrial.domain.roles import MANAGED_ROLES, SITE_ROLES, Permission
 from iabtrial.errors import InvalidInput
 from iabtrial.identity import factors, people, tokens
+from iabtrial.mail import status
 from iabtrial.messages.access import EmailChange, Grant, Invitation, InvitedPerson
 from iabtrial.text import choose
 from iabtrial.trials.recruitment import site_choices
@@ -31,6 +33,13 @@ _SITE_ROLES = f"role={' '.join(SITE_ROLES)}"
 _CODE_BREAK = Field(
     "code_break", "May break the code of a blinded trial in an emergency", kind=CHECKBOX, when=_SITE_ROLES
 )
+_SITE = Field(
+    "site",
+    "Site",
+    "They then see that site's participants or kits only. Empty means all.",
+    SELECT,
+    when=_SITE_ROLES,
+)
 _REPLACE = Field("replace", "Replace any role and sites that they have in this trial", kind=CHECKBOX)
 
 
@@ -42,21 +51,29 @@ def _trial_id(visit: PageRequest) -> str | None:
     return visit.request.path_params.get("trial_id")
 
 
+def _site_field(sites: Mapping[str, Sequence[str]]) -> list[Field]:
+    """The field that limits a role to a site, from each trial's sites. The page's script shows the chosen trial's."""
+    names = {name: name for each in sites.values() for name in each}
+    if not names:
+        return []
+    return [replace(_SITE, choices=names, attributes={"data-by-trial": json.dumps(sites)})]
+
+
 def _grant_form(
     visit: PageRequest, managed: Sequence[str], naming: Sequence[Field], last: Sequence[Field] = ()
 ) -> Form:
-    """`managed` are the roles that a manager is offered."""
+    """The form that gives a role to a person or a token. A manager is offered only the `managed` roles."""
     roles = dict(_ROLES)
     if not visit.actor.may(Permission.ADMINISTER):
         roles = {role: _ROLES[role] for role in managed}
     if _trial_id(visit):
         roles.pop("admin", None)
-        place = role_site({visit.trial.id: site_choices(visit.database, visit.actor, visit.trial.id)})
+        place = _site_field({visit.trial.id: site_choices(visit.database, visit.actor, visit.trial.id)})
     else:
         trials = {each.id: f"{each.title} ({each.id})" if each.title else each.id for each in own_trials(visit)}
-        when = "role=coordinator monitor manager pharmacist"
+        when = "role=" + " ".join(role for role in _ROLES if role != "admin")
         place = [Field("trial_id", "Trial", "", SELECT, trials, when=when, attributes={"required": ""})]
-        place += role_site({each: site_choices(visit.database, visit.actor, each) for each in trials})
+        place += _site_field({each: site_choices(visit.database, visit.actor, each) for each in trials})
     if visit.actor.may(Permission.ADMINISTER):
         place.append(_CODE_BREAK)
     role = Field("role", "Role", "", RADIO, roles, required=True)
@@ -70,7 +87,7 @@ def _read_grant(visit: PageRequest, form: Form) -> dict[str, str]:
     if values["role"] != "admin" and "trial_id" not in values:
         raise InvalidInput("Choose the trial that they work in.", field="trial_id")
     if visit.data.get("site") and values["role"] != "admin":
-        # Even where the form offers none: to drop a site in silence would give them every site.
+        # Check a site even if the form offered none, since ignoring it would give access to every site.
         known = site_choices(visit.database, visit.actor, values["trial_id"])
         values["site"] = choose(visit.data["site"], known, "site", field="site")
     return values
@@ -188,3 +205,11 @@ def new_token(visit: PageRequest) -> Response:
             issued = tokens.issue_token(visit.database, visit.actor, parse(Grant, _read_grant(visit, form)))
             return visit.render("secret.html", person=None, secret=issued.token, back=f"{_root(visit)}/tokens")
     return visit.render("grant.html", form=form, title="Issue a token", button="Issue", back=f"{_root(visit)}/tokens")
+
+
+@page("/console/mail", Permission.ADMINISTER, FORM)
+def waiting_mail(visit: PageRequest) -> Response:
+    if visit.posted:
+        status.retry_mail(visit.database, visit.actor)
+        return redirect("/console/mail", done="retry")
+    return visit.render("mail.html", mail=status.mail_status(visit.database, visit.actor, visit.settings))

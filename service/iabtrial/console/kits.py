@@ -1,4 +1,4 @@
-"""The pharmacist's pages: stock, the list of kits, and changes to them."""
+"""The pages of a double-blind trial: the pharmacist's stock and kits, dispensing, and the emergency code-break."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,18 +6,19 @@ from typing import Any, NamedTuple
 
 from fastapi import Response
 
-from iabtrial.console.blinded import require_blinded
-from iabtrial.console.controls import LINES, RADIO, SELECT, WHOLE, Control
+from iabtrial.console.controls import LINES, PARAGRAPH, RADIO, SELECT, WHOLE, Control
 from iabtrial.console.forms import REASON, Field
 from iabtrial.console.pages import FORM, TRIAL, PageRequest, page, redirect
+from iabtrial.console.signing_in import ask_again
 from iabtrial.domain.roles import Permission
-from iabtrial.errors import InvalidInput
+from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.files.exporting.kit_list import write_kit_list
 from iabtrial.files.importing.kit_list import KitFileOptions, load_kit_file
 from iabtrial.files.tables.decoding import MAX_BYTES
-from iabtrial.messages.kits import KitDelivery, KitMark, KitMove, KitOrder
+from iabtrial.messages.kits import CodeBreak, Dispensing, KitDelivery, KitMark, KitMove, KitOrder
 from iabtrial.reports.download import download
 from iabtrial.trials import kits, stock
+from iabtrial.trials.blinded import break_code, dispense
 from iabtrial.trials.stock import KitQuery
 from iabtrial.values import Input, parse
 
@@ -31,8 +32,8 @@ _UPLOAD = (
 
 
 def _unblind_first(visit: PageRequest) -> Response | None:
-    """Kits show arms, so an admin takes the same deliberate step as for results."""
-    require_blinded(visit)
+    """Send a blinded admin to the page that unblinds them, as for results, since kits show arms."""
+    _require_blinded(visit)
     if visit.actor.blinded:
         return redirect(f"{visit.base}/unblind", next=visit.request.url.path)
     return None
@@ -152,10 +153,53 @@ def _serve(name: str, step: KitStep) -> None:
                 if step.message is KitOrder and "site" in values:
                     values["sites"] = [values.pop("site")]
                 result = step.use_case(visit.database, visit.actor, visit.trial.id, parse(step.message, values))
-                done = "ordered" if step.message is KitOrder else "saved" if result.changed else "unchanged"
-                return redirect(f"{visit.base}/kits", done=done)
+                if step.message is KitOrder:
+                    return redirect(f"{visit.base}/kits", done="ordered")
+                return redirect(f"{visit.base}/kits", done="saved" if result.changed else "unchanged")
         return visit.render("step.html", form=form, step=step, pending=None, back=f"{visit.base}/kits")
 
 
 for _name, _step in STEPS.items():
     _serve(_name, _step)
+
+
+_PARTICIPANT = Field("participant_id", "Participant ID", required=True)
+_FATES = {"used": "Used: they need a further kit", "lost": "Lost: replace it", "damaged": "Damaged: replace it"}
+_DISPENSING = (
+    _PARTICIPANT,
+    Field("last_kit", "Their latest kit", "Its code.", required=True),
+    Field("last_kit_was", "That kit was", "", RADIO, _FATES, required=True),
+    REASON,
+)
+_EMERGENCY = Field("reason", "Why must you know?", "It is kept with your name.", PARAGRAPH, required=True)
+
+
+def _require_blinded(visit: PageRequest) -> None:
+    if visit.trial.blinding is None:
+        raise Conflict("This trial is open-label, so it has no kits and no code to break.")
+
+
+@page(f"{TRIAL}/dispense", Permission.DISPENSE, FORM)
+def dispense_kit(visit: PageRequest) -> Response:
+    _require_blinded(visit)
+    form = visit.form(_DISPENSING, {"participant_id": visit.query("id"), "last_kit": visit.query("kit")})
+    dispensed = None
+    if visit.posted:
+        with form.attempt():
+            dispensed = dispense(visit.database, visit.actor, visit.trial.id, parse(Dispensing, form.read()))
+    return visit.render("dispense.html", form=form, dispensed=dispensed)
+
+
+@page(f"{TRIAL}/code-break", Permission.ENTER, FORM)
+def code_break(visit: PageRequest) -> Response:
+    """Break the code. The arm is only ever the reply to a POST, so no address, history or bookmark shows it again."""
+    visit.actor.require_code_break()
+    _require_blinded(visit)
+    if again := ask_again(visit):
+        return again
+    form = visit.form([_PARTICIPANT, _EMERGENCY], {"participant_id": visit.query("id")})
+    broken = None
+    if visit.posted:
+        with form.attempt():
+            broken = break_code(visit.database, visit.actor, visit.trial.id, parse(CodeBreak, form.read()))
+    return visit.render("code_break.html", form=form, broken=broken)

@@ -29,8 +29,7 @@ def marks(visit: PageRequest) -> Response:
             request = parse(ParticipantAction, {"participant_id": shown.participant_id, "reason": values["reason"]})
             use_case(visit.database, visit.actor, visit.trial.id, request)
             return redirect(f"{visit.base}/marks", id=shown.participant_id, done="saved")
-    is_manager = visit.actor.role == "manager"  # An admin's history has values, and is on the participant's own page.
-    history = (
-        participant_history(visit.database, visit.actor, visit.trial.id, shown.participant_id) if is_manager else []
-    )
+    history = []
+    if visit.actor.role == "manager":  # An admin's history has values, and is on the participant's own page.
+        history = participant_history(visit.database, visit.actor, visit.trial.id, shown.participant_id)
     return visit.render("marks.html", participant=shown, form=form, history=history)

@@ -128,7 +128,7 @@ class PageRequest:
         return self.request.query_params.get(name, "").strip()
 
     def participant(self) -> ParticipantView:
-        """The one whom the address names. The gate may log this as a read."""
+        """The participant whose ID is in the address. The disclosure gate may log this as a read."""
         return get_participant(self.database, self.actor, self.trial.id, self.query("id"))
 
     def paging(self) -> Paging:
@@ -183,7 +183,7 @@ def page(
 
 
 def _admit(visit: PageRequest, access: PageAccess) -> Response | None:
-    """Where the visitor must go first, if anywhere."""
+    """Check the visitor's access. Return a redirect if they must go elsewhere first, such as to sign in."""
     if access == "public":
         return None
     address = visit.request.url
@@ -227,7 +227,7 @@ async def _read_form(visit: PageRequest, max_body: int) -> None:
 
 
 def onward(visit: PageRequest, default: str) -> Response:
-    """To the page of the console that the visitor was on their way to."""
+    """Redirect to the page of the console that the visitor was on their way to."""
     return redirect(onward_path(visit, default))
 
 

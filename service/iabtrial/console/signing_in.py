@@ -1,12 +1,14 @@
-"""Signing in and out, one-time links, passwords, single sign-on, and signing in again."""
+"""Signing in and out: passwords, one-time links, second factors, single sign-on, and signing in again."""
 
 from dataclasses import replace
 
+import segno
 from fastapi import Response
+from markupsafe import Markup
 
 from iabtrial.console.controls import PASSWORD
 from iabtrial.console.forms import Field, Form
-from iabtrial.console.pages import CODE_PAGE, FORM, PageRequest, onward, onward_path, page, redirect
+from iabtrial.console.pages import CODE_PAGE, FORM, NEW_FACTOR_PAGE, PageRequest, onward, onward_path, page, redirect
 from iabtrial.errors import InvalidInput, NotFound, Unauthenticated
 from iabtrial.identity import factors, links, passwords, reauthentication, sessions, sign_on
 from iabtrial.identity.provider import Provider
@@ -136,7 +138,7 @@ def give_code(visit: PageRequest) -> Response:
 
 @page(sign_on.START_PATH, "public")
 def begin_sign_on(visit: PageRequest) -> Response:
-    """Reached by a link, since the pages' policy lets no form lead to another site."""
+    """Start single sign-on. A link leads here, since the pages' security policy lets no form lead to another site."""
     browser = sign_on.Browser(visit.secret, visit.address)
     provider, wanted = _required_provider(visit), onward_path(visit, "/")
     return redirect(
@@ -185,3 +187,32 @@ def sign_in_again(visit: PageRequest) -> Response:
             return onward(visit, "/")
     can_sign_on = person.email is not None and _provider(visit) is not None
     return visit.render("again.html", form=form, sign_on=can_sign_on, onward=visit.query("next"))
+
+
+@page(NEW_FACTOR_PAGE, "signed in", FORM)
+def set_up_factor(visit: PageRequest) -> Response:
+    detour = ask_again(visit)
+    if detour is not None and visit.session.owes != "factor":
+        return detour
+    form = visit.form([replace(CODE, help="The six digits that the app now shows.")])
+    if visit.posted:
+        with form.attempt():
+            codes = factors.adopt(visit.database, visit.session, form.read()["code"], visit.settings.secret_key)
+            return visit.render("recovery_codes.html", codes=codes, back=onward_path(visit, "/"))
+    offer = factors.offer(visit.database, visit.session, visit.settings.secret_key)
+    picture = segno.make_qr(offer.uri).svg_inline(scale=4, light="#fff")
+    return visit.render("new_factor.html", form=form, key=offer.key, picture=Markup(picture))
+
+
+@page("/console/second-factor/off", "signed in", FORM)
+def turn_off_factor(visit: PageRequest) -> Response:
+    detour = ask_again(visit)
+    if detour is not None:
+        return detour
+    form = visit.form([])
+    if visit.posted:
+        with form.attempt():
+            factors.remove(visit.database, visit.session)
+            return redirect("/console/account", done="factor-off")
+    title = "Turn off your second factor"
+    return visit.render("grant.html", form=form, title=title, button="Turn it off", back="/console/account")

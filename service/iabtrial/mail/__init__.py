@@ -1,5 +1,5 @@
 """Mail, which is sent only if an SMTP server is set.
 
-`collecting` and `reminding` put letters in the outbox, `sending` takes them to the server, and `kinds` says who is
-told of what, and in which words.
+`collecting` puts letters in the outbox, and `sending` takes them to the server. `notices` says who is told of what in a
+trial, and in which words. `accounts` has the invitations and password resets.
 """

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from iabtrial.domain.access.holders import Person
 from iabtrial.identity import links
 from iabtrial.identity.attempts import count_reset
-from iabtrial.mail.kinds import moment
+from iabtrial.mail.notices import moment
 from iabtrial.mail.readers import REACHABLE
 from iabtrial.messages.access import ResetRequest
 from iabtrial.store import outbox
@@ -53,14 +53,20 @@ LINK_MAILS = {
 
 
 def ask_for_reset(database: Database, request: ResetRequest, address: str) -> None:
-    """It never looks for the account, so neither its answer nor its time can depend on whether there is one."""
+    """Store a request for a password reset.
+
+    It never looks for the account, so neither its answer nor the time that it takes can show whether there is one.
+    """
     count_reset(database, request.email, address)
     with database.write() as connection:
         connection.execute(reset_requests.insert(), {"id": str(uuid.uuid4()), "email": request.email})
 
 
 def answer_resets(connection: sa.Connection) -> None:
-    """Someone with no password gets none this way: they may be meant to use single sign-on, or await an admin."""
+    """Post a link for each stored request whose address belongs to someone with a password.
+
+    Someone without one may be meant to use single sign-on, or to wait for an admin, so they get no link.
+    """
     asked = set(connection.scalars(reset_requests.delete().returning(reset_requests.c.email)))
     for email in asked:
         holder = sa.select(people.c.id).where(people.c.email == email, people.c.password_hash.is_not(None), REACHABLE)

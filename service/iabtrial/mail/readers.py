@@ -22,8 +22,8 @@ def works_at(connection: sa.Connection, person_id: str, trial_id: str, site: str
     return any(each.actor("").works_at(site) for each in held)
 
 
-def behind(connection: sa.Connection, actor_id: str) -> list[str]:
-    """The ID of the person who is this actor, if they have an address. A token has nobody behind it."""
+def person_of(connection: sa.Connection, actor_id: str) -> list[str]:
+    """The ID of the person who is this actor, if they have an address. A token is no person."""
     kind, _, person_id = actor_id.partition(":")
     if kind != "person":
         return []
@@ -31,7 +31,7 @@ def behind(connection: sa.Connection, actor_id: str) -> list[str]:
 
 
 def actor_of(connection: sa.Connection, person: Person, trial_id: str) -> Actor:
-    """The person in the role that they have now. In their mailbox, an admin is always blinded."""
+    """The person as an actor, in the role that they have now. Mail always treats an admin as blinded."""
     if person.admin:
         return Actor(f"person:{person.id}", person.name, "admin", blinded=True)
     for held in roles_of(connection, person.id):

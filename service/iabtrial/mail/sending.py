@@ -13,7 +13,7 @@ from iabtrial.identity.account import Account, known_person
 from iabtrial.identity.transaction import changing_access
 from iabtrial.mail import readers, smtp
 from iabtrial.mail.accounts import LINK_MAILS
-from iabtrial.mail.kinds import NOTICES, Occasion
+from iabtrial.mail.notices import NOTICES, NoticeContext
 from iabtrial.settings import Settings
 from iabtrial.store.clock import next_try
 from iabtrial.store.leases import NOW, Lease, Superseded
@@ -22,10 +22,10 @@ from iabtrial.store.tables.mail import jobs, letters
 from iabtrial.trials.transaction import reading
 
 BATCH = 50
-"""To one connection. Servers limit that."""
+"""The most letters to send over one connection, since servers limit that."""
 MAX_LETTER_WAIT = 900
 REFUSED_WAIT = 6 * 3600
-"""A refusal that claims to be final often comes from a mistake in the server's own settings, so it is tried again."""
+"""Seconds until the next try after a permanent refusal, which often comes from the server's own settings."""
 
 HAS_WORK = sa.or_(letters.select().where(letters.c.due_at <= NOW).exists(), jobs.c.error.is_not(None))
 """A server that failed is tried until it answers, so that the admin's page never shows an outage that has ended."""
@@ -53,23 +53,23 @@ class OutboxTurn:
             self._lease.recovered(connection)
 
     def _settle(self, server: smtp.Server, letter: Letter) -> None:
-        """Whatever is wrong with one letter must not hold up the rest."""
-        outcome: sa.Executable = letters.delete().where(_this(letter))
+        """Send one letter and remove it, or put it off. Whatever is wrong with it must not hold up the rest."""
+        change: sa.Executable = letters.delete().where(_is_this_letter(letter))
         try:
             self._deliver(server, letter)
         except smtp.LetterRefused as refusal:
-            outcome = _put_off(letter, str(refusal), REFUSED_WAIT if refusal.permanent else 0)
+            change = _put_off(letter, str(refusal), REFUSED_WAIT if refusal.permanent else 0)
         except (smtp.Outage, OSError, Superseded, Unavailable):
             raise
         except Exception:
             log.exception("mail_letter_failed")
-            outcome = _put_off(letter, "The service failed to write it. Its log has mail_letter_failed.", 0)
+            change = _put_off(letter, "The service failed to write it. Its log has mail_letter_failed.", 0)
         with self._lease.writing() as connection:
-            connection.execute(outcome)
+            connection.execute(change)
             self._lease.recovered(connection)
 
     def _deliver(self, server: smtp.Server, letter: Letter) -> None:
-        """It sends nothing if the letter is no longer wanted, or its reader may no longer have it."""
+        """Write and send one letter, unless it is no longer wanted or its reader may no longer have it."""
         with self._database.read() as connection:
             person = _reader(connection, letter)
         if person is None:
@@ -85,7 +85,7 @@ class OutboxTurn:
         mail = LINK_MAILS[letter.kind]
         with changing_access(self._database, SERVICE) as transaction:
             self._lease.row(transaction.connection, lock=True)
-            if _still(transaction.connection, letter, addressed) is None:
+            if _reader_again(transaction.connection, letter, addressed) is None:
                 return None
             account = Account(transaction, addressed.id)
             link = links.new_link(account, self._address, mail.lifetime)
@@ -95,12 +95,12 @@ class OutboxTurn:
         notice = NOTICES[letter.kind]
         try:
             with self._database.read() as connection:
-                person = _still(connection, letter, addressed)
+                person = _reader_again(connection, letter, addressed)
                 if person is None:
                     return None
                 actor = readers.actor_of(connection, person, letter.trial_id)
             with reading(self._database, actor, notice.needs, letter.trial_id) as transaction:
-                words = notice.write(Occasion(self._database, transaction, letter.about))
+                words = notice.write(NoticeContext(self._database, transaction, letter.about))
         except (Forbidden, NotFound):
             return None
         if words is None:
@@ -110,13 +110,13 @@ class OutboxTurn:
         return f"[{trial.id}] {words.subject}", f"{words.body}\n\n{trial.title or trial.id}\n{page}"
 
 
-def _this(letter: Letter) -> sa.ColumnElement[bool]:
-    """Not one that was posted anew under the same ID while this was being sent."""
+def _is_this_letter(letter: Letter) -> sa.ColumnElement[bool]:
+    """The condition that finds this letter's row, and not one posted under the same ID while it was being sent."""
     return sa.and_(letters.c.id == letter.id, letters.c.created_at == letter.created_at)
 
 
 def _reader(connection: sa.Connection, letter: Letter) -> Person | None:
-    if connection.execute(letters.select().where(_this(letter))).first() is None:
+    if connection.execute(letters.select().where(_is_this_letter(letter))).first() is None:
         return None
     person = known_person(connection, letter.person_id)
     if person.email is None or person.disabled_at is not None:
@@ -124,8 +124,8 @@ def _reader(connection: sa.Connection, letter: Letter) -> Person | None:
     return person
 
 
-def _still(connection: sa.Connection, letter: Letter, addressed: Person) -> Person | None:
-    """The reader as they stand after the server's answer, which can be slow."""
+def _reader_again(connection: sa.Connection, letter: Letter, addressed: Person) -> Person | None:
+    """Read the letter's reader again, since they may have changed while the server was slow to accept their address."""
     person = _reader(connection, letter)
     if person is not None and person.email != addressed.email:
         raise smtp.LetterRefused("Their address changed while this was being sent.", 450)
@@ -135,4 +135,4 @@ def _still(connection: sa.Connection, letter: Letter, addressed: Person) -> Pers
 def _put_off(letter: Letter, error: str, wait: float) -> sa.Executable:
     attempts = letter.attempts + 1
     due_at = next_try(attempts, MAX_LETTER_WAIT, wait)
-    return letters.update().where(_this(letter)).values(attempts=attempts, error=error, due_at=due_at)
+    return letters.update().where(_is_this_letter(letter)).values(attempts=attempts, error=error, due_at=due_at)

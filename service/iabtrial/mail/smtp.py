@@ -61,7 +61,7 @@ class Server:
 
 
 def message(sender: str, recipient: str, subject: str, body: str) -> bytes:
-    """Plain text. Headers are written as they stand: a parser would decode `=?utf-8?q?=0A?=` into a new line."""
+    """A plain-text message. Headers are set raw, since a parser would decode `=?utf-8?q?=0A?=` into a new line."""
     headers = {
         "From": f"iabtrial <{sender}>",
         "To": recipient,
@@ -82,7 +82,7 @@ def message(sender: str, recipient: str, subject: str, body: str) -> bytes:
 
 @contextmanager
 def connected(settings: Settings) -> Iterator[Server]:
-    """Raises Outage for any trouble with the connection, also inside the block."""
+    """Connect to the mail server. Any trouble with the connection raises Outage, inside the block too."""
     host, port = str(settings.smtp_host), settings.smtp_port or _PORTS[settings.smtp_security]
     where = f"The mail server at {host} port {port}"
     try:

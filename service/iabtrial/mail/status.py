@@ -4,7 +4,7 @@ import sqlalchemy as sa
 
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.mail.accounts import LINK_MAILS
-from iabtrial.mail.kinds import NOTICES
+from iabtrial.mail.notices import NOTICES
 from iabtrial.messages.mail import MailStatus, WaitingLetter
 from iabtrial.settings import Settings
 from iabtrial.store.database import Database

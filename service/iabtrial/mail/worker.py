@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import sqlalchemy as sa
 
-from iabtrial.mail import collecting, reminding, sending
+from iabtrial.mail import collecting, sending
 from iabtrial.settings import Settings
 from iabtrial.store.database import Database
 from iabtrial.store.leases import Lease, LeasingWorker
@@ -16,7 +16,7 @@ _HAS_WORK = {"collect": collecting.HAS_WORK, "send": sending.HAS_WORK, "remind":
 def start_worker(database: Database, settings: Settings) -> LeasingWorker:
     work: dict[str, Callable[[Lease], None]] = {
         "collect": collecting.collect,
-        "remind": reminding.remind,
+        "remind": collecting.remind,
         "send": lambda lease: sending.OutboxTurn(lease, settings).run(),
     }
     _add_jobs(database)

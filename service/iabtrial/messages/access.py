@@ -46,7 +46,7 @@ class Grant(Input):
 
     @property
     def gives_code_break(self) -> bool:
-        """An admin or a monitor has the right without being given it."""
+        """Whether this grants the right to break the code. An admin or a monitor has it without a grant."""
         return self.code_break and self.role in SITE_ROLES
 
 
@@ -101,7 +101,7 @@ class FactorPolicyChange(FactorRequirement):
 
 
 class FactorPolicy(Reply):
-    required: bool = Field(description="Of everyone who signs in, whatever their own `factor_required`.")
+    required: bool = Field(description="Everyone needs a second factor, whatever their own `factor_required`.")
 
 
 class TrialRole(Reply):
@@ -113,7 +113,7 @@ class TrialRole(Reply):
 
 
 class PersonView(Reply):
-    """A manager is shown only the role in their own trial, and `admin` as false."""
+    """A person's account. A manager is shown only the role in their own trial, and `admin` as false."""
 
     id: str
     name: str

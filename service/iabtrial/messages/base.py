@@ -14,13 +14,15 @@ def example(**document: Any) -> ConfigDict:
 
 
 class Reasoned(Input):
-    model_config = example(reason="Decision of the monitoring committee")
+    """A request that gives its reason, for the audit trail."""
+
+    model_config = example(reason="Advice of the data monitoring committee")
 
     reason: Reason
 
 
 class Reply(BaseModel):
-    """Ignores fields that it does not know, so that an older client can read a newer service."""
+    """The base of every reply. It ignores unknown fields, so that an older client can read a newer service."""
 
     model_config = ConfigDict(frozen=True, from_attributes=True)
 

@@ -31,7 +31,9 @@ class KitOrder(Input):
 
     model_config = example(per_arm=20, sites=["North"], expires="2031-06-30")
 
-    per_arm: Annotated[int, Field(strict=True, ge=1, le=MAX_KITS)] = Field(description="At each site.")
+    per_arm: Annotated[int, Field(strict=True, ge=1, le=MAX_KITS)] = Field(
+        description="The number of kits of each arm, at each site."
+    )
     sites: list[Name] | None = Field(None, min_length=1, max_length=MAX_SITES, description="Default: all of yours.")
     expires: Name | None = Field(None, description=_EXPIRES)
     in_stock: Flag = Field(False, description="They can be dispensed at once. Otherwise they are on order.")
@@ -93,7 +95,7 @@ class GeneratedKits(Reply):
 
 
 class ChangedKits(Reply):
-    changed: int = Field(description="The rest were like that already.")
+    changed: int = Field(description="How many kits changed. Any others were already as asked.")
 
 
 class StockLevel(Reply):
@@ -121,4 +123,4 @@ class Dispensed(Reply):
 class BrokenCode(Reply):
     participant_id: str
     arm: str
-    treatment: str | None = Field(description="What the kit that they are recorded as having taken held.")
+    treatment: str | None = Field(description="The contents of the kit that they are recorded as having taken.")

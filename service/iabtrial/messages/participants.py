@@ -27,9 +27,8 @@ Happened = Annotated[
 
 
 def _written_in_full(value: object) -> object:
-    if not isinstance(value, datetime.date) and not (
-        isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value)
-    ):
+    is_iso_text = isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value)
+    if not is_iso_text and not isinstance(value, datetime.date):
         raise ValueError(
             "Write the date as year-month-day, such as 2026-04-03. In other forms, day and month are ambiguous."
         )
@@ -102,7 +101,7 @@ class Retraction(ParticipantAction):
 
 
 class BaselineCorrection(Input):
-    """What is not given stays as it is."""
+    """A correction of a participant's ID, site, strata or covariates. What is not given stays as it is."""
 
     model_config = example(participant_id="P-001", new_participant_id="P-010", reason="Mistyped", revision=0)
 
@@ -129,7 +128,7 @@ class RandomisedAs(Reply):
 
 
 def _unused(value: object) -> bool:
-    """An open-label trial's replies say nothing of kits."""
+    """Whether to leave a field about kits out of a reply, as in every open-label trial."""
     return not value
 
 
@@ -145,7 +144,7 @@ class Assignment(Reply):
 
 
 class ParticipantView(Assignment):
-    """Holds no sequence number or probabilities, which would tell site staff where a block stands."""
+    """A participant's record. It has no sequence number or probabilities, which would show where a block stands."""
 
     site: str | None
     strata: dict[str, str]
@@ -159,8 +158,10 @@ class ParticipantView(Assignment):
     kits: list[str] = Field([], description="Every kit that they were dispensed, oldest first.", exclude_if=_unused)
     kit_taken: str | None = Field(None, description="The kit that held their treatment.", exclude_if=_unused)
     covariates: dict[str, float | str] = Field({}, description="Those that are known.")
-    eligibility: dict[str, bool] = Field({}, description="The criteria that were affirmed before the draw.")
-    as_randomised: RandomisedAs | None = Field(None, description="The values at the draw, if any was corrected since.")
+    eligibility: dict[str, bool] = Field({}, description="The criteria that were affirmed before randomisation.")
+    as_randomised: RandomisedAs | None = Field(
+        None, description="The values at randomisation, if any was corrected since."
+    )
 
     @property
     def due(self) -> list[str]:
@@ -170,7 +171,7 @@ class ParticipantView(Assignment):
 
 
 class WorklistRow(Reply):
-    """Holds no arm, treatment or outcome, which side by side would be an interim result."""
+    """What is due for a participant. It has no arm, treatment or outcome: a list of those would be a result."""
 
     participant_id: str
     site: str | None

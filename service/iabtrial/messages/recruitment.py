@@ -8,7 +8,7 @@ from iabtrial.values import Input, Name, Reason, Size
 
 
 class SiteChange(Input):
-    """What is left out stays as it is. A null `target` or `cap` removes it."""
+    """A change to one site. What is left out stays as it is. A null `target` or `cap` removes it."""
 
     model_config = example(site="Leeds", target=80, cap=100, reason="Site agreement, version 2")
 

@@ -2,16 +2,16 @@
 
 from typing import Any, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import Field
 
-from iabtrial.messages.base import Reasoned, Reply
+from iabtrial.messages.base import Reasoned, Reply, example
 from iabtrial.values import Name
 
 Side = Literal["here", "redcap"]
 
 
 class RedcapStatus(Reply):
-    """Holds no secret, arm or outcome."""
+    """The state of a trial's REDCap connection. It holds no secret, arm or outcome."""
 
     project_id: str
     project_title: str
@@ -50,11 +50,7 @@ class RedcapProblem(Reply):
 
 
 class Settlement(Reasoned):
-    model_config = ConfigDict(
-        json_schema_extra={
-            "examples": [{"record": "17", "conflict": "5f1c0a9e2b7d", "keep": "here", "reason": "Checked the source"}]
-        }
-    )
+    model_config = example(record="17", conflict="5f1c0a9e2b7d", keep="here", reason="Checked the source")
 
     record: Name
     conflict: Name

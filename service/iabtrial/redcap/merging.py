@@ -12,7 +12,7 @@ from iabtrial.text import typed_number
 from iabtrial.trials.history import CORRECTIONS, reasoned_changes
 from iabtrial.trials.recording import Record, record_in
 from iabtrial.trials.retries import had_follow_up
-from iabtrial.trials.transaction import TrialTransaction, watching
+from iabtrial.trials.transaction import TrialTransaction, checking_stopping_rules
 
 MEASURED = ("treatment", "outcome")
 
@@ -37,7 +37,7 @@ def take(transaction: TrialTransaction, state: RecordState, name: str, value: Fi
         record = Record(state.record, outcome=time, event=event, reason=reason)
     else:
         record = Record(state.record, outcome=float(value), reason=reason)
-    with watching(transaction):
+    with checking_stopping_rules(transaction):
         state.agreed[name] = [value, record_in(transaction, record).after.revision]
 
 

@@ -5,7 +5,7 @@ from iabtrial.results.document import AnalysisSettings, ArmFlow, Stopping
 from iabtrial.results.kept_in import Grounds
 from iabtrial.stats.data import TrialData
 from iabtrial.stats.safeguards import backwards
-from iabtrial.stats.stopping import StoppingRule, crossing_claims, first_crossing, may_look, safe_crossing
+from iabtrial.stats.stopping import StoppingRule, crossing_claims, crossing_without_safeguards, may_look, safe_crossing
 
 
 def recommend(data: TrialData, settings: AnalysisSettings, grounds: Grounds, flow: list[ArmFlow]) -> Stopping:
@@ -52,7 +52,9 @@ def recommend(data: TrialData, settings: AnalysisSettings, grounds: Grounds, flo
 def _withheld(data: TrialData, settings: AnalysisSettings, grounds: Grounds) -> tuple[str | None, str | None]:
     """If the main estimate alone meets a rule, why that is not enough: as a code, and in words."""
     open_arms = settings.open_arms
-    crossing = first_crossing(settings.stopping, grounds.main.fit, assigned=len(data.assigned), open_arms=open_arms)
+    crossing = crossing_without_safeguards(
+        settings.stopping, grounds.main.fit, assigned=len(data.assigned), open_arms=open_arms
+    )
     if crossing is None:
         return None, None
     result = f"The main estimate meets the {crossing.rule} rule, but that result is withheld:"

@@ -1,1 +1,1 @@
-"""Pure NumPy: running state, policies, estimators and stopping rules."""
+"""The statistics, in pure NumPy: allocation, estimators, group-sequential designs and stopping rules."""

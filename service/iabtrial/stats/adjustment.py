@@ -1,7 +1,7 @@
-"""Least squares on baseline columns: what is left of a variable once they have been allowed for.
+"""Covariate adjustment: the residuals of a variable after least squares on baseline columns.
 
-A number is one term, and a second marks where it is absent. A factor has a term for each level but one, and absence is
-a level. Arrays have a first axis of R trials and a last of n participants.
+A numeric column is one term, and a second marks where it is absent. A factor has a term for each level but one, and
+absence is a level. Arrays have a first axis of R trials and a last of n participants.
 """
 
 from collections.abc import Sequence
@@ -15,17 +15,18 @@ from iabtrial.stats.data import Bools, Floats, Ints
 OUTCOMES_PER_TERM = 5
 """A trial must have this many outcomes for each term, or plan to."""
 OUTCOMES_PER_TERM_SO_FAR = 2
-"""A plan's early looks need only this many, so that all its looks but the very first use the same terms."""
+"""An early interim analysis needs only this many, so that all analyses but the very first use the same terms."""
 MOST_TERMS = 300
-"""Besides those of the largest factor, which take no memory."""
+"""The limit on terms. It does not count those of the largest factor, which take no memory."""
 
 _COLLINEAR = 1e-11
 
 
 class Adjustment:
-    """The regression on an intercept and on as many of the columns as there is room for, among those (R, n) included.
+    """The regression on an intercept and on as many columns as the sample size allows, among the (R, n) included.
 
-    Which columns are used never depends on an outcome's value or on an arm. `planned` is a plan's number of outcomes.
+    Which columns are used never depends on an outcome's value or on an arm. `planned` is the maximum sample size of a
+    group-sequential design.
     """
 
     def __init__(self, columns: Sequence[Column], included: Bools, planned: int = 0) -> None:
@@ -37,7 +38,7 @@ class Adjustment:
         for place, column in enumerate(columns):
             self.wanted[:, place] = _terms_needed(column, included)
         self.used = _within_room(self.wanted, self.count, planned)
-        """(R, columns)"""
+        """(R, columns) whether each column is in the regression."""
 
         # Taking out each level's mean is the same as a term for each level, and much less work.
         places = np.flatnonzero((self.used & (self.wanted > 0)).any(axis=0)).tolist()
@@ -76,7 +77,7 @@ class Adjustment:
 
 
 def _within_room(wanted: Ints, count: Ints, planned: int) -> Bools:
-    """Leave out the column with the most terms, and the last of equals, until the rest fit."""
+    """(R, columns) which to use. The column with the most terms, or the last of a tie, goes until the rest fit."""
     room = np.minimum(np.maximum(count, planned) // OUTCOMES_PER_TERM, count // OUTCOMES_PER_TERM_SO_FAR)
     used = np.ones(wanted.shape, bool)
     last = wanted.shape[1] - 1
@@ -97,7 +98,7 @@ def _level(column: Column, included: Bools) -> Ints:
 
 
 def _numbered_apart(level: Ints) -> Ints:
-    """The same groups, with no number shared between trials."""
+    """Renumber the groups so that no two trials share a number, and one `bincount` serves them all."""
     width = int(level.max(initial=0)) + 1
     return level + width * np.arange(len(level))[:, None]
 
@@ -127,7 +128,7 @@ def _terms_needed(column: Column, included: Bools) -> Ints:
 
 
 def _terms(column: Column, included: Bools) -> list[Floats | Bools]:
-    """Each runs from 0 to 1, so that one tolerance for collinearity suits them all, whatever the units."""
+    """A column's regression terms, each scaled from 0 to 1 so that one tolerance for collinearity suits any units."""
     if column.levels is not None:
         level = _level(column, included)
         return [included & (level == each) for each in np.unique(level[included])[1:]]
@@ -154,7 +155,7 @@ ARM_BY_ANOTHER_NAME = 0.99
 
 
 def predicting_arm(columns: Sequence[Column], w: Floats) -> list[str]:
-    """The names of the columns that the (m − 1, n) instrument depends on.
+    """The names of the columns that predict the arm, by a test of the (m − 1, n) instrument W on each.
 
     With W scaled to unit variance, the sum of squares that a column's k terms explain is χ² on k(m − 1) degrees.
     """
@@ -196,6 +197,6 @@ def _explained(column: Column, w: Floats) -> tuple[float, int]:
 
 
 def _chi_squared_above(chance: float, degrees: int) -> float:
-    """Wilson and Hilferty's approximation. So far into the tail it is a little too high."""
+    """The upper χ² quantile, by Wilson and Hilferty's approximation. So far into the tail it is a little too high."""
     variance = 2 / (9 * degrees)
     return float(degrees * (1 - variance - NormalDist().inv_cdf(chance) * np.sqrt(variance)) ** 3)

@@ -1,6 +1,7 @@
-"""An assignment in three steps: the policy gives a target ratio, a balance turns it into odds, and the draw picks.
+"""Allocation in three steps: the policy gives a target ratio, a balance turns it into odds, and a random draw picks.
 
-Everything here works on R trials that are all at assignment t. The simulator runs many, and the service one.
+Everything here works on R trials that are all at assignment t. The simulator runs many, and the service one. Stored
+trials are replayed through `uniforms` and `pick`, so their results must never change.
 """
 
 import hashlib
@@ -77,7 +78,7 @@ class AllocationRules:
 
     @property
     def block_recipe(self) -> BlockRecipe | None:
-        """Equal for two designs on the same arms exactly when their blocks, if any, have the same ratio and sizes."""
+        """The ratio and sizes of the blocks, if any, in a form that compares between designs on the same arms."""
         return self._blocks.recipe if self.balancing is None else None
 
     @cached_property
@@ -86,10 +87,12 @@ class AllocationRules:
 
 
 class Allocation(NamedTuple):
+    """One assignment in each of R trials."""
+
     arm: Ints
     """(R,)"""
     drawn: Bools
-    """(R, m) the same, as a mark on the arm."""
+    """(R, m) true for the arm that was drawn."""
     probabilities: Floats
     """(R, m) what the arm was drawn from."""
     memory: Memory
@@ -111,6 +114,8 @@ def _arm_column(m: int) -> Ints:
 
 @dataclass(frozen=True)
 class Draw:
+    """One assignment in one trial."""
+
     arm: int
     probabilities: list[float]
     """What the arm was drawn from."""
@@ -132,16 +137,18 @@ def allocate_one(
 ) -> Draw:
     """The next assignment of one trial. `memory` has the balance's row for each of the participant's groups.
 
-    `planned_ratio` is the one that the latest look set, if any.
+    `planned_ratio` is the ratio that the latest interim analysis set, if any.
     """
     t = sum(assigned) + 1
     numbers = np.array(uniforms)
     turn = BalanceInput(t, np.array(open_arms), numbers[:1], numbers[1:])
 
     def belief() -> Any:
-        if rules.policy.follows_looks:
-            return None if planned_ratio is None else np.array([planned_ratio])
-        return _remembered_fit(rules, sums.tobytes(), tuple(open_arms))
+        if not rules.policy.follows_looks:
+            return _cached_fit(rules, sums.tobytes(), tuple(open_arms))
+        if planned_ratio is None:
+            return None
+        return np.array([planned_ratio])
 
     target = rules.target(belief, np.array([assigned]), t, turn.open_arms)
     balance = rules.balance(t)
@@ -155,8 +162,8 @@ def allocate_one(
 
 
 @lru_cache(maxsize=32)
-def _remembered_fit(rules: AllocationRules, sums: bytes, open_arms: tuple[bool, ...]) -> Any:
-    """Outcomes arrive months after assignments, so runs of assignments see the same sums."""
+def _cached_fit(rules: AllocationRules, sums: bytes, open_arms: tuple[bool, ...]) -> Any:
+    """Fit the policy, with a cache: outcomes arrive late, so runs of assignments see the same sums."""
     m = len(open_arms)
     return rules.fit(np.frombuffer(sums).reshape(1, m, m + 1, -1, 3), np.array(open_arms))
 

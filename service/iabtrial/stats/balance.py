@@ -2,8 +2,10 @@
 
 A balance leans each draw towards the arms that are behind among people like this participant. What it knows of them is
 its memory, of shape (R, G, m): for each of R trials, one row for each of the G groups that the participant belongs to.
-The caller stores the rows, which start at zero. Blocks have one group, the participant's stratum. The balances
-in `minimisation.py` have several.
+The caller stores the rows, which start at zero. Permuted blocks have one group, the participant's stratum.
+
+Minimisation keeps the arms alike on each factor separately, however many combinations of levels there are. Its groups
+are the whole trial, which comes first, and then the participant's level of each factor.
 """
 
 from abc import ABC, abstractmethod
@@ -20,6 +22,13 @@ Memory = NDArray[Any]
 
 ROUNDS = (2, 3, 4)
 """By default a block holds the allocation ratio this many times."""
+STRENGTH = 0.1
+"""The probability that minimisation takes from an arm for each participant that it is ahead. At 0.25, a 3:1:1 target
+is not kept."""
+UNTOUCHED = 0.2
+"""The share of the target that minimisation never moves, so that no draw is certain."""
+TIE = 1e-9
+"""Scores this close, as a share of the largest weight, are equal. Weights such as 0.1 do not add exactly."""
 
 
 class BalanceInput(NamedTuple):
@@ -45,7 +54,7 @@ class Odds(NamedTuple):
 
 
 class Balance(ABC):
-    """Two pure functions. Neither changes its arguments, and neither sees an outcome."""
+    """A method of balancing the arms. Its functions never change their arguments, and never see an outcome."""
 
     remembers: ClassVar[bool] = True
     """Whether the caller has to store its memory."""
@@ -61,7 +70,7 @@ class Balance(ABC):
 
 @dataclass(frozen=True)
 class NoBalance(Balance):
-    """Every arm is drawn straight from the target."""
+    """Simple randomisation: every arm is drawn straight from the target."""
 
     remembers = False
 
@@ -138,17 +147,9 @@ class BurnInBlocks(Blocks):
         return tuple(fitting) or (1,)
 
 
-STRENGTH = 0.1
-"""The probability that an arm loses for each participant that it is ahead. At 0.25, a 3:1:1 target is not kept."""
-UNTOUCHED = 0.2
-"""The share of the target that is never moved, so that no draw is certain."""
-TIE = 1e-9
-"""Scores this close, as a share of the largest weight, are equal. Weights such as 0.1 do not add exactly."""
-
-
 @dataclass(frozen=True)
 class Minimisation(Balance):
-    """Follows any target, even an unequal or a moving one. Its memory must be of floats.
+    """Minimisation that follows any target, even an unequal or a moving one. Its memory must be of floats.
 
     Each group's row is its excess D = Σ (e_Z − π): those assigned each arm, less those that the targets called for.
     With d the sum of the participant's rows, the draw is from 0.2·π + 0.8·normalise(max(π − 0.1·d, 0)).
@@ -160,7 +161,7 @@ class Minimisation(Balance):
         if possible.all():
             excess -= excess.sum(axis=1, keepdims=True) / target.shape[1]
         else:
-            # A closed arm takes its excess with it. What the others share is no imbalance between them.
+            # Ignore a closed arm's excess, and centre the rest: an excess that all open arms share is no imbalance.
             excess *= possible
             excess -= excess.sum(axis=1, keepdims=True) / possible.sum(axis=1, keepdims=True) * possible
         leaning = share(np.maximum(target - STRENGTH * excess, 0))

@@ -1,4 +1,4 @@
-"""Facts about each participant from before the draw: sites, strata and covariates."""
+"""Baseline variables, known before randomisation: sites, stratum factors and covariates."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Column:
-    """One fact, for n participants. Build it with `of_numbers` or `of_levels`."""
+    """One baseline variable, for n participants. Build it with `of_numbers` or `of_levels`."""
 
     name: str
     values: NDArray[np.float64]
@@ -32,11 +32,11 @@ class Column:
         return cls(name, np.array([index.get(label) for label in given], float), ordered)
 
     def at(self, rows: slice | NDArray[np.int64] | NDArray[np.bool_]) -> Self:
-        """The same fact, for some of the participants."""
+        """This variable, for only some of the participants."""
         return replace(self, values=self.values[..., rows])
 
     def with_value(self, row: int, value: float | str | None) -> Self:
-        """The same, but for one participant's number or level."""
+        """A copy with one participant's number or level replaced."""
         levels, values = self.levels, self.values.copy()
         if levels is not None and value is not None:
             levels = tuple(dict.fromkeys((*levels, str(value))))

@@ -8,7 +8,7 @@ from iabtrial.stats.data import Floats, Ints
 
 
 class Differences(NamedTuple):
-    """Each group less the first. The estimate is NaN where there is none."""
+    """Each group's mean minus the first group's. The estimate is NaN where there is none."""
 
     estimate: Floats
     se: Floats

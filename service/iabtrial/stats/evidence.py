@@ -1,7 +1,8 @@
-"""What policies know about outcomes: running sums by assigned arm z and treatment taken x.
+"""What policies know about outcomes: running sums, and the two-stage least squares (2SLS) estimate from them.
 
-Sums have shape (R, m, m + 1, F, 3) and hold Σ f·yᵏ for k = 0, 1, 2, with y measured from any origin near its mean.
-Treatment m is off protocol. The F features f are 1, t and t², where t is the participant's sequence number.
+Sums are by assigned arm z and treatment taken x. They have shape (R, m, m + 1, F, 3) and hold Σ f·yᵏ for k = 0, 1, 2,
+with y measured from any origin near its mean. Treatment m is off protocol. The F features f are 1, t and t², where t is
+the participant's sequence number.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ from iabtrial.stats.data import Bools, Floats, Ints
 TOLERANCE = 1e-9
 """Relative differences below this are rounding error."""
 FEATURE_COUNT = 3
+MAX_INVERSE = 1e6
+"""A compliance matrix counts as singular when an entry of its inverse is larger than this."""
 
 
 def features(sequence: Ints) -> Floats:
@@ -31,7 +34,7 @@ class Groups:
 
     @property
     def means(self) -> Floats:
-        """Zero for an empty group."""
+        """Each group's mean outcome, or zero if it is empty."""
         means: Floats = self.total / np.maximum(self.count, 1)
         return means
 
@@ -122,10 +125,6 @@ class Evidence:
         return outcome_sums if self.higher_is_better else -outcome_sums
 
 
-MAX_INVERSE = 1e6
-"""A compliance matrix counts as singular when an entry of its inverse is larger than this."""
-
-
 @dataclass(frozen=True)
 class TwoStage:
     """The 2SLS estimate μ̂ = P̂⁻¹ȳ. Rows that are not estimable hold finite numbers with no meaning."""
@@ -177,7 +176,7 @@ class RunningEstimates:
 
 
 def running_estimates(sums: Floats, origin: float) -> RunningEstimates:
-    """Summarise (m, m + 1, F, 3) sums whose outcomes are measured from `origin`."""
+    """Counts and means from (m, m + 1, F, 3) sums whose outcomes are measured from `origin`."""
     evidence = Evidence(sums[None])
     cells = np.rint(sums[:, :, 0, 0]).astype(int)
     counts = cells[:, :-1]

@@ -1,9 +1,11 @@
-"""What every stop must survive, under a plan or the stopping rules, in the service and in a simulation alike.
+"""The safeguards that every decision to stop must pass, in the service and in a simulation alike.
 
-1. It must also hold with everyone who has an outcome kept in. Whatever leaves someone out happens after the draw, and
-   can follow from how they fared.
-2. Assignment must not lower the uptake of a treatment that it compares. The estimate divides by that change, so it then
-   has the opposite sign to the randomised comparison. The usual cause is a miscoded column.
+They apply to a group-sequential design and to the stopping rules.
+
+1. The decision must also hold when everyone who has an outcome is kept in the analysis. Exclusions happen after
+   randomisation, and can depend on how a participant fared.
+2. Assignment to a treatment must not lower its uptake. The estimate divides by the change in uptake, so it would have
+   the opposite sign to the intention-to-treat comparison. The usual cause is a miscoded column.
 """
 
 from typing import NamedTuple
@@ -18,7 +20,7 @@ CLEAR_Z = 3
 
 
 class Basis(NamedTuple):
-    """An estimate in each of R trials, and the people that it rests on."""
+    """One analysis set in each of R trials: the estimates from it, and how many people it holds."""
 
     fit: Contrasts
     counts: Floats
@@ -26,7 +28,7 @@ class Basis(NamedTuple):
 
 
 def kept_in_treatment(m: int, arm: Ints, received: Ints) -> Ints:
-    """The treatment that each participant is kept in under.
+    """The treatment that each participant counts as having taken, in the analysis that keeps everyone in.
 
     Someone off protocol took no active treatment, so counts as the control. An unrecorded one counts as assigned.
     """
@@ -69,9 +71,10 @@ def reversals(counts: Floats) -> Bools:
 
 
 def backwards(counts: Floats) -> Bools:
-    """(R, m − 1) the active treatments of which nothing may be concluded.
+    """(R, m − 1) whether each active treatment's first stage has the wrong sign, so that nothing may be concluded.
 
-    A clear reversal puts the whole record of treatments in doubt, so it marks them all.
+    It has when more of the control arm took it than of its own arm. A clear reversal between any arms puts the whole
+    record of treatments in doubt, so it marks them all.
     """
     excess = _excess_over_own_arm(counts)
     any_is_clear = excess.max(axis=(1, 2)) > CLEAR_Z

@@ -1,4 +1,4 @@
-"""How far an assumption must fail to overturn a conclusion.
+"""Sensitivity analyses: how far an assumption must fail to overturn a conclusion.
 
 Under a fixed allocation the advantage of treatment i over j is Σ_z w_z·ȳ_z, with w = (e_i − e_j)ᵀP⁻¹. A failure that
 moves arm z's mean outcome by b moves the estimate, and its interval, by w_z·b. The conclusion goes when that uses up
@@ -19,17 +19,18 @@ class Claim(NamedTuple):
     """One comparison that a conclusion needs: that an advantage of one treatment over another is large enough."""
 
     room: float
-    """How far that advantage could fall."""
+    """How far that advantage could fall before the conclusion goes."""
     weights: Floats
-    """(m,) w"""
+    """(m,) w: the weight of each arm's mean outcome in that advantage."""
 
 
 def claim(counts: Floats, ahead: int, behind: int, room: float) -> Claim:
-    """From (m, m) counts by arm assigned and treatment taken."""
+    """The claim that treatment `ahead` beats `behind`, from (m, m) counts by arm assigned and treatment taken."""
     return Claim(room, contrast_weights(counts, ahead, behind))
 
 
 def contrast_weights(counts: Floats, ahead: int, behind: int) -> Floats:
+    """(m,) the weight w of each arm's mean outcome in the advantage of treatment `ahead` over `behind`."""
     inverse = np.linalg.pinv(uptake(counts))
     weights: Floats = inverse[ahead] - inverse[behind]
     return np.where(np.abs(weights) > 1e-9, weights, 0)

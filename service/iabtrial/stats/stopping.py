@@ -1,4 +1,7 @@
-"""Stopping rules, from anytime intervals. They may be checked at any number of looks."""
+"""Stopping rules for a trial without a group-sequential design.
+
+They use confidence sequences, which stay valid however often they are checked.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -32,21 +35,25 @@ class StoppingRule:
 
 @dataclass(frozen=True)
 class Crossing:
+    """A stopping rule that is met."""
+
     rule: RuleName
     arm: int | None
     """The superior treatment. The other rules name none."""
 
 
 def may_look(rule: StoppingRule, fit: Contrasts, assigned: int) -> Bools:
-    """(R,) whether the burn-in is over, and enough randomised outcomes are in."""
+    """(R,) whether the rules apply yet: the burn-in is over, and enough randomised outcomes are in."""
     enough_outcomes: Bools = fit.n >= rule.min_outcomes
     return enough_outcomes & (assigned >= rule.burn_in)
 
 
-def check(rule: StoppingRule, fit: Contrasts, *, assigned: int, open_arms: Sequence[bool] | Bools) -> tuple[Ints, Ints]:
+def check_without_safeguards(
+    rule: StoppingRule, fit: Contrasts, *, assigned: int, open_arms: Sequence[bool] | Bools
+) -> tuple[Ints, Ints]:
     """For each of R replicates, the index into RULES of the rule met and the superior arm, each −1 for none.
 
-    This judges one estimate alone. Only `check_safely` may advise a stop.
+    This judges one estimate alone, so it must never be the ground for a stop. `check_safely` is.
     """
     return _first_met(_verdicts(rule, fit, open_arms) & may_look(rule, fit, assigned)[:, None])
 
@@ -54,7 +61,10 @@ def check(rule: StoppingRule, fit: Contrasts, *, assigned: int, open_arms: Seque
 def check_safely(
     rule: StoppingRule, bases: Sequence[Basis], *, assigned: int, open_arms: Sequence[bool] | Bools
 ) -> tuple[Ints, Ints]:
-    """The same, for a rule that is met in every basis, none of which points the wrong way. The main one comes first."""
+    """As `check_without_safeguards`, but a rule must be met in every analysis set, with no first stage of wrong sign.
+
+    The main analysis set comes first in `bases`.
+    """
     holds = may_look(rule, bases[0].fit, assigned)[:, None]
     is_open = np.array(open_arms[1:])
     for fit, counts in bases:
@@ -65,11 +75,12 @@ def check_safely(
 
 
 def _compared(open_arms: Sequence[bool] | Bools) -> list[int]:
+    """The arms that the rules compare: the control, and each open treatment."""
     return [arm for arm, is_open in enumerate(open_arms) if arm == 0 or is_open]
 
 
 def _level(rule: StoppingRule, name: RuleName, open_arms: Sequence[bool] | Bools) -> float:
-    """The level of each of a rule's intervals.
+    """The significance level of each of a rule's confidence sequences.
 
     Superiority tests m − 1 comparisons, so each has level alpha / (m − 1). Futility and equivalence need all of their
     comparisons to hold, so each has level alpha. An arm may have been closed because of its results, so once one is,
@@ -118,6 +129,7 @@ def _verdicts(rule: StoppingRule, fit: Contrasts, open_arms: Sequence[bool] | Bo
 
 
 def _first_met(verdicts: Bools) -> tuple[Ints, Ints]:
+    """(R,) the index into RULES of the first rule that is met, and (R,) the superior arm. Each is −1 for none."""
     m = verdicts.shape[1] - 2
     rule_of_column = np.array([0] * m + [1, 2])
     column = verdicts.argmax(axis=1)
@@ -126,7 +138,7 @@ def _first_met(verdicts: Bools) -> tuple[Ints, Ints]:
 
 
 def _least_advantage(rule: StoppingRule, fit: Contrasts, m: int, alpha: float) -> Floats:
-    """(R, m, m): entry [i, j] is the lower anytime bound on how much better treatment i is than j.
+    """(R, m, m): entry [i, j] is the confidence sequence's lower bound on how much better treatment i is than j.
 
     The diagonal is infinite, so comparing a treatment with itself never holds a rule back.
     """
@@ -135,12 +147,16 @@ def _least_advantage(rule: StoppingRule, fit: Contrasts, m: int, alpha: float) -
     least_difference = np.full((len(low), m, m), np.inf)
     least_difference[:, second, first] = low
     least_difference[:, first, second] = -high
-    return least_difference if rule.higher_is_better else least_difference.mT
+    if rule.higher_is_better:
+        return least_difference
+    return least_difference.mT
 
 
-def first_crossing(rule: StoppingRule, fit: Contrasts, *, assigned: int, open_arms: Sequence[bool]) -> Crossing | None:
-    """The rule that the first replicate's estimate meets, if any."""
-    return _crossing(*check(rule, fit, assigned=assigned, open_arms=open_arms))
+def crossing_without_safeguards(
+    rule: StoppingRule, fit: Contrasts, *, assigned: int, open_arms: Sequence[bool]
+) -> Crossing | None:
+    """The rule that the first replicate's estimate meets by itself, if any."""
+    return _crossing(*check_without_safeguards(rule, fit, assigned=assigned, open_arms=open_arms))
 
 
 def safe_crossing(
@@ -150,11 +166,12 @@ def safe_crossing(
     return _crossing(*check_safely(rule, bases, assigned=assigned, open_arms=open_arms))
 
 
-def _crossing(met: Ints, winner: Ints) -> Crossing | None:
+def _crossing(met: Ints, superior: Ints) -> Crossing | None:
     if met[0] < 0:
         return None
-    arm = int(winner[0]) if winner[0] >= 0 else None
-    return Crossing(RULES[met[0]], arm)
+    if superior[0] < 0:
+        return Crossing(RULES[met[0]], None)
+    return Crossing(RULES[met[0]], int(superior[0]))
 
 
 def crossing_claims(rule: StoppingRule, crossing: Crossing, basis: Basis, open_arms: Sequence[bool]) -> list[Claim]:
@@ -172,5 +189,5 @@ def crossing_claims(rule: StoppingRule, crossing: Crossing, basis: Basis, open_a
 
 
 def check_one(rule: StoppingRule, sums: Floats, *, assigned: int, open_arms: Sequence[bool]) -> Crossing | None:
-    """The rule that one trial's (m, G, 3) moment sums meet, if any."""
-    return first_crossing(rule, contrasts(sums[None]), assigned=assigned, open_arms=open_arms)
+    """The rule that one trial's (m, G, 3) moment sums meet without the safeguards, as format 1 judged it."""
+    return crossing_without_safeguards(rule, contrasts(sums[None]), assigned=assigned, open_arms=open_arms)

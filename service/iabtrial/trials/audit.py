@@ -54,7 +54,7 @@ class AuditQuery(Paging, AuditFilter):
 
 
 def audit_trail(database: Database, actor: Actor, trial_id: str, query: AuditQuery) -> Page[LedgerEntry]:
-    _position(query)  # A request that is refused leaves no entry.
+    _position(query)  # Checked first, so that a refused request leaves no ledger entry.
     with disclosing(database, actor, trial_id, "audit") as transaction:
         selected = _select(transaction.connection, trial_id, query, _sequence(transaction, query))
         return page(transaction.connection, selected, query.limit, "position", entry_view)
@@ -99,7 +99,7 @@ def _sequence(transaction: TrialTransaction, query: AuditQuery) -> int | None:
 
 
 def _actors(connection: sa.Connection, chain: str) -> dict[str, str]:
-    """One step through the index for each actor, however many entries they made."""
+    """Each actor's name, by ID. It takes one step through the index for each, however many entries they made."""
     entry = ledger.c
     first = sa.select(entry.actor_id, entry.actor).where(entry.chain == chain, entry.actor_id > sa.bindparam("last"))
     first = first.order_by(entry.actor_id, entry.at).limit(1)
@@ -124,7 +124,9 @@ def _select(connection: sa.Connection, chain: str, query: AuditQuery, sequence: 
     selected = ledger.select().where(entry.chain == chain)
     order = [entry.position]
     position = _position(query)
-    last: list[Any] | None = None if position is None else [position]
+    last: list[Any] | None = None
+    if position is not None:
+        last = [position]
     if sequence is not None:
         selected = selected.where(entry.position.in_(positions_about(connection, chain, sequence)))
     if query.kind:

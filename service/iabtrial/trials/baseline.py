@@ -1,4 +1,4 @@
-"""Correcting what was known of a participant before the draw: their ID, site, strata and covariates."""
+"""Correcting what was known of a participant before randomisation: their ID, site, strata and covariates."""
 
 from collections.abc import Mapping
 
@@ -19,7 +19,7 @@ from iabtrial.trials.transaction import TrialTransaction, changing
 
 
 def correct_baseline(database: Database, actor: Actor, trial_id: str, request: BaselineCorrection) -> ParticipantView:
-    """The arm stays. Sending the same request again changes nothing, even if it changed the ID."""
+    """Correct the baseline, and keep the arm. Sending the request again changes nothing, even if it changed the ID."""
     with changing(database, actor, Permission.ENROL, trial_id) as transaction:
         participant = _renamed_by(transaction, request) or transaction.participant(request.participant_id)
         wanted = _wanted(transaction, participant, request)
@@ -37,7 +37,7 @@ def correct_in(transaction: TrialTransaction, before: Participant, wanted: Basel
         raise Conflict(f"Participant {before.participant_id!r} was assigned in error, so nothing can be corrected.")
     if wanted.participant_id != before.participant_id:
         _require_free_id(transaction, before, wanted.participant_id)
-    # A look that outcomes from earlier in the transaction made due comes first, as it does before a draw.
+    # Outcomes recorded earlier in this transaction may have made an interim analysis due. It comes first.
     transaction.take_due_look()
     event = BaselineCorrected(
         sequence=before.sequence,
@@ -51,13 +51,13 @@ def correct_in(transaction: TrialTransaction, before: Participant, wanted: Basel
 
 
 def with_covariates(design: Design, before: Baseline, given: Mapping[str, object]) -> Baseline:
-    """Those that are not given stay, and None removes one. A value that stands is not checked again."""
-    changed = {name: value for name, value in given.items() if not _stands(before, name, value)}
+    """The baseline with these covariates changed. None removes one, and an unchanged value is not checked again."""
+    changed = {name: value for name, value in given.items() if not _is_unchanged(before, name, value)}
     values = before.covariates | checked_covariates(design.covariate_specs, changed)
     return before._replace(covariates=known(values))
 
 
-def _stands(baseline: Baseline, name: str, value: object) -> bool:
+def _is_unchanged(baseline: Baseline, name: str, value: object) -> bool:
     return name in baseline.covariates and baseline.covariates[name] == value and not isinstance(value, bool)
 
 

@@ -55,10 +55,10 @@ def assign_in(transaction: TrialTransaction, request: Enrolment) -> tuple[Partic
     """`assign`, inside the caller's transaction. When it raises, it has assigned nobody."""
     trial = transaction.trial
     baseline = check_enrolment(trial.design, transaction.actor, request)
-    # Outcomes from earlier in the transaction may have brought a look that pauses the trial or moves its target.
+    # Earlier outcomes in this transaction may bring an interim analysis that pauses the trial or moves its target.
     transaction.take_due_look()
     existing = transaction.find(request.participant_id)
-    # That an ID is in use at another site is told only to stop a second draw, and so only when one could be made.
+    # Staff learn that an ID is in use at another site only when it would otherwise be randomised a second time.
     if existing is None or not transaction.actor.works_at(existing.site):
         trial.require_enrolling_at(baseline.site)
     if existing is not None:
@@ -68,16 +68,17 @@ def assign_in(transaction: TrialTransaction, request: Enrolment) -> tuple[Partic
     at = timestamp()
     kits = None if trial.design.blinding is None else first_kits(trial, baseline.site, at)
     draw = next_draw(trial, baseline.site, baseline.strata)
+    arm = trial.design.arms[draw.arm]
     optional: dict[str, Any] = {"covariates": baseline.covariates, "eligibility": eligibility}
     if kits is not None:
-        optional |= {"kits": [kits[trial.design.arms[draw.arm]].code], "salt": participant_salt(trial)}
+        optional |= {"kits": [kits[arm].code], "salt": participant_salt(trial)}
     event = enrolment.Assigned(
         sequence=trial.enrolled + 1,
         assignment_id=str(uuid.uuid4()),
         participant_id=request.participant_id,
         site=baseline.site,
         strata=baseline.strata,
-        arm=trial.design.arms[draw.arm],
+        arm=arm,
         probabilities=draw.probabilities,
         target=draw.target,
         **{name: values for name, values in optional.items() if values},
@@ -87,7 +88,10 @@ def assign_in(transaction: TrialTransaction, request: Enrolment) -> tuple[Partic
 
 
 def check_admission(trial: Trial, request: Enrolment) -> dict[str, bool]:
-    """What is asked only of someone new, since an amendment may come between a request and its retry."""
+    """Check a new participant's ID, and return the eligibility criteria that were affirmed.
+
+    A retry is not checked again, since an amendment may have changed the rules after the first request.
+    """
     require_id_form(trial.design.id_pattern, request.participant_id)
     _require_usable_id(trial, request.participant_id)
     return affirmed(trial.design.eligibility or {}, request.eligibility or {})
@@ -106,7 +110,7 @@ def _require_usable_id(trial: Trial, participant_id: str) -> None:
     require_readable_id(participant_id)
     if trial.roster.former_holders(participant_id):
         raise Conflict(
-            f"The ID {participant_id!r} was used for an assignment and then corrected, so it never draws again. "
+            f"The ID {participant_id!r} was assigned and then corrected, so it is never randomised again. "
             "If this is a different person, give them a different ID.",
             field="participant_id",
         )
@@ -119,7 +123,7 @@ def _require_usable_id(trial: Trial, participant_id: str) -> None:
 
 
 def check_enrolment(design: Design, actor: Actor, request: Enrolment) -> Baseline:
-    """The baseline as the design spells it. This draws nothing, so a confirmation page can use it."""
+    """Check the baseline, and return it as the design spells it. It changes nothing, so a preview can use it."""
     if request.site is not None and not actor.works_at(request.site):
         noun = "sites" if actor.more_sites else "site"
         raise Forbidden(f"Your access is limited to the {noun} {', '.join(map(repr, actor.sites))}.", field="site")
@@ -149,6 +153,7 @@ def checked_strata(design: Design, named: Mapping[str, str], standing: Mapping[s
 
 
 def _contradiction(held: Baseline, given: Baseline) -> str | None:
+    """How the given baseline differs from the one on record, as the end of a sentence, or None if it agrees."""
     if fold(held.site or "") != fold(given.site or ""):
         return "at another site"
     if held.strata != given.strata:

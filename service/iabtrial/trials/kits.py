@@ -34,7 +34,7 @@ KITS_TO_AN_ENTRY = 500
 MAX_PROBLEMS = 1000
 _NAMED_PROBLEMS = 20
 _LETTERS = "ACDEFHJKMNPRTUVWXY"
-"""None can be taken for a digit. A code starts with one, so that no spreadsheet takes it for a number or a date."""
+"""Letters that cannot be misread as digits. They start a code, so that no spreadsheet reads it as a number or date."""
 
 
 class BadRow(NamedTuple):
@@ -54,7 +54,7 @@ def load_rows(
     unit: str,
     unreadable: Sequence[BadRow] = (),
 ) -> LoadedKits:
-    """All of a list or, if any row is bad, none of it. Each row has its number, which counts `unit`s."""
+    """Load a whole list or, if any row is bad, none of it. `unit` says what the numbers count, such as "line"."""
     with changing(database, actor, Permission.SUPPLY, trial_id) as transaction:
         at = _begin(transaction)
         transaction.trial.stock.preload(kit.code for _, kit in rows)
@@ -111,7 +111,7 @@ def receive_kits(database: Database, actor: Actor, trial_id: str, delivery: KitD
 
 
 def move_kits(database: Database, actor: Actor, trial_id: str, move: KitMove) -> ChangedKits:
-    """From the actor's sites to any. Those that are there already stay."""
+    """Move kits from the actor's sites to any site. Those that are there already stay."""
     with changing(database, actor, Permission.SUPPLY, trial_id) as transaction:
         _begin(transaction)
         site = checked_site(transaction.trial.design, move.site)
@@ -133,7 +133,7 @@ def mark_kits(database: Database, actor: Actor, trial_id: str, mark: KitMark) ->
 
 
 def _begin(transaction: TrialTransaction, *, shows_arms: bool = False) -> str:
-    """The time by which expiries are judged."""
+    """Check that the actor may change this trial's stock, and return the time by which expiries are judged."""
     require_blinded(transaction.trial)
     admit_to_kits(transaction, shows_arms=shows_arms)
     transaction.trial.require_unlocked()
@@ -178,7 +178,7 @@ def _load(transaction: TrialTransaction, kits: list[LoadedKit], status: Delivery
 
 
 def _random_codes(trial: Trial, count: int) -> Iterator[str]:
-    """Such as `KX-48213`. There are 32 million, so a mistyped one is very seldom another kit's at the same site."""
+    """Unused codes such as `KX-48213`. Of 32 million, a mistyped one is very seldom another kit's at the same site."""
     codes: dict[str, None] = {}
     while len(codes) < count:
         drawn = [_random_code() for _ in range(count - len(codes))]

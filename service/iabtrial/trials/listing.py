@@ -51,7 +51,7 @@ def get_trial(database: Database, actor: Actor, trial_id: str) -> TrialView:
 
 
 def list_trials(database: Database, actor: Actor, paging: Paging) -> Page[TrialView]:
-    """In order of ID."""
+    """The actor's trials, in order of ID."""
     query = trials.select().where(trials.c.id > (paging.after or "")).order_by(trials.c.id)
     if actor.role != "admin":
         query = query.where(trials.c.id == actor.trial_id)
@@ -68,35 +68,35 @@ def list_amendments(database: Database, actor: Actor, trial_id: str) -> list[dic
         return list(reasoned_changes(transaction.connection, trial_id, ("design_amended",)))
 
 
-class Placement(NamedTuple):
+class EnrolmentPreview(NamedTuple):
     """Where an enrolment would go, as the design spells it."""
 
     baseline: Baseline
     known: bool
     """The participant is already assigned, at one of the actor's sites."""
-    twins: list[str]
-    """The IDs at those sites that a new one may be a slip for."""
+    similar_ids: list[str]
+    """The IDs at those sites of which a new one may be a mistyping."""
 
 
-def preview_enrolment(database: Database, actor: Actor, trial_id: str, request: Enrolment) -> Placement:
-    """Draws nothing. It refuses a known ID that may be someone else, as assigning would."""
+def preview_enrolment(database: Database, actor: Actor, trial_id: str, request: Enrolment) -> EnrolmentPreview:
+    """Check an enrolment without randomising. Like `assign`, it refuses a known ID that may be someone else."""
     with reading(database, actor, Permission.ENROL, trial_id) as transaction:
         baseline = check_enrolment(transaction.trial.design, actor, request)
         existing = transaction.find(request.participant_id)
         known = existing is not None and actor.works_at(existing.site)
         if known:
             assign_in(transaction, request)
-            return Placement(baseline, True, [])
+            return EnrolmentPreview(baseline, True, [])
         transaction.trial.require_enrolling_at(baseline.site)
-        # That an ID is or was in use at another site is told only when a draw is asked for.
+        # A preview never says that an ID is or was in use at another site. Only a request to randomise does.
         require_id_form(transaction.trial.design.id_pattern, request.participant_id)
         if any(actor.works_at(each.site) for each in transaction.trial.roster.former_holders(request.participant_id)):
             check_admission(transaction.trial, request)
-        return Placement(baseline, False, near_twins(transaction, request.participant_id))
+        return EnrolmentPreview(baseline, False, similar_ids(transaction, request.participant_id))
 
 
 def randomised_by(database: Database, actor: Actor, trial_id: str, participant_id: str) -> str:
-    """The name of the person, token or connection that asked for the draw."""
+    """The name of the person, token or connection that randomised the participant."""
     with reading(database, actor, Permission.VIEW, trial_id) as transaction:
         return assigner(transaction.connection, transaction.participant(participant_id))
 
@@ -127,7 +127,7 @@ def worklist(database: Database, actor: Actor, trial_id: str, query: Participant
 
 
 def overdue(database: Database, actor: Actor, trial_id: str) -> Iterator[WorklistRow]:
-    """Who is overdue at the actor's sites, longest first. Nobody is without `outcome_due`, or once data are locked."""
+    """Who is overdue at the actor's sites, longest first. It needs `outcome_due`, and data that are not locked."""
     trial = get_trial(database, actor, trial_id)
     if trial.outcome_due is None or trial.status == "locked":
         return
@@ -151,7 +151,7 @@ def _has_timing(transaction: TrialTransaction, timing: Timing) -> sa.ColumnEleme
 def _participants(
     transaction: TrialTransaction, query: ParticipantQuery, view: Callable[[TrialTransaction, Participant], Item]
 ) -> Page[Item]:
-    """Those at the actor's sites, in order of enrolment, or of ID for a search."""
+    """A page of the participants at the actor's sites, in order of enrolment, or of ID for a search."""
     connection, column = transaction.connection, assignments.c
     visible = assignments.select().where(column.trial_id == transaction.trial.id)
     if transaction.actor.site_keys is not None:
@@ -182,16 +182,16 @@ def _participants(
     return page(connection, chosen, query.limit, "assignment_id", shown)
 
 
-CANDIDATES = sa.select(assignments.c.participant_id, assignments.c.site).where(
+_WITH_TWIN_KEY = sa.select(assignments.c.participant_id, assignments.c.site).where(
     assignments.c.trial_id == sa.bindparam("trial"), assignments.c.twin_key == sa.bindparam("key")
 )
 
 
-def near_twins(transaction: TrialTransaction, participant_id: str) -> list[str]:
-    """Those at the actor's own sites. Where IDs have a fixed form there are none, since the form stops such slips."""
+def similar_ids(transaction: TrialTransaction, participant_id: str) -> list[str]:
+    """The IDs at the actor's sites of which this one may be a mistyping. A fixed form of ID rules such slips out."""
     trial = transaction.trial
     if trial.design.id_pattern is not None:
         return []
-    rows = transaction.connection.execute(CANDIDATES, {"trial": trial.id, "key": twin_key(participant_id)})
+    rows = transaction.connection.execute(_WITH_TWIN_KEY, {"trial": trial.id, "key": twin_key(participant_id)})
     visible = [other for other, site in rows if transaction.actor.works_at(site)]
     return sorted(other for other in visible if are_twins(participant_id, other))

@@ -10,7 +10,7 @@ from iabtrial.messages.participants import ParticipantAction, ParticipantView
 from iabtrial.store.database import Database
 from iabtrial.trials.disclosure import participant_reply
 from iabtrial.trials.retries import earlier_request, late_retry, require_revision
-from iabtrial.trials.transaction import TrialTransaction, changing, watching
+from iabtrial.trials.transaction import TrialTransaction, changing, checking_stopping_rules
 
 
 def withdraw(database: Database, actor: Actor, trial_id: str, request: ParticipantAction) -> ParticipantView:
@@ -19,7 +19,7 @@ def withdraw(database: Database, actor: Actor, trial_id: str, request: Participa
 
 
 def mark_in_error(database: Database, actor: Actor, trial_id: str, request: ParticipantAction) -> ParticipantView:
-    """Take an assignment that should never have been made out of every estimate. Its row and its draw stay."""
+    """Take an assignment that should never have been made out of every estimate. Its row and its arm stay."""
     return _act(database, actor, Permission.MANAGE, trial_id, request, "marked_in_error")
 
 
@@ -35,7 +35,7 @@ def _act(
         participant = transaction.participant(request.participant_id)
         if not _is_done(transaction, participant, request, action):
             after = _after(transaction, participant, action)
-            with watching(transaction):
+            with checking_stopping_rules(transaction):
                 transaction.apply(participant_change(action, participant, after, request.reason))
             participant = after
         return participant_reply(transaction, participant)

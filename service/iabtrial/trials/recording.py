@@ -26,7 +26,7 @@ from iabtrial.store.tables.trials import assignments
 from iabtrial.text import choose, fold
 from iabtrial.trials.disclosure import participant_reply
 from iabtrial.trials.retries import earlier_request, late_retry, require_revision, was_replaced
-from iabtrial.trials.transaction import TrialTransaction, changing, reading, watching
+from iabtrial.trials.transaction import TrialTransaction, changing, checking_stopping_rules, reading
 
 _BY_ASSIGNMENT = sa.select(assignments.c.trial_id, assignments.c.participant_id, assignments.c.site).where(
     assignments.c.assignment_id == sa.bindparam("id")
@@ -65,7 +65,7 @@ class Applied:
 
 
 def record_in(transaction: TrialTransaction, record: Record, *, needs_revision: bool = False) -> Applied:
-    """Apply one record inside the caller's transaction and `watching` block. When it raises, it has changed nothing."""
+    """Apply one record, inside the caller's `checking_stopping_rules` block. If it raises, it changed nothing."""
     before = transaction.participant(record.participant_id)
     after = _with_record(transaction.trial, before, record)
     if _as_reported(after) == _as_reported(before):
@@ -93,7 +93,9 @@ def _treatment(trial: Trial, before: Participant, reported: str) -> tuple[str, s
     if trial.design.blinding is None:
         return choose(reported, [*trial.design.arms, OFF_PROTOCOL], "treatment", field="treatment"), None
     kit = reported_kit(trial, before, reported)
-    return (OFF_PROTOCOL, None) if kit is None else (kit.arm, kit.code)
+    if kit is None:
+        return OFF_PROTOCOL, None
+    return kit.arm, kit.code
 
 
 def _with_record(trial: Trial, before: Participant, record: Record) -> Participant:
@@ -118,7 +120,9 @@ def _with_record(trial: Trial, before: Participant, record: Record) -> Participa
     after = changes.with_values(kind, before, treatment, measured, missing=missing)
     if record.missing:
         after = changes.with_missing_beneath(after)
-    return after if kit_taken == before.kit_taken else replace(after, kit_taken=kit_taken)
+    if kit_taken != before.kit_taken:
+        after = replace(after, kit_taken=kit_taken)
+    return after
 
 
 def _measured(trial: Trial, before: Participant, record: Record) -> Measured:
@@ -145,7 +149,7 @@ def _check_correction(before: Participant, after: Participant, record: Record, *
 
 
 def _refuse_late_retry(transaction: TrialTransaction, before: Participant, after: Participant, record: Record) -> None:
-    """A request that does not name the current revision must not bring back what was since taken back."""
+    """Refuse a request without the current revision if it would bring back a value that was since taken back."""
     action = changes.data_action(before, after)
     if action == "recorded" and not was_replaced(transaction, before, after):
         return
@@ -177,7 +181,7 @@ def record(database: Database, actor: Actor, report: OutcomeReport) -> Participa
 
 
 def mark_missing(database: Database, actor: Actor, trial_id: str, action: ParticipantAction) -> ParticipantView:
-    """Record that the outcome will never be known. One that was recorded goes, but a time so far stays."""
+    """Record that the outcome will never be known. A recorded value is removed, but follow-up so far stays."""
     change = Record(action.participant_id, missing=True, reason=action.reason, revision=action.revision)
     return _record_one(database, actor, trial_id, change)
 
@@ -208,7 +212,7 @@ def record_many(
         is_sound = first(transaction)
         if transaction.trial.design.blinding is not None:
             transaction.trial.stock.preload(each.treatment for each in records if each.treatment)
-        with watching(transaction):
+        with checking_stopping_rules(transaction):
             results += [_attempt(transaction, each) for each in records]
             if not is_sound or any(isinstance(result, IabtrialError) for result in results):
                 raise _Refused
@@ -228,7 +232,7 @@ class _Refused(Exception):
 
 def _record_one(database: Database, actor: Actor, trial_id: str, change: Record) -> ParticipantView:
     with changing(database, actor, Permission.ENROL, trial_id) as transaction:
-        with watching(transaction):
+        with checking_stopping_rules(transaction):
             applied = record_in(transaction, change, needs_revision=True)
         return participant_reply(transaction, applied.after)
 

@@ -63,7 +63,7 @@ def _stored_tallies(transaction: TrialTransaction) -> dict[str, SiteCounts]:
 
 
 def _site_names(transaction: TrialTransaction, stored: dict[str, SiteCounts]) -> list[str | None]:
-    """A site that the design does not list goes by the spelling that it first had."""
+    """The design's sites or, if it lists none, those in use, each spelt as at its first enrolment."""
     if transaction.trial.design.sites:
         return list(transaction.trial.design.sites)
     column = assignments.c

@@ -36,13 +36,10 @@ def late_retry(participant: Participant) -> Conflict:
 
 
 def was_replaced(transaction: TrialTransaction, before: Participant, after: Participant) -> bool:
-    """Whether a value that fills a gap is one that a correction removed, as in a late retry of the first request."""
+    """Whether a new value is one that a correction took away, as it is in a late retry of the first request."""
     before, after = before.masked(), after.masked()
-    if (
-        after.event is not None
-        and after.measured != before.measured
-        and had_follow_up(transaction, before, after.measured)
-    ):
+    is_new_follow_up = after.event is not None and after.measured != before.measured
+    if is_new_follow_up and had_follow_up(transaction, before, after.measured):
         return True
     gaps = [name for name in ("treatment", "outcome") if getattr(before, name) is None]
     values_held = 2 - len(gaps)

@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import fields
 from functools import cache, lru_cache
 from typing import Any
 
@@ -11,6 +12,8 @@ import sqlalchemy as sa
 from iabtrial.domain.participants.participant import CHANGEABLE, CORRECTABLE, Participant
 from iabtrial.domain.participants.running_sums import Cells, SumsKind
 from iabtrial.domain.participants.sites import SiteCounts
+from iabtrial.domain.supply.kits import Kit, Shelf, shelf_key
+from iabtrial.domain.supply.stock import Stock
 from iabtrial.domain.trial.progress import Progress
 from iabtrial.domain.trial.state import COLUMNS, Trial
 from iabtrial.domain.trial.storage import Observation, Storage
@@ -20,8 +23,8 @@ from iabtrial.store import rows
 from iabtrial.store.batches import rows_with_keys
 from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.base import Json, as_text
+from iabtrial.store.tables.kits import kits
 from iabtrial.store.tables.trials import assignments, blocks, former_ids, sums, tallies, trials
-from iabtrial.trials.sql_kit_storage import KitStorage
 from iabtrial.trials.state_cache import recall, remember
 from iabtrial.values import TRIAL_ID
 
@@ -42,6 +45,28 @@ _OBSERVED = [assignments.c[name] for name in Observation._fields]
 _OBSERVATIONS = (
     sa.select(*map(as_text, _OBSERVED)).where(assignments.c.trial_id == _trial).order_by(assignments.c.sequence)
 )
+_KITS = sa.select(*(kits.c[each.name] for each in fields(Kit)))
+_KITS_IN_TRIAL = _KITS.where(kits.c.trial_id == _trial)
+_KIT_WITH_KEY = _KITS_IN_TRIAL.where(kits.c.code_key == sa.bindparam("key"))
+_KITS_WITH_KEYS = _KITS_IN_TRIAL.where(kits.c.code_key.in_(sa.bindparam("keys", expanding=True)))
+_EXPIRED_KITS = _KITS_IN_TRIAL.where(kits.c.status == "in_stock", kits.c.usable_until < sa.bindparam("at"))
+_UPDATE_KIT = kits.update().where(kits.c.trial_id == _trial, kits.c.code_key == sa.bindparam("key"))
+_CHANGEABLE_IN_KIT = ("site", "site_key", "status", "shelf", "holder", "taken_by")
+
+
+@cache
+def _next_on_shelves(count: int) -> sa.Executable:
+    """The query for the first kits on each of `count` shelves, from a rank on. It reads a few entries of one index."""
+    parts = []
+    for number in range(count):
+        first = _KITS.where(
+            kits.c.shelf == sa.bindparam(f"shelf_{number}"),
+            kits.c.rank >= sa.bindparam("start"),
+            kits.c.usable_until >= sa.bindparam("at"),
+        )
+        first = first.order_by(kits.c.rank, kits.c.code_key).limit(sa.bindparam("most", type_=sa.Integer))
+        parts.append(first.subquery().select())
+    return sa.union_all(*parts)
 
 
 def trial_row(connection: sa.Connection, trial_id: str, *, lock: bool = False) -> rows.Row:
@@ -54,14 +79,14 @@ def trial_row(connection: sa.Connection, trial_id: str, *, lock: bool = False) -
 
 
 def unknown_trial(connection: sa.Connection, trial_id: str) -> NotFound:
-    """Only an admin gets as far as an unknown ID, so naming other trials gives nothing away."""
+    """The error for an unknown ID. It names other trials, which is safe because only an admin gets this far."""
     known = list(connection.scalars(sa.select(trials.c.id).order_by(trials.c.created_at.desc()).limit(20)))
     advice = f"The newest trials are {', '.join(map(repr, known))}." if known else "There are no trials yet."
     return NotFound(f"Unknown trial {trial_id!r}. {advice}", field="trial_id", choices=known)
 
 
 def trial_from_row(row: Mapping[Any, Any], storage: Storage | None = None) -> Trial:
-    """Without a storage, it has only what the row holds: no participants, blocks or sums."""
+    """The trial that a row holds. Without a storage, it has no participants, blocks or sums."""
     columns = {name: row[name] for name in COLUMNS}
     columns["assigned"] = list(row["assigned"])
     columns["progress"] = Progress(**(row["progress"] or {}))
@@ -72,7 +97,7 @@ def row_of(trial: Trial, chain: Chain) -> dict[str, Any]:
     return trial.row() | {"ledger_length": chain.length, "ledger_head": chain.head}
 
 
-class SqlStorage(KitStorage):
+class SqlStorage(Storage):
     """The parts of one trial, as they stood when its row was read."""
 
     def __init__(self, connection: sa.Connection, row: rows.Row) -> None:
@@ -119,12 +144,51 @@ class SqlStorage(KitStorage):
         return [Participant.from_row(row) for row in found.mappings()]
 
     def observations(self) -> Iterator[Observation]:
-        # A look holds the trial's lock, and most of its time would go on parsing the same few targets and strata.
+        # This runs under the trial's lock, and most of its time would go on parsing the same few targets and strata.
         read = cache(json.loads)
         found = self._connection.execute(_OBSERVATIONS, {"trial": self._id}).all()
         for arm, treatment, outcome, event, status, target, site, strata, covariates, superseded in found:
             baseline = (site, read(strata), read(covariates), read(superseded))
             yield Observation(arm, treatment, outcome, event, status, read(target), *baseline)
+
+    def kits(self, keys: Collection[str]) -> Iterator[Kit]:
+        # No stored code has a NUL, and PostgreSQL refuses to look for one.
+        wanted = [key for key in keys if "\0" not in key]
+        if len(wanted) == 1:
+            yield from self._kits(_KIT_WITH_KEY, key=wanted[0])
+            return
+        for row in rows_with_keys(self._connection, _KITS_WITH_KEYS, wanted, trial=self._id):
+            yield Kit(**row._mapping)
+
+    def next_kits(self, shelves: Sequence[Shelf], start: int, at: str, without: Collection[str]) -> list[Kit]:
+        found = self._first_from(shelves, start, at, without)
+        arms = {kit.arm for kit in found}
+        return found + self._first_from([shelf for shelf in shelves if shelf.arm not in arms], 0, at, without)
+
+    def _first_from(self, shelves: Sequence[Shelf], start: int, at: str, without: Collection[str]) -> list[Kit]:
+        """Each shelf's first usable kit from rank `start` on, passing over the kits in `without`.
+
+        Those are the kits that this transaction has changed, whose rows are out of date.
+        """
+        found: dict[str, Kit] = {}
+        most = 1
+        while shelves:
+            keys = {f"shelf_{number}": shelf_key(self._id, shelf) for number, shelf in enumerate(shelves)}
+            query = _next_on_shelves(len(shelves))
+            read = self._kits(query, start=start, at=at, most=most, **keys)
+            for kit in sorted(read, key=lambda kit: kit.place):
+                if kit.key not in without:
+                    found.setdefault(kit.arm, kit)
+            unfinished = [shelf for shelf in shelves if shelf.arm not in found]
+            shelves = [shelf for shelf in unfinished if sum(kit.arm == shelf.arm for kit in read) == most]
+            most *= 8
+        return list(found.values())
+
+    def expired_kits(self, at: str) -> list[Kit]:
+        return self._kits(_EXPIRED_KITS, at=at)
+
+    def _kits(self, query: sa.Executable, **values: Any) -> list[Kit]:
+        return [Kit(*row) for row in self._connection.execute(query, {"trial": self._id, **values}).all()]
 
     def _select(self, table: sa.Table, **key: str) -> list[rows.Row]:
         return rows.select(self._connection, table, {"trial_id": self._id, **key})
@@ -150,6 +214,19 @@ class SqlStorage(KitStorage):
             for sequence in sequences.difference(stored):
                 row = {"trial_id": self._id, "lookalike_key": key, "sequence": sequence}
                 self._connection.execute(former_ids.insert(), row)
+
+    def _save_kits(self, stock: Stock) -> None:
+        added, updated = [], []
+        for key, kit in stock.changed.items():
+            row = kit.row()
+            if stock.is_new(key):
+                added.append(row)
+            else:
+                updated.append({"trial": self._id, "key": key} | {name: row[name] for name in _CHANGEABLE_IN_KIT})
+        if added:
+            self._connection.execute(kits.insert(), added)
+        if updated:
+            self._connection.execute(_UPDATE_KIT, updated)
 
     def _add_participants(self, trial: Trial, writes: rows.Writes) -> None:
         already_stored = sum(self._row["assigned"])

@@ -15,7 +15,7 @@ _MOST_TRIALS = 100
 
 
 @dataclass(frozen=True)
-class Known:
+class CachedState:
     """Some of a trial's rows. Threads share them, so they are copied before they are changed."""
 
     head: str
@@ -24,22 +24,22 @@ class Known:
     blocks: dict[str, BalanceRow] = field(default_factory=dict)
 
 
-_latest: dict[str, Known] = {}
+_latest: dict[str, CachedState] = {}
 
 
-def recall(trial_id: str, head: str) -> Known:
+def recall(trial_id: str, head: str) -> CachedState:
     known = _latest.get(trial_id)
     if known is None or known.head != head:
-        return Known(head)
+        return CachedState(head)
     return known
 
 
-def remember(trial: Trial, head: str, earlier: Known) -> None:
-    """Note what was saved, with what was known `earlier` and has not changed."""
+def remember(trial: Trial, head: str, earlier: CachedState) -> None:
+    """Cache the state that was just saved, along with whatever of the `earlier` state has not changed."""
     if len(_latest) > _MOST_TRIALS:
         _latest.clear()
     earlier_blocks = {} if trial.stored_blocks_ended else earlier.blocks
-    _latest[trial.id] = Known(
+    _latest[trial.id] = CachedState(
         head=head,
         sums=earlier.sums | trial.sums.loaded,
         tallies=earlier.tallies | trial.roster.tallies.changed,

@@ -31,7 +31,7 @@ class KitQuery(Paging):
 
 
 def list_kits(database: Database, actor: Actor, trial_id: str, query: KitQuery) -> Page[KitView]:
-    """In order of code. It does not say who holds a kit."""
+    """A page of kits, in order of code. It does not say who holds a kit."""
     now = timestamp()
     with disclosing(database, actor, trial_id, "kits") as transaction:
         chosen = kits.select().where(*_visible(transaction), kits.c.code_key > (query.after or ""))
@@ -48,7 +48,7 @@ def list_kits(database: Database, actor: Actor, trial_id: str, query: KitQuery) 
 
 
 def every_kit(database: Database, actor: Actor, trial_id: str) -> Iterator[KitView]:
-    """In order of site and code, from one snapshot."""
+    """Every kit at the actor's sites, in order of site and code, from one snapshot."""
     now = timestamp()
     with disclosing(database, actor, trial_id, "kits") as transaction:
         query = kits.select().where(*_visible(transaction)).order_by(kits.c.site_key, kits.c.code_key)
@@ -64,7 +64,10 @@ def stock_report(database: Database, actor: Actor, trial_id: str) -> StockReport
 
 
 def stock_levels(transaction: TrialTransaction) -> list[StockLevel]:
-    """At the actor's sites. That a look closed an arm is a result, so here that arm still counts as open."""
+    """The stock of each arm at each of the actor's sites.
+
+    An arm that an interim analysis dropped still counts as open here, since to say otherwise would reveal a result.
+    """
     trial, now = transaction.trial, datetime.now(UTC)
     usable = sa.and_(kits.c.status == "in_stock", kits.c.usable_until >= timestamp(now))
     expiring = sa.and_(usable, kits.c.usable_until < timestamp(now + SOON))
@@ -95,7 +98,7 @@ def site_of_kit(connection: sa.Connection, trial_id: str, code: str) -> str | No
 
 
 def is_low(connection: sa.Connection, trial: Trial, site: str | None) -> bool:
-    """Whether any open arm is, at one site. It counts no further than it must."""
+    """Whether any open arm's stock is low at one site. It counts no further than the level that is low."""
     level = trial.design.low_stock_level
     usable = sa.select(kits.c.rank).where(kits.c.usable_until >= timestamp()).order_by(kits.c.rank)
     for arm in set(trial.design.arms) - set(trial.closed_arms):

@@ -49,6 +49,7 @@ class TrialTransaction:
             self.apply(sequel, actor=SERVICE)
 
     def take_due_look(self) -> None:
+        """Make the interim or final analysis of a group-sequential design, if one is due."""
         look = next_look(self.trial)
         if look is not None:
             self.apply(look, actor=SERVICE)
@@ -92,7 +93,7 @@ def changing(database: Database, actor: Actor, permission: Permission, trial_id:
     with database.write() as connection:
         transaction = TrialTransaction(connection, actor, trial_row(connection, trial_id, lock=True))
         yield transaction
-        # However many outcomes the block recorded, a planned trial takes one look at them.
+        # However many outcomes the block recorded, they bring at most one interim analysis.
         transaction.take_due_look()
         transaction.save()
 
@@ -106,8 +107,8 @@ def reading(database: Database, actor: Actor, permission: Permission, trial_id: 
 
 
 @contextmanager
-def watching(transaction: TrialTransaction) -> Iterator[None]:
-    """Take a look after the block, if it carried the number of outcomes past a multiple of `look_every`."""
+def checking_stopping_rules(transaction: TrialTransaction) -> Iterator[None]:
+    """Check the stopping rules after the block, if it took the number of outcomes past a multiple of `look_every`."""
     trial = transaction.trial
     outcomes_before = trial.sums.outcomes()
     yield

@@ -29,7 +29,7 @@ _UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, OverflowError,
 
 
 def write_archive(database: Database, actor: Actor, trial_id: str, file: IO[bytes]) -> None:
-    """A manifest, and a JSON Lines file with the trial's rows of each table."""
+    """Write a zip file of a manifest, and a JSON Lines file with the trial's rows of each table."""
     with reading(database, actor, Permission.UNBLIND, trial_id) as transaction:
         if transaction.trial.status not in ("closed", "locked"):
             raise Conflict("Close the trial first: an archive holds the secret from which assignments can be foreseen.")
@@ -63,7 +63,7 @@ def verify_archive(path: Path, head: str | None = None) -> Verified:
 
 
 class _ShortReads(io.FileIO):
-    """zipfile reads the list of members in one piece, and keeps ten times its size."""
+    """A file that refuses a long read: zipfile reads its list of members whole, and keeps ten times the size."""
 
     def read(self, size: int | None = -1, /) -> bytes:
         if size is not None and size > 2 * _MAX_LINE:
@@ -114,7 +114,7 @@ def _parse(line: bytes) -> Any:
 
 
 def _columns(pairs: list[tuple[str, Any]]) -> StoredRow:
-    """Of a column that is given twice, another program might show the value that was not verified."""
+    """A row from its columns. One given twice is refused, as another program might show the unverified value."""
     row = dict(pairs)
     if len(row) < len(pairs):
         raise ValueError("a column is given twice")

@@ -18,7 +18,7 @@ class _Placed(VerificationFailed):
 
 @contextmanager
 def checking(place: str) -> Iterator[None]:
-    """Whatever goes wrong in the block is a failure of this entry or row. The innermost place is the one named."""
+    """Report whatever goes wrong in the block as a failure of this entry or row. The innermost place is named."""
     try:
         yield
     except (Unavailable, _Placed):
@@ -30,7 +30,7 @@ def checking(place: str) -> Iterator[None]:
 
 
 def require_both(stored: Stored | None, rebuilt: Rebuilt | None) -> tuple[Stored, Rebuilt]:
-    """A row must be in the table if, and only if, the ledger gives it."""
+    """Check that a row is both in the table and given by the ledger."""
     if stored is None:
         raise VerificationFailed("it is missing")
     if rebuilt is None:

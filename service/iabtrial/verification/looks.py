@@ -1,4 +1,4 @@
-"""Checks that looks and stopping rules are recorded when, and only when, the service would have recorded them."""
+"""Checks that planned analyses and stopping rules are in the ledger exactly where the service would have put them."""
 
 import math
 
@@ -12,17 +12,18 @@ from iabtrial.errors import VerificationFailed
 from iabtrial.trials.looks import next_look
 
 MAX_CHECKS = 200
-"""In one run. Past this, whether its look found anything is left open, so that a large import verifies quickly."""
+"""The most times to check the stopping rules in one run of changes, so that a large import verifies quickly. Past
+this, the ledger may say either that a rule was met or that none was."""
 
 TOLERANCE = 1e-6
-"""For a look's figures, whose last bits differ between machines. Counts and decisions must be exact."""
+"""For an analysis's figures, whose last bits differ between machines. Counts and decisions must be exact."""
 
 
 class PlannedLooks:
-    """A look that falls due is taken as its transaction ends, and before any further draw.
+    """Checks that each interim or final analysis was made as its transaction ended, and before any further assignment.
 
     The ledger does not show where a transaction ends. One that records outcomes may go on with more of the same
-    actor's, so the look may follow any of those. Nothing else may come before it.
+    actor's, so the analysis may follow any of those. Nothing else may come before it.
     """
 
     def __init__(self) -> None:
@@ -30,13 +31,13 @@ class PlannedLooks:
         """The actor whose transaction may still be going on."""
 
     def check(self, trial: Trial, event: Event, actor_id: str) -> None:
-        """Before the event is applied."""
+        """Check that the event may come here. Call this before it is applied."""
         if isinstance(event, LookTaken):
             require_same("actor", actor_id, SERVICE.id)
             expected = next_look(trial)
             if expected is None:
-                raise VerificationFailed("no look was due")
-            _require_close("look", event.data(), expected.data())
+                raise VerificationFailed("no interim or final analysis was due")
+            _require_close("analysis", event.data(), expected.data())
             return
         is_change = isinstance(event, ParticipantChange)
         may_go_on = actor_id == self._recording and (is_change or not isinstance(event, TrialEvent))
@@ -47,7 +48,7 @@ class PlannedLooks:
     @staticmethod
     def require_none_due(trial: Trial) -> None:
         if due_look(trial) is not None:
-            raise VerificationFailed("a look was due just before, and no entry records it")
+            raise VerificationFailed("an interim or final analysis was due just before, and no entry records it")
 
 
 def _require_close(what: str, recorded: object, redone: object) -> None:
@@ -64,12 +65,12 @@ def _require_close(what: str, recorded: object, redone: object) -> None:
         require_same(what, recorded, redone)
 
 
-class Run:
-    """Consecutive changes to participants by one actor.
+class RunOfChanges:
+    """Consecutive changes to participants by one actor, after which the stopping rules may have been checked.
 
-    The service looks at the end of a transaction, and the ledger does not show where transactions end. So a look
-    that falls due in a run may have come after any later change in it. If the rule is met after every one of those,
-    the look must have found it.
+    The service checks them at the end of a transaction, and the ledger does not show where transactions end. So a check
+    that falls due in a run may have come after any later change in it. If a rule is met after every one of those, the
+    check must have found it.
     """
 
     def __init__(self, actor_id: str) -> None:

@@ -14,7 +14,7 @@ from iabtrial.domain.events.subject import mentioned
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.domain.roles import SERVICE
 from iabtrial.errors import VerificationFailed
-from iabtrial.verification.looks import PlannedLooks, Run
+from iabtrial.verification.looks import PlannedLooks, RunOfChanges
 
 Entry = Mapping[str, Any]
 
@@ -30,7 +30,7 @@ class Replay:
         self.mentions: list[tuple[int, int]] = []
         """A participant's sequence number, and the position of an entry about them."""
         self._owed: TrialEvent | None = None
-        self._run: Run | None = None
+        self._run: RunOfChanges | None = None
         self._looks = PlannedLooks()
 
     @property
@@ -58,7 +58,7 @@ class Replay:
             self.mentions.append((sequence, entry["position"]))
 
     def finish(self) -> None:
-        """The ledger has ended, so nothing may still be owed."""
+        """Check that the ledger does not end before an entry that the service would have made."""
         if self._owed is not None:
             raise VerificationFailed(f"it should end with an entry of the kind {self._owed.kind}")
         if self._run is not None:
@@ -66,7 +66,7 @@ class Replay:
         self._looks.require_none_due(self.trial)
 
     def _check_place(self, event: Event, actor_id: str) -> None:
-        """Entries that the service makes by itself stand exactly where it would make them."""
+        """Check that the entries which the service makes by itself stand exactly where it would make them."""
         if self._owed is not None:
             require_same("event", event, self._owed)
             require_same("actor", actor_id, SERVICE.id)
@@ -77,11 +77,11 @@ class Replay:
         if isinstance(event, StoppingRuleMet):
             require_same("actor", actor_id, SERVICE.id)
             if run is None or not run.look_fell_due:
-                raise VerificationFailed("no look was due")
+                raise VerificationFailed("no check of the stopping rules was due")
         elif run is not None and is_change and run.actor_id == actor_id:
             self._run = run
         else:
             if run is not None:
                 run.end_without_crossing()
             if is_change:
-                self._run = Run(actor_id)
+                self._run = RunOfChanges(actor_id)

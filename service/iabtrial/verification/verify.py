@@ -10,8 +10,14 @@ from iabtrial.store.database import Database
 from iabtrial.store.ledger import SERVICE_CHAIN
 from iabtrial.store.tables.trials import trials
 from iabtrial.trials.sql_storage import unknown_trial
-from iabtrial.verification import access_tables, trial_tables
-from iabtrial.verification.access_replay import AccessReplay, compare_role_entries
+from iabtrial.verification import trial_tables
+from iabtrial.verification.access import (
+    AccessReplay,
+    compare_people,
+    compare_role_entries,
+    compare_roles,
+    compare_tokens,
+)
 from iabtrial.verification.chain import ChainEnd, follow_chain, require_length, require_noted_head
 from iabtrial.verification.failure import checking
 from iabtrial.verification.replay import Replay
@@ -76,7 +82,7 @@ def verify_rows(rows: StoredRows, head: str | None = None, rows_format: int = FO
 
 
 def _is_trial(rows: StoredRows, trial_id: str) -> bool:
-    """A chain that has lost its trial's row counts, so that it fails verification and is not merely unknown."""
+    """Whether there is such a trial. One that has a ledger but no row counts, so that it fails verification."""
     if trial_id == SERVICE_CHAIN or not trial_id.isprintable():
         return False
     return any(next(rows(name), None) for name in ("trials", "ledger"))
@@ -146,11 +152,11 @@ def _verify_access(
                     raise VerificationFailed("two chains issue it")
             tokens[token.id] = token
     with checking("The tokens table"):
-        access_tables.compare_tokens(connection, tokens, only_trial)
+        compare_tokens(connection, tokens, only_trial)
     with checking("The people table"):
-        access_tables.compare_people(connection, rebuilt.people)
+        compare_people(connection, rebuilt.people)
     with checking("The roles table"):
-        access_tables.compare_roles(connection, rebuilt)
+        compare_roles(connection, rebuilt)
     return VerifiedService(
         end.length, len(tokens), len(rebuilt.people), len(rebuilt.roles), end.head, end.noted_head_position
     )

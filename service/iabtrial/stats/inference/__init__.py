@@ -1,7 +1,8 @@
-"""Treatment contrasts and intervals that stay valid under adaptive allocation, drift and weak instruments.
+"""Treatment contrasts, and confidence intervals that stay valid under adaptive allocation, drift and weak instruments.
 
 `moments` reduces participants to sums, `estimator` turns the sums into estimates and variances, and `intervals` turns
-those into intervals. Every array has a first axis of R trials. docs/statistics.md gives the method in the same symbols.
+those into confidence intervals. `adjusted` is the same estimator with baseline covariates. Every array has a first axis
+of R trials. docs/statistics.md gives the method in the same symbols.
 """
 
 from iabtrial.stats.inference.adjusted import adjusted_contrasts, indicators

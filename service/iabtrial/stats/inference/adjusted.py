@@ -1,4 +1,4 @@
-"""The estimator of `estimator`, on what is left of W, X and Y after regressing each on baseline columns.
+"""The covariate-adjusted estimator: that of `estimator`, on the residuals of W, X and Y given the baseline columns.
 
 W has mean zero given the baseline, so the result is valid however wrong that regression is as a model. It needs every
 row, as residuals do not come from running sums. Arrays have a first axis of R trials and a last of n participants.
@@ -10,7 +10,14 @@ import numpy as np
 
 from iabtrial.stats.adjustment import Adjustment
 from iabtrial.stats.data import Bools, Floats, Ints
-from iabtrial.stats.inference.estimator import MIN_RANDOMISED, POOLED_BELOW, ROUNDING, contrast_rows, invert
+from iabtrial.stats.inference.estimator import (
+    POOLED_BELOW,
+    ROUNDING,
+    contrast_rows,
+    has_too_few_randomised,
+    invert,
+    is_identified,
+)
 from iabtrial.stats.inference.intervals import Contrasts, Variance
 
 _FITTED_EXACTLY = 1e-9
@@ -48,10 +55,10 @@ def adjusted_contrasts(
     theta = (influence @ y[..., None])[..., 0]
     u = y - (theta[:, None] @ x)[:, 0]
 
-    some_were_certain = count < (count if everyone is None else everyone)
-    too_little_randomised = some_were_certain & (count < MIN_RANDOMISED * m)
-    identified = np.abs(c @ unidentified).max(axis=2) < 1e-6
-    estimable = identified & ~too_little_randomised[:, None]
+    if everyone is None:
+        everyone = adjustment.count
+    too_little_randomised = has_too_few_randomised(m, count, everyone)
+    estimable = is_identified(c, unidentified) & ~too_little_randomised[:, None]
 
     # The unadjusted estimator makes no allowance for the intercept, so none is made here.
     inflation = np.ones(y.shape)

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from iabtrial.stats.data import Bools, Floats
+from iabtrial.stats.data import Bools, Floats, Ints
 from iabtrial.stats.inference.intervals import Contrasts, Variance, one_look_quantile, pairs
 from iabtrial.stats.inference.moments import Moments, cell_moments, square_weights
 
@@ -31,8 +31,8 @@ def contrasts(sums: Floats) -> Contrasts:
     direction in which θ moves with cᵀθ. With two arms, inverting that is the robust Anderson–Rubin interval; with more,
     an approximation to it.
 
-    It assumes that assignment acts only through the treatment taken, that effects do not depend on compliance type,
-    and that outcomes are missing at random. All results are for large samples.
+    It assumes the exclusion restriction (assignment acts only through the treatment taken), that effects do not depend
+    on compliance type, and that outcomes are missing at random. All results are for large samples.
     """
     moments = Moments(sums)
     centred = _centre(moments)
@@ -41,10 +41,8 @@ def contrasts(sums: Floats) -> Contrasts:
     inverse, unidentified = invert(centred.wx, centred.ww, centred.n)
     theta = (inverse @ centred.wy[..., None])[..., 0]
 
-    some_were_certain = centred.count < moments.everyone
-    too_little_randomised = some_were_certain & (centred.count < MIN_RANDOMISED * moments.m)
-    identified = np.abs(c @ unidentified).max(axis=2) < 1e-6
-    estimable = identified & ~too_little_randomised[:, None]
+    too_little_randomised = has_too_few_randomised(moments.m, centred.count, moments.everyone)
+    estimable = is_identified(c, unidentified) & ~too_little_randomised[:, None]
 
     influence = _influence(c, inverse, centred, estimable)
     residuals = _residuals(moments, centred, theta)
@@ -58,6 +56,18 @@ def contrasts(sums: Floats) -> Contrasts:
         pooled=_pooled_variance(influence, residuals, centred, robust),
         mean_square_weight=np.maximum(influence.h_squares, 0) / centred.n[:, None],
     )
+
+
+def has_too_few_randomised(m: int, randomised: Floats, everyone: Floats | Ints) -> Bools:
+    """(R,) whether leaving out the assignments that were certain has left too few to estimate from."""
+    some_were_certain = randomised < everyone
+    return some_were_certain & (randomised < MIN_RANDOMISED * m)
+
+
+def is_identified(c: Floats, unidentified: Floats) -> Bools:
+    """(R, P) whether each contrast has no part in a direction that `invert` found to be unidentified."""
+    identified: Bools = np.abs(c @ unidentified).max(axis=2) < 1e-6
+    return identified
 
 
 def textbook_contrasts(cells: Floats) -> Contrasts:
@@ -183,7 +193,10 @@ class _Influence:
 
 
 def _influence(c: Floats, inverse: Floats, centred: _Centred, estimable: Bools) -> _Influence:
-    """With G = A⁻¹(Σ WWᵀ)A⁻ᵀ, Σ h² = cᵀGc and d = Gc / cᵀGc. d is zero where the contrast is not estimable."""
+    """The weights h and shifts of each contrast.
+
+    With G = A⁻¹(Σ WWᵀ)A⁻ᵀ, Σ h² = cᵀGc and d = Gc / cᵀGc. d is zero where the contrast is not estimable.
+    """
     coefficients = c @ inverse
     intercept = -coefficients @ centred.w_mean[..., None]
     gc = coefficients @ centred.ww @ inverse.mT
@@ -229,7 +242,7 @@ def _robust_variance(influence: _Influence, residuals: _Residuals) -> Variance:
 
 
 def _pooled_variance(influence: _Influence, residuals: _Residuals, centred: _Centred, robust: Variance) -> Variance:
-    """The same with every h² replaced by the mean of h². It is zero unless the robust variance is much the smaller.
+    """The variance with every h² replaced by its mean. It is zero unless the robust variance is much the smaller.
 
     An arm that has had few events by chance makes the robust variance far too small, and adaptive allocation then keeps
     that arm small. Pooling guards against this.

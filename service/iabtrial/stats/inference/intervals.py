@@ -1,4 +1,4 @@
-"""Estimated contrasts, and their intervals for one look or for any number of looks."""
+"""Estimated contrasts, with their confidence intervals and confidence sequences."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -18,13 +18,14 @@ def pairs(m: int) -> tuple[Ints, Ints]:
 
 
 def one_look_quantile(alpha: float = 0.05) -> float:
-    """The χ²₁ quantile, for a single look fixed in advance."""
+    """The χ²₁ quantile of an ordinary confidence interval, for a single analysis fixed in advance."""
     return NormalDist().inv_cdf(alpha / 2) ** 2
 
 
 def anytime_quantile(n: Floats, planned_size: int, alpha: float = 0.05) -> Floats:
-    """The normal-mixture boundary after n outcomes: valid at every look at once, and tightest at half the plan.
+    """The quantile of a confidence sequence after n outcomes: the normal-mixture boundary.
 
+    It is valid at every n at once, and tightest at half the planned sample size.
     q = (1 + 1/(nρ))·log((1 + nρ)/α²), with ρ = 8.2 / (planned size / 2).
     """
     n_rho = np.maximum(n, 1) * 8.2 / (planned_size / 2)
@@ -68,7 +69,7 @@ class Contrasts:
     """(R,) whether every outcome is the same, which leaves their spread unknown."""
     robust: Variance
     pooled: Variance
-    """Zero where it is not needed."""
+    """The homoscedastic variance, which guards against a robust one that is far too small. Zero where not needed."""
     mean_square_weight: Floats
     """(R, P) the mean of h²: what one more participant, with a residual of 1, would add to the variance."""
 
@@ -99,7 +100,7 @@ class Contrasts:
         return z
 
     def interval(self, quantile: float | Floats) -> tuple[Floats, Floats]:
-        """(R, P) ends of the values that either variance accepts, for one quantile or (R,) of them.
+        """(R, P) confidence limits: the ends of the values that either variance accepts, for one quantile or (R,).
 
         The ends are infinite where that set is unbounded or the contrast is not estimable.
         """

@@ -1,4 +1,4 @@
-"""Taking a look: from the estimates and their variances to a decision."""
+"""One interim or final analysis: from the estimates and their variances to a decision."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -24,49 +24,50 @@ NEEDED_ABOVE = 0.1
 
 @dataclass(frozen=True)
 class Verdicts:
-    """One look in each of R trials. Arrays of shape (R, m − 1) have a column for each active treatment."""
+    """One analysis in each of R trials. Arrays of shape (R, m − 1) have a column for each active treatment."""
 
     boundary: Floats
-    """(R,)"""
+    """(R,) the efficacy boundary."""
     futility_boundary: Floats
-    """(R,) NaN where the look gives no such advice."""
+    """(R,) the non-binding futility boundary, or NaN where this analysis has none."""
     z: Floats
     """(R, m − 1) positive where the treatment is ahead of the margin. NaN where it is not estimable."""
     low: Floats
-    """(R, m − 1) the plan's interval for treatment minus control, in the outcome's own direction. May be infinite."""
+    """(R, m − 1) the repeated confidence interval for treatment minus control, as measured. May be infinite."""
     high: Floats
     rejected: Bools
-    """(R, m − 1) whether an open treatment's interval excludes the margin in its favour."""
+    """(R, m − 1) whether an open treatment's null hypothesis is rejected: its interval is wholly beyond the margin."""
     withheld: Bools
-    """(R, m − 1) whether it would have been rejected, or futile, but for the safeguards."""
+    """(R, m − 1) whether it crossed a boundary, for efficacy or futility, but failed a safeguard."""
     backwards: Bools
-    """(R, m − 1) whether its first stage points the wrong way."""
+    """(R, m − 1) whether its first stage has the wrong sign."""
     futile: Bools
-    """(R, m − 1)"""
+    """(R, m − 1) whether an open treatment is below the futility boundary."""
     decision: Ints
     """(R,) an index into DECISIONS."""
     winner: Ints
-    """(R,) an arm, or −1 unless the decision is efficacy."""
+    """(R,) the arm of the selected treatment, or −1 unless the decision is efficacy."""
     shown: Bools
-    """(R, m − 1) the treatments that the decision shows to work."""
+    """(R, m − 1) the treatments whose efficacy the decision shows."""
     drop: Bools
     """(R, m) the arms to close now. The control is never among them."""
 
 
 def z_scores(plan: Plan, fit: Contrasts) -> Floats:
     """(R, m − 1) each treatment's z against the margin: the highest boundary at which its interval excludes it."""
-    return plan.sign * _guarded(plan, fit).z(plan.sign * plan.margin)[:, : plan.arms - 1]
+    return plan.sign * _with_unseen_events(plan, fit).z(plan.sign * plan.margin)[:, : plan.arms - 1]
 
 
 def plan_interval(plan: Plan, fit: Contrasts, boundary: float | Floats) -> tuple[Floats, Floats]:
-    """(R, P) the ends of each contrast's interval at a look's boundary."""
-    return _guarded(plan, fit).interval(np.square(boundary))
+    """(R, P) the ends of each contrast's repeated confidence interval, at an analysis's efficacy boundary."""
+    return _with_unseen_events(plan, fit).interval(np.square(boundary))
 
 
-def _guarded(plan: Plan, fit: Contrasts) -> Contrasts:
-    """When events are rare, a treatment that has had few by chance looks both safe and precisely measured.
+def _with_unseen_events(plan: Plan, fit: Contrasts) -> Contrasts:
+    """Add unseen events to the variances, for a test against a margin of an outcome that rests on events.
 
-    With no margin, the variance under the null makes up for that. With one it does not, so events are added to it.
+    When events are rare, a treatment that has had few by chance seems both safe and precisely measured. With no margin,
+    the variance under the null hypothesis makes up for that. With one it does not.
     """
     if not plan.rests_on_events or plan.margin == 0:
         return fit
@@ -87,44 +88,50 @@ def take_look(
     final: bool,
     must_also_hold: Sequence[Basis] = (),
 ) -> Verdicts:
-    """The look at (R,) outcomes, in trials whose earlier looks were at the same counts.
+    """The analysis at (R,) outcomes, in trials whose earlier analyses were at the same counts.
 
-    `open_arms` is (m,) or (R, m). A closed treatment is never shown, and never holds a decision back. A treatment is
-    rejected, or futile, only if it is in every basis of `must_also_hold` too, and no first stage points the wrong way.
+    `open_arms` is (m,) or (R, m). A closed treatment is never selected, and never holds a decision back. A boundary
+    counts as crossed only if it is in every analysis set of `must_also_hold` too, with no first stage of wrong sign.
     """
     treatments = plan.arms - 1
-    in_play = np.broadcast_to(open_arms[..., 1:], (len(outcomes), treatments))
+    is_open = np.broadcast_to(open_arms[..., 1:], (len(outcomes), treatments))
     boundary, futility_boundary = _boundaries(plan, earlier, outcomes, final)
 
     z = z_scores(plan, fit)
-    passes = in_play & (z > boundary[:, None])
-    fails = in_play & (z < futility_boundary[:, None])
+    above_efficacy = is_open & (z > boundary[:, None])
+    below_futility = is_open & (z < futility_boundary[:, None])
     wrong_way = np.zeros(z.shape, bool)
     if plan.estimand == "effect":
         for each in (counts, *(other.counts for other in must_also_hold)):
             wrong_way |= backwards(each)
-    rejected = passes & ~wrong_way
-    futile = fails & ~wrong_way
+    rejected = above_efficacy & ~wrong_way
+    futile = below_futility & ~wrong_way
     for other in must_also_hold:
         other_z = z_scores(plan, other.fit)
         rejected &= other_z > boundary[:, None]
         futile &= other_z < futility_boundary[:, None]
 
-    # Before the end, only the leader can stop the trial. At the end, the best of those rejected wins.
-    candidates = rejected if final else in_play & ~np.isnan(z)
+    if final:
+        # The best of the treatments that crossed the efficacy boundary is selected.
+        candidates = rejected
+        otherwise: Decision = "not_shown"
+    else:
+        # The trial stops early only if the treatment that leads on its estimate has crossed.
+        candidates = is_open & ~np.isnan(z)
+        otherwise = "continue"
     advantage = plan.sign * fit.estimate[:, :treatments]
     leader = np.where(candidates, advantage, -np.inf).argmax(axis=1)
     efficacy = rejected[np.arange(len(leader)), leader]
-    all_futile = futile.any(axis=1) & (futile == in_play).all(axis=1)
+    all_futile = futile.any(axis=1) & (futile == is_open).all(axis=1)
 
-    decision = np.full(len(outcomes), DECISIONS.index("not_shown" if final else "continue"))
+    decision = np.full(len(outcomes), DECISIONS.index(otherwise))
     decision[all_futile] = DECISIONS.index("futility")
     decision[efficacy] = DECISIONS.index("efficacy")
 
     drop = np.zeros((len(outcomes), plan.arms), bool)
     if plan.drop_arms:
         continuing = decision == DECISIONS.index("continue")
-        drop[:, 1:] = continuing[:, None] & futile & ~_needed(plan, counts, in_play & ~futile)
+        drop[:, 1:] = continuing[:, None] & futile & ~_needed(plan, counts, is_open & ~futile)
 
     low, high = plan_interval(plan, fit, boundary)
     return Verdicts(
@@ -134,7 +141,7 @@ def take_look(
         low=low[:, :treatments],
         high=high[:, :treatments],
         rejected=rejected,
-        withheld=(passes & ~rejected) | (fails & ~futile),
+        withheld=(above_efficacy & ~rejected) | (below_futility & ~futile),
         backwards=wrong_way,
         futile=futile,
         decision=decision,
@@ -145,27 +152,31 @@ def take_look(
 
 
 def efficacy_claim(plan: Plan, basis: Basis, arm: int, boundary: float) -> Claim:
-    """That a treatment's z, in the first trial, is above the boundary."""
+    """The claim that a treatment's z, in the first trial, is above the efficacy boundary."""
     return claim(basis.counts[0], arm, 0, _lead(plan, basis.fit, arm, boundary))
 
 
 def futility_claim(plan: Plan, basis: Basis, arm: int, futility_boundary: float) -> Claim:
-    """That it is below the boundary for futility."""
+    """The claim that a treatment's z, in the first trial, is below the futility boundary."""
     return claim(basis.counts[0], 0, arm, -_lead(plan, basis.fit, arm, futility_boundary))
 
 
 def _lead(plan: Plan, fit: Contrasts, arm: int, z: float) -> float:
-    """How far above the margin the advantage is that the data would test with this z."""
+    """How far above the margin the confidence limit at z is: the worse limit for a positive z, else the better."""
     low, high = plan_interval(plan, fit, z)
     worst, best = sorted([plan.sign * low[0, arm - 1], plan.sign * high[0, arm - 1]])
-    return float((worst if z >= 0 else best) - plan.margin)
+    if z >= 0:
+        return float(worst - plan.margin)
+    return float(best - plan.margin)
 
 
 def _boundaries(plan: Plan, earlier: Sequence[int], outcomes: Ints, final: bool) -> tuple[Floats, Floats]:
     """(R,) each trial's boundaries for efficacy and for futility, worked out once for each count of outcomes."""
     distinct, position = np.unique(outcomes, return_inverse=True)
     efficacy = [plan.boundary(earlier, count, final=final) for count in distinct.tolist()]
-    futility = [None if final else plan.futility_boundary(earlier, count) for count in distinct.tolist()]
+    if final:
+        return np.array(efficacy)[position], np.full(len(outcomes), np.nan)
+    futility = [plan.futility_boundary(earlier, count) for count in distinct.tolist()]
     return np.array(efficacy)[position], np.array(futility, float)[position]
 
 

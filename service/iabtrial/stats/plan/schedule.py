@@ -1,4 +1,4 @@
-"""A plan: what it tests, when it looks, and the boundaries that each look has."""
+"""A group-sequential design: what it tests, when its analyses are due, and their boundaries."""
 
 import math
 from collections.abc import Sequence
@@ -10,29 +10,30 @@ from iabtrial.stats.plan import spending
 from iabtrial.stats.plan.spending import Spending, upper_quantile
 
 FUTILITY_FROM = 0.3
-"""The fraction from which a treatment can be called futile."""
+"""The information fraction from which a treatment can be called futile."""
 
 
 class PlannedLook(NamedTuple):
     outcomes: int
     fraction: float
     boundary: float
-    """A treatment whose z is above this is rejected: it beats the margin."""
+    """A z above this shows efficacy: the treatment beats the margin."""
     futility_boundary: float | None
-    """One whose z is below this is futile. None where the look gives no such advice."""
+    """A z below this advises stopping for futility. None where the analysis has no such boundary."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """Wherever a method takes `earlier`, that is the number of outcomes at each look taken so far."""
+    """A group-sequential design. In every method, `earlier` is the number of outcomes at each analysis so far."""
 
     arms: int
     size: int
+    """The maximum sample size, in outcomes."""
     fractions: tuple[float, ...]
-    """Of the size, at each planned look. The last is 1."""
+    """The information fraction of each planned analysis. The last is 1."""
     estimand: Literal["effect", "itt"] = "effect"
     alpha: float = 0.025
-    """One-sided, and family-wise."""
+    """The one-sided family-wise type I error rate."""
     spending: Spending = field(default_factory=Spending)
     margin: float = 0.0
     """The advantage over the control that a treatment must beat. Negative for non-inferiority."""
@@ -40,7 +41,7 @@ class Plan:
     drop_arms: bool = False
     higher_is_better: bool = True
     rests_on_events: bool = False
-    """Whether the outcome is 0 or 1, or else rests on events."""
+    """Whether the variance comes from a count of events, which may be rare, as for a yes/no outcome."""
     event_size: float = 1.0
     """The most that one event can change a participant's outcome by."""
 
@@ -51,20 +52,20 @@ class Plan:
 
     @property
     def alpha_each(self) -> float:
-        """Each treatment's share of the error rate. A closed arm keeps its share."""
+        """Each treatment's Bonferroni share of alpha. A closed arm keeps its share."""
         return self.alpha / (self.arms - 1)
 
     @property
     def futile_below(self) -> float:
         """The predictive power below which a treatment is futile: 1% for each arm, but from 3% to 10%.
 
-        A trial stops only when every treatment is futile, so under one fixed bar a trial of many would seldom stop.
+        A trial stops only when every treatment is futile, so with one fixed threshold a trial of many would seldom stop.
         """
         return min(max(self.arms, 3), 10) / 100
 
     @cached_property
     def interim_counts(self) -> tuple[int, ...]:
-        """The outcomes at which each interim look is due. In a small trial, looks that coincide are one."""
+        """The outcomes at which each interim analysis is due. Any that coincide count as one."""
         counts = {math.ceil(round(fraction * self.size, 6)) for fraction in self.fractions}
         return tuple(sorted(count for count in counts if 0 < count < self.size))
 
@@ -72,19 +73,19 @@ class Plan:
         return min(outcomes / self.size, 1.0)
 
     def next_look(self, earlier: Sequence[int]) -> int | None:
-        """The outcomes at which the next interim look is due. A look that came late stands for those it passed."""
+        """The outcomes at which the next interim analysis is due. One that came late replaces those it passed."""
         reached = max(earlier, default=0)
         return next((count for count in self.interim_counts if count > reached), None)
 
     def boundary(self, earlier: Sequence[int], outcomes: int, *, final: bool) -> float:
-        """The z boundary of a look at this many outcomes. A final look spends all that is left."""
-        # Corrections can leave fewer outcomes than the last look had, and what that look spent stays spent.
+        """The efficacy boundary at this many outcomes. The final analysis spends all the alpha that is left."""
+        # Corrections can leave fewer outcomes than the last analysis had, and the alpha that it spent stays spent.
         reached = max([*earlier, outcomes])
         fractions = tuple(self.fraction(count) for count in (*earlier, reached))
         return spending.boundary(self.spending, self.alpha_each, fractions, final=final)
 
     def futility_boundary(self, earlier: Sequence[int], outcomes: int) -> float | None:
-        """The z at which an interim look's predictive power, Φ((z − z_K·√t) / √(1 − t)), is `futile_below`."""
+        """The z at which an interim analysis's predictive power, Φ((z − z_K·√t) / √(1 − t)), is `futile_below`."""
         t = self.fraction(outcomes)
         if not self.futility or not FUTILITY_FROM <= t < 1:
             return None
@@ -93,7 +94,7 @@ class Plan:
         return last_boundary * math.sqrt(t) - upper_quantile(self.futile_below) * math.sqrt(1 - t)
 
     def schedule(self, earlier: Sequence[int] = ()) -> list[PlannedLook]:
-        """The interim looks taken, then those to come if each is on time, then a final look with every outcome."""
+        """The interim analyses so far, those to come if each is on time, and a final analysis with every outcome."""
         reached = max(earlier, default=0)
         counts = [*earlier, *(count for count in self.interim_counts if count > reached)]
         looks = []

@@ -1,11 +1,10 @@
-"""Lan–DeMets boundaries: how much of the error rate each look may spend, and the z that spends it.
+"""Lan–DeMets boundaries: how much of the type I error rate each analysis may spend, and the z that spends it.
 
 Under the null the score z·√t is Brownian motion in the information fraction t. The chance of each value of the score,
-among paths that have crossed no boundary yet, is carried from look to look on a fine grid.
+among paths that have crossed no boundary yet, is carried from one analysis to the next on a fine grid.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from statistics import NormalDist
@@ -23,7 +22,7 @@ _SCORES = np.arange(-3500, 4501) * _STEP
 _LOWER_EDGES = _SCORES - _STEP / 2
 _KERNEL_SDS = 10
 _BEYOND_THE_GRID = 1e-14
-"""A look that spends less than this is given the boundary of a lone test, which errs on the safe side."""
+"""An analysis that spends less than this is given the boundary of a lone test, which errs on the safe side."""
 _SMALLEST_CHANCE = 1e-300
 
 
@@ -34,7 +33,7 @@ class Spending:
     """γ for Hwang–Shih–DeCani, and ρ for the power family."""
 
     def spent(self, alpha: float, t: float) -> float:
-        """The one-sided error that may have been spent by the fraction t."""
+        """The one-sided type I error that may have been spent by the information fraction t."""
         if t <= 0:
             return 0.0
         if self.family == "obrien-fleming":
@@ -54,17 +53,12 @@ def upper_quantile(chance: float) -> float:
     return -NormalDist().inv_cdf(max(chance, _SMALLEST_CHANCE))
 
 
-def boundaries(spending: Spending, alpha: float, fractions: Sequence[float]) -> list[float]:
-    """The z boundary at each of these rising fractions. The last look is final, and spends all that is left."""
-    last = len(fractions) - 1
-    return [boundary(spending, alpha, tuple(fractions[: k + 1]), final=k == last) for k in range(len(fractions))]
-
-
 @lru_cache(maxsize=8192)
 def boundary(spending: Spending, alpha: float, fractions: tuple[float, ...], *, final: bool) -> float:
-    """The z boundary of the last of these looks."""
+    """The z boundary of the last of these analyses."""
     t = fractions[-1]
-    spent_before = spending.spent(alpha, fractions[-2]) if len(fractions) > 1 else 0.0
+    t_before = (0.0, *fractions)[-2]
+    spent_before = spending.spent(alpha, t_before)
     spent_after = alpha if final else spending.spent(alpha, t)
     to_spend = spent_after - spent_before
     if spent_before == 0 or to_spend < _BEYOND_THE_GRID:
@@ -77,7 +71,7 @@ def boundary(spending: Spending, alpha: float, fractions: tuple[float, ...], *, 
 
 
 def _arriving(spending: Spending, alpha: float, fractions: tuple[float, ...]) -> Floats:
-    """The chance of reaching the last of these looks with a score in each cell."""
+    """The chance of reaching the last of these analyses with a score in each cell."""
     if len(fractions) == 1:
         return _spread((_SCORES == 0).astype(float), fractions[0])
     return _spread(_continuing(spending, alpha, fractions[:-1]), fractions[-1] - fractions[-2])
@@ -85,7 +79,7 @@ def _arriving(spending: Spending, alpha: float, fractions: tuple[float, ...]) ->
 
 @lru_cache(maxsize=256)
 def _continuing(spending: Spending, alpha: float, fractions: tuple[float, ...]) -> Floats:
-    """The same for paths that also stay below that look's boundary."""
+    """The chance of reaching the last of these analyses with a score in each cell, and below its boundary."""
     limit = boundary(spending, alpha, fractions, final=False) * math.sqrt(fractions[-1])
     share_of_cell_below = np.clip((limit - _LOWER_EDGES) / _STEP, 0, 1)
     continuing: Floats = _arriving(spending, alpha, fractions) * share_of_cell_below

@@ -1,4 +1,4 @@
-"""The target ratio of `2sls-optimal`: the allocation that best measures the treatment that is likely to win."""
+"""The target ratio of `2sls-optimal`: the allocation that best measures the treatment that is likely to be selected."""
 
 import math
 
@@ -20,7 +20,7 @@ _erfc = np.vectorize(math.erfc, otypes=[float])
 
 
 def optimal_target(plan: Plan, fit: Contrasts, counts: Floats, open_arms: Bools) -> Floats:
-    """(R, m) the ratio until the next look, from (R, m, m) outcomes by arm and treatment, and (m,) or (R, m) open arms.
+    """(R, m) the ratio until the next analysis, from (R, m, m) counts, and (m,) or (R, m) open arms.
 
     The variance of treatment j's effect goes as Σ_z w_jz²/π_z, so π_z ∝ √(Σ_j q_j·w_jz²) minimises the sum of the
     variances, weighted by the priorities q.

@@ -12,7 +12,7 @@ from iabtrial.trials.transaction import TrialTransaction
 
 
 def as_seen_by(actor: Actor, participant: Participant) -> Participant:
-    """With kit codes in place of arms, unless the actor sees through the blind."""
+    """The participant, with kit codes in place of arms unless the actor may see through the blind."""
     return participant.masked() if rule(actor, Blinded.ARMS) is HIDDEN else participant
 
 
@@ -22,13 +22,16 @@ def knows_kits(actor: Actor) -> bool:
 
 
 def admit_to_kits(transaction: TrialTransaction, *, shows_arms: bool) -> None:
-    """For a change to the stock. Whoever loads or removes kits could learn their arms from what then happens."""
+    """Check that the actor may change the stock, and log a reply that shows arms.
+
+    Only those who may see kits' arms may, since what follows from loading or removing a kit can reveal its arm.
+    """
     if require(transaction.actor, Blinded.KITS) is LOGGED and shows_arms:
         log_read(transaction, UnblindedRead(what="kits"))
 
 
 def unblind_one(transaction: TrialTransaction, request: CodeBreak) -> BrokenCode:
-    """Inside a `changing` block, which must end before anything is shown."""
+    """Log a code-break and return the arm. Call it inside a `changing` block, and show nothing until that ends."""
     transaction.actor.require_code_break()
     require_blinded(transaction.trial)
     participant = transaction.participant(request.participant_id)

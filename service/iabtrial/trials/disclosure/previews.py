@@ -52,6 +52,7 @@ def _is_a_read(comparison: ImportComparison) -> bool:
 
 
 def _withhold(comparison: ImportComparison) -> ImportComparison:
+    """The comparison without any recorded value, and with only the first few rows that differ."""
     result = comparison.result
     changes, corrections = [], 0
     for change in result.changes:
@@ -76,7 +77,7 @@ def _withhold(comparison: ImportComparison) -> ImportComparison:
 
 
 def _without_recorded_values(change: ImportChange, named: bool) -> ImportChange:
-    """Only values from the file: those that fill a gap and, in a `named` correction, those that differ."""
+    """The change with only the file's own values: those that fill a gap and, if it is `named`, those that differ."""
     values: dict[str, object] = {}
     for name in ("treatment", "outcome"):
         previous, new = getattr(change, f"previous_{name}"), getattr(change, name)

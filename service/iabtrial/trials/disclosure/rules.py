@@ -10,7 +10,7 @@ from iabtrial.errors import Forbidden
 
 
 class Sight(Enum):
-    """The table's columns."""
+    """What can be seen of a trial: the columns of `TABLE`."""
 
     CONDUCT = "the method of allocation, or how far enrolment has come"
     OWN_REPLY = "the arm, treatment or outcome of a participant whom they assign or change"
@@ -21,7 +21,7 @@ class Sight(Enum):
 
 
 class Blinded(Enum):
-    """The columns of the second table, which applies as well in a double-blind trial."""
+    """What can be seen through the blind: the columns of `BLINDED_TABLE`, for double-blind trials."""
 
     ARM_NAMES = "the names of the arms"
     ARMS = "the arm behind a participant's kit, wherever the first table shows that participant"
@@ -76,12 +76,12 @@ def viewer(actor: Actor) -> str:
 
 
 def rule(actor: Actor, sight: Sight | Blinded) -> Rule:
-    """A role with no row sees nothing."""
+    """Whether the actor sees this, and whether that is logged. A role with no row sees nothing."""
     return _RULES.get(viewer(actor), {}).get(sight, HIDDEN)
 
 
 def require(actor: Actor, sight: Sight | Blinded) -> Rule:
-    """The rule, unless it hides the sight from this actor."""
+    """The rule for this actor. It raises Forbidden if the rule is to hide the sight."""
     found = rule(actor, sight)
     if found is HIDDEN:
         raise Forbidden(f"A {viewer(actor)} may not see {sight.value}.")

@@ -1,14 +1,14 @@
-"""Giving a participant another kit of their arm."""
+"""What staff do for one participant of a double-blind trial: dispense another kit, or break the code."""
 
 from iabtrial.domain.events.kits import KitDispensed, require_dispensable
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.trial.dispensing import arms_in_use, further_kit, require_blinded
 from iabtrial.errors import Conflict, InvalidInput
-from iabtrial.messages.kits import Dispensed, Dispensing
+from iabtrial.messages.kits import BrokenCode, CodeBreak, Dispensed, Dispensing
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
 from iabtrial.text import fold
-from iabtrial.trials.disclosure import knows_kits
+from iabtrial.trials.disclosure import knows_kits, unblind_one
 from iabtrial.trials.transaction import changing
 
 
@@ -40,3 +40,9 @@ def dispense(database: Database, actor: Actor, trial_id: str, request: Dispensin
         )
         transaction.apply(event, at=at)
     return Dispensed(participant_id=participant.participant_id, kit=kit.code, new=True)
+
+
+def break_code(database: Database, actor: Actor, trial_id: str, request: CodeBreak) -> BrokenCode:
+    """Show one participant's arm, whatever their status or the trial's. The ledger entry is committed first."""
+    with changing(database, actor, Permission.ENTER, trial_id) as transaction:
+        return unblind_one(transaction, request)

@@ -1,7 +1,7 @@
-"""Each kind of mail: which ledger entry causes it, who is told, and what it says.
+"""Each notice about a trial: which ledger entry causes it, who is told, and what it says.
 
 The words are chosen at the time of sending, from the disclosure gate's views. If the gate refuses, nothing is sent.
-A subject holds nothing that a user typed but the trial's ID, and no arm: subjects show on locked screens.
+Subjects show on locked screens, so they name no arm, and hold nothing that a user typed but the trial's ID.
 """
 
 import json
@@ -29,7 +29,7 @@ Entry = sa.Row[Any]
 Audience = Callable[[sa.Connection, Entry], list[str]]
 
 
-class Occasion(NamedTuple):
+class NoticeContext(NamedTuple):
     """What a notice is written from."""
 
     database: Database
@@ -38,7 +38,7 @@ class Occasion(NamedTuple):
     about: dict[str, Any]
 
 
-class Words(NamedTuple):
+class NoticeText(NamedTuple):
     subject: str
     body: str
     page: str
@@ -46,19 +46,19 @@ class Words(NamedTuple):
 
 
 @dataclass(frozen=True)
-class LetterKind:
-    """Mail about a trial."""
+class Notice:
+    """One kind of letter about a trial."""
 
     label: str
     needs: Permission
     """What its reader must still be allowed when it is sent."""
-    write: Callable[[Occasion], Words | None]
-    """It gives None if there is no longer anything to say."""
+    write: Callable[[NoticeContext], NoticeText | None]
+    """Makes its text, or None if there is no longer anything to say."""
 
 
 @dataclass(frozen=True)
 class Cause:
-    """What a kind of ledger entry sets off."""
+    """A notice that a kind of ledger entry causes, and who gets it."""
 
     notice: str
     audience: Audience
@@ -75,15 +75,15 @@ def moment(at: str) -> str:
 
 
 def _whoever_acted(connection: sa.Connection, entry: Entry) -> list[str]:
-    return readers.behind(connection, entry.actor_id)
+    return readers.person_of(connection, entry.actor_id)
 
 
 def _every(role: Role) -> Audience:
     return lambda connection, entry: readers.with_role(connection, entry.chain, role)
 
 
-def _confirmation(occasion: Occasion) -> Words:
-    transaction, about = occasion.transaction, occasion.about
+def _confirmation(context: NoticeContext) -> NoticeText:
+    transaction, about = context.transaction, context.about
     # By sequence number, since the participant's ID may have been corrected.
     this_one = assignments.c.trial_id == transaction.trial.id, assignments.c.sequence == about["sequence"]
     participant_id = transaction.connection.scalars(sa.select(assignments.c.participant_id).where(*this_one)).one()
@@ -99,35 +99,39 @@ def _confirmation(occasion: Occasion) -> Words:
     ]
     if participant.status in ("withdrawn", "in_error"):
         lines += ["", "They have since been withdrawn or marked in error. Read their record before you act on this."]
-    return Words("Assignment confirmed", "\n".join(lines), "participants")
+    return NoticeText("Assignment confirmed", "\n".join(lines), "participants")
 
 
-def _look(occasion: Occasion) -> Words:
-    """The same words whatever the look found."""
-    taken = f"Look {occasion.about['number']} was taken"
-    return Words(taken, f"{taken}. This message is sent after every look, and says nothing of its result.", "results")
+def _planned_analysis(context: NoticeContext) -> NoticeText:
+    """Say that an interim or final analysis was made, in the same words whatever it found."""
+    ready = f"Planned analysis {context.about['number']} is ready"
+    body = f"{ready}. This message is sent after every interim or final analysis, and says nothing of its result."
+    return NoticeText(ready, body, "results")
 
 
-def _overdue(occasion: Occasion) -> Words | None:
-    """It names nobody: the worklist does, behind a sign-in."""
-    actor, trial = occasion.transaction.actor, occasion.transaction.trial
-    count = sum(1 for _ in overdue(occasion.database, actor, trial.id))
+def _overdue(context: NoticeContext) -> NoticeText | None:
+    """Count the overdue participants. Their IDs are left to the worklist, which is behind a sign-in."""
+    actor, trial = context.transaction.actor, context.transaction.trial
+    count = sum(1 for _ in overdue(context.database, actor, trial.id))
     if not count:
         return None
     who = "1 participant" if count == 1 else f"{count:,} participants"
     where = f" at {', '.join(actor.sites)}" if actor.sites else ""
     body = f"Data are overdue for {who}{where}. Their values must be recorded, or the outcome marked as missing."
-    return Words("Data are overdue", body, "participants?show=overdue")
+    return NoticeText("Data are overdue", body, "participants?show=overdue")
 
 
-def _code_break(occasion: Occasion) -> Words:
-    """Without the reason, which may tell of the person's health, or name the arm."""
-    body = f"The code was broken for participant {occasion.about['participant_id']}. The audit trail says more."
-    return Words("Emergency code-break", body, "audit?kind=code_broken")
+def _code_break(context: NoticeContext) -> NoticeText:
+    """Say whose code was broken. The reason is left out, since it may tell of their health or name the arm."""
+    body = f"The code was broken for participant {context.about['participant_id']}. The audit trail says more."
+    return NoticeText("Emergency code-break", body, "audit?kind=code_broken")
 
 
 def _pharmacists_if_low(connection: sa.Connection, entry: Entry) -> list[str]:
-    """Whichever arm is low, and not only the one just used: an admin can see which letters are waiting."""
+    """The site's pharmacists, if the entry used a kit and any arm is now low there.
+
+    It is any arm, and not only the kit's, because an admin can see which letters are waiting and could infer the arm.
+    """
     data = json.loads(entry.data)
     code = data["kits"][0] if "kits" in data else data.get("kit")
     if code is None:
@@ -140,22 +144,22 @@ def _pharmacists_if_low(connection: sa.Connection, entry: Entry) -> list[str]:
     return [each for each in pharmacists if readers.works_at(connection, each, entry.chain, site)]
 
 
-def _low_stock(occasion: Occasion) -> Words | None:
-    """It names sites, and no arm or count."""
-    transaction = occasion.transaction
+def _low_stock(context: NoticeContext) -> NoticeText | None:
+    """Name the sites whose stock is low, but no arm or count."""
+    transaction = context.transaction
     sites = dict.fromkeys(level.site or "(no site)" for level in stock_levels(transaction) if level.low)
     if not sites or transaction.trial.enrolment_ended:
         return None
     body = "Kits are running low. A site cannot enrol once it lacks a usable kit of any open arm."
-    return Words("Stock is low", "\n".join([body, "", *sites]), "kits")
+    return NoticeText("Stock is low", "\n".join([body, "", *sites]), "kits")
 
 
 NOTICES = {
-    "confirmation": LetterKind("Assignment confirmation", Permission.ENROL, _confirmation),
-    "look": LetterKind("Notice of a look", Permission.UNBLIND, _look),
-    "overdue": LetterKind("Overdue reminder", Permission.VIEW, _overdue),
-    "code_break": LetterKind("Notice of a code-break", Permission.UNBLIND, _code_break),
-    "low_stock": LetterKind("Warning of low stock", Permission.SUPPLY, _low_stock),
+    "confirmation": Notice("Assignment confirmation", Permission.ENROL, _confirmation),
+    "look": Notice("Notice of a planned analysis", Permission.UNBLIND, _planned_analysis),
+    "overdue": Notice("Overdue reminder", Permission.VIEW, _overdue),
+    "code_break": Notice("Notice of a code-break", Permission.UNBLIND, _code_break),
+    "low_stock": Notice("Warning of low stock", Permission.SUPPLY, _low_stock),
 }
 
 _LOW_STOCK = Cause("low_stock", _pharmacists_if_low, keeps=())
