@@ -3,7 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from enum import Enum, auto
-from typing import Any
+
+WITH_PLAN = "planned=yes"
+WITHOUT_PLAN = "planned=no"
+"""Conditions for `About.only_if`: that the trial has a group-sequential design, and that it has none."""
 
 
 class Until(Enum):
@@ -53,8 +56,8 @@ class About:
     """Annotates a design field, as in `title: Annotated[Name | None, About(...)] = None`."""
 
     label: str
-    help: str
-    """For the console's form and the API's reference alike."""
+    help: str = ""
+    """For the form and the API's reference alike. A field of a pydantic model gives it as its docstring instead."""
     _: KW_ONLY
     topic: Topic | None
     """None keeps the field out of the form."""
@@ -68,7 +71,3 @@ class About:
     """Whether the form insists on an answer."""
     only_if: str = ""
     """When it applies, as `name=a b`: while that other field has one of those values. `&` joins conditions."""
-
-    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
-        """Make the help the field's description in the OpenAPI document."""
-        return {**handler(schema), "description": self.help}

@@ -68,6 +68,7 @@ Name = Annotated[
 TrialId = Annotated[str, Field(pattern=TRIAL_ID)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-MAX_OUTCOME, le=MAX_OUTCOME)]
 Count = Annotated[int, Field(strict=True, ge=0, le=MAX_COUNT)]
+NotNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
 Size = Annotated[Count, Field(ge=1)]
 Flag = Annotated[bool, Field(strict=True)]
@@ -85,6 +86,12 @@ class Input(BaseModel):
         if isinstance(value, dict) and (unknown := [name for name in value if name not in fields]):
             raise ValueError(f"Unknown field {str(unknown[0])[:MAX_NAME]!r}. Valid fields: {', '.join(fields)}.")
         return value
+
+
+class DesignPart(Input):
+    """A design, or a group of its fields. Each field is annotated with an `About`, and its docstring is its help."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
 
 
 def range_in_words(lowest: float | None, highest: float | None) -> str:

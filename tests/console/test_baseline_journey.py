@@ -14,7 +14,9 @@ def test_a_nurse_enrols_with_a_checklist_meets_a_twin_and_corrects(sqlite_servic
     person.accept(invite(service.http, "admin")["link"])
     page.goto(f"{service.url}/console/new-trial")
     person.open("more than one site", "balanced on", "predict the outcome", "eligibility checklist")
-    person.fill({"Short ID": trial, "Arms": "Usual care\nExercise", "Maximum size": "200", "Sites": "Leeds\nYork"})
+    person.fill(
+        {"Short ID": trial, "Arms": "Usual care\nExercise", "Maximum sample size": "200", "Sites": "Leeds\nYork"}
+    )
     person.fill({"Strata": "Sex: female, male", "Covariates": "Age: number from 18 to 110\nStatus: fit, frail"})
     person.fill({"Eligibility checklist": f"Consent: Has given written consent\nPain: Has knee pain {SCRIPT}"})
     person.choose("Lower, or no")

@@ -7,7 +7,7 @@ import uuid
 import pytest
 from playwright.sync_api import expect
 
-from iabtrial.console.design.form import FIELDS
+from iabtrial.console.design_fields import FIELDS
 from iabtrial.domain.design.spec import Design
 from tests.support.browser import PHONE
 from tests.support.console import invite, signed_in
@@ -67,10 +67,10 @@ def test_a_refusal_keeps_the_defaults_of_what_was_hidden(sqlite_service, person)
     person.accept(invite(sqlite_service.http, "admin")["link"])
     person.follow("Create a trial")
     person.choose("No: open-ended", "Higher, or yes")
-    expect(person.page.get_by_text("the plan's test")).to_be_hidden()
+    expect(person.page.get_by_text("the hypothesis or the interim analyses")).to_be_hidden()
     person.press("Create the trial")
-    person.choose("Yes: a planned trial")
-    person.fill({"Short ID": trial, "Arms": "a\nb", "Maximum size": "100"})
+    person.choose("Yes: group-sequential")
+    person.fill({"Short ID": trial, "Arms": "a\nb", "Maximum sample size": "100"})
     person.open(*person.page.locator("summary:visible").all_inner_texts())
     person.inspect("create-opened")
     person.press("Create the trial")
@@ -83,7 +83,7 @@ def test_a_refusal_keeps_the_defaults_of_what_was_hidden(sqlite_service, person)
     [
         ({}, []),
         ({"max_participants": 100, "plan": {}}, []),
-        ({"max_participants": 100, "plan": {"futility": False}}, ["the plan's test"]),
+        ({"max_participants": 100, "plan": {"futility": False}}, ["the interim analyses"]),
         ({"blinding": "double", "sites": ["North"]}, ["double-blind", "more than one site"]),
         ({"stopping": {"futility_margin": 1}, "id_pattern": "A-#"}, ["a fixed form", "the stopping rules"]),
     ],
@@ -178,7 +178,7 @@ def test_a_blinded_admin_is_not_told_of_an_arm_that_a_look_closed(sqlite_service
         first, second = (admin.get(f"/console/trials/{trial.id}/{page}").text.replace(trial.id, "") for trial in trials)
         assert first == second
     refusal = admin.fill(f"/console/trials/{trials[0].id}/amend", {"max_participants": "300", "reason": "More"})
-    assert refusal.status == 409 and "once a look has been taken" in refusal.text
+    assert refusal.status == 409 and "after the first interim analysis" in refusal.text
 
 
 @pytest.mark.parametrize(
@@ -192,10 +192,10 @@ def test_a_blinded_admin_is_not_told_of_an_arm_that_a_look_closed(sqlite_service
         ("policy.sd", "0", "0"),
         ("plan.alpha", "5", "0.25"),
         ("plan.looks", "0.6, 0.3", "out of order"),
-        ("max_participants", "", "A plan needs"),
+        ("max_participants", "", "needs a maximum sample size"),
         ("outcome.min", "9", "less than “Highest possible outcome”"),
         ("low_stock", "5", "Only for “Double-blind” under “Blinding”"),
-        ("policy.ratio", "2:1", "Only for “Fixed: a ratio of your choice"),
+        ("policy.ratio", "2:1", "Only for “Fixed ratio"),
         ("stopping.futility_margin", "1", "Only for “No: open-ended”"),
     ],
 )

@@ -12,7 +12,9 @@ def test_a_nurse_follows_a_participant_up(sqlite_service, person, tmp_path):
     person.accept(invite(service.http, "admin")["link"])
     page.goto(f"{service.url}/console/new-trial")
     person.open("What is the outcome")
-    person.fill({"Short ID": trial, "Arms": "Usual care\nClinic", "Maximum size": "200", "Outcome": "Readmission"})
+    person.fill(
+        {"Short ID": trial, "Arms": "Usual care\nClinic", "Maximum sample size": "200", "Outcome": "Readmission"}
+    )
     person.choose("Time to an event", "Higher, or yes")
     person.press("Create the trial")
     person.inspect("follow-up-design", "Horizon: Fill this in")

@@ -144,10 +144,10 @@ def test_an_admin(sqlite_service, person):
     service, page, trial = sqlite_service, person.page, f"sleep-{uuid.uuid4().hex[:6]}"
     person.accept(invite(service.http, "admin", name="Trial office")["link"])
     person.follow("Create a trial")
-    person.fill({"Title": "Sleep study", "Short ID": trial, "Arms": "\n".join(ARMS), "Maximum size": "many"})
+    person.fill({"Title": "Sleep study", "Short ID": trial, "Arms": "\n".join(ARMS), "Maximum sample size": "many"})
     person.press("Create the trial")
     person.inspect("create-error", "Enter a whole number", "Choose one.")
-    person.fill({"Maximum size": "300"})
+    person.fill({"Maximum sample size": "300"})
     person.choose("Lower, or no")
     person.open("how arms are allocated")
     expect(page.get_by_label("Allocation ratio")).to_be_hidden()
@@ -188,7 +188,7 @@ def test_an_admin(sqlite_service, person):
     person.inspect("trials")
     person.follow("Sleep study")
     person.follow("Amend the design")
-    person.fill({"Maximum size": "400", "Reason": "Protocol version 2"})
+    person.fill({"Maximum sample size": "400", "Reason": "Protocol version 2"})
     person.press("Save the amendment")
     for step in ("Pause enrolment", "Resume enrolment", "Close an arm"):
         person.follow(step)

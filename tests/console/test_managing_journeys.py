@@ -41,7 +41,7 @@ def test_an_admin_drafts_a_trial_and_opens_it(sqlite_service, person):
     person.accept(invite(sqlite_service.http, "admin")["link"])
     person.follow("Create a trial")
     person.open("more than one site", "due at a set time")
-    person.fill({"Short ID": trial, "Arms": "a\nb", "Maximum size": "60", "Sites": "Leeds, York, Hull"})
+    person.fill({"Short ID": trial, "Arms": "a\nb", "Maximum sample size": "60", "Sites": "Leeds, York, Hull"})
     person.fill({"Days until the outcome is due": "28"})
     person.choose("Lower, or no")
     person.press("Create the trial")

@@ -12,17 +12,10 @@ from html import unescape
 import numpy as np
 import pandas as pd
 import pytest
-from pydantic import BaseModel
 from typer.testing import CliRunner
 
 from iabtrial.analysis import analyze
 from iabtrial.cli import app
-from iabtrial.domain.design.balance import BalanceSpec
-from iabtrial.domain.design.due_dates import OutcomeDue
-from iabtrial.domain.design.outcome import OutcomeSpec
-from iabtrial.domain.design.plan import PlanSpec
-from iabtrial.domain.design.policy import PolicySpec
-from iabtrial.domain.design.spec import Design, StoppingSpec
 from iabtrial.reports import wording
 from iabtrial.reports.readout import readout
 from tests.reports import scenes
@@ -91,18 +84,11 @@ def test_nobody_reads_a_raw_value_or_a_field_s_name(read, scene):
     assert not RAW.findall(trial.terminal or "")
 
 
-def test_every_field_of_a_design_has_words():
-    nested: dict[str, type[BaseModel]] = {"outcome": OutcomeSpec, "stopping": StoppingSpec, "plan": PlanSpec}
-    nested |= {"policy": PolicySpec, "balance": BalanceSpec, "outcome_due": OutcomeDue}
-    names = {f"{group}.{name}" for group, model in nested.items() for name in model.model_fields}
-    assert names | (Design.model_fields.keys() - nested.keys()) == wording.DESIGN_FIELDS.keys()
-
-
 def test_an_amendment_reads_the_same_wherever_it_is_shown(read):
     pages = read(scenes.unplanned_running).pages
     for name in ("report", "design_amended", "manage"):
         text = " ".join(blocks(pages[name]))
-        for change in ("Maximum size: 300 → 1,200", "Minimum probability: 0.0667 → 0.1", "ratio: none → 2:1:1"):
+        for change in ("Maximum sample size: 300 → 1,200", "Minimum probability: 0.0667 → 0.1", "ratio: none → 2:1:1"):
             assert change in text, name
 
 

@@ -21,7 +21,7 @@ from iabtrial.stats.policies.parameters import WholeNumbers
 MANUAL = Path(__file__).parents[2] / "docs" / "architecture.md"
 USE = """
 import json
-from iabtrial.console.design.form import FIELDS
+from iabtrial.console.design_fields import FIELDS
 from iabtrial.domain.design.spec import Design
 from iabtrial.values import parse
 from iabtrial.errors import InvalidInput
@@ -78,7 +78,7 @@ def test_a_policy_takes_one_file_and_one_entry_in_the_list(tmp_path):
 def test_two_policies_cannot_give_one_name_two_meanings():
     @dataclass(frozen=True, kw_only=True)
     class Clashing(Uniform):
-        alpha: Annotated[tuple[int, ...], WholeNumbers("Something else.")] = ()
+        alpha: Annotated[tuple[int, ...], WholeNumbers("Alpha", "Something else.")] = ()
 
     with pytest.raises(TypeError, match="Clashing declares alpha differently"):
         all_parameters([*POLICIES, Clashing])

@@ -55,7 +55,7 @@ def test_permuted_blocks_stay_blocks_under_a_plan(sqlite_service):
 @pytest.mark.parametrize(
     ("design", "cause"),
     [
-        ({"max_participants": None}, "max_participants: A plan needs"),
+        ({"max_participants": None}, "max_participants: A group-sequential design needs"),
         ({"plan": {"looks": [0.6, 0.3]}}, "out of order"),
         ({"plan": {"looks": 51}}, "50"),
         ({"plan": True}, "plan"),
@@ -280,12 +280,12 @@ def test_non_inferiority_where_lower_is_better(sqlite_service):
 
 def test_the_first_look_freezes_what_the_error_rate_rests_on(sqlite_service):
     trial = Planned(sqlite_service, NULL).enrol(20)
-    refused(amendment(trial, plan=None, policy="uniform"), 409, "cannot gain or lose a plan")
+    refused(amendment(trial, plan=None, policy="uniform"), 409, "cannot gain or lose a group-sequential design")
     assert amendment(trial, plan={"alpha": 0.01}).json()["plan"]["looks"] == 4
     assert amendment(trial, max_participants=80).is_success
     assert [look.outcomes for look in trial.looks] == [20]
     for changes in ({"max_participants": 200}, {"plan": {"margin": -1}}, {"policy": "ucb-at"}):
-        refused(amendment(trial, **changes), 409, *changes, "look has been taken", "error rate")
+        refused(amendment(trial, **changes), 409, *changes, "after the first interim analysis", "type I error rate")
     assert amendment(trial, title="Renamed", stopping=PAUSING).is_success
     trial.verify()
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from fastapi import Response
 
+from iabtrial.console import design_form
 from iabtrial.console.controls import CHECKBOX, HIDDEN, RADIO, WHOLE
-from iabtrial.console.design import form as design_form
+from iabtrial.console.design_fields import FIELDS
 from iabtrial.console.forms import REASON, Field, Form
 from iabtrial.console.pages import FORM, TRIAL, PageRequest, page, redirect
 from iabtrial.domain.design.spec import Design
@@ -61,7 +62,7 @@ def open_trial(visit: PageRequest) -> Response:
 @page("/console/new-trial", Permission.ADMINISTER, FORM)
 def new_trial(visit: PageRequest) -> Response:
     defaults = design_form.defaults()
-    form = visit.form(design_form.FIELDS, defaults)
+    form = visit.form(FIELDS, defaults)
     if visit.posted:
         design_form.restore_hidden(form, defaults)
         with form.attempt():

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from iabtrial.domain.design.outcome import OutcomeSpec
 from iabtrial.messages.base import Reasoned, Reply, example
@@ -30,6 +30,9 @@ class Locking(Reasoned):
 
 class TrialView(Reply):
     """A coordinator gets only the fields up to `created_at`."""
+
+    # A design field that is not listed here is passed on as it is stored.
+    model_config = ConfigDict(extra="allow")
 
     id: str
     title: str | None

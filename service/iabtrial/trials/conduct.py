@@ -13,7 +13,7 @@ from iabtrial.domain.participants.sites import site_key
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.trial import amendments
 from iabtrial.domain.trial.state import TrialStatus
-from iabtrial.errors import Conflict, Forbidden, InvalidInput
+from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.messages.recruitment import SiteChange, SiteView
 from iabtrial.messages.trials import ArmClosure, Locking, TrialView
 from iabtrial.stats.allocation import secret_from_seed
@@ -114,22 +114,11 @@ def amend(database: Database, actor: Actor, trial_id: str, changes: dict[str, An
         trial = transaction.trial
         design = amendments.amended(trial, changes)
         check_new(design, trial.design)
-        event = design_change(trial, design.resolved(), amendments.defaulted(design), reason)
-        if trial.enrolled:
-            _require_may_change_rules(actor, event.after)
+        document = design.resolved()
+        event = design_change(trial, document, amendments.defaulted(design), reason)
+        amendments.require_may_change(actor, trial, document)
         # Choosing a value that equals its default changes nothing yet, but it must then stay when others change.
         pins_a_default = not trial.enrolled and trial.defaulted not in (None, event.defaulted)
         if event.after or pins_a_default:
             transaction.apply(event)
     return trial_view(actor, trial, transaction.chain)
-
-
-def _require_may_change_rules(actor: Actor, changed: dict[str, Any]) -> None:
-    """Whoever can move a margin and watch for a pause, or a longer ledger, can close in on the effect."""
-    for name in ("stopping", "plan"):
-        if name in changed and not actor.may(Permission.UNBLIND):
-            raise Forbidden(
-                "Once anyone is enrolled, only an admin can change when the trial stops: whether a new rule is met "
-                "would tell you of the results.",
-                field=name,
-            )

@@ -1,29 +1,40 @@
-"""The `balance` of a design: how draws lean towards the arms that are behind."""
+"""The `balance` of a design: how allocation leans towards the arms that are behind."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from iabtrial.described import About, SeenBy, Topic, Until
 from iabtrial.errors import mentioning
 from iabtrial.stats.balance import Balance, Minimisation, NoBalance, PocockSimon
-from iabtrial.values import Input, Name, Number
+from iabtrial.values import DesignPart, Name, Number
 
 DEFAULT_PROBABILITY = 0.8
 
 BalanceName = Literal["minimisation", "pocock-simon", "none"]
+Probability = Annotated[Number, Field(gt=0, lt=1)]
 Weight = Annotated[Number, Field(ge=0.001, le=1000)]
 
+_NAMES = {"minimisation": "Minimisation", "pocock-simon": "Pocock–Simon", "none": "None"}
+_balance = partial(About, topic=Topic.ALLOCATION, seen_by=SeenBy.TRIAL_OFFICE, until=Until.ENROLMENT)
+_pocock_simon = partial(_balance, only_if="balance.name=pocock-simon")
 
-class BalanceSpec(Input):
+
+class BalanceSpec(DesignPart):
     """Only `pocock-simon` takes the other fields."""
 
-    name: BalanceName
-    probability: Annotated[Number, Field(gt=0, lt=1)] | None = Field(
-        None, description="The chance of the arm that leaves the least imbalance. Default: 0.8."
-    )
-    weights: dict[Name, Weight] | None = Field(None, description="Of the stratum factors. Default: 1 for each.")
-    site_weight: Weight | None = Field(None, description="Of the site, with `stratify_by_site`. Default: 1.")
+    name: Annotated[BalanceName, _balance("Balance", choices=_NAMES)]
+    """The usual is blocks for a fixed ratio, and otherwise minimisation in a group-sequential design. Better balance
+    makes allocations easier to guess: under minimisation, about two in three for someone who knows every earlier one.
+    Only blocks ever make one certain."""
+    probability: Annotated[Probability | None, _pocock_simon("Chance of the arm that balances best")] = None
+    """Higher balances better, and is easier to guess. By default 0.8."""
+    weights: Annotated[dict[Name, Weight] | None, _pocock_simon("Weights of the strata")] = None
+    """By default 1 for each factor."""
+    site_weight: Annotated[Weight | None, _pocock_simon("Weight of the site")] = None
+    """When stratifying by site. By default 1."""
 
     @model_validator(mode="after")
     def _check_parameters(self) -> Self:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 from iabtrial.domain.design.balance import DEFAULT_PROBABILITY
 from iabtrial.domain.design.column_names import KIT_COLUMNS, clash, column_key
 from iabtrial.domain.design.due_dates import MAX_DAYS
-from iabtrial.domain.design.spec import BLINDED, Design, StoppingSpec
+from iabtrial.domain.design.plan import StoppingSpec
+from iabtrial.domain.design.spec import BLINDED, Design
 from iabtrial.domain.identifiers import lookalike_key
 from iabtrial.errors import Fault, InvalidInput, invalid_fields, mentioning
 from iabtrial.text import fold
@@ -81,11 +82,12 @@ def _unfit_plan(design: Design) -> Iterator[DesignProblem]:
     if design.plan is None:
         if design.rules.policy.follows_looks:
             name = design.rules.policy.name
-            yield DesignProblem("policy", f"{name} sets its ratio at planned looks, so it needs a plan. Add one.")
+            yield DesignProblem("policy", f"{name} sets its ratio at interim analyses, so it needs a plan. Add one.")
         return
     if design.max_participants is None:
-        yield DesignProblem("max_participants", "A plan needs the trial's largest size. “iabtrial design” can find it.")
-    replaced = "A plan takes the place of the stopping rules."
+        message = "A group-sequential design needs a maximum sample size. “iabtrial design” can find it."
+        yield DesignProblem("max_participants", message)
+    replaced = "A group-sequential design takes the place of the stopping rules."
     for name in ("futility_margin", "equivalence_margin"):
         if getattr(design.stopping, name) is not None:
             yield DesignProblem(

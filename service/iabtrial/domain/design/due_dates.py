@@ -1,15 +1,18 @@
 """When a participant's data are due. Days are calendar days in UTC."""
 
 from datetime import date, timedelta
+from functools import partial
 from typing import Annotated, Literal
 
 from pydantic import Field
 
-from iabtrial.values import Count, Input
+from iabtrial.described import About, SeenBy, Topic, Until
+from iabtrial.values import Count, DesignPart
 
 Timing = Literal["upcoming", "due", "overdue"]
 MAX_DAYS = 36_500
 Days = Annotated[Count, Field(le=MAX_DAYS)]
+_due = partial(About, topic=Topic.OUTCOME_DUE, seen_by=SeenBy.EVERYONE, until=Until.CLOSING)
 
 
 def day_of(moment: str) -> date:
@@ -17,9 +20,11 @@ def day_of(moment: str) -> date:
     return date.fromisoformat(moment[:10])
 
 
-class OutcomeDue(Input):
-    days: Days = Field(description="From the day of assignment to the day on which the outcome is due.")
-    grace_days: Days = Field(7, description="How many days after that it can still come without being overdue.")
+class OutcomeDue(DesignPart):
+    days: Annotated[Days, _due("Days until the outcome is due")]
+    """From the day of assignment. The list of participants then says who is overdue."""
+    grace_days: Annotated[Days, _due("Days of grace")] = 7
+    """After these it is overdue. By default 7."""
 
     def due_on(self, assigned: date) -> date:
         return assigned + timedelta(self.days)

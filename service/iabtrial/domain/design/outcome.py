@@ -1,13 +1,15 @@
 """The `outcome` of a design: the fields that every kind has, and a field for each setting that a kind declares."""
 
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, create_model, model_validator
 
 from iabtrial.described import Topic, Until
 from iabtrial.outcomes import KINDS
-from iabtrial.outcomes.base import OutcomeKind, about_setting
-from iabtrial.values import Flag, Input, Name
+from iabtrial.outcomes.base import OutcomeKind, Setting, about_setting
+from iabtrial.values import DesignPart, Flag, Name
 
 _NULL_IN_FORMAT_1 = ("min", "max")
 
@@ -16,49 +18,39 @@ if TYPE_CHECKING:
 else:
     KindName = Literal[tuple(KINDS)]
 
-_NAME = about_setting("Outcome", "What is measured and when, such as “Pain score at 12 weeks”.", until=Until.CLOSING)
-_KIND = about_setting(
-    "Type of outcome",
-    "What coordinators will enter for each participant.",
-    until=Until.ENROLMENT,
-    choices={name: kind.label for name, kind in KINDS.items()},
-    required=True,
-)
-_DIRECTION = about_setting(
-    "Higher is better",
-    "It decides which treatment can be named the best, so check it twice. For the time to a harmful event, such as "
-    "relapse, higher is better.",
-    topic=Topic.TRIAL,
-    until=Until.ENROLMENT,
-    required=True,
-)
+_KINDS = {name: kind.label for name, kind in KINDS.items()}
+_fixed = partial(about_setting, until=Until.ENROLMENT, required=True)
 
 
-class _Common(Input):
-    kind: Annotated[KindName, _KIND] = "continuous"
-    name: Annotated[Name | None, _NAME] = None
-    higher_is_better: Annotated[Flag, _DIRECTION] = True
-
-
-def setting_help(name: str) -> str:
-    """The help of each kind that takes this setting, joined."""
-    settings = [kind.settings()[name] for kind in KINDS.values() if name in kind.settings()]
-    return " ".join(setting.about.help for setting in settings).strip()
+class _Common(DesignPart):
+    kind: Annotated[KindName, _fixed("Type of outcome", choices=_KINDS)] = "continuous"
+    """What coordinators will enter for each participant."""
+    name: Annotated[Name | None, about_setting("Outcome", until=Until.CLOSING)] = None
+    """What is measured and when, such as “Pain score at 12 weeks”."""
+    higher_is_better: Annotated[Flag, _fixed("Higher is better", topic=Topic.TRIAL)] = True
+    """It decides which treatment can be named the best, so check it twice. For the time to a harmful event, such as
+    relapse, higher is better."""
 
 
 def _setting_fields() -> dict[str, Any]:
-    """A setting that several kinds take has the type that the first gives it. Each kind then checks its own."""
-    fields: dict[str, Any] = {}
+    """A field for each setting of any kind. Where kinds share one, the first gives its type and label."""
+    takers: dict[str, dict[str, Setting]] = {}
     for kind in KINDS.values():
         for name, setting in kind.settings().items():
-            json_type, *limits, _about = get_args(setting.type)
-            if limits:
-                json_type = Annotated[json_type, *limits]
-            # So that a design which uses nothing new is stored as format 1 stored it.
-            is_left_out = None if name in _NULL_IN_FORMAT_1 else _is_unset
-            field = Field(None, description=setting_help(name), exclude_if=is_left_out)
-            fields.setdefault(name, (json_type | None, field))
-    return fields
+            takers.setdefault(name, {})[kind.name] = setting
+    return {name: _setting_field(name, by_kind) for name, by_kind in takers.items()}
+
+
+def _setting_field(name: str, by_kind: dict[str, Setting]) -> tuple[Any, Any]:
+    json_type, *limits, about = get_args(next(iter(by_kind.values())).type)
+    if limits:
+        json_type = Annotated[json_type, *limits]
+    asked_by = [kind for kind, setting in by_kind.items() if setting.about.topic]
+    about = replace(about, only_if=f"outcome.kind={' '.join(asked_by)}")
+    help = " ".join(setting.about.help for setting in by_kind.values()).strip()
+    # So that a design which uses nothing new is stored as format 1 stored it.
+    is_left_out = None if name in _NULL_IN_FORMAT_1 else _is_unset
+    return Annotated[json_type | None, about], Field(None, description=help, exclude_if=is_left_out)
 
 
 def _is_unset(value: object) -> bool:

@@ -1,16 +1,17 @@
 """A trial's design: the document that `POST /trials` takes and that a design study simulates."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
+from iabtrial.described import About, SeenBy, Topic, Until
 from iabtrial.domain.design.balance import NamedBalance
 from iabtrial.domain.design.covariates import MAX_COVARIATES, MAX_LEVELS, CovariateSpec
 from iabtrial.domain.design.due_dates import MAX_DAYS, OutcomeDue
 from iabtrial.domain.design.eligibility import MAX_CRITERIA
 from iabtrial.domain.design.outcome import OutcomeSpec, can_adapt_unplanned
-from iabtrial.domain.design.plan import PlanSpec
+from iabtrial.domain.design.plan import PlanSpec, StoppingSpec
 from iabtrial.domain.design.policy import PolicySpec
 from iabtrial.errors import InvalidInput
 from iabtrial.outcomes.base import OutcomeKind
@@ -20,35 +21,50 @@ from iabtrial.stats.plan import Plan
 from iabtrial.stats.policies import make_policy
 from iabtrial.stats.stopping import StoppingRule
 from iabtrial.text import fold
-from iabtrial.values import Count, Flag, Input, Name, Number, Positive, Reason, Size, TrialId, distinct
+from iabtrial.values import (
+    Count,
+    DesignPart,
+    Flag,
+    Name,
+    NotNegative,
+    Reason,
+    Size,
+    TrialId,
+    distinct,
+)
 
 MAX_SITES = 2000
 MAX_FACTORS = 20
 DEFAULT_PLANNED_SIZE = 1000
-LOOKS = 40
+DEFAULT_CHECKS = 40
+"""How often the stopping rules are checked over the planned sample size."""
 PLANNED_POLICY = "2sls-optimal"
 FIXED_POLICY = "uniform"
 """The default where nothing can adapt: with no plan, and outcomes that running sums cannot hold."""
+DEFAULT_LOW_STOCK = 3
+BLINDED = "blinded"
+"""What stands in for an arm that the reader may not see."""
 _NULL_IN_FORMAT_1 = ("title", "max_participants", "seed")
 
-
-class StoppingSpec(Input):
-    """When to recommend stopping. Reaching `max_participants` always ends enrolment."""
-
-    superiority: Flag = Field(True, description="Stop when one treatment beats every other.")
-    futility_margin: Annotated[Number, Field(ge=0)] | None = Field(
-        None, description="Stop when no treatment can be better than control by more than this."
-    )
-    equivalence_margin: Positive | None = Field(
-        None, description="Stop when all treatments are within this of one another."
-    )
-    alpha: Annotated[Number, Field(ge=1e-9, le=0.5)] = 0.05
-    min_outcomes: Annotated[Count, Field(ge=100)] = 100
-    look_every: Size | None = Field(None, description="Outcomes between looks. Default: planned_size / 40.")
-    auto_pause: Flag = Field(False, description="Pause enrolment when a rule is met, as well as recommending it.")
+Arms = Annotated[list[Name], Field(max_length=MAX_ARMS)]
+Sites = Annotated[list[Name], Field(max_length=MAX_SITES)]
+Levels = Annotated[list[Name], Field(min_length=1, max_length=MAX_LEVELS)]
+Strata = Annotated[dict[Name, Levels], Field(max_length=MAX_FACTORS)]
+Covariates = Annotated[dict[Name, CovariateSpec], Field(max_length=MAX_COVARIATES)]
+Criteria = Annotated[dict[Name, Reason], Field(max_length=MAX_CRITERIA)]
+Seed = Annotated[int, Field(strict=True, ge=0, lt=2**64)]
 
 
-class Design(Input):
+_for_everyone = partial(About, seen_by=SeenBy.EVERYONE, until=Until.CLOSING)
+_for_office = partial(About, seen_by=SeenBy.TRIAL_OFFICE)
+_allocation = partial(_for_office, topic=Topic.ALLOCATION, until=Until.FIRST_ANALYSIS)
+_analysis = partial(_for_office, topic=Topic.ANALYSIS, until=Until.ENROLMENT)
+_BLINDINGS = {"double": "Double-blind"}
+_OFF_PROTOCOL = {"exclude": "Left out of treatment effects", "control": "Counted as control"}
+_MODES = {"live": "Real participants", "simulation": "Simulation or training"}
+
+
+class Design(DesignPart):
     """Only `id` and `arms` are needed. A saved design has every default filled in, so later releases cannot move it."""
 
     model_config = ConfigDict(
@@ -65,49 +81,65 @@ class Design(Input):
         }
     )
 
-    id: TrialId
-    title: Name | None = None
-    arms: list[Name] = Field(max_length=MAX_ARMS, description="At least two. The first is the control.")
-    plan: PlanSpec | None = Field(
-        None, description="Planned looks, in place of the rules in `stopping`. It needs `max_participants`."
-    )
-    policy: PolicySpec = Field(PolicySpec(), description="With a `plan`, the default is `2sls-optimal`.")
+    id: Annotated[TrialId, _for_everyone("Short ID", topic=Topic.TRIAL, until=Until.CREATION, required=True)]
+    """For addresses and file names, such as knee-pain. It never changes."""
+    title: Annotated[Name | None, _for_everyone("Title", topic=Topic.TRIAL)] = None
+    """The name that staff see on every page."""
+    arms: Annotated[Arms, _for_everyone("Arms", topic=Topic.TRIAL, until=Until.ENROLMENT, required=True)]
+    """At least two. The first is the control."""
+    plan: PlanSpec | None = None
+    """A group-sequential design, in place of the rules in `stopping`. It needs `max_participants`."""
+    policy: PolicySpec = PolicySpec()
+    """With a `plan`, the default is `2sls-optimal`."""
     outcome: OutcomeSpec = OutcomeSpec()
-    outcome_due: OutcomeDue | None = Field(None, description="With this, the worklist says who is overdue.")
-    burn_in: Count | None = Field(
-        None, description="Equal assignments first. Default: 10 for each arm, or 0 for `2sls-optimal`."
-    )
-    min_probability: Annotated[Number, Field(ge=0)] | None = Field(
-        None, description="The floor under every open arm. Default: 0.2 / arms, or 0 for `2sls-optimal`."
-    )
-    update_every: Size = Field(1, description="Assignments between refreshes of what comes from outcomes.")
-    max_participants: Size | None = None
-    planned_size: Size | None = Field(None, description="Tunes anytime intervals. Default: max_participants or 1,000.")
-    sites: list[Name] = Field([], max_length=MAX_SITES, description="When given, every participant needs one.")
-    strata: dict[Name, Annotated[list[Name], Field(min_length=1, max_length=MAX_LEVELS)]] = Field(
-        {}, max_length=MAX_FACTORS, description="The levels of each factor that draws are balanced on."
-    )
-    covariates: Annotated[dict[Name, CovariateSpec], Field(max_length=MAX_COVARIATES)] | None = Field(
-        None, description="Facts from before the draw that the analysis adjusts for. Any may be absent."
-    )
-    eligibility: Annotated[dict[Name, Reason], Field(max_length=MAX_CRITERIA)] | None = Field(
-        None, description="The wording of each criterion, by name. `assign` must affirm them all."
-    )
-    id_pattern: Name | None = Field(None, description="The form of IDs, with `#` for a digit and `@` for a letter.")
-    blinding: Literal["double"] | None = Field(None, description="With `double`, staff get a kit's code, and no arm.")
-    low_stock: Count | None = Field(
-        None, description="A site's kits of an arm are low at this many or fewer. Default: 3. It needs `blinding`."
-    )
-    stratify_by_site: Flag = Field(False, description="Default: true if there are both `sites` and a `balance`.")
-    balance: NamedBalance | None = Field(
-        None, description="With a `plan`, the default is minimisation, except under `permuted-block`."
-    )
-    off_protocol: Literal["exclude", "control"] = Field(
-        "exclude", description="How `off_protocol` enters treatment effects. It always counts in ITT."
-    )
+    outcome_due: OutcomeDue | None = None
+    burn_in: Annotated[Count | None, _allocation("Balanced start (burn-in)")] = None
+    """How many are assigned equally before any adapting. By default 10 for each arm, or none for 2sls-optimal."""
+    min_probability: Annotated[NotNegative | None, _allocation("Minimum probability")] = None
+    """No open arm's share falls below this. A low one leaves the next arm easy to guess. By default 0.2 ÷ the number
+    of arms, but 2sls-optimal has a floor of its own."""
+    update_every: Annotated[Size, _allocation("Update interval", required=True)] = 1
+    """Assignments between updates from outcomes."""
+    max_participants: Annotated[Size | None, _allocation("Maximum sample size", topic=Topic.TRIAL)] = None
+    """Enrolment stops at this many. A group-sequential design needs it, and “iabtrial design” can find it."""
+    planned_size: Annotated[Size | None, _analysis("Planned sample size")] = None
+    """Confidence sequences are tuned for this many. By default the maximum sample size, or 1,000."""
+    sites: Annotated[Sites, _for_everyone("Sites", topic=Topic.SITES)] = Field([])
+    """If any are listed, every participant needs one."""
+    strata: Annotated[Strata, _for_everyone("Strata", topic=Topic.STRATA)] = Field({})
+    """The factors on which the arms are balanced, with their levels. Staff give each before randomisation."""
+    covariates: Annotated[Covariates | None, _for_everyone("Covariates", topic=Topic.COVARIATES)] = None
+    """Facts from before randomisation. Adjusting for them saves participants. Any may be unknown."""
+    eligibility: Annotated[Criteria | None, _for_everyone("Eligibility checklist", topic=Topic.ELIGIBILITY)] = None
+    """The name and wording of each criterion. Staff must affirm them all before randomisation."""
+    id_pattern: Annotated[Name | None, _for_everyone("Form of participant IDs", topic=Topic.IDS)] = None
+    """Such as LDS-###, with # for a digit and @ for a letter."""
+    blinding: Annotated[
+        Literal["double"] | None,
+        _for_everyone("Blinding", topic=Topic.BLINDING, until=Until.ENROLMENT, choices=_BLINDINGS),
+    ] = None
+    """In a double-blind trial, staff are given a kit's code and no arm. A pharmacist supplies the kits."""
+    low_stock: Annotated[
+        Count | None, _for_office("Low stock", topic=Topic.BLINDING, until=Until.CLOSING, only_if="blinding=double")
+    ] = None
+    """Pharmacists are warned when a site has this many kits of an arm, or fewer. By default 3."""
+    stratify_by_site: Annotated[Flag, _for_office("Stratify by site", topic=Topic.SITES, until=Until.ENROLMENT)] = False
+    """Balance the arms within each site, which helps staff there to guess the next. It is the default when there are
+    both sites and a method of balance."""
+    balance: NamedBalance | None = None
+    off_protocol: Annotated[
+        Literal["exclude", "control"],
+        _analysis("Those who take none of the treatments", choices=_OFF_PROTOCOL, required=True),
+    ] = "exclude"
+    """They always count in intention to treat. Count them as control only if the control is no treatment."""
     stopping: StoppingSpec = StoppingSpec()
-    mode: Literal["live", "simulation"] = "live"
-    seed: Annotated[int, Field(strict=True, ge=0, lt=2**64)] | None = Field(None, description="Simulations only.")
+    mode: Annotated[
+        Literal["live", "simulation"],
+        _for_everyone("Purpose", topic=Topic.MODE, until=Until.OPENING, choices=_MODES, required=True),
+    ] = "live"
+    """A simulated trial is marked on every page, and once opened can never become a real one."""
+    seed: Annotated[Seed | None, _for_office("Seed", topic=None, until=Until.CREATION)] = None
+    """Makes a simulated trial's allocations repeatable. A live trial cannot have one."""
 
     @model_validator(mode="before")
     @classmethod
@@ -189,7 +221,7 @@ class Design(Input):
 
     @cached_property
     def covariate_specs(self) -> dict[str, CovariateSpec]:
-        """The covariates, if any, in the same kind of order."""
+        """The covariates, sorted by name."""
         return dict(sorted((self.covariates or {}).items()))
 
     @property
@@ -198,13 +230,13 @@ class Design(Input):
 
     @property
     def level_counts(self) -> tuple[int, ...]:
-        """How many levels the site has, if draws are balanced on it, and then each factor. Unlisted sites are one."""
+        """The number of levels of the site, if it is stratified by, and of each factor. Unlisted sites are one."""
         sites = [max(len(self.sites), 1)] if self.stratify_by_site else []
         return (*sites, *(len(self.strata[factor]) for factor in self.factors))
 
     @property
     def adjusted_for(self) -> tuple[str, ...]:
-        """The baseline columns that a plan's looks adjust for."""
+        """The baseline columns that interim and final analyses adjust for."""
         if self.plan is None:
             return ()
         site = ["site"] if self.stratify_by_site else []
@@ -214,7 +246,7 @@ class Design(Input):
     def rules(self) -> AllocationRules:
         m = len(self.arms)
         policy = make_policy(m, **self.policy.model_dump(exclude_none=True))
-        # A policy that follows looks is equal until the first, and has a floor of its own.
+        # A policy that interim analyses steer is equal until the first, and has a floor of its own.
         usual_burn_in, usual_floor = (0, 0.0) if policy.follows_looks else (10 * m, 0.2 / m)
         return AllocationRules(
             policy=policy,
@@ -230,7 +262,7 @@ class Design(Input):
         planned_size = self.planned_size or self.max_participants or DEFAULT_PLANNED_SIZE
         return StoppingRule(
             **self.stopping.model_dump(exclude={"look_every", "auto_pause"}),
-            look_every=self.stopping.look_every or max(1, round(planned_size / LOOKS)),
+            look_every=self.stopping.look_every or max(1, round(planned_size / DEFAULT_CHECKS)),
             planned_size=planned_size,
             burn_in=self.rules.burn_in,
             higher_is_better=self.outcome.higher_is_better,
@@ -246,7 +278,7 @@ class Design(Input):
 
     @cached_property
     def plan_rule(self) -> Plan | None:
-        """The plan as the statistics take it. A trial has a size if it has a plan, but a design under study may not."""
+        """The plan as the statistics take it. A design under study may have no maximum sample size yet."""
         if self.plan is None:
             return None
         size = self.max_participants or self.stopping_rule.planned_size
@@ -273,7 +305,7 @@ class Design(Input):
 
     @staticmethod
     def stored_form(document: dict[str, Any]) -> dict[str, Any]:
-        """Without the null fields that format 1 lacks, so that a design which uses none of them is stored as it was."""
+        """Drop null fields that format 1 lacks, so that a design which uses none is stored as it was then."""
         return {name: value for name, value in document.items() if value is not None or name in _NULL_IN_FORMAT_1}
 
 
@@ -303,8 +335,3 @@ def _is_in_blocks(policy: object) -> bool:
     except ValidationError:
         return False  # The field's own check reports it.
     return fold(name) == "permuted-block"
-
-
-BLINDED = "blinded"
-"""What stands in for an arm that the reader may not see."""
-DEFAULT_LOW_STOCK = 3

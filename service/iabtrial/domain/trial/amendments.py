@@ -4,33 +4,17 @@ import json
 from copy import deepcopy
 from typing import Any
 
+from iabtrial.described import Until
+from iabtrial.domain.design.fields import fixed_at, for_the_unblinded, value_at
 from iabtrial.domain.design.outcome import can_adapt_unplanned, carried_over
 from iabtrial.domain.design.policy import PolicySpec
 from iabtrial.domain.design.spec import FIXED_POLICY, PLANNED_POLICY, Design
+from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.trial.state import Trial
-from iabtrial.errors import Conflict, InvalidInput
-from iabtrial.outcomes.time_to_event import TimeToEvent
+from iabtrial.errors import Conflict, Forbidden, InvalidInput
 from iabtrial.values import parse
 
 DesignDocument = dict[str, Any]
-
-NEVER_CHANGE = ("id", "mode", "seed")
-FROZEN = (
-    "arms",
-    "planned_size",
-    "off_protocol",
-    "stratify_by_site",
-    "balance",
-    "blinding",
-    "outcome.kind",
-    "outcome.higher_is_better",
-    "outcome.horizon",
-    "outcome.measure",
-)
-"""No amendment can change these, because what is already recorded would then mean something else."""
-
-FROZEN_BY_A_LOOK = ("plan", "max_participants", "policy", "burn_in", "min_probability", "update_every")
-"""A plan's error rate rests on these having been fixed before anyone knew a result."""
 
 DERIVED = (
     "burn_in",
@@ -48,7 +32,7 @@ def defaulted(design: Design) -> list[str]:
     """The derived values that a design leaves to their defaults."""
     given = design.model_dump()
     resolved = design.resolved()
-    return [path for path in DERIVED if _value(given, path) is None and _value(resolved, path) is not None]
+    return [path for path in DERIVED if value_at(given, path) is None and value_at(resolved, path) is not None]
 
 
 def amended(trial: Trial, changes: DesignDocument) -> Design:
@@ -91,7 +75,7 @@ def _drop_plan_defaults(document: DesignDocument, changes: DesignDocument) -> No
 
 
 def _drop_default_weights(document: DesignDocument) -> None:
-    """A weight of 1 is written out again if its factor stays, and must not stand in the way if it goes."""
+    """Remove balance weights that equal the default, so that their factors can be removed too."""
     balance = document.get("balance")
     if not isinstance(balance, dict):
         return
@@ -109,38 +93,69 @@ def _merges(name: str, change: object) -> bool:
 
 
 def _following(trial: Trial) -> list[str]:
-    """The values to derive again."""
+    """The derived values that nobody chose, and that must therefore be worked out again."""
     paths = trial.defaulted
     if paths is None:
         paths = [path for path in DERIVED if _equals_its_default(trial.document, path)]
     if trial.enrolled:
-        return [path for path in paths if path not in FROZEN]
+        frozen = _frozen_at_enrolment(trial.document)
+        return [path for path in paths if path not in frozen]
     return paths
 
 
 def _equals_its_default(document: DesignDocument, path: str) -> bool:
-    """Format 1 did not record which values were chosen, so this stands in."""
+    """Whether a value equals its default. Format 1 did not record which were chosen, so such a one counts as not."""
     derived = parse(Design, _without(document, ["policy.block_sizes", path])).resolved()
-    return bool(_value(derived, path) == _value(document, path))
+    return bool(value_at(derived, path) == value_at(document, path))
 
 
-def never_changing(status: str) -> tuple[str, ...]:
-    """A draft may still change its mode. A seed stays, and no design with one can be live."""
-    return ("id", "seed") if status == "draft" else NEVER_CHANGE
+def _never_changing(design: DesignDocument, status: str) -> list[str]:
+    """What even a trial with nobody in it cannot change. A draft may change more."""
+    kind = design["outcome"]["kind"]
+    if status == "draft":
+        return fixed_at(Until.CREATION, kind)
+    return fixed_at(Until.CREATION, kind) + fixed_at(Until.OPENING, kind)
 
 
-def frozen(outcome: DesignDocument) -> tuple[str, ...]:
-    """Times are worked out in their unit. A number's is only a label, which can be added or put right."""
-    if outcome["kind"] == TimeToEvent.name:
-        return (*FROZEN, "outcome.unit")
-    return FROZEN
+def _frozen_at_enrolment(design: DesignDocument) -> list[str]:
+    return fixed_at(Until.ENROLMENT, design["outcome"]["kind"])
+
+
+def unchangeable(design: DesignDocument, status: str, enrolled: int, actor: Actor) -> list[str]:
+    """The paths at which this person can save no change.
+
+    It leaves out what the first interim analysis fixes, because blinded people may not know that one has been taken.
+    """
+    paths = _never_changing(design, status)
+    if not enrolled:
+        return paths
+    paths += _frozen_at_enrolment(design)
+    if not actor.may(Permission.UNBLIND):
+        paths += for_the_unblinded()
+    # These can be added to, but not begun.
+    paths += [name for name in ("sites", "strata") if not design[name]]
+    if design.get("plan") and not design.get("covariates"):
+        paths.append("covariates")
+    return paths
+
+
+def require_may_change(actor: Actor, trial: Trial, new: DesignDocument) -> None:
+    """Refuse changes to the stopping rules from blinded users, who could infer the effect from when it pauses."""
+    if not trial.enrolled or actor.may(Permission.UNBLIND):
+        return
+    if path := _first_changed(for_the_unblinded(), trial.document, new):
+        raise Forbidden(
+            "Once anyone is enrolled, only an admin can change when the trial stops: whether a new rule is met "
+            "would tell you of the results.",
+            field=path,
+        )
 
 
 def check_change(trial: Trial, new: DesignDocument, reason: str | None) -> None:
+    """Refuse a new design that this trial can no longer take. The service and `verify` both apply this."""
     old = trial.document
-    for name in never_changing(trial.status):
-        if new[name] != old[name]:
-            raise InvalidInput(f"A trial's {name} never changes. Create another trial instead.", field=name)
+    if path := _first_changed(_never_changing(old, trial.status), old, new):
+        raise InvalidInput(f"A trial's {path} never changes. Create another trial instead.", field=path)
     if trial.kits_loaded:
         _check_kits_still_fit(old, new)
     if not trial.enrolled:
@@ -148,14 +163,17 @@ def check_change(trial: Trial, new: DesignDocument, reason: str | None) -> None:
     if reason is None:
         raise Conflict("The design was frozen at the first assignment. Make an amendment, with a reason.")
     _check_plan(trial, old, new)
-    for path in frozen(old["outcome"]):
-        if _value(new, path) != _value(old, path):
-            raise _frozen(path)
+    if path := _first_changed(_frozen_at_enrolment(old), old, new):
+        raise _frozen(path)
     _check_sites(old["sites"], new["sites"])
     _check_strata(old["strata"], new["strata"])
     _check_covariates(old.get("covariates", {}), new.get("covariates", {}), planned="plan" in old)
     if new["max_participants"] is not None and new["max_participants"] < trial.enrolled:
         raise Conflict(f"{trial.enrolled} participants are already enrolled.", field="max_participants")
+
+
+def _first_changed(paths: list[str], old: DesignDocument, new: DesignDocument) -> str | None:
+    return next((path for path in paths if value_at(new, path) != value_at(old, path)), None)
 
 
 def _check_kits_still_fit(old: DesignDocument, new: DesignDocument) -> None:
@@ -170,18 +188,18 @@ def _check_kits_still_fit(old: DesignDocument, new: DesignDocument) -> None:
 def _check_plan(trial: Trial, old: DesignDocument, new: DesignDocument) -> None:
     if ("plan" in new) != ("plan" in old):
         raise Conflict(
-            "A trial cannot gain or lose a plan once anyone is enrolled: its error rate is counted from the start.",
+            "A trial cannot gain or lose a group-sequential design once anyone is enrolled: its type I error is "
+            "counted from the start.",
             field="plan",
         )
     if not trial.progress.looks:
         return
-    for name in FROZEN_BY_A_LOOK:
-        if new[name] != old[name]:
-            raise Conflict(
-                f"{name} cannot change once a look has been taken. The plan's error rate rests on its having been "
-                "fixed before any result was known.",
-                field=name,
-            )
+    if path := _first_changed(fixed_at(Until.FIRST_ANALYSIS, old["outcome"]["kind"]), old, new):
+        raise Conflict(
+            f"{path} cannot change after the first interim analysis. The type I error rate rests on its having been "
+            "fixed before any result was known.",
+            field=path,
+        )
 
 
 def _frozen(path: str) -> Conflict:
@@ -216,7 +234,7 @@ def _check_strata(old: dict[str, list[str]], new: dict[str, list[str]]) -> None:
 
 def _check_covariates(old: dict[str, DesignDocument], new: dict[str, DesignDocument], *, planned: bool) -> None:
     if planned and not new.keys() <= old.keys():
-        message = "A planned trial cannot gain a covariate once anyone is enrolled: its analysis is fixed in advance."
+        message = "Once anyone is enrolled, a group-sequential trial cannot gain a covariate: its analysis is fixed."
         raise Conflict(message, field="covariates")
     for name, spec in old.items():
         if name not in new or ("levels" in spec) != ("levels" in new[name]):
@@ -231,11 +249,6 @@ def _check_covariates(old: dict[str, DesignDocument], new: dict[str, DesignDocum
 def _as_sent(old: list[str], new: list[str]) -> str:
     added = [name for name in new if name not in old]
     return json.dumps([*old, *added], ensure_ascii=False)
-
-
-def _value(document: DesignDocument, path: str) -> Any:
-    name, _, part = path.partition(".")
-    return document[name].get(part) if part else document.get(name)
 
 
 def _without(document: DesignDocument, paths: list[str]) -> DesignDocument:

@@ -11,6 +11,8 @@ from iabtrial.stats.data import Bools, Floats, Ints, share
 from iabtrial.stats.evidence import Evidence, Groups
 from iabtrial.stats.policies.parameters import Parameter, PositiveNumber
 
+_SD = PositiveNumber("Standard deviation, for allocation", "The outcome's standard deviation. Estimated by default.")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Policy(ABC):
@@ -20,6 +22,8 @@ class Policy(ABC):
     """
 
     name: ClassVar[str]
+    label: ClassVar[str]
+    """As the console and reports name it."""
     version: ClassVar[int] = 1
     adapts: ClassVar[bool] = True
     """Whether the target depends on outcomes."""
@@ -28,7 +32,7 @@ class Policy(ABC):
     uses_time: ClassVar[bool] = False
     """Whether it reads the sums of sequence numbers. The simulator keeps them only if so."""
 
-    sd: Annotated[float | None, PositiveNumber("The outcome's standard deviation. Estimated when absent.")] = None
+    sd: Annotated[float | None, _SD] = None
 
     @abstractmethod
     def fit(self, evidence: Evidence, open_arms: Bools) -> Any:

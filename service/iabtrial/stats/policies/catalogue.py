@@ -87,7 +87,7 @@ def format_spec(spec: dict[str, Any]) -> str:
 
 def _parameter(key: str) -> Parameter:
     """An unknown key is taken as a number here. It is refused later, with the list of valid ones."""
-    return PARAMETERS.get(key, PositiveNumber())
+    return PARAMETERS.get(key, PositiveNumber(key, ""))
 
 
 def _read_version(text: str) -> int:

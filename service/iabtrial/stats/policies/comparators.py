@@ -27,6 +27,7 @@ class UcbItt(Policy):
     """argmax of mean + sd·√(2 log t / n) by assigned arm. n counts pending participants, which spreads them out."""
 
     name = "ucb-itt"
+    label = "Highest upper limit by arm assigned"
 
     def _groups(self, evidence: Evidence) -> tuple[Groups, Floats | float]:
         """The groups compared, and their shortfall."""
@@ -52,6 +53,7 @@ class UcbAsTreated(UcbItt):
     """The same bound by treatment taken."""
 
     name = "ucb-at"
+    label = "Highest upper limit by treatment taken"
 
     def _groups(self, evidence: Evidence) -> tuple[Groups, Floats]:
         by_treatment = evidence.by_treatment()
@@ -64,6 +66,7 @@ class ThompsonItt(Policy):
     """Each arm's chance of having the highest mean outcome, under independent N(ȳ_z, sd²/n_z) posteriors."""
 
     name = "thompson-itt"
+    label = "Response-adaptive by arm assigned"
 
     def fit(self, evidence: Evidence, open_arms: Bools) -> Floats:
         groups = evidence.by_arm(off_protocol=True)

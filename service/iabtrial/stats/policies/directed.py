@@ -28,6 +28,7 @@ class Directed(Policy):
     """The leading treatment has weight 1. Each challenger has up to 1, which goes to the arms that best test it."""
 
     name = "2sls-directed"
+    label = "Adaptive, towards most people taking the best treatment"
     uses_time = True
 
     def fit(self, evidence: Evidence, open_arms: Bools) -> Floats:

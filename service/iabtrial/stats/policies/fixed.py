@@ -14,12 +14,16 @@ from iabtrial.stats.evidence import Evidence
 from iabtrial.stats.policies.base import Policy
 from iabtrial.stats.policies.parameters import WholeNumbers
 
+_RATIO = WholeNumbers("Allocation ratio", "One whole number for each arm, such as 2:1. Equal by default.")
+_BLOCK_SIZES = WholeNumbers("Block sizes", "Multiples of the ratio's sum. Until they are set, they follow the ratio.")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Uniform(Policy):
     """Simple randomisation with equal probabilities."""
 
     name = "uniform"
+    label = "Fixed: equal chances"
     adapts = False
 
     def fit(self, evidence: Evidence, open_arms: Bools) -> None:
@@ -34,8 +38,9 @@ class PermutedBlock(Uniform):
     """A fixed ratio, with permuted blocks of varying size as its balance."""
 
     name = "permuted-block"
-    ratio: Annotated[tuple[int, ...], WholeNumbers("One whole number for each arm (permuted-block).")] = ()
-    block_sizes: Annotated[tuple[int, ...], WholeNumbers("Multiples of the ratio's sum (permuted-block).")] = ()
+    label = "Fixed ratio"
+    ratio: Annotated[tuple[int, ...], _RATIO] = ()
+    block_sizes: Annotated[tuple[int, ...], _BLOCK_SIZES] = ()
 
     def choose(self, belief: None, assigned: Ints, t: int, open_arms: Bools) -> Floats:
         return np.broadcast_to(share(self.blocks.one_round(open_arms)), assigned.shape)

@@ -14,6 +14,7 @@ class Optimal(Policy):
     """Its belief is the (R, m) ratio from the latest look, or None before the first, when allocation is equal."""
 
     name = "2sls-optimal"
+    label = "Adaptive, for the fewest participants"
     follows_looks = True
 
     def fit(self, evidence: Evidence, open_arms: Bools) -> None:

@@ -15,7 +15,12 @@ from iabtrial.stats.policies.base import Policy, highest, only_open
 from iabtrial.stats.policies.parameters import PositiveNumber
 
 DEFAULT_ALPHA = 0.05
-Alpha = Annotated[float, PositiveNumber("Smaller explores more (epsilon-decay and fixed-schedule).")]
+_ALPHA = PositiveNumber(
+    "Tuning value alpha",
+    f"Smaller keeps allocation equal for longer. Take it from a design study. By default {DEFAULT_ALPHA}.",
+)
+_GAMMA = PositiveNumber("Tuning value gamma", "Smaller keeps allocation equal for longer. By default 20.")
+Alpha = Annotated[float, _ALPHA]
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,7 @@ class EpsilonDecay(Policy):
     """Uniform with probability min(1, m / (αt)), and otherwise argmax μ̂."""
 
     name = "2sls-epsilon-decay"
+    label = "Adaptive, with a falling share at random"
     alpha: Alpha = DEFAULT_ALPHA
 
     def fit(self, evidence: Evidence, open_arms: Bools) -> Greedy:
@@ -65,6 +71,7 @@ class FixedSchedule(Policy):
     """The least-assigned arm while its count is below log(t) / α, and otherwise argmax μ̂."""
 
     name = "2sls-fixed-schedule"
+    label = "Adaptive, with a minimum for each arm"
     alpha: Alpha = DEFAULT_ALPHA
 
     def fit(self, evidence: Evidence, open_arms: Bools) -> Greedy:
@@ -89,7 +96,8 @@ class Adaptive(Policy):
     """Fixed-schedule with α̂ = γ·σ_min(P̂)²·δ̂² / (8m(δ̂ + 1)), where δ̂ is the leader's margin in units of sd."""
 
     name = "2sls-adaptive"
-    gamma: Annotated[float, PositiveNumber("Smaller explores more (2sls-adaptive).")] = 20.0
+    label = "Adaptive, with a self-tuning minimum"
+    gamma: Annotated[float, _GAMMA] = 20.0
 
     def fit(self, evidence: Evidence, open_arms: Bools) -> Schedule:
         fit = two_stage(evidence, open_arms)

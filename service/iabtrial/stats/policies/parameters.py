@@ -12,9 +12,10 @@ _SMALLEST = 1 / MAX_OUTCOME
 
 @dataclass(frozen=True)
 class Parameter(ABC):
-    """Annotates a field of a policy, as in `gamma: Annotated[float, PositiveNumber("What it does.")] = 20.0`."""
+    """Annotates a field of a policy, as in `gamma: Annotated[float, PositiveNumber("Label", "Help.")] = 20.0`."""
 
-    description: str = ""
+    label: str
+    help: str
 
     @abstractmethod
     def check(self, name: str, value: Any) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 
 from iabtrial.domain.design.checks import warnings
 from iabtrial.domain.design.due_dates import day_of
+from iabtrial.domain.design.fields import seen_by_everyone
 from iabtrial.domain.design.spec import BLINDED
 from iabtrial.domain.events.disclosure import UnblindedRead
 from iabtrial.domain.participants.participant import Participant
@@ -22,27 +23,13 @@ from iabtrial.trials.history import entries_of
 from iabtrial.trials.transaction import TrialTransaction, changing, reading
 
 _RECORDED = ("treatment", "kit_taken", "outcome", "time", "event", "followed_up")
-_FOR_EVERYONE = (
-    "id",
-    "title",
-    "arms",
-    "outcome",
-    "outcome_due",
-    "sites",
-    "strata",
-    "covariates",
-    "eligibility",
-    "id_pattern",
-    "mode",
-    "blinding",
-)
 
 
 def trial_view(actor: Actor, trial: Trial, chain: Chain) -> TrialView:
     design = json.loads(trial.design_text)
     view: dict[str, Any] = {"status": trial.status, "created_at": trial.created_at}
     if rule(actor, Sight.CONDUCT) is not SHOWN:
-        shown = {name: design.get(name) for name in _FOR_EVERYONE}
+        shown = seen_by_everyone(design)
         if trial.design.blinding is not None and rule(actor, Blinded.ARM_NAMES) is HIDDEN:
             shown["arms"] = []
         return TrialView(**view, **shown)
@@ -52,14 +39,14 @@ def trial_view(actor: Actor, trial: Trial, chain: Chain) -> TrialView:
 
 
 def _closed_arms(actor: Actor, trial: Trial) -> list[str]:
-    """That a look closed an arm is a result."""
+    """The closed arms. Those that an interim analysis closed are a result, so only people who see results get them."""
     if rule(actor, Sight.RESULTS) is HIDDEN:
         return trial.closed_arms
     return list(dict.fromkeys([*trial.closed_arms, *trial.progress.dropped]))
 
 
 def worklist_row(transaction: TrialTransaction, participant: Participant) -> WorklistRow:
-    """For anyone who works at the participant's site."""
+    """A participant, with when their data are due. Anyone who works at their site may see it."""
     row = WorklistRow.model_validate(participant_view(transaction, participant))
     due = transaction.trial.design.outcome_due
     if due is None or participant.status != "pending":
@@ -69,7 +56,7 @@ def worklist_row(transaction: TrialTransaction, participant: Participant) -> Wor
 
 
 def participant_view(transaction: TrialTransaction, participant: Participant) -> ParticipantView:
-    """For a read that the gate has admitted, as in a `disclosing` block."""
+    """A participant as the actor sees them. Call it only once the gate has admitted the read, as in `disclosing`."""
     view = ParticipantView.model_validate(as_seen_by(transaction.actor, participant))
     if participant.event is None:
         return view

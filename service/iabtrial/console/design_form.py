@@ -5,41 +5,46 @@ from dataclasses import replace
 from typing import Any
 
 from iabtrial.console.controls import CHECKBOX, NUMBER, WHOLE
-from iabtrial.console.design import method_fields, trial_fields
-from iabtrial.console.design.method_fields import USUAL
-from iabtrial.console.design.sections import PLANNED, UNPLANNED
-from iabtrial.console.design.trial_fields import OPEN_LABEL
+from iabtrial.console.design_fields import FIELDS, HEADINGS, OPEN_LABEL, USUAL
 from iabtrial.console.forms import Field, Form, written
-from iabtrial.domain.design.plan import PlanSpec
-from iabtrial.domain.design.spec import Design, StoppingSpec
-from iabtrial.domain.roles import Actor, Permission
-from iabtrial.domain.trial.amendments import frozen, never_changing
+from iabtrial.described import WITH_PLAN, WITHOUT_PLAN
+from iabtrial.domain.design.plan import PlanSpec, StoppingSpec
+from iabtrial.domain.design.spec import Design
+from iabtrial.domain.roles import Actor
+from iabtrial.domain.trial.amendments import unchangeable
 from iabtrial.errors import Fault, invalid_fields
 from iabtrial.messages.trials import TrialView
-from iabtrial.outcomes.time_to_event import TimeToEvent
+from iabtrial.outcomes import KINDS
 from iabtrial.reports import wording
 
 Typed = Mapping[str, str]
 
-SECTIONS = (*trial_fields.SECTIONS, *method_fields.SECTIONS)
-FIELDS = [replace(each, section=section.question or section.title) for section in SECTIONS for each in section.fields]
-
 
 def typed_for(design: Mapping[str, Any]) -> dict[str, str]:
-    """A design as the form shows it. The choices for a plan or a time that it lacks hold their defaults."""
+    """A design as the form shows it. Choices that do not apply to it hold their defaults, ready for a change."""
     balance = design.get("balance") or USUAL
     shown = {
         "planned": design.get("plan") is not None,
         "blinding": design.get("blinding") or OPEN_LABEL,
-        "outcome": {"measure": TimeToEvent.measure} | design["outcome"],
+        "outcome": _default_choices() | design["outcome"],
         "plan": design.get("plan") or PlanSpec().model_dump(),
         "balance": {"name": balance} if isinstance(balance, str) else balance,
     }
     return written(FIELDS, {**design, **shown})
 
 
+def _default_choices() -> dict[str, Any]:
+    """The default of each setting, of any kind of outcome, that is chosen from a list."""
+    return {
+        name: getattr(kind, name)
+        for kind in KINDS.values()
+        for name, setting in kind.settings().items()
+        if setting.about.choices and not setting.is_required
+    }
+
+
 def defaults() -> dict[str, str]:
-    """A planned design's own. Which direction is better has to be chosen, and the method follows the other choices."""
+    """A blank form: group-sequential, with no direction chosen, and a method that follows the other choices."""
     planned = Design(id="new", arms=["a", "b"], plan=PlanSpec(), stratify_by_site=True)
     typed = typed_for(planned.model_dump() | {"balance": None})
     return typed | {"id": "", "arms": "", "outcome.higher_is_better": "", "policy.name": ""}
@@ -64,7 +69,7 @@ def _tidy(text: str) -> str:
 
 
 def restore_hidden(form: Form, began: Typed) -> None:
-    """A browser does not send what the script hides. If the form is shown again, those fields are as they began."""
+    """Put back the first values of fields that the script hid, which a browser does not send."""
     for each in form.fields:
         if not each.applies(form.typed) and not form.typed[each.name]:
             form.typed[each.name] = began[each.name]
@@ -102,31 +107,18 @@ def design(form: Form) -> dict[str, Any]:
 
 def changeable(trial: TrialView, actor: Actor) -> list[Field]:
     """The fields in which this person could save a change."""
-    fixed, now = _fixed(trial, actor), typed_for(dict(trial))
+    design = dict(trial)
+    fixed = unchangeable(design, trial.status, trial.enrolled or 0, actor)
+    if trial.enrolled:
+        fixed.append("planned")
+    now = typed_for(design)
     settled = {name: text for name, text in now.items() if _is_among(name, fixed)}
     fields = [each for each in FIELDS if each.name not in settled and each.applies(settled)]
     # A saved design names its method.
     return [replace(each, required=True, blank="") if each.name == "policy.name" else each for each in fields]
 
 
-def _fixed(trial: TrialView, actor: Actor) -> set[str]:
-    fixed = set(never_changing(trial.status))
-    if not trial.enrolled:
-        return fixed
-    fixed |= {*frozen(trial.outcome), "planned"}
-    if not actor.may(Permission.UNBLIND):
-        fixed |= {"stopping", "plan"}
-    # These can be added to, but not begun.
-    if not trial.sites:
-        fixed.add("sites")
-    if not trial.strata:
-        fixed.add("strata")
-    if trial.plan is not None and not trial.covariates:
-        fixed.add("covariates")
-    return fixed
-
-
-def _is_among(name: str, paths: set[str]) -> bool:
+def _is_among(name: str, paths: list[str]) -> bool:
     return name in paths or name.partition(".")[0] in paths
 
 
@@ -163,8 +155,8 @@ def changes(form: Form, trial: TrialView) -> dict[str, Any]:
 
 
 def _edited(form: Form, applying: Form, before: Typed, planned: bool) -> Iterator[str]:
-    """A field that no longer applies counts as emptied, unless it goes with the plan or with the lack of one."""
-    other_kind = UNPLANNED if planned else PLANNED
+    """The fields that were changed. One that has ceased to apply counts as emptied, unless the plan came or went."""
+    other_kind = WITHOUT_PLAN if planned else WITH_PLAN
     for each in form.fields:
         if not each.section or each.name == "planned" or other_kind in each.conditions:
             continue
@@ -178,11 +170,10 @@ def _edited(form: Form, applying: Form, before: Typed, planned: bool) -> Iterato
 def summary(trial: TrialView) -> Iterator[tuple[str, Field, str]]:
     """Each choice that has a value, in the form's words, with its heading."""
     typed = typed_for(dict(trial))
-    for section in SECTIONS:
-        for each in section.fields:
-            text = _in_words(each, typed[each.name])
-            if text and each.applies(typed):
-                yield section.title, each, text
+    for each in FIELDS:
+        text = _in_words(each, typed[each.name])
+        if text and each.applies(typed):
+            yield HEADINGS[each.section], each, text
 
 
 def _in_words(field: Field, text: str) -> str:

@@ -1,1 +1,0 @@
-"""The form that creates a trial, and edits or amends its design."""
