@@ -1,14 +1,18 @@
 """Design fields and events describe themselves, and one that does not is an error."""
 
+import importlib
+import pkgutil
 from typing import Annotated
 
 import pytest
 from pydantic import create_model
 
 from iabtrial.described import About, SeenBy, Topic, Until
+from iabtrial.domain import events
 from iabtrial.domain.design import fields
 from iabtrial.domain.design.plan import PlanSpec
 from iabtrial.domain.design.spec import Design
+from iabtrial.domain.events.base import Category, Event, kinds_under
 from iabtrial.messages.trials import TrialView
 
 ABOUT = About("Patience", topic=Topic.TRIAL, seen_by=SeenBy.EVERYONE, until=Until.CLOSING)
@@ -73,3 +77,31 @@ def test_site_staff_see_nothing_of_the_method_or_the_sample_size():
 def test_a_view_passes_on_a_design_field_that_it_does_not_list():
     stored = Design(id="t", arms=["a", "b"]).resolved()
     assert TrialView(**stored, patience=3, status="open", created_at="").model_dump()["patience"] == 3
+
+
+@pytest.mark.parametrize("left_out", ["kind", "label", "categories"])
+def test_an_event_that_does_not_describe_itself_is_an_error(left_out):
+    class Base:
+        """Stands in for Event, whose subclasses are all taken to be the service's own."""
+
+    said = {"kind": "paused_for_tea", "label": "Paused for tea", "categories": Category.CONDUCT}
+    whole = type("Whole", (Base,), said)
+    assert list(kinds_under(Base)) == [whole]
+    careless = type("Careless", (Base,), {name: value for name, value in said.items() if name != left_out})
+    with pytest.raises(TypeError, match=f"{careless.__name__} does not describe itself"):
+        list(kinds_under(Base))
+
+
+def test_every_module_of_events_is_collected_and_each_has_its_own_kind_and_label():
+    for module in pkgutil.iter_modules(events.__path__):
+        importlib.import_module(f"{events.__name__}.{module.name}")
+    found = list(kinds_under(Event))
+    assert found == list(events.EVENTS.values())
+    assert len({event.label for event in found}) == len(found)
+
+
+def test_the_entries_in_a_category_have_the_fields_that_its_readers_take():
+    for kind in events.kinds_in(Category.ENROLMENT | Category.CORRECTION | Category.CODE_BREAK):
+        assert {"participant_id", "sequence"} <= events.EVENTS[kind].model_fields.keys(), kind
+    for kind in events.kinds_in(Category.CONDUCT | Category.CORRECTION | Category.CODE_BREAK):
+        assert "reason" in events.EVENTS[kind].model_fields, kind

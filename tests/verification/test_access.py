@@ -6,7 +6,8 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from iabtrial.domain.events import access as events
+from iabtrial.domain.events import kinds_in
+from iabtrial.domain.events.base import Category
 from iabtrial.errors import NotFound, VerificationFailed
 from iabtrial.store.ledger import SERVICE_CHAIN
 from iabtrial.store.migrate import open_database
@@ -155,7 +156,7 @@ def believable(data):
         yield "changed", "expires_at", data | {"expires_at": timestamp(later)}
 
 
-@pytest.mark.parametrize("kind", [event.kind for event in events.EVENTS])
+@pytest.mark.parametrize("kind", kinds_in(Category.ACCESS | Category.ACCOUNT))
 def test_a_forged_field_fails_even_with_the_hashes_made_good(database, kind):
     tried = 0
     missed = set()

@@ -6,9 +6,10 @@ import random
 
 import pytest
 
-from iabtrial.domain.events import EVENTS, kits
+from iabtrial.domain.events import EVENTS, kinds_in
 from iabtrial.domain.events.access import AccessEvent
 from iabtrial.domain.events.analyses import LookTaken
+from iabtrial.domain.events.base import Category
 from iabtrial.domain.events.sites import SiteChanged
 from iabtrial.domain.roles import SERVICE, Actor
 from iabtrial.errors import VerificationFailed
@@ -22,7 +23,7 @@ from tests.support.redcap import Redcap
 from tests.support.service import enrol
 
 KINDS = [kind for kind, event in EVENTS.items() if not issubclass(event, AccessEvent | LookTaken | SiteChanged)]
-KINDS = [kind for kind in KINDS if EVENTS[kind] not in kits.EVENTS]
+KINDS = [kind for kind in KINDS if kind not in kinds_in(Category.SUPPLY | Category.CODE_BREAK)]
 """test_looks.py forges a look, and test_kits.py what needs blinding. A site's needs a list of sites."""
 
 TOLD = {

@@ -6,10 +6,11 @@ from functools import partial
 from fastapi import Response
 from fastapi.responses import HTMLResponse
 
-from iabtrial.console import words
 from iabtrial.console.controls import DATE, SELECT
 from iabtrial.console.forms import REASON, Field, Form
 from iabtrial.console.pages import FORM, TRIAL, PageRequest, onward, page, redirect
+from iabtrial.domain.events import EVENTS, kinds_in
+from iabtrial.domain.events.base import Category
 from iabtrial.domain.roles import Permission
 from iabtrial.errors import NotFound
 from iabtrial.files.exporting.audit_trail import write_audit_trail
@@ -66,10 +67,11 @@ def _adjust_for(visit: PageRequest) -> list[str]:
 def _audit_form(visit: PageRequest, actors: Mapping[str, str]) -> Form:
     named = {each: f"{name} (token)" if each.startswith("token:") else name for each, name in actors.items()}
     people = dict(sorted(named.items(), key=lambda pair: pair[1].casefold()))
+    events = {kind: EVENTS[kind].label for kind in kinds_in(~Category.ACCOUNT)}
     fields = [
         Field("participant_id", "Participant ID"),
         Field("actor", "Person", "", SELECT, people),
-        Field("kind", "Event", "", SELECT, words.EVENTS),
+        Field("kind", "Event", "", SELECT, dict(sorted(events.items(), key=lambda pair: pair[1]))),
         Field("since", "From (UTC)", kind=DATE),
         Field("until", "To (UTC)", kind=DATE),
     ]

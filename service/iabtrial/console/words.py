@@ -6,6 +6,13 @@ from typing import Any
 
 from markupsafe import Markup
 
+from iabtrial.domain.events import EVENTS
+from iabtrial.domain.events.analyses import LookTaken
+from iabtrial.domain.events.base import Event
+from iabtrial.domain.events.conduct import DesignAmended, DesignChange, StatusChanged, TrialCreated
+from iabtrial.domain.events.enrolment import Assigned
+from iabtrial.domain.events.kits import KitsLoaded
+from iabtrial.domain.events.sites import SiteChanged
 from iabtrial.domain.participants.transitions import TRANSITIONS
 from iabtrial.domain.trial.look import Look
 from iabtrial.messages.participants import HistoryEntry, ParticipantView, WorklistRow
@@ -33,46 +40,6 @@ KIT_STATUS = {
     "lost": "Lost",
     "expired": "Expired",
 }
-EVENTS = {
-    "assigned": "Participant assigned",
-    "recorded": "Data recorded",
-    "corrected": "Data corrected",
-    "baseline_corrected": "ID or baseline corrected",
-    "marked_missing": "Outcome marked missing",
-    "withdrawn": "Participant withdrawn",
-    "marked_in_error": "Marked as assigned in error",
-    "reinstated": "Participant reinstated",
-    "trial_created": "Trial created",
-    "design_revised": "Design revised",
-    "design_amended": "Design amended",
-    "status_changed": "Trial status changed",
-    "site_changed": "Site changed",
-    "arm_closed": "Arm closed",
-    "stopping_rule_met": "Stopping rule met",
-    "look_taken": "Planned look taken",
-    "kits_loaded": "Kits loaded",
-    "kits_moved": "Kits moved",
-    "kits_marked": "Kits marked",
-    "kit_dispensed": "Another kit dispensed",
-    "code_broken": "Emergency code-break",
-    "code_break_granted": "Right to break the code granted",
-    "results_opened": "Results opened by an admin",
-    "unblinded_read": "Unblinded data viewed",
-    "exported": "Data exported",
-    "role_granted": "Role granted",
-    "role_removed": "Role removed",
-    "site_added": "Site added to a role",
-    "site_removed": "Site removed from a role",
-    "token_issued": "Token issued",
-    "token_revoked": "Token revoked",
-    "redcap_connected": "REDCap connected",
-    "redcap_changed": "REDCap changed",
-    "redcap_groups_tied": "REDCap groups tied to sites",
-    "redcap_trigger_replaced": "REDCap trigger replaced",
-    "redcap_conflict_settled": "REDCap conflict settled",
-    "redcap_disconnected": "REDCap disconnected",
-}
-"""The kinds in a trial's ledger. Any other kind is shown by its own name."""
 
 DONE = {
     "saved": "Saved.",
@@ -164,23 +131,27 @@ def label(name: str) -> str:
     return _LABELS.get(name) or name.replace("_", " ").capitalize().replace("Redcap", "REDCap")
 
 
+def event_label(kind: str) -> str:
+    """A kind that this release does not know, which only tampering can give, is shown by its own name."""
+    return EVENTS[kind].label if kind in EVENTS else label(kind)
+
+
 def entry(kind: str, data: Mapping[str, Any], trial: TrialView | None) -> Iterator[tuple[str, str]]:
     """A ledger entry as labelled text. Only the service's own ledger has no trial."""
-    if trial is None:
+    event = EVENTS.get(kind)
+    if trial is None or event is None:
         yield from details(data)
-    elif kind == "trial_created":
+    elif event is TrialCreated:
         yield from wording.design_in_words(data["design"])
-    elif kind == "look_taken":
+    elif event is LookTaken:
         yield from _look(Look.model_validate(data), trial.arms)
-    elif kind in ("design_amended", "design_revised", "site_changed", "status_changed"):
-        yield from _conduct(kind, data)
-        if data.get("reason"):
-            yield "Reason", data["reason"]
-    elif kind == "assigned":
+    elif issubclass(event, DesignChange | SiteChanged | StatusChanged):
+        yield from _conduct(event, data)
+    elif event is Assigned:
         yield from details({name: value for name, value in data.items() if name != "target"})
         if data.get("target"):
             yield "Probabilities", _shares(data["target"], trial.arms)
-    elif kind == "kits_loaded":
+    elif event is KitsLoaded:
         yield from details({**data, "kits": _kit_list(data["kits"])})
     elif kind in TRANSITIONS:
         sides = {side: _in_words(data[side], trial.outcome_kind) for side in ("before", "after") if data.get(side)}
@@ -189,23 +160,25 @@ def entry(kind: str, data: Mapping[str, Any], trial: TrialView | None) -> Iterat
         yield from details(data)
 
 
-def _conduct(kind: str, data: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+def _conduct(event: type[Event], data: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     before, after = data["before"], data["after"]
-    if kind == "status_changed":
+    if event is StatusChanged:
         yield "Status", wording.status_change(before, after)
-    elif kind == "site_changed":
+    elif event is SiteChanged:
         yield "Site", data["site"]
         yield from wording.site_changes(before, after)
     else:
-        if kind == "design_amended":
+        if event is DesignAmended:
             yield "Amendment", str(data["number"])
         yield from wording.design_changes(before, after)
         if data.get("new_blocks"):
             yield "Blocks", "started afresh"
+    if data.get("reason"):
+        yield "Reason", data["reason"]
 
 
 def _look(look: Look, arms: Sequence[str]) -> Iterator[tuple[str, str]]:
-    yield "Look", f"{look.number}, the final one" if look.final else str(look.number)
+    yield "Final analysis" if look.final else "Interim analysis", str(look.number)
     yield "Outcomes", f"{look.outcomes:,}, with {look.enrolled:,} enrolled"
     for comparison in look.comparisons:
         yield f"z for {comparison.arm}", looks.z_text(comparison.z)
@@ -214,7 +187,7 @@ def _look(look: Look, arms: Sequence[str]) -> Iterator[tuple[str, str]]:
         yield "Futile below", looks.z_text(look.futility_boundary)
     yield "Decision", looks.decision(look)
     if look.shown:
-        yield "Shown to work", ", ".join(look.shown)
+        yield "Efficacy shown", ", ".join(look.shown)
     if look.target:
         yield "Allocation from here on", _shares(look.target, arms)
 

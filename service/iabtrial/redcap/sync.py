@@ -1,10 +1,13 @@
-"""One replica's turn at one connection: find what is due, from the ledger and by polling, and visit it."""
+"""One replica's turn at one connection: find what is due, from the ledger and by polling, and sync it."""
 
 import json
 from datetime import datetime, timedelta
 
 import sqlalchemy as sa
 
+from iabtrial.domain.events import kinds_in
+from iabtrial.domain.events.base import Category
+from iabtrial.domain.events.baseline import BaselineCorrected
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.redcap import queue
 from iabtrial.redcap.api import Api, RedcapError
@@ -23,7 +26,6 @@ from iabtrial.store.outbox import STRIDE, entries_between
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.redcap import connections, records
 from iabtrial.store.tables.trials import ledger, trials
-from iabtrial.trials.history import CORRECTIONS
 from iabtrial.trials.transaction import changing, reading
 
 BATCH = 100
@@ -31,8 +33,10 @@ FULL_POLL_SECONDS = 86_400
 OVERLAP = timedelta(hours=13)
 """REDCap takes times in its server's zone, which it does not reveal. No zone is more than 12 hours behind UTC."""
 
-_OF_PARTICIPANT = ("assigned", *CORRECTIONS, "baseline_corrected", "withdrawn", "marked_in_error", "reinstated")
-_OF_TRIAL = ("status_changed", "design_amended", "design_revised", "site_changed")
+_OF_PARTICIPANT = kinds_in(Category.ENROLMENT | Category.CORRECTION)
+"""After one of these, the participant's record is compared again."""
+_OF_TRIAL = kinds_in(Category.DESIGN | Category.CONDUCT)
+"""After one of these, every record that has a problem is tried again."""
 
 
 class SyncTurn:
@@ -52,11 +56,11 @@ class SyncTurn:
         token = unseal(settings.secret_key, row["sealed_token"], self.trial_id, url)
         with Api(url, token, settings) as api:
             while batch or row["poll_at"] <= timestamp():
-                plan = ProjectMap.model_validate(row["plan"])
+                project_map = ProjectMap.model_validate(row["plan"])
                 if batch:
-                    Batch(self._lease, api, plan, batch).run()
+                    Batch(self._lease, api, project_map, batch).run()
                 else:
-                    self._poll(api, plan, row)
+                    self._poll(api, project_map, row)
                 row, batch = self._next()
 
     def _next(self) -> tuple[sa.RowMapping, dict[str, str]]:
@@ -76,51 +80,53 @@ class SyncTurn:
         with self._lease.writing() as connection:
             entries = entries_between(connection, self.trial_id, start, end, ledger.c.actor_id != ACTOR_ID)
             changed = [json.loads(each.data)["participant_id"] for each in entries if each.kind in _OF_PARTICIPANT]
-            corrections = [json.loads(each.data) for each in entries if each.kind == "baseline_corrected"]
+            corrections = [json.loads(each.data) for each in entries if each.kind == BaselineCorrected.kind]
             changed += [each["after"]["participant_id"] for each in corrections]
             queue.mark_due(connection, self.trial_id, changed, urgent=True)
             if any(each.kind in _OF_TRIAL for each in entries):
                 queue.mark_troubled_due(connection, self.trial_id)
             queue.update(connection, self.trial_id, ledger_position=end)
 
-    def _poll(self, api: Api, plan: ProjectMap, row: sa.RowMapping) -> None:
+    def _poll(self, api: Api, project_map: ProjectMap, row: sa.RowMapping) -> None:
         started = timestamp()
-        current = self._survey(api, plan)
+        current = self._survey(api, project_map)
         # A field that is back, or a group that has a site at last, changes what unchanged records say.
-        changed = (current.gone, current.groups) != (plan.gone, plan.groups)
+        changed = (current.gone, current.groups) != (project_map.gone, project_map.groups)
         full = changed or row["full_poll_at"] <= started
-        earlier, plan, since = plan, current, None
+        earlier, project_map, since = project_map, current, None
         if not full:
             since = f"{datetime.fromisoformat(row['last_poll_at']) - OVERLAP:%Y-%m-%d %H:%M:%S}"
-        found = record_ids(api, plan, since)
+        found = record_ids(api, project_map, since)
         for batch in batches(found, STRIDE):  # In parts, since SQLite has one writer.
             with self._lease.writing() as connection:
                 queue.mark_due(connection, self.trial_id, batch, urgent=False)
         with changing(self._database, self._actor, Permission.ENROL, self.trial_id) as transaction:
             connection = transaction.connection
             self._lease.row(connection, lock=True)
-            record_ties(transaction, earlier, plan)
+            record_ties(transaction, earlier, project_map)
             queue.mark_troubled_due(connection, self.trial_id)
             if full:  # A deleted record is in no list.
                 queue.change(connection, self.trial_id, records.c.due_at.is_(None), due_at=timestamp(), urgent=False)
                 queue.update(connection, self.trial_id, full_poll_at=after(FULL_POLL_SECONDS))
-            times = {"last_poll_at": started, "poll_at": after(plan.settings.poll_seconds)}
-            queue.update(connection, self.trial_id, plan=plan.model_dump(), **times)
+            times = {"last_poll_at": started, "poll_at": after(project_map.settings.poll_seconds)}
+            queue.update(connection, self.trial_id, plan=project_map.model_dump(), **times)
             if not queue.due(connection, self.trial_id, 1):  # Listing can work while reading fails.
                 self._lease.recovered(connection)
 
-    def _survey(self, api: Api, plan: ProjectMap) -> ProjectMap:
-        """The plan, for the project as it is now."""
+    def _survey(self, api: Api, project_map: ProjectMap) -> ProjectMap:
+        """The map, brought up to date with the project as it now is."""
         info = api.project()
-        if info["project_id"] != plan.project_id:
-            raise RedcapError(f"The token now opens project {info['project_id'][:20]}, and not {plan.project_id}.")
-        plan = plan.model_copy(update={"missing_codes": missing_codes(info)})
-        plan = plan.with_fields(Dictionary(api))
-        if not plan.uses_groups:
-            return plan
+        if info["project_id"] != project_map.project_id:
+            raise RedcapError(
+                f"The token now opens project {info['project_id'][:20]}, and not {project_map.project_id}."
+            )
+        project_map = project_map.model_copy(update={"missing_codes": missing_codes(info)})
+        project_map = project_map.with_fields(Dictionary(api))
+        if not project_map.uses_groups:
+            return project_map
         with reading(self._database, self._actor, Permission.ENROL, self.trial_id) as snapshot:
             sites = snapshot.trial.design.sites
-        return plan.with_groups(list_groups(api), sites)
+        return project_map.with_groups(list_groups(api), sites)
 
 
 def make_worker(database: Database, settings: Settings) -> LeasingWorker:
@@ -131,5 +137,5 @@ def make_worker(database: Database, settings: Settings) -> LeasingWorker:
 
 
 def _stand_back(connection: sa.Connection, trial_id: str) -> None:
-    """If one of the urgent records caused the failure, it must not hold up the next trigger."""
+    """After a failure, make no record urgent, so that one which caused it cannot hold up the next trigger."""
     queue.change(connection, trial_id, records.c.urgent, urgent=False)

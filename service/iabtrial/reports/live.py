@@ -1,8 +1,14 @@
-"""The committee report of a trial that the service is running."""
+"""The data monitoring committee's report of a trial that the service is running."""
 
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 
+from iabtrial.domain.events import EVENTS, kinds_in
+from iabtrial.domain.events.analyses import FULL, LookTaken, StoppingRuleMet
+from iabtrial.domain.events.base import Category, Event
+from iabtrial.domain.events.conduct import ArmClosed, DesignAmended, StatusChanged
+from iabtrial.domain.events.kits import CodeBroken
+from iabtrial.domain.events.sites import SiteChanged
 from iabtrial.domain.roles import Actor
 from iabtrial.messages.trials import LedgerEntry
 from iabtrial.reports import wording
@@ -14,7 +20,7 @@ from iabtrial.trials.results import Unblinded, unblinded
 
 CONTENT_SECURITY_POLICY = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'"
 _POINTS = 400
-_CHANGES = ("design_amended", "arm_closed", "status_changed", "site_changed")
+_CHANGES = kinds_in(Category.CONDUCT)
 
 
 def trial_report(database: Database, actor: Actor, trial_id: str, adjust_for: Sequence[str] = ()) -> str:
@@ -28,9 +34,9 @@ def conduct(seen: Unblinded) -> Conduct:
     crossings = [
         RecordedCrossing(at=datetime.fromisoformat(entry.at), **{k: entry.data[k] for k in ("rule", "arm", "outcomes")})
         for entry in seen.conduct
-        if entry.kind == "stopping_rule_met" and entry.data["rule"] != "maximum_size"
+        if entry.kind == StoppingRuleMet.kind and entry.data["rule"] != FULL.rule
     ]
-    breaks = [entry for entry in seen.conduct if entry.kind == "code_broken"]
+    breaks = [entry for entry in seen.conduct if entry.kind == CodeBroken.kind]
     return Conduct(
         trial_id=trial.id,
         mode=trial.mode,
@@ -45,24 +51,29 @@ def conduct(seen: Unblinded) -> Conduct:
         code_breaks=None if trial.blinding is None else [_change(entry) for entry in breaks],
         unblinded_participants=len({entry.data["sequence"] for entry in breaks}),
         crossings=crossings,
-        look_times=[datetime.fromisoformat(entry.at) for entry in seen.conduct if entry.kind == "look_taken"],
+        look_times=[datetime.fromisoformat(entry.at) for entry in seen.conduct if entry.kind == LookTaken.kind],
         enrolment=[(datetime.fromisoformat(seen.assigned_at[count - 1]), count) for count in counts],
     )
 
 
 def _change(entry: LedgerEntry) -> Change:
-    data = entry.data
-    if entry.kind == "design_amended":
-        what = f"Amendment {data['number']}. {_listed(wording.design_changes(data['before'], data['after']))}"
-    elif entry.kind == "code_broken":
-        what = data["participant_id"]
-    elif entry.kind == "arm_closed":
-        what = f"Arm “{data['arm']}” closed"
-    elif entry.kind == "site_changed":
-        what = f"Site “{data['site']}”. {_listed(wording.site_changes(data['before'], data['after']))}"
-    else:
-        what = f"Status: {wording.status_change(data['before'], data['after'])}"
-    return Change(at=datetime.fromisoformat(entry.at), by=entry.actor, what=what, reason=data["reason"])
+    event = EVENTS[entry.kind].model_validate(entry.data)
+    return Change(at=datetime.fromisoformat(entry.at), by=entry.actor, what=_what(event), reason=entry.data["reason"])
+
+
+def _what(event: Event) -> str:
+    match event:
+        case DesignAmended():
+            return f"Amendment {event.number}. {_listed(wording.design_changes(event.before, event.after))}"
+        case SiteChanged():
+            return f"Site “{event.site}”. {_listed(wording.site_changes(vars(event.before), vars(event.after)))}"
+        case StatusChanged():
+            return f"Status: {wording.status_change(event.before, event.after)}"
+        case ArmClosed():
+            return f"Arm “{event.arm}” closed"
+        case CodeBroken():
+            return event.participant_id
+    return event.label
 
 
 def _listed(changes: Iterable[tuple[str, str]]) -> str:

@@ -6,11 +6,13 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from iabtrial.domain.events import kinds_in
+from iabtrial.domain.events.base import Category
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.outcomes.measured import Measured
 from iabtrial.store.tables.trials import ledger, mentions
 
-CORRECTIONS = ("corrected", "marked_missing")
+CORRECTIONS = kinds_in(Category.CORRECTION)
 
 
 def as_reported(change: dict[str, Any]) -> dict[str, Any]:

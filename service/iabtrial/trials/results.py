@@ -7,7 +7,9 @@ from typing import Literal
 
 import sqlalchemy as sa
 
+from iabtrial.domain.events import kinds_in
 from iabtrial.domain.events.analyses import LookTaken
+from iabtrial.domain.events.base import Category
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.domain.participants.running_sums import RunningSums
 from iabtrial.domain.roles import Actor
@@ -25,15 +27,7 @@ from iabtrial.trials.audit import entry_view
 from iabtrial.trials.disclosure import disclosing, trial_view
 from iabtrial.trials.transaction import TrialTransaction
 
-_CONDUCT = (
-    "design_amended",
-    "status_changed",
-    "arm_closed",
-    "site_changed",
-    "stopping_rule_met",
-    "code_broken",
-    LookTaken.kind,
-)
+_MONITORED = kinds_in(Category.CONDUCT | Category.ANALYSIS | Category.CODE_BREAK)
 _TIMES = (
     sa.select(assignments.c.assigned_at)
     .where(assignments.c.trial_id == sa.bindparam("trial"))
@@ -80,7 +74,7 @@ class Unblinded:
     settings: AnalysisSettings
     assigned_at: list[str]
     conduct: list[LedgerEntry]
-    """Amendments, changes of status, closed arms, code-breaks, looks and stopping rules met, oldest first."""
+    """The entries about the trial's conduct, its analyses and its code-breaks, oldest first."""
 
 
 def unblinded(
@@ -94,7 +88,7 @@ def unblinded(
         trial = transaction.trial
         times = transaction.connection.scalars(_TIMES, {"trial": trial_id}).all()
         events = transaction.connection.execute(
-            ledger.select().where(ledger.c.chain == trial_id, ledger.c.kind.in_(_CONDUCT))
+            ledger.select().where(ledger.c.chain == trial_id, ledger.c.kind.in_(_MONITORED))
         )
         conduct = sorted(map(entry_view, events.mappings()), key=lambda entry: entry.position)
         view = trial_view(actor, trial, transaction.chain)

@@ -5,9 +5,9 @@ from contextlib import contextmanager
 
 import sqlalchemy as sa
 
+from iabtrial.domain.events import mentioned
 from iabtrial.domain.events.analyses import StoppingRuleMet
 from iabtrial.domain.events.base import Event, TrialEvent
-from iabtrial.domain.events.subject import mentioned
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.domain.roles import SERVICE, Actor, Permission
 from iabtrial.domain.trial.stopping_rules import look_is_due, newly_met

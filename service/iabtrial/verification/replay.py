@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from iabtrial.domain.events import read_event
+from iabtrial.domain.events import mentioned, read_event
 from iabtrial.domain.events.analyses import StoppingRuleMet
 from iabtrial.domain.events.base import Event, TrialEvent, require_same
 from iabtrial.domain.events.conduct import TrialCreated
 from iabtrial.domain.events.disclosure import UnblindedRead
 from iabtrial.domain.events.recording import ParticipantChange
 from iabtrial.domain.events.redcap import Link, RedcapEvent
-from iabtrial.domain.events.subject import mentioned
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.domain.roles import SERVICE
 from iabtrial.errors import VerificationFailed

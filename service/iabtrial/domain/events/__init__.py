@@ -2,7 +2,7 @@
 
 from pydantic import ValidationError
 
-from iabtrial.domain.events import (
+from iabtrial.domain.events import (  # noqa: F401
     access,
     analyses,
     baseline,
@@ -14,12 +14,18 @@ from iabtrial.domain.events import (
     redcap,
     sites,
 )
-from iabtrial.domain.events.base import Event
+from iabtrial.domain.events.base import Category, Event, kinds_under
+from iabtrial.domain.participants.roster import Roster
 from iabtrial.errors import VerificationFailed
 from iabtrial.text import canonical
 
-_SUBJECTS = (conduct, sites, enrolment, baseline, recording, analyses, kits, disclosure, access, redcap)
-EVENTS: dict[str, type[Event]] = {event.kind: event for subject in _SUBJECTS for event in subject.EVENTS}
+EVENTS = {event.kind: event for event in kinds_under(Event)}
+"""Every event in the modules that are imported above, by its kind."""
+
+
+def kinds_in(categories: Category) -> tuple[str, ...]:
+    """The kinds of entry that are in any of these categories."""
+    return tuple(kind for kind, event in EVENTS.items() if event.categories & categories)
 
 
 def read_event(kind: str, data: str) -> Event:
@@ -36,3 +42,14 @@ def read_event(kind: str, data: str) -> Event:
     if canonical(event.data()) != data:
         raise VerificationFailed("its data are not written as the service writes them")
     return event
+
+
+def mentioned(event: Event, roster: Roster) -> int | None:
+    """The sequence number of the participant whom an event is about. Ask straight after applying it: IDs can change."""
+    sequence: int | None = getattr(event, "sequence", None)
+    if sequence is not None:
+        return sequence
+    # A settled REDCap conflict names a record, which may be nobody's.
+    named = event.participant_id if isinstance(event, disclosure.UnblindedRead) else getattr(event, "record", None)
+    found = None if named is None else roster.find(named)
+    return None if found is None else found.sequence

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Literal, Self
 
-from iabtrial.domain.events.base import Fields, TrialEvent, require_same
+from iabtrial.domain.events.base import Category, Fields, TrialEvent, require_same
 from iabtrial.domain.events.conduct import StatusChanged, advise_stopping, owed_pause
 from iabtrial.domain.trial.look import Look
 from iabtrial.domain.trial.state import Trial
@@ -49,6 +49,8 @@ class LookTaken(TrialEvent, Look):
     model_config = Fields.model_config
 
     kind = "look_taken"
+    label = "Interim or final analysis"
+    categories = Category.ANALYSIS
 
     def change(self, trial: Trial, at: str) -> None:
         plan, progress = trial.design.plan_rule, trial.progress
@@ -86,6 +88,8 @@ FULL = RuleMet("maximum_size", None)
 
 class StoppingRuleMet(TrialEvent):
     kind = "stopping_rule_met"
+    label = "Stopping rule met"
+    categories = Category.ANALYSIS
 
     rule: str
     arm: str | None
@@ -109,6 +113,3 @@ class StoppingRuleMet(TrialEvent):
 
     def sequel(self, trial: Trial) -> StatusChanged | None:
         return owed_pause(trial)
-
-
-EVENTS = (StoppingRuleMet, LookTaken)

@@ -5,7 +5,7 @@ from typing import Self
 
 from iabtrial.domain.design.covariates import CovariateValue, checked_covariates
 from iabtrial.domain.design.eligibility import require_id_form
-from iabtrial.domain.events.base import Fields, TrialEvent, require_same
+from iabtrial.domain.events.base import Category, Fields, TrialEvent, require_same
 from iabtrial.domain.events.enrolment import require_known_levels
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.domain.trial.state import Trial
@@ -26,6 +26,8 @@ class BaselineValues(Fields):
 
 class BaselineCorrected(TrialEvent):
     kind = "baseline_corrected"
+    label = "ID or baseline corrected"
+    categories = Category.ENROLMENT
 
     sequence: int
     participant_id: str
@@ -64,6 +66,3 @@ def _require_fit(trial: Trial, before: Participant, after: Participant) -> None:
         require_id_form(design.id_pattern, after.participant_id, "new_participant_id")
         if any(each.sequence != before.sequence for each in trial.roster.holders(after.participant_id)):
             raise VerificationFailed(f"the ID {after.participant_id!r} is or was another participant's")
-
-
-EVENTS = (BaselineCorrected,)

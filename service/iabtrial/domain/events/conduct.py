@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any, Literal, Self
 
 from iabtrial.domain.design.spec import Design
-from iabtrial.domain.events.base import Event, TrialEvent, require_same
+from iabtrial.domain.events.base import Category, Event, TrialEvent, require_same
 from iabtrial.domain.trial import amendments
 from iabtrial.domain.trial.analysis_data import trial_data
 from iabtrial.domain.trial.state import FORMAT, NEXT_STATUS, Trial, TrialStatus, commitment, stored_design
@@ -14,6 +14,8 @@ from iabtrial.text import canonical
 
 class TrialCreated(Event):
     kind = "trial_created"
+    label = "Trial created"
+    categories = Category.DESIGN
 
     design: dict[str, Any]
     secret_sha256: str
@@ -97,10 +99,14 @@ class DesignRevised(DesignChange):
     """A change before anyone was enrolled."""
 
     kind = "design_revised"
+    label = "Design revised"
+    categories = Category.DESIGN
 
 
 class DesignAmended(DesignChange):
     kind = "design_amended"
+    label = "Design amended"
+    categories = Category.DESIGN | Category.CONDUCT
 
 
 def design_change(trial: Trial, new: dict[str, Any], defaulted: list[str] | None, reason: str | None) -> DesignChange:
@@ -122,6 +128,8 @@ def design_change(trial: Trial, new: dict[str, Any], defaulted: list[str] | None
 
 class StatusChanged(TrialEvent):
     kind = "status_changed"
+    label = "Trial status changed"
+    categories = Category.CONDUCT
 
     before: TrialStatus
     after: TrialStatus
@@ -176,6 +184,8 @@ def _needs_more_arms(design: Design, closed: set[str]) -> str | None:
 
 class ArmClosed(TrialEvent):
     kind = "arm_closed"
+    label = "Arm closed"
+    categories = Category.CONDUCT
 
     arm: str
     reason: str
@@ -191,6 +201,3 @@ class ArmClosed(TrialEvent):
         if need is not None:
             raise Conflict(f"{need} Pause or close the trial instead.")
         trial.closed_arms = [*trial.closed_arms, self.arm]
-
-
-EVENTS = (TrialCreated, DesignRevised, DesignAmended, StatusChanged, ArmClosed)

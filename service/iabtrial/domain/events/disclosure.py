@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from iabtrial.domain.events.base import Event
+from iabtrial.domain.events.base import Category, Event
 
 Read = Literal[
     "participant",
@@ -24,6 +24,8 @@ ExportName = Literal["csv", "odm", "fhir", "archive", "audit_csv"]
 
 class UnblindedRead(Event):
     kind = "unblinded_read"
+    label = "Unblinded data viewed"
+    categories = Category.DISCLOSURE
 
     what: Read
     participant_id: str | None = None
@@ -39,6 +41,8 @@ class UnblindedRead(Event):
 
 class Exported(Event):
     kind = "exported"
+    label = "Data exported"
+    categories = Category.DISCLOSURE
 
     what: ExportName
 
@@ -47,8 +51,7 @@ class ResultsOpened(Event):
     """An admin's deliberate step into a trial's results."""
 
     kind = "results_opened"
+    label = "Results opened by an admin"
+    categories = Category.DISCLOSURE
 
     reason: str
-
-
-EVENTS = (UnblindedRead, Exported, ResultsOpened)

@@ -8,7 +8,7 @@ from iabtrial.domain.design.covariates import CovariateValue, checked_covariates
 from iabtrial.domain.design.eligibility import affirmed, require_id_form
 from iabtrial.domain.design.spec import Design
 from iabtrial.domain.events.analyses import FULL, StoppingRuleMet
-from iabtrial.domain.events.base import TrialEvent, require_same
+from iabtrial.domain.events.base import Category, TrialEvent, require_same
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.domain.trial.dispensing import first_kits, hand_out, participant_salt
 from iabtrial.domain.trial.randomisation import next_draw, use_draw
@@ -22,6 +22,8 @@ TOLERANCE = 1e-9
 
 class Assigned(TrialEvent):
     kind = "assigned"
+    label = "Participant assigned"
+    categories = Category.ENROLMENT
 
     sequence: int
     assignment_id: str
@@ -82,6 +84,3 @@ def require_known_levels(design: Design, site: str | None, strata: dict[str, str
 def _require_close(what: str, recorded: list[float], redone: list[float]) -> None:
     if len(recorded) != len(redone) or math.dist(recorded, redone) > TOLERANCE:
         require_same(what, recorded, redone)
-
-
-EVENTS = (Assigned,)

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from iabtrial.domain.events.base import Fields, TrialEvent, require_same
+from iabtrial.domain.events.base import Category, Fields, TrialEvent, require_same
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.domain.participants.transitions import MARKS
 from iabtrial.domain.supply.kit_lists import checked_expiry, checked_site
@@ -34,6 +34,8 @@ class KitsLoaded(TrialEvent):
     """A list, or a part of a long one."""
 
     kind = "kits_loaded"
+    label = "Kits loaded"
+    categories = Category.SUPPLY
 
     kits: list[LoadedKit] = Field(min_length=1)
     status: DeliveryStatus
@@ -69,6 +71,8 @@ class KitsChange(TrialEvent):
 
 class KitsMoved(KitsChange):
     kind = "kits_moved"
+    label = "Kits moved"
+    categories = Category.SUPPLY
 
     site: str | None
 
@@ -84,6 +88,8 @@ class KitsMoved(KitsChange):
 
 class KitsMarked(KitsChange):
     kind = "kits_marked"
+    label = "Kits marked"
+    categories = Category.SUPPLY
 
     status: Mark
 
@@ -115,6 +121,8 @@ class KitDispensed(AboutParticipant):
     """A participant's second or later kit. The first is in their assignment."""
 
     kind = "kit_dispensed"
+    label = "Another kit dispensed"
+    categories = Category.SUPPLY
 
     kit: str
     last_kit: str
@@ -144,6 +152,8 @@ class CodeBroken(AboutParticipant):
     """The actor was shown this participant's arm. It can happen in any status of the trial or the participant."""
 
     kind = "code_broken"
+    label = "Emergency code-break"
+    categories = Category.CODE_BREAK
 
     def change(self, trial: Trial, at: str) -> None:
         self.participant(trial)
@@ -152,6 +162,3 @@ class CodeBroken(AboutParticipant):
 def _require_distinct(codes: list[str]) -> None:
     if len(set(map(fold, codes))) < len(codes):
         raise VerificationFailed("it names a kit twice")
-
-
-EVENTS = (KitsLoaded, KitsMoved, KitsMarked, KitDispensed, CodeBroken)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 
 from pydantic import Field
 
-from iabtrial.domain.events.base import Fields, TrialEvent, require_same
+from iabtrial.domain.events.base import Category, Fields, TrialEvent, kinds_under, require_same
 from iabtrial.domain.participants import changes
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.domain.participants.transitions import TRANSITIONS, Action, Status
@@ -112,18 +112,26 @@ class DataChange(ParticipantChange):
 
 class Recorded(DataChange):
     kind = "recorded"
+    label = "Data recorded"
+    categories = Category.RECORDING
 
 
 class Corrected(DataChange):
     kind = "corrected"
+    label = "Data corrected"
+    categories = Category.CORRECTION
 
 
 class MarkedMissing(DataChange):
     kind = "marked_missing"
+    label = "Outcome marked missing"
+    categories = Category.CORRECTION
 
 
 class Withdrawn(ParticipantChange):
     kind = "withdrawn"
+    label = "Participant withdrawn"
+    categories = Category.ENROLMENT
 
     reason: str
 
@@ -133,6 +141,8 @@ class Withdrawn(ParticipantChange):
 
 class MarkedInError(ParticipantChange):
     kind = "marked_in_error"
+    label = "Marked as assigned in error"
+    categories = Category.ENROLMENT
 
     reason: str
 
@@ -142,6 +152,8 @@ class MarkedInError(ParticipantChange):
 
 class Reinstated(ParticipantChange):
     kind = "reinstated"
+    label = "Participant reinstated"
+    categories = Category.ENROLMENT
 
     reason: str
 
@@ -152,8 +164,7 @@ class Reinstated(ParticipantChange):
         return after
 
 
-EVENTS = (Recorded, Corrected, MarkedMissing, Withdrawn, MarkedInError, Reinstated)
-_BY_ACTION: dict[Action, type[ParticipantChange]] = {event.kind: event for event in EVENTS}
+_BY_ACTION = {event.kind: event for event in kinds_under(ParticipantChange)}  # type: ignore[type-abstract]
 
 
 def participant_change(

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, NamedTuple
 
-from iabtrial.domain.events.base import Event, require_same
+from iabtrial.domain.events.base import Category, Event, require_same
 from iabtrial.errors import VerificationFailed
 
 
@@ -14,6 +14,8 @@ class Link(NamedTuple):
 
 
 class RedcapEvent(Event):
+    categories = Category.REDCAP
+
     def follow(self, link: Link | None) -> Link | None:
         """The link after this event, given the link before it."""
         return _existing(link)
@@ -27,6 +29,7 @@ def _existing(link: Link | None) -> Link:
 
 class RedcapConnected(RedcapEvent):
     kind = "redcap_connected"
+    label = "REDCap connected"
 
     project_id: str
     settings: dict[str, Any]
@@ -40,6 +43,7 @@ class RedcapConnected(RedcapEvent):
 
 class RedcapChanged(RedcapEvent):
     kind = "redcap_changed"
+    label = "REDCap changed"
 
     reason: str | None
     token_replaced: bool
@@ -57,9 +61,10 @@ class RedcapChanged(RedcapEvent):
 
 
 class RedcapGroupsTied(RedcapEvent):
-    """The ties follow the project's groups, so they change without an admin too."""
+    """Which site each data access group stands for. It follows the project's groups, with no admin's act."""
 
     kind = "redcap_groups_tied"
+    label = "REDCap groups linked to sites"
 
     before: dict[str, str]
     after: dict[str, str]
@@ -74,10 +79,12 @@ class RedcapGroupsTied(RedcapEvent):
 
 class RedcapTriggerReplaced(RedcapEvent):
     kind = "redcap_trigger_replaced"
+    label = "REDCap trigger replaced"
 
 
 class RedcapDisconnected(RedcapEvent):
     kind = "redcap_disconnected"
+    label = "REDCap disconnected"
 
     project_id: str
     unwritten: int
@@ -89,6 +96,7 @@ class RedcapDisconnected(RedcapEvent):
 
 class RedcapConflictSettled(RedcapEvent):
     kind = "redcap_conflict_settled"
+    label = "REDCap conflict settled"
 
     record: str
     field: str
@@ -103,13 +111,3 @@ def holds(settings: object, recorded: object) -> bool:
     if isinstance(settings, dict) and isinstance(recorded, dict):
         return all(name in settings and holds(settings[name], value) for name, value in recorded.items())
     return settings == recorded
-
-
-EVENTS = (
-    RedcapConnected,
-    RedcapChanged,
-    RedcapGroupsTied,
-    RedcapTriggerReplaced,
-    RedcapDisconnected,
-    RedcapConflictSettled,
-)

@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field
 
-from iabtrial.domain.events.base import Fields, TrialEvent, require_same
+from iabtrial.domain.events.base import Category, Fields, TrialEvent, require_same
 from iabtrial.domain.participants.sites import SiteRule, SiteStatus
 from iabtrial.domain.trial.state import Trial
 from iabtrial.errors import Conflict, InvalidInput, VerificationFailed
@@ -22,6 +22,8 @@ class SiteValues(Fields):
 
 class SiteChanged(TrialEvent):
     kind = "site_changed"
+    label = "Site changed"
+    categories = Category.CONDUCT
 
     site: str
     before: SiteValues
@@ -50,6 +52,3 @@ class SiteChanged(TrialEvent):
         # A corrected site can take a site past its cap, and the cap that it has then stands.
         if cap != self.before.cap and cap < enrolled:
             raise Conflict(f"{self.site!r} has already enrolled {enrolled:,}, so its cap cannot be less.", field="cap")
-
-
-EVENTS = (SiteChanged,)

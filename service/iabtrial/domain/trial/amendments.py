@@ -11,7 +11,7 @@ from iabtrial.domain.design.policy import PolicySpec
 from iabtrial.domain.design.spec import FIXED_POLICY, PLANNED_POLICY, Design
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.trial.state import Trial
-from iabtrial.errors import Conflict, Forbidden, InvalidInput
+from iabtrial.errors import Conflict, Forbidden, InvalidInput, mentioning
 from iabtrial.values import parse
 
 DesignDocument = dict[str, Any]
@@ -155,7 +155,9 @@ def check_change(trial: Trial, new: DesignDocument, reason: str | None) -> None:
     """Refuse a new design that this trial can no longer take. The service and `verify` both apply this."""
     old = trial.document
     if path := _first_changed(_never_changing(old, trial.status), old, new):
-        raise InvalidInput(f"A trial's {path} never changes. Create another trial instead.", field=path)
+        raise InvalidInput(
+            mentioning("A trial's {it} never changes. Create another trial instead.", it=path), field=path
+        )
     if trial.kits_loaded:
         _check_kits_still_fit(old, new)
     if not trial.enrolled:
@@ -179,7 +181,7 @@ def _first_changed(paths: list[str], old: DesignDocument, new: DesignDocument) -
 def _check_kits_still_fit(old: DesignDocument, new: DesignDocument) -> None:
     for name in ("blinding", "arms"):
         if new.get(name) != old.get(name):
-            raise Conflict(f"{name} cannot change once kits are loaded.", field=name)
+            raise Conflict(mentioning("{it} cannot change once kits are loaded.", it=name), field=name)
     if not set(old["sites"]) <= set(new["sites"]):
         whole = _as_sent(old["sites"], new["sites"])
         raise Conflict(f"Once kits are loaded, sites can only be added. Send the whole list: {whole}.", field="sites")
@@ -195,16 +197,13 @@ def _check_plan(trial: Trial, old: DesignDocument, new: DesignDocument) -> None:
     if not trial.progress.looks:
         return
     if path := _first_changed(fixed_at(Until.FIRST_ANALYSIS, old["outcome"]["kind"]), old, new):
-        raise Conflict(
-            f"{path} cannot change after the first interim analysis. The type I error rate rests on its having been "
-            "fixed before any result was known.",
-            field=path,
-        )
+        why = " The type I error rate rests on its having been fixed before any result was known."
+        raise Conflict(mentioning("{it} cannot change after the first interim analysis.", it=path) + why, field=path)
 
 
 def _frozen(path: str) -> Conflict:
     advice = " To stop assigning one, close it." if path == "arms" else ""
-    return Conflict(f"{path} cannot change once anyone is enrolled.{advice}", field=path)
+    return Conflict(mentioning("{it} cannot change once anyone is enrolled.", it=path) + advice, field=path)
 
 
 def _check_sites(old: list[str], new: list[str]) -> None:

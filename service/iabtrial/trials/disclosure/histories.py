@@ -6,8 +6,10 @@ from typing import Any
 import sqlalchemy as sa
 
 from iabtrial.domain.design.spec import BLINDED
+from iabtrial.domain.events import kinds_in
+from iabtrial.domain.events.base import Category
 from iabtrial.domain.events.disclosure import UnblindedRead
-from iabtrial.domain.events.kits import CodeBroken, KitDispensed
+from iabtrial.domain.events.kits import KitDispensed
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.messages.participants import HistoryEntry
 from iabtrial.store.database import Database
@@ -30,7 +32,7 @@ _AS_IN_THE_RECORD = (
     "event",
 )
 """Never a sequence number, probability or ledger position, which would tell site staff where a block stands."""
-_BY_THE_UNBLINDED = (KitDispensed.kind, CodeBroken.kind)
+_BY_THE_UNBLINDED = kinds_in(Category.SUPPLY | Category.CODE_BREAK)
 """Whoever gave the reason for one of these may have known the arm."""
 
 
