@@ -59,7 +59,7 @@ class Plan:
     def futile_below(self) -> float:
         """The predictive power below which a treatment is futile: 1% for each arm, but from 3% to 10%.
 
-        A trial stops only when every treatment is futile, so with one fixed threshold a trial of many would seldom stop.
+        A trial stops only when every treatment is futile, so under a fixed threshold a trial of many seldom would.
         """
         return min(max(self.arms, 3), 10) / 100
 
