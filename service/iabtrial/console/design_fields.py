@@ -35,7 +35,7 @@ def _write_weights(weights: Mapping[str, float]) -> str:
 def _methods() -> dict[str, str]:
     """The policies as they are offered: those that can reach a conclusion first, and the others with their cost."""
     names = design.FIELDS["policy.name"].about.choices
-    favouring = [policy.name for policy in POLICIES if policy.adapts and not policy.follows_looks]
+    favouring = [policy.name for policy in POLICIES if policy().needs_running_sums]
     others = {name: words for name, words in names.items() if name not in favouring}
     return others | {name: f"{names[name]}; far less power" for name in favouring}
 

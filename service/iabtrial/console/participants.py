@@ -96,7 +96,7 @@ def _with_one_time(values: dict[str, Any], shown: ParticipantView) -> dict[str, 
 
 
 def _save(visit: PageRequest, form: Form, shown: ParticipantView, change: Saver) -> Response | None:
-    """Where to go next, or None if the form is not sent yet or was refused."""
+    """Save a posted form, and return where to go next. None means that it was not posted, or was refused."""
     if not visit.posted:
         return None
     visit.actor.require(Permission.ENROL)

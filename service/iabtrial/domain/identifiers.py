@@ -1,6 +1,7 @@
 """Comparing participant IDs, so that one person is never randomised twice under two spellings.
 
-Lookalikes read the same and are one ID. Twins are only easily confused and can be two people, so staff are asked.
+Lookalikes read the same, and count as one ID. Twins, such as A-01 and A1, are easily confused but can be two people,
+so staff are asked.
 """
 
 import re
@@ -54,7 +55,7 @@ _PADDING = re.compile(r"^0+(?=\d)")
 
 
 def twin_key(participant_id: str) -> str:
-    """The same for all twins, and for a few other IDs. It is stored with each participant, so it never changes."""
+    """A key that all twins share, by which they are searched for. It is stored with participants, so never changes."""
     return _run_together(_latin(participant_id)).replace("0", "")
 
 

@@ -11,13 +11,13 @@ Role = Literal["admin", "monitor", "coordinator", "manager", "pharmacist"]
 
 MANAGED_ROLES: tuple[Role, ...] = ("coordinator", "manager")
 """The roles that a manager may give to a person. None of them sees results."""
-
-
 SITE_ROLES: tuple[Role, ...] = ("coordinator", "pharmacist")
 """The roles that can be limited to sites, and be given the right to break the code."""
 
 
 class Permission(Enum):
+    """Each is an action, as a refusal words it, and the roles that may take it."""
+
     ENTER = "see a trial", ("admin", "monitor", "coordinator", "manager", "pharmacist")
     VIEW = "see a trial and its participants", ("admin", "monitor", "coordinator", "manager")
     ENROL = "assign participants or record their data", ("admin", "coordinator")
@@ -48,12 +48,12 @@ class Actor:
 
     @property
     def may_break_code(self) -> bool:
-        """Those who can see every arm anyway need no such right."""
+        """Whether they may break the code. Those who can see every arm anyway need no grant for it."""
         return self.code_break or self.may(Permission.UNBLIND)
 
     @property
     def sites(self) -> tuple[str, ...]:
-        """Those that they are limited to. Empty means every site."""
+        """The sites that they are limited to. Empty means every site."""
         return () if self.site is None else (self.site, *self.more_sites)
 
     @property

@@ -57,6 +57,6 @@ class Conduct:
     crossings: Sequence[RecordedCrossing] = ()
     """The statistical rules that the ledger records as met, oldest first."""
     look_times: Sequence[datetime] = ()
-    """When each of a plan's looks was taken."""
+    """When each interim or final analysis was made."""
     enrolment: Sequence[tuple[datetime, int]] = ()
     """(time, number assigned by then), in order."""

@@ -31,7 +31,7 @@ def share(weights: Floats | Bools | Ints) -> Floats:
 
 
 class LookOccasion(NamedTuple):
-    """When a look was taken."""
+    """Where a trial stood when an interim or final analysis was made."""
 
     number: int
     enrolled: int
@@ -41,7 +41,7 @@ class LookOccasion(NamedTuple):
 
 
 class Replaced(NamedTuple):
-    """Values that a run of looks saw for one participant, and that have since changed."""
+    """Values that a run of analyses saw for one participant, and that have since changed."""
 
     row: int
     first_look: int
@@ -53,7 +53,7 @@ class Replaced(NamedTuple):
 
 
 class ReplacedBaseline(NamedTuple):
-    """A baseline value that a run of looks saw for one participant, and that has since been corrected."""
+    """A baseline value that a run of analyses saw for one participant, and that has since been corrected."""
 
     row: int
     first_look: int
@@ -65,10 +65,10 @@ class ReplacedBaseline(NamedTuple):
 
 @dataclass(frozen=True)
 class LookHistory:
-    """What each look of a planned trial saw."""
+    """What each interim or final analysis saw."""
 
     first_look: Ints
-    """(n,) the first look that saw each participant's present values, or 0."""
+    """(n,) the first analysis that saw each participant's present values, or 0."""
     replaced: tuple[Replaced, ...]
     occasions: tuple[LookOccasion, ...]
     replaced_baseline: tuple[ReplacedBaseline, ...] = ()
@@ -86,17 +86,17 @@ class TrialData:
     outcome: Floats
     """(n,) NaN where there is none."""
     probabilities: Floats | None = None
-    """(n, m) allocation probabilities at each draw, with the target ratio for blocks. None means fixed allocation."""
+    """(n, m) each participant's allocation probabilities, or the ratio for blocks. None means fixed allocation."""
     status: NDArray[np.str_] | None = None
     """(n,) pending, complete, missing, withdrawn or in_error. Rows in error take no part in any estimate."""
     history: LookHistory | None = None
-    """From a planned trial's export."""
+    """From a group-sequential trial's export."""
     event: Bools | None = None
     """(n,) for a time to an event, whether each `outcome` is the time of the event, rather than event-free time."""
     baseline: tuple[Column, ...] = ()
     """The site, stratum factors and covariates. The analysis describes them all, and adjusts for those it is told."""
     baseline_corrections: int = 0
-    """How many times a baseline value was added or changed after the draw."""
+    """How many times a baseline value was added or changed after randomisation."""
     other_columns: tuple[Column, ...] = ()
     """What else a file holds. The analysis only checks whether one of them predicts the arm."""
 

@@ -95,7 +95,7 @@ def change_site(database: Database, actor: Actor, trial_id: str, change: SiteCha
         if after != before:
             values = SiteValues.of(before), SiteValues.of(after)
             transaction.apply(SiteChanged(site=site, before=values[0], after=values[1], reason=change.reason))
-        return site_view(transaction, site, trial.storage.tally(site_key(site)))
+        return site_view(transaction, site, trial.storage.site_counts(site_key(site)))
 
 
 def close_arm(database: Database, actor: Actor, trial_id: str, closure: ArmClosure) -> TrialView:

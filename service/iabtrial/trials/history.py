@@ -31,7 +31,7 @@ def measured_in(values: dict[str, Any]) -> Measured:
 
 
 def with_time_named(values: dict[str, Any]) -> dict[str, Any]:
-    """The ledger keeps a time as the `outcome`. Requests and replies call it `time`."""
+    """Move a follow-up time from `outcome`, where the ledger keeps it, to `time`, as requests and replies have it."""
     if values.get("event") is None:
         return values
     return values | {"outcome": None, "time": values["outcome"]}

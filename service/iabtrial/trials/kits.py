@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from iabtrial.domain.events.kits import DeliveryStatus, KitsLoaded, KitsMarked, KitsMoved, LoadedKit, list_salt
 from iabtrial.domain.roles import Actor, Permission
-from iabtrial.domain.supply.kit_lists import MAX_KITS, checked_expiry, checked_site, giveaways
+from iabtrial.domain.supply.kit_lists import MAX_KITS, checked_expiry, checked_site, unblinding_risks
 from iabtrial.domain.supply.kits import Kit
 from iabtrial.domain.trial.dispensing import require_blinded, require_new_code
 from iabtrial.domain.trial.state import Trial
@@ -71,7 +71,7 @@ def load_rows(
         if problems:
             raise _refusal(sorted(problems), unit)
         _load(transaction, kits, "in_stock", at)
-    return LoadedKits(loaded=len(kits), warnings=giveaways(kits))
+    return LoadedKits(loaded=len(kits), warnings=unblinding_risks(kits))
 
 
 def generate_kits(database: Database, actor: Actor, trial_id: str, order: KitOrder) -> GeneratedKits:

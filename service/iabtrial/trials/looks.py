@@ -1,4 +1,4 @@
-"""A planned trial's looks: the one that is due, and those in its ledger."""
+"""A group-sequential trial's analyses: the one that is due, and those in its ledger."""
 
 import json
 from collections import defaultdict
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from iabtrial.domain.events.analyses import LookTaken, due_look, look_size
+from iabtrial.domain.events.analyses import LookTaken, analysis_size, due_analysis
 from iabtrial.domain.participants.transitions import TRANSITIONS
 from iabtrial.domain.trial.analysis_data import trial_data
 from iabtrial.domain.trial.look import Look
@@ -17,20 +17,20 @@ from iabtrial.store.tables.trials import ledger
 
 
 def next_look(trial: Trial) -> LookTaken | None:
-    """The look that is due, if one is, from every row as it stands. It changes nothing."""
+    """The analysis that is due, if one is, from every row as it stands. It changes nothing."""
     plan = trial.design.plan_rule
-    due = due_look(trial)
+    due = due_analysis(trial)
     if plan is None or due is None:
         return None
     settings = AnalysisSettings.of(trial.design, trial.open_arms)
     final = due == "final"
-    cohort = look_size(trial, plan, final=final)
+    cohort = analysis_size(trial, plan, final=final)
     look = look_at(trial_data(trial), settings, plan, earlier=trial.progress.looks, final=final, cohort=cohort)
     return LookTaken(**dict(look))
 
 
 class Seen(NamedTuple):
-    """A participant's values, from one look on. Those with no outcome are all alike to a look."""
+    """A participant's values, from one analysis on. With no outcome, the rest is not kept: no analysis reads it."""
 
     first_look: int
     treatment: str | None
@@ -40,7 +40,7 @@ class Seen(NamedTuple):
 
 
 def seen_at_looks(connection: sa.Connection, trial_id: str) -> tuple[list[Look], dict[int, list[Seen]]]:
-    """The looks, and by sequence number each set of values that one saw or the next will see, oldest first."""
+    """The analyses so far and, by sequence number, each set of values that one saw or the next will, oldest first."""
     kinds = ledger.c.kind.in_([*TRANSITIONS, LookTaken.kind])
     query = sa.select(ledger.c.kind, ledger.c.data).where(ledger.c.chain == trial_id, kinds).order_by(ledger.c.position)
     looks: list[Look] = []
@@ -61,6 +61,6 @@ def seen_at_looks(connection: sa.Connection, trial_id: str) -> tuple[list[Look],
 
 def _note(history: list[Seen], values: Seen) -> None:
     if history and history[-1].first_look == values.first_look:
-        history.pop()  # No look saw those.
+        history.pop()  # No analysis saw those.
     if not history or history[-1]._replace(first_look=values.first_look) != values:
         history.append(values)

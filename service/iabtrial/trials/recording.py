@@ -138,13 +138,13 @@ def _measured(trial: Trial, before: Participant, record: Record) -> Measured:
 
 
 def _check_correction(before: Participant, after: Participant, record: Record, *, needs_revision: bool) -> None:
-    obstacle = changes.obstacle(before, after)
+    why_correction = changes.why_correction(before, after)
     lacks_revision = needs_revision and record.revision is None
-    if obstacle and (record.reason is None or lacks_revision):
+    if why_correction and (record.reason is None or lacks_revision):
         needed = f"a reason and revision {before.revision}" if needs_revision else "a reason"
-        message = f"Participant {before.participant_id!r} {obstacle}. To correct that, give {needed}."
+        message = f"Participant {before.participant_id!r} {why_correction}. To correct that, give {needed}."
         raise Conflict(message, field="reason", revision=before.revision)
-    if obstacle or record.reason:
+    if why_correction or record.reason:
         require_revision(before, record.revision)
 
 

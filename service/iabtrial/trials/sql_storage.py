@@ -111,7 +111,7 @@ class SqlStorage(Storage):
             return dict(self._known.sums[kind])
         return {row["cell"]: row["totals"] for row in self._select(sums, kind=kind)}
 
-    def tally(self, site_key: str) -> SiteCounts:
+    def site_counts(self, site_key: str) -> SiteCounts:
         if site_key in self._known.tallies:
             return dict(self._known.tallies[site_key])
         found = self._select(tallies, site_key=site_key)
@@ -247,5 +247,5 @@ class SqlStorage(Storage):
             writes.upsert(sums, {"trial_id": self._id, "kind": kind, "cell": cell, "totals": totals})
         for stratum, places in trial.blocks.items():
             writes.upsert(blocks, {"trial_id": self._id, "stratum": stratum, "places": places})
-        for site, tally in trial.roster.tallies.changed.items():
+        for site, tally in trial.roster.site_counts.changed.items():
             writes.upsert(tallies, {"trial_id": self._id, "site_key": site, "counts": tally})

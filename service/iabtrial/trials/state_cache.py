@@ -42,6 +42,6 @@ def remember(trial: Trial, head: str, earlier: CachedState) -> None:
     _latest[trial.id] = CachedState(
         head=head,
         sums=earlier.sums | trial.sums.loaded,
-        tallies=earlier.tallies | trial.roster.tallies.changed,
+        tallies=earlier.tallies | trial.roster.site_counts.changed,
         blocks=earlier_blocks | trial.blocks,
     )

@@ -5,12 +5,12 @@ from contextlib import contextmanager
 
 import sqlalchemy as sa
 
-from iabtrial.domain.events import mentioned
+from iabtrial.domain.events import participant_in
 from iabtrial.domain.events.analyses import StoppingRuleMet
 from iabtrial.domain.events.base import Event, TrialEvent
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.domain.roles import SERVICE, Actor, Permission
-from iabtrial.domain.trial.stopping_rules import look_is_due, newly_met
+from iabtrial.domain.trial.stopping_rules import check_is_due, newly_met
 from iabtrial.errors import NotFound
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import Chain
@@ -41,7 +41,7 @@ class TrialTransaction:
             event.apply(self.trial, at)
             sequel = event.sequel(self.trial)
         self.chain.append(actor.name, actor.id, event.kind, event.data(), at)
-        sequence = mentioned(event, self.trial.roster)
+        sequence = participant_in(event, self.trial.roster)
         if sequence is not None:
             mention = {"trial_id": self.trial.id, "sequence": sequence, "position": self.chain.length}
             self._writes.insert(mentions, mention)
@@ -112,7 +112,7 @@ def checking_stopping_rules(transaction: TrialTransaction) -> Iterator[None]:
     trial = transaction.trial
     outcomes_before = trial.sums.outcomes()
     yield
-    if not look_is_due(trial, outcomes_before):
+    if not check_is_due(trial, outcomes_before):
         return
     met = newly_met(trial)
     if met is not None:

@@ -2,12 +2,12 @@
 
 import math
 
-from iabtrial.domain.events.analyses import LookTaken, due_look
+from iabtrial.domain.events.analyses import LookTaken, due_analysis
 from iabtrial.domain.events.base import Event, TrialEvent, require_same
 from iabtrial.domain.events.recording import ParticipantChange
 from iabtrial.domain.roles import SERVICE
 from iabtrial.domain.trial.state import Trial
-from iabtrial.domain.trial.stopping_rules import look_is_due, must_be_recorded
+from iabtrial.domain.trial.stopping_rules import check_is_due, must_be_recorded
 from iabtrial.errors import VerificationFailed
 from iabtrial.trials.looks import next_look
 
@@ -47,7 +47,7 @@ class PlannedLooks:
 
     @staticmethod
     def require_none_due(trial: Trial) -> None:
-        if due_look(trial) is not None:
+        if due_analysis(trial) is not None:
             raise VerificationFailed("an interim or final analysis was due just before, and no entry records it")
 
 
@@ -82,7 +82,7 @@ class RunOfChanges:
 
     def follow(self, trial: Trial, outcomes_before: int) -> None:
         """Note one change."""
-        due = look_is_due(trial, outcomes_before)
+        due = check_is_due(trial, outcomes_before)
         self.look_fell_due |= due
         # Within one transaction, a rise and a fall cancel out.
         self._count_fell |= trial.sums.outcomes() < outcomes_before

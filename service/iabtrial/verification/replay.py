@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from iabtrial.domain.events import mentioned, read_event
+from iabtrial.domain.events import participant_in, read_event
 from iabtrial.domain.events.analyses import StoppingRuleMet
 from iabtrial.domain.events.base import Event, TrialEvent, require_same
 from iabtrial.domain.events.conduct import TrialCreated
@@ -52,7 +52,7 @@ class Replay:
             self.redcap = event.follow(self.redcap)
         elif isinstance(event, UnblindedRead) and event.participant_id is not None:
             self.trial.roster.assigned(event.participant_id)
-        sequence = mentioned(event, self.trial.roster)
+        sequence = participant_in(event, self.trial.roster)
         if sequence is not None:
             self.mentions.append((sequence, entry["position"]))
 

@@ -105,7 +105,7 @@ def _unread_sums_of_format_2(trial: Trial, participants: list[Participant]) -> d
 
 def compare_tallies(rows: StoredRows, trial: Trial) -> None:
     stored = {row["site_key"]: row["counts"] for row in rows("tallies")}
-    rebuilt = trial.roster.tallies.changed
+    rebuilt = trial.roster.site_counts.changed
     for site in sorted(stored.keys() | rebuilt.keys()):
         with checking(f"The tallies row for site {site!r}"):
             text, expected = require_both(stored.get(site), rebuilt.get(site))

@@ -20,12 +20,12 @@ class Token:
 
 
 def token_id_for(secret_hash: str) -> str:
-    """A token's ID follows from its secret, so the ledger vouches for the secret without holding it."""
+    """Derive a token's ID from its secret's hash, so that the ledger vouches for the secret without holding it."""
     return str(uuid.uuid5(uuid.NAMESPACE_OID, secret_hash))
 
 
 def vouches_for_secret(token_id: str) -> bool:
-    """Not so for the tokens of format 1, nor for a configured one, whose secret might be guessed from its ID."""
+    """Whether the ID was derived from the secret. Format 1's were not, nor is a configured token's: it may be weak."""
     try:
         return uuid.UUID(token_id).version == 5
     except ValueError:
@@ -34,7 +34,7 @@ def vouches_for_secret(token_id: str) -> bool:
 
 @dataclass(frozen=True)
 class Person:
-    """The ledger says whether a person has a password, a link or a second factor, and never what they are."""
+    """An account. The ledger says whether it has a password, a link or a second factor, and never what they are."""
 
     id: str
     name: str
@@ -64,7 +64,7 @@ class HeldRole:
 
     @property
     def sites(self) -> tuple[str, ...]:
-        """In the order in which they were given. Empty means every site."""
+        """Their sites, in the order in which they were given. Empty means every site."""
         return () if self.site is None else (self.site, *self.more_sites)
 
     def lists(self, site: str) -> bool:

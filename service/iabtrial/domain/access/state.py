@@ -13,7 +13,7 @@ RECOVERY_CODES = 10
 
 @dataclass
 class Access:
-    """Replay holds everyone here. The service holds only the token or person that it is changing."""
+    """Tokens, people and roles. A replay holds them all, and the service only the one that it is changing."""
 
     tokens: dict[str, Token] = field(default_factory=dict)
     people: dict[str, Person] = field(default_factory=dict)

@@ -1,7 +1,6 @@
 """What a new design may not say, and what it is warned of. A stored design is never held to these."""
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 from iabtrial.domain.design.balance import DEFAULT_PROBABILITY
 from iabtrial.domain.design.column_names import KIT_COLUMNS, clash, column_key
@@ -9,7 +8,7 @@ from iabtrial.domain.design.due_dates import MAX_DAYS
 from iabtrial.domain.design.plan import StoppingSpec
 from iabtrial.domain.design.spec import BLINDED, Design
 from iabtrial.domain.identifiers import lookalike_key
-from iabtrial.errors import Fault, InvalidInput, invalid_fields, mentioning
+from iabtrial.errors import Fault, invalid_fields, mentioning
 from iabtrial.text import fold
 
 LOW_FLOOR = 0.05
@@ -17,17 +16,12 @@ LOW_FLOOR = 0.05
 HIGH_PROBABILITY = 0.95
 
 
-class DesignProblem(NamedTuple):
-    field: str
-    message: str
-
-
 def check_new(design: Design, stored: Design | None = None) -> None:
     """Refuse the design's first problem. An amendment may keep those that the `stored` design already has."""
-    known = set() if stored is None else set(_problems(stored))
+    known = [] if stored is None else list(_problems(stored))
     for problem in _problems(design):
         if problem not in known:
-            raise _refusal(problem)
+            raise invalid_fields([problem])
 
 
 def check_margins(design: Design, *, is_yes_no: bool = False) -> None:
@@ -36,14 +30,10 @@ def check_margins(design: Design, *, is_yes_no: bool = False) -> None:
     `is_yes_no` says that the outcomes are yes or no, whatever the design calls them.
     """
     for problem in _margins_out_of_range(design, is_yes_no=is_yes_no):
-        raise _refusal(problem)
+        raise invalid_fields([problem])
 
 
-def _refusal(problem: DesignProblem) -> InvalidInput:
-    return invalid_fields([Fault(problem.field, problem.message)])
-
-
-def _problems(design: Design) -> Iterator[DesignProblem]:
+def _problems(design: Design) -> Iterator[Fault]:
     yield from _unfit_plan(design)
     yield from _unfit_for_outcome(design)
     yield from _margins_out_of_range(design)
@@ -58,61 +48,59 @@ def _problems(design: Design) -> Iterator[DesignProblem]:
         yield from _lookalikes(f"covariates.{name}", spec.levels or ())
     yield from _clashing_columns(design)
     if design.id_pattern is not None and not {"#", "@"} & set(design.id_pattern):
-        yield DesignProblem("id_pattern", "Only one ID has that form. Put # for each digit and @ for each letter.")
+        yield Fault("id_pattern", "Only one ID has that form. Put # for each digit and @ for each letter.")
 
 
-def _clashing_columns(design: Design) -> Iterator[DesignProblem]:
+def _clashing_columns(design: Design) -> Iterator[Fault]:
     for field, names in (("strata", design.factors), ("covariates", design.covariate_specs)):
         for name in names:
             own = clash(name, design)
             if own is not None:
                 advice = mentioning(" To balance on the site, use {stratify_by_site}.") if own == "site" else ""
-                yield DesignProblem(
-                    field, f"{name!r} clashes with the column {own!r}, which exports have. Rename it." + advice
-                )
+                yield Fault(field, f"{name!r} clashes with the column {own!r}, which exports have. Rename it." + advice)
     seen = {lookalike_key(factor): factor for factor in design.factors}
     for name in design.covariate_specs:
         key = lookalike_key(name)
         if key in seen:
-            yield DesignProblem("covariates", f"{name!r} and {seen[key]!r} would share a column in exports. Keep one.")
+            yield Fault("covariates", f"{name!r} and {seen[key]!r} would share a column in exports. Keep one.")
         seen[key] = name
 
 
-def _unfit_plan(design: Design) -> Iterator[DesignProblem]:
+def _unfit_plan(design: Design) -> Iterator[Fault]:
     if design.plan is None:
         if design.rules.policy.follows_looks:
             name = design.rules.policy.name
-            yield DesignProblem("policy", f"{name} sets its ratio at interim analyses, so it needs a plan. Add one.")
+            yield Fault("policy", f"{name} sets its ratio at interim analyses, so it needs a plan. Add one.")
         return
     if design.max_participants is None:
         message = "A group-sequential design needs a maximum sample size. “iabtrial design” can find it."
-        yield DesignProblem("max_participants", message)
+        yield Fault("max_participants", message)
     replaced = "A group-sequential design takes the place of the stopping rules."
     for name in ("futility_margin", "equivalence_margin"):
         if getattr(design.stopping, name) is not None:
-            yield DesignProblem(
+            yield Fault(
                 f"stopping.{name}", replaced + mentioning(" Leave this out, and use {plan.margin} and {plan.futility}.")
             )
     if design.stopping.alpha != StoppingSpec().alpha:
         advice = mentioning(" Leave this out, and use {plan.alpha}, which is one-sided.")
-        yield DesignProblem("stopping.alpha", replaced + advice)
+        yield Fault("stopping.alpha", replaced + advice)
 
 
-def _unfit_for_outcome(design: Design) -> Iterator[DesignProblem]:
+def _unfit_for_outcome(design: Design) -> Iterator[Fault]:
     kind = design.outcome_kind
     if not kind.is_analysed_as_recorded:
         yield from _needing_running_sums(design)
     due, days = design.outcome_due, kind.days_until_due
     if due is not None and days is not None and due.days < min(days, MAX_DAYS):
         message = f"Follow-up takes {days:,} days, so it cannot be due sooner. Leave this out, or give at least that."
-        yield DesignProblem("outcome_due.days", message)
+        yield Fault("outcome_due.days", message)
 
 
-def _needing_running_sums(design: Design) -> Iterator[DesignProblem]:
+def _needing_running_sums(design: Design) -> Iterator[Fault]:
     outcome = f"an outcome of the type “{design.outcome_kind.label}”"
     policy = design.rules.policy
-    if not policy.takes_censored_outcomes:
-        yield DesignProblem(
+    if policy.needs_running_sums:
+        yield Fault(
             "policy",
             f"{policy.name} learns from each outcome as it comes, so it cannot use {outcome}. "
             "Use uniform, permuted-block or, with a plan, 2sls-optimal.",
@@ -125,10 +113,10 @@ def _needing_running_sums(design: Design) -> Iterator[DesignProblem]:
     for name, is_set in rules.items():
         if is_set and design.plan is None:
             message = f"This rule cannot use {outcome}. To stop early, use a group-sequential design."
-            yield DesignProblem(f"stopping.{name}", message)
+            yield Fault(f"stopping.{name}", message)
 
 
-def _margins_out_of_range(design: Design, *, is_yes_no: bool = False) -> Iterator[DesignProblem]:
+def _margins_out_of_range(design: Design, *, is_yes_no: bool = False) -> Iterator[Fault]:
     if not (is_yes_no or design.outcome_kind.is_proportion):
         return
     margins = {
@@ -142,10 +130,10 @@ def _margins_out_of_range(design: Design, *, is_yes_no: bool = False) -> Iterato
                 f"A margin on a yes/no outcome is a proportion under 1, not {margin:g}. "
                 "For 5 percentage points, give 0.05."
             )
-            yield DesignProblem(field, message)
+            yield Fault(field, message)
 
 
-def _unfit_balance(design: Design) -> Iterator[DesignProblem]:
+def _unfit_balance(design: Design) -> Iterator[Fault]:
     balance, policy = design.balance, design.rules.policy
     if balance is None or balance.name != "pocock-simon":
         return
@@ -153,36 +141,36 @@ def _unfit_balance(design: Design) -> Iterator[DesignProblem]:
     is_unequal = policy.blocks is not None and len(set(policy.blocks.ratio)) > 1
     if policy.adapts or is_unequal:
         message = "pocock-simon needs a fixed, equal ratio. Choose the policy uniform, or the balance minimisation."
-        yield DesignProblem("balance", message)
+        yield Fault("balance", message)
     if balance.probability is not None and balance.probability <= 1 / m:
-        yield DesignProblem("balance.probability", f"With {m} arms it must be above 1/{m}, or nothing is balanced.")
+        yield Fault("balance.probability", f"With {m} arms it must be above 1/{m}, or nothing is balanced.")
     for factor in balance.weights or {}:
         if factor not in design.strata:
             known = ", ".join(map(repr, design.strata)) or "none"
-            yield DesignProblem("balance.weights", f"{factor!r} is not a stratum factor. The factors are: {known}.")
+            yield Fault("balance.weights", f"{factor!r} is not a stratum factor. The factors are: {known}.")
     if balance.site_weight is not None and not design.stratify_by_site:
-        yield DesignProblem("balance.site_weight", mentioning("The site is a factor only with {stratify_by_site}."))
+        yield Fault("balance.site_weight", mentioning("The site is a factor only with {stratify_by_site}."))
 
 
-def _unfit_blinding(design: Design) -> Iterator[DesignProblem]:
+def _unfit_blinding(design: Design) -> Iterator[Fault]:
     if design.blinding is None:
         if design.low_stock is not None:
-            yield DesignProblem("low_stock", "Only a double-blind trial has kits. Leave this out, or set blinding.")
+            yield Fault("low_stock", "Only a double-blind trial has kits. Leave this out, or set blinding.")
         return
     if BLINDED in map(fold, design.arms):
-        yield DesignProblem("arms", f"{BLINDED!r} is what staff see in place of an arm. Rename that arm.")
+        yield Fault("arms", f"{BLINDED!r} is what staff see in place of an arm. Rename that arm.")
     for field, names in (("strata", design.factors), ("covariates", design.covariate_specs)):
         for name in names:
             if column_key(name) in map(column_key, KIT_COLUMNS):
-                yield DesignProblem(field, f"{name!r} clashes with a column of a blinded trial's exports. Rename it.")
+                yield Fault(field, f"{name!r} clashes with a column of a blinded trial's exports. Rename it.")
 
 
-def _lookalikes(field: str, names: Iterable[str]) -> Iterator[DesignProblem]:
+def _lookalikes(field: str, names: Iterable[str]) -> Iterator[Fault]:
     seen: dict[str, str] = {}
     for name in names:
         first = seen.setdefault(lookalike_key(name), name)
         if first != name:
-            yield DesignProblem(field, f"{first!r} and {name!r} read the same. Keep one, or rename it.")
+            yield Fault(field, f"{first!r} and {name!r} read the same. Keep one, or rename it.")
 
 
 def warnings(design: Design) -> list[str]:
@@ -192,7 +180,7 @@ def warnings(design: Design) -> list[str]:
     rules = design.rules
     arms = len(design.arms)
     found = []
-    needs_safeguards = rules.policy.adapts and not rules.policy.follows_looks
+    needs_safeguards = rules.policy.needs_running_sums
     if needs_safeguards and rules.min_probability < LOW_FLOOR / arms:
         found.append(
             f"With a smallest probability of {rules.min_probability:g}, many assignments can be certain or nearly so. "

@@ -1,4 +1,4 @@
-"""The names under which stratum factors and covariates stand beside an export's own columns."""
+"""The columns that stratum factors and covariates get in an export, which must not clash with its own."""
 
 import re
 
@@ -24,7 +24,7 @@ KIT_COLUMNS = ("first_kit", "kit_taken")
 
 
 def column_key(name: str) -> str:
-    """Programs that read an export drop or change a heading's case, spaces and punctuation."""
+    """A heading without case, spaces or punctuation, which programs that read an export drop or change."""
     folded = fold(name)
     return "".join(filter(str.isalnum, folded)) or folded
 

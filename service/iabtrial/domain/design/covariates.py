@@ -15,7 +15,7 @@ MAX_LEVELS = 500
 
 CovariateValue = float | str
 GivenValue = Annotated[Any, WithJsonSchema({"anyOf": [{"type": "number"}, {"type": "string"}, {"type": "null"}]})]
-"""Only the design can say what is wrong with a value, and name the choices."""
+"""A covariate's value in a request. It is checked later, against the design, so that an error can name the choices."""
 
 
 class CovariateSpec(Input):

@@ -1,4 +1,4 @@
-"""What a design asks before anyone is drawn: its eligibility criteria, and the form of an ID."""
+"""What a design asks before anyone is randomised: its eligibility criteria, and the form of an ID."""
 
 import re
 from collections.abc import Mapping
@@ -12,7 +12,7 @@ _PLACES = {"#": "[0-9]", "@": "[A-Za-z]"}
 
 
 def affirmed(criteria: Mapping[str, str], given: Mapping[str, bool]) -> dict[str, bool]:
-    """Every criterion, as the design spells it, if each was affirmed."""
+    """The answers, under the design's spelling of each criterion. Refuses unless every criterion is affirmed."""
     answers: dict[str, bool] = {}
     for spelling, answer in given.items():
         name = choose(spelling, criteria, "eligibility criterion", field="eligibility")
@@ -31,7 +31,7 @@ def affirmed(criteria: Mapping[str, str], given: Mapping[str, bool]) -> dict[str
 
 
 def require_id_form(pattern: str | None, participant_id: str, field: str = "participant_id") -> None:
-    """Case does not count, as it does not in any ID."""
+    """Refuse an ID that does not fit the pattern. Case is ignored, as it is in every ID."""
     if pattern is None:
         return
     expression = "".join(_PLACES.get(character, re.escape(character)) for character in pattern)

@@ -44,7 +44,7 @@ def read_event(kind: str, data: str) -> Event:
     return event
 
 
-def mentioned(event: Event, roster: Roster) -> int | None:
+def participant_in(event: Event, roster: Roster) -> int | None:
     """The sequence number of the participant whom an event is about. Ask straight after applying it: IDs can change."""
     sequence: int | None = getattr(event, "sequence", None)
     if sequence is not None:

@@ -12,8 +12,8 @@ from iabtrial.errors import VerificationFailed
 from iabtrial.stats.plan import Plan
 
 
-def due_look(trial: Trial) -> Literal["interim", "final"] | None:
-    """The look that the trial is owed as it stands. This reads only counts, so its cost never grows."""
+def due_analysis(trial: Trial) -> Literal["interim", "final"] | None:
+    """Which analysis is due, if any. This reads only counts, so its cost never grows."""
     plan, progress = trial.design.plan_rule, trial.progress
     if plan is None or progress.finished or not trial.enrolled or _is_stopped_for_futility(trial):
         return None
@@ -22,12 +22,12 @@ def due_look(trial: Trial) -> Literal["interim", "final"] | None:
         return "final"
     if trial.design.outcome_kind.timing.has_every_outcome(plan, progress.outcomes(plan.estimand)):
         return "final"
-    if look_size(trial, plan, final=False) is not None:
+    if analysis_size(trial, plan, final=False) is not None:
         return "interim"
     return None
 
 
-def look_size(trial: Trial, plan: Plan, *, final: bool) -> int | None:
+def analysis_size(trial: Trial, plan: Plan, *, final: bool) -> int | None:
     """The `outcomes` of the analysis that is due, which its information fraction is counted in."""
     timing, progress = trial.design.outcome_kind.timing, trial.progress
     outcomes = progress.outcomes(plan.estimand)
@@ -37,14 +37,14 @@ def look_size(trial: Trial, plan: Plan, *, final: bool) -> int | None:
 
 
 def _is_stopped_for_futility(trial: Trial) -> bool:
-    """Futility is advice. It is taken by pausing or closing the trial short of its size, and set aside by going on."""
+    """Whether non-binding advice of futility was taken, by pausing or closing the trial short of its sample size."""
     progress = trial.progress
     was_advised = progress.decisions[-1:] == ["futility"] and progress.could_enrol and not progress.resumed
     return was_advised and trial.status != "open" and not trial.full
 
 
 class LookTaken(TrialEvent, Look):
-    """Applying it checks its place in the trial. Its figures need every row, and replay works those out again."""
+    """An interim or final analysis. Applying it checks that it was due, and `verify` works out its figures again."""
 
     model_config = Fields.model_config
 
@@ -54,13 +54,13 @@ class LookTaken(TrialEvent, Look):
 
     def change(self, trial: Trial, at: str) -> None:
         plan, progress = trial.design.plan_rule, trial.progress
-        due = due_look(trial)
+        due = due_analysis(trial)
         if plan is None or due is None:
             raise VerificationFailed("no look was due")
         require_same("look number", self.number, len(progress.looks) + 1)
         require_same("finality", self.final, due == "final")
         require_same("number enrolled", self.enrolled, trial.enrolled)
-        require_same("number of outcomes", self.outcomes, look_size(trial, plan, final=self.final))
+        require_same("number of outcomes", self.outcomes, analysis_size(trial, plan, final=self.final))
 
         trial.progress = replace(
             progress,
@@ -74,7 +74,7 @@ class LookTaken(TrialEvent, Look):
         )
         if self.dropped and trial.design.balance is None:
             trial.end_blocks()
-        # A committee that resumed has already weighed this advice.
+        # A DMC that resumed has already weighed this advice.
         is_news = self.decision not in ("continue", *progress.decisions)
         if is_news and not trial.full:
             advise_stopping(trial, f"Look {self.number} advised stopping for {self.decision}.")

@@ -1,4 +1,4 @@
-"""The entry that corrects a participant's ID, site, strata or covariates. Their draw and its balance stand."""
+"""The entry that corrects a participant's ID, site, strata or covariates. Their allocation stands."""
 
 from dataclasses import replace
 from typing import Self
@@ -31,7 +31,7 @@ class BaselineCorrected(TrialEvent):
 
     sequence: int
     participant_id: str
-    """As it was before."""
+    """Their ID before this correction."""
     before: BaselineValues
     after: BaselineValues
     reason: str
@@ -57,7 +57,7 @@ class BaselineCorrected(TrialEvent):
 
 
 def _require_fit(trial: Trial, before: Participant, after: Participant) -> None:
-    """An amendment can narrow a range or bring in a form for IDs, and what is already recorded then stands."""
+    """Check the values that changed against the design. The others stand, even if an amendment now rules them out."""
     design = trial.design
     require_known_levels(design, after.site, after.strata)
     changed = dict(after.covariates.items() - before.covariates.items())

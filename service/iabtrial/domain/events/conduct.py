@@ -50,7 +50,7 @@ class TrialCreated(Event):
 
 
 class DesignChange(TrialEvent):
-    """`before` and `after` hold the fields that changed. Entries from format 1 end at `after`."""
+    """A change of design. `before` and `after` hold the fields that changed. Entries from format 1 end at `after`."""
 
     number: int
     reason: str | None
@@ -152,9 +152,9 @@ class StatusChanged(TrialEvent):
 
 
 def advise_stopping(trial: Trial, reason: str) -> None:
-    """Under `auto_pause`, new advice to stop is owed a pause of its own.
+    """Note that enrolment must pause for new advice to stop, if the design has `auto_pause`.
 
-    If enrolment is paused already, that comes when it is resumed: whoever resumes may know nothing of the advice.
+    If enrolment is paused already, the pause comes when it is resumed: whoever resumes may know nothing of the advice.
     Format 1 owed nothing then, and its ledgers must still replay.
     """
     can_pause = trial.status == "open" or (trial.status == "paused" and trial.format > 1)
@@ -176,9 +176,9 @@ def _needs_more_arms(design: Design, closed: set[str]) -> str | None:
         return "With one arm left open, everyone would know each new participant's."
     if design.plan is not None and design.arms[0] in closed:
         # Closing it would also fix each z where it stood, while the boundary went on falling.
-        return "A plan compares each treatment with the control, so the control must stay open."
+        return "Each interim analysis compares the treatments with the control, so the control must stay open."
     if design.plan is not None and len(left_open) == 1:
-        return "With only the control left open, the plan could show nothing."
+        return "With only the control left open, no efficacy could be shown."
     return None
 
 

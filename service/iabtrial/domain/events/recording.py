@@ -105,7 +105,7 @@ class DataChange(ParticipantChange):
         if self.reason is None and is_shared(trial, before, after):
             raise VerificationFailed("someone else took that kit, and it has no reason")
         require_same("kind", self.kind, changes.data_action(before, after))
-        if self.reason is None and changes.obstacle(before, after):
+        if self.reason is None and changes.why_correction(before, after):
             raise VerificationFailed("it is a correction, and has no reason")
         return after
 
@@ -160,7 +160,7 @@ class Reinstated(ParticipantChange):
     def result(self, trial: Trial, before: Participant) -> Participant:
         after = changes.reinstated(trial.design.outcome_kind, before)
         if trial.format == 1 and self.after.status != after.status:
-            return changes.cleared(before)
+            return changes.reinstated_in_format_1(before)
         return after
 
 

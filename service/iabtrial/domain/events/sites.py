@@ -40,7 +40,7 @@ class SiteChanged(TrialEvent):
             raise VerificationFailed("it changes nothing")
         if self.reason is None and trial.status != "draft":
             raise InvalidInput("Give a reason. Only a draft's sites change without one.", field="reason")
-        self._check_cap(trial.roster.tallies.enrolled(self.site))
+        self._check_cap(trial.roster.site_counts.enrolled(self.site))
         trial.site_rules = trial.site_rules | {self.site: self.after.model_dump()}
 
     def _check_cap(self, enrolled: int) -> None:

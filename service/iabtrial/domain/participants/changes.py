@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Literal
 
 from iabtrial.domain.participants.participant import Participant
-from iabtrial.domain.participants.transitions import MARKS, Status, progress
+from iabtrial.domain.participants.transitions import MARKS, Status, unmarked_status
 from iabtrial.outcomes.base import OutcomeKind
 from iabtrial.outcomes.measured import Measured
 
@@ -14,18 +14,21 @@ DataAction = Literal["recorded", "corrected", "marked_missing"]
 def with_values(
     kind: OutcomeKind, before: Participant, treatment: str | None, measured: Measured, *, missing: bool
 ) -> Participant:
-    """`missing` says that an outcome which is not final will never be known. A mark stays, whatever is recorded."""
+    """The participant with these values, still withdrawn or in error if they were.
+
+    `missing` says that an outcome which is not final will never be known.
+    """
     status = before.status
     if status not in MARKS:
-        status = _progress(kind, treatment, measured, missing=missing)
+        status = _status(kind, treatment, measured, missing=missing)
     outcome, event = measured
     revision = before.revision + 1
     return replace(before, treatment=treatment, outcome=outcome, event=event, status=status, revision=revision)
 
 
-def _progress(kind: OutcomeKind, treatment: str | None, measured: Measured, *, missing: bool) -> Status:
+def _status(kind: OutcomeKind, treatment: str | None, measured: Measured, *, missing: bool) -> Status:
     final_outcome = measured.value if kind.is_final(measured) else None
-    return progress(treatment, final_outcome, missing=missing)
+    return unmarked_status(treatment, final_outcome, missing=missing)
 
 
 def with_missing_beneath(participant: Participant) -> Participant:
@@ -35,7 +38,7 @@ def with_missing_beneath(participant: Participant) -> Participant:
     return replace(participant, covered=["missing"])
 
 
-def obstacle(before: Participant, after: Participant) -> str | None:
+def why_correction(before: Participant, after: Participant) -> str | None:
     """What makes a change of values a correction, if anything does. It names no value, as its reader may be blind."""
     if before.treatment is not None and after.reported_treatment != before.reported_treatment:
         return "already has a treatment recorded"
@@ -56,7 +59,7 @@ def obstacle(before: Participant, after: Participant) -> str | None:
 def data_action(before: Participant, after: Participant) -> DataAction:
     if "missing" in (after.status, *after.covered) and "missing" not in (before.status, *before.covered):
         return "marked_missing"
-    if obstacle(before, after):
+    if why_correction(before, after):
         return "corrected"
     return "recorded"
 
@@ -67,14 +70,14 @@ def marked(before: Participant, mark: Status) -> Participant:
 
 
 def reinstated(kind: OutcomeKind, before: Participant) -> Participant:
-    """The last mark is undone. The state before it comes back, allowing for what was recorded meanwhile."""
+    """Undo the last withdrawal or mark of error. The status before it comes back, allowing for later records."""
     *covered, beneath = before.covered
     if beneath != "withdrawn":
-        beneath = _progress(kind, before.treatment, before.measured, missing=beneath == "missing")
+        beneath = _status(kind, before.treatment, before.measured, missing=beneath == "missing")
     return replace(before, status=beneath, covered=covered, revision=before.revision + 1)
 
 
-def cleared(before: Participant) -> Participant:
-    """What reinstating did under format 1: every mark was undone at once, and a missing outcome became due again."""
-    status = progress(before.treatment, before.outcome)
+def reinstated_in_format_1(before: Participant) -> Participant:
+    """Undo every mark at once, and make a missing outcome due again, as format 1 did."""
+    status = unmarked_status(before.treatment, before.outcome)
     return replace(before, status=status, covered=[], revision=before.revision + 1)

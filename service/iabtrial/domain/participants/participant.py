@@ -40,7 +40,7 @@ def baseline_of(superseded: EarlierBaseline) -> Baseline:
 CHANGEABLE = ("treatment", "outcome", "event", "status", "revision", "covered", "kits", "kit_taken")
 """The fields that change as data are recorded."""
 CORRECTABLE = (*Baseline._fields, "superseded", "participant_key", "lookalike_key", "twin_key", "site_key")
-"""The only other columns that change after the draw, when a baseline is corrected."""
+"""The only other columns that change after randomisation, when a baseline is corrected."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,20 +53,20 @@ class Participant:
     strata: dict[str, str]
     arm: str
     probabilities: list[float]
-    """What the arm was drawn from."""
+    """The probabilities with which the arm was chosen."""
     target: list[float]
-    """The same, except that a block draw has the block's ratio here. Analyses and exports use this."""
+    """The allocation ratio that was aimed at, before any balancing. Analyses and exports use this."""
     assigned_at: str
     treatment: str | None = None
     outcome: float | None = None
     status: Status = "pending"
     revision: int = 0
     covered: list[Status] = field(default_factory=list)
-    """The state that each standing mark was laid over, oldest first."""
+    """The status that they had before each withdrawal or mark of error that still stands, oldest first."""
     covariates: dict[str, CovariateValue] = field(default_factory=dict)
-    """Those that are known."""
+    """Only the covariates whose values are known."""
     eligibility: dict[str, bool] = field(default_factory=dict)
-    """The criteria that were affirmed before the draw."""
+    """The criteria that were affirmed before randomisation."""
     superseded: list[EarlierBaseline] = field(default_factory=list)
     """The baseline before each correction of it, oldest first."""
     kits: list[str] = field(default_factory=list)
@@ -92,7 +92,7 @@ class Participant:
 
     @property
     def kit(self) -> str | None:
-        """Their latest."""
+        """The code of their latest kit."""
         return self.kits[-1] if self.kits else None
 
     @property
@@ -112,12 +112,12 @@ class Participant:
 
     @property
     def baselines(self) -> list[Baseline]:
-        """From the one at the draw to the present one."""
+        """Every baseline that they have had, from randomisation to the present."""
         return [*map(baseline_of, self.superseded), self.baseline]
 
     @property
     def as_randomised(self) -> dict[str, Any] | None:
-        """The baseline at the draw, if it has been corrected since."""
+        """The baseline at randomisation, if it has been corrected since."""
         return self.baselines[0]._asdict() if self.superseded else None
 
     @property

@@ -12,7 +12,7 @@ from iabtrial.text import fold
 class RosterStorage:
     """Where a roster finds stored participants. This one is empty."""
 
-    def tally(self, site_key: str) -> SiteCounts:
+    def site_counts(self, site_key: str) -> SiteCounts:
         return {}
 
     def participants(self, keys: Collection[str]) -> Iterable[Participant]:
@@ -31,7 +31,7 @@ class Roster:
         self._has_former_ids = has_former_ids
         self._storage = storage
         self._as_stored: dict[int, Participant] = {}
-        self.tallies = CountsBySite(storage.tally)
+        self.site_counts = CountsBySite(storage.site_counts)
         self._by_key: dict[str, tuple[Participant, ...]] = {}
         self.changed: dict[int, Participant] = {}
         """Everyone who was added or changed since the trial was loaded, by sequence number."""
@@ -92,7 +92,7 @@ class Roster:
         others = [each for each in self.lookalikes(participant.participant_id) if each.sequence != participant.sequence]
         self._by_key[lookalike_key(participant.participant_id)] = (*others, participant)
         before = self.changed.get(participant.sequence) or self._as_stored.get(participant.sequence)
-        self.tallies.replace(before, participant)
+        self.site_counts.replace(before, participant)
         self.changed[participant.sequence] = participant
 
     def _load(self, keys: set[str]) -> None:

@@ -23,7 +23,7 @@ class SiteRule(NamedTuple):
 
 
 SiteCounts = dict[str, int]
-"""A key is its parts joined by a tab, which no name holds. A count of 0 is left out."""
+"""One site's running counts. A key is its parts joined by a tab, which no name holds. A count of 0 is left out."""
 
 SCALE = 2**100
 """Numbers are summed as whole multiples of 1 / SCALE, so that a correction takes a value out exactly."""
@@ -37,23 +37,23 @@ def site_key(site: str | None) -> str:
     return fold(site or "")
 
 
-def counts_under(tally: SiteCounts, *parts: str) -> dict[str, int]:
+def counts_under(counts: SiteCounts, *parts: str) -> dict[str, int]:
     """The counts whose keys start with these parts, by the rest of the key."""
     start = key(*parts, "")
-    return {name.removeprefix(start): count for name, count in tally.items() if name.startswith(start)}
+    return {name.removeprefix(start): count for name, count in counts.items() if name.startswith(start)}
 
 
-def add_to(tally: SiteCounts, terms: Iterable[tuple[str, int]], sign: int = 1) -> None:
+def add_to(counts: SiteCounts, terms: Iterable[tuple[str, int]], sign: int = 1) -> None:
     for name, count in terms:
-        total = tally.get(name, 0) + sign * count
+        total = counts.get(name, 0) + sign * count
         if total:
-            tally[name] = total
+            counts[name] = total
         else:
-            tally.pop(name, None)
+            counts.pop(name, None)
 
 
 def terms_of(participant: Any) -> Iterator[tuple[str, int]]:
-    """What a participant, or their row, adds to their site's tally."""
+    """What a participant, or their row, adds to their site's counts."""
     yield "enrolled", 1
     yield key("status", participant.status), 1
     if participant.status == "in_error":
@@ -78,7 +78,7 @@ def terms_of(participant: Any) -> Iterator[tuple[str, int]]:
 
 
 class CountsBySite:
-    """Loads a site's tally when it is first needed."""
+    """Every site's counts, each loaded when it is first needed."""
 
     def __init__(self, load: Callable[[str], SiteCounts]) -> None:
         self._load = load
@@ -87,7 +87,7 @@ class CountsBySite:
         """By site key."""
 
     def enrolled(self, site: str | None) -> int:
-        return self._tally(site_key(site)).get("enrolled", 0)
+        return self._counts(site_key(site)).get("enrolled", 0)
 
     def replace(self, before: Participant | None, after: Participant) -> None:
         if before is not None:
@@ -96,10 +96,10 @@ class CountsBySite:
 
     def _count(self, participant: Participant, sign: int) -> None:
         site = site_key(participant.site)
-        self.changed[site] = self._tally(site)
+        self.changed[site] = self._counts(site)
         add_to(self.changed[site], terms_of(participant), sign)
 
-    def _tally(self, site: str) -> SiteCounts:
+    def _counts(self, site: str) -> SiteCounts:
         if site not in self._loaded:
             self._loaded[site] = self._load(site)
         return self._loaded[site]

@@ -42,14 +42,14 @@ TRANSITIONS: dict[Action, dict[Status, tuple[Status, ...]]] = {
 """For each action, the states that allow it and the states that it can lead to. Nothing else is possible."""
 
 MARKS: tuple[Status, ...] = ("withdrawn", "in_error")
-"""These are laid over a participant's state, which comes back when they are reinstated."""
+"""The statuses that staff mark a participant with. Reinstating them brings back the status that they had before."""
 
 
 def allows(action: Action, status: str) -> bool:
     return status in TRANSITIONS[action]
 
 
-def progress(treatment: str | None, outcome: float | None, *, missing: bool = False) -> Status:
+def unmarked_status(treatment: str | None, outcome: float | None, *, missing: bool = False) -> Status:
     """The state of someone with no mark. `missing` says that an outcome which is absent will never be known."""
     if outcome is None and missing:
         return "missing"

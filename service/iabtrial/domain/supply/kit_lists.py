@@ -15,7 +15,7 @@ from iabtrial.errors import InvalidInput
 from iabtrial.text import choose, fold
 
 MAX_KITS = 100_000
-"""In one list."""
+"""The most in one list."""
 _MONTH = re.compile(r"(\d{4})-(\d\d)", re.ASCII)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 _NAMED_MONTH = re.compile(r"(\d\d?)[ /-]?([a-z]{3})[a-z]*[ /-]?(\d{4})", re.ASCII | re.IGNORECASE)
@@ -69,8 +69,8 @@ def _expiry(text: str) -> str:
     return moment.replace(tzinfo=UTC).isoformat(timespec="microseconds")
 
 
-def giveaways(kits: Sequence[Labelled]) -> list[str]:
-    """What staff could read from the labels. It names no arm."""
+def unblinding_risks(kits: Sequence[Labelled]) -> list[str]:
+    """Warnings of ways in which staff could tell the arms apart by the kits' labels. None names an arm."""
     found = []
     in_code_order = [kit.arm for kit in sorted(kits, key=lambda kit: (len(kit.code), fold(kit.code)))]
     if _follows_a_pattern(in_code_order):

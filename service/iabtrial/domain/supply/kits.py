@@ -13,7 +13,7 @@ RANKS = 2**62
 NEVER = "9999"
 
 KitStatus = Literal["on_order", "in_stock", "dispensed", "taken", "damaged", "lost", "expired"]
-"""`taken` is for a kit that someone took by mistake, straight from the stock."""
+"""A kit is `taken` if someone took it by mistake, straight from the stock."""
 
 
 class Shelf(NamedTuple):
@@ -106,7 +106,7 @@ def starting_rank(secret: str, sequence: int, kits_before: int) -> int:
 
 
 def salt(secret: str, subject: str) -> str:
-    """For each ledger entry that holds an arm, or blinded staff could try each arm against the ledger's head."""
+    """A secret for a ledger entry that holds an arm. Without it, blinded staff could try each arm against its hash."""
     return _digest(secret, f"salt {subject}")[:16].hex()
 
 
@@ -115,5 +115,5 @@ def _number(secret: str, message: str) -> int:
 
 
 def _digest(secret: str, message: str) -> bytes:
-    """No message here is a bare number, as those of the arms' draws are."""
+    """A keyed hash. Randomisation hashes bare numbers with the same secret, so no message here may be one."""
     return hmac.digest(bytes.fromhex(secret), message.encode(), "sha256")

@@ -23,7 +23,7 @@ class StockStorage:
         return []
 
     def expired_kits(self, at: str) -> list[Kit]:
-        """Those that are still on a shelf."""
+        """The kits that have expired but are still on a shelf."""
         return []
 
 

@@ -1,4 +1,4 @@
-"""A trial's participants as the arrays that its analysis reads. Looks, replay and results all get them here."""
+"""A trial's participants as the arrays that its analysis reads. The service and replay both get them here."""
 
 from typing import Any
 
@@ -38,7 +38,7 @@ def trial_data(trial: Trial) -> TrialData:
 
 
 def _baseline(design: Design, rows: list[Observation]) -> tuple[Column, ...]:
-    """The present values, under the names that they have in an export."""
+    """The site, strata and covariates as they now stand, under the names that they have in an export."""
     names = baseline_columns(design)
     columns = []
     if design.sites:
@@ -57,7 +57,7 @@ def _baseline(design: Design, rows: list[Observation]) -> tuple[Column, ...]:
 
 
 def _in_one_spelling(sites: list[str | None]) -> list[str | None]:
-    """A site that the design does not list goes by the spelling that it first had."""
+    """Give each site the spelling that it first had, for a design that lists none."""
     first: dict[str, str] = {}
     spelling = {site: first.setdefault(lookalike_key(site), site) for site in dict.fromkeys(sites) if site}
     return [site and spelling[site] for site in sites]

@@ -20,13 +20,13 @@ def first_kits(trial: Trial, site: str | None, at: str) -> dict[str, Kit]:
     arms = [arm for arm, is_open in zip(trial.design.arms, trial.open_arms, strict=True) if is_open]
     by_arm = trial.stock.next_kits(site, arms, starting_rank(trial.secret, trial.enrolled + 1, 0), at)
     if len(by_arm) < len(arms):
-        raise _short(site, "nobody can be enrolled there. No draw was made. Ask the pharmacist for more")
+        raise _short(site, "nobody can be enrolled there. No allocation was made. Ask the pharmacist for more")
     trial.upcoming_kits = (occasion, by_arm)
     return by_arm
 
 
 def participant_salt(trial: Trial) -> str:
-    """The next participant's."""
+    """The salt for the next participant's ledger entries."""
     return salt(trial.secret, f"participant {trial.enrolled + 1}")
 
 
@@ -40,7 +40,7 @@ def further_kit(trial: Trial, participant: Participant, needed_arms: Sequence[st
 
 
 def arms_in_use(trial: Trial) -> list[str]:
-    """Blinded staff get a further kit only if anyone could, or a refusal would set some participants apart."""
+    """The arms that must all be in stock before blinded staff dispense, so that no refusal sets anyone apart."""
     arms = zip(trial.design.arms, trial.open_arms, trial.assigned, strict=True)
     return [arm for arm, is_open, count in arms if is_open or count]
 
@@ -74,7 +74,7 @@ def reported_kit(trial: Trial, participant: Participant, code: str) -> Kit | Non
 
 
 def require_true_kit(trial: Trial, after: Participant) -> None:
-    """A treatment is what its kit held. Only in a blinded trial is there a kit, and there every treatment has one."""
+    """Fail verification unless a blinded trial's treatment is what its kit held, and an open-label one has no kit."""
     is_an_arm = after.treatment not in (None, OFF_PROTOCOL)
     if (after.kit_taken is not None) != (is_an_arm and trial.design.blinding is not None):
         raise VerificationFailed("its treatment and its kit do not go together")
@@ -98,7 +98,7 @@ def is_shared(trial: Trial, before: Participant, after: Participant) -> bool:
 
 
 def note_taken(trial: Trial, before: Participant, after: Participant) -> None:
-    """A kit that was taken from the stock by mistake leaves it, so that it is never dispensed."""
+    """Record who took which kit. One taken from the stock by mistake leaves it, so that it is never dispensed."""
     if before.kit_taken == after.kit_taken:
         return
     if before.kit_taken is not None:
@@ -116,7 +116,7 @@ def require_blinded(trial: Trial) -> None:
 
 
 def require_new_code(trial: Trial, code: str) -> None:
-    """A repeat is refused whatever its arm, or sending a guess would test it."""
+    """Refuse a reserved or loaded code. Accepting a repeat with the right arm would let a guess be tested."""
     if fold(code) in (OFF_PROTOCOL, "none", BLINDED, *map(fold, trial.design.arms)):
         raise InvalidInput(f"{code!r} is a reserved word or an arm's name, so it cannot be a code.", field="code")
     if trial.stock.find(code) is not None:

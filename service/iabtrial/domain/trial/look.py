@@ -1,4 +1,4 @@
-"""What one look of a planned trial found. The ledger and the analysis document hold the same record."""
+"""What one interim or final analysis found. The ledger and the analysis document hold the same record."""
 
 from iabtrial.stats.plan import Decision
 from iabtrial.values import Interval, Part
@@ -9,7 +9,7 @@ class LookEstimate(Part):
 
     estimate: float | None
     interval: Interval
-    """At the look's boundary, so that it holds at all the plan's looks together. An unbounded end is null."""
+    """The repeated confidence interval, which holds at all the analyses together. An unbounded end is null."""
 
 
 class Comparison(Part):
@@ -19,7 +19,7 @@ class Comparison(Part):
     z: float | None
     """Of the plan's estimand. It is positive where the treatment is ahead of the margin."""
     kept_in_z: float | None
-    """The same with everyone who has an outcome kept in. It too must pass a boundary."""
+    """The same in a sensitivity analysis that keeps everyone who has an outcome. It too must cross a boundary."""
     effect: LookEstimate
     itt: LookEstimate
 
@@ -28,34 +28,35 @@ class Comparison(Part):
 
 
 class Look(Part):
-    """The analysis of the data as they stood, and what the plan made of it."""
+    """An interim or final analysis of the data as they stood, with its decision."""
 
     number: int
     final: bool
     enrolled: int
     outcomes: int
-    """Those in the plan's estimand."""
+    """How many count towards the estimand."""
     counts: list[list[int]]
     """Outcomes by arm assigned, and then by treatment taken."""
     closed_arms: list[str]
-    """Those that were closed before the look."""
+    """The arms that were closed before this analysis."""
     boundary: float
-    """A treatment whose z is above this beats the margin."""
+    """The efficacy boundary: a treatment whose z is above this beats the margin."""
     futility_boundary: float | None
-    """One whose z is below this is futile."""
+    """A treatment whose z is below this is futile. It is non-binding."""
     comparisons: list[Comparison]
     decision: Decision
     winner: str | None
+    """The selected treatment."""
     shown: list[str]
-    """The treatments that are shown to work."""
+    """The treatments whose efficacy is shown."""
     futile: list[str]
     left_out: int
     """How many had an outcome, but were outside the plan's estimand."""
     backwards: list[str]
     """The treatments whose first stage points the wrong way."""
     withheld: list[str]
-    """Those whose z passed a boundary, but that are backwards, or did not pass it with everyone kept in."""
+    """The treatments whose z crossed a boundary, but that are `backwards`, or whose `kept_in_z` did not cross it."""
     dropped: list[str]
-    """The arms that the look closed."""
+    """The arms that this analysis closed."""
     target: list[float] | None
-    """The allocation ratio from here on, if the policy follows the looks."""
+    """The allocation ratio from here on, if interim analyses steer the policy."""

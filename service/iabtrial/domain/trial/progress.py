@@ -1,4 +1,4 @@
-"""How far a planned trial has come: all that a draw needs of its looks, and all that says when the next is due."""
+"""How far a group-sequential trial has come: what allocation needs of its analyses, and when the next is due."""
 
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -15,23 +15,23 @@ class Progress:
     settled: int = 0
     """Participants who are no longer pending."""
     with_outcome: int = 0
-    """Those in ITT."""
+    """Participants who count in intention to treat."""
     analysed: int = 0
     """Those in the effects of treatment received. Follow-up times are not counted, since they can still grow."""
     looks: list[int] = field(default_factory=list)
-    """The outcomes at each look so far."""
+    """The size of each analysis so far."""
     decisions: list[Decision] = field(default_factory=list)
     finished: bool = False
-    """Whether a look was final, or showed efficacy. None follows."""
+    """Whether an analysis was final, or showed efficacy. None follows."""
     could_enrol: bool = False
-    """Whether the latest look came before enrolment ended, so that its advice could be taken."""
+    """Whether the latest analysis came before enrolment ended, so that its advice could be taken."""
     resumed: bool = False
-    """Whether enrolment was resumed since the latest look, which sets its advice aside."""
+    """Whether enrolment was resumed since the latest analysis, which sets its advice aside."""
     pause_owed: str | None = None
     """The reason for an automatic pause that could not be made, because enrolment was already paused."""
     target: list[float] | None = None
     dropped: list[str] = field(default_factory=list)
-    """Arms that a look closed. They are kept apart from those closed by hand, which blinded admins may know of."""
+    """Arms that an analysis closed. They are kept apart from those closed by hand, which blinded admins may know of."""
     tally: list[int] = field(default_factory=list)
     """How near each interim analysis is, for an `InterimTiming` that keeps count."""
 

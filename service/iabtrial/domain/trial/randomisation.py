@@ -1,4 +1,4 @@
-"""A trial's next draw, from its state and its secret."""
+"""A trial's next allocation, from its state and its secret."""
 
 import hashlib
 
@@ -11,7 +11,7 @@ from iabtrial.text import canonical
 
 
 def next_target(trial: Trial) -> list[float]:
-    """The next assignment's probabilities, with the ratio for blocks. It involves no draw, so it foretells none."""
+    """The ratio that the next allocation aims at. It uses no random number and no balance, so it foretells no arm."""
     anyone = dict.fromkeys(trial.design.strata, "")
     nothing_yet = [_memory(trial, None) for _ in _groups(trial, None, anyone)]
     return _allocate(trial, nothing_yet, (0.0, 0.0)).target
@@ -30,7 +30,7 @@ def next_draw(trial: Trial, site: str | None, strata: dict[str, str]) -> Draw:
 
 
 def use_draw(trial: Trial, site: str | None, strata: dict[str, str], draw: Draw) -> None:
-    """Move the trial on past its next draw."""
+    """Count an allocation in the trial's totals and its balance."""
     rules = trial.design.rules
     if rules.update_every > 1 and rules.refreshes(trial.enrolled + 1):
         trial.sums.take_snapshot()
@@ -41,7 +41,7 @@ def use_draw(trial: Trial, site: str | None, strata: dict[str, str], draw: Draw)
 
 
 def _groups(trial: Trial, site: str | None, strata: dict[str, str]) -> list[str | None]:
-    """The stored key of each group that the next draw is balanced in. Someone with no site has None in its place."""
+    """The stored key of each group that the next allocation balances. Someone with no site has None in its place."""
     design = trial.design
     t = trial.enrolled + 1
     if not design.rules.balance(t).remembers:

@@ -52,12 +52,12 @@ COLUMNS = (
 
 @lru_cache(maxsize=256)
 def stored_design(text: str) -> Design:
-    """A saved design. The checks in `design_checks` are for new input, and are not made again."""
+    """A saved design. The checks in `design.checks` are for new input, and are not made again."""
     return Design.model_validate_json(text)
 
 
 def commitment(secret: str) -> str:
-    """What the ledger's first entry says of the secret, so that it cannot be swapped later."""
+    """The secret's hash, which the ledger's first entry holds so that it cannot be swapped later."""
     return hashlib.sha256(bytes.fromhex(secret)).hexdigest()
 
 
@@ -95,13 +95,13 @@ class Trial:
         self.roster = Roster(self.storage, has_former_ids=self.corrected_ids > 0)
         self.stock = Stock(self.storage)
         self.upcoming_kits: tuple[object, dict[str, Kit]] | None = None
-        """As `upcoming`, for the kit that each arm would give."""
+        """The kit that each arm would give next, remembered as `upcoming` is."""
         self.blocks: dict[str, BalanceRow] = {}
-        """The balance's row for each group that was drawn in since the trial was loaded."""
+        """The balance's row for each group that has had an allocation since the trial was loaded."""
         self.stored_blocks_ended = False
         self.events_applied = 0
         self.upcoming: tuple[object, Draw] | None = None
-        """The draw that was last worked out, and for whom, so that applying it does not work it out again."""
+        """The allocation that was last worked out, and for whom, so that applying it does not work it out again."""
 
     def redesign(self, design_text: str) -> None:
         old_arms = self.design.arms
@@ -160,11 +160,11 @@ class Trial:
         return SiteRule(**self.site_rules.get(site or "", {}))
 
     def require_enrolling_at(self, site: str | None) -> None:
-        """A refusal gives no number, since site staff may not see how far enrolment has come."""
+        """Refuse unless this site can enrol. The refusal gives no number, since site staff may not see enrolment."""
         self.require_enrolling()
         if site not in self.site_rules:
             return
-        state = self.site_rule(site).state(self.roster.tallies.enrolled(site))
+        state = self.site_rule(site).state(self.roster.site_counts.enrolled(site))
         if state != "open":
             why = "has reached its cap" if state == "full" else f"is {state}"
             raise Conflict(f"The site {site!r} {why}, so nobody can be enrolled there.", site_status=state)

@@ -11,8 +11,8 @@ class RuleMet(NamedTuple):
     arm: str | None
 
 
-def look_is_due(trial: Trial, outcomes_before: int) -> bool:
-    """Whether the number of outcomes has since passed a multiple of `look_every`. A plan has its own looks."""
+def check_is_due(trial: Trial, outcomes_before: int) -> bool:
+    """Whether the number of outcomes has since passed a multiple of `look_every`. A plan replaces these checks."""
     if trial.design.plan is not None:
         return False
     every = trial.design.stopping_rule.look_every
@@ -20,7 +20,7 @@ def look_is_due(trial: Trial, outcomes_before: int) -> bool:
 
 
 def newly_met(trial: Trial) -> RuleMet | None:
-    """The rule that the data meet now, unless it was met before: a committee that resumes has weighed that result."""
+    """The rule that the data meet now, unless it was met before: the DMC has then already weighed it."""
     rule = trial.design.stopping_rule
     if trial.sums.outcomes() < rule.min_outcomes:
         return None
@@ -29,14 +29,14 @@ def newly_met(trial: Trial) -> RuleMet | None:
 
 
 def newly_met_in_format_1(trial: Trial) -> RuleMet | None:
-    """The same as format 1 judged it, by the main estimate alone. Only its entries may rest on that."""
+    """The rule that is newly met by the main estimate alone, with no safeguards. Only format 1 judged it so."""
     rule = trial.design.stopping_rule
     moments, _ = trial.sums.centred("moments")
     return _if_new(trial, check_one(rule, moments, assigned=trial.enrolled, open_arms=trial.open_arms))
 
 
 def must_be_recorded(trial: Trial) -> bool:
-    """Whether a look now would find a crossing. A format 1 ledger does not say which rule its looks were under."""
+    """Whether a check now must find a rule met. A format 1 ledger does not say if safeguards applied, so both must."""
     if newly_met(trial) is None:
         return False
     return trial.format > 1 or newly_met_in_format_1(trial) is not None

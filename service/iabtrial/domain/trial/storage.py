@@ -37,5 +37,5 @@ class Storage(RosterStorage, StockStorage):
         return None
 
     def observations(self) -> Iterable[Observation]:
-        """Everyone, in order of enrolment. Only a look or an analysis may ask, never an assignment."""
+        """Everyone, in order of enrolment. Only an analysis may ask, never an assignment."""
         return ()

@@ -34,7 +34,7 @@ def check_study(design: Design, policies: Sequence[str], participants: int, dela
         )
     for spec in policies:
         policy = scenarios.variant(design, spec, participants).rules.policy
-        if not policy.takes_censored_outcomes:
+        if policy.needs_running_sums:
             raise InvalidInput(
                 f"{policy.name} learns from each outcome as it comes, so it cannot use censored times. "
                 "Use 2sls-optimal, uniform or permuted-block."

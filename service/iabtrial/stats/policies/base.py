@@ -28,7 +28,7 @@ class Policy(ABC):
     adapts: ClassVar[bool] = True
     """Whether the target depends on outcomes."""
     follows_looks: ClassVar[bool] = False
-    """Whether its belief is the ratio that a plan's latest look set. Such a policy needs a plan."""
+    """Whether its belief is the ratio that the latest interim analysis set. It then needs a group-sequential design."""
     uses_time: ClassVar[bool] = False
     """Whether it reads the sums of sequence numbers. The simulator keeps them only if so."""
 
@@ -47,9 +47,9 @@ class Policy(ABC):
         return self
 
     @property
-    def takes_censored_outcomes(self) -> bool:
-        """Whether it suits a time to an event. Running sums cannot hold one, so it must learn only from looks."""
-        return self.follows_looks or not self.adapts
+    def needs_running_sums(self) -> bool:
+        """Whether it learns from each outcome as it comes, which not every kind of outcome allows."""
+        return self.adapts and not self.follows_looks
 
     @property
     def blocks(self) -> Blocks | None:
