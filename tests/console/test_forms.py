@@ -97,6 +97,16 @@ def test_the_worklist_pages_through_those_due_and_shows_no_arms(service, monkeyp
     assert nurse.get(f"/console/trials/{trial}/participant", id="\0").status == 404
 
 
+def test_an_uploads_problems_and_notes_name_options_by_their_labels(sqlite_service, admin):
+    trial = sqlite_service.new_trial()
+    sqlite_service.client.assign(trial, "1")
+    form = admin.get(f"/console/trials/{trial}/upload")
+    page = admin.submit(form, files={"file": ("a.csv", "participant_id,outcome\n1,outcome_codes\n")})
+    assert "'outcome_codes' is not a number" in page.text
+    assert "set the option “Outcome codes” or “Codes for no value”." in page.text
+    assert "set the option “Treatment column”." in page.text
+
+
 def test_an_upload_saves_only_what_was_previewed(sqlite_service, admin):
     client, trial = sqlite_service.client, sqlite_service.new_trial()
     client.assign(trial, "1")

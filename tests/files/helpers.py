@@ -6,7 +6,8 @@ import json
 import openpyxl
 
 from iabtrial.files.formats.reader import read_table
-from iabtrial.files.reading.participants import collect
+from iabtrial.files.reading.participants import read_participants
+from iabtrial.files.tables.cells import ArmReader
 from iabtrial.files.tables.columns import Columns
 from iabtrial.files.tables.mapping import FieldMapping
 from iabtrial.files.tables.rows import refuse
@@ -19,10 +20,10 @@ def read(data, arms=ARMS, notes=None, **options):
     mapping = FieldMapping(**options)
     data = data.encode() if isinstance(data, str) else data
     table = read_table(data, Columns(mapping), ([] if notes is None else notes).append)
-    entries, problems = collect(table, mapping, arms)
-    if problems:
-        raise refuse(problems, table.unit)
-    return {entry.participant_id: (entry.treatment, entry.outcome) for entry in entries}
+    people = read_participants(table, mapping, ArmReader(mapping, arms))
+    if people.problems:
+        raise refuse(people.problems, table.unit)
+    return {entry.participant_id: (entry.treatment, entry.outcome) for entry in people.entries()}
 
 
 def trial_with(service, participants, arms=ARMS, **design):

@@ -68,3 +68,19 @@ def test_dates_in_a_repeating_form(timed):
     assert held(study) == (0, False)
     study.save("1", "result", instance=2, seen_on=str(assigned + timedelta(1)), vital="2")
     assert (study.problems(), held(study)) == ([], (1, True))
+
+
+def test_a_missing_data_code_counts_only_in_the_chosen_instance(timed):
+    study = timed(missing_codes="UNK, Unknown", repeating=[("", "result")]).connect(outcome=TIMES | {"instance": 2})
+    study.enrol("1")
+    study.save("1", "result", instance=1, score="UNK")
+    assert (study.problems(), study.participant("1").status) == ([], "pending")
+    study.save("1", "result", instance=2, score="UNK")
+    assert (study.problems(), study.participant("1").status) == ([], "missing")
+
+
+def test_a_problem_names_the_connections_own_setting(timed):
+    study = timed().connect(outcome=TIMES)
+    study.enrol("1")
+    study.save("1", "result", score="soon", cured="2")
+    study.problem("not a number", "set the option outcome.codes or outcome.missing_codes")

@@ -12,7 +12,7 @@ from pydantic import SecretStr
 
 from iabtrial.console import words
 from iabtrial.domain.events import EVENTS
-from iabtrial.redcap.vault import unseal
+from iabtrial.redcap.access import unseal
 from iabtrial.store.database import Database
 from iabtrial.store.migrate import MIGRATIONS, open_database
 from iabtrial.store.tables.redcap import connections

@@ -18,7 +18,7 @@ from iabtrial.api.routing import (
     file_schema,
     large_body,
 )
-from iabtrial.files.exporting.kit_list import write_kit_list
+from iabtrial.files.exporting.lists import write_kit_list
 from iabtrial.files.importing.kit_list import KitFileOptions, load_kit_file
 from iabtrial.messages.base import Page
 from iabtrial.messages.kits import (

@@ -7,7 +7,7 @@ from fastapi import Query
 from fastapi.responses import HTMLResponse, StreamingResponse
 
 from iabtrial.api.routing import Monitor, Store, api_router
-from iabtrial.files.exporting.audit_trail import write_audit_trail
+from iabtrial.files.exporting.lists import write_audit_trail
 from iabtrial.messages.base import Page
 from iabtrial.messages.trials import Estimates, LedgerEntry
 from iabtrial.reports.download import download

@@ -12,7 +12,7 @@ from iabtrial.console.pages import FORM, TRIAL, PageRequest, page, redirect
 from iabtrial.console.signing_in import ask_again
 from iabtrial.domain.roles import Permission
 from iabtrial.errors import Conflict, InvalidInput
-from iabtrial.files.exporting.kit_list import write_kit_list
+from iabtrial.files.exporting.lists import write_kit_list
 from iabtrial.files.importing.kit_list import KitFileOptions, load_kit_file
 from iabtrial.files.tables.decoding import MAX_BYTES
 from iabtrial.messages.kits import CodeBreak, Dispensing, KitDelivery, KitMark, KitMove, KitOrder

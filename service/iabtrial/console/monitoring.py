@@ -13,7 +13,7 @@ from iabtrial.domain.events import EVENTS, kinds_in
 from iabtrial.domain.events.base import Category
 from iabtrial.domain.roles import Permission
 from iabtrial.errors import NotFound
-from iabtrial.files.exporting.audit_trail import write_audit_trail
+from iabtrial.files.exporting.lists import write_audit_trail
 from iabtrial.files.exporting.participants import FORMATS, write_export
 from iabtrial.identity import sessions
 from iabtrial.messages.base import Reasoned

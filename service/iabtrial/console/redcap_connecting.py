@@ -14,10 +14,9 @@ from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.messages.base import Reasoned
 from iabtrial.messages.redcap import RedcapPreview, RedcapStatus
 from iabtrial.redcap import connection, status
-from iabtrial.redcap.access import Outline, outline
+from iabtrial.redcap.access import Outline, outline, seal, unseal
 from iabtrial.redcap.config import RedcapAccess, RedcapConnection
 from iabtrial.redcap.queue import not_connected
-from iabtrial.redcap.vault import seal, unseal
 from iabtrial.values import parse
 
 

@@ -75,7 +75,7 @@ def _fingerprint(preview: ImportResult, data: bytes, mapping: FieldMapping) -> s
 
 @page(f"{TRIAL}/upload", Permission.ENROL, FORM, max_body=MAX_BYTES)
 def upload(visit: PageRequest) -> Response:
-    of_times = _OF_TIMES if "horizon" in visit.trial.outcome else ()
+    of_times = _OF_TIMES if visit.trial.outcome_kind.time_unit else ()
     fields = [*_FIELDS, *(replace(each, section=_FIELDS[-1].section) for each in of_times)]
     form, result, kept, outdated = visit.form(fields), None, {}, False
     fingerprint = None

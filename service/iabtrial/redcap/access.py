@@ -1,4 +1,4 @@
-"""Opening a project for an admin, with the token that they give or the stored one."""
+"""Opening a project with its API token, which is stored encrypted under IABTRIAL_SECRET_KEY."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,17 +7,36 @@ from typing import NamedTuple
 from pydantic import SecretStr
 
 from iabtrial.domain.roles import Actor, Permission
-from iabtrial.errors import InvalidInput
+from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.redcap.api import Api, RedcapError
 from iabtrial.redcap.config import GROUP, RedcapAccess
 from iabtrial.redcap.groups import Group, list_groups, tie
 from iabtrial.redcap.project import Project
 from iabtrial.redcap.project_map import ProjectMap
-from iabtrial.redcap.vault import require_key, unseal
 from iabtrial.settings import Settings
+from iabtrial.store import vault
 from iabtrial.store.database import Database
 from iabtrial.store.tables.redcap import connections
 from iabtrial.trials.transaction import reading
+
+
+def _require_key(key: SecretStr | None) -> SecretStr:
+    return vault.require_key(key, "the REDCap token")
+
+
+def seal(key: SecretStr | None, token: SecretStr, trial_id: str, url: str) -> str:
+    """Encrypt a token for this trial and address only, so that editing the database cannot send it elsewhere."""
+    return vault.seal(_require_key(key), token, [trial_id, url])
+
+
+def unseal(key: SecretStr | None, stored: str, trial_id: str, url: str) -> SecretStr:
+    token = vault.unseal(_require_key(key), stored, [trial_id, url])
+    if token is None:
+        raise Conflict(
+            "The stored REDCap token does not decrypt: IABTRIAL_SECRET_KEY is not the key that it was saved with. "
+            "Restore that key, or send the connection again with its token."
+        )
+    return token
 
 
 @contextmanager
@@ -27,7 +46,7 @@ def opened(
     """The project's API, the token in use, and the stored plan. REDCap's failures are raised as faults of the input."""
     with reading(database, actor, Permission.ADMINISTER, trial_id) as transaction:
         row = transaction.connection.execute(connections.select().where(connections.c.trial_id == trial_id)).first()
-    require_key(service.secret_key)
+    _require_key(service.secret_key)
     token = access.token
     if token is None:
         if row is None or row.plan["settings"]["url"] != access.url:

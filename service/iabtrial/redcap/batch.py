@@ -5,13 +5,12 @@ import sqlalchemy as sa
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.redcap import queue
 from iabtrial.redcap.api import Api, RedcapError, Refused
-from iabtrial.redcap.duplicate_records import has_vanished, merged_id, with_copies
 from iabtrial.redcap.exports import EVENT, Export, export
 from iabtrial.redcap.problems import note
 from iabtrial.redcap.project_map import ProjectMap, record_ties
 from iabtrial.redcap.queue import RecordState
 from iabtrial.redcap.reading import Reader, Reading
-from iabtrial.redcap.reconcile import Reconciler
+from iabtrial.redcap.reconcile import Reconciler, has_vanished, merged_id, with_copies
 from iabtrial.store.leases import Lease
 from iabtrial.store.tables.redcap import records
 from iabtrial.trials.transaction import TrialTransaction, changing, reading

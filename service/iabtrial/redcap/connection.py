@@ -13,16 +13,15 @@ from iabtrial.errors import Conflict, NotFound
 from iabtrial.identity.tokens import new_secret, secret_hash
 from iabtrial.messages.redcap import RedcapPreview, RedcapStatus
 from iabtrial.redcap import queue
-from iabtrial.redcap.access import opened
+from iabtrial.redcap.access import opened, seal
 from iabtrial.redcap.api import Api
 from iabtrial.redcap.config import RedcapAccess, RedcapConnection
-from iabtrial.redcap.duplicate_records import double_entry_bar, with_copies
 from iabtrial.redcap.exports import fetch, hidden_ids, record_ids
 from iabtrial.redcap.map_checks import check_against_design, make_project_map
 from iabtrial.redcap.project_map import ProjectMap, record_ties
 from iabtrial.redcap.reading import Reader
+from iabtrial.redcap.reconcile import double_entry_bar, with_copies
 from iabtrial.redcap.status import status_in
-from iabtrial.redcap.vault import seal
 from iabtrial.settings import Settings
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp

@@ -1,17 +1,18 @@
 """Checks an admin's settings against a project's metadata, and fills in every event and code."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from difflib import get_close_matches
 from typing import TypeVar
 
 from iabtrial.domain.design.covariates import checked_covariates
 from iabtrial.domain.design.spec import Design
 from iabtrial.errors import Fault, InvalidInput, invalid_fields
+from iabtrial.files.reading.follow_up import event_reader
 from iabtrial.files.tables.cells import NumberReader, no_value
 from iabtrial.files.tables.mapping import FieldMapping, listed
 from iabtrial.redcap.api import Api
 from iabtrial.redcap.config import GROUP, Coded, Covariate, Eligibility, Outcome, Place, RedcapSettings, Treatment
-from iabtrial.redcap.follow_up import events_by_label
 from iabtrial.redcap.groups import list_groups
 from iabtrial.redcap.project import Project, column_name, match, missing_codes
 from iabtrial.redcap.project_map import ProjectMap
@@ -259,7 +260,7 @@ class _Checker:
         self.used[name] = form
         self._known_codes(role, name, list(place.event_codes))
         labels = project.choices(name)
-        codes = events_by_label(labels) | place.event_codes
+        codes = _events_by_label(labels) | place.event_codes
         known = {*codes, *place.missing_codes, *self.missing_codes}
         if unknown := [code for code, label in labels.items() if code not in known and not no_value(fold(label))]:
             message = f"Say whether the codes {listed(unknown)} mean the event. The choices: {self._listed(name)}."
@@ -335,3 +336,14 @@ class _Checker:
 
     def _listed(self, name: str) -> str:
         return listed(f"{code}, {label}" for code, label in self.project.choices(name).items())
+
+
+def _events_by_label(labels: dict[str, str]) -> dict[str, bool]:
+    """Whether each choice means the event, if its label says yes or no. Its code cannot, as 1 may be alive or dead."""
+    read, codes = event_reader(FieldMapping()), {}
+    for code, label in labels.items():
+        with suppress(InvalidInput):
+            meaning = read(label)
+            if meaning is not None:
+                codes[code] = meaning
+    return codes

@@ -4,19 +4,20 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import sqlalchemy as sa
 
-from iabtrial.errors import InvalidInput
-from iabtrial.files.reading.participants import Entry, collect
-from iabtrial.files.tables.cells import Exact, NumberReader, SuspectedCode, code_key
-from iabtrial.files.tables.mapping import FieldMapping, listed
+from iabtrial.errors import InvalidInput, renamed
+from iabtrial.files.importing.trial_reader import read_for_trial
+from iabtrial.files.reading.participants import IsRecorded, Participants
+from iabtrial.files.tables.cells import Exact, NumberReader, SuspectedCode, code_key, is_number
+from iabtrial.files.tables.mapping import DATE, HAD_EVENT, FieldMapping, listed
 from iabtrial.files.tables.rows import Row, Table
-from iabtrial.outcomes.measured import TimeUnit
+from iabtrial.outcomes.measured import Measured
 from iabtrial.redcap.api import ApiRow
 from iabtrial.redcap.config import GROUP, Coded, Covariate, Outcome, Place, Treatment
 from iabtrial.redcap.exports import EVENT, INSTANCE
-from iabtrial.redcap.follow_up import as_settings, is_lost, read_follow_up
 from iabtrial.redcap.groups import Group, doubt
 from iabtrial.redcap.project import match
 from iabtrial.redcap.project_map import GROUPS_RIGHT, ProjectMap
@@ -29,6 +30,8 @@ COVARIATE = "covariates."
 """Before a covariate's name, its place in the settings and in a record's problems."""
 MISSING = "missing"
 """An outcome for which REDCap holds a missing-data code."""
+
+_DECIMAL = re.compile(r"[+-]?\d*[.,]\d+")
 
 FieldValue = str | float | None
 
@@ -172,60 +175,88 @@ class Reader:
             raise InvalidInput(f"{place.field!r} holds {text[:60]!r}, and {name} must be a plain number.") from None
 
     def _value(self, rows: list[ApiRow], role: str, place: Treatment | Outcome) -> FieldValue:
-        """By the rules of a file import, except that a missing-data code marks the outcome as missing."""
-        unit = self._design.outcome_kind.time_unit
-        if isinstance(place, Outcome) and unit is not None:
-            return self._follow_up(rows, unit, place)
-        missing = [*self._plan.missing_codes, *place.missing_codes]
-        options = {f"{role}_{name}": getattr(place, name) for name in ("event", "instance", "codes")}
-        mapping = FieldMapping.model_construct(
-            **options, missing_codes=missing, decimal=getattr(place, "decimal", None)
-        )
-        entry = self._entry(rows, role, place, mapping)
+        """The treatment or outcome, as a file import reads it, except that a missing-data code gives MISSING.
+
+        Follow-up is given in words, which a record's state can store and a conflict can show.
+        """
+        people = self._read_rows(rows, role, place)
+        entry = next(people.entries(), None)
+        if entry is None:
+            return None
         value: FieldValue = getattr(entry, role)
-        if value is None and role == "outcome" and missing:
-            entry = self._entry(
-                rows, role, place, mapping.model_copy(update={"outcome_codes": dict.fromkeys(missing, 0)})
-            )
-            value = None if entry.outcome is None else MISSING
-        if value is not None:
-            self._require_complete(rows[entry.lines[role] - 1], role, place)
+        line = entry.lines.get(role)
+        if entry.event is not None:
+            value = Measured(entry.outcome, entry.event).as_text()
+        if value is None and role == "outcome":
+            value, line = self._missing_outcome(people, place)
+        if line is not None:
+            self._require_complete(rows[line - 1], role, place)
         return value
 
-    def _follow_up(self, rows: list[ApiRow], unit: TimeUnit, place: Outcome) -> FieldValue:
-        """In words, which a record's state can store and a conflict can show."""
-        found = read_follow_up(self._transaction, self._plan, unit, place, rows)
-        if found is not None:
-            measured, row = found
-            self._require_complete(row, "outcome", place)
-            return measured.as_text()
-        for row in rows:
-            if is_lost(self._plan, place, row):
-                self._require_complete(row, "outcome", place)
-                return MISSING
-        return None
+    def _missing_outcome(self, people: Participants, place: Treatment | Outcome) -> tuple[FieldValue, int | None]:
+        """For a record with no outcome: MISSING and the line of its missing-data code, if it has one."""
+        codes = self._missing | set(map(code_key, place.missing_codes))
+
+        def read(text: str) -> str | None:
+            # A number that gave no outcome was a code in another format, such as -999.000.
+            return MISSING if code_key(text) in codes or is_number(text) else None
+
+        role = DATE if DATE in people.table.roles else "outcome"
+        found = people.read(role, read, place.event, place.instance)
+        if not found.given[0]:
+            return None, None
+        return MISSING, people.table.lines[found.rows[0]]
 
     def _require_complete(self, row: ApiRow, role: str, place: Place) -> None:
         form = self._plan.forms[place.field]
         if self._plan.settings.wait_for_complete and row[f"{form}_complete"] != COMPLETE:
             raise InvalidInput(f"The {role} is not taken until the form {form!r} is marked Complete.")
 
-    def _entry(self, rows: list[ApiRow], role: str, place: Place, mapping: FieldMapping) -> Entry:
-        table = Table(["participant", role], unit="row")
+    def _read_rows(self, rows: list[ApiRow], role: str, place: Treatment | Outcome) -> Participants:
+        """Read the record as a file with one participant, and raise its first problem."""
+        options: dict[str, Any] = {f"{role}_{name}": getattr(place, name) for name in ("event", "instance", "codes")}
+        options["missing_codes"] = [*self._plan.missing_codes, *place.missing_codes]
+        options["decimal"] = getattr(place, "decimal", None)
+        is_recorded: IsRecorded = self._is_recorded
+        if isinstance(place, Outcome) and self._design.outcome_kind.time_unit is not None:
+            table = self._follow_up_table(rows, place)
+            options["outcome_event"] = None  # The table has only that event's rows, of which the latest counts.
+            options["event_codes"] = {code: str(int(happened)) for code, happened in place.event_codes.items()}
+            is_recorded = _is_ordinary_time
+        else:
+            table = self._table(rows, {role: place.field})
+            # A file's other rows show whether 999 stands out as a code. Here the trial's other outcomes do.
+            if any("99" in text for text in table.column("outcome")):
+                for text in self._extremes:
+                    table.add(0, {"outcome": text})
+        mapping = FieldMapping.model_construct(**options)
+        people = read_for_trial(table, mapping, self._transaction, is_recorded, enrols=True)
+        problems = [problem for problem in people.problems if problem.line]
+        if problems:
+            message = min(problems, key=lambda problem: problem.line).message
+            # The connection calls the option outcome_codes `outcome.codes`, and so on.
+            raise InvalidInput(renamed(message, lambda option: f"{role}.{option.removeprefix(f'{role}_')}"))
+        return people
+
+    def _follow_up_table(self, rows: list[ApiRow], place: Outcome) -> Table:
+        if place.event_field is None:
+            message = "The trial's outcome is now a time to an event. Set outcome.event_field in the REDCap connection."
+            raise InvalidInput(message)
+        time_role = DATE if self._plan.dated_outcome else "outcome"
+        table = self._table(rows, {time_role: place.field, HAD_EVENT: place.event_field})
+        table.keep([place.event in (None, row.get(EVENT)) for row in rows])
+        return table
+
+    def _table(self, rows: list[ApiRow], fields: dict[str, str]) -> Table:
+        """The rows, numbered from 1, with the field of each role."""
+        table = Table(["participant", *fields], unit="row")
         for number, row in enumerate(rows, 1):
-            text = row[place.field].strip()
-            if role == "outcome" and self._plan.numeric_outcome and re.fullmatch(r"[+-]?\d*[.,]\d+", text):
-                text = Exact(text.replace(",", "."))
-            cells = {"participant": row[self._plan.id_field], "event": row.get(EVENT), "instance": row.get(INSTANCE)}
-            table.add(number, {name: cell for name, cell in (cells | {role: text}).items() if cell})
-        # A file's other rows show whether 999 stands out as a code. Here the trial's other outcomes do.
-        if any("99" in row.cells.get("outcome", "") for row in table.rows):
-            for text in self._extremes:
-                table.add(0, {"outcome": text})
-        entries, problems = collect(table, mapping, self._transaction.trial, self._is_recorded)
-        if problems := [problem for problem in problems if problem.line]:
-            raise InvalidInput(as_settings(problems[0].message, role))
-        return entries[0] if entries else Entry("", 0)
+            cells = {role: row[name].strip() for role, name in fields.items()}
+            if self._plan.numeric_outcome and _DECIMAL.fullmatch(cells.get("outcome", "")):
+                cells["outcome"] = Exact(cells["outcome"].replace(",", "."))
+            cells |= {"participant": row[self._plan.id_field], "visit": row.get(EVENT, "")}
+            table.add(number, cells | {"instance": row.get(INSTANCE, "")})
+        return table
 
     @cached_property
     def _extremes(self) -> list[str]:
@@ -237,3 +268,8 @@ class Reader:
     def _is_recorded(self, row: Row, outcome: float) -> bool:
         participant = self._transaction.find(row.cells["participant"])
         return participant is not None and participant.outcome == outcome
+
+
+def _is_ordinary_time(row: Row, time: float) -> bool:
+    """999 days is a time like any other, since REDCap has its own missing-data codes."""
+    return time == 999

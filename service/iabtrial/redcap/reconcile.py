@@ -1,13 +1,16 @@
-"""Makes a trial agree with one REDCap record, or says why it cannot. Nothing here calls REDCap."""
+"""Makes a trial agree with one REDCap record, or says why it cannot. Nothing here calls REDCap.
 
+Nobody may be randomised twice, so it watches for one person under a second ID: a renamed record, or a copy that was
+made for double data entry.
+"""
+
+from iabtrial.domain.identifiers import lookalike_key
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.files.tables.cells import code_key
 from iabtrial.files.tables.mapping import listed
 from iabtrial.messages.participants import Enrolment
-from iabtrial.redcap.covariates import merge_covariates
-from iabtrial.redcap.duplicate_records import double_entry_bar, has_vanished, merged_id
-from iabtrial.redcap.merging import Merger
+from iabtrial.redcap.merging import Merger, merge_covariates
 from iabtrial.redcap.problems import disputed, note
 from iabtrial.redcap.project_map import ProjectMap
 from iabtrial.redcap.queue import DELIVERED, Delivery, RecordState
@@ -19,6 +22,7 @@ from iabtrial.values import parse
 
 _GONE = "The record is no longer in REDCap, or the token's user cannot see it."
 _HOLDING = "No new record is assigned until this is settled."
+_COPIES = ("--1", "--2")
 
 
 class Reconciler:
@@ -218,3 +222,38 @@ def _differences(participant: Participant, reading: Reading) -> tuple[str, str]:
             ours.append(f"{name} {here!r}")
             theirs.append(f"{name} {there!r}")
     return ", ".join(ours), ", ".join(theirs)
+
+
+def merged_id(record: str) -> str | None:
+    """For one of double data entry's two copies, such as `7--1`, the ID of the record that they are merged into."""
+    if not lookalike_key(record).endswith(_COPIES):
+        return None
+    plain = record.strip() if record.isascii() else lookalike_key(record)
+    return plain[: -len("--1")]
+
+
+def double_entry_bar(transaction: TrialTransaction, record: str) -> str | None:
+    """Why double data entry keeps this record from a draw."""
+    merged = merged_id(record)
+    if merged is not None:
+        return f"This is a copy made for double data entry. Merge the copies: only the record {merged!r} is assigned."
+    for copy in with_copies(record)[1:]:
+        if any(each.status != "in_error" for each in transaction.trial.roster.holders(copy)):
+            return f"Its double data entry copy {copy!r} is already a participant. Nobody is assigned twice."
+    return None
+
+
+def with_copies(record: str) -> list[str]:
+    return [record, *(record + ending for ending in _COPIES)]
+
+
+def has_vanished(state: RecordState, reading: Reading | None) -> bool:
+    """Whether the record may have been renamed while it had no arm, so that it now looks like a new one."""
+    if state.delivery == "vanished":
+        return True
+    owed = state.delivery in ("owed", "refused")
+    if reading is None or not reading.in_schedule:
+        return owed
+    # An import makes any record that it names. If it just missed a renaming, the old ID holds the arm and nothing else.
+    is_shell = bool(reading.arm) and state.was_screened and not reading.is_screened
+    return is_shell and (owed or state.delivery == "sent")

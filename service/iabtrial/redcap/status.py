@@ -8,8 +8,7 @@ from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.messages.base import Page
 from iabtrial.messages.redcap import RedcapProblem, RedcapStatus, Settlement
 from iabtrial.redcap import queue
-from iabtrial.redcap.covariates import take_covariates
-from iabtrial.redcap.merging import MEASURED, take, value_here
+from iabtrial.redcap.merging import MEASURED, take, take_covariates, value_here
 from iabtrial.redcap.project_map import ProjectMap
 from iabtrial.redcap.reading import COVARIATE
 from iabtrial.store.database import Database

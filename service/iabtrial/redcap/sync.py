@@ -10,13 +10,13 @@ from iabtrial.domain.events.base import Category
 from iabtrial.domain.events.baseline import BaselineCorrected
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.redcap import queue
+from iabtrial.redcap.access import unseal
 from iabtrial.redcap.api import Api, RedcapError
 from iabtrial.redcap.batch import ACTOR_ID, Batch
 from iabtrial.redcap.exports import record_ids
 from iabtrial.redcap.groups import list_groups
 from iabtrial.redcap.project import Dictionary, missing_codes
 from iabtrial.redcap.project_map import ProjectMap, record_ties
-from iabtrial.redcap.vault import unseal
 from iabtrial.settings import Settings
 from iabtrial.store.batches import batches
 from iabtrial.store.clock import after

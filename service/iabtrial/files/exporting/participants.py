@@ -16,7 +16,7 @@ from iabtrial.domain.participants.participant import Participant
 from iabtrial.domain.roles import Actor
 from iabtrial.files.exporting.baseline import BaselineColumns
 from iabtrial.files.exporting.look_columns import LookColumns
-from iabtrial.files.reading.times import ucum_code
+from iabtrial.files.reading.follow_up import ucum_code
 from iabtrial.files.tables.cells import escape
 from iabtrial.stats.data import OFF_PROTOCOL
 from iabtrial.store.database import Database

@@ -20,7 +20,7 @@ def select_rows(table: Table, columns: Columns, note: Note) -> None:
         _keep_where(table, name, wanted, note)
     for role, event in (("treatment", mapping.treatment_event), ("outcome", mapping.outcome_event)):
         if event and table.lines:
-            events = dict.fromkeys(table.column("event"))
+            events = dict.fromkeys(table.column("visit"))
             if fold(event) not in map(fold, events):
                 message = f"No row with data has the event {event!r}. Found: {listed(events)}."
                 raise InvalidInput(message, field=f"{role}_event")

@@ -7,10 +7,8 @@ from iabtrial.domain.design.covariates import CovariateSpec, CovariateValue
 from iabtrial.domain.design.spec import Design
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.errors import Conflict, InvalidInput, mentioning
-from iabtrial.files.importing.follow_up import time_columns
 from iabtrial.files.reading.participants import Participants
 from iabtrial.files.tables.cells import NumberReader, Quantity, code_advice, code_key, no_value, unescape
-from iabtrial.files.tables.columns import Columns
 from iabtrial.files.tables.decoding import Note
 from iabtrial.files.tables.mapping import COVARIATE, UNIT, FieldMapping, listed
 from iabtrial.files.tables.rows import Table
@@ -21,28 +19,12 @@ from iabtrial.trials.history import changes_to
 from iabtrial.trials.retries import require_revision
 from iabtrial.trials.transaction import TrialTransaction
 
-SKIP = "-"
-"""As a covariate's column: do not read it."""
-
 
 class Correction(NamedTuple):
     change: CovariateChange
     revision: int
     """The participant's, when the file was compared with them."""
     reason: str
-
-
-def import_columns(design: Design, mapping: FieldMapping) -> Columns:
-    """A covariate is read from the column of its own name, unless that name could be another role's."""
-    of_times, may_lack = time_columns(design, mapping)
-    others = Columns(mapping, outcome_name=design.outcome.name, extra=of_times)
-    by_name = {name: name for name in design.covariate_specs if not others.may_use(name)}
-    named = {}
-    for spelling, column in mapping.covariate_columns.items():
-        named[choose(spelling, design.covariate_specs, "covariate", field="covariate_columns")] = column
-    extra = {COVARIATE + name: column for name, column in (by_name | named).items() if column != SKIP}
-    optional = [COVARIATE + name for name in by_name if name not in named]
-    return Columns(mapping, outcome_name=design.outcome.name, extra=extra | of_times, optional=optional + may_lack)
 
 
 def read_covariates(
@@ -63,12 +45,12 @@ def read_covariates(
             read = _number_reader(table, mapping, name, spec, codes[name])
         else:
             read = _level_reader(mapping, name, spec.levels, codes[name])
-        settled = people.settle(role, read, mapping.covariate_event)
-        sources = {person: row for person, row in enumerate(settled.rows.tolist()) if row >= 0}
+        found = people.read(role, read, mapping.covariate_event)
+        sources = {person: row for person, row in enumerate(found.rows.tolist()) if row >= 0}
         people.check_units(role, UNIT + role, name)
         for person, row in sources.items():
             lines.setdefault(person, table.lines[row])
-            values.setdefault(person, {})[name] = settled.values[person]
+            values.setdefault(person, {})[name] = found.values[person]
     return {
         people.name(person): CovariateChange(line=line, participant_id=people.name(person), covariates=values[person])
         for person, line in lines.items()

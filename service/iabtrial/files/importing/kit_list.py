@@ -15,14 +15,15 @@ from iabtrial.store.database import Database
 from iabtrial.trials.kits import BadRow, load_rows
 from iabtrial.values import Input, Name, parse
 
-_NAMES = {
+KIT_HEADINGS = {
     "code": ("code", "kit", "kit_code", "kit_id", "kit_number", "kit_no", "pack", "pack_id", "pack_number"),
     "arm": ("arm", "treatment", "treatment_arm", "kit_type"),
     "site": ("site", "centre", "center", "site_name"),
     "expires": ("expires", "expiry", "expiry_date", "expiration", "expiration_date", "use_by"),
     "status": ("status",),
 }
-_ROLES = {name_key(name): role for role, names in _NAMES.items() for name in names}
+"""Each column of a kit list, with the headings that it may have."""
+_ROLES = {name_key(name): role for role, names in KIT_HEADINGS.items() for name in names}
 
 
 class KitFileOptions(Input):

@@ -9,9 +9,9 @@ from iabtrial.errors import Conflict, InvalidInput, NotFound, mentioning
 from iabtrial.files.formats.fhir import ANY_VALUE
 from iabtrial.files.formats.reader import read_table
 from iabtrial.files.importing import covariates as covariate_import
-from iabtrial.files.importing import follow_up
 from iabtrial.files.importing.recorded import VALUES, History
-from iabtrial.files.reading.participants import Entry, name_far_outcomes, read_people
+from iabtrial.files.importing.trial_reader import import_columns, read_for_trial
+from iabtrial.files.reading.participants import ParticipantRows, name_far_outcomes
 from iabtrial.files.tables.cells import NumberReader, SuspectedCode
 from iabtrial.files.tables.decoding import Note
 from iabtrial.files.tables.mapping import FieldMapping
@@ -111,20 +111,18 @@ def _plan(
     database: Database, actor: Actor, trial_id: str, data: bytes, mapping: FieldMapping, reason: str | None
 ) -> _Plan:
     with reading(database, actor, Permission.ENROL, trial_id) as transaction:
-        columns = covariate_import.import_columns(transaction.trial.design, mapping)
+        columns = import_columns(transaction.trial.design, mapping)
     notes: list[str] = []
     table = read_table(data, columns, notes.append)
     with reading(database, actor, Permission.ENROL, trial_id) as transaction:
-        follow_up.prepare(table, mapping, transaction)
-        _note_lone_column(table, mapping, notes)
         history = History(transaction)
         _unify_spellings(table, history)
         if transaction.trial.design.blinding is not None:
             transaction.trial.stock.preload(table.column("treatment"))
-        people = read_people(table, mapping, transaction.trial, history.has_outcome)
+        people = read_for_trial(table, mapping, transaction, history.has_outcome)
+        _note_lone_column(table, mapping, notes)
         if not people and not people.problems and table.unit != "entry":
             raise InvalidInput("The file has no participants with data.")
-        events = follow_up.events_by_id(people, mapping, transaction.trial.design)
         name_far_outcomes(people, mapping, notes.append)
         covariates = covariate_import.read_covariates(people, transaction.trial.design, mapping, notes.append)
         plan = _Plan(table.unit, notes, people.problems)
@@ -136,9 +134,7 @@ def _plan(
                 continue
             line = entry.lines.get("outcome") or entry.lines.get("treatment") or entry.line
             own = next((row.cells["reason"] for row in entry.rows if {"reason", "outcome"} <= row.cells.keys()), None)
-            record = Record(
-                entry.participant_id, entry.treatment, entry.outcome, reason=own, event=events.get(entry.participant_id)
-            )
+            record = Record(entry.participant_id, entry.treatment, entry.outcome, reason=own, event=entry.event)
             given = covariates.get(entry.participant_id)
             absences = [row.cells for row in entry.rows if "missing" in row.cells]
             if absences:
@@ -209,7 +205,9 @@ def _unify_spellings(table: Table, history: History) -> None:
             column[at] = participant.participant_id
 
 
-def _with_retraction(record: Record, entry: Entry, history: History, mapping: FieldMapping, note: Note) -> Record:
+def _with_retraction(
+    record: Record, entry: ParticipantRows, history: History, mapping: FieldMapping, note: Note
+) -> Record:
     """An Observation entered in error takes back its own value, once, and never a different one."""
     participant = history.current(entry.participant_id)
     if participant is None or participant.outcome in (None, entry.outcome):

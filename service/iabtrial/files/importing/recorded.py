@@ -7,7 +7,7 @@ from functools import cached_property
 
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.errors import NotFound
-from iabtrial.files.formats.fhir import follows
+from iabtrial.files.formats.fhir import is_later_version
 from iabtrial.files.tables.rows import Row
 from iabtrial.trials.history import CORRECTIONS, reasoned_changes
 from iabtrial.trials.recording import Record
@@ -101,7 +101,7 @@ class History:
         if given and not self.has_used(participant, given):
             return None
         reasons = self._reasons[participant.sequence]
-        later = follows(record.reason or "", reasons[max(reasons)].partition(": ")[0])
+        later = is_later_version(record.reason or "", reasons[max(reasons)].partition(": ")[0])
         taken_back = ("outcome",) if record.missing else record.retract
         who = f"Participant {participant.participant_id!r}"
         for name in VALUES:

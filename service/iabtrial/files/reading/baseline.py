@@ -11,7 +11,7 @@ from iabtrial.domain.design.column_names import baseline_columns
 from iabtrial.domain.design.spec import Design
 from iabtrial.domain.identifiers import lookalike_key
 from iabtrial.errors import InvalidInput
-from iabtrial.files.reading.events import follow_up_roles
+from iabtrial.files.reading.follow_up import follow_up_roles
 from iabtrial.files.reading.participants import Participants
 from iabtrial.files.tables.cells import (
     NumberReader,
@@ -92,7 +92,7 @@ def count_corrections(people: Participants) -> int:
     """The total of an export's column `baseline_corrections`."""
     if "baseline_corrections" not in people.table.roles:
         return 0
-    return int(sum(filter(None, people.settle("baseline_corrections", _count).values)))
+    return int(sum(filter(None, people.read("baseline_corrections", _count).values)))
 
 
 def _count(text: str) -> int:
@@ -115,7 +115,7 @@ def _read(people: Participants, mapping: FieldMapping, wanted: Wanted, note: Not
     words = [] if wanted.kind else [text for text in texts if not is_number(text)]
     if wanted.kind == "number" or not (wanted.kind or words):
         read = _number_reader(people.table, mapping, wanted, texts, note)
-        return Column.of_numbers(wanted.name, people.settle(wanted.role, read).values)
+        return Column.of_numbers(wanted.name, people.read(wanted.role, read).values)
 
     if words and len(words) < len(texts) / 2:
         note(
@@ -128,7 +128,7 @@ def _read(people: Participants, mapping: FieldMapping, wanted: Wanted, note: Not
     for text in texts:
         label = unescape(text)
         labels[text] = exact.get(text) or spellings.setdefault(_level_key(label), label)
-    return Column.of_levels(wanted.name, people.settle(wanted.role, labels.get).values, wanted.levels)
+    return Column.of_levels(wanted.name, people.read(wanted.role, labels.get).values, wanted.levels)
 
 
 def _level_key(label: str) -> str:

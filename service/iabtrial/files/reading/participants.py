@@ -1,7 +1,7 @@
 """The one set of rules that turns a table's rows into each participant's values.
 
-Whose row it is comes first, then which rows count, and only then what they say. To read a further column, give it a
-role in `Columns`, and call `People.settle` with a function that reads one cell.
+It finds whose each row is, then which of their rows count, and then what those say. To read a further column, give it
+a role in `Columns`, and call `Participants.read` with a function that reads one cell.
 """
 
 import re
@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter, ValidationError
 
-from iabtrial.domain.trial.state import Trial
 from iabtrial.errors import InvalidInput, mentioning
-from iabtrial.files.tables.cells import ArmReader, KitReader, NumberReader, SuspectedCode, far_values
+from iabtrial.files.reading.follow_up import FollowUp, event_reader, prepare_times
+from iabtrial.files.tables.cells import ArmReader, NumberReader, SuspectedCode, far_values
 from iabtrial.files.tables.decoding import NAME_THE_ENCODING, UNDECODED, Note
 from iabtrial.files.tables.mapping import COVARIATE, HAD_EVENT, FieldMapping, listed
 from iabtrial.files.tables.rows import MAX_PROBLEMS, Row, RowProblem, Table, distinct_texts
@@ -28,13 +28,13 @@ NOWHERE = -1
 """The row of a value that the file does not give, and the owner of a row that is nobody's."""
 
 IsRecorded = Callable[[Row, float], bool]
-"""Vouches for an outcome that looks like a missing-data code."""
+"""Whether a row's outcome is known to be a real value, though it looks like a missing-data code."""
 
 _NAME = TypeAdapter(Name).validator
 _VALUE_ROLES = ("assigned", "treatment", "outcome")
 
 
-class Settled(NamedTuple):
+class RoleValues(NamedTuple):
     """One role's value for each participant, or None, and the position in the table of the row that gave it."""
 
     values: NDArray[np.object_]
@@ -45,13 +45,14 @@ class Settled(NamedTuple):
         return self.rows >= 0
 
 
-class _Fault(NamedTuple):
+class _Unreadable(NamedTuple):
     message: str
     suspected: float | None = None
+    """The number, if it is refused only for looking like a missing-data code."""
 
 
 @dataclass(slots=True)
-class Entry:
+class ParticipantRows:
     """What a file says about one participant. None means that it says nothing."""
 
     participant_id: str
@@ -59,6 +60,8 @@ class Entry:
     assigned: str | None = None
     treatment: str | None = None
     outcome: float | None = None
+    event: bool | None = None
+    """For a time, whether it ended in the event."""
     rows: list[Row] = field(default_factory=list)
     lines: dict[str, int] = field(default_factory=dict)
     """Where each of the three values was found."""
@@ -70,7 +73,7 @@ class Participants:
     def __init__(self, table: Table) -> None:
         self.table = table
         self.problems = list(table.problems)
-        self.settled: dict[str, Settled] = {}
+        self.by_role: dict[str, RoleValues] = {}
         self._ids: list[str] = []
         self.owners = self._find_owners()
         """For each row, its participant's number, or NOWHERE."""
@@ -82,6 +85,7 @@ class Participants:
         return len(self.first_rows)
 
     def name(self, person: int) -> str:
+        """Their ID or, in a file with no IDs, their line."""
         return self._ids[person] if self._ids else str(self.line(person))
 
     def line(self, person: int) -> int:
@@ -96,25 +100,25 @@ class Participants:
         rows = self._first_of_each(np.flatnonzero(filled & (self.owners != NOWHERE)))
         return ["" if at == NOWHERE else column[at] for at in rows.tolist()]
 
-    def settle(
+    def read(
         self,
         role: str,
-        read: Callable[[str], object],
-        event: str | None = None,
+        read_cell: Callable[[str], object],
+        visit: str | None = None,
         instance: str | None = None,
         is_recorded: IsRecorded | None = None,
-    ) -> Settled:
-        """Each participant's value. Their rows must agree, once the event and the instance are applied.
+    ) -> RoleValues:
+        """Each participant's value. Their rows must agree, once the visit and the instance are chosen.
 
-        `read` is called once for each distinct text. It returns None for no value, or raises InvalidInput.
+        `read_cell` is called once for each distinct text. It returns None for no value, or raises InvalidInput.
         """
         texts, which = distinct_texts(self.table.column(role))
-        meanings = _meanings(texts, read)
+        meanings = _meanings(texts, read_cell)
         values = np.fromiter(meanings, dtype=object, count=len(meanings))[which]
         has_value = np.array([meaning is not None for meaning in meanings], dtype=bool)[which]
-        is_faulty = np.array([type(meaning) is _Fault for meaning in meanings], dtype=bool)[which]
+        is_faulty = np.array([type(meaning) is _Unreadable for meaning in meanings], dtype=bool)[which]
 
-        rows = self._chosen(np.flatnonzero(has_value & (self.owners != NOWHERE)), event, instance)
+        rows = self._chosen(np.flatnonzero(has_value & (self.owners != NOWHERE)), visit, instance)
         for at in rows[is_faulty[rows]].tolist():
             fault = values[at]
             if fault.suspected is not None and is_recorded and is_recorded(self.table.rows[at], fault.suspected):
@@ -126,16 +130,16 @@ class Participants:
         sources = self._first_of_each(rows)
         for at in rows[values[rows] != values[sources[self.owners[rows]]]].tolist():
             self.report(at, _disagreement(self.table, role, sources[self.owners[at]], at))
-        self.settled[role] = Settled(np.where(sources == NOWHERE, np.array(None), values[sources]), sources)
-        return self.settled[role]
+        self.by_role[role] = RoleValues(np.where(sources == NOWHERE, np.array(None), values[sources]), sources)
+        return self.by_role[role]
 
     def check_units(self, role: str, unit_role: str, name: str) -> None:
-        """ODM and FHIR state units, and pounds beside kilograms are not one measure."""
+        """Report each value whose stated unit is not the commonest, such as pounds among kilograms."""
         if unit_role not in self.table.columns:
             return
-        settled = self.settled[role]
+        found = self.by_role[role]
         column = self.table.column(unit_role)
-        units = {at: column[at] for at in settled.rows[settled.given].tolist() if column[at]}
+        units = {at: column[at] for at in found.rows[found.given].tolist() if column[at]}
         usual = mode(units.values()) if units else ""
         for at, unit in units.items():
             if unit != usual:
@@ -144,18 +148,20 @@ class Participants:
     def report(self, at: int, message: str) -> None:
         self.problems.append(RowProblem(self.table.lines[at], self.name(self.owners[at]), message))
 
-    def entries(self) -> Iterator[Entry]:
+    def entries(self) -> Iterator[ParticipantRows]:
         by_owner = np.argsort(self.owners, kind="stable")
         starts = np.searchsorted(self.owners[by_owner], np.arange(len(self) + 1)).tolist()
         rows = self.table.rows
         for person in range(len(self)):
             own = [rows[at] for at in by_owner[starts[person] : starts[person + 1]].tolist()]
-            entry = Entry(self.name(person), own[0].line, rows=own)
+            entry = ParticipantRows(self.name(person), own[0].line, rows=own)
             for role in _VALUE_ROLES:
-                values, sources = self.settled[role]
+                values, sources = self.by_role[role]
                 if sources[person] != NOWHERE:
                     setattr(entry, role, values[person])
                     entry.lines[role] = self.table.lines[sources[person]]
+            if HAD_EVENT in self.by_role and entry.outcome is not None:
+                entry.event = self.by_role[HAD_EVENT].values[person]
             yield entry
 
     def _find_owners(self) -> Ints:
@@ -182,6 +188,7 @@ class Participants:
         return np.array(owners, dtype=np.int64)
 
     def _admit(self, typed: str, at: int) -> bool:
+        """Add a new ID if it is valid, and return whether it was."""
         if typed.isascii() and typed.isprintable() and 0 < len(typed) <= MAX_NAME:  # Valid, and quick to tell.
             self._ids.append(str(typed))
             return True
@@ -205,57 +212,70 @@ class Participants:
         sources[people] = rows[firsts]
         return sources
 
-    def _chosen(self, rows: Ints, event: str | None, instance: str | None) -> Ints:
-        """Of rows that have a value, those of the chosen event and instance."""
-        if not event and not instance:
+    def _chosen(self, rows: Ints, visit: str | None, instance: str | None) -> Ints:
+        """Of rows that have a value, those of the chosen visit and instance."""
+        if not visit and not instance:
             return rows
-        events = self.table.column("event")
-        chosen = [at for at in rows.tolist() if not event or fold(events[at]) == fold(event)]
+        visits = self.table.column("visit")
+        chosen = [at for at in rows.tolist() if not visit or fold(visits[at]) == fold(visit)]
         if instance in ("first", "last"):
-            # Each event counts its own instances, so one is chosen in each, and those must agree.
+            # Each visit counts its own instances, so one is chosen in each, and those must agree.
             order = {at: _instance(self.table, at) for at in chosen}
             ordered = sorted(chosen, key=order.__getitem__, reverse=instance == "first")
-            standing = {(self.owners[at], events[at]): order[at] for at in ordered}
-            chosen = [at for at in chosen if order[at] == standing[self.owners[at], events[at]]]
+            standing = {(self.owners[at], visits[at]): order[at] for at in ordered}
+            chosen = [at for at in chosen if order[at] == standing[self.owners[at], visits[at]]]
         elif instance:
             wanted = _without_ones([int(instance)])
             chosen = [at for at in chosen if _without_ones(_instance(self.table, at)) == wanted]
         return np.array(chosen, dtype=np.int64)
 
 
-def read_people(
-    table: Table, mapping: FieldMapping, arms: Sequence[str] | Trial, is_recorded: IsRecorded | None = None
+def read_participants(
+    table: Table,
+    mapping: FieldMapping,
+    read_arm: ArmReader,
+    follow_up: FollowUp | None = None,
+    is_recorded: IsRecorded | None = None,
 ) -> Participants:
-    """The participants, with their assigned arm, treatment and outcome settled."""
+    """Each participant's assigned arm, treatment and outcome. Analyses, imports and REDCap all read them here."""
+    if follow_up is not None:
+        prepare_times(table, mapping, follow_up)
     people = Participants(table)
-    read_arm = _treatment_reader(mapping, arms)
     read_outcome = NumberReader(mapping, table.column("outcome"), semicolons=table.semicolons)
-    people.settle("assigned", read_arm)
-    people.settle("treatment", read_arm, mapping.treatment_event, mapping.treatment_instance)
-    people.settle("outcome", read_outcome, mapping.outcome_event, mapping.outcome_instance, is_recorded)
+    people.read("assigned", read_arm)
+    people.read("treatment", read_arm, mapping.treatment_event, mapping.treatment_instance)
+    people.read("outcome", read_outcome, mapping.outcome_event, mapping.outcome_instance, is_recorded)
     people.check_units("outcome", "unit", "The outcome")
+    if follow_up is not None:
+        people.read(HAD_EVENT, event_reader(mapping), mapping.outcome_event, mapping.outcome_instance)
+        _check_follow_up(people)
     return people
 
 
-def _treatment_reader(mapping: FieldMapping, arms: Sequence[str] | Trial) -> ArmReader:
-    if not isinstance(arms, Trial):
-        return ArmReader(mapping, arms)
-    if arms.design.blinding is None:
-        return ArmReader(mapping, arms.design.arms)
-    return KitReader(mapping, arms.stock.spelling)
-
-
-def collect(
-    table: Table, mapping: FieldMapping, arms: Sequence[str] | Trial, is_recorded: IsRecorded | None = None
-) -> tuple[list[Entry], list[RowProblem]]:
-    """One entry for each participant, and every problem, in order of line."""
-    people = read_people(table, mapping, arms, is_recorded)
-    return list(people.entries()), sorted(people.problems, key=lambda problem: problem.line)
+def _check_follow_up(people: Participants) -> None:
+    """Report each time that is negative or has no event status from its own visit, and each event with no time."""
+    times, events, table = people.by_role["outcome"], people.by_role[HAD_EVENT], people.table
+    time = times.values.astype(float)
+    is_faulty = (time < 0) | (times.given & ~events.given) | (events.values.astype(bool) & ~times.given)
+    already_reported = {problem.participant_id for problem in people.problems}
+    for person in np.flatnonzero(is_faulty).tolist():
+        if people.name(person) in already_reported:
+            continue
+        if not times.given[person]:
+            people.report(events.rows[person], "There is an event, but no time for it. Fill in the time.")
+        elif time[person] < 0:
+            people.report(times.rows[person], f"The time {typed_number(float(time[person]))} is negative.")
+        else:
+            people.report(times.rows[person], "There is a time, but the event is blank. Write 1 for the event, or 0.")
+    for person in np.flatnonzero(times.given & events.given & (times.rows != events.rows)).tolist():
+        beside_event = table.cell("outcome", events.rows[person])
+        if beside_event not in ("", table.cell("outcome", times.rows[person])):
+            people.report(times.rows[person], "The time and the event come from different visits. Fill in both.")
 
 
 def name_far_outcomes(people: Participants, mapping: FieldMapping, note: Note) -> None:
-    """A value far from the rest may be a code or a slip, and it can decide a result alone."""
-    outcomes = people.settled["outcome"]
+    """Note the outcomes that lie far from the rest. One may be a code or a slip, and can decide a result alone."""
+    outcomes = people.by_role["outcome"]
     values = outcomes.values[outcomes.given].astype(float)
     far = far_values(values) & ~np.isin(values, list(mapping.outcome_codes.values()))
     if far.any():
@@ -280,11 +300,11 @@ def _meanings(texts: Sequence[str], read: Callable[[str], object]) -> list[Any]:
         try:
             meanings.append(read(text) if text else None)
         except SuspectedCode as error:
-            meanings.append(_Fault(error.message, error.value))
+            meanings.append(_Unreadable(error.message, error.value))
         except InvalidInput as error:
             faults += 1
             is_listed = faults <= 10 * MAX_PROBLEMS  # Later messages are seldom shown, and would fill the memory.
-            meanings.append(_Fault(error.message if is_listed else f"{text[:60]!r} cannot be read."))
+            meanings.append(_Unreadable(error.message if is_listed else f"{text[:60]!r} cannot be read."))
     return meanings
 
 
@@ -318,14 +338,14 @@ def _disagreement(table: Table, role: str, first: int, second: int) -> str:
         f"Participant {quoted('participant', second)} has two different {what}: "
         f"{quoted(role, second)} here and {quoted(role, first)} in {table.unit} {table.lines[first]}. "
     )
-    events_differ = table.cell("event", first) != table.cell("event", second)
+    visits_differ = table.cell("visit", first) != table.cell("visit", second)
     if role in ("treatment", "outcome"):
-        if events_differ:
+        if visits_differ:
             advice = mentioning("Set the option {event} to choose an event", event=f"{role}_event")
-            return message + advice + f", such as {quoted('event', first)} or {quoted('event', second)}."
+            return message + advice + f", such as {quoted('visit', first)} or {quoted('visit', second)}."
         if _instance(table, first) != _instance(table, second):
             return message + mentioning("Set the option {which} to first, last or a number.", which=f"{role}_instance")
-    if role.startswith(COVARIATE) and events_differ:
+    if role.startswith(COVARIATE) and visits_differ:
         return message + mentioning("Set the option {covariate_event} to the event before randomisation.")
     if table.header:
         return message + mentioning("Keep one, or choose rows by another column with the option {where}.")

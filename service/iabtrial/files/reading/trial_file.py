@@ -1,29 +1,56 @@
 """A whole trial from a file: our own exports, or any table with the columns assigned, received and outcome."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import model_validator
 
 from iabtrial.errors import InvalidInput
 from iabtrial.files.formats.frames import read_frame
 from iabtrial.files.formats.reader import read_table
 from iabtrial.files.reading.arms import ROUNDING, choose_arm, find_arms, read_probabilities
 from iabtrial.files.reading.baseline import Wanted, count_corrections, other_columns, read_baseline, trial_columns
-from iabtrial.files.reading.events import FollowUpMapping, read_events, trial_mapping
+from iabtrial.files.reading.follow_up import FollowUp, refuse_time_options
 from iabtrial.files.reading.look_columns import COLUMNS, read_history
-from iabtrial.files.reading.participants import NOWHERE, Participants, name_far_outcomes, read_people
-from iabtrial.files.reading.times import prepare_times
+from iabtrial.files.reading.participants import NOWHERE, Participants, name_far_outcomes, read_participants
+from iabtrial.files.tables.cells import ArmReader
 from iabtrial.files.tables.columns import Columns
 from iabtrial.files.tables.decoding import Note, log_note, read_bytes, within_memory
 from iabtrial.files.tables.mapping import HAD_EVENT, FieldMapping, listed
 from iabtrial.files.tables.rows import MAX_PROBLEMS, Row, RowProblem, Table, refuse
+from iabtrial.outcomes.measured import TimeUnit
 from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, Floats, Ints, LookHistory, TrialData
 from iabtrial.text import fold
+from iabtrial.values import Name, parse
 
 _STATUSES = ("missing", "withdrawn", "in_error")
+
+
+class _FollowUpMapping(FieldMapping):
+    """The options for a trial whose outcome is a time to an event."""
+
+    event_column: Name
+    time_unit: TimeUnit | None = None
+    """The design's, if there is one."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _time_by_default(cls, options: dict[str, object]) -> dict[str, object]:
+        if options.get("date_column") or options.get("event_date_column"):
+            return options
+        return {"outcome_column": "time"} | options
+
+
+def _trial_mapping(options: Mapping[str, object]) -> FieldMapping:
+    """The options, checked. Naming an `event_column` says that the outcome is a time."""
+    if options.get("event_column"):
+        return parse(_FollowUpMapping, options)
+    mapping = parse(FieldMapping, options)
+    refuse_time_options(mapping, "An analysis of one needs a horizon.")
+    return mapping
 
 
 def read_trial(
@@ -39,9 +66,10 @@ def read_trial(
     """Read a trial. `options` are the fields of `FieldMapping`.
 
     The control is `control`, else the arm of the first `p_<arm>` column, else an arm named control, else, with
-    `any_control`, the first arm in the file. With `screen`, a file that has no probabilities gives its other columns.
+    `any_control`, the first arm in the file. With `screen`, a file that has no allocation probabilities also gives its
+    unused columns, so that the analysis can check whether one predicts the arm.
     """
-    mapping = trial_mapping(options)
+    mapping = _trial_mapping(options)
     with within_memory():
         content = read_bytes(path)
         table = read_table(content, trial_columns(mapping, baseline), note)
@@ -61,14 +89,14 @@ def trial_from_frame(
     **options: Any,
 ) -> TrialData:
     """`read_trial`, for a DataFrame or a dict of columns."""
-    mapping = trial_mapping(options)
+    mapping = _trial_mapping(options)
     table = read_frame(frame, trial_columns(mapping, baseline), note)
     reread = (lambda columns: read_frame(frame, columns, _no_note)) if screen else None
     return trial_from_table(table, mapping, control=control, baseline=baseline, reread=reread, note=note)
 
 
 def _no_note(message: str) -> None:
-    """The first reading has said it."""
+    """Discards the notes of a second reading, which would repeat the first's."""
 
 
 def trial_from_table(
@@ -88,12 +116,11 @@ def trial_from_table(
     if has_ids and not any(table.column("participant")):
         note("The participant IDs are all blank, so each row counts as one participant.")
         table.roles.remove("participant")
-    if isinstance(mapping, FollowUpMapping):
-        prepare_times(table, mapping, mapping.time_unit)
-    people = read_people(table, mapping, arms, _as_exported if table.exported else None)
+    follow_up = FollowUp(mapping.time_unit) if isinstance(mapping, _FollowUpMapping) else None
+    is_recorded = _as_exported if table.exported else None
+    people = read_participants(table, mapping, ArmReader(mapping, arms), follow_up, is_recorded)
     baseline_columns = read_baseline(people, mapping, baseline, note)
     corrections = count_corrections(people)
-    events = read_events(people, mapping)
     _check_assigned(people, arms)
     order = _in_sequence(people, note)
     _note_repeats(people, note)
@@ -121,11 +148,11 @@ def trial_from_table(
         arms=tuple(arms),
         assigned=assigned,
         received=_arm_numbers(people, "treatment", arms)[order],
-        outcome=people.settled["outcome"].values[order].astype(float),
+        outcome=people.by_role["outcome"].values[order].astype(float),
         probabilities=probabilities,
-        status=_statuses(people, times=events is not None)[order] if "status" in table.roles else None,
+        status=_statuses(people, times=follow_up is not None)[order] if "status" in table.roles else None,
         history=_history(people, order, arms) if set(COLUMNS) <= set(table.roles) else None,
-        event=None if events is None else events[order],
+        event=None if follow_up is None else people.by_role[HAD_EVENT].values[order].astype(bool),
         baseline=tuple(column.at(order) for column in baseline_columns),
         baseline_corrections=corrections,
         other_columns=tuple(others),
@@ -148,8 +175,8 @@ def _as_exported(row: Row, outcome: float) -> bool:
 
 
 def _check_assigned(people: Participants, arms: list[str]) -> None:
-    """Everyone with data has an arm, and no row has a problem."""
-    assigned, treatment, outcome = (people.settled[role] for role in ("assigned", "treatment", "outcome"))
+    """Refuse the file unless everyone with data has an arm, and no row has a problem."""
+    assigned, treatment, outcome = (people.by_role[role] for role in ("assigned", "treatment", "outcome"))
     has_values = treatment.given | outcome.given
     without_arm = (has_values & ~assigned.given) | (assigned.values == OFF_PROTOCOL)
     if without_arm.any():
@@ -177,7 +204,7 @@ def _no_arm(text: str) -> str:
 
 def _in_sequence(people: Participants, note: Note) -> Ints:
     """Those with an arm, in enrolment order, even after someone has sorted the export by another column."""
-    order = np.flatnonzero(people.settled["assigned"].given)
+    order = np.flatnonzero(people.by_role["assigned"].given)
     if len(order) < len(people):
         note(f"{len(people) - len(order):,} participant(s) with no arm, treatment or outcome were left out.")
     if not any(people.table.column("sequence")):
@@ -203,7 +230,7 @@ def _note_repeats(people: Participants, note: Note) -> None:
 
 def _note_lone_arms(people: Participants, arms: list[str], note: Note) -> None:
     for arm in arms:
-        members = np.flatnonzero(people.settled["assigned"].values == arm)
+        members = np.flatnonzero(people.by_role["assigned"].values == arm)
         if len(members) == 1:
             where = f"{people.table.unit} {people.line(members[0])}"
             note(f"Only {where} has the arm {arm[:60]!r}. Check for a typo or a row of totals.")
@@ -222,16 +249,16 @@ def _control(arms: list[str], mapping: FieldMapping, control: str | None, from_c
 
 def _arm_numbers(people: Participants, role: str, arms: list[str]) -> Ints:
     numbers = {name: number for number, name in enumerate([*arms, OFF_PROTOCOL])} | {None: UNKNOWN}
-    return np.array([numbers[name] for name in people.settled[role].values.tolist()], dtype=np.int64)
+    return np.array([numbers[name] for name in people.by_role[role].values.tolist()], dtype=np.int64)
 
 
 def _statuses(people: Participants, *, times: bool) -> NDArray[np.str_]:
-    """With `times`, an outcome is only follow-up so far, so a row that has one may still be pending."""
+    """Each participant's status. With `times`, someone who has an outcome may still be in follow-up, and pending."""
     cells = people.first_cells("status")
     words = {text: fold(text).replace(" ", "_") for text in set(cells)}
     kept = {text: word for text, word in words.items() if word in _STATUSES or (times and word == "pending")}
     stated = np.array([kept.get(text, "") for text in cells])
-    complete = people.settled["treatment"].given & people.settled["outcome"].given
+    complete = people.by_role["treatment"].given & people.by_role["outcome"].given
     return np.where(stated != "", stated, np.where(complete, "complete", "pending"))
 
 
@@ -245,7 +272,7 @@ def _probabilities(people: Participants, order: Ints, assigned: Ints, roles: lis
     problems = []
     for at in faulty[:MAX_PROBLEMS].tolist():
         person = order[at]
-        message = f"The assigned arm {people.settled['assigned'].values[person][:60]!r} has probability 0."
+        message = f"The assigned arm {people.by_role['assigned'].values[person][:60]!r} has probability 0."
         if not valid[at]:
             shown = ", ".join(f"{role[:60]} {texts[person][:30]!r}" for role, texts in cells.items())
             message = f"Allocation probabilities must be numbers from 0 to 1 that sum to 1, not: {shown}."

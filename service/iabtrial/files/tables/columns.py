@@ -32,7 +32,7 @@ _USUAL_NAMES = {
     "assigned": (("assigned",), ("assigned_arm", "arm"), ("trt01p",), ("trtp",)),
     "treatment": (("received",), ("treatment", "treatment_received"), ("trt01a",), ("trta",)),
     "outcome": (("outcome",), ("aval",)),
-    "event": (("redcap_event_name",), ("event_name",), ("avisit",), ("visit",)),
+    "visit": (("redcap_event_name",), ("event_name",), ("avisit",), ("visit",)),
     "instance": (("redcap_repeat_instance",), ("repeat_instance",)),
     "sequence": (("sequence",),),
     "status": (("status",),),
@@ -82,7 +82,7 @@ class Columns:
             "participant": mapping.participant_column,
             "treatment": mapping.treatment_column,
             "outcome": mapping.outcome_column,
-            "event": None,
+            "visit": None,
             "instance": None,
         }
         if whole_trial:

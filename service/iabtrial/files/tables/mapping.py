@@ -17,7 +17,7 @@ WHERE = "where "
 BASELINE = "baseline "
 """Likewise, of a site, stratum factor or covariate in an analysis."""
 HAD_EVENT = "had_event"
-"""The role of the column that says how a time ended. The role `event` is a visit's name."""
+"""The role of the column that says whether a time ended in the event. REDCap's events have the role `visit`."""
 DATE, EVENT_DATE, START = "date", "event_date", "start"
 """The roles of the dates from which a time is worked out."""
 TIME_OPTIONS = ("event_column", "event_codes", "date_column", "event_date_column", "start_column", "date_order")

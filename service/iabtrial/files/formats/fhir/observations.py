@@ -1,15 +1,16 @@
-"""The value that an Observation gives for a code, and the order of a participant's visits."""
+"""What Observations say: an outcome or covariate for a code, and the order of a participant's visits."""
 
 import re
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from iabtrial.errors import InvalidInput, mentioning
 from iabtrial.files.formats.fhir.bundles import Resource
 from iabtrial.files.formats.fhir.elements import find, instant, refuse_modifiers, text, texts
-from iabtrial.files.formats.fhir.reasons import reason_for
+from iabtrial.files.formats.fhir.versions import reason_for
 from iabtrial.files.tables.cells import Exact, code_key
-from iabtrial.files.tables.mapping import FieldMapping, listed
+from iabtrial.files.tables.mapping import UNIT, FieldMapping, listed
 from iabtrial.text import fold
 
 IN_ERROR = "entered-in-error"
@@ -21,6 +22,8 @@ _VALUES = ("valueQuantity", "valueInteger", "valueBoolean", "valueString", "valu
 _MAY_STILL_COME = ("temp-unknown", "masked")
 _DECIMAL = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?")
 _DATE = re.compile(r"[0-9]{4}(-[0-9]{2}(-[0-9]{2})?)?")
+CovariatePart = tuple[str, Any, Any]
+"""A covariate's role, an Observation, and the Observation itself or the component of it that has the value."""
 
 
 @dataclass(slots=True)
@@ -163,3 +166,31 @@ def _concept(concept: Any, mapping: FieldMapping) -> str:
     if known:
         return known[0]
     return f"code {codes[0] if codes else text(concept, 'text')}"
+
+
+def covariate_parts(resource: Resource, codes: Mapping[str, str]) -> list[CovariatePart]:
+    """The covariates in an Observation, or in those that a ResearchSubject contains. `codes` has each role's code."""
+    if not codes:
+        return []
+    bodies = [resource.body] if resource.kind == "Observation" else []
+    if resource.kind == "ResearchSubject":
+        contained = find(resource.body, "contained")
+        bodies = [body for body in contained if text(body, "focus", "reference") == "#"]
+    parts = []
+    for body in bodies:
+        for role, code in codes.items():
+            parts += [(role, body, part) for part in parts_with(body, code)]
+    return parts
+
+
+def covariate_cells(resource: Resource, parts: list[CovariatePart]) -> Iterator[dict[str, str]]:
+    """A row for each finished result that has a value."""
+    for role, observation, part in parts:
+        if text(observation, "status") not in RESULTS or find(part, "dataAbsentReason"):
+            continue
+        refuse_modifiers(resource.entry, observation, part)
+        refuse_bound(part)
+        value = value_of(part, FieldMapping())
+        if not value:
+            raise InvalidInput("The Observation has no quantity, integer, boolean, string or concept.")
+        yield {role: value, UNIT + role: unit_of(part)}

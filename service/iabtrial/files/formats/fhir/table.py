@@ -7,10 +7,17 @@ from typing import Any
 from iabtrial.errors import InvalidInput, mentioning
 from iabtrial.files.formats.fhir import observations
 from iabtrial.files.formats.fhir.bundles import READ_TYPES, Resource, at_entry, unbundle
-from iabtrial.files.formats.fhir.covariates import CovariatePart, covariate_cells, covariate_parts
 from iabtrial.files.formats.fhir.elements import refuse_modifiers, text, texts
-from iabtrial.files.formats.fhir.observations import AWAITED, IN_ERROR, RESULTS, ObservedValue
-from iabtrial.files.formats.fhir.people import Subjects
+from iabtrial.files.formats.fhir.observations import (
+    AWAITED,
+    IN_ERROR,
+    RESULTS,
+    CovariatePart,
+    ObservedValue,
+    covariate_cells,
+    covariate_parts,
+)
+from iabtrial.files.formats.fhir.subjects import Subjects
 from iabtrial.files.formats.fhir.versions import latest
 from iabtrial.files.tables.decoding import Note
 from iabtrial.files.tables.mapping import DATE, HAD_EVENT, FieldMapping, listed

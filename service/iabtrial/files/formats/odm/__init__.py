@@ -1,7 +1,7 @@
 """CDISC ODM 1.3 ClinicalData as a table whose columns are ItemOIDs. Few vendors pass the XSD, so it is lenient.
 
-`document` applies the file's transactions, with `metadata` for its definitions. `table` then settles the study, each
-subject's ID and the order of their `repeats`, and makes the rows.
+`document` applies the file's transactions. `table` then finds the study, each subject's ID and the order of their
+repeated forms, and makes the rows.
 """
 
 from iabtrial.files.formats.odm.table import read_odm

@@ -6,10 +6,14 @@ from dataclasses import dataclass, field
 from sys import getsizeof, intern
 
 from iabtrial.errors import InvalidInput, TooLarge
-from iabtrial.files.formats.odm.metadata import MAX_DEFINITIONS, Metadata, Version
 from iabtrial.files.tables.cells import Exact
 from iabtrial.files.tables.decoding import MEGABYTE, check_size
 
+MAX_DEFINITIONS = 100_000
+_MAX_INCLUDES = 20
+
+Version = tuple[str, str]
+"""A StudyOID and a MetaDataVersionOID."""
 LEVELS = ("StudyEvent", "Form", "ItemGroup")
 MAX_KEPT = 1_500_000
 """Subjects, item groups, values and removals, in all."""
@@ -20,8 +24,55 @@ _TRANSACTIONS = ("Insert", "Update", "Upsert", "Remove", "Context")
 _OPENCLINICA_REMOVED = ("removed", "auto-removed", "invalid")
 _DOUBLE = re.compile(r"[+-]?\d+\.\d+[dD][+-]\d+")
 
-Path = tuple[tuple[str, str], ...]
+GroupPath = tuple[tuple[str, str], ...]
 """The OID and repeat key of the event (REDCap's classic projects have none), the form and the group."""
+
+
+class Metadata:
+    """What the file's Study elements say about its data: the units of items, and which version builds on which."""
+
+    def __init__(self) -> None:
+        self.studies: set[str] = set()
+        self._units: dict[tuple[Version, str], list[str]] = {}
+        self._includes: dict[Version, Version] = {}
+        self._parents: dict[str, str] = {}
+        self._version: Version = ("", "")
+        self._item_units: list[str] = []
+        self._count = 0
+
+    def add(self, tag: str, parent_tag: str, attributes: dict[str, str]) -> None:
+        oid = attributes.get("OID", "")
+        if tag == "Study":
+            self.studies.add(oid)
+            self._version = (oid, "")
+        elif tag == "MetaDataVersion":
+            self._version = (self._version[0], oid)
+        elif tag == "Include":
+            study = attributes.get("StudyOID", "")
+            self._includes[self._version] = (study, attributes.get("MetaDataVersionOID", ""))
+            if study != self._version[0]:
+                self._parents[self._version[0]] = study
+        elif tag == "ItemDef":
+            self._item_units = self._units[self._version, oid] = []
+        elif tag == "MeasurementUnitRef" and parent_tag == "ItemDef":  # One in a RangeCheck is the limit's unit.
+            self._item_units.append(attributes.get("MeasurementUnitOID", ""))
+        else:
+            return
+        self._count += 1
+        if self._count > MAX_DEFINITIONS:
+            raise TooLarge(f"The ODM file has more than {MAX_DEFINITIONS:,} definitions. Export fewer forms.")
+
+    def units(self, version: Version, oid: str) -> list[str]:
+        """The units that an item may have. If there is one, it is that of every value that names none."""
+        for _ in range(_MAX_INCLUDES):
+            if (version, oid) in self._units or version not in self._includes:
+                break
+            version = self._includes[version]
+        return self._units.get((version, oid), [])
+
+    def parent(self, study: str) -> str:
+        """The study whose definitions this one includes, as a site does in OpenClinica. Else the study itself."""
+        return self._parents.get(study, study)
 
 
 @dataclass(slots=True)
@@ -45,11 +96,11 @@ class Subject:
     other_site: str = ""
     """A second site that a snapshot gives for the same key."""
     blanked: int = 0
-    groups: dict[Path, dict[str, Item]] = field(default_factory=dict)
-    removals: dict[Path, int] = field(default_factory=dict)
+    groups: dict[GroupPath, dict[str, Item]] = field(default_factory=dict)
+    removals: dict[GroupPath, int] = field(default_factory=dict)
     """The number of the last removal of everything under a path."""
 
-    def stands(self, path: Path, item: Item) -> bool:
+    def stands(self, path: GroupPath, item: Item) -> bool:
         if not self.removals:
             return True
         return all(self.removals.get(path[:depth], 0) <= item.order for depth in range(len(path) + 1))
@@ -62,7 +113,7 @@ class _Open:
     tag: str
     transaction: str
     subject: Subject | None = None
-    path: Path = ()
+    path: GroupPath = ()
     item: Item | None = None
     typed: bool = False
     foreign: bool = False

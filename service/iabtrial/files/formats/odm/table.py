@@ -5,9 +5,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from iabtrial.errors import InvalidInput, mentioning
-from iabtrial.files.formats.odm.document import LEVELS, Document, Item, Path, Subject, item_oid
-from iabtrial.files.formats.odm.metadata import Metadata
-from iabtrial.files.formats.odm.repeats import instance_of, series_of, uncounted_key
+from iabtrial.files.formats.odm.document import LEVELS, Document, GroupPath, Item, Metadata, Subject, item_oid
 from iabtrial.files.formats.selection import choose_study
 from iabtrial.files.formats.xml_events import Xml, parse_xml
 from iabtrial.files.tables.columns import Columns, is_export
@@ -18,11 +16,14 @@ from iabtrial.text import fold
 
 _ENVIRONMENT = re.compile(r"\(\w{1,20}\)$")
 
-Group = tuple[Path, dict[str, Item]]
+ItemGroup = tuple[GroupPath, dict[str, Item]]
 """An item group's values, by ItemOID."""
+_COUNT = re.compile(r"[0-9]{1,9}")
+_RAVE_COUNT = re.compile(r"\[([0-9]{1,9})\]")
+_MAX_KEY = 200
 
 
-class _Fault(NamedTuple):
+class _Refusal(NamedTuple):
     line: int
     message: str
 
@@ -91,7 +92,7 @@ class _Rows:
         self._mapping = columns.mapping
         self._metadata = document.metadata
         self._key_of: dict[str, str] = {}
-        self.table = Table(["participant", "event", "instance", *self._oids], exported=is_export(header))
+        self.table = Table(["participant", "visit", "instance", *self._oids], exported=is_export(header))
         self.removed = 0
         self.has_unit: set[bool] = set()
 
@@ -111,7 +112,7 @@ class _Rows:
         if participant and not used:
             self.table.add(subject.line, {"participant": participant})
 
-    def _standing(self, subject: Subject) -> list[Group]:
+    def _standing(self, subject: Subject) -> list[ItemGroup]:
         """What is not removed. An item that was inserted twice makes a second group at the same path."""
         self.removed += subject.blanked
         groups = []
@@ -127,7 +128,7 @@ class _Rows:
                     items[key] = item
         return groups
 
-    def _ids(self, subject: Subject, groups: list[Group]) -> list[str]:
+    def _ids(self, subject: Subject, groups: list[ItemGroup]) -> list[str]:
         """Everything that claims to be the subject's participant ID."""
         if self._id_oid == "SubjectKey":
             return [subject.key]
@@ -136,34 +137,36 @@ class _Rows:
             ids.insert(0, subject.name)
         return list({fold(each): each for each in reversed(ids)}.values())[::-1]
 
-    def _id_fault(self, subject: Subject, ids: list[str]) -> _Fault | None:
+    def _id_fault(self, subject: Subject, ids: list[str]) -> _Refusal | None:
         who = f"The subject {subject.key[:60]!r}"
         if len(ids) > 1:
             advice: str = mentioning("Set the option {participant_column} to SubjectKey or participant_id.")
             if self._mapping.participant_column:
                 advice = "Keep one."
-            return _Fault(subject.line, f"{who} has several IDs: {listed(ids, 5)}. " + advice)
+            return _Refusal(subject.line, f"{who} has several IDs: {listed(ids, 5)}. " + advice)
         if subject.other_site:
             sites = listed((subject.other_site, subject.site))
-            return _Fault(subject.line, f"{who} is at two sites, {sites}, and may be two people. Export one site.")
+            return _Refusal(subject.line, f"{who} is at two sites, {sites}, and may be two people. Export one site.")
         if ids and ids[0]:
             other = self._key_of.setdefault(fold(ids[0]), subject.key)
             if fold(other) != fold(subject.key):
-                return _Fault(subject.line, f"{who} has the ID {ids[0][:60]!r}, and so has the subject {other[:60]!r}.")
+                return _Refusal(
+                    subject.line, f"{who} has the ID {ids[0][:60]!r}, and so has the subject {other[:60]!r}."
+                )
         return None
 
-    def _with_role(self, groups: list[Group], role: str) -> list[tuple[Path, Item]]:
+    def _with_role(self, groups: list[ItemGroup], role: str) -> list[tuple[GroupPath, Item]]:
         """The values of the treatment or the outcome, in the event that the options choose."""
         oid = self._oids.get(role)
         event = getattr(self._mapping, f"{role}_event")
         found = [(path, items[oid]) for path, items in groups if oid is not None and oid in items]
         return [(path, item) for path, item in found if not event or fold(_event(path)) == fold(event)]
 
-    def _unit_fault(self, groups: list[Group]) -> _Fault | None:
+    def _unit_fault(self, groups: list[ItemGroup]) -> _Refusal | None:
         for _, item in self._with_role(groups, "outcome"):
             allowed = self._metadata.units(item.version, self._oids["outcome"])
             if not item.unit and len(allowed) > 1:
-                return _Fault(item.line, f"The outcome has no unit, and could be in any of {listed(allowed[:6], 5)}.")
+                return _Refusal(item.line, f"The outcome has no unit, and could be in any of {listed(allowed[:6], 5)}.")
             self.has_unit.add(bool(self._unit(item)))
         return None
 
@@ -171,30 +174,30 @@ class _Rows:
         allowed = self._metadata.units(outcome.version, self._oids["outcome"])
         return outcome.unit or (allowed[0] if len(allowed) == 1 else "")
 
-    def _order_fault(self, groups: list[Group], role: str) -> _Fault | None:
+    def _order_fault(self, groups: list[ItemGroup], role: str) -> _Refusal | None:
         instance = getattr(self._mapping, f"{role}_instance")
         if not instance:
             return None
         by_event = defaultdict(list)
         for path, item in self._with_role(groups, role):
-            key = uncounted_key(path)
+            key = _uncounted_key(path)
             if key is not None and instance.isdigit():
-                return _Fault(item.line, f"The repeat key {key[:60]!r} is no count, so it has no instance number.")
+                return _Refusal(item.line, f"The repeat key {key[:60]!r} is no count, so it has no instance number.")
             by_event[_event(path)].append((path, item))
         for values in by_event.values() if instance in ("first", "last") else ():
-            if len({series_of(path) for path, _ in values}) > 1 and len({item.text for _, item in values}) > 1:
+            if len({_series_of(path) for path, _ in values}) > 1 and len({item.text for _, item in values}) > 1:
                 places = listed((" ".join(f"{oid[:20]}={key[:20]}" for oid, key in path) for path, _ in values[:4]), 3)
-                return _Fault(
+                return _Refusal(
                     values[-1][1].line,
                     f"The {role} repeats under keys that have no order, so none is the {instance}: {places}. "
                     "Export only the one to read.",
                 )
         return None
 
-    def _add_group(self, participant: str, path: Path, items: dict[str, Item]) -> None:
+    def _add_group(self, participant: str, path: GroupPath, items: dict[str, Item]) -> None:
         by_role = {role: item for oid, item in items.items() for role in self._roles.get(oid, ())}
         cells = {role: item.text for role, item in by_role.items()}
-        cells |= {"participant": participant, "event": _event(path), "instance": instance_of(path)}
+        cells |= {"participant": participant, "visit": _event(path), "instance": _instance_of(path)}
         if "outcome" in by_role:
             cells["unit"] = self._unit(by_role["outcome"])
         cells |= {UNIT + role: item.unit for role, item in by_role.items() if role.startswith(COVARIATE)}
@@ -202,5 +205,32 @@ class _Rows:
         self.table.add(main.line, {role: text for role, text in cells.items() if text})
 
 
-def _event(path: Path) -> str:
+def _event(path: GroupPath) -> str:
     return path[0][0] if len(path) == len(LEVELS) else ""
+
+
+def _instance_of(path: GroupPath) -> str:
+    """The counts in a path's repeat keys, such as 1/2/1. ODM's keys need only differ, so some are not counts."""
+    return "/".join(count for _, key in path for count in _counts(key))
+
+
+def _uncounted_key(path: GroupPath) -> str | None:
+    return next((key for _, key in path if not _counts(key)), None)
+
+
+def _series_of(path: GroupPath) -> GroupPath:
+    """The path without its counts. Only instances of one series have an order among them."""
+    return tuple((oid, _without_counts(key)) for oid, key in path)
+
+
+def _counts(key: str) -> list[str]:
+    """A key is a count, or has them in brackets, as Rave's YEAR1[1]/CYCLE1[2] does."""
+    if _COUNT.fullmatch(key):
+        return [key]
+    return _RAVE_COUNT.findall(key) if len(key) <= _MAX_KEY else []
+
+
+def _without_counts(key: str) -> str:
+    if not _counts(key):
+        return key
+    return "" if _COUNT.fullmatch(key) else _RAVE_COUNT.sub("[]", key)

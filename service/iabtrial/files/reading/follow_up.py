@@ -1,21 +1,27 @@
-"""Brings a table's follow-up to one time for each participant: from dates, and from rows for several visits."""
+"""A time to an event in a table: its columns, dates as times, and the latest of several visits.
+
+The time has the outcome's role, and a further column says whether it ended in the event.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable
 from datetime import date
 from functools import cache, partial
+from typing import NamedTuple
 
 from iabtrial.errors import InvalidInput, mentioning
-from iabtrial.files.reading.events import event_reader
 from iabtrial.files.tables.cells import Exact, NumberReader, code_key, no_value
 from iabtrial.files.tables.dates import looks_like_date, read_date
-from iabtrial.files.tables.mapping import DATE, EVENT_DATE, HAD_EVENT, START, FieldMapping
+from iabtrial.files.tables.mapping import DATE, EVENT_DATE, HAD_EVENT, START, TIME_OPTIONS, FieldMapping, name_key
 from iabtrial.files.tables.rows import RowProblem, Table
 from iabtrial.outcomes.measured import Measured, TimeUnit, time_between
 from iabtrial.text import fold, typed_number
 
+_EVENT_WORDS = dict.fromkeys(("1", "yes", "y", "true", "t", "checked", "event"), True) | dict.fromkeys(
+    ("0", "no", "n", "false", "f", "unchecked", "censored"), False
+)
 SinceAssignment = Callable[[str, date], float]
-"""From a participant's ID and a day to their time."""
+"""Gives the time from a participant's randomisation to a day."""
 
 _UNITS = {
     "minutes": ("min", "minute", "minutes"),
@@ -28,24 +34,82 @@ _UNITS = {
 """The first of each is its UCUM code."""
 
 
+class FollowUp(NamedTuple):
+    """Says that a table's outcomes are times, and how to count them."""
+
+    unit: TimeUnit | None
+    """None for a file that is analysed with no design."""
+    since_assignment: SinceAssignment | None = None
+    """None if only the file can say when follow-up began."""
+
+
+def refuse_time_options(mapping: FieldMapping, why: str) -> None:
+    for name in TIME_OPTIONS:
+        if getattr(mapping, name):
+            raise InvalidInput(
+                mentioning("The option {given} is for a time to an event. ", given=name) + why, field=name
+            )
+
+
+def follow_up_roles(mapping: FieldMapping) -> dict[str, str]:
+    """The columns that the options name, besides the time's."""
+    name = mapping.event_column or ""
+    if name_key(name).startswith(("cnsr", "censor")) and not mapping.event_codes:
+        raise InvalidInput(
+            f"By its name, {name!r} is 1 where there was no event. Give a column that is 1 for the event, "
+            + mentioning("or set the option {event_codes} to 0=1 and 1=0."),
+            field="event_column",
+        )
+    named = {
+        HAD_EVENT: mapping.event_column,
+        DATE: mapping.date_column,
+        EVENT_DATE: mapping.event_date_column,
+        START: mapping.start_column,
+    }
+    return {role: column for role, column in named.items() if column}
+
+
+def event_reader(mapping: FieldMapping) -> Callable[[str], bool | None]:
+    """A function that reads whether a time ended in the event, or None for no answer."""
+    meanings: dict[str, bool | None] = dict(_EVENT_WORDS)
+    meanings |= dict.fromkeys(map(code_key, mapping.missing_codes))
+    for code, meaning in mapping.event_codes.items():
+        if code_key(meaning) not in _EVENT_WORDS:
+            message = f" gives {code!r} the meaning {meaning!r}. Give 1 for the event, or 0."
+            raise InvalidInput(mentioning("{event_codes}") + message, field="event_codes")
+        meanings[code_key(code)] = _EVENT_WORDS[code_key(meaning)]
+
+    def read(text: str) -> bool | None:
+        key = code_key(text)
+        if key not in meanings and not no_value(key):
+            raise InvalidInput(
+                f"The event {text[:60]!r} is unclear. Write 1 for the event, or 0 for event-free so far. "
+                + mentioning("If it is a code, set the option {event_codes}.")
+            )
+        return meanings.get(key)
+
+    return read
+
+
 def ucum_code(unit: TimeUnit) -> str:
     return _UNITS[unit][0]
 
 
-def prepare_times(
-    table: Table, mapping: FieldMapping, unit: TimeUnit | None, since: SinceAssignment | None = None
-) -> None:
-    """Afterwards the times are in the outcome's column. A row that has a fault is blank, and among the problems."""
+def prepare_times(table: Table, mapping: FieldMapping, follow_up: FollowUp) -> None:
+    """Put the times in the outcome's column. A row with a fault is blanked, and added to the table's problems."""
     if mapping.date_column or mapping.event_date_column or (DATE in table.roles and "outcome" not in table.roles):
-        _Dates(table, mapping, unit or "days", since).convert()
+        _Dates(table, mapping, follow_up.unit or "days", follow_up.since_assignment).convert()
     elif mapping.start_column:
         raise InvalidInput(
             mentioning("{start_column} goes with dates. Set the option {date_column} too."), field="start_column"
         )
     else:
-        _check_times(table, unit)
+        _check_times(table, follow_up.unit)
+    if HAD_EVENT not in table.roles and any(table.column("outcome")):
+        message = "The file has times, but no column 'event' to say how they ended. "
+        raise InvalidInput(message + mentioning("Set the option {event_column}."), field="event_column")
     if not (mapping.outcome_event or mapping.outcome_instance):
-        _drop_outgrown(table, mapping)
+        _drop_earlier_visits(table, mapping)
 
 
 def _reject(table: Table, at: int, message: str) -> None:
@@ -73,6 +137,8 @@ def _check_times(table: Table, unit: TimeUnit | None) -> None:
 
 
 class _Dates:
+    """Turns a table's dates into times."""
+
     def __init__(self, table: Table, mapping: FieldMapping, unit: TimeUnit, since: SinceAssignment | None) -> None:
         if since is None and not mapping.start_column:
             message = mentioning("Dates need the day of assignment too. Name its column in the option {start_column}.")
@@ -130,8 +196,8 @@ class _Dates:
         return time_between(starts[0], end, self._unit)
 
 
-def _drop_outgrown(table: Table, mapping: FieldMapping) -> None:
-    """A visit adds nothing once a later one extends it. Rows that contradict each other stay, to be reported."""
+def _drop_earlier_visits(table: Table, mapping: FieldMapping) -> None:
+    """Blank each visit whose follow-up a later one extends. Rows that contradict each other stay, to be reported."""
     times, events = table.column("outcome"), table.column(HAD_EVENT)
     visits: dict[str, list[int]] = defaultdict(list)
     for at, participant in enumerate(table.column("participant")):
