@@ -52,7 +52,7 @@ class Settings(BaseSettings):
             raise Conflict("This service sends no mail. An admin can make a link, and pass it on.")
 
     @model_validator(mode="after")
-    def _whole_mail(self) -> Self:
+    def _check_mail(self) -> Self:
         if self.smtp_host is None:
             return self
         if not re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?|[0-9a-f]*:[0-9a-f]*:[0-9a-f:]+", self.smtp_host):
@@ -69,7 +69,7 @@ class Settings(BaseSettings):
         return self
 
     @model_validator(mode="after")
-    def _whole_provider(self) -> Self:
+    def _check_sign_on(self) -> Self:
         given = [self.oidc_issuer, self.oidc_client_id, self.oidc_client_secret]
         if any(given) and not all(given):
             raise InvalidInput("Set all of IABTRIAL_OIDC_ISSUER, _OIDC_CLIENT_ID and _OIDC_CLIENT_SECRET, or none.")

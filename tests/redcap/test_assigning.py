@@ -16,7 +16,7 @@ PLACES = {"site": "redcap_data_access_group", "strata": {"age": "age_group"}}
 def poll(service, study):
     """Make the next ordinary poll due now."""
     with service.database.write() as connection:
-        queue.update(connection, study.trial, poll_at=timestamp())
+        queue.update_connection(connection, study.trial, poll_at=timestamp())
     return study.rest()
 
 

@@ -18,7 +18,7 @@ def edit_plan(service, study, edit):
     with service.database.write() as connection:
         plan = queue.lock(connection, study.trial)["plan"]
         edit(plan)
-        queue.update(connection, study.trial, plan=plan)
+        queue.update_connection(connection, study.trial, plan=plan)
 
 
 def as_released(plan):

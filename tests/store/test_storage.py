@@ -11,8 +11,7 @@ from iabtrial.store.batches import rows_with_keys
 from iabtrial.store.ledger import Chain
 from iabtrial.store.migrate import open_database
 from iabtrial.store.tables import metadata
-from iabtrial.store.tables.kits import kits
-from iabtrial.store.tables.trials import ledger
+from iabtrial.store.tables.trials import kits, ledger
 from iabtrial.verification.verify import verify_trial
 from tests.support.service import enrol, refused
 

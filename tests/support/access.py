@@ -10,7 +10,7 @@ from iabtrial.domain.design.spec import Design
 from iabtrial.domain.roles import SERVICE, Actor
 from iabtrial.errors import InvalidInput, Unauthenticated
 from iabtrial.identity import factors, links, passwords, people, reauthentication, sessions, tokens
-from iabtrial.identity.account import own_account
+from iabtrial.identity.transaction import own_account
 from iabtrial.messages.access import Grant, Invitation
 from iabtrial.trials.conduct import create_trial
 from iabtrial.trials.listing import get_trial
@@ -82,8 +82,8 @@ def use_every_way_in(database, trial):
     people.require_factor(database, SERVICE, di.id, True)
     secret = links.use_link(database, secret_of(di.link), PASSWORD)
     session = sessions.resume(database, secret)
-    app = pyotp.TOTP(factors.offer(database, session, None).key)
-    codes = factors.adopt(database, session, app.now(), None)
+    app = pyotp.TOTP(factors.offer_key(database, session, None).key)
+    codes = factors.adopt_key(database, session, app.now(), None)
     session = sessions.resume(database, secret)
     for code in (app.at(int(time.time()) + 30), codes[0]):
         reauthentication.by_code(database, session, code, "127.0.0.1", None)

@@ -15,7 +15,7 @@ from iabtrial.errors import Conflict, InvalidInput, VerificationFailed
 from iabtrial.messages.participants import Enrolment
 from iabtrial.stats.allocation import secret_from_seed
 from iabtrial.store.tables.base import timestamp
-from iabtrial.store.tables.kits import kits
+from iabtrial.store.tables.trials import kits
 from iabtrial.trials.enrolment import assign_each
 from iabtrial.verification.verify import verify_service, verify_trial
 from tests.support.blinded import ARMS, blinded_trial, kit_list, use_every_kit_entry

@@ -9,11 +9,9 @@ import typer
 
 from iabtrial import __version__
 from iabtrial.cli.analyze import analyze
-from iabtrial.cli.backup import backup
 from iabtrial.cli.design import design
 from iabtrial.cli.import_file import import_file
-from iabtrial.cli.invite import invite
-from iabtrial.cli.serve import serve
+from iabtrial.cli.operations import backup, invite, serve
 from iabtrial.cli.simulate import simulate
 from iabtrial.cli.verify import verify
 from iabtrial.errors import IabtrialError

@@ -1,4 +1,4 @@
-"""Running the application under uvicorn: in the foreground for `serve`, or out of sight for `simulate`."""
+"""Running the application under uvicorn: in the foreground for `serve`, or in a thread for `simulate`."""
 
 import ipaddress
 import os
@@ -36,7 +36,7 @@ def listen(host: str, port: int) -> tuple[socket.socket, str]:
 
 
 def trusted_proxies(settings: Settings) -> list[str] | None:
-    """Checked here, since uvicorn would take a mistyped address in silence and trust nobody."""
+    """The proxies' addresses, checked, since uvicorn would take a mistyped one in silence and trust nobody."""
     if settings.trusted_proxies is None:
         return None
     entries = [entry.strip() for entry in settings.trusted_proxies.split(",")]

@@ -60,7 +60,7 @@ def sign_in(visit: PageRequest) -> Response:
     form = visit.form([_USERNAME, _PASSWORD])
     if visit.posted:
         with form.attempt():
-            visit.secret = passwords.sign_in(visit.database, **form.read(), address=_client(visit))
+            visit.secret = passwords.sign_in(visit.database, **form.read(), client_ip=_client(visit))
             return onward(visit, "/")
     elif (session := sessions.resume(visit.database, visit.secret)) and session.owes is None:
         return onward(visit, "/")
@@ -158,7 +158,7 @@ def finish_sign_on(visit: PageRequest) -> Response:
 
 def ask_again(visit: PageRequest) -> Response | None:
     """The way to sign in again and come back to this page, or None if the visitor has just done so."""
-    if visit.session.confirmed:
+    if visit.session.is_reauthenticated:
         return None
     address = visit.request.url
     return redirect(AGAIN_PAGE, next=f"{address.path}?{address.query}".removesuffix("?"))
@@ -197,9 +197,9 @@ def set_up_factor(visit: PageRequest) -> Response:
     form = visit.form([replace(CODE, help="The six digits that the app now shows.")])
     if visit.posted:
         with form.attempt():
-            codes = factors.adopt(visit.database, visit.session, form.read()["code"], visit.settings.secret_key)
+            codes = factors.adopt_key(visit.database, visit.session, form.read()["code"], visit.settings.secret_key)
             return visit.render("recovery_codes.html", codes=codes, back=onward_path(visit, "/"))
-    offer = factors.offer(visit.database, visit.session, visit.settings.secret_key)
+    offer = factors.offer_key(visit.database, visit.session, visit.settings.secret_key)
     picture = segno.make_qr(offer.uri).svg_inline(scale=4, light="#fff")
     return visit.render("new_factor.html", form=form, key=offer.key, picture=Markup(picture))
 

@@ -16,14 +16,14 @@ from iabtrial.text import fold
 
 FAILURE_WINDOW = timedelta(minutes=15)
 MAX_FAILURES = {"username_hash": 10, "address_hash": 200}
-"""Within the window. A whole hospital can share one address."""
+"""Within the window. The limit for an IP address is high, since a whole hospital can share one."""
 MAX_RESETS = {"username_hash": 3, "address_hash": 30}
 
 
-def count_attempt(database: Database, username: str, address: str, limits: dict[str, int] = MAX_FAILURES) -> None:
-    """An attempt counts as failed until it succeeds, so guesses sent together cannot slip past the limit."""
-    keys = {"username_hash": secret_hash(fold(username)), "address_hash": secret_hash(address)}
-    with database.write_alone() as connection:
+def count_attempt(database: Database, username: str, client_ip: str, limits: dict[str, int] = MAX_FAILURES) -> None:
+    """Count an attempt, or refuse it at the limit. It counts before it is checked, so parallel guesses count too."""
+    keys = {"username_hash": secret_hash(fold(username)), "address_hash": secret_hash(client_ip)}
+    with database.write_exclusively() as connection:
         connection.execute(attempts.delete().where(attempts.c.at < ago(FAILURE_WINDOW)))
         for column, limit in limits.items():
             newest_first = (
@@ -35,10 +35,10 @@ def count_attempt(database: Database, username: str, address: str, limits: dict[
         connection.execute(attempts.insert(), {"id": str(uuid.uuid4()), "at": timestamp(), **keys})
 
 
-def count_reset(database: Database, email: str, address: str) -> None:
-    """Counted apart from sign-ins, so that asking for resets locks nobody out. No username has a newline."""
+def count_reset(database: Database, email: str, client_ip: str) -> None:
+    """Count a request for a reset, under keys that no sign-in can have, so that such requests lock nobody out."""
     try:
-        count_attempt(database, f"reset\n{email}", f"reset\n{address}", MAX_RESETS)
+        count_attempt(database, f"reset\n{email}", f"reset\n{client_ip}", MAX_RESETS)
     except TooManyAttempts as error:
         raise TooManyAttempts("Too many resets were asked for. Try again in 15 minutes.", **error.details) from None
 

@@ -12,11 +12,11 @@ from iabtrial.text import canonical
 from iabtrial.trials.sql_storage import trial_from_row, trial_row
 
 VISITOR_SUFFIX = "-visitor"
-"""The demo's visitor has its trial's ID and this as a username. Stored links are told by it, so it never changes."""
+"""Follows the trial's ID in the username of the demo's visitor. It identifies stored demo links, so never change it."""
 
 
 def in_simulated_trials(connection: sa.Connection, roles: list[HeldRole]) -> list[HeldRole]:
-    """The only roles that can be used without a password. A trial's mode never changes."""
+    """Those of the roles that are in simulated trials, and so may be used without a password."""
     simulated = []
     for held in roles:
         design = trial_from_row(trial_row(connection, held.trial_id)).design
@@ -28,7 +28,7 @@ def in_simulated_trials(connection: sa.Connection, roles: list[HeldRole]) -> lis
 def has_demo_link(connection: sa.Connection, person: Person) -> bool:
     """Whether the demo printed this person's link for its visitors, or somebody came in by it with no password.
 
-    The ledger tells, in a database of any format.
+    This is read from the ledger, so that it holds for a database of any format.
     """
     if person.link_expires_at is None:
         return False

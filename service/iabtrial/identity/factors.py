@@ -16,11 +16,10 @@ from iabtrial.domain.access.holders import Person
 from iabtrial.domain.access.state import RECOVERY_CODES
 from iabtrial.domain.events import access as events
 from iabtrial.errors import Conflict, Forbidden, InvalidInput, TooManyAttempts
-from iabtrial.identity.account import Account, known_person
 from iabtrial.identity.attempts import count_attempt, forget_attempts
 from iabtrial.identity.sessions import Session, account_of, update_session
 from iabtrial.identity.tokens import new_secret, secret_hash
-from iabtrial.identity.transaction import factor_required_of_all
+from iabtrial.identity.transaction import Account, factor_required_of_all, known_person
 from iabtrial.store import vault
 from iabtrial.store.database import Database
 from iabtrial.store.tables.people import people, sessions
@@ -28,10 +27,10 @@ from iabtrial.text import canonical, fold
 
 STEP_SECONDS = 30
 _LETTERS = "abcdefghjkmnpqrstuvwxyz23456789"
-"""None that is easily misread. Sixteen of them hold 79 bits, so a fast hash is enough."""
+"""The letters of recovery codes, none easily misread. Sixteen hold 79 bits, so a fast hash is enough."""
 
 
-class Offer(NamedTuple):
+class OfferedKey(NamedTuple):
     """What the person gives to their app."""
 
     key: str
@@ -48,31 +47,31 @@ def required_of_all(database: Database) -> bool:
         return factor_required_of_all(connection)
 
 
-def offer(database: Database, session: Session, secret_key: SecretStr | None) -> Offer:
-    """The key that this session may adopt. It stays the same until then, so a mistyped code needs no second scan."""
+def offer_key(database: Database, session: Session, secret_key: SecretStr | None) -> OfferedKey:
+    """Offer a key for the person's app. It is kept until adopted, so that a mistyped code needs no second scan."""
     _require_may_change(session)
     with account_of(database, session) as account:
-        stored = _offered(account, session)
+        stored = _offered_key(account, session)
         if stored is None:
-            stored = stored_form(secret_key, pyotp.random_base32(), account.id)
+            stored = _sealed(secret_key, pyotp.random_base32(), account.id)
             update_session(account.connection, session.hash, offered_factor=stored)
-    key = opened(secret_key, stored, session.person_id)
-    return Offer(key, pyotp.TOTP(key).provisioning_uri(session.username, issuer_name="iabtrial"))
+    key = _unsealed(secret_key, stored, session.person_id)
+    return OfferedKey(key, pyotp.TOTP(key).provisioning_uri(session.username, issuer_name="iabtrial"))
 
 
-def adopt(database: Database, session: Session, code: str, secret_key: SecretStr | None) -> list[str]:
+def adopt_key(database: Database, session: Session, code: str, secret_key: SecretStr | None) -> list[str]:
     """Turn on the offered key, and end the person's other sessions. Gives the recovery codes, this once."""
     _require_may_change(session)
     with account_of(database, session) as account:
-        stored = _offered(account, session)
-        step = None if stored is None else _step_of(opened(secret_key, stored, account.id), _plain(code))
+        stored = _offered_key(account, session)
+        step = None if stored is None else _step_of(_unsealed(secret_key, stored, account.id), _normalised(code))
         if stored is None or step is None:
             raise InvalidInput("That is not the code that the app shows for this key. Try the next one.", field="code")
         codes = [_new_recovery_code() for _ in range(RECOVERY_CODES)]
-        hashes = canonical([secret_hash(_plain(each)) for each in codes])
+        hashes = canonical([secret_hash(_normalised(each)) for each in codes])
         account.transaction.apply(events.FactorSet(**account.names()), factor_secret=stored, recovery_hashes=hashes)
         _use_step(account, step)
-        forget_attempts(account.connection, _guesser(session))
+        forget_attempts(account.connection, _attempts_key(session))
         others = sessions.delete().where(sessions.c.person_id == account.id, sessions.c.hash != session.hash)
         account.connection.execute(others)
         update_session(account.connection, session.hash, offered_factor=None)
@@ -89,28 +88,30 @@ def remove(database: Database, session: Session) -> None:
             account.transaction.apply(events.FactorRemoved(**account.names()))
 
 
-def finish_sign_in(database: Database, session: Session, code: str, address: str, secret_key: SecretStr | None) -> str:
-    """The session's new secret. The one that a password alone earned stops working."""
-    with proven(database, session, code, address, secret_key) as account:
+def finish_sign_in(
+    database: Database, session: Session, code: str, client_ip: str, secret_key: SecretStr | None
+) -> str:
+    """Accept the code that a session owes, and give it a new secret in place of the one from before the code."""
+    with authenticated(database, session, code, client_ip, secret_key) as account:
         secret = new_secret()
         update_session(account.connection, session.hash, hash=secret_hash(secret), awaits_code=False)
         return secret
 
 
 @contextmanager
-def proven(
-    database: Database, session: Session, code: str, address: str, secret_key: SecretStr | None
+def authenticated(
+    database: Database, session: Session, code: str, client_ip: str, secret_key: SecretStr | None
 ) -> Iterator[Account]:
-    """The account, if the code is right and unused. The service's lock makes that hold across replicas."""
+    """The account, if the code is right and unused. The service's lock stops two replicas accepting one code."""
     try:
-        count_attempt(database, _guesser(session), address)
+        count_attempt(database, _attempts_key(session), client_ip)
     except TooManyAttempts as error:
         raise TooManyAttempts("Too many wrong codes. Try again in 15 minutes.", **error.details) from None
     with account_of(database, session) as account:
         if not account.person().has_factor:
             raise Conflict("You have no second factor.")
-        if _use_code(account, _plain(code), secret_key):
-            forget_attempts(account.connection, _guesser(session))
+        if _use_code(account, _normalised(code), secret_key):
+            forget_attempts(account.connection, _attempts_key(session))
             yield account
             return
         account.transaction.apply(events.CodeRefused(**account.names()))
@@ -124,11 +125,11 @@ def _use_code(account: Account, code: str, secret_key: SecretStr | None) -> bool
         unused.remove(secret_hash(code))
         account.transaction.apply(events.RecoveryCodeUsed(**account.names()), recovery_hashes=canonical(unused))
         return True
-    step = _step_of(opened(secret_key, row.factor_secret, account.id), code)
+    step = _step_of(_unsealed(secret_key, row.factor_secret, account.id), code)
     if step is None or step <= (row.factor_step or 0):
         return False
     # A key from before IABTRIAL_SECRET_KEY was set is sealed now.
-    stored = stored_form(secret_key, row.factor_secret, account.id)
+    stored = _sealed(secret_key, row.factor_secret, account.id)
     account.transaction.apply(events.CodeAccepted(**account.names()), factor_secret=stored)
     _use_step(account, step)
     return True
@@ -147,7 +148,7 @@ def _use_step(account: Account, step: int) -> None:
     account.connection.execute(people.update().where(people.c.id == account.id).values(factor_step=step))
 
 
-def _offered(account: Account, session: Session) -> str | None:
+def _offered_key(account: Account, session: Session) -> str | None:
     query = sa.select(sessions.c.offered_factor).where(sessions.c.hash == session.hash)
     key: str | None = account.connection.scalar(query)
     return key
@@ -156,12 +157,12 @@ def _offered(account: Account, session: Session) -> str | None:
 def _require_may_change(session: Session) -> None:
     if session.began == "demo":
         raise Forbidden("A visitor to the demo cannot change how this account signs in.")
-    if not (session.confirmed or session.owes == "factor"):
+    if not (session.is_reauthenticated or session.owes == "factor"):
         raise Forbidden("Sign in again before you change your second factor.")
 
 
-def _guesser(session: Session) -> str:
-    """Codes are counted apart from passwords, or a right password would clear the count. No username has a newline."""
+def _attempts_key(session: Session) -> str:
+    """The key under which wrong codes are counted. It is no username, or a right password would clear the count."""
     return f"code\n{session.person_id}"
 
 
@@ -170,21 +171,21 @@ def _new_recovery_code() -> str:
     return "-".join(groups)
 
 
-def _plain(code: str) -> str:
+def _normalised(code: str) -> str:
     return "".join(fold(code).replace("-", " ").split())
 
 
-def stored_form(secret_key: SecretStr | None, key: str, person_id: str) -> str:
-    """`key` may be sealed already."""
+def _sealed(secret_key: SecretStr | None, key: str, person_id: str) -> str:
+    """The key as it is stored: encrypted if the service has a secret key. `key` may be encrypted already."""
     if secret_key is None or vault.is_sealed(key):
         return key
-    return vault.seal(vault.require_key(secret_key, "second factors"), SecretStr(key), _place(person_id))
+    return vault.seal(vault.require_key(secret_key, "second factors"), SecretStr(key), _vault_context(person_id))
 
 
-def opened(secret_key: SecretStr | None, stored: str, person_id: str) -> str:
+def _unsealed(secret_key: SecretStr | None, stored: str, person_id: str) -> str:
     if not vault.is_sealed(stored):
         return stored
-    key = None if secret_key is None else vault.unseal(secret_key, stored, _place(person_id))
+    key = None if secret_key is None else vault.unseal(secret_key, stored, _vault_context(person_id))
     if key is None:
         raise Conflict(
             "The service cannot check your app's codes: IABTRIAL_SECRET_KEY is not the key that yours was saved with. "
@@ -193,5 +194,5 @@ def opened(secret_key: SecretStr | None, stored: str, person_id: str) -> str:
     return key.get_secret_value()
 
 
-def _place(person_id: str) -> list[str]:
+def _vault_context(person_id: str) -> list[str]:
     return ["second factor", person_id]

@@ -9,12 +9,11 @@ import sqlalchemy as sa
 from iabtrial.domain.access.holders import Person
 from iabtrial.domain.events.access import LinkIssued
 from iabtrial.errors import Conflict, NotFound
-from iabtrial.identity.account import Account, known_person, own_account
 from iabtrial.identity.demo import has_demo_link, in_simulated_trials
 from iabtrial.identity.passwords import hash_password, set_password
 from iabtrial.identity.sessions import start_session
 from iabtrial.identity.tokens import new_secret, secret_hash
-from iabtrial.identity.transaction import roles_of
+from iabtrial.identity.transaction import Account, known_person, own_account, roles_of
 from iabtrial.store import outbox
 from iabtrial.store.clock import from_now
 from iabtrial.store.database import Database
@@ -25,20 +24,20 @@ LINK_LIFETIME = timedelta(days=7)
 LINK_PATH = "/console/welcome/"
 DEMO_PATH = "/console/demo/"
 INVITATION, RESET = "invitation", "reset"
-"""The kinds of letter that are given a link as they leave."""
+"""The kinds of letter that carry a link, which is made when the letter is sent."""
 
 
-def new_link(account: Account, address: str, lifetime: timedelta | None = None) -> str:
+def new_link(account: Account, public_url: str, lifetime: timedelta | None = None) -> str:
     secret = new_secret()
     event = LinkIssued(**account.names(), expires_at=from_now(lifetime or LINK_LIFETIME))
     account.transaction.apply(event, link_hash=secret_hash(secret))
-    return f"{address.rstrip('/')}{LINK_PATH}{secret}"
+    return f"{public_url.rstrip('/')}{LINK_PATH}{secret}"
 
 
-def hand_over_link(account: Account, address: str) -> str:
-    """A link for the actor to pass on. Mail that is still waiting must not replace it."""
+def hand_over_link(account: Account, public_url: str) -> str:
+    """Make a link for the actor to pass on, and withdraw any waiting letter, whose link would replace it."""
     outbox.withdraw(account.connection, account.id, INVITATION, RESET)
-    return new_link(account, address)
+    return new_link(account, public_url)
 
 
 def mail_link(account: Account) -> None:
@@ -93,7 +92,7 @@ def _holder(connection: sa.Connection, link: str) -> Person:
 
 
 def _refuse_demo_link(connection: sa.Connection, person: Person) -> None:
-    """Otherwise any visitor could take over the account, with whatever roles it has or is later given."""
+    """Refuse to set a password by a demo's link, with which any visitor could take over the account."""
     if has_demo_link(connection, person):
         raise NotFound("This link is for visiting a demo, so it cannot set a password. Ask your admin for a new link.")
 

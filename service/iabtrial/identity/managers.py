@@ -1,4 +1,4 @@
-"""What a manager may do to people and tokens. No step of theirs may leave them with more than they could give."""
+"""What a manager may do to people and tokens. No step may give them access that they could not grant."""
 
 import sqlalchemy as sa
 
@@ -6,27 +6,27 @@ from iabtrial.domain.access.holders import Person, is_managed
 from iabtrial.domain.events.access import AccountEntrusted, AccountReclaimed
 from iabtrial.domain.roles import MANAGED_ROLES, Actor, Permission
 from iabtrial.errors import Forbidden
-from iabtrial.identity.account import Account, known_person, unknown_person
-from iabtrial.identity.transaction import roles_of
+from iabtrial.identity.transaction import Account, known_person, roles_of, unknown_person
 from iabtrial.messages.access import Grant
 
 
-def is_limited(actor: Actor) -> bool:
+def is_manager(actor: Actor) -> bool:
+    """Whether an actor who may manage people is held to one trial, as an admin is not."""
     return not actor.may(Permission.ADMINISTER)
 
 
 def require_may_invite(actor: Actor, grant: Grant) -> None:
     actor.require(Permission.MANAGE, grant.trial_id)
-    if is_limited(actor) and grant.role not in MANAGED_ROLES:
+    if is_manager(actor) and grant.role not in MANAGED_ROLES:
         raise Forbidden("A manager may invite only coordinators and managers. Ask an admin.", field="role")
-    if is_limited(actor) and grant.code_break:
+    if is_manager(actor) and grant.code_break:
         raise Forbidden("Only an admin can give the right to break the code.", field="code_break")
 
 
 def require_may_issue(actor: Actor, grant: Grant) -> None:
-    """Whoever issues a token holds it, and even a coordinator's lists arms and outcomes side by side."""
+    """Let a manager issue only a manager's token, since they see it and any other shows arms with outcomes."""
     actor.require(Permission.MANAGE, grant.trial_id)
-    if is_limited(actor) and grant.role != "manager":
+    if is_manager(actor) and grant.role != "manager":
         raise Forbidden(
             "A manager may issue only a manager's token, since any other shows arms and outcomes. Ask an admin.",
             field="role",
@@ -34,23 +34,23 @@ def require_may_issue(actor: Actor, grant: Grant) -> None:
 
 
 def sees(connection: sa.Connection, actor: Actor, person_id: str) -> bool:
-    if not is_limited(actor):
+    if not is_manager(actor):
         return True
     return any(held.trial_id == actor.trial_id for held in roles_of(connection, person_id))
 
 
 def visible_person(connection: sa.Connection, actor: Actor, person_id: str) -> Person:
-    """To a manager, another trial's person is as unknown as one who does not exist."""
+    """The person, if the actor may see them. A manager is told that another trial's person does not exist."""
     person = known_person(connection, person_id)
     if not sees(connection, actor, person_id):
         raise unknown_person(person_id)
     return person
 
 
-def require_whole_account(account: Account) -> None:
-    """For what reaches past one trial: a new link, or signing someone out."""
+def require_manages_every_role(account: Account) -> None:
+    """Refuse a manager a step that affects the whole account, such as a new link, unless they manage all its roles."""
     actor = account.transaction.actor
-    if not is_limited(actor):
+    if not is_manager(actor):
         return
     roles = roles_of(account.connection, account.id)
     managed = all(is_managed(held.role, held.trial_id, actor.trial_id, held.code_break) for held in roles)
@@ -59,14 +59,14 @@ def require_whole_account(account: Account) -> None:
 
 
 def entrust(account: Account) -> None:
-    """Call it whenever the actor is given the account's link, or has it mailed: they may have chosen the address."""
+    """Record that a manager may control the account: they got its link, or had it mailed to an address they chose."""
     actor = account.transaction.actor
-    if is_limited(actor) and account.person().entrusted_to is None:
+    if is_manager(actor) and account.person().entrusted_to is None:
         account.transaction.apply(AccountEntrusted(**account.names(), trial_id=str(actor.trial_id)))
 
 
 def reclaim_for(account: Account, grant: Grant) -> bool:
-    """Shut out any manager who may hold the account, if it is to gain more than they could give. True if it did."""
+    """Shut out a manager who may control the account, before it gains a role that they could not grant. True if so."""
     entrusted_to = account.person().entrusted_to
     if entrusted_to is None or is_managed(grant.role, grant.trial_id, entrusted_to, grant.code_break):
         return False

@@ -11,10 +11,10 @@ from argon2.exceptions import VerificationError
 
 from iabtrial.domain.events.access import PasswordSet, SignInFailed
 from iabtrial.errors import InvalidInput, Unauthenticated
-from iabtrial.identity.account import Account, own_account
 from iabtrial.identity.attempts import count_attempt
 from iabtrial.identity.sessions import Session, start_session
 from iabtrial.identity.tokens import new_secret
+from iabtrial.identity.transaction import Account, own_account
 from iabtrial.store.database import Database
 from iabtrial.store.tables.people import people
 from iabtrial.text import fold
@@ -28,21 +28,21 @@ _WRONG = "The username or password is wrong."
 _HASHER = PasswordHasher(time_cost=2, memory_cost=19 * 1024, parallelism=1)
 
 
-def sign_in(database: Database, username: str, password: str, address: str) -> str:
+def sign_in(database: Database, username: str, password: str, client_ip: str) -> str:
     """The secret of a new session."""
-    with proven(database, username, password, address) as account:
+    with authenticated(database, username, password, client_ip) as account:
         return start_session(account, "password")
 
 
-def change_password(database: Database, session: Session, current: str, new: str, address: str) -> str:
+def change_password(database: Database, session: Session, current: str, new: str, client_ip: str) -> str:
     """End every session of this person, and give the secret of a new one."""
     hashed = hash_password(new, session.username)
-    with proven(database, session.username, current, address) as account:
+    with authenticated(database, session.username, current, client_ip) as account:
         return set_password(account, hashed, code_shown=session.owes is None)
 
 
 def hash_password(password: str, username: str) -> str:
-    """Slow, so call it outside any transaction. It refuses a weak password."""
+    """Hash a new password, or refuse a weak one. It is slow, so call it outside any transaction."""
     if not MIN_PASSWORD <= len(password) <= MAX_PASSWORD:
         raise InvalidInput(f"Use {MIN_PASSWORD} to {MAX_PASSWORD} characters.", field="password")
     if fold(password) == fold(username) or len(set(password)) < _MIN_DISTINCT_CHARACTERS:
@@ -58,9 +58,9 @@ def set_password(account: Account, hashed: str, *, code_shown: bool = False) -> 
 
 
 @contextmanager
-def proven(database: Database, username: str, password: str, address: str) -> Iterator[Account]:
+def authenticated(database: Database, username: str, password: str, client_ip: str) -> Iterator[Account]:
     """The account, if this is its password. The slow check runs outside any transaction."""
-    count_attempt(database, username, address)
+    count_attempt(database, username, client_ip)
     person = _by_username(database, username)
     if person is None:
         _matches(None, password)
@@ -83,7 +83,7 @@ def _by_username(database: Database, username: str) -> sa.RowMapping | None:
 
 
 def _matches(hashed: str | None, password: str) -> bool:
-    """With no hash it checks a decoy, so an unknown username takes about as long to refuse as a wrong password."""
+    """Check a password. With no hash it checks a decoy, so that the time taken does not reveal an unknown username."""
     try:
         _HASHER.verify(hashed or _decoy(), _normal(password))
     except VerificationError:
@@ -97,5 +97,5 @@ def _decoy() -> str:
 
 
 def _normal(password: str) -> bytes:
-    """A phone and a desktop may type the same accented letter differently."""
+    """The password in one Unicode form, since a phone and a desktop may type an accented letter differently."""
     return unicodedata.normalize("NFKC", password).encode(errors="surrogatepass")

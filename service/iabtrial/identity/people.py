@@ -12,10 +12,16 @@ from iabtrial.domain.events import access as events
 from iabtrial.domain.roles import MANAGED_ROLES, SITE_ROLES, Actor, Permission
 from iabtrial.errors import Conflict, Forbidden, InvalidInput, mentioning
 from iabtrial.identity import managers
-from iabtrial.identity.account import Account, known_person
 from iabtrial.identity.links import hand_over_link, mail_link
 from iabtrial.identity.tokens import checked_grant
-from iabtrial.identity.transaction import AccessTransaction, changing_access, factor_required_of_all, roles_of
+from iabtrial.identity.transaction import (
+    AccessTransaction,
+    Account,
+    changing_access,
+    factor_required_of_all,
+    known_person,
+    roles_of,
+)
 from iabtrial.messages.access import Grant, Invitation, InvitedPerson, PersonView, TrialRole
 from iabtrial.messages.base import Page
 from iabtrial.store.database import Database
@@ -25,9 +31,9 @@ from iabtrial.trials.paging import Paging, page
 
 
 def invite(
-    database: Database, actor: Actor, invitation: Invitation, address: str, *, mail: bool = False
+    database: Database, actor: Actor, invitation: Invitation, public_url: str, *, mail: bool = False
 ) -> InvitedPerson:
-    """Give a person a role, or a further site. Someone new gets a link at `address`, or with `mail` at their email."""
+    """Give a person a role, or a further site. Someone new gets a link, which `mail` sends to their email address."""
     managers.require_may_invite(actor, invitation)
     with changing_access(database, actor) as transaction:
         account = _known_account(transaction, invitation)
@@ -40,7 +46,7 @@ def invite(
         _adopt_email(account, invitation.email, is_new)
         needs_link = is_new or reclaimed
         mailed = needs_link and mail and account.person().email is not None
-        link = _give_link(account, address, mailed) if needs_link else None
+        link = _give_link(account, public_url, mailed) if needs_link else None
         replaced = _grant(account, checked_grant(account.connection, invitation), invitation.replace)
         _grant_code_break(account, invitation)
         if needs_link:
@@ -54,12 +60,12 @@ def invite(
         )
 
 
-def invite_with_link(database: Database, actor: Actor, invitation: Invitation, address: str) -> InvitedPerson:
+def invite_with_link(database: Database, actor: Actor, invitation: Invitation, public_url: str) -> InvitedPerson:
     """`invite`, with a link even for someone who already has an account."""
-    person = invite(database, actor, invitation, address)
+    person = invite(database, actor, invitation, public_url)
     if person.link is not None:
         return person
-    return issue_link(database, actor, person.id, address).model_copy(update={"replaced": person.replaced})
+    return issue_link(database, actor, person.id, public_url).model_copy(update={"replaced": person.replaced})
 
 
 def remove_role(
@@ -69,7 +75,7 @@ def remove_role(
     actor.require(Permission.ADMINISTER if trial_id is None else Permission.MANAGE, trial_id)
     if trial_id is None and site is not None:
         raise InvalidInput(mentioning("Give the {trial_id} that the site belongs to."), field="trial_id")
-    with _managing(database, actor, person_id) as account:
+    with _managing(database, actor, person_id, Permission.MANAGE) as account:
         if trial_id is None and account.person().admin:
             _require_someone_else(account, "give up your own role of admin")
             account.transaction.apply(events.RoleRemoved(**account.names(), role="admin", trial_id=None, site=None))
@@ -79,28 +85,29 @@ def remove_role(
         return _view(account.connection, actor, person_id)
 
 
-def issue_link(database: Database, actor: Actor, person_id: str, address: str, *, mail: bool = False) -> InvitedPerson:
+def issue_link(
+    database: Database, actor: Actor, person_id: str, public_url: str, *, mail: bool = False
+) -> InvitedPerson:
     """A new link in place of any unused one. The old password works until the link is used."""
-    with _managing(database, actor, person_id) as account:
-        managers.require_whole_account(account)
+    with _managing(database, actor, person_id, Permission.MANAGE) as account:
+        managers.require_manages_every_role(account)
         _require_enabled(account)
-        link = _give_link(account, address, mail)
+        link = _give_link(account, public_url, mail)
         managers.entrust(account)
         return InvitedPerson(**dict(_view(account.connection, actor, person_id)), link=link, mailed=mail)
 
 
 def revoke_sessions(database: Database, actor: Actor, person_id: str) -> PersonView:
-    with _managing(database, actor, person_id) as account:
-        managers.require_whole_account(account)
+    with _managing(database, actor, person_id, Permission.MANAGE) as account:
+        managers.require_manages_every_role(account)
         account.transaction.apply(events.SessionsRevoked(**account.names()))
         account.end_sessions()
         return _view(account.connection, actor, person_id)
 
 
 def set_disabled(database: Database, actor: Actor, person_id: str, disabled: bool) -> PersonView:
-    """Disabling also ends the person's sessions, password and link, and refuses their single sign-on."""
-    actor.require(Permission.ADMINISTER)
-    with _managing(database, actor, person_id) as account:
+    """Disable or enable an account. Disabling ends its sessions, password and link, and refuses its single sign-on."""
+    with _managing(database, actor, person_id, Permission.ADMINISTER) as account:
         was_disabled = account.person().disabled_at is not None
         if disabled and not was_disabled:
             _require_someone_else(account, "disable your own account")
@@ -112,9 +119,8 @@ def set_disabled(database: Database, actor: Actor, person_id: str, disabled: boo
 
 
 def set_email(database: Database, actor: Actor, person_id: str, email: str | None) -> PersonView:
-    """Whoever held the old address may be signed on, so replacing it ends the person's sessions and link."""
-    actor.require(Permission.ADMINISTER)
-    with _managing(database, actor, person_id) as account:
+    """Set an email address. Replacing one ends the sessions and link, since its holder may have signed on by it."""
+    with _managing(database, actor, person_id, Permission.ADMINISTER) as account:
         before = account.person().email
         if email != before:
             _set_email(account, email)
@@ -124,9 +130,8 @@ def set_email(database: Database, actor: Actor, person_id: str, email: str | Non
 
 
 def require_factor(database: Database, actor: Actor, person_id: str, required: bool) -> PersonView:
-    """Someone who has none is signed out, and sets one up when they next sign in."""
-    actor.require(Permission.ADMINISTER)
-    with _managing(database, actor, person_id) as account:
+    """Require a second factor of a person, or stop. One who has none is signed out, and sets it up at sign-in."""
+    with _managing(database, actor, person_id, Permission.ADMINISTER) as account:
         person = account.person()
         if required and not person.factor_required:
             account.transaction.apply(events.FactorRequired(**account.names()))
@@ -138,7 +143,7 @@ def require_factor(database: Database, actor: Actor, person_id: str, required: b
 
 
 def require_factor_of_all(database: Database, actor: Actor, required: bool) -> None:
-    """Those who have none are signed out, so that whoever finds their screen unattended cannot set one up."""
+    """Require a second factor of all, or stop. Those with none are signed out, lest a passer-by set up theirs."""
     actor.require(Permission.ADMINISTER)
     with changing_access(database, actor) as transaction:
         if required == factor_required_of_all(transaction.connection):
@@ -151,9 +156,8 @@ def require_factor_of_all(database: Database, actor: Actor, required: bool) -> N
 
 
 def reset_factor(database: Database, actor: Actor, person_id: str) -> PersonView:
-    """For a lost phone, which may itself be signed in, so their sessions end too."""
-    actor.require(Permission.ADMINISTER)
-    with _managing(database, actor, person_id) as account:
+    """Remove a person's second factor, and end their sessions, since the lost phone may be signed in."""
+    with _managing(database, actor, person_id, Permission.ADMINISTER) as account:
         if account.person().has_factor:
             account.transaction.apply(events.FactorRemoved(**account.names()))
             account.end_sessions()
@@ -168,9 +172,9 @@ def get_person(database: Database, actor: Actor, person_id: str) -> PersonView:
 
 
 def list_people(database: Database, actor: Actor, paging: Paging, trial_id: str | None = None) -> Page[PersonView]:
-    """In order of username: everyone, or those with a role in one trial, as it always is for a manager."""
+    """In order of username: everyone, or those with a role in one trial. A manager gets only their own trial's."""
     actor.require(Permission.MANAGE, trial_id)
-    if managers.is_limited(actor):
+    if managers.is_manager(actor):
         trial_id = actor.trial_id
     query = people.select().where(people.c.username_key > (paging.after or "")).order_by(people.c.username_key)
     if trial_id is not None:
@@ -180,16 +184,16 @@ def list_people(database: Database, actor: Actor, paging: Paging, trial_id: str 
 
 
 @contextmanager
-def _managing(database: Database, actor: Actor, person_id: str) -> Iterator[Account]:
-    actor.require(Permission.MANAGE)
+def _managing(database: Database, actor: Actor, person_id: str, needs: Permission) -> Iterator[Account]:
+    actor.require(needs)
     with changing_access(database, actor) as transaction:
         managers.visible_person(transaction.connection, actor, person_id)
         yield Account(transaction, person_id)
 
 
-def _give_link(account: Account, address: str, mail: bool) -> str | None:
+def _give_link(account: Account, public_url: str, mail: bool) -> str | None:
     if not mail:
-        return hand_over_link(account, address)
+        return hand_over_link(account, public_url)
     mail_link(account)
     return None
 
@@ -211,11 +215,11 @@ def _known_account(transaction: AccessTransaction, invitation: Invitation) -> Ac
 
 
 def _adopt_email(account: Account, email: str | None, is_new: bool) -> None:
-    """An address is a way in, so an invitation never replaces one, and a manager gives one only to a new account."""
+    """Give the account an email address. One can sign on by it, so none is replaced, nor added later by a manager."""
     before = account.person().email
     if email is None or email == before:
         return
-    if before is not None or (managers.is_limited(account.transaction.actor) and not is_new):
+    if before is not None or (managers.is_manager(account.transaction.actor) and not is_new):
         raise Conflict("An invitation cannot change their email address. An admin can, on their page.", field="email")
     _set_email(account, email)
 
@@ -227,18 +231,18 @@ def _set_email(account: Account, email: str | None) -> None:
 
 
 def _grant(account: Account, grant: Grant, replace: bool | None) -> HeldRole | None:
-    """Gives the role that it replaced, if any. What the person already has is left as it is, with no entry."""
+    """Grant a role or a further site, and return any role that it replaced. Granting what is held logs nothing."""
     person = account.person()
     fields = account.names() | {"role": grant.role, "trial_id": grant.trial_id, "site": grant.site}
     if person.admin and grant.trial_id is None:
         return None
-    if person.admin and managers.is_limited(account.transaction.actor):
+    if person.admin and managers.is_manager(account.transaction.actor):
         raise Forbidden("Only an admin can do that for this person.")
     if person.admin:
         raise Conflict(f"{person.name} is an admin, with access to every trial. Remove that role first.", field="role")
     held = account.role_in(grant.trial_id)
     if held is not None:
-        if held.code_break and managers.is_limited(account.transaction.actor):
+        if held.code_break and managers.is_manager(account.transaction.actor):
             raise Forbidden("Only an admin can change the role of someone who may break the code.", field="role")
         keeps_code_break = held.code_break and (grant.code_break or not replace)
         if held == HeldRole(person.id, held.trial_id, grant.role, grant.site, code_break=keeps_code_break):
@@ -260,7 +264,7 @@ def _grant_code_break(account: Account, grant: Grant) -> None:
 
 
 def _require_replaceable(account: Account, held: HeldRole, replace: bool | None) -> None:
-    if managers.is_limited(account.transaction.actor):
+    if managers.is_manager(account.transaction.actor):
         _require_someone_else(account, "change your own role")
         if held.role not in MANAGED_ROLES:
             raise Forbidden(f"Only an admin can give a {held.role} another role.", field="role")
@@ -279,8 +283,8 @@ def describe(role: str, sites: Sequence[str]) -> str:
 
 
 def _remove(account: Account, held: HeldRole, site: str | None) -> None:
-    """Taking away the last site takes the role, since a role with no site reaches all of them."""
-    if managers.is_limited(account.transaction.actor):
+    """Remove a role or one of its sites. The last site takes the role with it, since no site means every site."""
+    if managers.is_manager(account.transaction.actor):
         _require_someone_else(account, "give up your own role")
     fields = account.names() | {"role": held.role, "trial_id": held.trial_id}
     if site is not None:
@@ -308,7 +312,7 @@ def _view(connection: sa.Connection, actor: Actor, person_id: str) -> PersonView
     shown = asdict(known_person(connection, person_id))
     del shown["entrusted_to"]
     held = roles_of(connection, person_id)
-    if managers.is_limited(actor):
+    if managers.is_manager(actor):
         shown["admin"] = False
         held = [each for each in held if each.trial_id == actor.trial_id]
     return PersonView(**shown, roles=[TrialRole.model_validate(each) for each in held])

@@ -25,7 +25,7 @@ LEEWAY_SECONDS = 60
 _TIMEOUT_SECONDS = 5
 _ALGORITHMS = [family + bits for family in ("RS", "PS", "ES") for bits in ("256", "384", "512")]
 _CALLERS = threading.BoundedSemaphore(8)
-"""A provider that hangs must not hold the threads that enrolment needs."""
+"""Limits the calls in progress, so that a provider that hangs cannot hold the threads that enrolment needs."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Provider:
         with _calling(self.ca_file) as http:
             metadata = self._metadata(http)
             tokens = self._redeem(http, metadata, {"code": code, "redirect_uri": callback, "code_verifier": verifier})
-            claims = self._checked(tokens, _document(http.get(metadata["jwks_uri"])), nonce)
+            claims = self._verified_claims(tokens, _document(http.get(metadata["jwks_uri"])), nonce)
             if "email" not in claims and "userinfo_endpoint" in metadata:
                 bearer = {"Authorization": f"Bearer {tokens['access_token']}"}
                 details = _document(http.get(metadata["userinfo_endpoint"], headers=bearer))
@@ -88,7 +88,7 @@ class Provider:
             )
         return _document(reply)
 
-    def _checked(self, tokens: Any, keys: Any, nonce: str) -> dict[str, Any]:
+    def _verified_claims(self, tokens: Any, keys: Any, nonce: str) -> dict[str, Any]:
         issuer = self.issuer.rstrip("/")
         expected = {"iss": {"values": [issuer, f"{issuer}/"]}, "aud": {"values": [self.client_id]}}
         sent = {"nonce": nonce, "client_id": self.client_id, "access_token": tokens["access_token"]}
@@ -103,6 +103,7 @@ class Provider:
 
 @contextmanager
 def _calling(ca_file: Path | None) -> Iterator[httpx.Client]:
+    """A client for calls to the provider. Any failure inside the block becomes Unavailable."""
     down = Unavailable("The sign-on provider is not answering properly. Try again soon, or use your password.")
     if not _CALLERS.acquire(blocking=False):
         raise down

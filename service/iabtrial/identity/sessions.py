@@ -13,11 +13,10 @@ from iabtrial.domain.events.access import SignedIn, SignedOn, SignedOut
 from iabtrial.domain.events.disclosure import ResultsOpened
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.errors import Forbidden, Unauthenticated, Unavailable
-from iabtrial.identity.account import Account, own_account
 from iabtrial.identity.attempts import forget_attempts
 from iabtrial.identity.demo import in_simulated_trials
 from iabtrial.identity.tokens import new_secret, secret_hash
-from iabtrial.identity.transaction import factor_required_of_all, roles_of
+from iabtrial.identity.transaction import Account, factor_required_of_all, own_account, roles_of
 from iabtrial.store.clock import ago
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
@@ -28,9 +27,10 @@ LIFETIME = timedelta(hours=12)
 IDLE = timedelta(hours=1)
 UNBLINDED_FOR = timedelta(minutes=30)
 CODE_WITHIN = timedelta(minutes=10)
-CONFIRMED_FOR = timedelta(minutes=5)
+"""How long a session waits for its second factor's code."""
+REAUTHENTICATED_FOR = timedelta(minutes=5)
 
-Beginning = Literal["password", "sign_on", "demo"]
+SignInMethod = Literal["password", "sign_on", "demo"]
 
 _TOUCH_AFTER = timedelta(minutes=1)
 _SESSION = (
@@ -52,10 +52,10 @@ class Session:
     """By trial."""
     unblinded_trial: str | None
     """The trial whose results this admin has lately chosen to open."""
-    began: Beginning
+    began: SignInMethod
     owes: Literal["code", "factor"] | None
     """A code from their second factor, or setting up a required one. Until then the session has no role."""
-    confirmed: bool
+    is_reauthenticated: bool
     """The person has just signed in again."""
 
     def actor(self, trial_id: str | None = None) -> Actor:
@@ -71,7 +71,7 @@ class Session:
         return self.roles[trial_id].actor(self.name)
 
 
-def start_session(account: Account, began: Beginning, *, code_shown: bool = False) -> str:
+def start_session(account: Account, began: SignInMethod, *, code_shown: bool = False) -> str:
     """The secret of a new session. For someone with a second factor, it opens nothing until they give a code."""
     event = SignedOn if began == "sign_on" else SignedIn
     account.transaction.apply(event(**account.names()))
@@ -123,12 +123,12 @@ def resume(database: Database, secret: str) -> Session | None:
         unblinded_trial=unblinded_trial,
         began=row.began,
         owes=owes,
-        confirmed=row.confirmed_at is not None and row.confirmed_at > ago(CONFIRMED_FOR),
+        is_reauthenticated=row.confirmed_at is not None and row.confirmed_at > ago(REAUTHENTICATED_FOR),
     )
 
 
-def _required_of_all(connection: sa.Connection, began: Beginning) -> bool:
-    """The demo's visitors share an account, and reach only simulated trials."""
+def _required_of_all(connection: sa.Connection, began: SignInMethod) -> bool:
+    """Whether everyone needs a second factor. The demo's visitors are exempt: they reach only simulated trials."""
     return began != "demo" and factor_required_of_all(connection)
 
 
@@ -148,7 +148,7 @@ def sign_out(database: Database, session: Session) -> None:
 
 
 def unblind(database: Database, session: Session, trial_id: str, reason: str) -> None:
-    """An admin's deliberate step, which opens one trial's results to this session for a while."""
+    """Open one trial's results to an admin's session for a while, and log the reason."""
     with changing(database, session.actor(), Permission.ADMINISTER, trial_id) as transaction:
         transaction.apply(ResultsOpened(reason=reason))
         update_session(transaction.connection, session.hash, unblinded_trial=trial_id, unblinded_at=timestamp())

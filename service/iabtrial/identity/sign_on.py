@@ -8,9 +8,9 @@ import sqlalchemy as sa
 
 from iabtrial.errors import Forbidden, Unauthenticated
 from iabtrial.identity import reauthentication, sessions
-from iabtrial.identity.account import own_account
 from iabtrial.identity.provider import LEEWAY_SECONDS, Provider
 from iabtrial.identity.tokens import secret_hash
+from iabtrial.identity.transaction import own_account
 from iabtrial.store.clock import ago
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
@@ -26,12 +26,12 @@ _NOT_INVITED = "No active account has that email address. Ask your trial's admin
 class Browser(NamedTuple):
     secret: str
     """Its cookie. A sign-on finishes only in the browser that began it."""
-    address: str
+    public_url: str
     """Where it reaches the service."""
 
     @property
     def callback(self) -> str:
-        return self.address.rstrip("/") + CALLBACK_PATH
+        return self.public_url.rstrip("/") + CALLBACK_PATH
 
 
 class Finished(NamedTuple):
@@ -95,7 +95,7 @@ def _verified_email(claims: dict[str, Any]) -> str:
 
 
 def _require_fresh(claims: dict[str, Any], begun_at: str) -> None:
-    """A provider may ignore the request to ask again, and answer from a session of its own."""
+    """Refuse a sign-in from before the request, since a provider may answer from its own session without asking."""
     earliest = datetime.fromisoformat(begun_at).timestamp() - LEEWAY_SECONDS
     if (claims.get("auth_time") or 0) < earliest:
         raise Unauthenticated("The provider does not say that you signed in just now. Use a password or a code.")

@@ -61,9 +61,9 @@ def issue_token(database: Database, actor: Actor, grant: Grant) -> IssuedToken:
 
 
 def list_tokens(database: Database, actor: Actor, paging: Paging, trial_id: str | None = None) -> Page[TokenView]:
-    """All of them, or those of one trial, as it always is for a manager."""
+    """All tokens, or those of one trial. A manager gets only their own trial's."""
     actor.require(Permission.MANAGE, trial_id)
-    if managers.is_limited(actor):
+    if managers.is_manager(actor):
         trial_id = actor.trial_id
     query = tokens.select().where(tokens.c.id > (paging.after or "")).order_by(tokens.c.id)
     if trial_id is not None:
@@ -76,7 +76,7 @@ def revoke_token(database: Database, actor: Actor, token_id: str) -> TokenView:
     actor.require(Permission.MANAGE)
     with database.read() as connection:
         trial_id = _token(connection, token_id).trial_id
-    if managers.is_limited(actor) and trial_id != actor.trial_id:
+    if managers.is_manager(actor) and trial_id != actor.trial_id:
         raise _unknown(token_id)
     with changing_access(database, actor, trial_id) as transaction:
         token = _token(transaction.connection, token_id)

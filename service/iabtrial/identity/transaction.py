@@ -12,10 +12,11 @@ from iabtrial.domain.access.holders import HeldRole, Person, Token
 from iabtrial.domain.access.state import Access
 from iabtrial.domain.events import access as events
 from iabtrial.domain.roles import Actor
+from iabtrial.errors import NotFound
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import SERVICE_CHAIN, Chain, last_entry
 from iabtrial.store.tables.base import timestamp
-from iabtrial.store.tables.people import people, roles
+from iabtrial.store.tables.people import people, roles, sessions
 from iabtrial.store.tables.trials import ledger, tokens
 from iabtrial.text import canonical, fold
 from iabtrial.trials.sql_storage import trial_row
@@ -32,7 +33,7 @@ class AccessTransaction:
     """The trial whose lock and chain it holds or, with None, the service's."""
 
     def apply(self, event: events.AccessEvent, **hashes: str) -> None:
-        """`hashes` are the columns of any new secret, which go in the row and never in the ledger."""
+        """Apply and log the event. `hashes` are the columns of any new secret, which never go in the ledger."""
         at = timestamp()
         if isinstance(event, events.PersonEvent):
             self._change_person(event, at, hashes)
@@ -100,11 +101,38 @@ class AccessTransaction:
         chain.save(self.connection)
 
 
+@dataclass(frozen=True)
+class Account:
+    """One person's account, inside a transaction that holds the service's lock."""
+
+    transaction: AccessTransaction
+    id: str
+
+    @property
+    def connection(self) -> sa.Connection:
+        return self.transaction.connection
+
+    def person(self) -> Person:
+        """The person, with this transaction's changes so far."""
+        return known_person(self.connection, self.id)
+
+    def names(self) -> dict[str, str]:
+        """The fields with which every event about a person starts."""
+        person = self.person()
+        return {"id": person.id, "name": person.name, "username": person.username}
+
+    def role_in(self, trial_id: str | None) -> HeldRole | None:
+        return next((held for held in roles_of(self.connection, self.id) if held.trial_id == trial_id), None)
+
+    def end_sessions(self) -> None:
+        self.connection.execute(sessions.delete().where(sessions.c.person_id == self.id))
+
+
 @contextmanager
 def changing_access(database: Database, actor: Actor, trial_id: str | None = None) -> Iterator[AccessTransaction]:
     """Locks the service or, to change one of its tokens, a trial. It checks no role."""
     if trial_id is None:
-        with database.write_alone() as connection:
+        with database.write_exclusively() as connection:
             yield AccessTransaction(connection, actor, None)
     else:
         with database.write() as connection:
@@ -112,8 +140,16 @@ def changing_access(database: Database, actor: Actor, trial_id: str | None = Non
             yield AccessTransaction(connection, actor, trial_id)
 
 
+@contextmanager
+def own_account(database: Database, person_id: str, name: str) -> Iterator[Account]:
+    """A transaction in which a person changes their own account, which needs no role."""
+    actor = Actor(f"person:{person_id}", name, "coordinator")  # Only the ledger reads it, so it has the least role.
+    with changing_access(database, actor) as transaction:
+        yield Account(transaction, person_id)
+
+
 def factor_required_of_all(connection: sa.Connection) -> bool:
-    """Read from the ledger, by its index of kinds."""
+    """Whether everyone needs a second factor, as the service's latest ledger entry on the matter says."""
 
     def latest(kind: str) -> int:
         entries = ledger.c.chain == SERVICE_CHAIN, ledger.c.kind == kind
@@ -149,6 +185,17 @@ def find_person(connection: sa.Connection, person_id: str) -> Person | None:
         recovery_codes=len(json.loads(row.recovery_hashes)),
         entrusted_to=row.entrusted_to,
     )
+
+
+def known_person(connection: sa.Connection, person_id: str) -> Person:
+    person = find_person(connection, person_id)
+    if person is None:
+        raise unknown_person(person_id)
+    return person
+
+
+def unknown_person(person_id: str) -> NotFound:
+    return NotFound(f"Unknown person {person_id!r}. Use the id from the list of people.")
 
 
 def roles_of(connection: sa.Connection, person_id: str) -> list[HeldRole]:

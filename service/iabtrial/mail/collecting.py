@@ -5,7 +5,7 @@ from datetime import UTC, datetime, time, timedelta
 import sqlalchemy as sa
 
 from iabtrial.domain.roles import Actor
-from iabtrial.identity.account import known_person
+from iabtrial.identity.transaction import known_person
 from iabtrial.mail import readers
 from iabtrial.mail.accounts import answer_resets
 from iabtrial.mail.notices import CAUSES
@@ -49,10 +49,10 @@ def collect(lease: Lease) -> None:
     with lease.database.read() as connection:
         behind = connection.execute(_BEHIND).all()
     for trial_id, start, length in behind:
-        _follow(lease, trial_id, start, min(length, start + outbox.STRIDE))
+        _follow(lease, trial_id, start, min(length, start + outbox.ENTRIES_AT_ONCE))
     with lease.writing() as connection:
         answer_resets(connection)
-        lease.rest(connection, after(REST_SECONDS))
+        lease.succeeded(connection, after(REST_SECONDS))
 
 
 def _follow(lease: Lease, trial_id: str, start: int, end: int) -> None:
@@ -87,7 +87,7 @@ def remind(lease: Lease) -> None:
     with lease.writing() as connection:
         for person_id, trial_id in behind:
             outbox.post(connection, "overdue", person_id, trial_id)
-        lease.rest(connection, timestamp(next_round(datetime.now(UTC))))
+        lease.succeeded(connection, timestamp(next_round(datetime.now(UTC))))
 
 
 def next_round(now: datetime) -> datetime:

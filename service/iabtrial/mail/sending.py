@@ -9,8 +9,7 @@ from iabtrial.domain.access.holders import Person
 from iabtrial.domain.roles import SERVICE
 from iabtrial.errors import Forbidden, NotFound, Unavailable
 from iabtrial.identity import links
-from iabtrial.identity.account import Account, known_person
-from iabtrial.identity.transaction import changing_access
+from iabtrial.identity.transaction import Account, changing_access, known_person
 from iabtrial.mail import readers, smtp
 from iabtrial.mail.accounts import LINK_MAILS
 from iabtrial.mail.notices import NOTICES, NoticeContext
@@ -50,7 +49,7 @@ class OutboxTurn:
                 self._lease.check()
                 self._settle(server, letter)
         with self._lease.writing() as connection:
-            self._lease.recovered(connection)
+            self._lease.succeeded(connection)
 
     def _settle(self, server: smtp.Server, letter: Letter) -> None:
         """Send one letter and remove it, or put it off. Whatever is wrong with it must not hold up the rest."""
@@ -66,7 +65,7 @@ class OutboxTurn:
             change = _put_off(letter, "The service failed to write it. Its log has mail_letter_failed.", 0)
         with self._lease.writing() as connection:
             connection.execute(change)
-            self._lease.recovered(connection)
+            self._lease.succeeded(connection)
 
     def _deliver(self, server: smtp.Server, letter: Letter) -> None:
         """Write and send one letter, unless it is no longer wanted or its reader may no longer have it."""

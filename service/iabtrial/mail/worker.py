@@ -27,7 +27,7 @@ def start_worker(database: Database, settings: Settings) -> LeasingWorker:
 
 
 def _add_jobs(database: Database) -> None:
-    with database.write_alone() as connection:
+    with database.write_exclusively() as connection:
         known = set(connection.scalars(sa.select(jobs.c.job)))
         if not known:
             collecting.pass_over_history(connection)

@@ -19,10 +19,10 @@ ACTOR_ID = "redcap"
 
 
 class Batch:
-    """`batch` gives the time for which each record was due."""
+    """The work on some due records. `batch` gives the time for which each was due."""
 
-    def __init__(self, lease: Lease, api: Api, plan: ProjectMap, batch: dict[str, str]) -> None:
-        self._lease, self._api, self._plan, self._batch = lease, api, plan, batch
+    def __init__(self, lease: Lease, api: Api, project_map: ProjectMap, batch: dict[str, str]) -> None:
+        self._lease, self._api, self._project_map, self._batch = lease, api, project_map, batch
         self._database, self._trial_id = lease.database, lease.key
         self._actor = Actor(ACTOR_ID, "REDCap", "coordinator", lease.key)
         self._readings: dict[str, Reading] = {}
@@ -30,41 +30,41 @@ class Batch:
     def run(self) -> None:
         with reading(self._database, self._actor, Permission.ENROL, self._trial_id) as snapshot:
             sites = snapshot.trial.design.sites
-            watched = self._watched(snapshot.connection)
+            unconfirmed = self._unconfirmed(snapshot.connection)
         # The batch goes first: if a renamed record is in it, its old ID is then found to be gone.
-        found = export(self._api, self._plan, [*self._batch, *watched], sites)
+        found = export(self._api, self._project_map, [*self._batch, *unconfirmed], sites)
         with reading(self._database, self._actor, Permission.ENROL, self._trial_id) as snapshot:
             read = Reader(found.plan, snapshot)
             self._readings = {name: read(rows) for name, rows in found.rows.items()}
         with changing(self._database, self._actor, Permission.ENROL, self._trial_id) as transaction:
             self._lease.row(transaction.connection, lock=True)
-            if found.plan != self._plan:
+            if found.plan != self._project_map:
                 self._lease.update(transaction.connection, plan=found.plan.model_dump())
-                record_ties(transaction, self._plan, found.plan)
-            owed = self._apply(transaction, found, watched)
-            self._lease.recovered(transaction.connection)
+                record_ties(transaction, self._project_map, found.plan)
+            owed = self._apply(transaction, found, unconfirmed)
+            self._lease.succeeded(transaction.connection)
         if owed:
             self._deliver(owed)
 
-    def _watched(self, connection: sa.Connection) -> list[str]:
-        """Before any draw, the records that are not known to hold their arms must be seen to be still there."""
+    def _unconfirmed(self, connection: sa.Connection) -> list[str]:
+        """Other records not known to hold their arms. Any could have been renamed to a new record of this batch."""
         states = queue.load(connection, self._trial_id, self._batch)
         if all(states[name].delivery for name in self._batch):
             return []
         unsure = queue.with_delivery(connection, self._trial_id, "owed", "refused", "sent")
         return [name for name in unsure if name not in self._batch]
 
-    def _apply(self, transaction: TrialTransaction, found: Export, watched: list[str]) -> dict[str, str]:
-        """Returns the code to write to each record that is owed one."""
-        connection, names = transaction.connection, [*self._batch, *watched]
+    def _apply(self, transaction: TrialTransaction, found: Export, unconfirmed: list[str]) -> dict[str, str]:
+        """Make the trial agree with the records. Returns the code to write to each record that is owed one."""
+        connection, names = transaction.connection, [*self._batch, *unconfirmed]
         found.plan.require_writable(transaction.trial.design)
         transaction.preload(each for name in self._batch for each in with_copies(name))
         states = queue.load(connection, self._trial_id, names)
         vanished = queue.with_delivery(connection, self._trial_id, "vanished")
         reconcile = Reconciler(transaction, found.plan, states, vanished)
-        for name in watched:
+        for name in unconfirmed:
             if name not in found.unread:
-                self._look_in_on(states[name], reconcile)
+                self._check_still_there(states[name], reconcile)
         owed = {}
         for state in sorted((states[name] for name in self._batch), key=_order):
             name = state.record
@@ -87,8 +87,8 @@ class Batch:
             queue.mark_troubled_due(connection, self._trial_id)
         return owed
 
-    def _look_in_on(self, state: RecordState, reconcile: Reconciler) -> None:
-        """A watched record is not due, so it keeps its backoff."""
+    def _check_still_there(self, state: RecordState, reconcile: Reconciler) -> None:
+        """Note whether an unconfirmed record has vanished. It is not due, so it keeps its backoff."""
         seen = self._readings.get(state.record)
         if has_vanished(state, seen):
             reconcile(state, seen)
@@ -102,12 +102,13 @@ class Batch:
         connection.execute(records.delete().where(own, records.c.record.in_(absent), idle))
 
     def _deliver(self, owed: dict[str, str]) -> None:
-        """An import creates any record that it names, so only records that were just read are written to."""
-        arm, failure = self._plan.settings.arm, None
+        """Write the arms. An import creates any record that it names, so give it only records that were just read."""
+        arm, failure = self._project_map.settings.arm, None
         event = {EVENT: arm.event} if arm.event else {}
+        rows = [{self._project_map.id_field: name, **event, arm.field: code} for name, code in owed.items()]
         self._lease.check()
         try:
-            self._api.write([{self._plan.id_field: name, **event, arm.field: code} for name, code in owed.items()])
+            self._api.write(rows)
         except RedcapError as error:
             failure = error
         if isinstance(failure, Refused) and len(owed) > 1:  # Halve the batch, so one bad record holds up no other.

@@ -80,7 +80,7 @@ def connect(
         with changing(database, actor, Permission.ADMINISTER, trial_id) as transaction:
             if row := queue.lock(transaction.connection, trial_id):
                 _change(transaction, ProjectMap.model_validate(row["plan"]), plan, request)
-                queue.update(transaction.connection, trial_id, **values, error=None)
+                queue.update_connection(transaction.connection, trial_id, **values, error=None)
                 queue.start_over(transaction.connection, trial_id)
             else:
                 secret, now = new_secret(), timestamp()
@@ -143,7 +143,7 @@ def _change(transaction: TrialTransaction, old: ProjectMap, new: ProjectMap, req
     record_ties(transaction, old, new)
     if any(before["arm"][name] != after["arm"][name] for name in ("field", "event")):
         written = records.c.delivery.in_(queue.DELIVERED)
-        queue.change(transaction.connection, transaction.trial.id, written, delivery="owed")
+        queue.update_records(transaction.connection, transaction.trial.id, written, delivery="owed")
 
 
 def replace_trigger(database: Database, actor: Actor, trial_id: str, base_url: str) -> RedcapStatus:
@@ -151,7 +151,7 @@ def replace_trigger(database: Database, actor: Actor, trial_id: str, base_url: s
     with changing(database, actor, Permission.ADMINISTER, trial_id) as transaction:
         queue.lock_existing(transaction.connection, trial_id)
         secret = new_secret()
-        queue.update(transaction.connection, trial_id, trigger_hash=secret_hash(secret))
+        queue.update_connection(transaction.connection, trial_id, trigger_hash=secret_hash(secret))
         transaction.apply(RedcapTriggerReplaced())
         return _with_trigger(transaction, base_url, secret)
 
@@ -189,4 +189,4 @@ def hear_trigger(database: Database, trial_id: str, form: Mapping[str, str]) -> 
         waiting = sa.select(sa.func.count()).where(records.c.trial_id == trial_id, records.c.urgent)
         if connection.scalars(waiting).one() < MAX_URGENT:
             queue.mark_due(connection, trial_id, [form["record"]], urgent=True)
-        queue.update(connection, trial_id, last_trigger_at=timestamp())
+        queue.update_connection(connection, trial_id, last_trigger_at=timestamp())

@@ -1,6 +1,6 @@
 """What is remembered of each REDCap record, and when it is next due to be read.
 
-Whoever changes these rows first locks their connection's row, and whoever also locks the trial does that before.
+Lock the connection's row before changing these rows. If the trial is to be locked too, lock it first.
 """
 
 from collections.abc import Iterable, Sequence
@@ -19,7 +19,7 @@ from iabtrial.store.tables.trials import trials
 from iabtrial.text import fold
 
 MAX_ID = 200
-"""Twice what REDCap allows."""
+"""The longest record ID that is queued: twice what REDCap allows."""
 MAX_RECORD_WAIT = 900
 
 Delivery = Literal["owed", "refused", "sent", "written", "lost", "vanished"]
@@ -68,7 +68,7 @@ class RecordState:
         if self.due_at == was_due:
             self.due_at = next_try(self.attempts, MAX_RECORD_WAIT, wait)
 
-    def hurry(self) -> None:
+    def mark_urgent(self) -> None:
         self.due_at, self.urgent = timestamp(), True
 
 
@@ -87,11 +87,11 @@ def not_connected(trial_id: str) -> NotFound:
     return NotFound(f"The trial {trial_id!r} is not connected to REDCap.")
 
 
-def update(connection: sa.Connection, trial_id: str, **values: Any) -> None:
+def update_connection(connection: sa.Connection, trial_id: str, **values: Any) -> None:
     connection.execute(connections.update().where(connections.c.trial_id == trial_id).values(values))
 
 
-def change(connection: sa.Connection, trial_id: str, *which: sa.ColumnElement[bool], **values: Any) -> None:
+def update_records(connection: sa.Connection, trial_id: str, *which: sa.ColumnElement[bool], **values: Any) -> None:
     connection.execute(records.update().where(records.c.trial_id == trial_id, *which).values(values))
 
 
@@ -117,7 +117,7 @@ def save(connection: sa.Connection, trial_id: str, states: Iterable[RecordState]
 
 
 def mark_due(connection: sa.Connection, trial_id: str, names: Sequence[str], *, urgent: bool) -> None:
-    """A poll leaves alone a record that already has a time, so it shortens no backoff."""
+    """Make records due now. Unless it is urgent, one that already has a time keeps it, and so keeps its backoff."""
     names = [name for name in names if 0 < len(name) <= MAX_ID and "\0" not in name]
     states = {name: RecordState(name) for name in names} | load(connection, trial_id, names)
     changed = [state for state in states.values() if urgent or state.due_at is None]
@@ -127,15 +127,17 @@ def mark_due(connection: sa.Connection, trial_id: str, names: Sequence[str], *, 
 
 
 def mark_troubled_due(connection: sa.Connection, trial_id: str) -> None:
-    change(connection, trial_id, records.c.troubled, records.c.due_at.is_(None), due_at=timestamp(), urgent=False)
+    is_idle = records.c.due_at.is_(None)
+    update_records(connection, trial_id, records.c.troubled, is_idle, due_at=timestamp(), urgent=False)
 
 
 def start_over(connection: sa.Connection, trial_id: str) -> None:
     """Read every record again, and retry at once whatever is waiting or stuck. Work in hand is dropped."""
     now = timestamp()
-    update(connection, trial_id, poll_at=now, full_poll_at=now, failures=0, retry_at=None, lease=None, lease_until=None)
-    change(connection, trial_id, records.c.due_at > now, attempts=0, due_at=now)
-    change(connection, trial_id, records.c.delivery == "refused", delivery="owed", due_at=now, urgent=True)
+    unleased = {"failures": 0, "retry_at": None, "lease": None, "lease_until": None}
+    update_connection(connection, trial_id, poll_at=now, full_poll_at=now, **unleased)
+    update_records(connection, trial_id, records.c.due_at > now, attempts=0, due_at=now)
+    update_records(connection, trial_id, records.c.delivery == "refused", delivery="owed", due_at=now, urgent=True)
 
 
 def due(connection: sa.Connection, trial_id: str, most: int) -> dict[str, str]:

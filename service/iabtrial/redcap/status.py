@@ -1,4 +1,4 @@
-"""Seeing how a connection is doing, and moving on what is stuck."""
+"""A REDCap connection's status and problems, and an admin's remedies: syncing, and settling a conflict."""
 
 import sqlalchemy as sa
 
@@ -21,7 +21,7 @@ from iabtrial.trials.transaction import TrialTransaction, changing, reading
 
 
 def get_status(database: Database, actor: Actor, trial_id: str) -> RedcapStatus | None:
-    """None if the trial is not connected."""
+    """The connection's status, or None if the trial is not connected."""
     with reading(database, actor, Permission.ADMINISTER, trial_id) as transaction:
         connected = transaction.connection.scalar(sa.select(sa.exists().where(connections.c.trial_id == trial_id)))
         return status_in(transaction) if connected else None
@@ -52,7 +52,7 @@ def status_in(transaction: TrialTransaction) -> RedcapStatus:
 
 
 def list_problems(database: Database, actor: Actor, trial_id: str, paging: Paging) -> Page[RedcapProblem]:
-    """In order of record, with `limit` counting records. They can quote arms and outcomes, so the read is logged."""
+    """Problems by record, with `limit` counting records. They can quote arms and outcomes, so the read is logged."""
     query = records.select().where(records.c.trial_id == trial_id, records.c.troubled)
     query = query.where(records.c.record > (paging.after or "")).order_by(records.c.record)
     with reading(database, actor, Permission.ADMINISTER, trial_id) as transaction:
@@ -81,30 +81,34 @@ def settle(database: Database, actor: Actor, trial_id: str, settlement: Settleme
         queue.lock_existing(transaction.connection, trial_id)
         stale = Conflict("That conflict is settled, or a value has changed since. Look again.", field="conflict")
         state = queue.load(transaction.connection, trial_id, [settlement.record]).get(settlement.record)
-        stored = (
-            next((each for each in state.problems if each["conflict"] == settlement.conflict), None) if state else None
-        )
-        if state is None or stored is None:
+        if state is None:
+            raise stale
+        stored = next((each for each in state.problems if each["conflict"] == settlement.conflict), None)
+        if stored is None:
             raise stale
         problem = RedcapProblem.model_validate(stored)
         if settlement.keep not in problem.keep:
             raise InvalidInput("An assignment never changes, so this can only be settled with `here`.", field="keep")
-        if (
-            problem.field in MEASURED
-            and value_here(transaction.participant(state.record), problem.field) != problem.here
-        ):
+        if _has_changed_here(transaction, problem):
             raise stale
-        covariate = problem.field.removeprefix(COVARIATE) if problem.field.startswith(COVARIATE) else None
-        if covariate and transaction.participant(state.record).covariates.get(covariate) != problem.here:
-            raise stale
-        if settlement.keep == "redcap" and covariate:
+        if settlement.keep == "redcap" and problem.field.startswith(COVARIATE):
+            covariate = problem.field.removeprefix(COVARIATE)
             take_covariates(transaction, state, {covariate: problem.redcap}, settlement.reason)
         elif settlement.keep == "redcap":
             take(transaction, state, problem.field, problem.redcap, settlement.reason)
         else:
             state.settled[problem.field] = settlement.conflict
         state.problems.remove(stored)
-        state.hurry()
+        state.mark_urgent()
         queue.save(transaction.connection, trial_id, [state])
         entry = problem.model_dump(include={"record", "field", "here", "redcap"})
         transaction.apply(RedcapConflictSettled(**entry, kept=settlement.keep, reason=settlement.reason))
+
+
+def _has_changed_here(transaction: TrialTransaction, problem: RedcapProblem) -> bool:
+    if problem.field in MEASURED:
+        return value_here(transaction.participant(problem.record), problem.field) != problem.here
+    if problem.field.startswith(COVARIATE):
+        covariates = transaction.participant(problem.record).covariates
+        return covariates.get(problem.field.removeprefix(COVARIATE)) != problem.here
+    return False

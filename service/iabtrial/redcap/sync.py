@@ -22,7 +22,7 @@ from iabtrial.store.batches import batches
 from iabtrial.store.clock import after
 from iabtrial.store.database import Database
 from iabtrial.store.leases import NOW, Lease, LeasingWorker
-from iabtrial.store.outbox import STRIDE, entries_between
+from iabtrial.store.outbox import ENTRIES_AT_ONCE, entries_between
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.redcap import connections, records
 from iabtrial.store.tables.trials import ledger, trials
@@ -70,7 +70,7 @@ class SyncTurn:
                 length = connection.scalars(sa.select(trials.c.ledger_length).where(trials.c.id == self.trial_id)).one()
                 if row["ledger_position"] >= length:
                     return row, queue.due(connection, self.trial_id, BATCH)
-            end = min(length, row["ledger_position"] + STRIDE)
+            end = min(length, row["ledger_position"] + ENTRIES_AT_ONCE)
             self._follow_ledger(row["ledger_position"], end)
             if end == length:  # Looking again could go on for as long as the trial is busy.
                 with self._database.read() as connection:
@@ -85,7 +85,7 @@ class SyncTurn:
             queue.mark_due(connection, self.trial_id, changed, urgent=True)
             if any(each.kind in _OF_TRIAL for each in entries):
                 queue.mark_troubled_due(connection, self.trial_id)
-            queue.update(connection, self.trial_id, ledger_position=end)
+            queue.update_connection(connection, self.trial_id, ledger_position=end)
 
     def _poll(self, api: Api, project_map: ProjectMap, row: sa.RowMapping) -> None:
         started = timestamp()
@@ -97,7 +97,7 @@ class SyncTurn:
         if not full:
             since = f"{datetime.fromisoformat(row['last_poll_at']) - OVERLAP:%Y-%m-%d %H:%M:%S}"
         found = record_ids(api, project_map, since)
-        for batch in batches(found, STRIDE):  # In parts, since SQLite has one writer.
+        for batch in batches(found, ENTRIES_AT_ONCE):  # In parts, since SQLite has one writer.
             with self._lease.writing() as connection:
                 queue.mark_due(connection, self.trial_id, batch, urgent=False)
         with changing(self._database, self._actor, Permission.ENROL, self.trial_id) as transaction:
@@ -106,12 +106,14 @@ class SyncTurn:
             record_ties(transaction, earlier, project_map)
             queue.mark_troubled_due(connection, self.trial_id)
             if full:  # A deleted record is in no list.
-                queue.change(connection, self.trial_id, records.c.due_at.is_(None), due_at=timestamp(), urgent=False)
-                queue.update(connection, self.trial_id, full_poll_at=after(FULL_POLL_SECONDS))
+                queue.update_records(
+                    connection, self.trial_id, records.c.due_at.is_(None), due_at=timestamp(), urgent=False
+                )
+                queue.update_connection(connection, self.trial_id, full_poll_at=after(FULL_POLL_SECONDS))
             times = {"last_poll_at": started, "poll_at": after(project_map.settings.poll_seconds)}
-            queue.update(connection, self.trial_id, plan=project_map.model_dump(), **times)
+            queue.update_connection(connection, self.trial_id, plan=project_map.model_dump(), **times)
             if not queue.due(connection, self.trial_id, 1):  # Listing can work while reading fails.
-                self._lease.recovered(connection)
+                self._lease.succeeded(connection)
 
     def _survey(self, api: Api, project_map: ProjectMap) -> ProjectMap:
         """The map, brought up to date with the project as it now is."""
@@ -138,4 +140,4 @@ def make_worker(database: Database, settings: Settings) -> LeasingWorker:
 
 def _stand_back(connection: sa.Connection, trial_id: str) -> None:
     """After a failure, make no record urgent, so that one which caused it cannot hold up the next trigger."""
-    queue.change(connection, trial_id, records.c.urgent, urgent=False)
+    queue.update_records(connection, trial_id, records.c.urgent, urgent=False)

@@ -1,4 +1,4 @@
-"""Long lists in parts, since a statement, a request or a ledger entry takes only so much."""
+"""Splits long lists into batches, since a statement, a request and a ledger entry each have a limit."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar

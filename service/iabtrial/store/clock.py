@@ -23,5 +23,5 @@ def backoff(failures: int, longest: float) -> float:
 
 
 def next_try(failures: int, longest: float, asked: float = 0) -> str:
-    """`asked` is the wait that the other side asked for, which is kept even if it is longer."""
+    """When to try again: after the backoff, or after the wait that the other side `asked` for if that is longer."""
     return after(max(asked, backoff(failures, longest)))

@@ -48,8 +48,8 @@ class Database:
             yield connection
 
     @contextmanager
-    def write_alone(self) -> Iterator[sa.Connection]:
-        """A write that excludes every other of its kind on all replicas, for what no trial's row lock covers."""
+    def write_exclusively(self) -> Iterator[sa.Connection]:
+        """A write under the service's lock, which spans all replicas. It is for what no trial's row lock covers."""
         with self.write() as connection:
             if not self.path:
                 connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_SERVICE_LOCK)))

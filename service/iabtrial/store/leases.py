@@ -22,12 +22,12 @@ LEASE_SECONDS = 10
 """How long the work of a process that was killed waits for another."""
 TICK_SECONDS = 1
 IDLE_SECONDS = 5
-"""Between looks while the table is empty. A look is one query."""
+"""Between polls while the table is empty."""
 MAX_TURNS = 16
 MAX_OUTAGE_WAIT = 60
 
 NOW = sa.bindparam("now", type_=sa.Text)
-"""The time of a look, for the condition that says whether a row has work."""
+"""The time of a poll, for the condition that says whether a row has work."""
 
 log = logging.getLogger("iabtrial")
 
@@ -37,7 +37,7 @@ class Superseded(Exception):
 
 
 class Lease:
-    """One turn's right to a row. Each transaction checks it, so a turn that stalled cannot undo a newer one's work."""
+    """The right to work on a row for one turn. Each transaction checks it, so a stalled turn cannot undo newer work."""
 
     def __init__(self, database: Database, column: sa.Column[str], key: str, stopping: threading.Event) -> None:
         self.database, self.key, self.id = database, key, uuid.uuid4().hex
@@ -45,7 +45,7 @@ class Lease:
         self._own = sa.and_(column == key, self._table.c.lease == self.id)
 
     def row(self, connection: sa.Connection, *, lock: bool = False) -> sa.RowMapping:
-        """Raises Superseded unless the work may go on."""
+        """The leased row. Raises Superseded unless the work may go on."""
         if self._stopping.is_set():
             raise Superseded
         query = self._table.select().where(self._own)
@@ -73,12 +73,9 @@ class Lease:
         failures = self.row(connection)["failures"] + 1
         self.update(connection, failures=failures, error=message, retry_at=next_try(failures, MAX_OUTAGE_WAIT, wait))
 
-    def recovered(self, connection: sa.Connection) -> None:
-        self.update(connection, failures=0, error=None, retry_at=None)
-
-    def rest(self, connection: sa.Connection, until: str) -> None:
-        """The work went well, and is not to be done again before then."""
-        self.update(connection, failures=0, error=None, retry_at=until)
+    def succeeded(self, connection: sa.Connection, next_at: str | None = None) -> None:
+        """Note that the work went well. With `next_at`, it is not done again before then."""
+        self.update(connection, failures=0, error=None, retry_at=next_at)
 
     def renew(self) -> None:
         with self.database.write() as connection:
@@ -111,7 +108,7 @@ class LeasingWorker:
         unleased = sa.func.coalesce(columns.lease_until, "") <= NOW
         rested = sa.func.coalesce(columns.retry_at, "") <= NOW
         self._free = sa.and_(unleased, rested)
-        self._look = sa.select(key, sa.and_(self._free, has_work))
+        self._poll = sa.select(key, sa.and_(self._free, has_work))
         self._woken, self._stopping = threading.Event(), threading.Event()
         self._leases: list[Lease] = []
         self._finished: set[Lease] = set()
@@ -160,9 +157,9 @@ class LeasingWorker:
             self._renewed = time.monotonic()
 
     def _start_turns(self) -> bool:
-        """Returns whether the table has any row."""
+        """Start a turn for each free row that has work. Returns whether the table has any row."""
         with self._database.read() as connection:
-            rows = connection.execute(self._look, {"now": timestamp()}).all()
+            rows = connection.execute(self._poll, {"now": timestamp()}).all()
         for key, has_work in rows:
             if has_work and len(self._leases) < MAX_TURNS:
                 self._claim(key)
@@ -175,10 +172,10 @@ class LeasingWorker:
         with self._database.write() as connection:
             won = connection.execute(claim, {"now": timestamp()}).rowcount
         if won:
-            threading.Thread(target=self._take, args=(lease,), name=f"{self._name}-turn", daemon=True).start()
+            threading.Thread(target=self._run_turn, args=(lease,), name=f"{self._name}-turn", daemon=True).start()
             self._leases.append(lease)
 
-    def _take(self, lease: Lease) -> None:
+    def _run_turn(self, lease: Lease) -> None:
         try:
             with suppress(Superseded, Unavailable):
                 self._attempt(lease)

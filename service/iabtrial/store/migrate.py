@@ -51,7 +51,7 @@ def _migrate(database: Database) -> None:
     config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
     known = [script.revision for script in ScriptDirectory.from_config(config).walk_revisions()]
     # Under one lock and in one transaction: replicas that start together migrate once, and a crash leaves no half.
-    with database.write_alone() as connection:
+    with database.write_exclusively() as connection:
         current = _own_revision(connection)
         if not database.path:
             _check_encoding(connection, in_use=current is not None)
@@ -66,7 +66,7 @@ def _migrate(database: Database) -> None:
 
 
 def _own_revision(connection: sa.Connection) -> str | None:
-    """Every program that uses Alembic keeps its revision in a table of the same name."""
+    """The schema's revision, if any. Another program's is refused: all that use Alembic keep it in the same table."""
     revisions = MigrationContext.configure(connection).get_current_heads()
     if not revisions:
         return None

@@ -1,4 +1,4 @@
-"""What must leave the service is saved with the change that caused it, and a `LeasingWorker` delivers it later.
+"""The outbox: a message is saved with the change that caused it, and a `LeasingWorker` delivers it later.
 
 A trial's changes need no row of their own: its ledger commits with each of them and has no gaps, so REDCap and mail
 each follow it from the position that they have reached.
@@ -16,7 +16,7 @@ from iabtrial.store.tables.mail import letters
 from iabtrial.store.tables.trials import ledger
 from iabtrial.text import canonical
 
-STRIDE = 5000
+ENTRIES_AT_ONCE = 5000
 """The most entries to follow in one transaction, since SQLite has one writer."""
 
 

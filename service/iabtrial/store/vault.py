@@ -26,10 +26,10 @@ def require_key(key: SecretStr | None, what: str) -> SecretStr:
     return key
 
 
-def seal(key: SecretStr, secret: SecretStr, place: Sequence[str]) -> str:
-    """The result opens only for the same `place`, so it is of no use in another row."""
+def seal(key: SecretStr, secret: SecretStr, context: Sequence[str]) -> str:
+    """Encrypt a secret. It decrypts only with the same `context`, so it is of no use in another row."""
     salt, nonce = os.urandom(16), os.urandom(12)
-    sealed = _cipher(key, salt).encrypt(nonce, secret.get_secret_value().encode(), canonical(place).encode())
+    sealed = _cipher(key, salt).encrypt(nonce, secret.get_secret_value().encode(), canonical(context).encode())
     return ":".join([_VERSION, *(b64encode(part).decode() for part in (salt, nonce, sealed))])
 
 
@@ -37,11 +37,11 @@ def is_sealed(stored: str) -> bool:
     return stored.startswith(f"{_VERSION}:")
 
 
-def unseal(key: SecretStr, stored: str, place: Sequence[str]) -> SecretStr | None:
-    """None unless it was sealed with this key, for this place."""
+def unseal(key: SecretStr, stored: str, context: Sequence[str]) -> SecretStr | None:
+    """Decrypt a secret, or give None unless it was sealed with this key and context."""
     try:
         salt, nonce, sealed = map(b64decode, stored.split(":")[1:])
-        secret = _cipher(key, salt).decrypt(nonce, sealed, canonical(place).encode())
+        secret = _cipher(key, salt).decrypt(nonce, sealed, canonical(context).encode())
     except (InvalidTag, ValueError):
         return None
     return SecretStr(secret.decode())

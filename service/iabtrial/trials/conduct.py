@@ -36,7 +36,7 @@ def create_trial(database: Database, actor: Actor, design: Design, *, draft: boo
     trial = event.begin(secret.hex(), timestamp())
     chain = Chain(trial.id)
     chain.append(actor.name, actor.id, event.kind, event.data(), trial.created_at)
-    with database.write_alone() as connection:
+    with database.write_exclusively() as connection:
         if used := connection.scalar(sa.select(trials.c.id).where(sa.func.lower(trials.c.id) == trial.id.lower())):
             raise Conflict(f"There is already a trial {used!r}. Choose another id.", field="id")
         connection.execute(trials.insert(), row_of(trial, chain))

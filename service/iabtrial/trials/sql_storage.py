@@ -23,8 +23,7 @@ from iabtrial.store import rows
 from iabtrial.store.batches import rows_with_keys
 from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.base import Json, as_text
-from iabtrial.store.tables.kits import kits
-from iabtrial.store.tables.trials import assignments, blocks, former_ids, sums, tallies, trials
+from iabtrial.store.tables.trials import assignments, blocks, former_ids, kits, sums, tallies, trials
 from iabtrial.trials.state_cache import recall, remember
 from iabtrial.values import TRIAL_ID
 
@@ -241,7 +240,7 @@ class SqlStorage(Storage):
             writes.update(assignments, {"trial_id": self._id, "sequence": sequence, **values})
 
     def _add_running_state(self, trial: Trial, writes: rows.Writes) -> None:
-        trial.sums.settle()
+        trial.sums.flush()
         for kind, cell in sorted(trial.sums.changed):
             totals = trial.sums.cells(kind)[cell]
             writes.upsert(sums, {"trial_id": self._id, "kind": kind, "cell": cell, "totals": totals})

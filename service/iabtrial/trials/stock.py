@@ -14,7 +14,7 @@ from iabtrial.messages.base import Page
 from iabtrial.messages.kits import KitView, StockLevel, StockReport
 from iabtrial.store.database import Database
 from iabtrial.store.tables.base import timestamp
-from iabtrial.store.tables.kits import kits
+from iabtrial.store.tables.trials import kits
 from iabtrial.text import fold
 from iabtrial.trials.disclosure import disclosing
 from iabtrial.trials.paging import Paging, page

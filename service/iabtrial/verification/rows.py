@@ -6,8 +6,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from iabtrial.store.tables.base import as_text
-from iabtrial.store.tables.kits import kits
-from iabtrial.store.tables.trials import assignments, blocks, former_ids, ledger, mentions, sums, tallies, trials
+from iabtrial.store.tables.trials import assignments, blocks, former_ids, kits, ledger, mentions, sums, tallies, trials
 
 StoredRow = dict[str, Any]
 StoredRows = Callable[[str], Iterator[StoredRow]]

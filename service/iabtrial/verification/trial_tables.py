@@ -10,14 +10,13 @@ import sqlalchemy as sa
 from iabtrial.domain.events.enrolment import TOLERANCE
 from iabtrial.domain.events.redcap import Link, holds
 from iabtrial.domain.participants.participant import Participant
-from iabtrial.domain.participants.running_sums import KINDS, RunningSums
+from iabtrial.domain.participants.running_sums import KINDS, RunningSums, SumsKind
 from iabtrial.domain.trial.state import FORMAT, Trial
 from iabtrial.errors import VerificationFailed
 from iabtrial.stats.exact_sums import Totals, count
 from iabtrial.store.tables.base import Json
-from iabtrial.store.tables.kits import kits
 from iabtrial.store.tables.redcap import connections
-from iabtrial.store.tables.trials import assignments, trials
+from iabtrial.store.tables.trials import assignments, kits, trials
 from iabtrial.text import canonical
 from iabtrial.verification.chain import ChainEnd
 from iabtrial.verification.failure import checking, require_both, require_columns
@@ -61,13 +60,13 @@ def compare_blocks(rows: StoredRows, trial: Trial) -> None:
     stored = {row["stratum"]: row["places"] for row in rows("blocks") if row["trial_id"] == trial.id}
     for stratum in sorted(stored.keys() | trial.blocks.keys()):
         with checking(f"The blocks row for stratum {stratum}"):
-            if not _is_row(stored.get(stratum), trial.blocks.get(stratum)):
+            if not _is_same_balance(stored.get(stratum), trial.blocks.get(stratum)):
                 what = "places left" if trial.design.balance is None else "imbalances"
                 raise VerificationFailed(f"its {what} differ from those that the ledger gives")
 
 
-def _is_row(text: str | None, rebuilt: list[float] | None) -> bool:
-    """Counts must be exact. Minimisation adds up targets, which may differ in their last bits between machines."""
+def _is_same_balance(text: str | None, rebuilt: list[float] | None) -> bool:
+    """Compare counts exactly, and minimisation's sums of targets to a tolerance: machines differ in the last bits."""
     if text is None or rebuilt is None:
         return False
     if all(isinstance(each, int) for each in rebuilt):
@@ -86,7 +85,7 @@ def compare_sums(rows: StoredRows, trial: Trial, participants: list[Participant]
             if (kind, cell) in stored or not may_be_absent:
                 rebuilt[kind, cell] = totals
     if rows_format == 2 and not trial.design.outcome_kind.is_analysed_as_recorded:
-        rebuilt |= _unread_sums_of_format_2(trial, participants)
+        rebuilt |= _format_2_left_out(trial, participants)
         # A cell whose times had all been taken back stayed, as a row of zeros.
         stored = {key: text for key, text in stored.items() if any(map(any, json.loads(text)))}
     for kind, cell in sorted(stored.keys() | rebuilt.keys()):
@@ -95,7 +94,7 @@ def compare_sums(rows: StoredRows, trial: Trial, participants: list[Participant]
             _compare_totals(json.loads(text), expected)
 
 
-def _unread_sums_of_format_2(trial: Trial, participants: list[Participant]) -> dict[tuple[str, int], Totals]:
+def _format_2_left_out(trial: Trial, participants: list[Participant]) -> dict[tuple[SumsKind, int], Totals]:
     """Format 2 added every time to an event to the `left_out` sums, as if its participant were assigned in error."""
     sums = RunningSums(trial.design, lambda kind: {})
     for participant in participants:
@@ -140,7 +139,7 @@ def _compare(table: sa.Table, stored: StoredRow, rebuilt: StoredRow, rows_format
 
 
 def _compare_totals(stored: Totals, rebuilt: Totals) -> None:
-    """Counts and plain sums must be exact. Weighted sums rest on features that may differ in their last bits."""
+    """Compare counts and plain sums exactly, and weighted sums to a tolerance, as machines differ in the last bits."""
     for found, expected in zip(stored, rebuilt, strict=True):
         slack = TOLERANCE * max(map(abs, expected))
         close = all(abs(a - b) <= slack for a, b in zip(found, expected, strict=True))

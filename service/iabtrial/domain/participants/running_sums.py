@@ -1,4 +1,4 @@
-"""A trial's running sums: all that a draw or a stopping rule needs to know about outcomes."""
+"""A trial's running sums: all that an allocation or a stopping rule needs to know about outcomes."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -37,24 +37,20 @@ class RunningSums:
         """How the participants who wait to join the moments will change their count."""
 
     def replace(self, before: Participant, after: Participant) -> None:
-        terms = [
-            (participant, sign)
-            for participant, sign in ((before, -1), (after, 1))
-            if participant.has_treatment_and_outcome
-        ]
-        for participant, sign in terms:
-            if self._taken(participant) < self._m:
+        """Take a participant's old values out of the sums, and put the new ones in."""
+        for participant, sign in ((before, -1), (after, 1)):
+            if participant.has_treatment_and_outcome:
+                self._waiting["evidence"].append((participant, sign))
+            if self._is_in_effects(participant):
+                self._waiting["moments"].append((participant, sign))
                 self._waiting_outcomes += sign
-        self._waiting["evidence"] += terms
-        self._waiting["moments"] += terms
-        self._waiting["left_out"] += [
-            (each, sign) for each, sign in ((before, -1), (after, 1)) if self._is_left_out(each)
-        ]
+            elif participant.outcome is not None:
+                self._waiting["left_out"].append((participant, sign))
         for kind, waiting in self._waiting.items():
             if len(waiting) >= _BATCH:
                 self.cells(kind)
 
-    def settle(self) -> None:
+    def flush(self) -> None:
         """Add everything that is waiting, so that `changed` is complete."""
         for kind, waiting in self._waiting.items():
             if waiting:
@@ -83,7 +79,7 @@ class RunningSums:
         return exact_sums.centred(self.cells(kind), shape)
 
     def bases(self) -> list[Basis]:
-        """The effects and, if anyone with an outcome is outside them, the same with everyone kept in."""
+        """What a stop must hold on: the effects and, if they leave out anyone with an outcome, those on everyone."""
         m = self._m
         moments, _ = self.centred("moments")
         counts = np.zeros((1, m, m))
@@ -117,11 +113,10 @@ class RunningSums:
         """The index of the treatment taken, which is m for none of the trial's."""
         return self._index[participant.treatment or OFF_PROTOCOL]
 
-    def _is_left_out(self, participant: Participant) -> bool:
-        is_in_effects = participant.has_treatment_and_outcome and self._taken(participant) < self._m
-        return participant.outcome is not None and not is_in_effects
+    def _is_in_effects(self, participant: Participant) -> bool:
+        return participant.has_treatment_and_outcome and self._taken(participant) < self._m
 
-    def _cell(self, kind: SumsKind, participant: Participant) -> int | None:
+    def _cell(self, kind: SumsKind, participant: Participant) -> int:
         taken = self._taken(participant)
         if kind == "left_out":
             arm = self._index[participant.arm]
@@ -129,7 +124,7 @@ class RunningSums:
             return arm * self._m + int(kept_in_treatment(self._m, np.array(arm), np.array(received)))
         if kind == "evidence":
             return self._index[participant.arm] * (self._m + 1) + taken
-        return taken if taken < self._m else None
+        return taken
 
     def _features(self, kind: SumsKind, participants: list[Participant]) -> Floats:
         if kind == "evidence":
@@ -146,8 +141,6 @@ class RunningSums:
             members[self._cell(kind, participant)].append(row)
         cells = self.loaded[kind]
         for cell, rows in members.items():
-            if cell is None:
-                continue
             outcomes = [participants[row].outcome or 0.0 for row in rows]
             signs = [terms[row][1] for row in rows]
             totals = exact_sums.totals(features[rows], outcomes, signs)

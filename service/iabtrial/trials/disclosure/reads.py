@@ -25,8 +25,8 @@ _SIGHTS: dict[Read, Sight | Blinded] = {
     "stock": Blinded.KITS,
 }
 
-_CONTINUED: tuple[Read, ...] = ("participant", "participants", "import_preview", "redcap_problems", "audit", "kits")
-"""These share an entry when repeated straight away, or paging through the ledger would never reach its end."""
+_REPEATABLE: tuple[Read, ...] = ("participant", "participants", "import_preview", "redcap_problems", "audit", "kits")
+"""Reads that share one entry when repeated at once. Otherwise paging through the ledger would never reach its end."""
 _SAME_READ = timedelta(minutes=1)
 
 
@@ -67,14 +67,14 @@ def commit_read(database: Database, actor: Actor, trial_id: str, read: Unblinded
 
 
 def log_read(transaction: TrialTransaction, read: UnblindedRead | Exported) -> None:
-    """Inside a `changing` block, which must end before anything is shown."""
-    if not _continues(transaction, read):
+    """Log a read inside a `changing` block, which must end before anything is shown."""
+    if not _repeats_last_entry(transaction, read):
         transaction.apply(read)
 
 
-def _continues(transaction: TrialTransaction, read: UnblindedRead | Exported) -> bool:
+def _repeats_last_entry(transaction: TrialTransaction, read: UnblindedRead | Exported) -> bool:
     """Whether the ledger's last entry is this very read, by this actor, a moment ago."""
-    if read.what not in _CONTINUED:
+    if read.what not in _REPEATABLE:
         return False
     last = last_entry(transaction.connection, transaction.trial.id)
     if last is None or last.at <= ago(_SAME_READ):
