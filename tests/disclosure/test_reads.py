@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from datetime import timedelta
 
 import pytest
 
@@ -41,6 +42,24 @@ def test_each_participant_that_a_monitor_reads_is_named_in_the_ledger_even_after
         service.http.get(f"/trials/{trial}/participants/{who}", headers=headers)
     assert reads(service, trial) == ["P1", "P2", "P1"]
     verify_trial(service.database, trial)
+
+
+def test_a_repeated_read_shares_an_entry_only_for_the_same_reader_within_a_minute(sqlite_service, monkeypatch):
+    service, trial = sqlite_service, trial_of(sqlite_service, [0] * 12)
+    first, second = (Actor(f"person:{number}", "A monitor", "monitor", trial) for number in (1, 2))
+    for reader in (first, first, second, second, first):
+        listing.get_participant(service.database, reader, trial, "P1")
+    monkeypatch.setattr("iabtrial.trials.disclosure.reads._SAME_READ", timedelta(0))
+    listing.get_participant(service.database, first, trial, "P1")
+    entries = [entry for entry in service.client.audit(trial) if entry.data.get("what") == "participant"]
+    assert [entry.actor_id for entry in entries] == [first.id, second.id, first.id, first.id]
+
+
+def test_every_read_of_the_results_has_its_own_entry(sqlite_service):
+    trial = trial_of(sqlite_service, [0] * 12)
+    for _ in range(2):
+        sqlite_service.client.estimates(trial)
+    assert reads(sqlite_service, trial) == ["estimates"] * 2
 
 
 def test_a_request_that_changes_nothing_is_a_read_unless_it_is_a_retry(service):

@@ -4,12 +4,14 @@ import json
 import threading
 import time
 import uuid
+from datetime import timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import httpx
 import pytest
 
 from iabtrial.errors import Unavailable
+from iabtrial.identity import sign_on
 from iabtrial.identity.provider import Provider
 from iabtrial.settings import Settings
 from tests.support.certificates import self_signed
@@ -52,6 +54,14 @@ def test_only_a_sound_token_for_an_invited_person_gets_in(scene, claims, status,
     assert (visitor.get("/console/people").url.path == "/console/people") == (status == 200)
 
 
+def test_a_token_that_lists_hundreds_of_groups_gets_in(scene):
+    issuer, service = scene
+    visitor = Visitor(service.url)
+    groups = [f"CN=Ward {number},OU=Groups,DC=hospital,DC=example,DC=org" for number in range(500)]
+    page = Page(visitor.http.get(callback(issuer, visitor, groups=groups)))
+    assert (page.status, "Create a trial" in page.text) == (200, True), page.text
+
+
 def test_a_state_works_once_and_only_in_its_browser(scene):
     issuer, service = scene
     visitor = Visitor(service.url)
@@ -59,6 +69,23 @@ def test_a_state_works_once_and_only_in_its_browser(scene):
     assert Visitor(service.url).http.get(url).status_code == 401
     assert visitor.http.get(url.copy_set_param("state", "other")).status_code == 401
     assert [visitor.http.get(url).status_code for _ in range(2)] == [200, 401]
+
+
+def test_a_state_expires(scene, monkeypatch):
+    issuer, service = scene
+    visitor = Visitor(service.url)
+    url = callback(issuer, visitor)
+    monkeypatch.setattr(sign_on, "LIFETIME", timedelta(0))
+    assert "out of date" in visitor.http.get(url).text
+
+
+def test_a_disabled_person_cannot_sign_on(scene):
+    issuer, service = scene
+    person = service.client.invite("Cy", "cy", "admin", email="cy@example.org")
+    service.client.request("POST", f"/people/{person.id}/disable")
+    visitor = Visitor(service.url)
+    page = Page(visitor.http.get(callback(issuer, visitor, email="cy@example.org")))
+    assert (page.status, "No active account" in page.text) == (403, True)
 
 
 def test_signing_in_again_needs_the_same_person_just_now(scene):
