@@ -20,9 +20,8 @@ def run(line):
 
 
 assert Path(iabtrial.__file__).is_relative_to(sys.prefix) and find_spec("pytest") is None
-server = subprocess.Popen(
-    [COMMAND, "serve", "--port", "0"], stdout=subprocess.PIPE, text=True, env={"IABTRIAL_LOG_LEVEL": "error"}
-)
+serve = [COMMAND, "serve", "--port", "0", "--workers", "2"]
+server = subprocess.Popen(serve, stdout=subprocess.PIPE, text=True, env={"IABTRIAL_LOG_LEVEL": "error"})
 try:
     token, url = (server.stdout.readline().split()[-1] for _ in range(2))
     run(f"simulate --url {url} --token {token} --trial-id t --population kallus-2 --participants 120 --json")
