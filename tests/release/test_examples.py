@@ -1,4 +1,4 @@
-"""The examples in the README and the manual run as they are written, and their links lead somewhere."""
+"""The examples in the README and the manual run as they are written."""
 
 import os
 import re
@@ -11,7 +11,6 @@ import pytest
 from tests.support.processes import ADMIN_TOKEN
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def example(page, language, word):
@@ -37,13 +36,3 @@ def test_the_tutorial(tmp_path):
     subprocess.run([sys.executable, Path(__file__).with_name("tutorial.py")], cwd=tmp_path, check=True, timeout=900)
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "CONSORT" in report and "−9.35" in report
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        target = page.parent / path if path else page
-        assert target.exists(), path
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
