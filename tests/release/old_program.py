@@ -124,7 +124,7 @@ def conduct(client):
     assert zipfile.ZipFile(BytesIO(client.archive(TRIAL))).testzip() is None
 
 
-def main(url, token, settings):
+def main(url, token, settings, *later_steps):
     assert Path(iabtrial.__file__).is_relative_to(Path.cwd()), iabtrial.__file__
     client = Watched(Client(url, token))
     enrol(client)
@@ -133,6 +133,8 @@ def main(url, token, settings):
     use_a_token(client, url)
     use_redcap(client, json.loads(settings))
     conduct(client)
+    for step in later_steps:
+        step(client)
     client.close()
     methods = {name for name, _ in inspect.getmembers(Client, inspect.isfunction) if not name.startswith("_")}
     assert client.used == methods, methods - client.used
