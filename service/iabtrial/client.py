@@ -11,10 +11,9 @@ import httpx
 
 from iabtrial.domain.design.due_dates import Timing
 from iabtrial.domain.roles import Role
-from iabtrial.messages.access import FactorPolicy, InvitedPerson, IssuedToken, PersonView
+from iabtrial.messages.access import FactorPolicy, InvitedPerson, IssuedToken, MailStatus, PersonView
 from iabtrial.messages.imports import ImportResult
 from iabtrial.messages.kits import BrokenCode, Dispensed, KitView, LoadedKits, StockReport
-from iabtrial.messages.mail import MailStatus
 from iabtrial.messages.participants import Assignment, HistoryEntry, ParticipantView, WorklistRow
 from iabtrial.messages.plain import plain, plain_count, plain_name, plain_number
 from iabtrial.messages.recruitment import Recruitment, SiteView

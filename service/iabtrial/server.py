@@ -18,9 +18,8 @@ from iabtrial.api import (
     results,
     trials,
 )
-from iabtrial.api.limits import BodyLimit
 from iabtrial.api.queue import TrialQueues
-from iabtrial.api.routing import TokenGate
+from iabtrial.api.routing import BodyLimit, TokenGate
 from iabtrial.mail.worker import start_worker
 from iabtrial.redcap.sync import make_worker
 from iabtrial.settings import Settings

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from iabtrial.stats import inference, stopping
+from iabtrial.stats.safeguards import Basis
 from tests.results.trials import analysed, generate
 from tests.stats import reference
 
@@ -54,7 +55,8 @@ def test_superiority_is_met_exactly_when_the_anytime_bound_passes_zero(open_arms
     outcomes = np.array([data.outcome + (gap - bound) * (data.received == 2) for gap in (-1e-5, 1e-5)])
     assigned, received, target = (np.array([x, x]) for x in (data.assigned, data.received, data.probabilities))
     fit = inference.contrasts(inference.block_moments(assigned, received, outcomes, target))
-    met, winner = stopping.check_without_safeguards(
-        stopping.StoppingRule(planned_size=400), fit, assigned=300, open_arms=open_arms
+    basis = Basis(fit, inference.cell_sums(3, assigned, received, outcomes)[..., 0])
+    met, winner = stopping.check_safely(
+        stopping.StoppingRule(planned_size=400), [basis], assigned=300, open_arms=open_arms
     )
     assert (met.tolist(), winner.tolist()) == ([-1, 0], [-1, 2])

@@ -5,7 +5,7 @@ import tempfile
 from importlib.resources import files
 from pathlib import Path
 
-from iabtrial.api.limits import load_json
+from iabtrial.api.routing import load_json
 from iabtrial.domain.design.checks import check_new
 from iabtrial.domain.design.spec import Design
 from iabtrial.files.tables.decoding import read_json

@@ -6,7 +6,7 @@ from fastapi import Query, Request
 
 from iabtrial.api.routing import Admin, Manager, Store, api_router, public_url
 from iabtrial.identity import factors, people, tokens
-from iabtrial.mail import status
+from iabtrial.mail import sending
 from iabtrial.messages.access import (
     EmailChange,
     FactorPolicy,
@@ -16,11 +16,11 @@ from iabtrial.messages.access import (
     Invitation,
     InvitedPerson,
     IssuedToken,
+    MailStatus,
     PersonView,
     TokenView,
 )
 from iabtrial.messages.base import Page
-from iabtrial.messages.mail import MailStatus
 from iabtrial.messages.trials import LedgerEntry
 from iabtrial.trials import audit
 from iabtrial.trials.audit import AuditQuery
@@ -145,11 +145,11 @@ def require_second_factor_of_all(database: Store, actor: Admin, body: FactorPoli
 @router.get("/mail")
 def get_mail(request: Request, database: Store, actor: Admin) -> MailStatus:
     """The mail that is waiting to be sent, and why."""
-    return status.mail_status(database, actor, request.app.state.settings)
+    return sending.mail_status(database, actor, request.app.state.settings)
 
 
 @router.post("/mail/retry")
 def retry_mail(request: Request, database: Store, actor: Admin) -> MailStatus:
     """Try all the waiting mail now, as after mending an address or the mail server."""
-    status.retry_mail(database, actor)
-    return status.mail_status(database, actor, request.app.state.settings)
+    sending.retry_mail(database, actor)
+    return sending.mail_status(database, actor, request.app.state.settings)

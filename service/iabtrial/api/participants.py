@@ -18,7 +18,7 @@ from iabtrial.messages.participants import (
     Retraction,
     WorklistRow,
 )
-from iabtrial.trials import baseline, listing, marking, recording
+from iabtrial.trials import baseline, listing, recording
 from iabtrial.trials.listing import ParticipantQuery
 
 router = api_router("Participants")
@@ -88,7 +88,7 @@ def get_history(database: Store, actor: Viewer, trial_id: str, participant_id: s
 @router.post("/trials/{trial_id}/withdraw")
 def withdraw(database: Store, actor: Enroller, trial_id: str, action: ParticipantAction) -> ParticipantView:
     """End a participant's follow-up. What is already recorded stays in the estimates."""
-    return marking.withdraw(database, actor, trial_id, action)
+    return recording.withdraw(database, actor, trial_id, action)
 
 
 @router.post("/trials/{trial_id}/mark-missing")
@@ -106,10 +106,10 @@ def retract(database: Store, actor: Enroller, trial_id: str, action: Retraction)
 @router.post("/trials/{trial_id}/mark-in-error")
 def mark_in_error(database: Store, actor: Manager, trial_id: str, action: ParticipantAction) -> ParticipantView:
     """Take an assignment out of every estimate. Its row stays, and the ID can never be assigned again."""
-    return marking.mark_in_error(database, actor, trial_id, action)
+    return recording.mark_in_error(database, actor, trial_id, action)
 
 
 @router.post("/trials/{trial_id}/reinstate")
 def reinstate(database: Store, actor: Manager, trial_id: str, action: ParticipantAction) -> ParticipantView:
     """Undo a mistaken withdrawal or mark of error. The participant keeps the arm that they had."""
-    return marking.reinstate(database, actor, trial_id, action)
+    return recording.reinstate(database, actor, trial_id, action)

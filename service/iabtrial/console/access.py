@@ -13,7 +13,7 @@ from iabtrial.console.pages import FORM, TRIAL, PageRequest, page, redirect
 from iabtrial.domain.roles import MANAGED_ROLES, SITE_ROLES, Permission
 from iabtrial.errors import InvalidInput
 from iabtrial.identity import factors, people, tokens
-from iabtrial.mail import status
+from iabtrial.mail import sending
 from iabtrial.messages.access import EmailChange, Grant, Invitation, InvitedPerson
 from iabtrial.text import choose
 from iabtrial.trials.recruitment import site_choices
@@ -210,6 +210,6 @@ def new_token(visit: PageRequest) -> Response:
 @page("/console/mail", Permission.ADMINISTER, FORM)
 def waiting_mail(visit: PageRequest) -> Response:
     if visit.posted:
-        status.retry_mail(visit.database, visit.actor)
+        sending.retry_mail(visit.database, visit.actor)
         return redirect("/console/mail", done="retry")
-    return visit.render("mail.html", mail=status.mail_status(visit.database, visit.actor, visit.settings))
+    return visit.render("mail.html", mail=sending.mail_status(visit.database, visit.actor, visit.settings))

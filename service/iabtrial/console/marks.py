@@ -8,7 +8,7 @@ from iabtrial.console.pages import FORM, TRIAL, PageRequest, page, redirect
 from iabtrial.domain.participants.transitions import allows
 from iabtrial.domain.roles import Permission
 from iabtrial.messages.participants import ParticipantAction
-from iabtrial.trials import marking
+from iabtrial.trials import recording
 from iabtrial.trials.listing import get_worklist_row, participant_history
 from iabtrial.values import parse
 
@@ -25,7 +25,7 @@ def marks(visit: PageRequest) -> Response:
     if visit.posted:
         with form.attempt():
             values = form.read()
-            use_case = marking.mark_in_error if values["change"] == "mark" else marking.reinstate
+            use_case = recording.mark_in_error if values["change"] == "mark" else recording.reinstate
             request = parse(ParticipantAction, {"participant_id": shown.participant_id, "reason": values["reason"]})
             use_case(visit.database, visit.actor, visit.trial.id, request)
             return redirect(f"{visit.base}/marks", id=shown.participant_id, done="saved")

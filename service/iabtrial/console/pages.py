@@ -144,7 +144,9 @@ class PageRequest:
         done = None if self.posted else words.DONE.get(self.query("done"))
         failure = failure or (values["form"].failure if values.get("form") else None)
         status = http_status(failure) if failure else 200
-        wait = {"Retry-After": str(failure.details.get("retry_after", 1))} if failure and status in (429, 503) else {}
+        wait = {}
+        if failure and status in (429, 503):
+            wait["Retry-After"] = str(failure.details.get("retry_after", 1))
         page = _TEMPLATES.get_template(template).render(known | shared | {"done": done} | values)
         return HTMLResponse(page, status, wait)
 

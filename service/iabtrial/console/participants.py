@@ -18,7 +18,7 @@ from iabtrial.outcomes.base import EntryControl, EntryField
 from iabtrial.stats.data import OFF_PROTOCOL
 from iabtrial.store.database import Database
 from iabtrial.text import fold
-from iabtrial.trials import listing, marking, recording
+from iabtrial.trials import listing, recording
 from iabtrial.trials.listing import ParticipantQuery
 from iabtrial.values import Input, parse
 
@@ -199,21 +199,21 @@ CHANGES = {
         "This ends their follow-up, and what is already recorded still counts. Someone who only stops or changes "
         "treatment stays in the trial: record what they received instead.",
         lambda each: allows("withdrawn", each.status),
-        marking.withdraw,
+        recording.withdraw,
     ),
     "mark-in-error": ParticipantStep(
         "Mark as assigned in error",
         "For an assignment that should never have been made. It leaves every result but stays in the audit trail, "
         "and this ID can never be assigned again.",
         lambda each: allows("marked_in_error", each.status),
-        marking.mark_in_error,
+        recording.mark_in_error,
         Permission.ADMINISTER,
     ),
     "reinstate": ParticipantStep(
         "Reinstate the participant",
         "This undoes their last withdrawal or mark of error. They keep the arm that they had.",
         lambda each: allows("reinstated", each.status),
-        marking.reinstate,
+        recording.reinstate,
         Permission.ADMINISTER,
     ),
 }

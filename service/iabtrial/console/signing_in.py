@@ -206,8 +206,7 @@ def set_up_factor(visit: PageRequest) -> Response:
 
 @page("/console/second-factor/off", "signed in", FORM)
 def turn_off_factor(visit: PageRequest) -> Response:
-    detour = ask_again(visit)
-    if detour is not None:
+    if detour := ask_again(visit):
         return detour
     form = visit.form([])
     if visit.posted:

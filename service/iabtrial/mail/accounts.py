@@ -9,8 +9,7 @@ import sqlalchemy as sa
 from iabtrial.domain.access.holders import Person
 from iabtrial.identity import links
 from iabtrial.identity.attempts import count_reset
-from iabtrial.mail.notices import moment
-from iabtrial.mail.readers import REACHABLE
+from iabtrial.mail.notices import REACHABLE, moment
 from iabtrial.messages.access import ResetRequest
 from iabtrial.store import outbox
 from iabtrial.store.database import Database

@@ -6,9 +6,8 @@ import sqlalchemy as sa
 
 from iabtrial.domain.roles import Actor
 from iabtrial.identity.transaction import known_person
-from iabtrial.mail import readers
 from iabtrial.mail.accounts import answer_resets
-from iabtrial.mail.notices import CAUSES
+from iabtrial.mail.notices import CAUSES, actor_of, people_with_role
 from iabtrial.store import outbox
 from iabtrial.store.clock import after, ago
 from iabtrial.store.database import upsert
@@ -101,7 +100,7 @@ def _staff(connection: sa.Connection) -> list[tuple[str, str, Actor]]:
         if not is_live(connection, trial_id):
             continue
         for role in ("coordinator", "manager"):
-            for person_id in readers.with_role(connection, trial_id, role):
-                actor = readers.actor_of(connection, known_person(connection, person_id), trial_id)
+            for person_id in people_with_role(connection, trial_id, role):
+                actor = actor_of(connection, known_person(connection, person_id), trial_id)
                 found.append((person_id, trial_id, actor))
     return found

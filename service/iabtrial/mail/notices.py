@@ -12,12 +12,15 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
+from iabtrial.domain.access.holders import Person
 from iabtrial.domain.events.analyses import LookTaken
 from iabtrial.domain.events.enrolment import Assigned
 from iabtrial.domain.events.kits import CodeBroken, KitDispensed
-from iabtrial.domain.roles import Permission, Role
-from iabtrial.mail import readers
+from iabtrial.domain.roles import Actor, Permission, Role
+from iabtrial.errors import Forbidden
+from iabtrial.identity.transaction import roles_of
 from iabtrial.store.database import Database
+from iabtrial.store.tables.people import people, roles
 from iabtrial.store.tables.trials import assignments
 from iabtrial.trials.disclosure import assignment_reply
 from iabtrial.trials.listing import overdue
@@ -27,6 +30,36 @@ from iabtrial.trials.transaction import TrialTransaction
 
 Entry = sa.Row[Any]
 Audience = Callable[[sa.Connection, Entry], list[str]]
+REACHABLE = sa.and_(people.c.email.is_not(None), people.c.disabled_at.is_(None))
+
+
+def people_with_role(connection: sa.Connection, trial_id: str, role: Role) -> list[str]:
+    """The IDs of the people who have this role in the trial, and an address."""
+    query = sa.select(people.c.id).join(roles).where(roles.c.trial_id == trial_id, roles.c.role == role, REACHABLE)
+    return list(connection.scalars(query))
+
+
+def _works_at(connection: sa.Connection, person_id: str, trial_id: str, site: str | None) -> bool:
+    held = [each for each in roles_of(connection, person_id) if each.trial_id == trial_id]
+    return any(each.actor("").works_at(site) for each in held)
+
+
+def _whoever_acted(connection: sa.Connection, entry: Entry) -> list[str]:
+    """The ID of the person who made the entry, if they have an address. A token is no person."""
+    kind, _, person_id = entry.actor_id.partition(":")
+    if kind != "person":
+        return []
+    return list(connection.scalars(sa.select(people.c.id).where(people.c.id == person_id, REACHABLE)))
+
+
+def actor_of(connection: sa.Connection, person: Person, trial_id: str) -> Actor:
+    """The person as an actor, in the role that they have now. Mail always treats an admin as blinded."""
+    if person.admin:
+        return Actor(f"person:{person.id}", person.name, "admin", blinded=True)
+    for held in roles_of(connection, person.id):
+        if held.trial_id == trial_id:
+            return held.actor(person.name)
+    raise Forbidden("They no longer have a role in this trial.")
 
 
 class NoticeContext(NamedTuple):
@@ -46,7 +79,7 @@ class NoticeText(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Notice:
+class NoticeKind:
     """One kind of letter about a trial."""
 
     label: str
@@ -74,12 +107,8 @@ def moment(at: str) -> str:
     return f"{datetime.fromisoformat(at):%d %b %Y, %H:%M} UTC"
 
 
-def _whoever_acted(connection: sa.Connection, entry: Entry) -> list[str]:
-    return readers.person_of(connection, entry.actor_id)
-
-
 def _every(role: Role) -> Audience:
-    return lambda connection, entry: readers.with_role(connection, entry.chain, role)
+    return lambda connection, entry: people_with_role(connection, entry.chain, role)
 
 
 def _confirmation(context: NoticeContext) -> NoticeText:
@@ -140,8 +169,8 @@ def _pharmacists_if_low(connection: sa.Connection, entry: Entry) -> list[str]:
     site = site_of_kit(connection, entry.chain, code)
     if not is_low(connection, trial, site):
         return []
-    pharmacists = readers.with_role(connection, entry.chain, "pharmacist")
-    return [each for each in pharmacists if readers.works_at(connection, each, entry.chain, site)]
+    pharmacists = people_with_role(connection, entry.chain, "pharmacist")
+    return [each for each in pharmacists if _works_at(connection, each, entry.chain, site)]
 
 
 def _low_stock(context: NoticeContext) -> NoticeText | None:
@@ -155,11 +184,11 @@ def _low_stock(context: NoticeContext) -> NoticeText | None:
 
 
 NOTICES = {
-    "confirmation": Notice("Assignment confirmation", Permission.ENROL, _confirmation),
-    "look": Notice("Notice of a planned analysis", Permission.UNBLIND, _planned_analysis),
-    "overdue": Notice("Overdue reminder", Permission.VIEW, _overdue),
-    "code_break": Notice("Notice of a code-break", Permission.UNBLIND, _code_break),
-    "low_stock": Notice("Warning of low stock", Permission.SUPPLY, _low_stock),
+    "confirmation": NoticeKind("Assignment confirmation", Permission.ENROL, _confirmation),
+    "look": NoticeKind("Notice of a planned analysis", Permission.UNBLIND, _planned_analysis),
+    "overdue": NoticeKind("Overdue reminder", Permission.VIEW, _overdue),
+    "code_break": NoticeKind("Notice of a code-break", Permission.UNBLIND, _code_break),
+    "low_stock": NoticeKind("Warning of low stock", Permission.SUPPLY, _low_stock),
 }
 
 _LOW_STOCK = Cause("low_stock", _pharmacists_if_low, keeps=())

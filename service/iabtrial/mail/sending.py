@@ -1,4 +1,4 @@
-"""One replica's turn at the outbox. A letter is removed only once the server has taken it."""
+"""The outbox: sending its letters, and showing an admin what is waiting."""
 
 import logging
 from typing import Any
@@ -6,22 +6,26 @@ from typing import Any
 import sqlalchemy as sa
 
 from iabtrial.domain.access.holders import Person
-from iabtrial.domain.roles import SERVICE
+from iabtrial.domain.roles import SERVICE, Actor, Permission
 from iabtrial.errors import Forbidden, NotFound, Unavailable
 from iabtrial.identity import links
 from iabtrial.identity.transaction import Account, changing_access, known_person
-from iabtrial.mail import readers, smtp
+from iabtrial.mail import smtp
 from iabtrial.mail.accounts import LINK_MAILS
-from iabtrial.mail.notices import NOTICES, NoticeContext
+from iabtrial.mail.notices import NOTICES, NoticeContext, actor_of
+from iabtrial.messages.access import MailStatus, WaitingLetter
 from iabtrial.settings import Settings
 from iabtrial.store.clock import next_try
+from iabtrial.store.database import Database
 from iabtrial.store.leases import NOW, Lease, Superseded
 from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.mail import jobs, letters
+from iabtrial.store.tables.people import people
 from iabtrial.trials.transaction import reading
 
 BATCH = 50
 """The most letters to send over one connection, since servers limit that."""
+SHOWN = 100
 MAX_LETTER_WAIT = 900
 REFUSED_WAIT = 6 * 3600
 """Seconds until the next try after a permanent refusal, which often comes from the server's own settings."""
@@ -35,6 +39,8 @@ log = logging.getLogger("iabtrial")
 
 
 class OutboxTurn:
+    """One replica's turn at the outbox. A letter is removed only once the mail server has taken it."""
+
     def __init__(self, lease: Lease, settings: Settings) -> None:
         self._lease, self._database, self._settings = lease, lease.database, settings
         self._address = str(settings.public_url).rstrip("/")
@@ -97,7 +103,7 @@ class OutboxTurn:
                 person = _reader_again(connection, letter, addressed)
                 if person is None:
                     return None
-                actor = readers.actor_of(connection, person, letter.trial_id)
+                actor = actor_of(connection, person, letter.trial_id)
             with reading(self._database, actor, notice.needs, letter.trial_id) as transaction:
                 words = notice.write(NoticeContext(self._database, transaction, letter.about))
         except (Forbidden, NotFound):
@@ -135,3 +141,29 @@ def _put_off(letter: Letter, error: str, wait: float) -> sa.Executable:
     attempts = letter.attempts + 1
     due_at = next_try(attempts, MAX_LETTER_WAIT, wait)
     return letters.update().where(_is_this_letter(letter)).values(attempts=attempts, error=error, due_at=due_at)
+
+
+def mail_status(database: Database, actor: Actor, settings: Settings) -> MailStatus:
+    actor.require(Permission.ADMINISTER)
+    refused_first = letters.c.error.is_(None), letters.c.created_at
+    listed = sa.select(letters, people.c.name, people.c.email).join(people).order_by(*refused_first).limit(SHOWN)
+    with database.read() as connection:
+        return MailStatus(
+            enabled=settings.sends_mail,
+            errors=list(connection.scalars(sa.select(jobs.c.error).where(jobs.c.error.is_not(None)))),
+            waiting=connection.scalars(sa.select(sa.func.count()).select_from(letters)).one(),
+            letters=[WaitingLetter(**row, label=_label(row["kind"])) for row in connection.execute(listed).mappings()],
+        )
+
+
+def retry_mail(database: Database, actor: Actor) -> None:
+    """Try everything now, rather than after its wait."""
+    actor.require(Permission.ADMINISTER)
+    now = timestamp()
+    with database.write() as connection:
+        connection.execute(jobs.update().where(jobs.c.error.is_not(None)).values(retry_at=None))
+        connection.execute(letters.update().where(letters.c.due_at > now).values(due_at=now))
+
+
+def _label(kind: str) -> str:
+    return LINK_MAILS[kind].label if kind in LINK_MAILS else NOTICES[kind].label

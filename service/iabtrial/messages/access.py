@@ -1,4 +1,4 @@
-"""Requests and replies about who has access."""
+"""Requests and replies about access: tokens, people, and the mail that is waiting for them."""
 
 from typing import Annotated, Self
 
@@ -139,3 +139,23 @@ class InvitedPerson(PersonView):
         description="A manager had held this account's link, so its password, email address and second factor were "
         "ended before it gained this role.",
     )
+
+
+class WaitingLetter(Reply):
+    kind: str
+    label: str
+    person_id: str
+    name: str
+    email: str | None
+    trial_id: str | None
+    created_at: str
+    due_at: str = Field(description="It is not tried before this.")
+    attempts: int
+    error: str | None = Field(description="Why this one was last refused.")
+
+
+class MailStatus(Reply):
+    enabled: bool = Field(description="An SMTP server is set.")
+    errors: list[str] = Field(description="What holds up all mail, such as a server that is down.")
+    waiting: int
+    letters: list[WaitingLetter] = Field(description="The first 100: those that were refused, and then the oldest.")

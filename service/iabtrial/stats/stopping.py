@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from iabtrial.stats.data import Bools, Floats, Ints
-from iabtrial.stats.inference import Contrasts, anytime_quantile, contrasts, pairs
+from iabtrial.stats.inference import Contrasts, anytime_quantile, pairs
 from iabtrial.stats.safeguards import Basis, backwards
 from iabtrial.stats.sensitivity import Claim, claim
 
@@ -48,22 +48,12 @@ def may_look(rule: StoppingRule, fit: Contrasts, assigned: int) -> Bools:
     return enough_outcomes & (assigned >= rule.burn_in)
 
 
-def check_without_safeguards(
-    rule: StoppingRule, fit: Contrasts, *, assigned: int, open_arms: Sequence[bool] | Bools
-) -> tuple[Ints, Ints]:
-    """For each of R replicates, the index into RULES of the rule met and the superior arm, each −1 for none.
-
-    This judges one estimate alone, so it must never be the ground for a stop. `check_safely` is.
-    """
-    return _first_met(_verdicts(rule, fit, open_arms) & may_look(rule, fit, assigned)[:, None])
-
-
 def check_safely(
     rule: StoppingRule, bases: Sequence[Basis], *, assigned: int, open_arms: Sequence[bool] | Bools
 ) -> tuple[Ints, Ints]:
-    """As `check_without_safeguards`, but a rule must be met in every analysis set, with no first stage of wrong sign.
+    """For each of R replicates, the index into RULES of the rule met and the superior arm, each −1 for none.
 
-    The main analysis set comes first in `bases`.
+    A rule must be met in every analysis set of `bases`, with no first stage of wrong sign. The main set comes first.
     """
     holds = may_look(rule, bases[0].fit, assigned)[:, None]
     is_open = np.array(open_arms[1:])
@@ -155,8 +145,9 @@ def _least_advantage(rule: StoppingRule, fit: Contrasts, m: int, alpha: float) -
 def crossing_without_safeguards(
     rule: StoppingRule, fit: Contrasts, *, assigned: int, open_arms: Sequence[bool]
 ) -> Crossing | None:
-    """The rule that the first replicate's estimate meets by itself, if any."""
-    return _crossing(*check_without_safeguards(rule, fit, assigned=assigned, open_arms=open_arms))
+    """The rule that the first replicate's estimate meets by itself, if any. It is never enough for a stop."""
+    holds = may_look(rule, fit, assigned)[:, None] & _verdicts(rule, fit, open_arms)
+    return _crossing(*_first_met(holds))
 
 
 def safe_crossing(
@@ -186,8 +177,3 @@ def crossing_claims(rule: StoppingRule, crossing: Crossing, basis: Basis, open_a
     least = _least_advantage(rule, basis.fit, len(open_arms), _level(rule, crossing.rule, open_arms))[0]
     room = least + (margin or 0)
     return [claim(basis.counts[0], i, j, float(room[i, j])) for i in leaders for j in compared if i != j]
-
-
-def check_one(rule: StoppingRule, sums: Floats, *, assigned: int, open_arms: Sequence[bool]) -> Crossing | None:
-    """The rule that one trial's (m, G, 3) moment sums meet without the safeguards, as format 1 judged it."""
-    return crossing_without_safeguards(rule, contrasts(sums[None]), assigned=assigned, open_arms=open_arms)

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import dataclass, field, fields
 from functools import cache, lru_cache
 from typing import Any
 
@@ -24,8 +24,9 @@ from iabtrial.store.batches import rows_with_keys
 from iabtrial.store.ledger import Chain
 from iabtrial.store.tables.base import Json, as_text
 from iabtrial.store.tables.trials import assignments, blocks, former_ids, kits, sums, tallies, trials
-from iabtrial.trials.state_cache import recall, remember
 from iabtrial.values import TRIAL_ID
+
+_MOST_CACHED_TRIALS = 100
 
 # Built once: making a statement costs more than running it.
 _trial = sa.bindparam("trial", type_=sa.Text)
@@ -103,7 +104,7 @@ class SqlStorage(Storage):
         self._connection = connection
         self._row = row
         self._id = row["id"]
-        self._known = recall(self._id, row["ledger_head"])
+        self._known = _cached_state(self._id, row["ledger_head"])
 
     def sums(self, kind: SumsKind) -> Cells:
         if kind in self._known.sums:
@@ -205,7 +206,7 @@ class SqlStorage(Storage):
         changes = {name: value for name, value in row.items() if value != self._row[name]}
         writes.update(trials, {"id": self._id, **changes})
         writes.send(self._connection)
-        remember(trial, chain.head, self._known)
+        _cache_state(trial, chain.head, self._known)
 
     def _save_former_ids(self, trial: Trial) -> None:
         for key, sequences in trial.roster.retired.items():
@@ -248,3 +249,40 @@ class SqlStorage(Storage):
             writes.upsert(blocks, {"trial_id": self._id, "stratum": stratum, "places": places})
         for site, tally in trial.roster.site_counts.changed.items():
             writes.upsert(tallies, {"trial_id": self._id, "site_key": site, "counts": tally})
+
+
+@dataclass(frozen=True)
+class CachedState:
+    """The running state that this process last saved for a trial, which spares the next assignment its queries.
+
+    It is kept with the ledger head that was saved with it. After a failed commit or another replica's write the head no
+    longer matches, and the state is read again. Threads share it, so its parts are copied before they are changed.
+    """
+
+    head: str
+    sums: dict[SumsKind, Cells] = field(default_factory=dict)
+    tallies: dict[str, SiteCounts] = field(default_factory=dict)
+    blocks: dict[str, BalanceRow] = field(default_factory=dict)
+
+
+_latest: dict[str, CachedState] = {}
+
+
+def _cached_state(trial_id: str, head: str) -> CachedState:
+    known = _latest.get(trial_id)
+    if known is None or known.head != head:
+        return CachedState(head)
+    return known
+
+
+def _cache_state(trial: Trial, head: str, earlier: CachedState) -> None:
+    """Cache the state that was just saved, along with whatever of the `earlier` state has not changed."""
+    if len(_latest) > _MOST_CACHED_TRIALS:
+        _latest.clear()
+    earlier_blocks = {} if trial.stored_blocks_ended else earlier.blocks
+    _latest[trial.id] = CachedState(
+        head=head,
+        sums=earlier.sums | trial.sums.loaded,
+        tallies=earlier.tallies | trial.roster.site_counts.changed,
+        blocks=earlier_blocks | trial.blocks,
+    )

@@ -1,10 +1,14 @@
-"""Rebuilds a trial from its ledger alone, applying each event as the service did."""
+"""Rebuilds a trial from its ledger alone, applying each event as the service did.
 
+It also checks that planned analyses and stopping rules are recorded exactly where the service would have put them.
+"""
+
+import math
 from collections.abc import Mapping
 from typing import Any
 
 from iabtrial.domain.events import participant_in, read_event
-from iabtrial.domain.events.analyses import StoppingRuleMet
+from iabtrial.domain.events.analyses import LookTaken, StoppingRuleMet, due_analysis
 from iabtrial.domain.events.base import Event, TrialEvent, require_same
 from iabtrial.domain.events.conduct import TrialCreated
 from iabtrial.domain.events.disclosure import UnblindedRead
@@ -12,8 +16,17 @@ from iabtrial.domain.events.recording import ParticipantChange
 from iabtrial.domain.events.redcap import Link, RedcapEvent
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.domain.roles import SERVICE
+from iabtrial.domain.trial.state import Trial
+from iabtrial.domain.trial.stopping_rules import check_is_due, must_be_recorded
 from iabtrial.errors import VerificationFailed
-from iabtrial.verification.looks import PlannedLooks, RunOfChanges
+from iabtrial.trials.looks import next_look
+
+MAX_CHECKS = 200
+"""The most times to check the stopping rules in one run of changes, so that a large import verifies quickly. Past
+this, the ledger may say either that a rule was met or that none was."""
+
+TOLERANCE = 1e-6
+"""For an analysis's figures, whose last bits differ between machines. Counts and decisions must be exact."""
 
 Entry = Mapping[str, Any]
 
@@ -84,3 +97,81 @@ class Replay:
                 run.end_without_crossing()
             if is_change:
                 self._run = RunOfChanges(actor_id)
+
+
+class PlannedLooks:
+    """Checks that each interim or final analysis was made as its transaction ended, and before any further assignment.
+
+    The ledger does not show where a transaction ends. One that records outcomes may go on with more of the same
+    actor's, so the analysis may follow any of those. Nothing else may come before it.
+    """
+
+    def __init__(self) -> None:
+        self._recording: str | None = None
+        """The actor whose transaction may still be going on."""
+
+    def check(self, trial: Trial, event: Event, actor_id: str) -> None:
+        """Check that the event may come here. Call this before it is applied."""
+        if isinstance(event, LookTaken):
+            require_same("actor", actor_id, SERVICE.id)
+            expected = next_look(trial)
+            if expected is None:
+                raise VerificationFailed("no interim or final analysis was due")
+            _require_close("analysis", event.data(), expected.data())
+            return
+        is_change = isinstance(event, ParticipantChange)
+        may_go_on = actor_id == self._recording and (is_change or not isinstance(event, TrialEvent))
+        if not may_go_on:
+            self.require_none_due(trial)
+            self._recording = actor_id if is_change else None
+
+    @staticmethod
+    def require_none_due(trial: Trial) -> None:
+        if due_analysis(trial) is not None:
+            raise VerificationFailed("an interim or final analysis was due just before, and no entry records it")
+
+
+def _require_close(what: str, recorded: object, redone: object) -> None:
+    if isinstance(recorded, dict) and isinstance(redone, dict):
+        for name in redone:
+            _require_close(name.replace("_", " "), recorded[name], redone[name])
+    elif isinstance(recorded, list | tuple) and isinstance(redone, list | tuple) and len(recorded) == len(redone):
+        for pair in zip(recorded, redone, strict=True):
+            _require_close(what, *pair)
+    elif isinstance(recorded, float) and isinstance(redone, float):
+        if not math.isclose(recorded, redone, rel_tol=TOLERANCE, abs_tol=1e-12):
+            require_same(what, recorded, redone)
+    else:
+        require_same(what, recorded, redone)
+
+
+class RunOfChanges:
+    """Consecutive changes to participants by one actor, after which the stopping rules may have been checked.
+
+    The service checks them at the end of a transaction, and the ledger does not show where transactions end. So a check
+    that falls due in a run may have come after any later change in it. If a rule is met after every one of those, the
+    check must have found it.
+    """
+
+    def __init__(self, actor_id: str) -> None:
+        self.actor_id = actor_id
+        self.look_fell_due = False
+        self._count_fell = False
+        self._must_find = False
+        self._checks = 0
+
+    def follow(self, trial: Trial, outcomes_before: int) -> None:
+        """Note one change."""
+        due = check_is_due(trial, outcomes_before)
+        self.look_fell_due |= due
+        # Within one transaction, a rise and a fall cancel out.
+        self._count_fell |= trial.sums.outcomes() < outcomes_before
+        if self._count_fell or self._checks >= MAX_CHECKS:
+            self._must_find = False
+        elif due or self._must_find:
+            self._must_find = must_be_recorded(trial)
+            self._checks += self._must_find
+
+    def end_without_crossing(self) -> None:
+        if self._must_find:
+            raise VerificationFailed("a stopping rule was met just before, and no entry says so")

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from iabtrial.domain.trial.state import Trial
-from iabtrial.stats.stopping import Crossing, check_one, safe_crossing
+from iabtrial.stats.inference import contrasts
+from iabtrial.stats.stopping import Crossing, crossing_without_safeguards, safe_crossing
 
 
 class RuleMet(NamedTuple):
@@ -32,7 +33,8 @@ def newly_met_in_format_1(trial: Trial) -> RuleMet | None:
     """The rule that is newly met by the main estimate alone, with no safeguards. Only format 1 judged it so."""
     rule = trial.design.stopping_rule
     moments, _ = trial.sums.centred("moments")
-    return _if_new(trial, check_one(rule, moments, assigned=trial.enrolled, open_arms=trial.open_arms))
+    fit = contrasts(moments[None])
+    return _if_new(trial, crossing_without_safeguards(rule, fit, assigned=trial.enrolled, open_arms=trial.open_arms))
 
 
 def must_be_recorded(trial: Trial) -> bool:

@@ -12,7 +12,7 @@ The last bits of a z or a ratio may differ between machines, so store them, and 
 """
 
 from iabtrial.stats.plan.look import DECISIONS, Decision, Verdicts, plan_interval, take_look, z_scores
-from iabtrial.stats.plan.schedule import Plan, PlannedLook
+from iabtrial.stats.plan.schedule import Plan
 from iabtrial.stats.plan.spending import Spending
 from iabtrial.stats.plan.target import optimal_target
 
@@ -20,7 +20,6 @@ __all__ = [
     "DECISIONS",
     "Decision",
     "Plan",
-    "PlannedLook",
     "Spending",
     "Verdicts",
     "optimal_target",
