@@ -7,7 +7,7 @@ import pytest
 from iabtrial.domain.identifiers import are_twins, twin_key
 from iabtrial.domain.roles import Actor
 from iabtrial.errors import VerificationFailed
-from iabtrial.trials.listing import CANDIDATES, randomised_by
+from iabtrial.trials.listing import WITH_TWIN_KEY, randomised_by
 from iabtrial.trials.results import unblinded
 from iabtrial.verification.verify import verify_trial
 from tests.support.forging import archive_tables, verify_tables
@@ -140,7 +140,7 @@ def test_near_twins(first, others, expected):
 
 def test_twins_are_found_through_an_index(sqlite_service):
     with sqlite_service.database.read() as connection:
-        query = f"EXPLAIN QUERY PLAN {CANDIDATES.compile(connection)}"
+        query = f"EXPLAIN QUERY PLAN {WITH_TWIN_KEY.compile(connection)}"
         [step] = connection.exec_driver_sql(query, ("trial", "key"))
     assert "ix_assignments_twin (trial_id=? AND twin_key=?)" in step.detail
 

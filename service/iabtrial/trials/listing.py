@@ -182,7 +182,7 @@ def _participants(
     return page(connection, chosen, query.limit, "assignment_id", shown)
 
 
-_WITH_TWIN_KEY = sa.select(assignments.c.participant_id, assignments.c.site).where(
+WITH_TWIN_KEY = sa.select(assignments.c.participant_id, assignments.c.site).where(
     assignments.c.trial_id == sa.bindparam("trial"), assignments.c.twin_key == sa.bindparam("key")
 )
 
@@ -192,6 +192,6 @@ def similar_ids(transaction: TrialTransaction, participant_id: str) -> list[str]
     trial = transaction.trial
     if trial.design.id_pattern is not None:
         return []
-    rows = transaction.connection.execute(_WITH_TWIN_KEY, {"trial": trial.id, "key": twin_key(participant_id)})
+    rows = transaction.connection.execute(WITH_TWIN_KEY, {"trial": trial.id, "key": twin_key(participant_id)})
     visible = [other for other, site in rows if transaction.actor.works_at(site)]
     return sorted(other for other in visible if are_twins(participant_id, other))
