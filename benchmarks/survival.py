@@ -10,9 +10,9 @@ import numpy as np
 from lifelines import KaplanMeierFitter
 
 from iabtrial.domain.design.spec import Design
-from iabtrial.results.document import AnalysisSettings
 from iabtrial.results.estimates import fit_all
-from iabtrial.results.sample import for_estimator, select
+from iabtrial.results.sample import for_estimator, sample_of
+from iabtrial.results.settings import AnalysisSettings
 from iabtrial.simulation import scenarios
 from iabtrial.simulation.populations.event_times import EventPopulation
 from iabtrial.simulation.study import mean_and_se, simulate_together
@@ -121,7 +121,7 @@ def under_way(replicates):
         late = np.where(course.reported_after <= followed_for, course.time, np.nan)
         for name, time_so_far in zip(covered, (up_to_date, late), strict=True):
             data = TrialData(people.arms, arm, course.treatment, time_so_far, target, event=event)
-            fit = fit_all(select(for_estimator(data, settings), settings)).effect
+            fit = fit_all(sample_of(for_estimator(data, settings), settings)).effect
             low, high = (ends[0, :2] for ends in fit.interval(one_look_quantile()))
             covered[name].append((low <= people.contrasts) & (people.contrasts <= high))
     for name, marks in covered.items():

@@ -28,8 +28,8 @@ from iabtrial.outcomes import KINDS
 from iabtrial.outcomes.base import OutcomeKind
 from iabtrial.reports.committee import committee_report
 from iabtrial.results.analysis import Analysis, AnalysisSettings, analyze_data
-from iabtrial.results.baseline import FIXED_BY_PLAN
-from iabtrial.results.looks_from_file import with_looks
+from iabtrial.results.baseline import FIXED_BY_DESIGN
+from iabtrial.results.interim_analyses import with_analyses_repeated
 from iabtrial.stats.survival import Measure
 from iabtrial.text import fold
 from iabtrial.values import parse
@@ -59,16 +59,16 @@ def analyze(
     report: str | PathLike[str] | None = None,
     **reading: Any,
 ) -> Analysis:
-    """Estimate each treatment's effect against control, with diagnostics and a stopping recommendation.
+    """Estimate the effect of each treatment received, and ITT, with diagnostics and a stopping recommendation.
 
     `data` is a file, a DataFrame or a dict of sequences, with the columns `assigned`, `received` and `outcome`, and
     `p_<arm>` for each arm if allocation was adaptive. `reading` takes the file options, such as `outcome_column`.
 
     `design` is the trial's design, or the reply of `GET /trials/{id}`, as a JSON file or a dict. It supplies the
     stopping rules and the outcome's range, and takes the place of `lower_is_better`, `planned_size` and `off_protocol`.
-    If it has a plan, the looks are taken again: from the service's CSV export, exactly as they were.
-    `covariates` and `factors` name columns from before the draw to adjust for. A covariate is a number if all its
-    values are, and a factor always has levels. A plan adjusts for its design's columns, and takes no others.
+    With a `plan` (a group-sequential design), the interim analyses are repeated: exactly, from a CSV export.
+    `covariates` and `factors` name columns from before randomisation to adjust for. A covariate is a number if all its
+    values are, and a factor always has levels. A `plan` adjusts for its design's columns, and takes no others.
     With a `horizon`, the outcome is a time to an event, in the columns `time` and `event`, or those that
     `outcome_column` and `event_column` name. `measure` is `restricted_mean`, the default, or `event_free`.
     `unit` is that of the outcome, or of its times, where no design names one.
@@ -76,56 +76,81 @@ def analyze(
 
     Bad input raises iabtrial.errors.InvalidInput. Data that is merely too thin gives estimates of None, with reasons.
     """
-    chosen = {"outcome": lower_is_better and {"higher_is_better": False}, "off_protocol": off_protocol}
-    options: dict[str, object] = {name: value for name, value in chosen.items() if value}
-    if planned_size is not None:
-        options["planned_size"] = _plain(planned_size)
+    options = _design_options(lower_is_better, planned_size, off_protocol)
     if design is not None and options:
         raise InvalidInput("The design sets the outcome's direction, the planned size and off_protocol. Give one only.")
-    plan, closed_by_service, status = (None, [], None) if design is None else _read_design(design)
-    named = str(control) if control is not None else plan.arms[0] if plan else None
+    given, closed_by_service, status = (None, [], None) if design is None else _read_design(design)
+    if control is not None:
+        control = str(control)
+    elif given is not None:
+        control = given.arms[0]
 
-    wanted, asked = _baseline(plan, _names(covariates), _names(factors))
-    asked_kind = _kind_asked_for(plan, {"horizon": _plain(horizon), "measure": measure})
-    kind = asked_kind or (plan.outcome if plan else OutcomeSpec()).make_kind()
+    wanted, asked_columns = _baseline(given, _names(covariates), _names(factors))
+    asked_kind = _kind_asked_for(given, {"horizon": _plain(horizon), "measure": measure})
+    outcome = OutcomeSpec() if given is None else given.outcome
     mapping = parse(FieldMapping, reading)
-    if event_column and kind.time_unit is None:
-        raise InvalidInput("A time to an event needs a horizon, such as --horizon 365.", field="horizon")
-    if kind.time_unit is not None:
+    if (asked_kind or outcome.make_kind()).time_unit is not None:
         reading = {name: value for name, value in reading.items() if value is not None}
         reading["event_column"] = event_column or "event"
-        reading["time_unit"] = None if plan is None else plan.outcome.unit_in_words
+        reading["time_unit"] = outcome.unit_in_words
+    elif event_column:
+        raise InvalidInput("A time to an event needs a horizon, such as --horizon 365.", field="horizon")
 
-    inputs = [Path(given) for given in (data, design) if isinstance(given, str | PathLike) and Path(given).exists()]
-    if report and Path(report).exists() and any(path.samefile(report) for path in inputs):
-        raise InvalidInput(f"The report would overwrite {report}, which is an input. Rename it.", field="report")
+    _check_not_an_input(report, data, design)
     if isinstance(data, str | PathLike):
-        trial, source = read_trial(Path(data), control=named, baseline=wanted, screen=True, **reading), Path(data).name
+        trial = read_trial(Path(data), control=control, baseline=wanted, screen=True, **reading)
+        source = Path(data).name
     else:
-        trial, source = trial_from_frame(data, control=named, baseline=wanted, screen=True, **reading), None
+        trial = trial_from_frame(data, control=control, baseline=wanted, screen=True, **reading)
+        source = None
 
-    plan = plan or parse(Design, {"id": "data", "arms": list(trial.arms), **options})
-    if set(map(fold, plan.arms)) != set(map(fold, trial.arms)):
-        raise InvalidInput(f"The design has the arms {plan.arms}, but the data has {list(trial.arms)}.", field="design")
+    used = given or parse(Design, {"id": "data", "arms": list(trial.arms), **options})
+    if set(map(fold, used.arms)) != set(map(fold, trial.arms)):
+        raise InvalidInput(f"The design has the arms {used.arms}, but the data has {list(trial.arms)}.", field="design")
     closed = {choose_arm(str(arm), trial.arms, mapping, "arm", "closed_arms") for arm in closed_arms}
     closed |= {choose_arm(arm, trial.arms, FieldMapping(), "arm", "closed_arms") for arm in closed_by_service}
-    if plan.plan is not None and plan.max_participants is None:
+    if used.plan is not None and used.max_participants is None:
         raise InvalidInput("The design has a plan, so it needs max_participants.", field="design")
-    settings = AnalysisSettings.of(plan, [arm not in closed for arm in trial.arms], status=status)
-    if unit is not None and unit != plan.outcome.unit_in_words:
-        if plan.outcome.unit_in_words is not None:
-            raise InvalidInput("The design names another unit. Give one only.", field="unit")
-        outcome = parse(OutcomeSpec, settings.outcome.model_dump() | {"unit": unit})
-        settings = replace(settings, outcome=outcome, kind=outcome.make_kind())
+    settings = AnalysisSettings.of(used, [arm not in closed for arm in trial.arms], status=status)
+    if unit is not None and unit != settings.unit:
+        settings = _with_unit(settings, used.outcome, unit)
     if asked_kind is not None:
         settings = settings.with_kind(asked_kind)
-    if asked:
-        settings = replace(settings, adjust_for=asked)
-    analysis = analyze_data(trial, with_looks(trial, settings))
+    if asked_columns:
+        settings = replace(settings, adjust_for=asked_columns)
+
+    analysis = analyze_data(trial, with_analyses_repeated(trial, settings))
     if report is not None:
-        page = committee_report(trial, analysis, source=source, simulated=plan.mode == "simulation")
+        page = committee_report(trial, analysis, source=source, simulated=used.mode == "simulation")
         Path(report).write_text(page, encoding="utf-8")
     return analysis
+
+
+def _design_options(lower_is_better: bool, planned_size: int | None, off_protocol: str | None) -> dict[str, object]:
+    """The fields of a design that these options stand for."""
+    options: dict[str, object] = {}
+    if lower_is_better:
+        options["outcome"] = {"higher_is_better": False}
+    if off_protocol:
+        options["off_protocol"] = off_protocol
+    if planned_size is not None:
+        options["planned_size"] = _plain(planned_size)
+    return options
+
+
+def _check_not_an_input(report: str | PathLike[str] | None, *inputs: object) -> None:
+    if not report or not Path(report).exists():
+        return
+    paths = [Path(each) for each in inputs if isinstance(each, str | PathLike)]
+    if any(path.exists() and path.samefile(report) for path in paths):
+        raise InvalidInput(f"The report would overwrite {report}, which is an input. Rename it.", field="report")
+
+
+def _with_unit(settings: AnalysisSettings, outcome: OutcomeSpec, unit: str) -> AnalysisSettings:
+    if settings.unit is not None:
+        raise InvalidInput("The design names another unit. Give one only.", field="unit")
+    outcome = parse(OutcomeSpec, outcome.model_dump() | {"unit": unit})
+    return replace(settings, kind=outcome.make_kind(), unit=outcome.unit_in_words)
 
 
 def _kind_asked_for(design: Design | None, options: dict[str, object]) -> OutcomeKind | None:
@@ -157,7 +182,7 @@ def _names(given: Iterable[str]) -> list[str]:
 def _baseline(design: Design | None, covariates: list[str], factors: list[str]) -> tuple[list[Wanted], tuple[str, ...]]:
     """The columns to read, and the names of those that were asked for."""
     if design is not None and design.plan is not None and (covariates or factors):
-        raise InvalidInput(FIXED_BY_PLAN, field="covariates")
+        raise InvalidInput(FIXED_BY_DESIGN, field="covariates")
     wanted = {fold(each.name): each for each in design_columns(design)} if design else {}
     for name in covariates:
         wanted[fold(name)] = replace(wanted.get(fold(name), Wanted(name)), required=True)

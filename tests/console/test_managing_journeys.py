@@ -147,5 +147,5 @@ def test_a_monitor_filters_the_audit_trail_and_prints_the_report(sqlite_service,
     person.press("Filter")
     person.sees("There is no such entry")
     person.follow("Downloads")
-    person.follow("Committee report")
+    person.follow("DMC report")
     inspect_report(person, "committee-report", "Randomised (n = 11)", "Site “Leeds”")

@@ -132,7 +132,7 @@ def test_a_table_has_one_precision_and_the_outcome_s_figures_share_it(read, scen
             for column, heading in enumerate(grid.header[1:]):
                 cells = " ".join(line.cells[column] for line in grid.lines if line.cells)
                 decimals = {len(figure.partition(".")[2]) for figure in re.findall(r"[\d,]+\.?\d*", cells)}
-                if re.search("Difference|interval|Mean|deviation|With everyone", heading):
+                if re.search("Difference|interval|sequence|Mean|deviation|With everyone", heading):
                     in_units |= decimals
                 elif section.key not in ("baseline", "compliance"):
                     assert len(decimals) <= 1, (grid.title, heading)

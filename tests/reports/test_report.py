@@ -57,7 +57,9 @@ def test_the_service_s_report_has_every_part_and_keeps_names_as_text(sqlite_serv
     assert f"{HOSTILE[2]} minus {HOSTILE[0]}" in page.texts
     assert page.attributes.count(("role", "img")) == 3
     analysis = client.analysis(trial)
-    assert " ".join(estimates.rows(analysis, analysis.contrasts[1])[0].cells) in page.text
+    assert (
+        " ".join(estimates.rows(analysis, analysis.contrasts[1])[0].cells(estimates.precision(analysis))) in page.text
+    )
 
 
 def test_a_file_s_report_says_what_a_file_cannot_know():

@@ -181,7 +181,7 @@ def test_the_baseline_table_counts_everyone_not_in_error():
     age, sex = found.baseline
     assert (age.means, age.sds, age.absent) == ([55, 70], [approx(50**0.5), None], [0, 1])
     assert ([(each.level, each.counts) for each in sex.levels], sex.absent) == ([("f", [0, 2]), ("m", [1, 0])], [1, 0])
-    assert "2 times" in warnings(found)["baseline_corrected"]
+    assert "2 corrections" in warnings(found)["baseline_corrected"]
     assert found.unadjusted is None
 
 

@@ -10,7 +10,7 @@ from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.reports import charts
 from iabtrial.results.analysis import AnalysisSettings, analyze_data
-from iabtrial.results.looks_from_file import with_looks
+from iabtrial.results.interim_analyses import with_analyses_repeated
 from iabtrial.simulation.design import Study
 from iabtrial.simulation.populations import load_population
 from iabtrial.simulation.scenarios import scenario
@@ -27,7 +27,7 @@ either_design = pytest.mark.parametrize("design", [{}, PLAN], ids=["rules", "pla
 
 def concluded(data, status=None, adjust_for=(), **design):
     settings = AnalysisSettings.of(Design(id="test", arms=list(data.arms), **design), status=status)
-    return analyze_data(data, with_looks(data, replace(settings, adjust_for=adjust_for)))
+    return analyze_data(data, with_analyses_repeated(data, replace(settings, adjust_for=adjust_for)))
 
 
 def compliant(effect, n=N):

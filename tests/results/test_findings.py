@@ -90,7 +90,7 @@ def test_any_small_trial_is_analysed_without_nan(draw, m, adaptive):
         data = changed(data, probabilities=weights / weights.sum(axis=1, keepdims=True))
     analysis = analysed(data, stopping={"futility_margin": 0, "equivalence_margin": 1})
     for contrast in analysis.contrasts:
-        assert "nan" not in str([row.cells for row in estimates.rows(analysis, contrast)])
+        assert "nan" not in str([row.cells(3) for row in estimates.rows(analysis, contrast)])
         if None not in contrast.effect.anytime_interval:
             (far_low, far_high), (low, high) = contrast.effect.anytime_interval, contrast.effect.interval
             assert far_low <= low <= contrast.effect.estimate <= high <= far_high
@@ -183,7 +183,7 @@ def test_thin_data_is_flagged():
     rare_treatment = from_rows([(0, 0, 1), (0, 0, 2), (1, 0, 4)] * 50 + [(1, 1, 3)] * 9)
     assert "took “low”" in warnings(analysed(rare_treatment))["small_sample"]
     rare_events = from_rows([(0, 0, 0), (1, 1, 0)] * 200 + [(0, 0, 1)] * 20 + [(1, 1, 1)] * 9)
-    assert "occurred under “low”." in warnings(analysed(rare_events))["few_events"]
+    assert "occurred under “low”," in warnings(analysed(rare_events))["few_events"]
     no_floor = generate((0, 1), probabilities=np.repeat([[0.5, 0.5], [0.01, 0.99]], 300, axis=0))
     assert "300 of 600" in warnings(analysed(no_floor))["small_probabilities"]
 

@@ -195,7 +195,7 @@ def test_no_effect_meets_no_rule_until_the_trial_is_full(sqlite_service, tmp_pat
     refused(service.http.post(f"/trials/{trial}/assign", json={"participant_id": "new"}), 409, "full")
     assert [entry["rule"] for entry in entries(service, trial)] == ["maximum_size"]
     assert check_equal_to_the_export(service, trial, tmp_path)["stopping"]["rule"] == "maximum_size"
-    assert "reached its maximum size" in service.client.report(trial)
+    assert "reached its maximum sample size" in service.client.report(trial)
 
 
 def test_a_look_takes_no_more_database_work_as_the_trial_grows(sqlite_service, monkeypatch):

@@ -55,8 +55,9 @@ def test_only_as_treated_finds_a_benefit_of_heparin():
     assert medium.effect.interval[0] < 0 < medium.effect.interval[1]
     assert analysis.stopping.recommendation == "continue"
     manual = (Path(__file__).parents[2] / "docs" / "statistics.md").read_text(encoding="utf-8")
-    for row in (*estimates.rows(analysis, medium), *estimates.textbook_rows(analysis, medium)):
-        assert row.label.startswith("Textbook") or f"| {row.label} | {row.cells[0]} | {row.cells[1]} |" in manual
+    for row in (*estimates.rows(analysis, medium), *estimates.textbook_rows(medium)):
+        estimate, interval, *_ = row.cells(estimates.precision(analysis))
+        assert row.label.startswith("Textbook") or f"| {row.label} | {estimate} | {interval} |" in manual
 
 
 @pytest.mark.parametrize("offset", [0, 1e9, -1e9])

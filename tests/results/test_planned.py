@@ -95,7 +95,7 @@ def test_results_and_the_report_lead_with_the_decision_and_plot_the_paths(trial)
         assert "Stop for efficacy." in before_any_section
         assert "taking “&lt;b&gt;high&lt;/b&gt;” is better than “control”" in before_any_section
         assert "<b>high" not in text
-        for words in ("against the boundaries", "95% plan interval", "closed “low”", ">Now<"):
+        for words in ("against the boundaries", "95% repeated confidence interval", "closed “low”", ">Now<"):
             assert words in text
 
 
@@ -104,6 +104,6 @@ def test_the_report_of_a_trial_that_ended_with_nothing_to_estimate(sqlite_servic
     trial = Planned(sqlite_service, MEANS).assign(3).record(outcomes)
     trial.client.close_trial(trial.id, "No funds")
     trial.client.lock(trial.id, "Done")
-    assert "ended without showing an effect" in sqlite_service.http.get(f"/trials/{trial.id}/report").text
+    assert "ended without showing efficacy" in sqlite_service.http.get(f"/trials/{trial.id}/report").text
     assert analysed(trial, exported(trial)).plan == trial.analysis.plan
     trial.verify()

@@ -12,7 +12,7 @@ from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.outcomes.time_to_event import TimeToEvent
 from iabtrial.results.analysis import AnalysisSettings, analyze_data
-from iabtrial.results.look import look_at
+from iabtrial.results.interim_analyses import scheduled_analysis
 from iabtrial.stats.data import TrialData
 from tests.shared import SHARED, needs_shared
 
@@ -147,7 +147,7 @@ def test_a_look_takes_no_notice_of_those_after_its_cohort():
     arm = np.arange(400) % 2
     data = TrialData(("control", "drug"), arm, arm, given["time"], event=given["event"] == 1)
     settings = AnalysisSettings.of(Design(**PLANNED)).with_kind(TimeToEvent(horizon=15))
-    look = look_at(data, settings, settings.plan, earlier=[], final=False, cohort=100)
+    look = scheduled_analysis(data, settings, settings.plan, earlier=[], final=False, cohort=100)
     assert (look.outcomes, look.enrolled) == (100, 400)
     alone = analyze({name: values[:100] for name, values in given.items()}, horizon=15)
     assert look.comparisons[0].effect.estimate == pytest.approx(alone.contrasts[0].effect.estimate)
@@ -175,6 +175,6 @@ def test_against_a_margin_the_variance_allows_for_two_more_events(measure, cost)
     data = TrialData(("control", "drug"), arm, arm, np.where(event, 0.0, 15.0), event=event)
     design = Design(**PLANNED | {"plan": {"looks": 1, "margin": -0.005 * cost}})
     settings = AnalysisSettings.of(design).with_kind(TimeToEvent(horizon=15, measure=measure))
-    look = look_at(data, settings, settings.plan, earlier=[], final=True)
+    look = scheduled_analysis(data, settings, settings.plan, earlier=[], final=True)
     assert look.comparisons[0].z == pytest.approx((0.01 + 0.005) / (np.sqrt(2 + 2) / 200), rel=0.01)
     assert analyze_data(data, replace(settings, looks=(look,))).plan.since_stop is None

@@ -11,8 +11,8 @@ from iabtrial.cli import app
 from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.outcomes.time_to_event import TimeToEvent
-from iabtrial.results.document import AnalysisSettings
-from iabtrial.results.look import look_at
+from iabtrial.results.interim_analyses import scheduled_analysis
+from iabtrial.results.settings import AnalysisSettings
 from iabtrial.simulation import scenarios
 from iabtrial.simulation.planned.cohort import Cohort
 from iabtrial.simulation.planned.enrolment import Enrolments
@@ -91,7 +91,7 @@ def test_the_simulator_looks_when_the_tally_says_and_finds_what_the_analysis_doe
             data = replace(
                 whole, outcome=np.where(reported_at <= now, time, np.nan), event=event, probabilities=targets
             )
-            look = look_at(data, settings, plan, earlier=earlier, final=final, cohort=due)
+            look = scheduled_analysis(data, settings, plan, earlier=earlier, final=final, cohort=due)
             taken, row = simulated.pop(0)
             assert (trials.taken_at[trial, taken.number], taken.outcomes[row]) == (now, look.outcomes)
             assert taken.enrolled[row] == np.sum(trials.entry <= now)

@@ -84,7 +84,12 @@ def _take_notes(notes):
     from iabtrial.store.ledger import Chain
     from iabtrial.trials import looks
 
-    append, look_at, write, settle = Chain.append, looks.look_at, Database.write, OutboxTurn._settle
+    append, scheduled_analysis, write, settle = (
+        Chain.append,
+        looks.scheduled_analysis,
+        Database.write,
+        OutboxTurn._settle,
+    )
 
     def noted_append(chain, actor, actor_id, kind, *more):
         if kind == "assigned":
@@ -95,7 +100,7 @@ def _take_notes(notes):
 
     def noted_look(*arguments, **options):
         notes.begin("look")
-        return look_at(*arguments, **options)
+        return scheduled_analysis(*arguments, **options)
 
     @contextmanager
     def noted_write(database):
@@ -112,7 +117,7 @@ def _take_notes(notes):
         finally:
             notes.end("mail")
 
-    Chain.append, looks.look_at, Database.write, OutboxTurn._settle = (
+    Chain.append, looks.scheduled_analysis, Database.write, OutboxTurn._settle = (
         noted_append,
         noted_look,
         noted_write,

@@ -11,9 +11,7 @@ from iabtrial.domain.roles import Permission
 from iabtrial.domain.trial import stopping_rules
 from iabtrial.errors import VerificationFailed
 from iabtrial.results.analysis import AnalysisSettings
-from iabtrial.results.estimates import fit_all
-from iabtrial.results.kept_in import grounds_of
-from iabtrial.results.sample import select
+from iabtrial.results.estimates import fit_trial
 from iabtrial.trials import transaction as stopping
 from iabtrial.trials.recording import Record
 from iabtrial.trials.results import unblinded
@@ -93,8 +91,7 @@ def test_the_running_sums_keep_in_the_same_people_as_the_analysis(service):
     data = unblinded(service.database, MANAGER, trial.id, "analysis").data
     with changing(service.database, MANAGER, Permission.ENROL, trial.id) as transaction:
         running, settings = transaction.trial.sums.bases(), AnalysisSettings.of(transaction.trial.design)
-    sample = select(data, settings)
-    for ours, theirs in zip(running, grounds_of(data, settings, sample, fit_all(sample)).bases, strict=True):
+    for ours, theirs in zip(running, fit_trial(data, settings).bases, strict=True):
         assert np.array_equal(ours.counts, theirs.counts)
         assert ours.fit.z(0.1) == pytest.approx(theirs.fit.z(0.1))
     assert running[1].counts.sum() == 40

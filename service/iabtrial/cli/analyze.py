@@ -19,7 +19,12 @@ def analyze(
     ] = None,
     lower_is_better: Annotated[bool, typer.Option("--lower-is-better", help="Lower outcomes are better.")] = False,
     planned_size: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Tunes anytime intervals; fix it in advance. Default: 1000.")
+        int | None,
+        typer.Option(
+            metavar="N",
+            min=1,
+            help="The sample size fixed in advance, which tunes confidence sequences. Default: 1000.",
+        ),
     ] = None,
     off_protocol: Annotated[
         Literal["exclude", "control"] | None,
@@ -27,14 +32,14 @@ def analyze(
     ] = None,
     design: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="The design or GET /trials/{id} as JSON, for its plan or rules."),
+        typer.Option(metavar="FILE", help="The design or GET /trials/{id} as JSON, for its interim analyses or rules."),
     ] = None,
     closed_arm: Annotated[
         list[str] | None, typer.Option(metavar="ARM", help="An arm that is closed to enrolment. Repeat for each.")
     ] = None,
     covariate: Annotated[
         list[str] | None,
-        typer.Option(metavar="COLUMN", help="Adjust for a column from before the draw. Repeat for each."),
+        typer.Option(metavar="COLUMN", help="Adjust for a column from before randomisation. Repeat for each."),
     ] = None,
     factor: Annotated[
         list[str] | None, typer.Option(metavar="COLUMN", help="The same, with each value a level even if a number.")
@@ -51,11 +56,14 @@ def analyze(
     ] = None,
     textbook: Annotated[bool, typer.Option("--textbook", help="Print the three textbook estimates too.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the analysis document as JSON.")] = False,
-    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write the committee report.")] = None,
+    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write the report for the DMC.")] = None,
     *,
     reading: dict[str, Any],
 ) -> None:
-    """Estimate treatment effects from a data file, with intervals that stay valid under adaptive allocation."""
+    """Estimate the effect of treatment received (CACE) and ITT from a data file, with confidence intervals.
+
+    They stay valid under adaptive allocation and drift.
+    """
     import json
 
     from iabtrial import analysis

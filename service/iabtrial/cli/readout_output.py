@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.table import Table
 
 from iabtrial.display import Line, TextTable
-from iabtrial.reports import looks
+from iabtrial.reports import interim_analyses
 from iabtrial.reports.readout import Section, readout
 from iabtrial.results.document import Analysis, PlanResult
 
@@ -23,7 +23,8 @@ def print_readout(analysis: Analysis, *, textbook: bool) -> None:
     for notice in told.notices:
         console.print(notice.headline, style="bold")
         console.print(notice.text)
-    console.print("\n" + " ".join(f"{label}: {count:,}." for label, count in told.counts.items() if count))
+    counts = [f"{label}: {count:,}." for label, count in told.status_counts.items() if count]
+    console.print(f"\nEnrolled: {told.enrolled:,}.", *counts)
     for section in told.sections:
         if textbook or not section.on_request:
             _print_section(console, section)
@@ -32,12 +33,12 @@ def print_readout(analysis: Analysis, *, textbook: bool) -> None:
 
 
 def print_plan(console: Console, analysis: Analysis, plan: PlanResult) -> None:
-    """Only a plan's decision, result and looks."""
-    console.print(f"\n{looks.headline(plan)} {plan.message}", style="bold")
+    """Print only a group-sequential design's decision, its result and its analyses so far."""
+    console.print(f"\n{interim_analyses.headline(plan)} {plan.message}", style="bold")
     if plan.looks:
-        for grid in (looks.result_table(analysis, plan), looks.looks_table(plan, ())):
+        for table in (interim_analyses.result_table(analysis, plan), interim_analyses.history_table(plan, ())):
             console.print()
-            _print_grid(console, grid)
+            print_table(console, table)
 
 
 def _print_section(console: Console, section: Section) -> None:
@@ -51,23 +52,23 @@ def _print_section(console: Console, section: Section) -> None:
         for point in section.points:
             points.add_row("-", point)
         console.print(points)
-    for grid in section.tables:
-        console.print(f"\n{grid.title}" if grid.shows_title else "", style="bold")
-        _print_grid(console, grid)
-        if grid.note:
-            console.print(f"\n{grid.note}")
+    for table in section.tables:
+        console.print(f"\n{table.title}" if table.shows_title else "", style="bold")
+        print_table(console, table)
+        if table.note:
+            console.print(f"\n{table.note}")
     for note in section.notes:
         console.print(note)
 
 
-def _print_grid(console: Console, grid: TextTable) -> None:
-    widths = _widths(grid, console.width)
+def print_table(console: Console, table: TextTable) -> None:
+    widths = _widths(table, console.width)
     if widths is None:
-        _print_stacked(console, grid)
+        _print_stacked(console, table)
         return
     # A heading spans the table, which rich cannot do, so each run of lines is a table with the same columns.
     runs: list[list[Line]] = [[]]
-    for line in grid.lines:
+    for line in table.lines:
         if line.cells:
             runs[-1].append(line)
         else:
@@ -75,33 +76,33 @@ def _print_grid(console: Console, grid: TextTable) -> None:
     for position, run in enumerate(runs):
         if run and not run[0].cells:
             console.print(run.pop(0).label)
-        table = Table(box=box.SIMPLE_HEAD, show_header=position == 0, show_edge=False, pad_edge=False)
-        table.padding = (0, 1, 0, 0)
-        for column, (heading, width) in enumerate(zip(grid.header, widths, strict=True)):
-            is_words = column == 0 or column in grid.prose
-            table.add_column(heading, width=width, justify="left" if is_words else "right", overflow="fold")
+        drawn = Table(box=box.SIMPLE_HEAD, show_header=position == 0, show_edge=False, pad_edge=False)
+        drawn.padding = (0, 1, 0, 0)
+        for column, (heading, width) in enumerate(zip(table.header, widths, strict=True)):
+            is_words = column == 0 or column in table.prose
+            drawn.add_column(heading, width=width, justify="left" if is_words else "right", overflow="fold")
         for line in run:
-            table.add_row(_label(line, is_under_heading=position > 0), *line.cells)
-        console.print(table)
+            drawn.add_row(_label(line, is_under_heading=position > 0), *line.cells)
+        console.print(drawn)
 
 
 def _label(line: Line, *, is_under_heading: bool) -> str:
     return _INDENT + line.label if line.style == "part" or is_under_heading else line.label
 
 
-def _widths(grid: TextTable, room: int) -> list[int] | None:
-    """Of the columns: no figure wraps, and spare room goes to the first. None if the table cannot fit."""
-    lines = [line for line in grid.lines if line.cells]
-    widths = grid.column_widths
+def _widths(table: TextTable, room: int) -> list[int] | None:
+    """The columns' widths: no figure wraps, and spare room goes to the first. None if the table cannot fit."""
+    lines = [line for line in table.lines if line.cells]
+    widths = table.column_widths
     widths[0] += len(_INDENT)
-    wanted = [max([len(_INDENT + line.label) for line in lines], default=0), *map(len, grid.header[1:])]
+    wanted = [max([len(_INDENT + line.label) for line in lines], default=0), *map(len, table.header[1:])]
     for column in range(1, len(widths)):
         longest = max((len(line.cells[column - 1]) for line in lines), default=0)
         wanted[column] = max(wanted[column], longest)
     spare = room - sum(widths) - _BETWEEN_COLUMNS * (len(widths) - 1)
     if spare < 0:
         return None
-    wanted[0] = max(wanted[0], len(grid.header[0]))
+    wanted[0] = max(wanted[0], len(table.header[0]))
     for column, width in enumerate(wanted):
         extra = min(max(width - widths[column], 0), spare)
         widths[column] += extra
@@ -109,9 +110,9 @@ def _widths(grid: TextTable, room: int) -> list[int] | None:
     return widths
 
 
-def _print_stacked(console: Console, grid: TextTable) -> None:
-    for line in grid.lines:
+def _print_stacked(console: Console, table: TextTable) -> None:
+    for line in table.lines:
         console.print(line.label, style="bold")
-        for heading, cell in zip(grid.header[1:], line.cells, strict=False):
+        for heading, cell in zip(table.header[1:], line.cells, strict=False):
             if cell:
                 console.print(f"{_INDENT}{heading}: {cell}")

@@ -18,7 +18,7 @@ from iabtrial.domain.trial.look import Look
 from iabtrial.messages.participants import HistoryEntry, ParticipantView, WorklistRow
 from iabtrial.messages.trials import TrialView
 from iabtrial.outcomes.base import OutcomeKind
-from iabtrial.reports import conduct, looks, wording
+from iabtrial.reports import conduct, interim_analyses, wording
 from iabtrial.stats.data import OFF_PROTOCOL
 from iabtrial.text import typed_number
 
@@ -181,11 +181,11 @@ def _look(look: Look, arms: Sequence[str]) -> Iterator[tuple[str, str]]:
     yield "Final analysis" if look.final else "Interim analysis", str(look.number)
     yield "Outcomes", f"{look.outcomes:,}, with {look.enrolled:,} enrolled"
     for comparison in look.comparisons:
-        yield f"z for {comparison.arm}", looks.z_text(comparison.z)
-    yield "Efficacy above", looks.z_text(look.boundary)
+        yield f"z for {comparison.arm}", interim_analyses.z_text(comparison.z)
+    yield "Efficacy above", interim_analyses.z_text(look.boundary)
     if look.futility_boundary is not None:
-        yield "Futile below", looks.z_text(look.futility_boundary)
-    yield "Decision", looks.decision(look)
+        yield "Futile below", interim_analyses.z_text(look.futility_boundary)
+    yield "Decision", interim_analyses.decision(look)
     if look.shown:
         yield "Efficacy shown", ", ".join(look.shown)
     if look.target:

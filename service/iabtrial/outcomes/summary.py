@@ -34,8 +34,8 @@ class ArmOutcomes(Part):
     sd: float | None
     events: int | None
     """For a yes/no outcome."""
-    figures: dict[str, float | None] = Field({})
-    """Any others that the kind of outcome has."""
+    figures: dict[str, float | None] = Field({}, exclude_if=lambda figures: not figures)
+    """Any others that the kind of outcome has. Left out when there are none."""
 
     @classmethod
     def of(cls, arm: str, values: Floats, *, events: int | None = None, **figures: float | None) -> Self:

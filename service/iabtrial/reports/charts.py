@@ -1,8 +1,8 @@
-"""Charts of one trial, for the committee report and the console. Each returns HTML that is safe to embed."""
+"""Charts of one trial, for the DMC report and the console. Each returns HTML that is safe to embed."""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
-from itertools import accumulate
+from itertools import accumulate, chain
 from typing import TYPE_CHECKING
 from unicodedata import east_asian_width
 
@@ -37,11 +37,12 @@ def _shortened(name: str) -> str:
 
 
 def forest_plot(analysis: Analysis) -> Markup:
-    """Each treatment against control. Thick lines are 95% intervals, thin ones anytime, and arrows unbounded."""
+    """Each treatment against control. Thick lines are confidence intervals, and thin ones confidence sequences."""
     groups = [rows(analysis, contrast) for contrast in analysis.contrasts]
     step = len(groups[0]) + 1.4
     placed = [(g * step + i + 1, row) for g, group in enumerate(groups) for i, row in enumerate(group)]
-    values = [0.0, *(x for _, r in placed for x in (r.estimate, *r.interval, *(r.anytime or ())) if x is not None)]
+    figures = [figure for _, row in placed for figure in chain([row.estimate], *row.intervals)]
+    values = [0.0, *(figure for figure in figures if figure is not None)]
     margin = 0.08 * (max(values) - min(values)) or 1.0
     limits = min(values) - margin, max(values) + margin
     # Each side of zero needs room for its label, even when no effect lies there.
@@ -71,7 +72,7 @@ def forest_plot(analysis: Analysis) -> Markup:
 
 
 def _label_sides(axes: "Axes", left: str, right: str) -> None:
-    """Under the axis, with the divider at zero."""
+    """Say under the axis which side of zero favours which arm."""
     for text, offset, align in (
         (f"← {left}\nbetter", -6, "right"),
         ("|", 0, "center"),
@@ -92,7 +93,7 @@ def _draw_row(axes: "Axes", y: float, row: EstimateRow, limits: tuple[float, flo
     if row.estimate is None:
         axes.text(limits[0], y, " not estimable", va="center", style="italic", color=GREY)
         return
-    colour = GREY if row.label.startswith("Unadjusted") else COLOURS[1]
+    colour = GREY if row.is_unadjusted else COLOURS[1]
 
     def line(interval: Interval, width: float) -> None:
         ends = [limit if end is None else end for end, limit in zip(interval, limits, strict=True)]
@@ -101,10 +102,10 @@ def _draw_row(axes: "Axes", y: float, row: EstimateRow, limits: tuple[float, flo
             if end is None:
                 axes.plot(limit, y, marker=arrow, color=colour, clip_on=False)
 
-    if row.anytime:
-        line(row.anytime, 1)
-    line(row.interval, 3)
-    axes.plot(row.estimate, y, marker="D" if row.label == "Effect" else "o", color=colour, markerfacecolor="white")
+    confidence_interval, confidence_sequence = row.intervals
+    line(confidence_sequence, 1)
+    line(confidence_interval, 3)
+    axes.plot(row.estimate, y, marker="D" if row.is_effect else "o", color=colour, markerfacecolor="white")
 
 
 def step_chart(steps: StepChart) -> Markup:
@@ -125,7 +126,7 @@ def step_chart(steps: StepChart) -> Markup:
 
 
 def allocation_chart(arms: Sequence[str], probabilities: Floats) -> Markup:
-    """The (n, m) probabilities of each draw, n > 0, averaged over at most MAX_POINTS runs of participants."""
+    """The (n, m) probabilities of each allocation, n > 0, averaged over at most MAX_POINTS runs of participants."""
     edges = np.unique(np.linspace(0, len(probabilities), MAX_POINTS + 1).astype(int))
     means = np.add.reduceat(probabilities, edges[:-1]) / np.diff(edges)[:, None]
 

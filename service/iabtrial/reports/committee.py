@@ -1,4 +1,4 @@
-"""The report for a data monitoring committee."""
+"""The report for a data monitoring committee (DMC)."""
 
 from collections.abc import Iterator, Sequence
 
@@ -33,7 +33,7 @@ def committee_report(
         simulated=conduct.mode == "simulation" if conduct else simulated,
         facts=list(_facts(told, conduct)),
         listed=_listed,
-        has_draws=data.probabilities is not None,
+        has_probabilities=data.probabilities is not None,
         arms_in_a_row=_arms_in_a_row(analysis),
     )
 
@@ -45,10 +45,12 @@ def _facts(told: Readout, conduct: Conduct | None) -> Iterator[tuple[str, str]]:
         yield "Data as of", moment(conduct.as_of)
         if conduct.policy:
             yield "Allocation", wording.method(conduct.policy)
-    for label, count in told.counts.items():
-        if label == "Enrolled" and conduct is not None and conduct.max_participants:
-            yield label, f"{count:,} of {conduct.max_participants:,}"
-        elif count or label == "Enrolled":
+    enrolled = f"{told.enrolled:,}"
+    if conduct is not None and conduct.max_participants:
+        enrolled += f" of {conduct.max_participants:,}"
+    yield "Enrolled", enrolled
+    for label, count in told.status_counts.items():
+        if count:
             yield label, f"{count:,}"
 
 
@@ -58,6 +60,6 @@ def _listed(title: str, subject: str, changes: Sequence[Change]) -> TextTable:
 
 
 def _arms_in_a_row(analysis: Analysis) -> int:
-    """In the CONSORT diagram: as many as leave room for each word of their names."""
+    """How many arms fit side by side in the CONSORT diagram, with no word of their names broken."""
     fitting = _CHARACTERS_IN_A_ROW // max(map(longest_word, analysis.arms))
     return max(1, min(fitting, _MOST_ARMS_IN_A_ROW))

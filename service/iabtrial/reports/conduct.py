@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from iabtrial.results.recommendation import crossing_in_words
+from iabtrial.results.sentences import crossing_in_words
 
 
 def day(at: datetime) -> str:

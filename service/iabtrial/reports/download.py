@@ -9,7 +9,7 @@ from starlette.responses import StreamingResponse
 
 
 def download(write: Callable[[IO[bytes]], object], filename: str, media_type: str) -> StreamingResponse:
-    """What `write` writes, by way of a temporary file.
+    """Send what `write` writes, by way of a temporary file.
 
     Memory stays flat, a slow reader holds no database snapshot open, and a failure is an error, not a short file.
     """

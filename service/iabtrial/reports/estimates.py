@@ -1,19 +1,27 @@
 """Estimates as labelled rows of text and numbers, for the terminal, the forest plot and pages alike."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
 from math import sqrt
 from typing import Literal
 
 from iabtrial.display import NOT_ESTIMABLE, Line, TextTable, decimals_for, interval_text, number, with_unit
+from iabtrial.findings import Finding
 from iabtrial.outcomes import KINDS
 from iabtrial.results.document import UNBOUNDED, Analysis, Contrast, TextbookEstimate, ValidEstimate
+from iabtrial.results.sentences import paragraph
 from iabtrial.stats.inference import one_look_quantile
 from iabtrial.values import Interval
 
+_TEXTBOOK_NOTE = (
+    "Textbook ITT is the difference in means by arm assigned, and assumes a fixed allocation. "
+    "Textbook 2SLS (two-stage least squares) assumes a strong instrument too. "
+    "As-treated compares people by the treatment that they took. It is not randomised, and may well be confounded."
+)
+
 
 def precision(analysis: Analysis) -> int:
-    """The decimals of every figure in the outcome's units: enough for three figures of the narrowest interval."""
+    """The decimals of every figure on the effect's scale: enough for three figures of the narrowest interval."""
     valid = [each for contrast in analysis.contrasts for each in (contrast.effect, contrast.adaptive_itt)]
     widths = [high - low for low, high in (each.interval for each in valid) if low is not None and high is not None]
     if widths:
@@ -41,86 +49,96 @@ def scale_in_words(analysis: Analysis) -> str:
 class EstimateRow:
     label: str
     estimate: float | None
-    interval: Interval
-    anytime: Interval | None
-    reason: str | None
-    decimals: int
+    intervals: list[Interval]
+    """The confidence interval, and then any confidence sequence."""
+    cause: Finding | None = None
+    is_effect: bool = False
+    is_unadjusted: bool = False
 
-    @property
-    def cells(self) -> list[str]:
-        """The estimate and its intervals as text."""
-        intervals = [self.interval] if self.anytime is None else [self.interval, self.anytime]
+    def cells(self, decimals: int) -> list[str]:
         if self.estimate is None:
-            return [NOT_ESTIMABLE, *("" for _ in intervals)]
-        return [number(self.estimate, self.decimals), *(interval_text(each, self.decimals) for each in intervals)]
-
-
-def _valid(label: str, result: ValidEstimate, decimals: int) -> EstimateRow:
-    return EstimateRow(label, result.estimate, result.interval, result.anytime_interval, result.reason, decimals)
-
-
-def _textbook(label: str, result: TextbookEstimate, decimals: int) -> EstimateRow:
-    if result.estimate is None or not result.se:
-        return EstimateRow(label, result.estimate, UNBOUNDED, None, result.reason, decimals)
-    half = sqrt(one_look_quantile()) * result.se
-    return EstimateRow(label, result.estimate, (result.estimate - half, result.estimate + half), None, None, decimals)
+            return [NOT_ESTIMABLE, *("" for _ in self.intervals)]
+        return [number(self.estimate, decimals), *(interval_text(each, decimals) for each in self.intervals)]
 
 
 def rows(analysis: Analysis, contrast: Contrast) -> list[EstimateRow]:
     """The effect and ITT, with the main one first, and then the same unadjusted."""
-    decimals = precision(analysis)
-    pairs = [[_valid("Effect", contrast.effect, decimals), _valid("ITT", contrast.adaptive_itt, decimals)]]
+    effect_label = "Effect (CACE)" if len(analysis.arms) == 2 else "Effect"
+    pairs = [[_valid(effect_label, contrast.effect, is_effect=True), _valid("ITT", contrast.adaptive_itt)]]
     if analysis.unadjusted is not None:
         plain = next(each for each in analysis.unadjusted.contrasts if each.arm == contrast.arm)
-        effect = _valid("Unadjusted effect", plain.effect, decimals)
-        pairs.append([effect, _valid("Unadjusted ITT", plain.adaptive_itt, decimals)])
+        effect = _valid("Unadjusted effect", plain.effect, is_unadjusted=True)
+        pairs.append([effect, _valid("Unadjusted ITT", plain.adaptive_itt, is_unadjusted=True)])
     if analysis.plan is not None and analysis.plan.estimand == "itt":
         pairs = [pair[::-1] for pair in pairs]
     return [row for pair in pairs for row in pair]
 
 
-def textbook_rows(analysis: Analysis, contrast: Contrast) -> list[EstimateRow]:
+def _valid(label: str, result: ValidEstimate, **flags: bool) -> EstimateRow:
+    return EstimateRow(label, result.estimate, [result.interval, result.anytime_interval], result.cause, **flags)
+
+
+def textbook_rows(contrast: Contrast) -> list[EstimateRow]:
     results = {"Textbook ITT": contrast.itt, "Textbook 2SLS": contrast.tsls, "As-treated": contrast.as_treated}
-    return [_textbook(label, result, precision(analysis)) for label, result in results.items()]
+    return [EstimateRow(label, each.estimate, [_wald_interval(each)], each.cause) for label, each in results.items()]
 
 
-def main_table(analysis: Analysis) -> TextTable:
-    note = (
-        "“Effect” is the effect of taking the treatment. “ITT” (intention to treat) is that of being assigned it. "
-        "Both hold under adaptive allocation and drift. "
-        "A 95% interval holds for one look fixed in advance, and an anytime interval however often you look."
+def _wald_interval(result: TextbookEstimate) -> Interval:
+    if result.estimate is None or not result.se:
+        return UNBOUNDED
+    half_width = sqrt(one_look_quantile()) * result.se
+    return result.estimate - half_width, result.estimate + half_width
+
+
+def estimate_tables(analysis: Analysis) -> tuple[TextTable, TextTable]:
+    """The main estimates, and the textbook ones. Their notes explain whatever is absent, unless a warning has."""
+    main = [rows(analysis, contrast) for contrast in analysis.contrasts]
+    textbook = [textbook_rows(contrast) for contrast in analysis.contrasts]
+    warned = [each.effect.cause for each in analysis.contrasts if each.effect.estimate is None]
+    main_causes = _new_causes(main, [*warned, *analysis.warnings])
+    textbook_causes = _new_causes(textbook, [*warned, *main_causes])
+
+    header = ["Analysis", difference_heading(analysis), "95% confidence interval"]
+    main_note = f"{paragraph(main_causes)} {_main_note(analysis)}".strip()
+    textbook_note = f"{paragraph(textbook_causes)} {_TEXTBOOK_NOTE}".strip()
+    return (
+        TextTable("Estimates", [*header, "95% confidence sequence"], _lines(analysis, main, "main"), main_note),
+        TextTable("Textbook estimates", header, _lines(analysis, textbook, ""), textbook_note),
+    )
+
+
+def _main_note(analysis: Analysis) -> str:
+    note = "“Effect” is the effect of treatment received"
+    if len(analysis.arms) == 2:
+        note += ", or complier average causal effect"
+    note += (
+        ". “ITT” (intention to treat) is the effect of being assigned the arm. Both are randomised comparisons, and "
+        "hold under adaptive allocation and drift. A confidence interval holds for one analysis fixed in advance, and "
+        "a confidence sequence however often the data are analysed."
     )
     if analysis.plan is None:
-        note += " The effect is the main result. At an interim look, or after a stop, quote its anytime interval."
-    note += f" Anytime intervals are tuned to a planned size of {analysis.planned_size:,}."
-    header = ["Analysis", difference_heading(analysis), "95% interval", "Anytime interval"]
-    lines, reasons = _lines(analysis, rows, first_style="main")
-    return TextTable("Estimates", header, lines, " ".join([*reasons, note]))
+        note += (
+            " The effect is the main result. At an interim analysis, or after a stop, quote its confidence sequence."
+        )
+    return f"{note} The sequences are tuned to a planned sample size of {analysis.planned_size:,}."
 
 
-def textbook_table(analysis: Analysis) -> TextTable:
-    note = (
-        "Textbook ITT is the difference in means by arm assigned, and assumes a fixed allocation. "
-        "Textbook 2SLS (two-stage least squares) assumes a strong instrument too. "
-        "As-treated compares people by the treatment that they took. It is not randomised, and may well be confounded."
-    )
-    lines, reasons = _lines(analysis, textbook_rows, first_style="")
-    header = ["Analysis", difference_heading(analysis), "95% interval"]
-    return TextTable("Textbook estimates", header, lines, " ".join([*reasons, note]))
+def _new_causes(groups: list[list[EstimateRow]], known: list[Finding | None]) -> list[Finding]:
+    causes = []
+    for row in chain(*groups):
+        if row.cause is not None and row.cause not in known and row.cause not in causes:
+            causes.append(row.cause)
+    return causes
 
 
-def _lines(
-    analysis: Analysis, rows_of: Callable[[Analysis, Contrast], list[EstimateRow]], first_style: Literal["", "main"]
-) -> tuple[list[Line], list[str]]:
-    """A table's lines, and the reasons for what is absent from them."""
-    lines, reasons = [], []
-    for contrast in analysis.contrasts:
-        found = rows_of(analysis, contrast)
+def _lines(analysis: Analysis, groups: list[list[EstimateRow]], first_style: Literal["", "main"]) -> list[Line]:
+    decimals = precision(analysis)
+    lines = []
+    for contrast, (first, *others) in zip(analysis.contrasts, groups, strict=True):
         lines.append(Line(versus(contrast.arm, analysis.control)))
-        lines.append(Line(found[0].label, found[0].cells, first_style))
-        lines += [Line(row.label, row.cells) for row in found[1:]]
-        reasons += [row.reason for row in found if row.reason]
-    return lines, list(dict.fromkeys(reasons))
+        lines.append(Line(first.label, first.cells(decimals), first_style))
+        lines += [Line(row.label, row.cells(decimals)) for row in others]
+    return lines
 
 
 def versus(arm: str, other: str) -> str:
@@ -141,8 +159,8 @@ def rule_table(analysis: Analysis) -> TextTable:
         if has_left_out:
             cells.append(interval_text(each.kept_in_interval or UNBOUNDED, decimals))
         lines.append(Line(versus(each.arm, each.against), cells))
-    header = ["Effect of taking", difference_heading(analysis), "The rule’s interval"]
-    note = "These are anytime intervals, at the level that gives each rule its error rate."
+    header = ["Effect of taking", difference_heading(analysis), "Confidence sequence"]
+    note = "Each confidence sequence is at the level that gives its rule the stated type I error rate."
     if has_left_out:
         header.append("With everyone kept in")
         note += " A rule must also be met with everyone who has an outcome kept in the estimate."
@@ -150,6 +168,6 @@ def rule_table(analysis: Analysis) -> TextTable:
 
 
 def _confidence(level: float) -> str:
-    """As a percentage, with enough decimals to tell it from 100%."""
+    """A confidence level as a percentage, with enough decimals to tell it from 100%."""
     percent = 100 * level
     return f"{round(percent, decimals_for(100 - percent) - 1):.12g}%"

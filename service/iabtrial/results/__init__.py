@@ -1,1 +1,1 @@
-"""From a trial's data to its analysis, and the words that go with it."""
+"""From a trial's data to its analysis document. The modules give figures and codes, and `sentences` words them."""

@@ -2,100 +2,75 @@
 
 from dataclasses import replace
 
-from iabtrial.findings import Finding
-from iabtrial.results.baseline import adjusted, baseline_table, baseline_warnings, with_absorbed_reasons
-from iabtrial.results.by_arm import rule_comparisons
-from iabtrial.results.diagnostics import assumptions, diagnostics, measure_drift
-from iabtrial.results.document import Analysis, AnalysisSettings, Contrast, Outcomes, Stopping, Unadjusted
-from iabtrial.results.estimates import against_control, fit_all
-from iabtrial.results.kept_in import grounds_of
-from iabtrial.results.plan import plan_conditions, plan_recommendation, plan_result, plan_warnings, with_plan_intervals
-from iabtrial.results.recommendation import recommend
-from iabtrial.results.sample import for_estimator, participant_flow, select
-from iabtrial.results.warnings import Facts, warnings
+from iabtrial.results import sentences
+from iabtrial.results.baseline import adjustment_of, baseline_table, baseline_warnings
+from iabtrial.results.contrasts import against_control, blaming_adjustment, with_cause
+from iabtrial.results.diagnostics import CheckedTrial, diagnostics, measure_drift, warnings_about
+from iabtrial.results.document import Analysis, Outcomes, Unadjusted
+from iabtrial.results.estimates import fit_all, fit_trial
+from iabtrial.results.group_sequential import design_outcome, with_repeated_intervals
+from iabtrial.results.sample import participant_flow
+from iabtrial.results.settings import AnalysisSettings
+from iabtrial.results.stopping_rules import recommend, rule_comparisons
 from iabtrial.stats.data import TrialData
-from iabtrial.stats.descriptive import share_trend
 
 __all__ = ["Analysis", "AnalysisSettings", "analyze_data"]
 
 
-def analyze_data(recorded: TrialData, settings: AnalysisSettings) -> Analysis:
+def analyze_data(data: TrialData, settings: AnalysisSettings) -> Analysis:
     """Estimates, diagnostics and the stopping recommendation, in linear time. Thin or empty data is not an error."""
-    shown_as = settings.kind.summarised_as(recorded)
-    summary = shown_as.summarise(recorded)
-    own = settings.kind.findings(recorded, summary)
-    name, unit = settings.outcome.name, settings.outcome.unit_in_words
-    data = for_estimator(recorded, settings)
-    m = len(data.arms)
     planned_size = settings.stopping.planned_size
-    probabilities_known = data.probabilities is not None
+    flow = participant_flow(data, settings)
+    described_by = settings.kind.summarised_as(data)
+    summary = described_by.summarise(data)
+    of_kind = settings.kind.findings(data, summary)
 
-    sample = select(data, settings)
-    flow = participant_flow(recorded, settings)
-    fits = fit_all(sample)
-    contrasts = [against_control(fits, flow, arm, planned_size) for arm in range(1, m)]
-    adjustment = adjusted(sample, fits, settings)
+    fitted = fit_trial(data, settings)
+    contrasts = against_control(fitted.fits, flow, planned_size)
+    adjustment = adjustment_of(fitted, settings)
     unadjusted = None
     if adjustment is not None:
-        plain_fits = fit_all(replace(sample, columns=()))
-        unadjusted = Unadjusted(contrasts=[against_control(plain_fits, flow, arm, planned_size) for arm in range(1, m)])
-        contrasts = list(map(with_absorbed_reasons, contrasts, unadjusted.contrasts))
-    drift = measure_drift(sample)
-    facts = Facts(
-        flow=flow,
-        contrasts=contrasts,
-        drift=drift,
-        settings=settings,
-        treatment=sample.treatment[sample.treated],
-        outcome=sample.outcome[sample.treated] + sample.origin,
-        target=None if sample.target is None else sample.target[sample.treated],
-        randomised=round(fits.effect.n[0]),
-        adaptive=sample.adaptive,
-        share_trend=0 if probabilities_known else share_trend(m, data.assigned),
-    )
-    found = [*warnings(facts), *baseline_warnings(data, sample, fits, adjustment)]
-    grounds = grounds_of(recorded, settings, sample, fits)
+        plain_fits = fit_all(replace(fitted.sample, columns=()))
+        unadjusted = Unadjusted(contrasts=against_control(plain_fits, flow, planned_size))
+        contrasts = list(map(blaming_adjustment, contrasts, unadjusted.contrasts))
+    if of_kind.not_estimable:
+        contrasts = [with_cause(contrast, of_kind.not_estimable) for contrast in contrasts]
+
+    drift = measure_drift(fitted.sample)
+    general = warnings_about(CheckedTrial(fitted, settings, flow, contrasts, drift))
+    warnings = [each for each in general if each.code not in of_kind.replaced_warnings]
+    warnings += [*baseline_warnings(fitted, adjustment), *of_kind.warnings]
+
+    plan, comparisons = None, []
     if settings.plan is None:
-        plan = None
-        stopping = recommend(data, settings, grounds, flow)
+        is_provisional = not settings.kind.is_analysed_as_recorded and bool(data.pending.any())
+        has_values = of_kind.not_estimable is None
+        stopping = recommend(fitted, settings, flow, is_provisional=is_provisional, has_values=has_values)
+        if has_values and not is_provisional:
+            comparisons = rule_comparisons(fitted, settings)
     else:
-        timing = settings.kind.timing
-        size = timing.size_now(recorded, [look.outcomes for look in settings.looks])
-        if settings.looks and settings.looks[-1].final:
-            size = len(recorded.assigned)
-        covered = timing.covered(recorded, size)
-        sample_now, fits_now = sample, fits
-        if covered is not recorded:
-            sample_now = select(for_estimator(covered, settings), settings)
-            fits_now = fit_all(sample_now)
-            grounds = grounds_of(covered, settings, sample_now, fits_now)
-        rests_on = plan_conditions(settings.plan, data, settings, grounds, flow)
-        plan = plan_result(settings.plan, data, settings, sample_now, fits_now, grounds, rests_on, size)
-        stopping = plan_recommendation(settings.plan, plan, rests_on)
-        contrasts = with_plan_intervals(contrasts, settings.looks)
-        found = [*plan_warnings(settings.plan, plan, data, settings), *found]
-        stopping = stopping.model_copy(update={"rules": [*stopping.rules, *own.interim_rules]})
-    found = [*(each for each in found if each.code not in own.replaced_warnings), *own.warnings]
-    is_unsettled = not settings.kind.is_analysed_as_recorded and bool(recorded.pending.any())
-    if own.not_estimable:
-        reason = own.not_estimable.message
-        contrasts = [_not_estimable(contrast, reason) for contrast in contrasts]
-        others = [each for each in found if each.code != "not_estimable"]
-        found = [Finding(code="not_estimable", message=f"No effect is estimable. {reason}"), *others]
-    if plan is None:
-        stopping = _stopping(stopping, is_unsettled, own.not_estimable is not None)
-    has_comparisons = plan is None and not is_unsettled and not own.not_estimable
+        plan, stopping, of_design = design_outcome(settings.plan, data, fitted, settings, flow, of_kind.interim_rules)
+        contrasts = with_repeated_intervals(contrasts, settings.looks)
+        warnings = of_design + warnings
+    if of_kind.not_estimable:
+        warnings.sort(key=lambda warning: warning.code != "not_estimable")
+
+    outcome = Outcomes(
+        name=settings.outcome_name,
+        unit=settings.unit,
+        kind=described_by.name,
+        scale=described_by.effect_scale(settings.unit),
+        arms=summary.arms,
+    )
     return Analysis(
         n=sum(arm.analysed for arm in flow),
         control=data.arms[0],
         higher_is_better=settings.stopping.higher_is_better,
         planned_size=planned_size,
         off_protocol=settings.off_protocol,
-        adaptive=sample.adaptive,
-        warnings=found,
-        outcome=Outcomes(
-            name=name, unit=unit, kind=shown_as.name, scale=shown_as.effect_scale(unit), arms=summary.arms
-        ),
+        adaptive=fitted.sample.adaptive,
+        warnings=warnings,
+        outcome=outcome,
         survival=summary.survival,
         contrasts=contrasts,
         adjustment=adjustment,
@@ -103,29 +78,10 @@ def analyze_data(recorded: TrialData, settings: AnalysisSettings) -> Analysis:
         baseline=baseline_table(data),
         baseline_corrections=data.baseline_corrections,
         stopping=stopping,
-        rule_comparisons=rule_comparisons(data.arms, settings, grounds) if has_comparisons else [],
+        rule_comparisons=comparisons,
         plan=plan,
         diagnostics=diagnostics(flow, contrasts, drift),
         flow=flow,
         drift=drift,
-        assumptions=[*assumptions(probabilities_known=probabilities_known), *own.assumptions],
+        assumptions=[*sentences.assumptions(probabilities_known=data.probabilities is not None), *of_kind.assumptions],
     )
-
-
-def _not_estimable(contrast: Contrast, reason: str) -> Contrast:
-    names = ("effect", "adaptive_itt", "tsls", "itt", "as_treated")
-    return contrast.model_copy(
-        update={name: getattr(contrast, name).model_copy(update={"reason": reason}) for name in names}
-    )
-
-
-def _stopping(stopping: Stopping, is_unsettled: bool, has_no_values: bool) -> Stopping:
-    if is_unsettled and stopping.final and stopping.rule != "maximum_size":
-        message = "Enrolment has ended, but follow-up is incomplete, so no rule can be judged."
-        return Stopping(recommendation="stop", message=message, rules=[], final=True)
-    if is_unsettled and stopping.rule != "maximum_size":
-        message = "Follow-up is under way. With this kind of outcome, only a plan can stop a trial early."
-        return Stopping(recommendation="continue", message=message, rules=[])
-    if has_no_values and stopping.rule is None:
-        return stopping.model_copy(update={"message": "No rule can be met while no effect is estimable."})
-    return stopping

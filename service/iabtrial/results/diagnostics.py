@@ -1,45 +1,53 @@
-"""What every analysis reports, whether or not there is a problem: four diagnostics, and the assumptions."""
+"""Checks on an analysis: the four diagnostics that it always reports, and the warnings that it reports when due."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from iabtrial.findings import Finding
-from iabtrial.results import phrases
+from iabtrial.results import sentences
+from iabtrial.results.contrasts import compliance_suffices
 from iabtrial.results.document import ArmFlow, Contrast, Drift
+from iabtrial.results.estimates import FittedTrial
 from iabtrial.results.sample import Sample
-from iabtrial.stats.descriptive import trend
+from iabtrial.results.settings import AnalysisSettings
+from iabtrial.stats.data import Bools, Floats, Ints
+from iabtrial.stats.descriptive import share_trend, trend
 from iabtrial.stats.inference import one_look_quantile
+from iabtrial.stats.safeguards import reversals, uptake
 
 WEAK_BELOW = 10
 DRIFT_ALPHA = 0.01
 MIN_FOR_DRIFT = 50
+SMALL_SAMPLE = 100
+FEW_PER_TREATMENT = 10
+SHARE_TREND_Z = 4
+CROSSOVER_SHARE = 0.05
+CROSSOVER_Z = 3
+RARE_SHARE = 0.05
+"""A probability counts as very small below this fraction of an equal share."""
 
 
 def diagnostics(flow: list[ArmFlow], contrasts: list[Contrast], drift: Drift | None) -> list[Finding]:
+    shares = [{"arm": arm.arm, "share": arm.compliance} for arm in flow if arm.compliance is not None]
+    measured = [each for each in contrasts if each.instrument_strength is not None]
+    strengths = [{"arm": each.arm, "strength": each.instrument_strength} for each in measured]
     return [
-        Finding(code="compliance", message=_compliance(flow)),
-        Finding(code="instrument_strength", message=_instrument_strength(contrasts)),
-        Finding(code="completeness", message=_completeness(flow)),
-        Finding(code="drift", message=drift_in_words(drift)),
+        sentences.COMPLIANCE(arms=shares) if shares else sentences.NO_COMPLIANCE(),
+        sentences.STRENGTH(weak_below=WEAK_BELOW, arms=strengths) if strengths else sentences.NO_STRENGTH(),
+        sentences.COMPLETENESS(pending=_by_arm(flow, "pending"), lost=_by_arm(flow, "missing", "withdrawn")),
+        _drift_diagnostic(drift),
     ]
 
 
-def _compliance(flow: list[ArmFlow]) -> str:
-    shares = [f"{arm.compliance:.1%} in “{arm.arm}”" for arm in flow if arm.compliance is not None]
-    if not shares:
-        return "No treatment is recorded yet."
-    return f"Took the treatment assigned: {', '.join(shares)}."
-
-
-def _instrument_strength(contrasts: list[Contrast]) -> str:
-    measured = [contrast for contrast in contrasts if contrast.instrument_strength is not None]
-    if not measured:
-        return "Instrument strength cannot be measured."
-    strengths = ", ".join(f"{contrast.instrument_strength:,.1f} for “{contrast.arm}”" for contrast in measured)
-    return f"How strongly assignment changes the treatment taken (F; below {WEAK_BELOW} is weak): {strengths}."
-
-
-def _completeness(flow: list[ArmFlow]) -> str:
-    pending = phrases.pending(flow) or "none"
-    lost = phrases.lost(flow) or "none"
-    return f"Outcomes pending: {pending}. Missing or withdrawn: {lost}."
+def _by_arm(flow: list[ArmFlow], *fields: str) -> list[dict[str, object]]:
+    """The sum of these counts in each arm, or nothing if it is zero in all."""
+    counts = [sum(getattr(arm, field) for field in fields) for arm in flow]
+    if not any(counts):
+        return []
+    return [{"arm": arm.arm, "count": count, "assigned": arm.assigned} for arm, count in zip(flow, counts, strict=True)]
 
 
 def measure_drift(sample: Sample) -> Drift | None:
@@ -52,31 +60,213 @@ def measure_drift(sample: Sample) -> Drift | None:
     return Drift(change=slope, se=se)
 
 
-def drifting(drift: Drift) -> bool:
+def _is_significant(drift: Drift) -> bool:
     return drift.change**2 > one_look_quantile(DRIFT_ALPHA) * drift.se**2
 
 
-def drift_in_words(drift: Drift | None) -> str:
+def _drift_diagnostic(drift: Drift | None) -> Finding:
     if drift is None:
-        return "There are too few outcomes to look for drift."
-    verdict = "Outcomes drift" if drifting(drift) else "There is no clear drift"
-    return (
-        f"{verdict}: within arms, the mean changes by {drift.change:+.3g} (standard error {drift.se:.2g}) "
-        "from the first participant to the last."
+        return sentences.TOO_FEW_FOR_DRIFT()
+    wording = sentences.DRIFT if _is_significant(drift) else sentences.NO_CLEAR_DRIFT
+    return wording(change=drift.change, se=drift.se)
+
+
+@dataclass(frozen=True)
+class CheckedTrial:
+    """What the warnings are drawn from. The arrays cover the participants in the estimates by treatment taken."""
+
+    fitted: FittedTrial
+    settings: AnalysisSettings
+    flow: list[ArmFlow]
+    contrasts: list[Contrast]
+    drift: Drift | None
+
+    @cached_property
+    def treatment(self) -> Ints:
+        return self.fitted.sample.treatment[self.fitted.sample.treated]
+
+    @cached_property
+    def outcome(self) -> Floats:
+        sample = self.fitted.sample
+        return sample.outcome[sample.treated] + sample.origin
+
+    @property
+    def randomised(self) -> int:
+        return round(float(self.fitted.fits.effect.n[0]))
+
+    @property
+    def has_estimate(self) -> bool:
+        return any(contrast.effect.estimate is not None for contrast in self.contrasts)
+
+    def names(self, marked: Bools) -> list[str]:
+        return [self.flow[arm].arm for arm in np.flatnonzero(marked)]
+
+
+def warnings_about(trial: CheckedTrial) -> list[Finding]:
+    checks = (
+        _not_estimable,
+        _weak_instrument,
+        _wrong_way,
+        _void_margin,
+        _crossover,
+        _thin_data,
+        _extreme_probabilities,
+        _probabilities_missing,
+        _drift,
+        _out_of_range,
+        _left_out,
     )
+    return [finding for check in checks for finding in check(trial)]
 
 
-def assumptions(*, probabilities_known: bool) -> list[str]:
-    if probabilities_known:
-        allocation = "Arms were drawn with the recorded probabilities."
-    else:
-        allocation = "Allocation probabilities never changed. None were given, so the effect equals textbook 2SLS."
-    return [
-        "Assignment affects the outcome only through the treatment taken.",
-        "A treatment's effect does not depend on whether, or how, a participant complies. The data cannot check this. "
-        "If it fails, the estimate need not be the effect for any group of participants. ITT does not assume it.",
-        "The arms lead to different enough mixes of treatments to tell them apart (an invertible compliance matrix).",
-        "Outcomes and treatments that are pending or missing are so at random.",
-        "Participants are independent, any drift is the same under every treatment, and the sample is large.",
-        allocation,
+def _not_estimable(trial: CheckedTrial) -> Iterator[Finding]:
+    """One warning for each cause."""
+    absent = [each for each in trial.contrasts if each.effect.estimate is None]
+    causes = [each.effect.cause for each in absent]
+    for position, cause in enumerate(causes):
+        if cause is not None and cause not in causes[:position]:
+            arms = [each.arm for each in absent if each.effect.cause == cause]
+            yield sentences.NOT_ESTIMABLE(arms=arms, cause=cause.code).followed_by(cause)
+
+
+def _weak_instrument(trial: CheckedTrial) -> Iterator[Finding]:
+    weak = [
+        contrast.arm
+        for arm, contrast in enumerate(trial.contrasts, start=1)
+        if contrast.instrument_strength is not None
+        and contrast.instrument_strength < WEAK_BELOW
+        and not compliance_suffices(trial.flow, arm)
     ]
+    if weak:
+        yield sentences.WEAK_INSTRUMENT(arms=weak)
+
+
+def _wrong_way(trial: CheckedTrial) -> Iterator[Finding]:
+    counts = np.array([arm.received[:-1] for arm in trial.flow], float)
+    shares = uptake(counts)
+    excess = (shares - shares.diagonal()) * reversals(counts[None])[0]
+    if not excess.any():
+        return
+    # With two arms each reversal mirrors the other, and the active treatment's is the plainer to read.
+    if excess[:, 1:].any():
+        excess[:, 0] = 0
+    z, x = divmod(int(excess.argmax()), len(excess))
+    arms = trial.fitted.data.arms
+    yield sentences.WRONG_WAY(treatment=arms[x], own_share=shares[x, x], arm=arms[z], share=shares[z, x])
+
+
+def _void_margin(trial: CheckedTrial) -> Iterator[Finding]:
+    for margin in dict.fromkeys(trial.settings.void_margins):
+        yield sentences.VOID_MARGIN(margin=margin)
+
+
+def _crossover(trial: CheckedTrial) -> Iterator[Finding]:
+    """Warn when assignment to one active arm changes the uptake of another active treatment.
+
+    Without this, an effect that differs between people is still estimated as an average over those whom assignment
+    moves from the control. With it, other treatments' effects on other people leak in.
+    """
+    received = np.array([arm.received for arm in trial.flow])
+    sizes = np.maximum(received.sum(axis=1, keepdims=True), 1)
+    took_active = received[:, 1:-1]
+    shares = took_active / sizes
+
+    # Entry [z, x] compares active arm z with the control arm, in the share who took active treatment x.
+    gaps = np.abs(shares[1:] - shares[0])
+    pooled_share = (took_active[1:] + took_active[0]) / (sizes[1:] + sizes[0])
+    se = np.sqrt(pooled_share * (1 - pooled_share) * (1 / sizes[1:] + 1 / sizes[0]))
+    clear = gaps > np.maximum(CROSSOVER_SHARE, CROSSOVER_Z * se)
+    np.fill_diagonal(clear, False)
+    if clear.any():
+        z, x = divmod(int((gaps * clear).argmax()), len(gaps))
+        active = trial.fitted.data.arms[1:]
+        yield sentences.CROSSOVER(
+            treatment=active[x], arm=active[z], share=shares[z + 1, x], control_share=shares[0, x]
+        )
+
+
+def _thin_data(trial: CheckedTrial) -> Iterator[Finding]:
+    """Warn of few participants, of no variation, and of few events in an outcome that takes exactly two values."""
+    if not trial.has_estimate:
+        return
+    takers = trial.fitted.fits.takers
+    few_takers = (takers > 0) & (takers < FEW_PER_TREATMENT)
+    if trial.randomised < SMALL_SAMPLE:
+        yield sentences.SMALL_SAMPLE(count=trial.randomised)
+    elif few_takers.any():
+        yield sentences.FEW_TAKERS(least=FEW_PER_TREATMENT, treatments=trial.names(few_takers))
+
+    is_low = trial.outcome == trial.outcome.min()
+    is_high = trial.outcome == trial.outcome.max()
+    if is_low.all():
+        yield sentences.NO_VARIATION()
+    elif (is_low | is_high).all():
+        events = np.bincount(trial.treatment[is_high], minlength=len(trial.flow))
+        few_events = (takers > 0) & (np.minimum(events, takers - events) < FEW_PER_TREATMENT)
+        if few_events.any():
+            yield sentences.FEW_EVENTS(least=FEW_PER_TREATMENT, treatments=trial.names(few_events))
+
+
+def _extreme_probabilities(trial: CheckedTrial) -> Iterator[Finding]:
+    analysed = len(trial.outcome)
+    if trial.randomised != analysed:
+        yield sentences.DETERMINISTIC_ALLOCATION(count=analysed - trial.randomised, analysed=analysed)
+    sample = trial.fitted.sample
+    if sample.target is None:
+        return
+    limit = RARE_SHARE / sample.m
+    very_small = (sample.target > 0) & (sample.target < limit)
+    affected = very_small[sample.treated].any(axis=1).sum()
+    if affected:
+        yield sentences.SMALL_PROBABILITIES(count=affected, analysed=analysed, limit=limit)
+
+
+def _probabilities_missing(trial: CheckedTrial) -> Iterator[Finding]:
+    data = trial.fitted.data
+    if data.probabilities is None and share_trend(len(data.arms), data.assigned) > SHARE_TREND_Z:
+        yield sentences.PROBABILITIES_MISSING()
+
+
+def _drift(trial: CheckedTrial) -> Iterator[Finding]:
+    if trial.drift is None or not _is_significant(trial.drift):
+        return
+    if trial.fitted.sample.adaptive:
+        consequence = sentences.DRIFT_IF_ADAPTIVE()
+    elif trial.fitted.sample.target is None:
+        consequence = sentences.DRIFT_IF_UNKNOWN()
+    else:
+        consequence = sentences.DRIFT_IF_FIXED()
+    yield _drift_diagnostic(trial.drift).followed_by(consequence)
+
+
+def _out_of_range(trial: CheckedTrial) -> Iterator[Finding]:
+    """Warn of effects that are larger than the outcome's range, or that imply a mean outcome outside it."""
+    if not len(trial.outcome):
+        return
+    lowest, highest = trial.settings.kind.analysis_range
+    low = trial.outcome.min() if lowest is None else lowest
+    high = trial.outcome.max() if highest is None else highest
+    width = (high - low) * (1 + 1e-6)
+    middle = (low + high) / 2
+
+    # An effect that is not estimable is NaN, and so is never outside.
+    effects = np.array([0, *(contrast.effect.estimate for contrast in trial.contrasts)], float)
+    mean_effect_taken = effects[trial.treatment].mean()
+    means_from_middle = (trial.outcome - middle).mean() + effects - mean_effect_taken
+    outside = (np.abs(effects) > width) | (np.abs(means_from_middle) > width / 2)
+    if outside.any():
+        yield sentences.OUT_OF_RANGE(treatments=trial.names(outside), low=low, high=high)
+
+
+def _left_out(trial: CheckedTrial) -> Iterator[Finding]:
+    """One warning for each way in which participants are left out of an estimate."""
+    counts = {
+        sentences.MISSING_OUTCOMES: _by_arm(trial.flow, "missing", "withdrawn"),
+        sentences.PENDING_OUTCOMES: _by_arm(trial.flow, "pending"),
+        sentences.MISSING_TREATMENTS: _by_arm(trial.flow, "treatment_unknown"),
+    }
+    if trial.settings.off_protocol == "exclude":
+        counts[sentences.OFF_PROTOCOL] = _by_arm(trial.flow, "off_protocol")
+    for wording, arms in counts.items():
+        if arms:
+            yield wording(arms=arms)

@@ -1,95 +1,37 @@
-"""The analysis document, and the settings that it depends on besides the data."""
+"""The analysis document."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 from pydantic import Field
 
-from iabtrial.domain.design.outcome import KindName, OutcomeSpec
-from iabtrial.domain.design.spec import Design
+from iabtrial.domain.design.outcome import KindName
 from iabtrial.domain.trial.look import Comparison, Look
 from iabtrial.findings import Finding
-from iabtrial.outcomes.base import OutcomeKind
 from iabtrial.outcomes.summary import ArmOutcomes, EffectScale, Survival
-from iabtrial.stats.plan import Decision, Plan
-from iabtrial.stats.stopping import RuleName, StoppingRule
+from iabtrial.stats.plan import Decision
+from iabtrial.stats.stopping import RuleName
 from iabtrial.values import Interval, Part
 
+Safeguard = Literal["left_out", "wrong_way"]
 UNBOUNDED: Interval = (None, None)
 _UNSTATED_SCALE = EffectScale(quantity="the outcome", unit=None, is_proportion=False)
 """For replies of a service that is too old to state one."""
 
 
-@dataclass(frozen=True)
-class AnalysisSettings:
-    stopping: StoppingRule
-    """Also holds the planned size and which direction is better."""
-    outcome: OutcomeSpec
-    kind: OutcomeKind
-    off_protocol: Literal["exclude", "control"]
-    open_arms: tuple[bool, ...]
-    max_participants: int | None
-    plan: Plan | None = None
-    follows_looks: bool = False
-    """Whether each look sets the allocation ratio."""
-    looks: tuple[Look, ...] = ()
-    """Those taken so far."""
-    looks_assumed: bool = False
-    """Whether they come from a file that does not say when they were taken."""
-    status: str | None = None
-    """The trial's, which a file does not give."""
-    void_margins: tuple[float, ...] = ()
-    """Those of the design that any two rates are within."""
-    adjust_for: tuple[str, ...] = ()
-    """The names of baseline columns."""
-
-    @property
-    def is_closed(self) -> bool:
-        return self.status in ("closed", "locked")
-
-    def with_kind(self, kind: OutcomeKind) -> Self:
-        """The settings for reading the same trial's outcomes as another kind."""
-        plan = None if self.plan is None else kind.guarded(self.plan)
-        return replace(self, kind=kind, plan=plan)
-
-    @classmethod
-    def of(
-        cls,
-        design: Design,
-        open_arms: Sequence[bool] | None = None,
-        looks: Sequence[Look] = (),
-        status: str | None = None,
-    ) -> Self:
-        is_open = (True,) * len(design.arms) if open_arms is None else tuple(open_arms)
-        return cls(
-            stopping=design.stopping_rule,
-            outcome=design.outcome,
-            kind=design.outcome_kind,
-            off_protocol=design.off_protocol,
-            open_arms=is_open,
-            max_participants=design.max_participants,
-            plan=design.plan_rule,
-            follows_looks=design.rules.policy.follows_looks,
-            looks=tuple(looks),
-            status=status,
-            void_margins=tuple(design.void_margins.values()),
-            adjust_for=design.adjusted_for,
-        )
-
-
 class ValidEstimate(Part):
-    """An estimate whose intervals stay valid under adaptive allocation and drift."""
+    """An estimate whose confidence intervals stay valid under adaptive allocation and drift."""
 
     estimate: float | None = None
     interval: Interval = UNBOUNDED
-    """95%, for one look fixed in advance. An unbounded end is null."""
+    """The 95% confidence interval, for one analysis fixed in advance. An unbounded end is null."""
     anytime_interval: Interval = UNBOUNDED
-    """95% at all looks together. An unbounded end is null."""
+    """The 95% confidence sequence, which holds at all times together. An unbounded end is null."""
     plan_interval: Interval | None = None
-    """In a planned trial, the latest look's. It holds at all the plan's looks, and for all treatments, together."""
+    """The repeated confidence interval of a group-sequential design's latest analysis, for all treatments together."""
     reason: str | None = None
     """Why there is no estimate, or no bounded interval."""
+    cause: Finding | None = Field(None, exclude_if=lambda cause: cause is None)
+    """The reason, with its code and figures. Left out when there is none."""
 
 
 class TextbookEstimate(Part):
@@ -100,14 +42,16 @@ class TextbookEstimate(Part):
     """Heteroscedasticity-robust (HC0)."""
     reason: str | None = None
     """Why there is no estimate."""
+    cause: Finding | None = Field(None, exclude_if=lambda cause: cause is None)
+    """The reason, with its code and figures. Left out when there is none."""
 
 
 class Contrast(Part):
-    """One arm minus the control, in the outcome's own units, whichever direction is better."""
+    """One arm minus the control, on the outcome's `scale`, whichever direction is better."""
 
     arm: str
     effect: ValidEstimate
-    """The effect of taking the treatment: the main result."""
+    """The effect of treatment received. With two arms, it is the complier average causal effect (CACE)."""
     adaptive_itt: ValidEstimate
     """The effect of being assigned the arm, valid under adaptive allocation and drift."""
     tsls: TextbookEstimate
@@ -165,7 +109,7 @@ class RuleComparison(Part):
     confidence: float
     estimate: float | None
     interval: Interval
-    """Anytime, at `confidence`. An unbounded end is null."""
+    """The confidence sequence, at `confidence`. An unbounded end is null."""
     kept_in_interval: Interval | None
     """With everyone who has an outcome kept in. Null when nobody is left out."""
 
@@ -177,16 +121,19 @@ class Drift(Part):
     se: float
 
 
-class Condition(Part):
+class Condition(Finding):
     """Something that a conclusion rests on, judged on the data as they stand."""
 
     code: Literal["kept_in", "crossover", "missing_outcomes"]
-    message: str
     arm: str | None = None
     """The arm whose outcomes are missing."""
     overturned_by: float | None = None
-    """In the outcome's units. For `crossover`, the least difference in effect between those who cross and compliers.
+    """On the effect's scale. For `crossover`, the least difference in effect between those who cross and compliers.
     For `missing_outcomes`, how much worse than the rest of the arm they would have to be, or better if negative."""
+
+    @classmethod
+    def of(cls, finding: Finding, arm: str | None = None, overturned_by: float | None = None) -> Self:
+        return cls(**dict(finding), arm=arm, overturned_by=overturned_by)
 
 
 class Stopping(Part):
@@ -195,20 +142,20 @@ class Stopping(Part):
     recommendation: Literal["continue", "stop"]
     rule: RuleName | Literal["maximum_size"] | None = None
     arm: str | None = None
-    """The superior treatment."""
+    """The selected treatment."""
     message: str
     rules: list[str]
     """The statistical rules in force, in words."""
     conditions: list[Condition] = Field([])
     """The message ends with these."""
-    withheld: Literal["left_out", "wrong_way"] | None = None
+    withheld: Safeguard | None = None
     """Why a result that the main estimate gives is not concluded."""
     final: bool = False
-    """Whether this is the conclusion: of a plan's final look or, with no plan, of a trial that has ended enrolment."""
+    """Whether this is the conclusion: of the final analysis or, with no `plan`, of a trial that has ended enrolment."""
 
 
 class UpcomingLook(Part):
-    """A look still to come, if it is on time."""
+    """An analysis still to come, if it is on time."""
 
     outcomes: int
     boundary: float
@@ -216,33 +163,34 @@ class UpcomingLook(Part):
 
 
 class SinceStop(Part):
-    """The data as they now stand, at the boundary of the look that stopped the trial. It decides nothing."""
+    """The data as they now stand, at the boundary of the analysis that stopped the trial. It decides nothing."""
 
     outcomes: int
     comparisons: list[Comparison]
     agrees: bool
-    """Whether what the look showed still passes that boundary or, if it showed nothing, whether nothing does."""
+    """Whether what that analysis showed still passes that boundary or, if it showed nothing, whether nothing does."""
 
 
 class PlanResult(Part):
-    """What the plan has decided. It is the latest look's, and nothing that arrives or is corrected later alters it."""
+    """A group-sequential design's decision at its latest analysis. Later data and corrections do not alter it."""
 
     decision: Decision
     winner: str | None
+    """The selected treatment."""
     shown: list[str]
-    """The treatments that are shown to work."""
+    """The treatments whose efficacy is shown."""
     message: str
     enrolment_ended: bool = False
     estimand: Literal["effect", "itt"]
     margin: float
     confidence: float
-    """The two-sided level of the plan's intervals."""
+    """The two-sided level of the repeated confidence intervals."""
     outcomes: int
-    """How many there are now in the plan's estimand."""
+    """How many there are now in the estimand."""
     looks: list[Look]
     upcoming: list[UpcomingLook]
     since_stop: SinceStop | None
-    """When outcomes have arrived or changed since a look said to stop."""
+    """When outcomes have arrived or changed since an analysis said to stop."""
 
 
 class Adjusted(Part):
@@ -295,10 +243,10 @@ class Analysis(Part):
     """When `contrasts` are adjusted."""
     baseline: list[BaselineSummary] = Field([])
     baseline_corrections: int = 0
-    """How many times baseline values were added or changed after a draw."""
+    """How many times baseline values were added or changed after randomisation."""
     stopping: Stopping
     rule_comparisons: list[RuleComparison] = Field([])
-    """Every comparison that the stopping rules judge. A plan's are in its looks."""
+    """Every comparison that the stopping rules judge. A group-sequential design's are in `plan.looks`."""
     plan: PlanResult | None = None
     survival: Survival | None = None
     """For a time to an event."""

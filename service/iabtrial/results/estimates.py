@@ -1,19 +1,17 @@
-"""The five estimates of each arm against the control, each with its intervals or the reason that there is none."""
+"""Fitting the estimators to one trial, and the sensitivity analysis that keeps in everyone who has an outcome."""
 
-from dataclasses import dataclass, field
-from math import isnan
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from iabtrial.results import reasons
-from iabtrial.results.document import ArmFlow, Contrast, TextbookEstimate, ValidEstimate
-from iabtrial.results.sample import Sample
+from iabtrial.results.sample import Sample, for_estimator, sample_of
+from iabtrial.results.settings import AnalysisSettings
 from iabtrial.stats import inference
 from iabtrial.stats.adjustment import Adjustment
-from iabtrial.stats.data import Bools, Floats, Ints
+from iabtrial.stats.data import Bools, Floats, Ints, TrialData
 from iabtrial.stats.descriptive import Differences, mean_differences
 from iabtrial.stats.inference.moments import instrument
-from iabtrial.values import Interval, finite
+from iabtrial.stats.safeguards import Basis, kept_in_treatment
 
 _CHUNK = 4096
 _ROUNDING = 1e-7
@@ -30,6 +28,52 @@ class Fits:
     """(m,) how many of the sample took each treatment."""
     adjustments: dict[str, Adjustment] = field(default_factory=dict)
     """The regressions behind `effect` and `adaptive_itt`, if they are adjusted."""
+
+
+@dataclass(frozen=True)
+class FittedTrial:
+    data: TrialData
+    """With the numbers that the estimator takes in place of what was recorded."""
+    sample: Sample
+    fits: Fits
+    main: Basis
+    """The estimate that decisions rest on."""
+    kept_in: tuple[Basis, ...] = ()
+    """The same with everyone who has an outcome, in which a decision must also hold. Empty if nobody is left out."""
+
+    @property
+    def bases(self) -> tuple[Basis, ...]:
+        return (self.main, *self.kept_in)
+
+    @property
+    def left_out(self) -> int:
+        """How many have an outcome, but are outside the main estimate."""
+        return int(self.bases[-1].counts.sum() - self.main.counts.sum())
+
+
+def fit_trial(recorded: TrialData, settings: AnalysisSettings) -> FittedTrial:
+    """Fit the trial and, if that leaves anyone out, fit it again from what was recorded with them kept in."""
+    fitted = _fit_once(recorded, settings)
+    if fitted.main.counts.sum() == np.count_nonzero(~np.isnan(recorded.outcome)):
+        return fitted
+    return replace(fitted, kept_in=(_fit_once(_with_everyone(recorded), settings).main,))
+
+
+def _fit_once(recorded: TrialData, settings: AnalysisSettings) -> FittedTrial:
+    data = for_estimator(recorded, settings)
+    sample = sample_of(data, settings)
+    fits = fit_all(sample)
+    if settings.tests_itt:
+        fit, counts = fits.adaptive_itt, np.diag(np.bincount(sample.arm, minlength=sample.m))
+    else:
+        fit, counts = fits.effect, sample.counts
+    return FittedTrial(data, sample, fits, Basis(fit, counts[None].astype(float)))
+
+
+def _with_everyone(data: TrialData) -> TrialData:
+    received = kept_in_treatment(len(data.arms), data.assigned, data.received)
+    status = None if data.status is None else np.where(data.status == "in_error", "withdrawn", data.status)
+    return replace(data, received=received, status=status)
 
 
 def fit_all(sample: Sample) -> Fits:
@@ -56,7 +100,7 @@ def instruments(sample: Sample) -> Floats:
 
 
 def _fit_adjusted(sample: Sample) -> Fits:
-    """Each estimate regresses on the columns among its own participants. Often those are the same people."""
+    """Adjust each estimate by a regression among its own participants, shared where those are the same people."""
     w = instruments(sample)
     everyone = np.ones_like(sample.treated)
     randomised = everyone if sample.target is None else np.asarray(w.any(axis=0))
@@ -118,48 +162,3 @@ def _differences(sample: Sample, fit: inference.Contrasts) -> Differences:
         real = fit.se[0] > _ROUNDING * np.abs(sample.outcome).mean()
         se = fit.se[0] * real
     return Differences(fit.estimate[0], se)
-
-
-def against_control(fits: Fits, flow: list[ArmFlow], arm: int, planned_size: int) -> Contrast:
-    control, other = flow[0], flow[arm]
-    no_arm = reasons.empty_arm(control, other)
-    no_treatment = reasons.untaken({control.arm: fits.takers[0], other.arm: fits.takers[arm]})
-    unidentified = no_treatment or reasons.unidentified(flow, arm)
-    pair = arm - 1
-    return Contrast(
-        arm=other.arm,
-        effect=_valid(
-            fits.effect, pair, planned_size, why_not=unidentified, why_unbounded=reasons.unbounded(flow, arm)
-        ),
-        adaptive_itt=_valid(fits.adaptive_itt, pair, planned_size, why_not=no_arm or reasons.NEVER_COMPARED),
-        tsls=_textbook(fits.tsls, pair, why_not=unidentified),
-        itt=_textbook(fits.itt, pair, why_not=no_arm),
-        as_treated=_textbook(fits.as_treated, pair, why_not=no_treatment),
-        instrument_strength=finite(fits.effect.strength[0, pair]),
-    )
-
-
-def _valid(
-    fit: inference.Contrasts, pair: int, planned_size: int, why_not: str, why_unbounded: str = reasons.TOO_FEW
-) -> ValidEstimate:
-    estimate = fit.estimate[0, pair]
-    if isnan(estimate):
-        return ValidEstimate(reason=reasons.TOO_LITTLE_RANDOMISED if fit.too_little_randomised[0] else why_not)
-
-    one_look = _interval(fit, pair, inference.one_look_quantile())
-    anytime = _interval(fit, pair, inference.anytime_quantile(fit.n, planned_size))
-    reason = None
-    if None in anytime:
-        reason = reasons.NO_VARIATION if fit.constant[0] else why_unbounded
-    return ValidEstimate(estimate=estimate, interval=one_look, anytime_interval=anytime, reason=reason)
-
-
-def _interval(fit: inference.Contrasts, pair: int, quantile: float | Floats) -> Interval:
-    low, high = fit.interval(quantile)
-    return finite(low[0, pair]), finite(high[0, pair])
-
-
-def _textbook(differences: Differences, pair: int, why_not: str | None) -> TextbookEstimate:
-    if isnan(differences.estimate[pair]):
-        return TextbookEstimate(reason=why_not)
-    return TextbookEstimate(estimate=differences.estimate[pair], se=differences.se[pair])

@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iabtrial.results.document import AnalysisSettings, ArmFlow
+from iabtrial.outcomes.summary import ratio_changed
+from iabtrial.results.document import ArmFlow
+from iabtrial.results.settings import AnalysisSettings
 from iabtrial.stats.baseline import Column
 from iabtrial.stats.data import UNKNOWN, Bools, Floats, Ints, TrialData
 
@@ -32,7 +34,13 @@ class Sample:
     columns: tuple[Column, ...] = ()
     """What to adjust for."""
     planned: int = 0
-    """A plan's size."""
+    """A group-sequential design's maximum sample size."""
+
+    @property
+    def counts(self) -> Ints:
+        """(m, m) those who took one of the trial's treatments, by arm assigned and then by treatment taken."""
+        cell = self.arm * self.m + self.treatment
+        return np.bincount(cell[self.treated], minlength=self.m**2).reshape(self.m, self.m)
 
 
 def for_estimator(data: TrialData, settings: AnalysisSettings) -> TrialData:
@@ -40,7 +48,7 @@ def for_estimator(data: TrialData, settings: AnalysisSettings) -> TrialData:
     return replace(data, outcome=settings.kind.analysis_values(data), event=None)
 
 
-def select(data: TrialData, settings: AnalysisSettings) -> Sample:
+def sample_of(data: TrialData, settings: AnalysisSettings) -> Sample:
     m = len(data.arms)
     rows = np.flatnonzero(data.counted & ~np.isnan(data.outcome))
     received = data.received[rows]
@@ -50,10 +58,6 @@ def select(data: TrialData, settings: AnalysisSettings) -> Sample:
 
     outcome = data.outcome[rows]
     origin = float(np.median(outcome)) if len(rows) else 0.0
-    target, adaptive = None, False
-    if data.probabilities is not None:
-        target = data.probabilities[rows]
-        adaptive = bool((data.probabilities != data.probabilities[:1]).any())
     return Sample(
         m=m,
         rows=rows,
@@ -63,8 +67,8 @@ def select(data: TrialData, settings: AnalysisSettings) -> Sample:
         treated=treated,
         outcome=outcome - origin,
         origin=origin,
-        target=target,
-        adaptive=adaptive,
+        target=None if data.probabilities is None else data.probabilities[rows],
+        adaptive=ratio_changed(data),
         columns=tuple(column.at(rows) for column in data.baseline if column.name in settings.adjust_for),
         planned=0 if settings.plan is None else settings.plan.size,
     )

@@ -11,8 +11,8 @@ from iabtrial.domain.participants.transitions import TRANSITIONS
 from iabtrial.domain.trial.analysis_data import trial_data
 from iabtrial.domain.trial.look import Look
 from iabtrial.domain.trial.state import Trial
-from iabtrial.results.document import AnalysisSettings
-from iabtrial.results.look import look_at
+from iabtrial.results.interim_analyses import scheduled_analysis
+from iabtrial.results.settings import AnalysisSettings
 from iabtrial.store.tables.trials import ledger
 
 
@@ -25,7 +25,9 @@ def next_look(trial: Trial) -> LookTaken | None:
     settings = AnalysisSettings.of(trial.design, trial.open_arms)
     final = due == "final"
     cohort = analysis_size(trial, plan, final=final)
-    look = look_at(trial_data(trial), settings, plan, earlier=trial.progress.looks, final=final, cohort=cohort)
+    look = scheduled_analysis(
+        trial_data(trial), settings, plan, earlier=trial.progress.looks, final=final, cohort=cohort
+    )
     return LookTaken(**dict(look))
 
 

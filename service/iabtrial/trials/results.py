@@ -18,7 +18,7 @@ from iabtrial.domain.trial.look import Look
 from iabtrial.domain.trial.randomisation import next_target
 from iabtrial.messages.trials import Estimates, LedgerEntry, TrialView
 from iabtrial.results.analysis import AnalysisSettings
-from iabtrial.results.baseline import asking_for
+from iabtrial.results.baseline import adjusting_for
 from iabtrial.stats.data import TrialData
 from iabtrial.stats.evidence import running_estimates
 from iabtrial.store.database import Database
@@ -95,4 +95,4 @@ def unblinded(
         looks = [Look.model_validate(entry.data) for entry in conduct if entry.kind == LookTaken.kind]
         settings = AnalysisSettings.of(trial.design, trial.open_arms, looks, trial.status)
         data = trial_data(trial)
-        return Unblinded(view, data, asking_for(data, settings, adjust_for), list(times), conduct)
+        return Unblinded(view, data, adjusting_for(data, settings, adjust_for), list(times), conduct)

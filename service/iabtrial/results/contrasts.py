@@ -1,0 +1,119 @@
+"""The five estimates of each arm against the control, each with its intervals or the reason that there is none."""
+
+from collections.abc import Iterable
+from math import isnan
+from typing import Any
+
+import numpy as np
+
+from iabtrial.findings import Finding
+from iabtrial.results import sentences
+from iabtrial.results.document import ArmFlow, Contrast, TextbookEstimate, ValidEstimate
+from iabtrial.results.estimates import Fits
+from iabtrial.stats import inference
+from iabtrial.stats.data import Floats
+from iabtrial.stats.descriptive import Differences
+from iabtrial.stats.sensitivity import contrast_weights
+from iabtrial.values import Interval, finite
+
+MODEST_INFLATION = 4
+"""The factor by which the variance grows when half comply. Up to here, an instrument does not count as weak."""
+
+_ESTIMATES = ("effect", "adaptive_itt", "tsls", "itt", "as_treated")
+
+
+def against_control(fits: Fits, flow: list[ArmFlow], planned_size: int) -> list[Contrast]:
+    return [_contrast(fits, flow, arm, planned_size) for arm in range(1, len(flow))]
+
+
+def with_cause(contrast: Contrast, cause: Finding, names: Iterable[str] = _ESTIMATES) -> Contrast:
+    """The contrast with another reason for the absence of these estimates."""
+    changed = {name: getattr(contrast, name).model_copy(update=_because(cause)) for name in names}
+    return contrast.model_copy(update=changed)
+
+
+def blaming_adjustment(adjusted: Contrast, unadjusted: Contrast) -> Contrast:
+    """Give the adjustment as the reason for each estimate that exists only without it."""
+    absent = [name for name in _ESTIMATES if getattr(adjusted, name).estimate is None]
+    absorbed = [name for name in absent if getattr(unadjusted, name).estimate is not None]
+    return with_cause(adjusted, sentences.ABSORBED(), absorbed)
+
+
+def compliance_suffices(flow: list[ArmFlow], arm: int) -> bool:
+    """Whether assignment changes the treatment taken enough that a low first-stage F just means a small sample."""
+    counts = np.array([each.received[:-1] for each in flow], float)
+    weights = contrast_weights(counts, arm, 0)
+    with_full_compliance = 2
+    return bool(weights @ weights <= MODEST_INFLATION * with_full_compliance + 1e-9)
+
+
+def _contrast(fits: Fits, flow: list[ArmFlow], arm: int, planned_size: int) -> Contrast:
+    empty_arm = _empty_arm(flow, arm)
+    not_taken = _not_taken(fits, flow, arm)
+    unidentified = not_taken or _unidentified(flow, arm)
+    no_itt = empty_arm or sentences.NEVER_COMPARED()
+    too_few = sentences.TOO_FEW()
+    unbounded = too_few if compliance_suffices(flow, arm) else sentences.TOO_WEAK()
+    pair = arm - 1
+    return Contrast(
+        arm=flow[arm].arm,
+        effect=_valid(fits.effect, pair, planned_size, if_absent=unidentified, if_unbounded=unbounded),
+        adaptive_itt=_valid(fits.adaptive_itt, pair, planned_size, if_absent=no_itt, if_unbounded=too_few),
+        tsls=_textbook(fits.tsls, pair, if_absent=unidentified),
+        itt=_textbook(fits.itt, pair, if_absent=empty_arm),
+        as_treated=_textbook(fits.as_treated, pair, if_absent=not_taken),
+        instrument_strength=finite(fits.effect.strength[0, pair]),
+    )
+
+
+def _valid(
+    fit: inference.Contrasts, pair: int, planned_size: int, if_absent: Finding, if_unbounded: Finding
+) -> ValidEstimate:
+    estimate = fit.estimate[0, pair]
+    if isnan(estimate):
+        if fit.too_little_randomised[0]:
+            if_absent = sentences.TOO_LITTLE_RANDOMISED(least=inference.MIN_RANDOMISED)
+        return ValidEstimate(**_because(if_absent))
+
+    interval = _interval(fit, pair, inference.one_look_quantile())
+    anytime = _interval(fit, pair, inference.anytime_quantile(fit.n, planned_size))
+    cause = None
+    if None in anytime:
+        cause = sentences.NO_VARIATION() if fit.constant[0] else if_unbounded
+    return ValidEstimate(estimate=estimate, interval=interval, anytime_interval=anytime, **_because(cause))
+
+
+def _interval(fit: inference.Contrasts, pair: int, quantile: float | Floats) -> Interval:
+    low, high = fit.interval(quantile)
+    return finite(low[0, pair]), finite(high[0, pair])
+
+
+def _textbook(differences: Differences, pair: int, if_absent: Finding | None) -> TextbookEstimate:
+    if isnan(differences.estimate[pair]):
+        return TextbookEstimate(**_because(if_absent))
+    return TextbookEstimate(estimate=differences.estimate[pair], se=differences.se[pair])
+
+
+def _because(cause: Finding | None) -> dict[str, Any]:
+    return {} if cause is None else {"reason": cause.message, "cause": cause}
+
+
+def _empty_arm(flow: list[ArmFlow], arm: int) -> Finding | None:
+    for each in (flow[0], flow[arm]):
+        if not each.with_outcome:
+            return sentences.EMPTY_ARM(arm=each.arm)
+    return None
+
+
+def _not_taken(fits: Fits, flow: list[ArmFlow], arm: int) -> Finding | None:
+    for treatment in (0, arm):
+        if not fits.takers[treatment]:
+            return sentences.TREATMENT_NOT_TAKEN(treatment=flow[treatment].arm)
+    return None
+
+
+def _unidentified(flow: list[ArmFlow], arm: int) -> Finding:
+    empty = [each.arm for each in flow if not each.analysed]
+    if empty:
+        return sentences.NOBODY_ANALYSED(empty_arms=empty)
+    return sentences.SINGULAR(arm=flow[arm].arm, control=flow[0].arm)

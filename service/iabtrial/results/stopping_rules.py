@@ -1,0 +1,131 @@
+"""What the stopping rules recommend, and what they compare, in a trial with no group-sequential design."""
+
+from iabtrial.findings import Finding
+from iabtrial.results import sentences
+from iabtrial.results.document import ArmFlow, RuleComparison, Safeguard, Stopping
+from iabtrial.results.estimates import FittedTrial
+from iabtrial.results.sensitivity import conditions
+from iabtrial.results.settings import AnalysisSettings
+from iabtrial.stats.inference import Contrasts, anytime_quantile, pairs
+from iabtrial.stats.safeguards import backwards
+from iabtrial.stats.stopping import (
+    Crossing,
+    crossing_claims,
+    crossing_without_safeguards,
+    judged_pairs,
+    may_look,
+    safe_crossing,
+)
+from iabtrial.values import Interval, finite
+
+
+def recommend(
+    fitted: FittedTrial, settings: AnalysisSettings, flow: list[ArmFlow], *, is_provisional: bool, has_values: bool
+) -> Stopping:
+    """`is_provisional` says that pending follow-up can still change the values analysed, so no rule may judge them."""
+    assigned = len(fitted.data.assigned)
+    crossing = safe_crossing(settings.stopping, fitted.bases, assigned=assigned, open_arms=settings.open_arms)
+    stopping = _rule_met(crossing, fitted, settings, flow) if crossing else _no_rule_met(fitted, settings, flow)
+    if is_provisional and stopping.rule != "maximum_size":
+        if stopping.final:
+            message = sentences.FOLLOW_UP_INCOMPLETE().message
+            return Stopping(recommendation="stop", message=message, rules=[], final=True)
+        return Stopping(recommendation="continue", message=sentences.FOLLOW_UP_UNDER_WAY().message, rules=[])
+    if not has_values and stopping.rule is None:
+        return stopping.model_copy(update={"message": sentences.NOTHING_TO_JUDGE().message})
+    return stopping
+
+
+def _rule_met(crossing: Crossing, fitted: FittedTrial, settings: AnalysisSettings, flow: list[ArmFlow]) -> Stopping:
+    rule, data = settings.stopping, fitted.data
+    arm = None if crossing.arm is None else data.arms[crossing.arm]
+    claims = [claim for basis in fitted.bases for claim in crossing_claims(rule, crossing, basis, settings.open_arms)]
+    rests_on = conditions(claims, crossing.arm, fitted, data, flow, settings)
+    findings = [sentences.rule_met(crossing.rule, arm), *rests_on]
+    margin = {"futility": rule.futility_margin, "equivalence": rule.equivalence_margin}.get(crossing.rule)
+    if margin in settings.void_margins:
+        findings.append(sentences.MET_BY_VOID_MARGIN(margin=margin))
+    return Stopping(
+        recommendation="stop",
+        rule=crossing.rule,
+        arm=arm,
+        message=sentences.paragraph(findings),
+        rules=sentences.stopping_rules(rule),
+        conditions=rests_on,
+        final=settings.is_full(data) or settings.is_closed,
+    )
+
+
+def _no_rule_met(fitted: FittedTrial, settings: AnalysisSettings, flow: list[ArmFlow]) -> Stopping:
+    rule = settings.stopping
+    is_full = settings.is_full(fitted.data)
+    has_ended = is_full or settings.is_closed
+    rules_apply = bool(may_look(rule, fitted.main.fit, len(fitted.data.assigned))[0])
+    withheld, explanation = _withheld(fitted, settings)
+
+    if is_full:
+        findings = [sentences.rule_met("maximum_size", None), *(explanation or [sentences.NO_OTHER_RULE_MET()])]
+    elif has_ended:
+        findings = [sentences.TRIAL_ENDED(status=settings.status), *(explanation or [sentences.NO_RULE_MET()])]
+    elif rules_apply:
+        findings = explanation or [sentences.NO_RULE_MET()]
+    else:
+        findings = [sentences.TOO_EARLY(least=rule.min_outcomes)]
+    if has_ended:
+        if not rules_apply:
+            findings.append(sentences.TOO_SMALL(least=rule.min_outcomes))
+        elif rule.superiority:
+            findings.append(sentences.NONE_SUPERIOR())
+        if settings.status != "locked" and any(arm.pending for arm in flow):
+            findings.append(sentences.PENDING_MAY_CHANGE())
+    return Stopping(
+        recommendation="stop" if has_ended else "continue",
+        rule="maximum_size" if is_full else None,
+        message=sentences.paragraph(findings),
+        rules=sentences.stopping_rules(rule),
+        withheld=withheld,
+        final=has_ended,
+    )
+
+
+def _withheld(fitted: FittedTrial, settings: AnalysisSettings) -> tuple[Safeguard | None, list[Finding]]:
+    """If the main estimate alone meets a rule: the safeguard that holds it back, and the findings that explain it."""
+    data, open_arms = fitted.data, settings.open_arms
+    assigned = len(data.assigned)
+    crossing = crossing_without_safeguards(settings.stopping, fitted.main.fit, assigned=assigned, open_arms=open_arms)
+    if crossing is None:
+        return None, []
+    withheld = sentences.RULE_WITHHELD(rule=crossing.rule)
+    for basis in fitted.bases:
+        marked = zip(data.arms[1:], open_arms[1:], backwards(basis.counts)[0], strict=True)
+        treatments = [arm for arm, is_open, is_backwards in marked if is_open and is_backwards]
+        if treatments:
+            return "wrong_way", [withheld, sentences.UPTAKE_REVERSED(treatments=treatments)]
+    return "left_out", [withheld, sentences.FAILS_WITH_EVERYONE(count=fitted.left_out)]
+
+
+def rule_comparisons(fitted: FittedTrial, settings: AnalysisSettings) -> list[RuleComparison]:
+    """Every pair of treatments that a rule judges, with its confidence sequence at that rule's level."""
+    arms = fitted.data.arms
+    place = {pair: index for index, pair in enumerate(zip(*pairs(len(arms)), strict=True))}
+    found = []
+    for name, (alpha, judged) in judged_pairs(settings.stopping, settings.open_arms).items():
+        main, *kept_in = (_intervals(basis.fit, settings, alpha) for basis in fitted.bases)
+        for first, second in judged:
+            index = place[first, second]
+            comparison = RuleComparison(
+                rule=name,
+                arm=arms[second],
+                against=arms[first],
+                confidence=1 - alpha,
+                estimate=finite(fitted.main.fit.estimate[0, index]),
+                interval=main[index],
+                kept_in_interval=kept_in[0][index] if kept_in else None,
+            )
+            found.append(comparison)
+    return found
+
+
+def _intervals(fit: Contrasts, settings: AnalysisSettings, alpha: float) -> list[Interval]:
+    lows, highs = fit.interval(anytime_quantile(fit.n, settings.stopping.planned_size, alpha))
+    return [(finite(low), finite(high)) for low, high in zip(lows[0], highs[0], strict=True)]
