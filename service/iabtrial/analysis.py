@@ -19,8 +19,8 @@ from iabtrial.domain.design.outcome import OutcomeSpec
 from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.files.reading.arms import choose_arm
-from iabtrial.files.reading.baseline import Wanted, design_columns
-from iabtrial.files.reading.trial_file import read_trial, trial_from_frame
+from iabtrial.files.reading.baseline import WantedColumn, design_columns
+from iabtrial.files.reading.trial_file import read_trial
 from iabtrial.files.tables.decoding import read_json
 from iabtrial.files.tables.mapping import FieldMapping
 from iabtrial.messages.trials import TrialView
@@ -97,12 +97,8 @@ def analyze(
         raise InvalidInput("A time to an event needs a horizon, such as --horizon 365.", field="horizon")
 
     _check_not_an_input(report, data, design)
-    if isinstance(data, str | PathLike):
-        trial = read_trial(Path(data), control=control, baseline=wanted, screen=True, **reading)
-        source = Path(data).name
-    else:
-        trial = trial_from_frame(data, control=control, baseline=wanted, screen=True, **reading)
-        source = None
+    trial = read_trial(data, control=control, baseline=wanted, screen=True, **reading)
+    source = Path(data).name if isinstance(data, str | PathLike) else None
 
     used = given or parse(Design, {"id": "data", "arms": list(trial.arms), **options})
     if set(map(fold, used.arms)) != set(map(fold, trial.arms)):
@@ -179,15 +175,17 @@ def _names(given: Iterable[str]) -> list[str]:
     return names
 
 
-def _baseline(design: Design | None, covariates: list[str], factors: list[str]) -> tuple[list[Wanted], tuple[str, ...]]:
+def _baseline(
+    design: Design | None, covariates: list[str], factors: list[str]
+) -> tuple[list[WantedColumn], tuple[str, ...]]:
     """The columns to read, and the names of those that were asked for."""
     if design is not None and design.plan is not None and (covariates or factors):
         raise InvalidInput(FIXED_BY_DESIGN, field="covariates")
     wanted = {fold(each.name): each for each in design_columns(design)} if design else {}
     for name in covariates:
-        wanted[fold(name)] = replace(wanted.get(fold(name), Wanted(name)), required=True)
+        wanted[fold(name)] = replace(wanted.get(fold(name), WantedColumn(name)), required=True)
     for name in factors:
-        wanted[fold(name)] = replace(wanted.get(fold(name), Wanted(name)), required=True, kind="levels")
+        wanted[fold(name)] = replace(wanted.get(fold(name), WantedColumn(name)), required=True, kind="levels")
     return list(wanted.values()), tuple(wanted[fold(name)].name for name in (*covariates, *factors))
 
 

@@ -1,4 +1,4 @@
-"""When two pieces of text stand for the same thing."""
+"""Canonical forms of text: for matching names and addresses, and for writing JSON and numbers."""
 
 import json
 import re

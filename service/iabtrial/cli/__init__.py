@@ -37,7 +37,7 @@ def _options(
 
 
 def _print_any_character() -> None:
-    """A result is not lost because the locale lacks one of its characters."""
+    """Make standard output take any character, so that no result is lost to a locale that lacks one."""
     if not isinstance(sys.stdout, io.TextIOWrapper):
         return
     if sys.stdout.encoding == "ascii":  # What Python assumes when no locale is set.

@@ -26,7 +26,7 @@ _OPTIONS = {
     "event_codes": (list[str], "CODE=1|0", "Whether a code means the event. Repeat for each code."),
     "date_column": (str, "NAME", "In place of a time: the day of the event or last contact."),
     "event_date_column": (str, "NAME", "The day of the event, if it has a column of its own."),
-    "start_column": (str, "NAME", "The day that dates count from. An import's default is that of assignment."),
+    "start_column": (str, "NAME", "The day that dates count from. An import's default is that of randomisation."),
     "date_order": (str, "dmy|mdy", "Settles dates such as 03/04/2026."),
     "covariate_columns": (list[str], "NAME=COLUMN", "For an import: a covariate's column, or - to skip it."),
     "covariate_codes": (list[str], "NAME:CODE=LEVEL", "For an import: the level that a code means."),
@@ -61,17 +61,10 @@ def file_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _reading(given: dict[str, Any]) -> dict[str, Any]:
-    as_text = dict.fromkeys(("treatment_codes", "event_codes", "covariate_columns", "covariate_codes", "where"), str)
-    converters: dict[str, Callable[[str], object]] = {**as_text, "outcome_codes": float}
-    for name, convert in converters.items():
-        if name in given:
-            try:
-                pairs = [(code, convert(value)) for code, value in (pair.split("=", 1) for pair in given[name])]
-            except ValueError:
-                raise InvalidInput(f"Write --{name.replace('_', '-')} as {_OPTIONS[name][1]}.") from None
-            if len({code for code, _ in pairs}) < len(set(pairs)):
-                raise InvalidInput(f"--{name.replace('_', '-')} gives one name two different values. Keep one.")
-            given[name] = dict(pairs)
+    """The options as `FieldMapping` takes them: pairs as dictionaries, over those of any `--mapping` file."""
+    for name, values in given.items():
+        if "=" in _OPTIONS[name][1]:
+            given[name] = _pairs(name, values)
     if path := given.pop("mapping", None):
         from iabtrial.files.tables.decoding import read_json
 
@@ -79,3 +72,15 @@ def _reading(given: dict[str, Any]) -> dict[str, Any]:
             raise InvalidInput(f"{path} must hold one JSON object.")
         return saved | given
     return given
+
+
+def _pairs(name: str, texts: list[str]) -> dict[str, object]:
+    flag = f"--{name.replace('_', '-')}"
+    convert = float if name == "outcome_codes" else str
+    try:
+        pairs = [(code, convert(value)) for code, value in (text.split("=", 1) for text in texts)]
+    except ValueError:
+        raise InvalidInput(f"Write {flag} as {_OPTIONS[name][1]}.") from None
+    if len(dict(pairs)) < len(set(pairs)):
+        raise InvalidInput(f"{flag} gives one name two different values. Keep one.")
+    return dict(pairs)

@@ -56,8 +56,6 @@ def import_file(
 def _show(result: "ImportResult") -> None:
     for note in result.notes:
         print(note, file=sys.stderr)
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")
     # Every correction is shown, since each replaces something.
     corrections = [change for change in result.changes if change.kind == "corrected"]
     others = [change for change in result.changes if change.kind != "corrected"]

@@ -12,7 +12,6 @@ from iabtrial.console import (  # noqa: F401  Importing a module adds its pages 
     participants,
     recruitment,
     redcap,
-    redcap_connecting,
     signing_in,
     uploads,
 )

@@ -1,14 +1,22 @@
-"""The state of a trial's REDCap connection, what is stuck, and settling conflicts."""
+"""The pages of a trial's REDCap connection: its state and conflicts, and making, changing or ending it."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from fastapi import Response
 
-from iabtrial.console.controls import RADIO
-from iabtrial.console.forms import REASON, Field
+from iabtrial.console.controls import PASSWORD, RADIO
+from iabtrial.console.forms import REASON, Field, Form
 from iabtrial.console.pages import FORM, TRIAL, PageRequest, page, redirect
+from iabtrial.console.redcap_form import FIELDS, MEANINGS, MORE, MappingForm, roles
 from iabtrial.domain.roles import Permission
-from iabtrial.errors import NotFound
-from iabtrial.messages.redcap import Settlement
-from iabtrial.redcap import status
+from iabtrial.errors import Conflict, InvalidInput, NotFound
+from iabtrial.messages.base import Reasoned
+from iabtrial.messages.redcap import RedcapPreview, Settlement
+from iabtrial.redcap import connection, status
+from iabtrial.redcap.access import Outline, outline, seal, unseal
+from iabtrial.redcap.config import RedcapAccess, RedcapConnection
+from iabtrial.redcap.queue import not_connected
 from iabtrial.values import parse
 
 _SIDES = {"here": "Keep the value here", "redcap": "Take REDCap's value, as a correction"}
@@ -42,3 +50,133 @@ def settle_conflict(visit: PageRequest) -> Response:
             status.settle(visit.database, visit.actor, visit.trial.id, parse(Settlement, form.read() | wanted))
             return redirect(back, done="saved")
     return visit.render("redcap_settle.html", form=form, problem=problem, back=back)
+
+
+@page(f"{TRIAL}/redcap/connect", Permission.ADMINISTER, FORM)
+def connect_redcap(visit: PageRequest) -> Response:
+    """Three steps: the address, the fields, and a review. Nothing is saved before the last is confirmed."""
+    current = status.get_status(visit.database, visit.actor, visit.trial.id)
+    stored = current.settings if current else {}
+    step = visit.data.get("step", "") if visit.posted else ""
+    form = visit.form(_address_fields(connected=bool(current)), {"url": stored.get("url", "")})
+    if visit.posted:
+        with form.attempt():
+            access = _carried_access(visit) if step else parse(RedcapAccess, form.read())
+            project = outline(visit.database, visit.actor, visit.trial.id, access, visit.settings)
+            return _Steps(visit, access, project, stored).take(step)
+    return visit.render("redcap_address.html", form=form, connected=bool(current))
+
+
+def _address_fields(*, connected: bool) -> list[Field]:
+    about = "For a user who may import records, export the full data set and list data access groups."
+    if connected:
+        about = "Leave it blank to keep the stored one."
+    return [
+        Field("url", "API address", "On the project's API page. It usually ends in /api/.", required=True),
+        Field("token", "API token", f"{about} It is never shown again.", PASSWORD, required=not connected),
+    ]
+
+
+def _seal_owner(visit: PageRequest) -> str:
+    """What the token is bound to while it travels, encrypted, between the steps: this trial and this session."""
+    return f"{visit.trial.id} {visit.csrf}"
+
+
+def _carried_access(visit: PageRequest) -> RedcapAccess:
+    access = parse(RedcapAccess, {"url": visit.data.get("url", "")})
+    sealed = visit.data.get("sealed")
+    if not sealed:
+        return access
+    try:
+        token = unseal(visit.settings.secret_key, sealed, _seal_owner(visit), access.url)
+    except Conflict:
+        raise InvalidInput("The form is out of date. Enter the token again.", field="token") from None
+    return access.model_copy(update={"token": token})
+
+
+class _Row(NamedTuple):
+    label: str
+    place: Mapping[str, Any]
+    meanings: list[str]
+
+
+class _Steps:
+    """The steps after the address."""
+
+    def __init__(self, visit: PageRequest, access: RedcapAccess, project: Outline, stored: Mapping[str, Any]) -> None:
+        self._visit, self._access, self._outline, self._stored = visit, access, project, stored
+        self._carried = {"url": access.url}
+        if access.token:
+            self._carried["sealed"] = seal(visit.settings.secret_key, access.token, _seal_owner(visit), access.url)
+
+    def take(self, step: str) -> Response:
+        visit = self._visit
+        mapping = MappingForm(self._outline, self._stored, visit.data if step else None)
+        if step and "back" not in visit.data:
+            with mapping.form.attempt():
+                entered = mapping.settings()
+                if mapping.is_complete:
+                    request = parse(RedcapConnection, entered | {"url": self._access.url, "token": self._access.token})
+                    return self._review(mapping.form, request, confirmed=step == "review")
+        return visit.render(
+            "redcap_fields.html",
+            form=mapping.form,
+            carried=self._carried | {"step": "fields"},
+            project=self._outline.project.info.get("project_title", ""),
+            sections=(FIELDS, MEANINGS, MORE),
+            has_grown=bool(step) and not mapping.is_complete,
+        )
+
+    def _review(self, mapping: Form, request: RedcapConnection, *, confirmed: bool) -> Response:
+        visit = self._visit
+        form = Form([REASON] if self._stored else [], visit.data)
+        if confirmed:
+            with form.attempt():
+                reason = parse(Reasoned, form.read()).reason if self._stored else None
+                return self._connect(request.model_copy(update={"reason": reason}))
+        preview = connection.check(visit.database, visit.actor, visit.trial.id, request, visit.settings)
+        carried = mapping.typed | self._carried | {"step": "review"}
+        values = {"preview": preview, "rows": self._rows(preview), "connected": bool(self._stored)}
+        return visit.render("redcap_review.html", None, form=form, carried=carried, **values)
+
+    def _connect(self, request: RedcapConnection) -> Response:
+        visit = self._visit
+        made = connection.connect(visit.database, visit.actor, visit.trial.id, request, visit.settings, visit.address)
+        visit.request.app.state.redcap.wake()
+        if made.trigger_url is None:
+            return redirect(f"{visit.base}/redcap", done="saved")
+        return visit.render("redcap_trigger.html", secret=made.trigger_url)
+
+    def _rows(self, preview: RedcapPreview) -> list[_Row]:
+        rows = []
+        for role in roles(self._outline.design):
+            place = role.place_in(preview.settings)
+            if not place:
+                continue
+            codes = place["codes"]
+            if role.name == "eligibility":
+                codes = dict.fromkeys(codes, "eligible")
+            codes = codes | dict.fromkeys(place.get("missing_codes", ()), "no value")
+            labels = self._outline.project.choices(place["field"])
+            meanings = [f"“{labels.get(code) or code}” means {meaning}" for code, meaning in codes.items()]
+            rows.append(_Row(role.label, place, meanings))
+        return rows
+
+
+@page(f"{TRIAL}/redcap/trigger", Permission.ADMINISTER, ("POST",))
+def replace_redcap_trigger_url(visit: PageRequest) -> Response:
+    made = connection.replace_trigger(visit.database, visit.actor, visit.trial.id, visit.address)
+    return visit.render("redcap_trigger.html", secret=made.trigger_url)
+
+
+@page(f"{TRIAL}/redcap/disconnect", Permission.ADMINISTER, FORM)
+def end_redcap_connection(visit: PageRequest) -> Response:
+    current = status.get_status(visit.database, visit.actor, visit.trial.id)
+    if current is None:
+        raise not_connected(visit.trial.id)
+    form = visit.form([REASON])
+    if visit.posted:
+        with form.attempt():
+            connection.disconnect(visit.database, visit.actor, visit.trial.id, parse(Reasoned, form.read()).reason)
+            return redirect(f"{visit.base}/redcap", done="saved")
+    return visit.render("redcap_disconnect.html", form=form, status=current)

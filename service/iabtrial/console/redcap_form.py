@@ -8,6 +8,7 @@ from typing import Any
 
 from iabtrial.console.controls import CHECKBOX, CODES, HIDDEN, NUMBER, SELECT, WHOLE
 from iabtrial.console.forms import Field, Form, written
+from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.files.tables.cells import no_value
 from iabtrial.redcap.access import Outline
@@ -45,38 +46,36 @@ class FieldRole:
         return dict(found.get(factor, {}) if factor else found)
 
 
-def roles(outline: Outline) -> list[FieldRole]:
-    written = "arm" if outline.arms else "kit's code"
+def roles(design: Design) -> list[FieldRole]:
+    arms = [] if design.blinding else design.arms
+    written = "arm" if arms else "kit's code"
+    about_arm = f"The service writes the {written} here. Staff should not be able to edit it."
     listed = [
         FieldRole(
             "eligibility", "Eligibility", "A record is assigned once this says eligible, on a Complete form.", []
         ),
-        FieldRole(
-            "arm",
-            written.capitalize(),
-            f"The service writes the {written} here. Staff should not be able to edit it.",
-            outline.arms,
-        ),
-        FieldRole("site", "Site", "", outline.sites, required=bool(outline.sites)),
+        FieldRole("arm", written.capitalize(), about_arm, arms),
+        FieldRole("site", "Site", "", design.sites, required=bool(design.sites)),
     ]
-    for factor, levels in outline.strata.items():
+    for factor, levels in design.strata.items():
         listed.append(FieldRole(f"strata.{factor}", f"Stratum: {factor}", "", levels))
-    for name, levels in outline.covariates.items():
-        listed.append(FieldRole(f"covariates.{name}", f"Covariate: {name}", "", levels, required=False))
-    listed.append(FieldRole("treatment", "Treatment received", "", [*outline.arms, OFF_PROTOCOL], required=False))
+    for name, spec in design.covariate_specs.items():
+        listed.append(FieldRole(f"covariates.{name}", f"Covariate: {name}", "", spec.levels or [], required=False))
+    listed.append(FieldRole("treatment", "Treatment received", "", [*arms, OFF_PROTOCOL], required=False))
     listed.append(FieldRole("outcome", "Outcome", "", [], required=False))
     return listed
 
 
 class MappingForm:
-    """Which meanings are asked for depends on the fields that are chosen, so the form grows when it is posted.
+    """The form of fields and codes. It grows when posted, since the chosen fields decide which codes need meanings.
 
     `stored` are the connection's settings so far. What the form does not ask about is kept from them.
     """
 
     def __init__(self, outline: Outline, stored: Mapping[str, Any], posted: Mapping[str, str] | None) -> None:
         self._outline, self._project, self._stored = outline, outline.project, stored
-        self._roles = roles(outline)
+        self._roles = roles(outline.design)
+        self._has_times = outline.design.outcome_kind.time_unit is not None
         self._fields = [self._place_field(role) for role in self._roles] + self._options()
         self._typed = self._initial() if posted is None else dict(posted)
         self._asked: dict[str, dict[str, Field]] = {}
@@ -133,7 +132,7 @@ class MappingForm:
         for role in _MEASURED:
             about = "For a repeating form or event: first, last or a number."
             fields.append(Field(f"{role}.instance", f"Which {role} counts", about, section=MORE))
-        if self._outline.has_times:
+        if self._has_times:
             fields += self._event_fields()
         waiting = "Take treatments and outcomes only from Complete forms"
         fields.append(Field("wait_for_complete", waiting, kind=CHECKBOX, section=MORE))
@@ -226,7 +225,7 @@ class MappingForm:
         if role.name in _MEASURED:
             instance = values[f"{role.name}.instance"]
             place["instance"] = int(instance) if instance and instance.isdecimal() else instance
-        if role.name == "outcome" and self._outline.has_times:
+        if role.name == "outcome" and self._has_times:
             place |= {"event_field": values["outcome.event_field"], "event_codes": values["outcome.event_codes"] or {}}
         if role.name in self._lines:
             answers = values[self._lines[role.name].name] or {}

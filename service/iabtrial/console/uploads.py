@@ -1,4 +1,4 @@
-"""Uploading treatments and outcomes. The file travels back inside the preview, so no replica has to keep it."""
+"""Uploading treatments and outcomes. The preview page carries the file, so no replica has to keep it."""
 
 import base64
 import hashlib
@@ -29,7 +29,7 @@ _MAPPING = (
     Field("outcome_codes", "Outcome codes", "One on each line, such as “improved = 1”.", NUMBER_CODES),
     Field("covariate_columns", "Covariate columns", "Where named otherwise, such as “age = AGE_BL”.", CODES),
     Field("covariate_codes", "Covariate codes", "One on each line, such as “smoker:1 = yes”.", CODES),
-    Field("covariate_event", "Covariate event", "For a file with several visits: the one before the draw."),
+    Field("covariate_event", "Covariate event", "For a file with several visits: the one before randomisation."),
     Field("missing_codes", "Codes for no value", "One on each line, such as -999.", LINES),
     Field("decimal", "Decimal mark", "Settles what 1,234 means.", SELECT, {".": "Point (1.5)", ",": "Comma (1,5)"}),
     Field("treatment_event", "Treatment event", "For a file with several visits: the one to read."),
@@ -46,7 +46,7 @@ _OF_TIMES = (
     Field("event_codes", "Event codes", "One on each line, such as “died = 1”.", CODES),
     Field("date_column", "Date column", "In place of a time: the day of the event or last contact."),
     Field("event_date_column", "Event date column", "If the day of the event has a column of its own."),
-    Field("start_column", "Start date column", "If empty, dates count from the day of assignment."),
+    Field("start_column", "Start date column", "If empty, dates count from the day of randomisation."),
     Field("date_order", "Date order", "Settles 03/04/2026.", SELECT, {"dmy": "Day first", "mdy": "Month first"}),
 )
 _FIELDS = (
@@ -69,7 +69,7 @@ def _file(visit: PageRequest) -> tuple[str, bytes]:
 
 
 def _fingerprint(preview: ImportResult, data: bytes, mapping: FieldMapping) -> str:
-    """Of what the person sent and was shown, and nothing else: a hidden value could be guessed from its hash."""
+    """Hash the upload and its visible preview. Nothing hidden goes in, since it could be guessed from the hash."""
     return hashlib.sha256((preview.model_dump_json() + mapping.model_dump_json()).encode() + data).hexdigest()
 
 

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 from pydantic import SecretStr
 
+from iabtrial.domain.design.spec import Design
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.redcap.api import Api, RedcapError
-from iabtrial.redcap.config import GROUP, RedcapAccess
-from iabtrial.redcap.groups import Group, list_groups, tie
+from iabtrial.redcap.config import RedcapAccess
+from iabtrial.redcap.groups import Group, list_groups, with_sites
 from iabtrial.redcap.project import Project
 from iabtrial.redcap.project_map import ProjectMap
 from iabtrial.settings import Settings
@@ -40,10 +41,10 @@ def unseal(key: SecretStr | None, stored: str, trial_id: str, url: str) -> Secre
 
 
 @contextmanager
-def opened(
+def open_project(
     database: Database, actor: Actor, trial_id: str, access: RedcapAccess, service: Settings
 ) -> Iterator[tuple[Api, SecretStr, ProjectMap | None]]:
-    """The project's API, the token in use, and the stored plan. REDCap's failures are raised as faults of the input."""
+    """The project's API, the token in use, and the stored map. REDCap's failures are raised as faults of the input."""
     with reading(database, actor, Permission.ADMINISTER, trial_id) as transaction:
         row = transaction.connection.execute(connections.select().where(connections.c.trial_id == trial_id)).first()
     _require_key(service.secret_key)
@@ -61,31 +62,21 @@ def opened(
 
 
 class Outline(NamedTuple):
-    """What an admin chooses from: the project's lists and the trial's names. It holds no record's data."""
+    """What an admin chooses from: the project's lists and the trial's design. It holds no record's data."""
 
     project: Project
     groups: list[Group] | None
-    """With the sites that they have, or that their labels suggest. None if they cannot be listed."""
-    arms: list[str]
-    sites: list[str]
-    strata: dict[str, list[str]]
-    covariates: dict[str, list[str]]
-    """With their levels. A number has none."""
-    has_times: bool = False
-    """The outcome is a time to an event."""
+    """The data access groups, each with its site or the one that its label suggests. None if they cannot be listed."""
+    design: Design
 
 
 def outline(database: Database, actor: Actor, trial_id: str, access: RedcapAccess, service: Settings) -> Outline:
     with reading(database, actor, Permission.ADMINISTER, trial_id) as transaction:
         design = transaction.trial.design
-    with opened(database, actor, trial_id, access, service) as (api, _, stored):
+    with open_project(database, actor, trial_id, access, service) as (api, _, stored):
         project, groups = Project(api), list_groups(api)
-    if groups and stored and stored.settings.site and stored.settings.site.field == GROUP:
+    if groups and stored and stored.uses_groups:
         groups = stored.with_groups(groups, design.sites).groups
     elif groups:
-        groups = tie(groups, None, {}, design.sites)
-    covariates = {name: spec.levels or [] for name, spec in design.covariate_specs.items()}
-    has_times = design.outcome_kind.time_unit is not None
-    return Outline(
-        project, groups, [] if design.blinding else design.arms, design.sites, design.strata, covariates, has_times
-    )
+        groups = with_sites(groups, None, {}, design.sites)
+    return Outline(project, groups, design)

@@ -5,11 +5,11 @@ import sqlalchemy as sa
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.redcap import queue
 from iabtrial.redcap.api import Api, RedcapError, Refused
-from iabtrial.redcap.exports import EVENT, Export, export
-from iabtrial.redcap.problems import note
-from iabtrial.redcap.project_map import ProjectMap, record_ties
+from iabtrial.redcap.exports import EVENT, Fetched, export
+from iabtrial.redcap.merging import note_problem
+from iabtrial.redcap.project_map import ProjectMap, record_group_sites
 from iabtrial.redcap.queue import RecordState
-from iabtrial.redcap.reading import Reader, Reading
+from iabtrial.redcap.reading import Reading, RecordReader
 from iabtrial.redcap.reconcile import Reconciler, has_vanished, merged_id, with_copies
 from iabtrial.store.leases import Lease
 from iabtrial.store.tables.redcap import records
@@ -34,13 +34,13 @@ class Batch:
         # The batch goes first: if a renamed record is in it, its old ID is then found to be gone.
         found = export(self._api, self._project_map, [*self._batch, *unconfirmed], sites)
         with reading(self._database, self._actor, Permission.ENROL, self._trial_id) as snapshot:
-            read = Reader(found.plan, snapshot)
+            read = RecordReader(found.project_map, snapshot)
             self._readings = {name: read(rows) for name, rows in found.rows.items()}
         with changing(self._database, self._actor, Permission.ENROL, self._trial_id) as transaction:
             self._lease.row(transaction.connection, lock=True)
-            if found.plan != self._project_map:
-                self._lease.update(transaction.connection, plan=found.plan.model_dump())
-                record_ties(transaction, self._project_map, found.plan)
+            if found.project_map != self._project_map:
+                self._lease.update(transaction.connection, plan=found.project_map.model_dump())
+                record_group_sites(transaction, self._project_map, found.project_map)
             owed = self._apply(transaction, found, unconfirmed)
             self._lease.succeeded(transaction.connection)
         if owed:
@@ -54,14 +54,14 @@ class Batch:
         unsure = queue.with_delivery(connection, self._trial_id, "owed", "refused", "sent")
         return [name for name in unsure if name not in self._batch]
 
-    def _apply(self, transaction: TrialTransaction, found: Export, unconfirmed: list[str]) -> dict[str, str]:
+    def _apply(self, transaction: TrialTransaction, found: Fetched, unconfirmed: list[str]) -> dict[str, str]:
         """Make the trial agree with the records. Returns the code to write to each record that is owed one."""
         connection, names = transaction.connection, [*self._batch, *unconfirmed]
-        found.plan.require_writable(transaction.trial.design)
+        found.project_map.require_writable(transaction.trial.design)
         transaction.preload(each for name in self._batch for each in with_copies(name))
         states = queue.load(connection, self._trial_id, names)
         vanished = queue.with_delivery(connection, self._trial_id, "vanished")
-        reconcile = Reconciler(transaction, found.plan, states, vanished)
+        reconcile = Reconciler(transaction, found.project_map, states, vanished)
         for name in unconfirmed:
             if name not in found.unread:
                 self._check_still_there(states[name], reconcile)
@@ -70,7 +70,9 @@ class Batch:
             name = state.record
             if name in found.unread:
                 state.problems = [each for each in state.problems if each["field"] != "record"]
-                note(state, "record", f"The record cannot be read, and will be tried again. {found.unread[name]}")
+                note_problem(
+                    state, "record", f"The record cannot be read, and will be tried again. {found.unread[name]}"
+                )
                 state.retry(self._batch[name])
                 continue
             code = reconcile(state, self._readings.get(name))

@@ -5,7 +5,7 @@ import re
 from typing import Annotated, Any, Literal
 
 import httpx
-from pydantic import ConfigDict, Field, SecretStr, field_validator, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, SecretStr, field_validator, model_validator
 
 from iabtrial.domain.design.covariates import MAX_COVARIATES
 from iabtrial.domain.design.eligibility import MAX_CRITERIA
@@ -111,13 +111,14 @@ class RedcapSettings(_Address):
         return {role: place for role, place in places.items() if place is not None}
 
 
-def _checked_token(token: SecretStr | None) -> SecretStr | None:
-    if token is None:
-        return None
+def _checked_token(token: SecretStr) -> SecretStr:
     text = token.get_secret_value().strip()
     if not re.fullmatch("[0-9A-Fa-f]{32}", text):
         raise ValueError("A REDCap project's API token is 32 characters from 0-9 and A-F.")
     return SecretStr(text)
+
+
+_Token = Annotated[SecretStr, AfterValidator(_checked_token)]
 
 
 class RedcapConnection(RedcapSettings):
@@ -136,15 +137,11 @@ class RedcapConnection(RedcapSettings):
         }
     )
 
-    token: SecretStr | None = Field(None, description="The API token. Leave it out to keep the stored one.")
+    token: _Token | None = Field(None, description="The API token. Leave it out to keep the stored one.")
     reason: Reason | None = Field(None, description="Needed to change the settings of a connection.")
-
-    _check_token = field_validator("token")(_checked_token)
 
 
 class RedcapAccess(_Address):
-    """Enough to look at a project."""
+    """The address and token that open a project."""
 
-    token: SecretStr | None = None
-
-    _check_token = field_validator("token")(_checked_token)
+    token: _Token | None = None

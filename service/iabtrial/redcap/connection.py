@@ -13,14 +13,14 @@ from iabtrial.errors import Conflict, NotFound
 from iabtrial.identity.tokens import new_secret, secret_hash
 from iabtrial.messages.redcap import RedcapPreview, RedcapStatus
 from iabtrial.redcap import queue
-from iabtrial.redcap.access import opened, seal
+from iabtrial.redcap.access import open_project, seal
 from iabtrial.redcap.api import Api
 from iabtrial.redcap.config import RedcapAccess, RedcapConnection
 from iabtrial.redcap.exports import fetch, hidden_ids, record_ids
 from iabtrial.redcap.map_checks import check_against_design, make_project_map
-from iabtrial.redcap.project_map import ProjectMap, record_ties
-from iabtrial.redcap.reading import Reader
-from iabtrial.redcap.reconcile import double_entry_bar, with_copies
+from iabtrial.redcap.project_map import ProjectMap, record_group_sites
+from iabtrial.redcap.reading import RecordReader
+from iabtrial.redcap.reconcile import double_entry_refusal, with_copies
 from iabtrial.redcap.status import status_in
 from iabtrial.settings import Settings
 from iabtrial.store.database import Database
@@ -37,11 +37,11 @@ MAX_URGENT = 10_000
 def check(
     database: Database, actor: Actor, trial_id: str, request: RedcapConnection, service: Settings
 ) -> RedcapPreview:
-    """What `connect` would do. It changes nothing on either side."""
-    with _checked(database, actor, trial_id, request, service) as (api, plan, _):
-        found = fetch(api, plan, ())
+    """Preview what `connect` would do. It changes nothing on either side."""
+    with _checked(database, actor, trial_id, request, service) as (api, project_map, _):
+        found = fetch(api, project_map, ())
     with reading(database, actor, Permission.ADMINISTER, trial_id) as transaction:
-        read = Reader(plan, transaction)
+        read = RecordReader(project_map, transaction)
         ready = []
         for name, rows in found.items():
             seen = read(rows)
@@ -49,16 +49,16 @@ def check(
                 ready.append(name)
         transaction.preload(each for name in ready for each in with_copies(name))
         unused = [name for name in ready if not transaction.trial.roster.holders(name)]
-        new = [name for name in unused if not double_entry_bar(transaction, name)]
-        warnings = plan.warnings(transaction.trial.design.sites)
+        new = [name for name in unused if not double_entry_refusal(transaction, name)]
+        warnings = project_map.warnings(transaction.trial.design.sites)
         criteria = transaction.trial.design.eligibility
     if criteria:
         warnings.append(
-            f"The field {plan.settings.eligibility.field!r} stands for the whole checklist. Each assignment will "
-            f"record that REDCap affirmed: {'; '.join(criteria.values())}."
+            f"The field {project_map.settings.eligibility.field!r} stands for the whole checklist. "
+            f"Each assignment will record that REDCap affirmed: {'; '.join(criteria.values())}."
         )
     to_assign = len(set(map(lookalike_key, new)))
-    return RedcapPreview(**plan.model_dump(), records=len(found), to_assign=to_assign, warnings=warnings)
+    return RedcapPreview(**project_map.model_dump(), records=len(found), to_assign=to_assign, warnings=warnings)
 
 
 def connect(
@@ -70,25 +70,25 @@ def connect(
     base_url: str,
 ) -> RedcapStatus:
     """Connect the trial, or replace its settings. Only a new connection's status has the trigger's URL."""
-    with _checked(database, actor, trial_id, request, service) as (_, plan, token):
-        sealed = seal(service.secret_key, token, trial_id, plan.settings.url)
-    settings = plan.settings
-    target = secret_hash(canonical([settings.url, plan.project_id, settings.arm.field, settings.arm.event]))
-    values = {"plan": plan.model_dump(), "sealed_token": sealed, "arm_target": target}
+    with _checked(database, actor, trial_id, request, service) as (_, project_map, token):
+        sealed = seal(service.secret_key, token, trial_id, project_map.settings.url)
+    settings = project_map.settings
+    target = secret_hash(canonical([settings.url, project_map.project_id, settings.arm.field, settings.arm.event]))
+    values = {"plan": project_map.model_dump(), "sealed_token": sealed, "arm_target": target}
     secret = None
     try:
         with changing(database, actor, Permission.ADMINISTER, trial_id) as transaction:
             if row := queue.lock(transaction.connection, trial_id):
-                _change(transaction, ProjectMap.model_validate(row["plan"]), plan, request)
+                _change(transaction, ProjectMap.model_validate(row["plan"]), project_map, request)
                 queue.update_connection(transaction.connection, trial_id, **values, error=None)
                 queue.start_over(transaction.connection, trial_id)
             else:
                 secret, now = new_secret(), timestamp()
                 event = RedcapConnected(
-                    project_id=plan.project_id, settings=settings.model_dump(), reason=request.reason
+                    project_id=project_map.project_id, settings=settings.model_dump(), reason=request.reason
                 )
                 transaction.apply(event, at=now)
-                record_ties(transaction, None, plan)
+                record_group_sites(transaction, None, project_map)
                 values |= {"trial_id": trial_id, "trigger_hash": secret_hash(secret), "connected_at": now}
                 # The first poll finds the records of those who are already assigned.
                 start = {
@@ -111,12 +111,12 @@ def _checked(
         design = transaction.trial.design
     check_against_design(design, request)
     access = RedcapAccess(url=request.url, token=request.token)
-    with opened(database, actor, trial_id, access, service) as (api, token, earlier):
-        plan = make_project_map(api, design, request, earlier)
-        first = record_ids(api, plan)[:1]
-        if first and not fetch(api, plan, first):  # Rights show only in an export.
+    with open_project(database, actor, trial_id, access, service) as (api, token, earlier):
+        project_map = make_project_map(api, design, request, earlier)
+        first = record_ids(api, project_map)[:1]
+        if first and not fetch(api, project_map, first):  # Rights show only in an export.
             raise hidden_ids()
-        yield api, plan, token
+        yield api, project_map, token
 
 
 def _change(transaction: TrialTransaction, old: ProjectMap, new: ProjectMap, request: RedcapConnection) -> None:
@@ -140,7 +140,7 @@ def _change(transaction: TrialTransaction, old: ProjectMap, new: ProjectMap, req
             after={name: after[name] for name in changed},
         )
         transaction.apply(event)
-    record_ties(transaction, old, new)
+    record_group_sites(transaction, old, new)
     if any(before["arm"][name] != after["arm"][name] for name in ("field", "event")):
         written = records.c.delivery.in_(queue.DELIVERED)
         queue.update_records(transaction.connection, transaction.trial.id, written, delivery="owed")

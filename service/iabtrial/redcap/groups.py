@@ -17,7 +17,7 @@ from iabtrial.text import fold
 
 class Group(BaseModel, frozen=True):
     id: str
-    """Its label, on an older server that gives no IDs."""
+    """REDCap's ID for it or, on an older server that gives none, its label."""
     label: str
     unique_name: str
     site: str | None = None
@@ -26,7 +26,7 @@ class Group(BaseModel, frozen=True):
 
 
 def list_groups(api: Api) -> list[Group] | None:
-    """None if the token's user may not list them, which takes a right of its own."""
+    """The project's groups, or None if the token's user may not list them, which is a separate right."""
     try:
         items = api.items("dag", "data_access_group_name", "unique_group_name")
     except RedcapError as error:
@@ -42,10 +42,10 @@ def list_groups(api: Api) -> list[Group] | None:
     return groups
 
 
-def tie(
+def with_sites(
     groups: list[Group], earlier: list[Group] | None, codes: Mapping[str, str], sites: Sequence[str]
 ) -> list[Group]:
-    """The groups with their sites. Earlier ties stand, and unique names count only when there are none yet."""
+    """Give each group its site. One that `earlier` gave stands, and unique names count only at the first listing."""
     first_sight = earlier is None
     known = {group.id: group for group in earlier or () if group.site}
     coded = _coded_sites(groups, codes, sites, by_unique_name=first_sight)
@@ -95,7 +95,7 @@ def _coded_sites(
     return coded
 
 
-def doubt(group: Group, sites: Sequence[str]) -> str | None:
+def why_no_site(group: Group, sites: Sequence[str]) -> str | None:
     """Why this group's records cannot be given a site."""
     advice = "Change the connection to say which site it is."
     if group.site is None:

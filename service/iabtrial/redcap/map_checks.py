@@ -20,6 +20,7 @@ from iabtrial.stats.data import OFF_PROTOCOL
 from iabtrial.text import choose, fold
 
 AnyPlace = TypeVar("AnyPlace", bound=Place)
+MayBeMissing = TypeVar("MayBeMissing", Treatment, Covariate)
 
 
 def check_against_design(design: Design, settings: RedcapSettings) -> None:
@@ -32,7 +33,7 @@ def check_against_design(design: Design, settings: RedcapSettings) -> None:
 
 
 def make_project_map(api: Api, design: Design, given: RedcapSettings, earlier: ProjectMap | None) -> ProjectMap:
-    """Raises one InvalidInput that lists every setting at fault."""
+    """Check the settings against the project, and complete them. One InvalidInput lists every setting at fault."""
     project = Project(api)
     if design.mode == "simulation" and project.info.get("in_production") == "1":
         raise InvalidInput("The trial is a simulation, and this REDCap project is in production. Use a live trial.")
@@ -41,7 +42,7 @@ def make_project_map(api: Api, design: Design, given: RedcapSettings, earlier: P
     if checker.faults:
         raise invalid_fields(checker.faults, "\n")
     schedule = project.schedules.get(settings.arm.event)
-    plan = ProjectMap(
+    project_map = ProjectMap(
         settings=RedcapSettings.model_validate(settings.model_dump()),
         project_id=project.info["project_id"],
         project_title=project.info.get("project_title", ""),
@@ -54,21 +55,21 @@ def make_project_map(api: Api, design: Design, given: RedcapSettings, earlier: P
         numeric_covariates=[each.field for each in settings.covariates.values() if project.is_numeric(each.field)],
         schedule=[event for event, number in project.schedules.items() if event and number == schedule],
     )
-    if plan.uses_groups:
-        plan = _with_groups(api, design, plan, earlier)
-    return plan
+    if project_map.uses_groups:
+        project_map = _with_groups(api, design, project_map, earlier)
+    return project_map
 
 
-def _with_groups(api: Api, design: Design, plan: ProjectMap, earlier: ProjectMap | None) -> ProjectMap:
-    if earlier is not None and earlier.settings.site == plan.settings.site:
+def _with_groups(api: Api, design: Design, project_map: ProjectMap, earlier: ProjectMap | None) -> ProjectMap:
+    if earlier is not None and earlier.settings.site == project_map.settings.site:
         # The same codes keep their meaning, though a unique name among them may have shifted since.
-        plan = plan.model_copy(update={"groups": earlier.groups})
-    plan = plan.with_groups(list_groups(api), design.sites)
-    if plan.groups is not None and design.sites and not any(group.site for group in plan.groups):
-        labels = listed(group.label for group in plan.groups)
+        project_map = project_map.model_copy(update={"groups": earlier.groups})
+    project_map = project_map.with_groups(list_groups(api), design.sites)
+    if project_map.groups is not None and design.sites and not any(group.site for group in project_map.groups):
+        labels = listed(group.label for group in project_map.groups)
         cause = f"No data access group stands for any of the sites. The groups: {labels}."
         raise invalid_fields([_codes_needed("site", cause)])
-    return plan
+    return project_map
 
 
 def _codes_needed(role: str, cause: str) -> Fault:
@@ -111,7 +112,7 @@ class _Checker:
                 self.fault("arm", f"{arm.field!r} is also read as the event. Give the arm a field of its own.")
         for name, covariate in covariates.items():
             if (covariate.field, covariate.event) in later:
-                message = f"{covariate.field!r} is read as the treatment or outcome, so it is not from before the draw."
+                message = f"{covariate.field!r} is the treatment or outcome, so it is not from before randomisation."
                 self.fault(f"covariates.{name}", message)
         return RedcapSettings.model_construct(
             url=given.url,
@@ -168,7 +169,7 @@ class _Checker:
                     self.fault("arm", f"{place.field!r} is validated as {validation}, so give arm.codes.")
                 codes = {arm: arm for arm in arms}
             if wrong := [arm for arm in arms if list(codes.values()).count(arm) != 1]:
-                self._lacks_codes("arm", place, f"Each arm needs exactly one code, unlike {listed(wrong)}.")
+                self._ask_for_codes("arm", place, f"Each arm needs exactly one code, unlike {listed(wrong)}.")
             return place.model_copy(update={"codes": codes})
         return place
 
@@ -183,7 +184,7 @@ class _Checker:
         lacking = [level for level in levels if level not in codes.values()]
         # Some sites may enrol outside REDCap.
         if self.project.choices(place.field) and lacking and (role != "site" or not codes):
-            self._lacks_codes(role, place, f"No choice stands for {listed(lacking)}.")
+            self._ask_for_codes(role, place, f"No choice stands for {listed(lacking)}.")
         return place.model_copy(update={"codes": codes})
 
     def covariate(self, name: str, given: Covariate, enrolment_event: str | None) -> Covariate:
@@ -197,13 +198,7 @@ class _Checker:
             if self.project.validation(place.field).startswith(("date", "time")):
                 self.fault(role, f"{place.field!r} holds a date or time. Use a calculated field that gives a number.")
             return place.model_copy(update={"missing_codes": self._missing(place, [])})
-        codes = self._codes(role, place, levels, place.missing_codes)
-        missing = self._missing(place, list(codes))
-        known = {*codes, *missing, *self.missing_codes}
-        if unknown := [code for code in self.project.choices(place.field) if code not in known]:
-            advice = f"Give each one of {listed(levels)}, or list it in {role}.missing_codes."
-            self._lacks_codes(role, place, f"No level is known for the codes {listed(unknown)}. {advice}")
-        return place.model_copy(update={"codes": codes, "missing_codes": missing})
+        return self._with_every_code(role, place, levels, "level")
 
     def treatment(self, given: Treatment) -> Treatment:
         place = self._place("treatment", given, None)
@@ -214,12 +209,16 @@ class _Checker:
             self.fault("treatment", f"The trial is blinded, so {place.field!r} must be text, for the kit taken.")
             return place
         names = [OFF_PROTOCOL] if is_blinded else [*self.design.arms, OFF_PROTOCOL]
-        codes = self._codes("treatment", place, names, place.missing_codes)
-        missing = self._missing(place, list(codes))
+        return self._with_every_code("treatment", place, names, "treatment")
+
+    def _with_every_code(self, role: str, place: MayBeMissing, names: Sequence[str], what: str) -> MayBeMissing:
+        """The place with its codes filled in. Each of the field's choices must mean one of the names, or no value."""
+        codes: dict[str, str] = self._codes(role, place, names, place.missing_codes)
+        missing: list[str] = self._missing(place, list(codes))
         known = {*codes, *missing, *self.missing_codes}
         if unknown := [code for code in self.project.choices(place.field) if code not in known]:
-            advice = f"Give each an arm or {OFF_PROTOCOL!r}, or list it in treatment.missing_codes."
-            self._lacks_codes("treatment", place, f"No treatment is known for the codes {listed(unknown)}. {advice}")
+            advice = f"Give each one of {listed(names)}, or list it in {role}.missing_codes."
+            self._ask_for_codes(role, place, f"No {what} is known for the codes {listed(unknown)}. {advice}")
         return place.model_copy(update={"codes": codes, "missing_codes": missing})
 
     def outcome(self, given: Outcome) -> Outcome:
@@ -242,7 +241,7 @@ class _Checker:
                     self.design.outcome_kind.check_value(value)
             except InvalidInput:
                 message = f"The code {code!r} is no valid outcome of this trial, and is not in outcome.missing_codes."
-                self._lacks_codes("outcome", place, message)
+                self._ask_for_codes("outcome", place, message)
                 break
         return place.model_copy(update={"missing_codes": missing})
 
@@ -318,7 +317,7 @@ class _Checker:
         return codes
 
     def _missing(self, place: Treatment | Outcome | Covariate, taken: list[str]) -> list[str]:
-        """With the choices that are labelled as no value, such as `9, Unknown`."""
+        """The place's missing-data codes, with any choices that are labelled as no value, such as `9, Unknown`."""
         labelled = [
             code for code, label in self.project.choices(place.field).items() if label and no_value(fold(label))
         ]
@@ -329,7 +328,7 @@ class _Checker:
         if offered and (unknown := [code for code in codes if code not in offered]):
             self.fault(role, f"{name!r} has no code {listed(unknown)}. Its choices: {self._listed(name)}.")
 
-    def _lacks_codes(self, role: str, place: Place, message: str) -> None:
+    def _ask_for_codes(self, role: str, place: Place, message: str) -> None:
         if self.project.choices(place.field):
             message += f" The choices of {place.field!r}: {self._listed(place.field)}."
         self.faults.append(_codes_needed(role, message))

@@ -1,15 +1,19 @@
-"""Takes a participant's treatment, outcome and covariates from REDCap, unless they were changed here."""
+"""A three-way merge of a participant's treatment, outcome and covariates, and the conflicts that it finds.
 
+Each is compared with the value that both sides last had. Only a change in REDCap alone is taken.
+"""
+
+import hashlib
 from functools import cached_property
 from itertools import pairwise
 
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.errors import Conflict, InvalidInput
+from iabtrial.messages.redcap import RedcapProblem, Side
 from iabtrial.outcomes.measured import Measured
-from iabtrial.redcap.problems import disputed, note
 from iabtrial.redcap.queue import RecordState
 from iabtrial.redcap.reading import COVARIATE, MISSING, FieldValue, Reading
-from iabtrial.text import typed_number
+from iabtrial.text import canonical, typed_number
 from iabtrial.trials.baseline import correct_in, with_covariates
 from iabtrial.trials.history import CORRECTIONS, reasoned_changes
 from iabtrial.trials.recording import Record, record_in
@@ -19,6 +23,29 @@ from iabtrial.trials.transaction import TrialTransaction, checking_stopping_rule
 MEASURED = ("treatment", "outcome")
 
 
+def note_problem(state: RecordState, name: str, message: str) -> None:
+    state.problems.append(RedcapProblem(record=state.record, field=name, message=message).model_dump())
+
+
+def note_conflict(
+    state: RecordState,
+    name: str,
+    message: str,
+    here: FieldValue = None,
+    redcap: FieldValue = None,
+    keep: tuple[Side, ...] = ("here",),
+) -> bool:
+    """Notes a conflict, unless an admin has settled this very one. Returns whether it is open."""
+    conflict = hashlib.sha256(canonical([state.record, name, here, redcap]).encode()).hexdigest()[:12]
+    if state.settled.get(name) == conflict:
+        return False
+    problem = RedcapProblem(
+        record=state.record, field=name, message=message, conflict=conflict, keep=list(keep), here=here, redcap=redcap
+    )
+    state.problems.append(problem.model_dump())
+    return True
+
+
 def value_here(participant: Participant, name: str) -> FieldValue:
     value: FieldValue = getattr(participant.masked(), name)
     if name == "outcome" and participant.event is not None:
@@ -26,7 +53,9 @@ def value_here(participant: Participant, name: str) -> FieldValue:
     return MISSING if name == "outcome" and participant.status == "missing" else value
 
 
-def take(transaction: TrialTransaction, state: RecordState, name: str, value: FieldValue, reason: str | None) -> None:
+def take_value(
+    transaction: TrialTransaction, state: RecordState, name: str, value: FieldValue, reason: str | None
+) -> None:
     """Make REDCap's treatment or outcome the trial's."""
     if value is None:
         record = Record(state.record, retract=("treatment" if name == "treatment" else "outcome",), reason=reason)
@@ -50,12 +79,12 @@ class Merger:
     def __call__(self, state: RecordState, participant: Participant, reading: Reading) -> None:
         for name in MEASURED:
             if name in reading.faults:
-                note(state, name, reading.faults[name])
+                note_problem(state, name, reading.faults[name])
             elif name in reading.values:
                 self._merge(state, participant, name, reading.values[name])
 
     def _merge(self, state: RecordState, participant: Participant, name: str, theirs: FieldValue) -> None:
-        """A three-way merge with the value that both sides last had: only a change in REDCap alone is taken."""
+        """Take REDCap's value if only it has changed, and otherwise note a conflict."""
         ours, withdrawn = value_here(participant, name), participant.status == "withdrawn"
         if withdrawn and name == "outcome" and theirs == MISSING:
             theirs = None
@@ -72,8 +101,8 @@ class Merger:
         )
         if follow_up is not None and theirs == agreed and participant.measured.extends(follow_up):
             return  # Followed further here, and not yet in REDCap.
-        if follow_up is not None and not was_corrected and self._is_news(participant, follow_up):
-            take(self._transaction, state, name, theirs, None)
+        if follow_up is not None and not was_corrected and self._is_longer_follow_up(participant, follow_up):
+            take_value(self._transaction, state, name, theirs, None)
             return
         if ours != agreed or was_corrected:
             cause = "It was recorded or corrected here, so it stays."
@@ -81,15 +110,15 @@ class Merger:
             cause = "The participant has withdrawn, so it stays."
         else:
             try:
-                take(self._transaction, state, name, theirs, None if ours is None else "Changed in REDCap.")
+                take_value(self._transaction, state, name, theirs, None if ours is None else "Changed in REDCap.")
             except (InvalidInput, Conflict) as error:
-                note(state, name, error.message)
+                note_problem(state, name, error.message)
             return
         message = f"The {name} is {shown(ours)} here and {shown(theirs)} in REDCap. {cause}"
-        disputed(state, name, message, ours, theirs, ("here", "redcap"))
+        note_conflict(state, name, message, ours, theirs, ("here", "redcap"))
 
-    def _is_news(self, participant: Participant, follow_up: Measured) -> bool:
-        """Longer follow-up is no conflict, on whichever side the shorter was entered."""
+    def _is_longer_follow_up(self, participant: Participant, follow_up: Measured) -> bool:
+        """Whether REDCap's follow-up extends ours and is new. That is no conflict, wherever ours was entered."""
         is_followed = participant.status in ("pending", "complete") and self._transaction.trial.status != "locked"
         is_longer = follow_up.extends(participant.measured)
         return is_followed and is_longer and not had_follow_up(self._transaction, participant, follow_up)
@@ -122,10 +151,10 @@ def shown(value: FieldValue) -> str:
 
 
 def merge_covariates(transaction: TrialTransaction, state: RecordState, reading: Reading) -> None:
-    """A three-way merge, as for outcomes: only a change in REDCap alone is taken."""
+    """Take the covariates that changed in REDCap alone. Each change is a correction of the baseline."""
     participant = transaction.participant(state.record)
     for name, message in reading.covariate_faults.items():
-        note(state, COVARIATE + name, message)
+        note_problem(state, COVARIATE + name, message)
     has_withdrawn = participant.status == "withdrawn"
     changed = {}
     for name, theirs in reading.covariates.items():
@@ -139,14 +168,14 @@ def merge_covariates(transaction: TrialTransaction, state: RecordState, reading:
         elif has_withdrawn or ours != agreed or _last_corrected(participant, name) > revision:
             cause = "The participant has withdrawn" if has_withdrawn else "It was given or corrected here"
             message = f"{name} is {shown(ours)} here and {shown(theirs)} in REDCap. {cause}, so it stays."
-            disputed(state, field, message, ours, theirs, ("here", "redcap"))
+            note_conflict(state, field, message, ours, theirs, ("here", "redcap"))
         else:
             changed[name] = theirs
     if changed:
         try:
             take_covariates(transaction, state, changed, "Changed in REDCap.")
         except (InvalidInput, Conflict) as error:
-            note(state, error.field or "covariates", error.message)
+            note_problem(state, error.field or "covariates", error.message)
 
 
 def take_covariates(

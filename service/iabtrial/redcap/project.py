@@ -26,7 +26,7 @@ def _without_markup(label: str) -> str:
 
 
 def column_name(name: str) -> str:
-    """As an export spells it: the boxes `criteria___A` and `criteria___-1` are `criteria___a` and `criteria____1`."""
+    """A checkbox's column in an export: `criteria___A` is `criteria___a`, and `criteria___-1` is `criteria____1`."""
     return re.sub("[^0-9a-z]", "_", name.lower())
 
 
@@ -34,7 +34,7 @@ def missing_codes(info: ApiRow) -> list[str]:
     return list(choices(info.get("missing_data_codes", "")))
 
 
-class Dictionary:
+class DataDictionary:
     """The project's fields, as they are now."""
 
     def __init__(self, api: Api) -> None:
@@ -76,8 +76,8 @@ class Dictionary:
         return self.kind(name) in ("calc", "slider") or self.validation(name).startswith(("number", "int", "float"))
 
 
-class Project(Dictionary):
-    """With its events and repeats."""
+class Project(DataDictionary):
+    """The project's fields, with its events and repeating forms."""
 
     def __init__(self, api: Api) -> None:
         self.info = api.project()

@@ -10,8 +10,8 @@ from iabtrial.domain.events.redcap import RedcapGroupsTied
 from iabtrial.files.tables.mapping import listed
 from iabtrial.redcap.api import RedcapError
 from iabtrial.redcap.config import GROUP, Outcome, RedcapSettings, Treatment
-from iabtrial.redcap.groups import Group, doubt, tie
-from iabtrial.redcap.project import Dictionary, column_name
+from iabtrial.redcap.groups import Group, why_no_site, with_sites
+from iabtrial.redcap.project import DataDictionary, column_name
 from iabtrial.text import fold
 from iabtrial.trials.transaction import TrialTransaction
 
@@ -22,7 +22,7 @@ class ProjectMap(BaseModel, frozen=True):
     """Codes are fixed when an admin connects, so relabelling a choice in REDCap cannot swap two arms unnoticed.
 
     Only an admin changes `settings`, which are in the ledger. The rest follows the project, and of that the ledger
-    holds `group_sites`. A new field needs a default, for the plans that are already stored.
+    holds `group_sites`. A new field needs a default, for the maps that are already stored.
     """
 
     settings: RedcapSettings
@@ -58,7 +58,7 @@ class ProjectMap(BaseModel, frozen=True):
 
     @property
     def eligibility_column(self) -> str:
-        """A stored setting can spell a checkbox's box otherwise than REDCap does."""
+        """The eligibility field as an export spells it. For a checkbox's box, a stored setting may differ."""
         name = self.settings.eligibility.field
         return name if name in self.forms else column_name(name)
 
@@ -77,15 +77,15 @@ class ProjectMap(BaseModel, frozen=True):
         raise RedcapError(f"The trial's arm {arm!r} has no code in arm.codes. Send the connection again.")
 
     def require_writable(self, design: Design) -> None:
-        """Draw nothing that could not be written. The design may have changed since the trial was connected."""
+        """Raise unless every allocation could be written. The design may have changed since the trial was connected."""
         if design.blinding is None:
             for arm in design.arms:
                 self.arm_code(arm)
         elif self.settings.arm.codes:
             raise RedcapError("The trial is now blinded, and the connection writes arms. Send the connection again.")
 
-    def with_fields(self, project: Dictionary) -> Self:
-        """The plan for the fields as they are now. It raises if enrolment needs one that has gone."""
+    def with_fields(self, project: DataDictionary) -> Self:
+        """The map for the fields as they are now. It raises if enrolment needs one that has gone."""
         settings = self.settings
         places = [settings.arm, *settings.strata.values()]
         if settings.site and not self.uses_groups:
@@ -106,36 +106,36 @@ class ProjectMap(BaseModel, frozen=True):
     def with_groups(self, groups: list[Group] | None, sites: Sequence[str]) -> Self:
         if groups is None or self.settings.site is None:
             return self.model_copy(update={"groups_hidden": True})
-        tied = tie(groups, self.groups, self.settings.site.codes, sites)
+        tied = with_sites(groups, self.groups, self.settings.site.codes, sites)
         return self.model_copy(update={"groups": tied, "groups_hidden": False})
 
     def warnings(self, sites: Sequence[str]) -> list[str]:
-        """What is amiss with the connection as a whole, though it goes on."""
+        """Warnings about the connection as a whole, rather than about one record."""
         found = []
         for role, place in self.settings.measured().items():
-            for name in self._lost_fields(place):
-                found.append(
-                    f"The project no longer has the field {name!r}, so no {role} is read. Enrolment goes on. "
-                    "Put the field back in REDCap, or change the connection."
-                )
+            found += [
+                _field_is_gone(name, f"no {role} is read. Enrolment goes on") for name in self._lost_fields(place)
+            ]
         for name, covariate in self.settings.covariates.items():
             if covariate.field in self.gone:
-                found.append(
-                    f"The project no longer has the field {covariate.field!r}, so people are enrolled without {name}. "
-                    "Put the field back in REDCap, or change the connection."
-                )
+                found.append(_field_is_gone(covariate.field, f"people are enrolled without {name}"))
         if self.groups_hidden and self.groups is None:
             found.append(
                 f"Sites go by the groups' unique names, which can shift when a group is added. {GROUPS_RIGHT}."
             )
         elif self.groups_hidden:
             found.append(f"Nobody is assigned, because the groups can no longer be listed. {GROUPS_RIGHT}.")
-        doubts = [doubt(group, sites) for group in self.groups or ()]
+        doubts = [why_no_site(group, sites) for group in self.groups or ()]
         return found + [text for text in doubts if text]
 
 
-def record_ties(transaction: TrialTransaction, old: ProjectMap | None, new: ProjectMap) -> None:
-    """Call it in the transaction that stores `new` in place of `old`."""
+def _field_is_gone(name: str, consequence: str) -> str:
+    advice = "Put the field back in REDCap, or change the connection."
+    return f"The project no longer has the field {name!r}, so {consequence}. {advice}"
+
+
+def record_group_sites(transaction: TrialTransaction, old: ProjectMap | None, new: ProjectMap) -> None:
+    """Add a ledger entry if the groups' sites changed. Call it in the transaction that stores `new`."""
     before = old.group_sites if old else {}
     if new.group_sites != before:
         transaction.apply(RedcapGroupsTied(before=before, after=new.group_sites))

@@ -18,7 +18,7 @@ from iabtrial.outcomes.measured import Measured
 from iabtrial.redcap.api import ApiRow
 from iabtrial.redcap.config import GROUP, Coded, Covariate, Outcome, Place, Treatment
 from iabtrial.redcap.exports import EVENT, INSTANCE
-from iabtrial.redcap.groups import Group, doubt
+from iabtrial.redcap.groups import Group, why_no_site
 from iabtrial.redcap.project import match
 from iabtrial.redcap.project_map import GROUPS_RIGHT, ProjectMap
 from iabtrial.store.tables.trials import assignments
@@ -27,7 +27,7 @@ from iabtrial.trials.transaction import TrialTransaction
 
 COMPLETE = "2"
 COVARIATE = "covariates."
-"""Before a covariate's name, its place in the settings and in a record's problems."""
+"""The prefix of a covariate's name in the settings, and in a record's problems."""
 MISSING = "missing"
 """An outcome for which REDCap holds a missing-data code."""
 
@@ -38,6 +38,8 @@ FieldValue = str | float | None
 
 @dataclass
 class Reading:
+    """What one record says, and what could not be read of it."""
+
     complete: bool = False
     """The eligibility form is Complete."""
     eligible: bool | None = None
@@ -66,15 +68,19 @@ class Reading:
         return self.complete and bool(self.eligible) and not self.arm
 
 
-class Reader:
-    def __init__(self, plan: ProjectMap, transaction: TrialTransaction) -> None:
-        self._plan, self._transaction, self._design = plan, transaction, transaction.trial.design
-        self._missing = set(map(code_key, plan.missing_codes))
-        self._eligibility = plan.settings.eligibility.model_copy(update={"field": plan.eligibility_column})
+class RecordReader:
+    def __init__(self, project_map: ProjectMap, transaction: TrialTransaction) -> None:
+        self._project_map, self._transaction, self._design = project_map, transaction, transaction.trial.design
+        self._missing = set(map(code_key, project_map.missing_codes))
+        self._eligibility = project_map.settings.eligibility.model_copy(
+            update={"field": project_map.eligibility_column}
+        )
 
     def __call__(self, rows: list[ApiRow]) -> Reading:
-        plan, settings = self._plan, self._plan.settings
-        reading = Reading(in_schedule=not plan.schedule or any(row[EVENT] in plan.schedule for row in rows))
+        project_map, settings = self._project_map, self._project_map.settings
+        reading = Reading(
+            in_schedule=not project_map.schedule or any(row[EVENT] in project_map.schedule for row in rows)
+        )
         reading.arm = next(iter(self._cells(rows, settings.arm.field, settings.arm.event)), "")
         reading.eligible_in = self._other_eligible_event(rows)
         try:
@@ -83,12 +89,12 @@ class Reader:
             reading.faults["enrolment"] = error.message
         for name, covariate in settings.covariates.items():
             try:
-                if name in self._design.covariate_specs and covariate.field not in plan.gone:
+                if name in self._design.covariate_specs and covariate.field not in project_map.gone:
                     reading.covariates[name] = self._covariate(rows, name, covariate)
             except InvalidInput as error:
                 reading.covariate_faults[name] = error.message
                 reading.faults.setdefault("enrolment", error.message)
-        for role, place in plan.measured.items():
+        for role, place in project_map.measured.items():
             try:
                 reading.values[role] = self._value(rows, role, place)
             except InvalidInput as error:
@@ -96,15 +102,15 @@ class Reader:
         return reading
 
     def _read_enrolment(self, rows: list[ApiRow], reading: Reading) -> None:
-        """Fills in what a draw needs, up to the first fault."""
-        settings, eligibility = self._plan.settings, self._eligibility
+        """Fill in what randomisation needs, up to the first fault."""
+        settings, eligibility = self._project_map.settings, self._eligibility
         reading.complete = COMPLETE in self._cells(rows, f"{eligibility.form}_complete", eligibility.event)
         code = self._single(rows, eligibility)
         if code is not None:
             reading.eligible = self._means_eligible(code)
         self._single(rows, settings.arm)
-        if settings.site and self._plan.groups is not None:
-            reading.site = self._site_of_group(self._single(rows, settings.site), self._plan.groups)
+        if settings.site and self._project_map.groups is not None:
+            reading.site = self._site_of_group(self._single(rows, settings.site), self._project_map.groups)
         elif settings.site:
             reading.site = self._level(rows, "site", settings.site, self._design.sites)
         for factor, place in settings.strata.items():
@@ -127,13 +133,13 @@ class Reader:
     def _site_of_group(self, unique_name: str | None, groups: list[Group]) -> str | None:
         if unique_name is None:
             return None
-        if self._plan.groups_hidden:
+        if self._project_map.groups_hidden:
             raise InvalidInput(f"The data access groups cannot be listed, so the site is unknown. {GROUPS_RIGHT}.")
         named = [group for group in groups if group.unique_name == unique_name]
         if len(named) != 1:
             raise InvalidInput(f"{len(named)} data access groups have the unique name {unique_name[:60]!r}.")
         sites = self._design.sites
-        problem = doubt(named[0], sites)
+        problem = why_no_site(named[0], sites)
         if problem is not None:
             raise InvalidInput(f"{problem} Valid choices: {listed(sites)}.")
         return choose(named[0].site, sites, "site") if sites else named[0].site
@@ -151,7 +157,7 @@ class Reader:
         if (code := self._single(rows, place)) is None:
             return None
         name = next((name for known, name in place.codes.items() if fold(known) == fold(code)), None)
-        if name is None and place.field not in self._plan.choice_fields:
+        if name is None and place.field not in self._project_map.choice_fields:
             name = match(code, levels) if levels else code
         if name is None:
             valid = f" Valid choices: {listed(levels)}." if levels else ""
@@ -164,7 +170,7 @@ class Reader:
             return None
         if spec.levels is not None:
             return self._level(rows, COVARIATE + name, place, spec.levels)
-        if place.field in self._plan.numeric_covariates:
+        if place.field in self._project_map.numeric_covariates:
             text = Exact(text.replace(",", "."))
         try:
             return NumberReader(FieldMapping(), ())(text)
@@ -208,14 +214,14 @@ class Reader:
         return MISSING, people.table.lines[found.rows[0]]
 
     def _require_complete(self, row: ApiRow, role: str, place: Place) -> None:
-        form = self._plan.forms[place.field]
-        if self._plan.settings.wait_for_complete and row[f"{form}_complete"] != COMPLETE:
+        form = self._project_map.forms[place.field]
+        if self._project_map.settings.wait_for_complete and row[f"{form}_complete"] != COMPLETE:
             raise InvalidInput(f"The {role} is not taken until the form {form!r} is marked Complete.")
 
     def _read_rows(self, rows: list[ApiRow], role: str, place: Treatment | Outcome) -> Participants:
         """Read the record as a file with one participant, and raise its first problem."""
         options: dict[str, Any] = {f"{role}_{name}": getattr(place, name) for name in ("event", "instance", "codes")}
-        options["missing_codes"] = [*self._plan.missing_codes, *place.missing_codes]
+        options["missing_codes"] = [*self._project_map.missing_codes, *place.missing_codes]
         options["decimal"] = getattr(place, "decimal", None)
         is_recorded: IsRecorded = self._is_recorded
         if isinstance(place, Outcome) and self._design.outcome_kind.time_unit is not None:
@@ -242,7 +248,7 @@ class Reader:
         if place.event_field is None:
             message = "The trial's outcome is now a time to an event. Set outcome.event_field in the REDCap connection."
             raise InvalidInput(message)
-        time_role = DATE if self._plan.dated_outcome else "outcome"
+        time_role = DATE if self._project_map.dated_outcome else "outcome"
         table = self._table(rows, {time_role: place.field, HAD_EVENT: place.event_field})
         table.keep([place.event in (None, row.get(EVENT)) for row in rows])
         return table
@@ -252,9 +258,9 @@ class Reader:
         table = Table(["participant", *fields], unit="row")
         for number, row in enumerate(rows, 1):
             cells = {role: row[name].strip() for role, name in fields.items()}
-            if self._plan.numeric_outcome and _DECIMAL.fullmatch(cells.get("outcome", "")):
+            if self._project_map.numeric_outcome and _DECIMAL.fullmatch(cells.get("outcome", "")):
                 cells["outcome"] = Exact(cells["outcome"].replace(",", "."))
-            cells |= {"participant": row[self._plan.id_field], "visit": row.get(EVENT, "")}
+            cells |= {"participant": row[self._project_map.id_field], "visit": row.get(EVENT, "")}
             table.add(number, cells | {"instance": row.get(INSTANCE, "")})
         return table
 

@@ -10,8 +10,7 @@ from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.files.tables.cells import code_key
 from iabtrial.files.tables.mapping import listed
 from iabtrial.messages.participants import Enrolment
-from iabtrial.redcap.merging import Merger, merge_covariates
-from iabtrial.redcap.problems import disputed, note
+from iabtrial.redcap.merging import Merger, merge_covariates, note_conflict, note_problem
 from iabtrial.redcap.project_map import ProjectMap
 from iabtrial.redcap.queue import DELIVERED, Delivery, RecordState
 from iabtrial.redcap.reading import MISSING, Reading
@@ -26,15 +25,19 @@ _COPIES = ("--1", "--2")
 
 
 class Reconciler:
-    """`states` are those of the batch, with any whose ID differs from one of them only by case.
+    """Reconciles a batch's records one by one. `states` has theirs, and any whose ID differs only by case.
 
-    Give it participants' records before new ones, so that `vanished` is up to date when a draw is due.
+    Give it participants' records before new ones, so that `vanished` is up to date when a randomisation is due.
     """
 
     def __init__(
-        self, transaction: TrialTransaction, plan: ProjectMap, states: dict[str, RecordState], vanished: list[str]
+        self,
+        transaction: TrialTransaction,
+        project_map: ProjectMap,
+        states: dict[str, RecordState],
+        vanished: list[str],
     ) -> None:
-        self._transaction, self._plan = transaction, plan
+        self._transaction, self._project_map = transaction, project_map
         self._merge = Merger(transaction)
         self._owners = {fold(name): name for name, state in states.items() if state.delivery}
         self.vanished = set(vanished)
@@ -48,25 +51,25 @@ class Reconciler:
         self.vanished.discard(state.record)
         participant = self._transaction.find(state.record)
         if participant and participant.status == "in_error":
-            self._pass_over(state, reading)
+            self._skip_in_error(state, reading)
             return None
         formerly = [] if participant else self._transaction.trial.roster.former_holders(state.record)
         if formerly:
-            self._retire(state, reading, formerly[0])
+            self._skip_former_id(state, reading, formerly[0])
             return None
-        if has_vanished(state, reading) and self._holds_enrolment(state, reading):
+        if has_vanished(state, reading) and self._blocks_enrolment(state, reading):
             return None
         if reading is None:
             if state.delivery:
                 state.delivery, state.write_error = "lost", None
-                disputed(state, "record", f"{_GONE} Nothing changed here.")
+                note_conflict(state, "record", f"{_GONE} Nothing changed here.")
             return None
         owner = self._owners.get(fold(state.record), state.record)
         if participant and fold(participant.participant_id) != fold(state.record):
             owner = participant.participant_id
         if owner != state.record:
             advice = "Rename this record only if it is a different person."
-            note(state, "record", f"This ID and {owner!r} count as one participant here. {advice}")
+            note_problem(state, "record", f"This ID and {owner!r} count as one participant here. {advice}")
             return None
         if participant is None:
             participant = self._assign(state, reading)
@@ -82,38 +85,38 @@ class Reconciler:
 
     def _code(self, participant: Participant) -> str:
         """What the arm's field is to hold. In a blinded trial that is a kit's code, and any of theirs will do."""
-        return participant.kit or self._plan.arm_code(participant.arm)
+        return participant.kit or self._project_map.arm_code(participant.arm)
 
-    def _pass_over(self, state: RecordState, reading: Reading | None) -> None:
-        """For the record of an ID that was assigned in error."""
+    def _skip_in_error(self, state: RecordState, reading: Reading | None) -> None:
+        """Leave alone the record of an ID that was assigned in error, noting a conflict if it asks for an arm."""
         state.write_error = None
         if state.delivery == "vanished":
             state.delivery = "lost"
         if reading and reading.asks_for_arm:
-            message = "Not assigned. This ID was assigned in error, and never draws again."
+            message = "Not assigned. This ID was assigned in error, and is never randomised again."
             advice = "If this is a different person, give the record a different ID."
-            disputed(state, "enrolment", f"{message} {advice}", "assigned in error", "eligible")
+            note_conflict(state, "enrolment", f"{message} {advice}", "assigned in error", "eligible")
 
-    def _retire(self, state: RecordState, reading: Reading | None, participant: Participant) -> None:
-        """For the record of an ID that was corrected here. Nothing passes to it or from it any more."""
+    def _skip_former_id(self, state: RecordState, reading: Reading | None, participant: Participant) -> None:
+        """Unlink the record of an ID that was corrected here. Nothing passes to it or from it any more."""
         state.delivery, state.write_error, state.agreed = None, None, {}
         if reading is not None:
-            message = f"This ID was corrected to {participant.participant_id!r}, and never draws again."
+            message = f"This ID was corrected to {participant.participant_id!r}, and is never randomised again."
             advice = "Rename the record to match or, if it is a different person, give it an unused ID."
-            note(state, "record", f"{message} {advice}")
+            note_problem(state, "record", f"{message} {advice}")
 
-    def _holds_enrolment(self, state: RecordState, reading: Reading | None) -> bool:
-        """For a record that vanished. Only an admin can say that its person is not among the new records."""
+    def _blocks_enrolment(self, state: RecordState, reading: Reading | None) -> bool:
+        """Whether a vanished record still holds up enrolment. Only an admin can rule out that it was renamed."""
         if reading is None:
             message = f"{_GONE} Its arm had not arrived. If it was renamed, rename it back first."
-            is_open = disputed(state, "record", f"{message} {_HOLDING}")
+            is_open = note_conflict(state, "record", f"{message} {_HOLDING}")
             once_settled: Delivery = "lost"
         else:
             message = (
                 "The record went from REDCap before its arm arrived, and one with its ID is there now. "
                 "Make sure that this is the same person, and that they have no other record."
             )
-            is_open = disputed(state, "record", f"{message} {_HOLDING}", None, "a record with this ID")
+            is_open = note_conflict(state, "record", f"{message} {_HOLDING}", None, "a record with this ID")
             once_settled = "owed"
         state.write_error = None
         state.delivery = "vanished" if is_open else once_settled
@@ -122,42 +125,48 @@ class Reconciler:
         return is_open
 
     def _assign(self, state: RecordState, reading: Reading) -> Participant | None:
-        """The new participant, if the record is to have a draw. If it might be eligible and has none, it says why."""
-        eligibility = self._plan.settings.eligibility
+        """The new participant, if the record can be randomised. If it may be eligible but cannot, note why."""
+        eligibility = self._project_map.settings.eligibility
         merged = merged_id(state.record)
         if merged and self._transaction.find(merged):  # A copy of a participant's record.
             return None
         if reading.arm:
             message = "The arm's field is filled in, but nobody with this ID was assigned here, so nobody will be."
             advice = "If the record was renamed, rename it back. If the arm was typed by mistake, clear it."
-            disputed(state, "arm", f"{message} {advice}", None, reading.arm)
+            note_conflict(state, "arm", f"{message} {advice}", None, reading.arm)
         elif reading.complete and reading.eligible is not False and "enrolment" in reading.faults:
-            note(state, "enrolment", f"Not assigned. {reading.faults['enrolment']}")
+            note_problem(state, "enrolment", f"Not assigned. {reading.faults['enrolment']}")
         elif reading.complete and reading.eligible is None:
-            note(state, "enrolment", f"Not assigned. The form is Complete, but {eligibility.field!r} has no value.")
+            note_problem(
+                state, "enrolment", f"Not assigned. The form is Complete, but {eligibility.field!r} has no value."
+            )
         elif reading.asks_for_arm:
-            return self._draw(state, reading)
+            return self._randomise(state, reading)
         elif reading.eligible_in:
-            where = "another event" if reading.eligible_in in self._plan.schedule else "another REDCap arm"
+            where = "another event" if reading.eligible_in in self._project_map.schedule else "another REDCap arm"
             message = f"It is eligible in {where}, at {reading.eligible_in!r}. Only {eligibility.event!r} enrols."
-            disputed(state, "enrolment", f"Not assigned. {message}", None, reading.eligible_in)
+            note_conflict(state, "enrolment", f"Not assigned. {message}", None, reading.eligible_in)
         elif any(value not in (None, MISSING) for value in reading.values.values()):
-            disputed(state, "record", "The record has a treatment or outcome, but was never assigned.", None, "data")
+            note_conflict(
+                state, "record", "The record has a treatment or outcome, but was never assigned.", None, "data"
+            )
         return None
 
-    def _draw(self, state: RecordState, reading: Reading) -> Participant | None:
-        bar = double_entry_bar(self._transaction, state.record)
-        if bar is None and self.vanished:
+    def _randomise(self, state: RecordState, reading: Reading) -> Participant | None:
+        refusal = double_entry_refusal(self._transaction, state.record)
+        if refusal is None and self.vanished:
             names = listed(sorted(self.vanished), 5)
-            bar = f"It may be {names} under a new ID, which went from REDCap before its arm arrived. Settle that first."
-        if bar is not None:
-            note(state, "enrolment", f"Not assigned. {bar}")
+            refusal = (
+                f"It may be {names} under a new ID, which went from REDCap before its arm arrived. Settle that first."
+            )
+        if refusal is not None:
+            note_problem(state, "enrolment", f"Not assigned. {refusal}")
             return None
         criteria = self._transaction.trial.design.eligibility or {}
-        uncovered = [name for name in criteria if name not in self._plan.settings.eligibility.criteria]
+        uncovered = [name for name in criteria if name not in self._project_map.settings.eligibility.criteria]
         if uncovered:
             advice = "Make REDCap's eligibility field cover that, then save the connection again."
-            note(state, "enrolment", f"Not assigned. The checklist has gained {listed(uncovered)}. {advice}")
+            note_problem(state, "enrolment", f"Not assigned. The checklist has gained {listed(uncovered)}. {advice}")
             return None
         request = {
             "participant_id": state.record,
@@ -169,7 +178,7 @@ class Reconciler:
         try:
             participant, _ = assign_in(self._transaction, parse(Enrolment, request))
         except (InvalidInput, Conflict) as error:
-            note(state, "enrolment", f"Not assigned. {error.message}")
+            note_problem(state, "enrolment", f"Not assigned. {error.message}")
             return None
         state.delivery = "owed"  # Saved in the transaction that saves the assignment.
         return participant
@@ -179,7 +188,9 @@ class Reconciler:
         code = self._code(participant)
         has_arm = code_key(reading.arm) in map(code_key, participant.kits or [code])
         if not reading.in_schedule:
-            note(state, "arm", f"The record is in another REDCap arm than {self._plan.settings.arm.event!r}.")
+            note_problem(
+                state, "arm", f"The record is in another REDCap arm than {self._project_map.settings.arm.event!r}."
+            )
             return False
         here, there = _differences(participant, reading)
         if here:
@@ -187,7 +198,7 @@ class Reconciler:
             message = f"Assigned with {here}, but REDCap has {there}. " + (
                 "The assignment stands." if known else "Nothing is sent or taken, as it may be a different person."
             )
-            if disputed(state, "enrolment", message, here, there) and not known:
+            if note_conflict(state, "enrolment", message, here, there) and not known:
                 return False
         if has_arm:
             state.mark_written()
@@ -201,7 +212,7 @@ class Reconciler:
             )
         elif state.delivery is None and participant.status == "withdrawn":
             doubt = "The participant with this ID has withdrawn, so this may be a different person."
-        if doubt and disputed(state, "arm", doubt, code, reading.arm or None):
+        if doubt and note_conflict(state, "arm", doubt, code, reading.arm or None):
             state.delivery, state.write_error = "lost" if state.delivery else None, None
             return False
         if state.delivery != "refused":
@@ -232,8 +243,8 @@ def merged_id(record: str) -> str | None:
     return plain[: -len("--1")]
 
 
-def double_entry_bar(transaction: TrialTransaction, record: str) -> str | None:
-    """Why double data entry keeps this record from a draw."""
+def double_entry_refusal(transaction: TrialTransaction, record: str) -> str | None:
+    """Why double data entry keeps this record from being randomised."""
     merged = merged_id(record)
     if merged is not None:
         return f"This is a copy made for double data entry. Merge the copies: only the record {merged!r} is assigned."

@@ -8,7 +8,7 @@ from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.messages.base import Page
 from iabtrial.messages.redcap import RedcapProblem, RedcapStatus, Settlement
 from iabtrial.redcap import queue
-from iabtrial.redcap.merging import MEASURED, take, take_covariates, value_here
+from iabtrial.redcap.merging import MEASURED, take_covariates, take_value, value_here
 from iabtrial.redcap.project_map import ProjectMap
 from iabtrial.redcap.reading import COVARIATE
 from iabtrial.store.database import Database
@@ -95,7 +95,7 @@ def settle(database: Database, actor: Actor, trial_id: str, settlement: Settleme
             covariate = problem.field.removeprefix(COVARIATE)
             take_covariates(transaction, state, {covariate: problem.redcap}, settlement.reason)
         elif settlement.keep == "redcap":
-            take(transaction, state, problem.field, problem.redcap, settlement.reason)
+            take_value(transaction, state, problem.field, problem.redcap, settlement.reason)
         else:
             state.settled[problem.field] = settlement.conflict
         state.problems.remove(stored)

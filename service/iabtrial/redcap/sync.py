@@ -15,8 +15,8 @@ from iabtrial.redcap.api import Api, RedcapError
 from iabtrial.redcap.batch import ACTOR_ID, Batch
 from iabtrial.redcap.exports import record_ids
 from iabtrial.redcap.groups import list_groups
-from iabtrial.redcap.project import Dictionary, missing_codes
-from iabtrial.redcap.project_map import ProjectMap, record_ties
+from iabtrial.redcap.project import DataDictionary, missing_codes
+from iabtrial.redcap.project_map import ProjectMap, record_group_sites
 from iabtrial.settings import Settings
 from iabtrial.store.batches import batches
 from iabtrial.store.clock import after
@@ -103,7 +103,7 @@ class SyncTurn:
         with changing(self._database, self._actor, Permission.ENROL, self.trial_id) as transaction:
             connection = transaction.connection
             self._lease.row(connection, lock=True)
-            record_ties(transaction, earlier, project_map)
+            record_group_sites(transaction, earlier, project_map)
             queue.mark_troubled_due(connection, self.trial_id)
             if full:  # A deleted record is in no list.
                 queue.update_records(
@@ -123,7 +123,7 @@ class SyncTurn:
                 f"The token now opens project {info['project_id'][:20]}, and not {project_map.project_id}."
             )
         project_map = project_map.model_copy(update={"missing_codes": missing_codes(info)})
-        project_map = project_map.with_fields(Dictionary(api))
+        project_map = project_map.with_fields(DataDictionary(api))
         if not project_map.uses_groups:
             return project_map
         with reading(self._database, self._actor, Permission.ENROL, self.trial_id) as snapshot:

@@ -42,7 +42,7 @@ class BaselineColumns:
         return {"site": baseline.site, **{column: given.get(name) for name, column in self._columns.items()}}
 
     def cells(self, participant: Participant, text: Callable[[str], str] = str) -> list[str]:
-        """One for each of `types`."""
+        """A cell for each column in `types`. `text` escapes those that are not numbers."""
         values = self.values(participant.baseline) | self._corrections(participant)
         return [_cell(values[column], text) for column in self.types]
 
@@ -65,8 +65,8 @@ class BaselineColumns:
     def _corrections(self, participant: Participant) -> dict[str, CovariateValue | None]:
         if not participant.superseded:
             return {"baseline_corrections": 0, "as_randomised": None}
-        drawn, present = participant.baselines[0], participant.baseline
-        then = {"participant_id": drawn.participant_id, **self.values(drawn)}
+        randomised, present = participant.baselines[0], participant.baseline
+        then = {"participant_id": randomised.participant_id, **self.values(randomised)}
         now = {"participant_id": present.participant_id, **self.values(present)}
         differing = {column: value for column, value in then.items() if value != now[column]}
         text = json.dumps(differing, ensure_ascii=False) if differing else None

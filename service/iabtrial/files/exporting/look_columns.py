@@ -1,8 +1,8 @@
-"""The two columns of a planned trial's CSV export from which its looks can be taken again, whatever came after.
+"""The two columns of a group-sequential trial's CSV export from which its interim analyses can be repeated.
 
-`first_look` is the first look that saw the row's present treatment and outcome. `look_notes` is JSON, and mostly empty.
-It has `replaced` and `baseline` for values that looks saw before a correction, and `looks` for those taken while the
-row was the last.
+`first_look` is the first analysis that saw the row's present treatment and outcome. `look_notes` is JSON, and mostly
+empty. It has `replaced` and `baseline` for values that analyses saw before a correction, and `looks` for the analyses
+that were made while this was the last row.
 """
 
 from collections import defaultdict
@@ -11,19 +11,13 @@ from itertools import pairwise
 
 from iabtrial.domain.participants.participant import Participant, baseline_of
 from iabtrial.files.exporting.baseline import BaselineColumns
-from iabtrial.files.reading.look_columns import (
-    COLUMNS,
-    LookNote,
-    Notes,
-    ReplacedBaselineNote,
-    ReplacedNote,
-)
+from iabtrial.files.reading.look_columns import COLUMNS, LookNote, Notes, ReplacedBaselineNote, ReplacedNote
 from iabtrial.trials.looks import seen_at_looks
 from iabtrial.trials.transaction import TrialTransaction
 
 
 class LookColumns:
-    """For a trial with no plan, there are no such columns."""
+    """Writes the two columns. A trial that is not group-sequential has neither."""
 
     def __init__(self, transaction: TrialTransaction) -> None:
         self.names = () if transaction.trial.design.plan is None else COLUMNS
@@ -40,7 +34,7 @@ class LookColumns:
             self._notes[sequence].baseline.append(replaced)
         notes = self._notes.get(sequence)
         text = "" if notes is None else notes.model_dump_json(exclude_defaults=True)
-        return [str(self._first_look.get(sequence, "")), _inert(text)]
+        return [str(self._first_look.get(sequence, "")), _without_semicolons(text)]
 
     def _read_ledger(self, transaction: TrialTransaction) -> None:
         looks, seen = seen_at_looks(transaction.connection, transaction.trial.id)
@@ -74,6 +68,6 @@ def _replaced_baseline(participant: Participant, columns: BaselineColumns) -> It
         first_look = last_look + 1
 
 
-def _inert(text: str) -> str:
+def _without_semicolons(text: str) -> str:
     """The same JSON without semicolons, at which some spreadsheets start a new cell and may find a formula."""
     return text.replace(";", "\\u003b")

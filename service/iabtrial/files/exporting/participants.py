@@ -1,10 +1,10 @@
 """A trial's participants as CSV, CDISC ODM 1.3.2 or FHIR R4, written one at a time from one snapshot."""
 
 import csv
-import io
 import json
 import uuid
 from collections.abc import Callable, Iterator
+from types import SimpleNamespace
 from typing import IO, Any, Literal, NamedTuple
 from xml.sax.saxutils import escape as xml_text
 from xml.sax.saxutils import quoteattr
@@ -44,7 +44,9 @@ _COLUMNS = {
 
 _LONGEST_JSON = 60_000
 
-_FHIR_STATUS = {
+_compact_json = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
+_FHIR_STUDY_STATUS = {"open": "active", "paused": "temporarily-closed-to-accrual", "closed": "closed-to-accrual"}
+_FHIR_SUBJECT_STATUS = {
     "pending": "on-study",
     "complete": "off-study",
     "missing": "off-study",
@@ -75,25 +77,16 @@ def _cells(design: Design, each: Participant, text: Callable[[str], str] = str) 
 
 
 def _csv(transaction: TrialTransaction) -> Iterator[str]:
-    writer = csv.writer(line := io.StringIO())
+    design = transaction.trial.design
     baseline, looks = BaselineColumns(transaction), LookColumns(transaction)
-    writer.writerow(map(escape, [*_columns(transaction.trial.design), *baseline.types, *looks.names]))
+    as_line = csv.writer(SimpleNamespace(write=str)).writerow  # It returns what `write` does.
+    yield as_line(map(escape, [*_columns(design), *baseline.types, *looks.names]))
     for each in participants(transaction):
-        yield line.getvalue()
-        line.seek(0)
-        line.truncate()
-        writer.writerow(
-            [
-                *_cells(transaction.trial.design, each, escape),
-                *baseline.cells(each, escape),
-                *looks.cells(each, baseline),
-            ]
-        )
-    yield line.getvalue()
+        yield as_line([*_cells(design, each, escape), *baseline.cells(each, escape), *looks.cells(each, baseline)])
 
 
 def _odm(transaction: TrialTransaction) -> Iterator[str]:
-    """The items are the CSV's columns, in one event, form and group."""
+    """An ODM snapshot. Its items are the CSV's columns, in one event, form and group."""
     design, version = transaction.trial.design, transaction.trial.amendment
     baseline = BaselineColumns(transaction)
     columns = {quoteattr(name): kind for name, kind in (_columns(design) | baseline.types).items()}
@@ -159,12 +152,9 @@ def _fhir(transaction: TrialTransaction) -> Iterator[str]:
     }
 
     def entry(kind: str, name: object, **elements: Any) -> str:
-        resource = {"resourceType": kind, "id": str(name), **meta} | {
-            k: v for k, v in elements.items() if v is not None
-        }
-        return json.dumps(
-            {"fullUrl": f"urn:uuid:{name}", "resource": resource}, ensure_ascii=False, separators=(",", ":")
-        )
+        given = {element: value for element, value in elements.items() if value is not None}
+        resource = {"resourceType": kind, "id": str(name), **meta, **given}
+        return _compact_json({"fullUrl": f"urn:uuid:{name}", "resource": resource})
 
     yield f'{{"resourceType":"Bundle","type":"collection","timestamp":"{timestamp()}","entry":[\n'
     yield entry(
@@ -172,9 +162,7 @@ def _fhir(transaction: TrialTransaction) -> Iterator[str]:
         study,
         identifier=[{"system": system, "value": trial.id}],
         title=design.title,
-        status={"open": "active", "paused": "temporarily-closed-to-accrual", "closed": "closed-to-accrual"}.get(
-            trial.status, "completed"
-        ),
+        status=_FHIR_STUDY_STATUS.get(trial.status, "completed"),
         arm=[{"name": arm} for arm in design.arms],
     )
     for each in participants(transaction):
@@ -185,7 +173,7 @@ def _fhir(transaction: TrialTransaction) -> Iterator[str]:
             each.assignment_id,
             contained=baseline.observations(each, f"{system}:baseline", person) or None,
             identifier=[identifier],
-            status=_FHIR_STATUS[each.status],
+            status=_FHIR_SUBJECT_STATUS[each.status],
             period={"start": each.assigned_at},
             study={"reference": f"urn:uuid:{study}"},
             individual=person,

@@ -46,7 +46,7 @@ def shown_text(value: object, *, is_id: bool = False) -> str:
 
 
 def number_formats(styles: bytes) -> dict[int, NumberFormat]:
-    """By the number of the cell style, the formats that change how a number reads."""
+    """The formats that change how a number reads, by the number of their cell style."""
     text = styles.decode(errors="replace")
     codes = dict(_BUILT_IN)
     for element in re.findall(r"<(?:\w+:)?numFmt [^<>]*+>", text.partition("cellXfs")[0]):
@@ -125,7 +125,7 @@ _RELATIONSHIP = re.compile(rb"<(?:\w{1,20}+:)?Relationship\s[^<>]*+>")
 
 
 def hidden_rows(data: bytes, sheet_number: int) -> set[int]:
-    """Their numbers, from 1. `open_workbook` must have accepted the data."""
+    """The numbers, from 1, of a sheet's hidden rows. `open_workbook` must have accepted the data."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         sheet = _part(archive, _sheet_path(archive, sheet_number))
     hidden: set[int] = set()

@@ -69,7 +69,7 @@ def read_delimited(text: str, columns: Columns, note: Note) -> Table:
     separator, header_line, header, positions = find_header(_possible_headers(top), columns)
     body = _Body(text, separator, header_line, top[header_line - 1])
     table = Table(list(positions), semicolons=separator == ";", exported=is_export(header), header=header)
-    skipped, width = _line_up(body, len(header), positions.get("treatment"), note)
+    skipped, width = _row_layout(body, len(header), positions.get("treatment"), note)
     pick = itemgetter(*(at + skipped for at in positions.values()))
 
     picked: list[str] = []
@@ -78,7 +78,7 @@ def read_delimited(text: str, columns: Columns, note: Note) -> Table:
     for line, cells in body.rows():
         if len(cells) != width:
             if not _fits(cells, width, separator):
-                table.reject(line, _misfit(len(cells), len(header), separator))
+                table.reject(line, _wrong_width(len(cells), len(header), separator))
                 continue
             if len(cells) < width:
                 short.append(line)
@@ -115,7 +115,7 @@ class _Body:
         line = self.header_line
 
         def blocks() -> Iterator[str]:
-            """Quoted line breaks could make one row of the whole file, with millions of cells."""
+            """Refuse a row that spans many blocks. Quoted line breaks could make one row of the whole file."""
             begun = Counter[int]()
             for block in _blocks(self.text):
                 begun[line] += 1
@@ -150,7 +150,7 @@ def _holds_data(cells: list[str], header: list[str]) -> bool:
     return cells[-1] != header[-1] or [cells[0].lstrip("\ufeff"), *cells[1:]] != header
 
 
-def _line_up(body: _Body, names: int, treatment_at: int | None, note: Note) -> tuple[int, int]:
+def _row_layout(body: _Body, names: int, treatment_at: int | None, note: Note) -> tuple[int, int]:
     """How many cells come before the header's first, and how many a row has.
 
     When every row has one cell more than the header, that is R's row name at the start, or a separator at the end.
@@ -200,7 +200,7 @@ def _treatments_are_in_place(body: _Body, at: int) -> bool:
 
 
 def _is_quoted_like_r(body: _Body) -> bool:
-    """write.table quotes the header and the row names, and leaves numbers bare."""
+    """Whether the header and row names are quoted and the numbers bare, as R's write.table leaves them."""
     separator = re.escape(body.separator)
     bare_number = re.compile(rf"{separator}(-?\d|NA\b)")
     lines = [line for line in islice(body.lines(), HEADER_WITHIN) if line.strip()]
@@ -220,7 +220,7 @@ def _fits(cells: list[str], width: int, separator: str) -> bool:
     return separator not in ", " and not "".join(cells[width:]).strip()
 
 
-def _misfit(cells: int, names: int, separator: str) -> str:
+def _wrong_width(cells: int, names: int, separator: str) -> str:
     counts = f"The row has {cells} cells and the header has {names}."
     if cells < names:
         return f"{counts} Where spaces separate the cells, write NA for a blank one."

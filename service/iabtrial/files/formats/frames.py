@@ -1,7 +1,7 @@
-"""A DataFrame, or a dict of columns, as a table."""
+"""Data that are already in memory as a table: a DataFrame, a dict of columns, or a list of records."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -27,18 +27,27 @@ def read_frame(frame: Any, columns: Columns, note: Note) -> Table:
         raise InvalidInput(f"The columns differ in length: {described}.")
     if not any(lengths):
         return Table([], unit="entry")
-
-    positions = columns.locate(header)
-    table = Table(list(positions), unit="entry", header=header, lines=list(range(1, lengths[0] + 1)))
-    table.check_size()
-    for role, at in positions.items():
-        table.columns[role] = list(map(_text, contents[at]))
+    table = _table(header, lengths[0], columns, lambda at: list(map(_text, contents[at])))
     select_rows(table, columns, note)
     return table
 
 
+def read_records(records: list[dict[str, Any]], columns: Columns) -> Table:
+    """Rows that are dictionaries, as in a REDCap API reply."""
+    header = list(dict.fromkeys(name for record in records for name in record))
+    return _table(header, len(records), columns, lambda at: [cell_text(record.get(header[at])) for record in records])
+
+
+def _table(header: list[str], length: int, columns: Columns, texts_at: Callable[[int], list[str]]) -> Table:
+    positions = columns.locate(header)
+    table = Table(list(positions), unit="entry", header=header, lines=list(range(1, length + 1)))
+    table.check_size()
+    table.columns = {role: texts_at(at) for role, at in positions.items()}
+    return table
+
+
 def _named_columns(frame: Any) -> list[tuple[object, Any]]:
-    """As pairs, since a pandas frame may have two columns of one name."""
+    """Each column's name and values. They are pairs, since a pandas frame may have two columns of one name."""
     if hasattr(frame, "items"):
         return list(frame.items())
     import narwhals

@@ -6,8 +6,10 @@ from typing import Any
 from iabtrial.errors import InvalidInput
 from iabtrial.files.formats.delimited import read_delimited
 from iabtrial.files.formats.excel import read_excel
-from iabtrial.files.formats.fhir import read_fhir, resources_from_xml
-from iabtrial.files.formats.odm import read_odm
+from iabtrial.files.formats.fhir.elements import resources_from_xml
+from iabtrial.files.formats.fhir.table import read_fhir
+from iabtrial.files.formats.frames import read_records
+from iabtrial.files.formats.odm.table import read_odm
 from iabtrial.files.formats.selection import select_rows
 from iabtrial.files.formats.workbook import XLS, ZIP
 from iabtrial.files.formats.xml_events import Xml, declared_encoding
@@ -21,7 +23,7 @@ from iabtrial.files.tables.decoding import (
     parse_json,
     within_memory,
 )
-from iabtrial.files.tables.rows import Table, table_from_records
+from iabtrial.files.tables.rows import Table
 
 _OTHER_FORMATS = {
     b"\x1f\x8b": "Compressed (.gz, .rds, .RData)",
@@ -65,7 +67,7 @@ def _read(data: bytes, columns: Columns, note: Note) -> Table:
 
 
 def _is_fhir_xml(text: str) -> bool:
-    """Otherwise it is taken for ODM. What is plainly neither, or too large for FHIR, is refused."""
+    """Whether the XML is FHIR rather than ODM. A web page, a spreadsheet, or FHIR that is too large is refused."""
     root = _XML_ROOT.search(re.sub(r"<!--.*?-->", "", text[:10_000], flags=re.DOTALL))
     if root and "http://hl7.org/fhir" in root[2]:
         check_size(len(text), MAX_JSON_BYTES, "A FHIR file")
@@ -85,7 +87,7 @@ def _read_json(text: str, columns: Columns, note: Note) -> Table:
         raise InvalidInput("The JSON must be a FHIR resource, or a list with one object for each row.")
     if any("resourceType" in item for item in items):
         return _read_resources(items, columns, note)
-    return table_from_records(items, columns)
+    return read_records(items, columns)
 
 
 def _read_resources(resources: list[Any], columns: Columns, note: Note) -> Table:

@@ -1,4 +1,4 @@
-"""Which of a table's rows are read, and what is said about the choices that the reader made."""
+"""Choosing the rows and the study to read, with a note on what was left out."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -46,6 +46,7 @@ def _keep_where(table: Table, name: str, wanted: str, note: Note) -> None:
 
 
 def _tell_sites_apart(table: Table, note: Note) -> None:
+    """Put the site before each ID, if several sites use the same one."""
     if SITE_OF_ID not in table.columns:
         return
     pairs = list(zip(table.column(SITE_OF_ID), table.column("participant"), strict=True))
@@ -59,7 +60,7 @@ def _tell_sites_apart(table: Table, note: Note) -> None:
 
 
 def _drop_footnotes(table: Table, note: Note) -> None:
-    """Below the last row with values, a sentence in the column of IDs is nobody's ID."""
+    """Drop the rows below the last values that hold only a sentence, in the column of IDs."""
     others = [column for role, column in table.columns.items() if role != "participant"]
     footnotes = []
     for at in reversed(range(len(table.lines))):

@@ -1,4 +1,4 @@
-"""Opening a workbook safely, and so that calamine sees in each cell what a person sees."""
+"""Opening a workbook within limits on memory, with each cell as a person sees it."""
 
 import io
 import re
@@ -19,9 +19,9 @@ XLS = b"\xd0\xcf\x11\xe0"
 MAX_CELLS = 5_000_000
 DAMAGED = "The workbook is damaged or incomplete. Save it again from Excel."
 
-_MOST_REHEARSALS = 4
+_MOST_PROBES = 4
 # It prints each sheet's number before loading it, so that the last line names the sheet that ended the process.
-_REHEARSAL = """
+_PROBE = """
 import contextlib, io, sys
 from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
 with contextlib.suppress(ImportError, ValueError):
@@ -42,7 +42,7 @@ def open_workbook(data: bytes) -> tuple[CalamineWorkbook, set[str]]:
     """The workbook, and the names of the sheets that are too large to load."""
     if data.startswith(ZIP):
         data = _repacked(data)
-    oversized = _rehearse(data)
+    oversized = _oversized_sheets(data)
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
     return workbook, {workbook.sheet_names[number] for number in oversized}
 
@@ -55,7 +55,7 @@ def too_large(sheet: str | None = None) -> TooLarge:
     )
 
 
-def _rehearse(data: bytes) -> set[int]:
+def _oversized_sheets(data: bytes) -> set[int]:
     """Load every sheet in another process first, and give the numbers of those that are too large.
 
     calamine holds a sheet as a full rectangle, so one stray cell can ask for gigabytes, and when it cannot have them
@@ -63,8 +63,8 @@ def _rehearse(data: bytes) -> set[int]:
     """
     oversized: set[int] = set()
     first = 0
-    for _ in range(_MOST_REHEARSALS):
-        command = [sys.executable, "-P", "-c", _REHEARSAL, str(first), str(_room())]
+    for _ in range(_MOST_PROBES):
+        command = [sys.executable, "-P", "-c", _PROBE, str(first), str(_probe_memory())]
         try:
             done = subprocess.run(command, input=data, capture_output=True, timeout=120)
         except subprocess.TimeoutExpired:
@@ -82,8 +82,8 @@ def _rehearse(data: bytes) -> set[int]:
     raise too_large()
 
 
-def _room() -> int:
-    """The bytes that a rehearsal may take: 1 GB, or less if this process has a cap and could not follow it."""
+def _probe_memory() -> int:
+    """The bytes that the other process may take: 1 GB, or what this one has left under its own cap, if less."""
     with suppress(ImportError, OSError):
         import resource
 

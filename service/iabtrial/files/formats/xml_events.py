@@ -61,9 +61,8 @@ def parse_xml(xml: Xml, handler: Handler) -> None:
         cause = errors.messages[error.code]
         if error.code in _ENDS_EARLY:
             cause = "the file ends too early"
-        raise InvalidInput(
-            f"Line {line + events.skipped}, column {column + 1}: this is not valid XML: {cause}."
-        ) from None
+        place = f"Line {line + events.skipped}, column {column + 1}"
+        raise InvalidInput(f"{place}: this is not valid XML: {cause}.") from None
 
 
 class _Events:

@@ -1,7 +1,9 @@
-"""Covariates in an imported file. They come after the draw, so each that is new or different is a correction."""
+"""Covariates in an imported file. They come after randomisation, so each new or different one is a correction."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
+
+import numpy as np
 
 from iabtrial.domain.design.covariates import CovariateSpec, CovariateValue
 from iabtrial.domain.design.spec import Design
@@ -23,17 +25,16 @@ from iabtrial.trials.transaction import TrialTransaction
 class Correction(NamedTuple):
     change: CovariateChange
     revision: int
-    """The participant's, when the file was compared with them."""
+    """The participant's revision when the file was compared with their record."""
     reason: str
 
 
 def read_covariates(
     people: Participants, design: Design, mapping: FieldMapping, note: Note
 ) -> dict[str, CovariateChange]:
-    """What the file gives for each participant, by their ID in it. Faults join the people's problems."""
+    """What the file gives for each participant, by their ID in it. Faults are added to `people.problems`."""
     table, codes = people.table, _codes(design, mapping)
-    lines: dict[int, int] = {}
-    values: dict[int, dict[str, CovariateValue]] = {}
+    given: dict[str, CovariateChange] = {}
     for name, spec in design.covariate_specs.items():
         role = COVARIATE + name
         if role not in table.columns:
@@ -46,15 +47,13 @@ def read_covariates(
         else:
             read = _level_reader(mapping, name, spec.levels, codes[name])
         found = people.read(role, read, mapping.covariate_event)
-        sources = {person: row for person, row in enumerate(found.rows.tolist()) if row >= 0}
         people.check_units(role, UNIT + role, name)
-        for person, row in sources.items():
-            lines.setdefault(person, table.lines[row])
-            values.setdefault(person, {})[name] = found.values[person]
-    return {
-        people.name(person): CovariateChange(line=line, participant_id=people.name(person), covariates=values[person])
-        for person, line in lines.items()
-    }
+        for person in np.flatnonzero(found.given).tolist():
+            who, line = people.name(person), table.lines[found.rows[person]]
+            if who not in given:
+                given[who] = CovariateChange(line=line, participant_id=who, covariates={})
+            given[who].covariates[name] = found.values[person]
+    return given
 
 
 def _codes(design: Design, mapping: FieldMapping) -> dict[str, dict[str, str]]:
@@ -63,10 +62,8 @@ def _codes(design: Design, mapping: FieldMapping) -> dict[str, dict[str, str]]:
     for key, meaning in mapping.covariate_codes.items():
         spelling, colon, code = key.rpartition(":")
         if not colon:
-            message = (
-                mentioning("Write each of {covariate_codes} as covariate:code, such as smoker:1") + f", not {key!r}."
-            )
-            raise InvalidInput(message, field="covariate_codes")
+            advice = mentioning("Write each of {covariate_codes} as covariate:code, such as smoker:1")
+            raise InvalidInput(advice + f", not {key!r}.", field="covariate_codes")
         codes[choose(spelling, codes, "covariate", field="covariate_codes")][code_key(code)] = meaning
     return codes
 
@@ -74,7 +71,7 @@ def _codes(design: Design, mapping: FieldMapping) -> dict[str, dict[str, str]]:
 def _level_reader(
     mapping: FieldMapping, name: str, levels: list[str], codes: dict[str, str]
 ) -> Callable[[str], CovariateValue | None]:
-    """A level may be named like a missing-data code, and then it is the level."""
+    """Reads levels and their codes. A level may be named like a missing-data code, and then it is the level."""
     known: dict[str, str | None] = dict.fromkeys(map(code_key, mapping.missing_codes))
     for key in (code_key, fold):
         known |= {key(level): level for level in levels}
@@ -99,7 +96,7 @@ def _level_reader(
 def _number_reader(
     table: Table, mapping: FieldMapping, name: str, spec: CovariateSpec, codes: dict[str, str]
 ) -> Callable[[str], CovariateValue | None]:
-    """Numbers are written as outcomes are, but yes and no are not numbers here."""
+    """Reads a numeric covariate as outcomes are read, except that yes and no are not numbers here."""
     try:
         numbers = {code: float(meaning) for code, meaning in codes.items()}
     except ValueError:
@@ -130,7 +127,8 @@ def compare(
             + mentioning("To leave a covariate out, give it the column - in the option {covariate_columns}.")
         )
     was_replaced = any(new.items() & earlier.covariates.items() for earlier in participant.baselines)
-    if was_replaced and reason in _reasons(transaction, participant):
+    corrections = changes_to(transaction.connection, participant, ("baseline_corrected",)) if was_replaced else ()
+    if any(correction["reason"] == reason for correction in corrections):
         message = f"A covariate of {who} had this value, but was corrected since."
         raise Conflict(f"{message} Update the file or, to go back, give a new reason.")
     previous = {name: participant.covariates.get(name) for name in new}
@@ -138,11 +136,6 @@ def compare(
         line=given.line, participant_id=participant.participant_id, covariates=new, previous=previous
     )
     return Correction(change, participant.revision, reason)
-
-
-def _reasons(transaction: TrialTransaction, participant: Participant) -> Iterator[str]:
-    for change in changes_to(transaction.connection, participant, ("baseline_corrected",)):
-        yield change["reason"]
 
 
 def apply(transaction: TrialTransaction, correction: Correction) -> None:

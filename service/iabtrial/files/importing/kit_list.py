@@ -53,7 +53,7 @@ class _KitColumns(Columns):
 
 
 def load_kit_file(database: Database, actor: Actor, trial_id: str, data: bytes, options: KitFileOptions) -> LoadedKits:
-    """The columns are code, arm, site and expires. Bad rows are named, and then nothing is saved."""
+    """Load kits from the columns code, arm, site and expires. If any row is bad, it is named and nothing is saved."""
     actor.require(Permission.SUPPLY, trial_id)
     notes: list[str] = []
     table = read_table(data, _KitColumns(FieldMapping(**dict(options))), notes.append)
@@ -61,7 +61,7 @@ def load_kit_file(database: Database, actor: Actor, trial_id: str, data: bytes, 
         raise TooLarge(f"The file has more than {MAX_KITS:,} kits. Split it.")
     rows = []
     unreadable = [BadRow(problem.line, problem.message) for problem in table.problems]
-    for line, cells in table.rows:
+    for line, cells in map(table.row, range(len(table.lines))):
         try:
             if cells:
                 rows.append((line, _kit(cells)))

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.errors import NotFound
-from iabtrial.files.formats.fhir import is_later_version
+from iabtrial.files.formats.fhir.versions import is_later_version
 from iabtrial.files.tables.rows import Row
 from iabtrial.trials.history import CORRECTIONS, reasoned_changes
 from iabtrial.trials.recording import Record
@@ -18,10 +18,11 @@ VALUES = ("treatment", "outcome")
 _REMEDY = "Update the file or, to go back, give a new reason."
 
 
-class History:
-    """The corrections made so far. Sending an old file again must not undo one.
+class RecordedValues:
+    """A trial's values and the corrections made to them, so that sending an old file again cannot undo one.
 
-    They are kept by sequence number, since a file may spell an ID in another way. No message quotes a recorded value.
+    They are kept by sequence number, since a file may spell an ID in another way. No message quotes a recorded value,
+    which the person importing may not be allowed to see.
     """
 
     def __init__(self, transaction: TrialTransaction) -> None:
@@ -41,7 +42,7 @@ class History:
         return None
 
     def why_unknown(self, typed: str) -> str:
-        """For an ID that is nobody's, with what a spreadsheet or pandas may have done to it."""
+        """The message for an unknown ID. It suggests the ID that a spreadsheet or pandas may have altered."""
         shorter = re.sub(r"(\.\d*?)0+$", r"\1", typed).removesuffix(".")
         padded = [typed.zfill(width) for width in range(len(typed) + 1, 9)] if typed.isdecimal() else []
         for spelling in (shorter, typed.lstrip("0"), *padded):
@@ -61,19 +62,19 @@ class History:
         return participant is not None and participant.outcome == outcome
 
     def has_used(self, participant: Participant, reason: str) -> bool:
-        """A change made by a FHIR Observation in an import with a reason has both, joined by a colon."""
+        """Whether a change to them gave this reason. A colon joins a FHIR Observation's reason to its import's."""
         used = self._reasons.get(participant.sequence, {}).values()
         return any(each == reason or each.startswith(f"{reason}: ") or each.endswith(f": {reason}") for each in used)
 
-    def oversteps(self, record: Record) -> str | None:
-        """An amended Observation is a reason to change the outcome, but not the treatment beside it."""
+    def unreasoned_treatment(self, record: Record) -> str | None:
+        """Why the record is refused, if it changes the treatment. An amended Observation justifies only its outcome."""
         participant = self.current(record.participant_id) if record.reason and record.treatment else None
         if participant is None or participant.treatment in (None, record.treatment):
             return None
         who = f"Participant {participant.participant_id!r}"
         return f"{who} already has another treatment. To correct that, give a reason."
 
-    def rewinds(self, record: Record, given: str | None) -> str | None:
+    def outdated_follow_up(self, record: Record, given: str | None) -> str | None:
         """Why the record is refused, if it has follow-up that was since replaced, and the file has no new reason."""
         participant = None if record.event is None else self.current(record.participant_id)
         if participant is None or participant.measured == record.measured:
@@ -93,7 +94,7 @@ class History:
     def _all_reasons(self) -> set[str]:
         return {reason for reasons in self._reasons.values() for reason in reasons.values()}
 
-    def undoes(self, record: Record, given: str | None) -> str | None:
+    def outdated_value(self, record: Record, given: str | None) -> str | None:
         """Why the record is refused, if it is older than what is recorded and nobody has `given` a new reason."""
         participant = self.current(record.participant_id) if self._reasons else None
         if participant is None or participant.sequence not in self._reasons:

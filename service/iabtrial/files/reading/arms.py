@@ -44,7 +44,7 @@ def choose_arm(text: str, arms: Sequence[str], mapping: FieldMapping, what: str,
 
 
 def read_probabilities(texts: Sequence[str]) -> Floats:
-    """NaN for a text that is no number."""
+    """The texts as numbers, with NaN for any that is not one."""
     try:
         return np.fromiter(map(float, texts), dtype=float, count=len(texts))
     except ValueError:
@@ -98,16 +98,14 @@ def _assigned_arms(table: Table, mapping: FieldMapping, declared: list[str]) -> 
 
 
 def _without_footnotes(table: Table, arms: list[str], declared: list[str], note: Note) -> list[str]:
-    """Text that stands once in the assigned column, with nothing beside it, is a footnote and no further arm."""
+    """The arms, less any text that stands once in the assigned column with nothing beside it, which is a footnote."""
     assigned = table.column("assigned")
     sizes = Counter(assigned)
     lone = [arm for arm in arms if sizes[arm] == 1]
     if not lone:
         return arms
     mentions = Counter(map(code_key, [*sizes, *set(table.column("treatment")), *declared]))
-    footnotes = [
-        arm for arm in lone if mentions[code_key(arm)] == 1 and len(table.rows[assigned.index(arm)].cells) == 1
-    ]
+    footnotes = [arm for arm in lone if mentions[code_key(arm)] == 1 and len(table.row(assigned.index(arm)).cells) == 1]
     if not footnotes or len(arms) - len(footnotes) < 2:
         return arms
     line = table.lines[assigned.index(footnotes[0])]
@@ -117,14 +115,14 @@ def _without_footnotes(table: Table, arms: list[str], declared: list[str], note:
 
 
 def _probability_roles(table: Table, mapping: FieldMapping, arms: list[str], columns: list[str]) -> dict[str, str]:
-    """By arm, in the order of the columns. An arm to which nobody was assigned yet may have one too."""
+    """Each arm's probability column, in the file's order. An arm to which nobody was assigned yet may have one."""
     named = {role: _match(role[2:], arms, mapping) for role in columns}
     # R and people respell headers, so p_low.dose is the column of the arm "low dose".
     respelled = {name_key(arm): arm for arm in arms if arm not in named.values()}
     for role in columns:
         named[role] = named[role] or respelled.get(name_key(role[2:]))
     own = [role for role in columns if named[role]]
-    further = _completing(table, own, [role for role in columns if not named[role]])
+    further = _further_probabilities(table, own, [role for role in columns if not named[role]])
     if not own:
         if len(further) > 1:
             raise InvalidInput(
@@ -149,8 +147,8 @@ def _probability_roles(table: Table, mapping: FieldMapping, arms: list[str], col
     return roles
 
 
-def _completing(table: Table, own: list[str], others: list[str]) -> list[str]:
-    """Those of the other p_ columns that bring the arms' own closest to a sum of 1, as p_age or p_value does not."""
+def _further_probabilities(table: Table, own: list[str], others: list[str]) -> list[str]:
+    """Which other p_ columns are probabilities too: those that bring the total closest to 1, unlike p_age."""
     candidates = {}
     for role in others:
         values = read_probabilities(table.column(role))

@@ -13,15 +13,7 @@ from iabtrial.domain.identifiers import lookalike_key
 from iabtrial.errors import InvalidInput
 from iabtrial.files.reading.follow_up import follow_up_roles
 from iabtrial.files.reading.participants import Participants
-from iabtrial.files.tables.cells import (
-    NumberReader,
-    Quantity,
-    SuspectedCode,
-    code_key,
-    is_number,
-    no_value,
-    unescape,
-)
+from iabtrial.files.tables.cells import NumberReader, Quantity, SuspectedCode, code_key, is_number, no_value, unescape
 from iabtrial.files.tables.columns import Columns
 from iabtrial.files.tables.decoding import Note
 from iabtrial.files.tables.mapping import BASELINE, HAD_EVENT, FieldMapping, name_key
@@ -32,7 +24,7 @@ from iabtrial.text import fold, typed_number
 
 MOST_SCREENED = 50
 FEW_VALUES = 12
-"""A screened column with no more distinct numbers than this may well hold codes, so it is taken as levels."""
+"""An unused column with no more distinct numbers than this may well hold codes, so it is screened as levels."""
 
 _NOT_BASELINE = {
     "participant": "participant ID",
@@ -44,7 +36,7 @@ _NOT_BASELINE = {
 
 
 @dataclass(frozen=True)
-class Wanted:
+class WantedColumn:
     """A column to read. With no `kind`, it is a number if all its values are."""
 
     name: str
@@ -58,17 +50,17 @@ class Wanted:
         return BASELINE + self.name
 
 
-def design_columns(design: Design) -> list[Wanted]:
-    """A design's site, factors and covariates. Only those that its plan adjusts for must be in the file."""
-    wanted = [Wanted("site", "levels", design.sites)]
+def design_columns(design: Design) -> list[WantedColumn]:
+    """A design's site, factors and covariates. Only those that its analysis adjusts for must be in the file."""
+    wanted = [WantedColumn("site", "levels", design.sites)]
     names = baseline_columns(design)
-    wanted += [Wanted(names[factor], "levels", design.strata[factor]) for factor in design.factors]
+    wanted += [WantedColumn(names[factor], "levels", design.strata[factor]) for factor in design.factors]
     for name, spec in design.covariate_specs.items():
-        wanted.append(Wanted(names[name], "levels" if spec.levels else "number", spec.levels or ()))
+        wanted.append(WantedColumn(names[name], "levels" if spec.levels else "number", spec.levels or ()))
     return [replace(each, required=each.name in design.adjusted_for) for each in wanted]
 
 
-def trial_columns(mapping: FieldMapping, wanted: Sequence[Wanted]) -> Columns:
+def trial_columns(mapping: FieldMapping, wanted: Sequence[WantedColumn]) -> Columns:
     extra = {each.role: each.name for each in wanted} | follow_up_roles(mapping)
     optional = [each.role for each in wanted if not each.required]
     if mapping.event_date_column:
@@ -76,8 +68,10 @@ def trial_columns(mapping: FieldMapping, wanted: Sequence[Wanted]) -> Columns:
     return Columns(mapping, whole_trial=True, extra=extra, optional=optional)
 
 
-def read_baseline(people: Participants, mapping: FieldMapping, wanted: Sequence[Wanted], note: Note) -> list[Column]:
-    """A value for each of the people. Rows that cannot be read, or that disagree, join their problems."""
+def read_baseline(
+    people: Participants, mapping: FieldMapping, wanted: Sequence[WantedColumn], note: Note
+) -> list[Column]:
+    """Read each wanted column. Rows that cannot be read, or that disagree, are added to `people.problems`."""
     table = people.table
     if table.header:
         _check_roles(trial_columns(mapping, wanted).locate(table.header), wanted)
@@ -102,15 +96,15 @@ def _count(text: str) -> int:
     return int(digits)
 
 
-def _check_roles(positions: Mapping[str, int], wanted: Sequence[Wanted]) -> None:
+def _check_roles(positions: Mapping[str, int], wanted: Sequence[WantedColumn]) -> None:
     for each in wanted:
         for role, what in _NOT_BASELINE.items():
             if each.required and role in positions and positions[role] == positions[each.role]:
-                message = f"The column {each.name!r} holds the {what}. Adjust only for facts from before the draw."
+                message = f"The column {each.name!r} holds the {what}. Adjust only for facts from before randomisation."
                 raise InvalidInput(message, field="covariates")
 
 
-def _read(people: Participants, mapping: FieldMapping, wanted: Wanted, note: Note) -> Column:
+def _read(people: Participants, mapping: FieldMapping, wanted: WantedColumn, note: Note) -> Column:
     texts = _with_values(people.table.column(wanted.role), mapping, wanted.levels)
     words = [] if wanted.kind else [text for text in texts if not is_number(text)]
     if wanted.kind == "number" or not (wanted.kind or words):
@@ -132,7 +126,7 @@ def _read(people: Participants, mapping: FieldMapping, wanted: Wanted, note: Not
 
 
 def _level_key(label: str) -> str:
-    """Labels that read the same are one level, as the service takes sites that its design does not list."""
+    """The key under which labels are one level. The service matches unlisted sites by their look in the same way."""
     return lookalike_key(code_key(label))
 
 
@@ -152,9 +146,9 @@ def _with_values(cells: Sequence[str], mapping: FieldMapping, levels: Sequence[s
 
 
 def _number_reader(
-    table: Table, mapping: FieldMapping, wanted: Wanted, texts: list[str], note: Note
+    table: Table, mapping: FieldMapping, wanted: WantedColumn, texts: list[str], note: Note
 ) -> Callable[[str], float | None]:
-    """Numbers are written as outcomes are. An odd one costs precision but not validity, so it gets only a note."""
+    """Reads a numeric covariate. A likely code such as -999 gets only a note, as it costs precision, not validity."""
     read_number = NumberReader(mapping, texts, Quantity(f"In {wanted.name!r},"), semicolons=table.semicolons)
     has_value = set(texts)
 
@@ -172,7 +166,11 @@ def _number_reader(
 
 
 def other_columns(
-    people: Participants, order: Ints, mapping: FieldMapping, wanted: Sequence[Wanted], read: Callable[[Columns], Table]
+    people: Participants,
+    order: Ints,
+    mapping: FieldMapping,
+    wanted: Sequence[WantedColumn],
+    read: Callable[[Columns], Table],
 ) -> list[Column]:
     """The file's unused columns, to see whether one predicts the arm.
 
@@ -185,7 +183,7 @@ def other_columns(
     times_named = Counter(map(name_key, table.header))
     unused = [name for at, name in enumerate(table.header) if at not in used and name_key(name)]
     room = min(MOST_SCREENED, MAX_USED_CELLS // len(table.lines) - len(table.roles))
-    others = [Wanted(name) for name in unused if times_named[name_key(name)] == 1][:room]
+    others = [WantedColumn(name) for name in unused if times_named[name_key(name)] == 1][:room]
     if not others:
         return []
     try:

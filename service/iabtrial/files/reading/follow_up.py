@@ -10,16 +10,14 @@ from functools import cache, partial
 from typing import NamedTuple
 
 from iabtrial.errors import InvalidInput, mentioning
-from iabtrial.files.tables.cells import Exact, NumberReader, code_key, no_value
+from iabtrial.files.tables.cells import NO_WORDS, YES_WORDS, Exact, NumberReader, code_key, no_value
 from iabtrial.files.tables.dates import looks_like_date, read_date
 from iabtrial.files.tables.mapping import DATE, EVENT_DATE, HAD_EVENT, START, TIME_OPTIONS, FieldMapping, name_key
 from iabtrial.files.tables.rows import RowProblem, Table
 from iabtrial.outcomes.measured import Measured, TimeUnit, time_between
 from iabtrial.text import fold, typed_number
 
-_EVENT_WORDS = dict.fromkeys(("1", "yes", "y", "true", "t", "checked", "event"), True) | dict.fromkeys(
-    ("0", "no", "n", "false", "f", "unchecked", "censored"), False
-)
+_EVENT_WORDS = dict.fromkeys(("1", "event", *YES_WORDS), True) | dict.fromkeys(("0", "censored", *NO_WORDS), False)
 SinceAssignment = Callable[[str, date], float]
 """Gives the time from a participant's randomisation to a day."""
 
@@ -31,7 +29,7 @@ _UNITS = {
     "months": ("mo", "month", "months"),
     "years": ("a", "year", "years"),
 }
-"""The first of each is its UCUM code."""
+"""The spellings of each unit of time. The first is its UCUM code."""
 
 
 class FollowUp(NamedTuple):
@@ -52,7 +50,7 @@ def refuse_time_options(mapping: FieldMapping, why: str) -> None:
 
 
 def follow_up_roles(mapping: FieldMapping) -> dict[str, str]:
-    """The columns that the options name, besides the time's."""
+    """The columns of event status and of dates that the options name, by role."""
     name = mapping.event_column or ""
     if name_key(name).startswith(("cnsr", "censor")) and not mapping.event_codes:
         raise InvalidInput(
@@ -141,7 +139,9 @@ class _Dates:
 
     def __init__(self, table: Table, mapping: FieldMapping, unit: TimeUnit, since: SinceAssignment | None) -> None:
         if since is None and not mapping.start_column:
-            message = mentioning("Dates need the day of assignment too. Name its column in the option {start_column}.")
+            message = mentioning(
+                "Dates need the day of randomisation too. Name its column in the option {start_column}."
+            )
             raise InvalidInput(message, field="start_column")
         self._table, self._mapping, self._unit = table, mapping, unit
         self._since = None if mapping.start_column else since
@@ -192,7 +192,7 @@ class _Dates:
         texts = self._starts.get(fold(participant)) or {self._table.cell(START, at)}
         starts = [day for day in set(map(self._day, texts)) if day is not None]
         if len(starts) != 1:
-            raise InvalidInput(f"A date needs one day on which follow-up began, and the file gives {len(starts)}.")
+            raise InvalidInput(f"The file gives this participant {len(starts)} start dates. Give exactly one.")
         return time_between(starts[0], end, self._unit)
 
 

@@ -1,9 +1,10 @@
 """Reads the two columns of a CSV export from which a trial's interim analyses can be repeated."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from iabtrial.errors import InvalidInput
 from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, LookHistory, LookOccasion, Replaced, ReplacedBaseline
@@ -43,7 +44,7 @@ class Notes(BaseModel):
 
 
 def read_history(rows: Sequence[tuple[str, str, str]], arms: Sequence[str]) -> LookHistory:
-    """From each participant's place in the file, `first_look` and `look_notes`, in order of enrolment."""
+    """What each analysis saw. `rows` has each participant's line, `first_look` and `look_notes`, in enrolment order."""
     first_looks = np.zeros(len(rows), np.int64)
     replaced, occasions, replaced_baseline = [], [], []
     for row, (place, first_look, text) in enumerate(rows):
@@ -53,37 +54,28 @@ def read_history(rows: Sequence[tuple[str, str, str]], arms: Sequence[str]) -> L
                 continue
             notes = Notes.model_validate_json(text)
             for each in notes.replaced:
-                replaced.append(
-                    Replaced(
-                        row,
-                        each.first_look,
-                        each.last_look,
-                        _index(each.received, arms),
-                        each.outcome,
-                        in_error=each.in_error,
-                        event=each.event,
-                    )
-                )
+                values: dict[str, Any] = dict(each) | {"received": _index(each.received, arms)}
+                replaced.append(Replaced(row, **values))
             for earlier in notes.baseline:
                 replaced_baseline.append(ReplacedBaseline(row, **dict(earlier)))
             for look in notes.looks:
                 closed = tuple(choose(arm, arms, "arm") for arm in look.closed_arms)
                 occasions.append(LookOccasion(look.number, row + 1, look.outcomes, look.final, closed))
-        except (ValueError, ValidationError, InvalidInput):
+        except (ValueError, InvalidInput):
             raise InvalidInput(
                 f"{place}: first_look or look_notes is not as the service wrote it. "
                 "Export the trial again, or remove those two columns."
             ) from None
     if first_looks.max() > len(occasions):
         raise InvalidInput(
-            f"The file has outcomes from look {first_looks.max()}, but look_notes has lost a look. "
+            f"The file has outcomes from analysis {first_looks.max()}, but look_notes lacks an analysis. "
             "Give the whole export, or remove the columns first_look and look_notes."
         )
     return LookHistory(first_looks, tuple(replaced), tuple(sorted(occasions)), tuple(replaced_baseline))
 
 
 def _is_blank(text: str) -> bool:
-    """R and pandas write their own words for an empty cell."""
+    """Whether the cell is empty, or has R's or pandas' word for that."""
     return text.lower() in ("", "na", "nan")
 
 

@@ -31,7 +31,6 @@ IsRecorded = Callable[[Row, float], bool]
 """Whether a row's outcome is known to be a real value, though it looks like a missing-data code."""
 
 _NAME = TypeAdapter(Name).validator
-_VALUE_ROLES = ("assigned", "treatment", "outcome")
 
 
 class RoleValues(NamedTuple):
@@ -57,14 +56,13 @@ class ParticipantRows:
 
     participant_id: str
     line: int
-    assigned: str | None = None
     treatment: str | None = None
     outcome: float | None = None
     event: bool | None = None
     """For a time, whether it ended in the event."""
     rows: list[Row] = field(default_factory=list)
     lines: dict[str, int] = field(default_factory=dict)
-    """Where each of the three values was found."""
+    """Where the treatment and the outcome were found."""
 
 
 class Participants:
@@ -121,7 +119,7 @@ class Participants:
         rows = self._chosen(np.flatnonzero(has_value & (self.owners != NOWHERE)), visit, instance)
         for at in rows[is_faulty[rows]].tolist():
             fault = values[at]
-            if fault.suspected is not None and is_recorded and is_recorded(self.table.rows[at], fault.suspected):
+            if fault.suspected is not None and is_recorded and is_recorded(self.table.row(at), fault.suspected):
                 values[at], is_faulty[at] = fault.suspected, False
             else:
                 self.report(at, fault.message)
@@ -151,11 +149,10 @@ class Participants:
     def entries(self) -> Iterator[ParticipantRows]:
         by_owner = np.argsort(self.owners, kind="stable")
         starts = np.searchsorted(self.owners[by_owner], np.arange(len(self) + 1)).tolist()
-        rows = self.table.rows
         for person in range(len(self)):
-            own = [rows[at] for at in by_owner[starts[person] : starts[person + 1]].tolist()]
+            own = [self.table.row(at) for at in by_owner[starts[person] : starts[person + 1]].tolist()]
             entry = ParticipantRows(self.name(person), own[0].line, rows=own)
-            for role in _VALUE_ROLES:
+            for role in ("treatment", "outcome"):
                 values, sources = self.by_role[role]
                 if sources[person] != NOWHERE:
                     setattr(entry, role, values[person])
@@ -290,7 +287,7 @@ def name_far_outcomes(people: Participants, mapping: FieldMapping, note: Note) -
 
 
 def _holds_values(role: str) -> bool:
-    return role in _VALUE_ROLES or role.startswith(COVARIATE)
+    return role in ("assigned", "treatment", "outcome") or role.startswith(COVARIATE)
 
 
 def _meanings(texts: Sequence[str], read: Callable[[str], object]) -> list[Any]:

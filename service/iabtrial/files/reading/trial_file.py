@@ -1,18 +1,18 @@
 """A whole trial from a file: our own exports, or any table with the columns assigned, received and outcome."""
 
-from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from functools import partial
+from os import PathLike
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import model_validator
 
 from iabtrial.errors import InvalidInput
 from iabtrial.files.formats.frames import read_frame
 from iabtrial.files.formats.reader import read_table
 from iabtrial.files.reading.arms import ROUNDING, choose_arm, find_arms, read_probabilities
-from iabtrial.files.reading.baseline import Wanted, count_corrections, other_columns, read_baseline, trial_columns
+from iabtrial.files.reading.baseline import WantedColumn, count_corrections, other_columns, read_baseline, trial_columns
 from iabtrial.files.reading.follow_up import FollowUp, refuse_time_options
 from iabtrial.files.reading.look_columns import COLUMNS, read_history
 from iabtrial.files.reading.participants import NOWHERE, Participants, name_far_outcomes, read_participants
@@ -24,88 +24,55 @@ from iabtrial.files.tables.rows import MAX_PROBLEMS, Row, RowProblem, Table, ref
 from iabtrial.outcomes.measured import TimeUnit
 from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, Floats, Ints, LookHistory, TrialData
 from iabtrial.text import fold
-from iabtrial.values import Name, parse
+from iabtrial.values import parse
 
 _STATUSES = ("missing", "withdrawn", "in_error")
 
 
-class _FollowUpMapping(FieldMapping):
-    """The options for a trial whose outcome is a time to an event."""
-
-    event_column: Name
+class _TrialMapping(FieldMapping):
     time_unit: TimeUnit | None = None
     """The design's, if there is one."""
 
-    @model_validator(mode="before")
-    @classmethod
-    def _time_by_default(cls, options: dict[str, object]) -> dict[str, object]:
-        if options.get("date_column") or options.get("event_date_column"):
-            return options
-        return {"outcome_column": "time"} | options
-
-
-def _trial_mapping(options: Mapping[str, object]) -> FieldMapping:
-    """The options, checked. Naming an `event_column` says that the outcome is a time."""
-    if options.get("event_column"):
-        return parse(_FollowUpMapping, options)
-    mapping = parse(FieldMapping, options)
-    refuse_time_options(mapping, "An analysis of one needs a horizon.")
-    return mapping
-
 
 def read_trial(
-    path: Path | str,
+    source: Any,
     *,
     control: str | None = None,
     any_control: bool = False,
-    baseline: Sequence[Wanted] = (),
+    baseline: Sequence[WantedColumn] = (),
     screen: bool = False,
     note: Note = log_note,
     **options: Any,
 ) -> TrialData:
-    """Read a trial. `options` are the fields of `FieldMapping`.
+    """Read a trial from a path, a DataFrame or a dict of columns.
 
+    `options` are the fields of `FieldMapping`, and `time_unit`. Naming an `event_column` says that outcomes are times.
     The control is `control`, else the arm of the first `p_<arm>` column, else an arm named control, else, with
     `any_control`, the first arm in the file. With `screen`, a file that has no allocation probabilities also gives its
     unused columns, so that the analysis can check whether one predicts the arm.
     """
-    mapping = _trial_mapping(options)
+    mapping = parse(_TrialMapping, options)
+    if not mapping.event_column:
+        refuse_time_options(mapping, "An analysis of one needs a horizon.")
+    elif not (mapping.outcome_column or mapping.date_column or mapping.event_date_column):
+        mapping = mapping.model_copy(update={"outcome_column": "time"})
+    follow_up = FollowUp(mapping.time_unit) if mapping.event_column else None
     with within_memory():
-        content = read_bytes(path)
-        table = read_table(content, trial_columns(mapping, baseline), note)
-        reread = (lambda columns: read_table(content, columns, _no_note)) if screen else None
-        return trial_from_table(
-            table, mapping, control=control, any_control=any_control, baseline=baseline, reread=reread, note=note
-        )
-
-
-def trial_from_frame(
-    frame: Any,
-    *,
-    control: str | None = None,
-    baseline: Sequence[Wanted] = (),
-    screen: bool = False,
-    note: Note = log_note,
-    **options: Any,
-) -> TrialData:
-    """`read_trial`, for a DataFrame or a dict of columns."""
-    mapping = _trial_mapping(options)
-    table = read_frame(frame, trial_columns(mapping, baseline), note)
-    reread = (lambda columns: read_frame(frame, columns, _no_note)) if screen else None
-    return trial_from_table(table, mapping, control=control, baseline=baseline, reread=reread, note=note)
-
-
-def _no_note(message: str) -> None:
-    """Discards the notes of a second reading, which would repeat the first's."""
+        is_file = isinstance(source, str | PathLike)
+        read = partial(read_table, read_bytes(source)) if is_file else partial(read_frame, source)
+        table = read(trial_columns(mapping, baseline), note)
+        # A second reading would only repeat the notes of the first.
+        reread = partial(read, note=lambda message: None) if screen else None
+        return trial_from_table(table, mapping, follow_up, control, any_control, baseline, reread, note)
 
 
 def trial_from_table(
     table: Table,
     mapping: FieldMapping,
-    *,
+    follow_up: FollowUp | None = None,
     control: str | None = None,
     any_control: bool = False,
-    baseline: Sequence[Wanted] = (),
+    baseline: Sequence[WantedColumn] = (),
     reread: Callable[[Columns], Table] | None = None,
     note: Note = log_note,
 ) -> TrialData:
@@ -116,13 +83,12 @@ def trial_from_table(
     if has_ids and not any(table.column("participant")):
         note("The participant IDs are all blank, so each row counts as one participant.")
         table.roles.remove("participant")
-    follow_up = FollowUp(mapping.time_unit) if isinstance(mapping, _FollowUpMapping) else None
-    is_recorded = _as_exported if table.exported else None
+    is_recorded = _status_allows_outcome if table.exported else None
     people = read_participants(table, mapping, ArmReader(mapping, arms), follow_up, is_recorded)
     baseline_columns = read_baseline(people, mapping, baseline, note)
     corrections = count_corrections(people)
     _check_assigned(people, arms)
-    order = _in_sequence(people, note)
+    order = _enrolment_order(people, note)
     _note_repeats(people, note)
     name_far_outcomes(people, mapping, note)
     if not probability_roles:
@@ -166,8 +132,8 @@ def _history(people: Participants, order: Ints, arms: list[str]) -> LookHistory:
     return read_history(rows, arms)
 
 
-def _as_exported(row: Row, outcome: float) -> bool:
-    """Whether the row's status allows an outcome. If not, someone typed it into the export afterwards."""
+def _status_allows_outcome(row: Row, outcome: float) -> bool:
+    """Whether an exported row's status allows an outcome. If not, someone typed it into the export afterwards."""
     if HAD_EVENT in row.cells:  # A time so far goes with any status.
         return True
     status = fold(row.cells.get("status", "missing"))
@@ -202,8 +168,8 @@ def _no_arm(text: str) -> str:
     return "The assigned arm is blank. Fill it in, or remove the row if it holds totals or notes."
 
 
-def _in_sequence(people: Participants, note: Note) -> Ints:
-    """Those with an arm, in enrolment order, even after someone has sorted the export by another column."""
+def _enrolment_order(people: Participants, note: Note) -> Ints:
+    """The participants who have an arm, in order of enrolment even if the export was sorted by another column."""
     order = np.flatnonzero(people.by_role["assigned"].given)
     if len(order) < len(people):
         note(f"{len(people) - len(order):,} participant(s) with no arm, treatment or outcome were left out.")

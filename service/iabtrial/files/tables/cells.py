@@ -23,9 +23,9 @@ _NO_VALUE = re.compile(
     r"|missing \(.*|##user_missing_.*"  # Castor
 )
 
-_YES_NO = dict.fromkeys(("yes", "y", "true", "t", "checked"), 1.0) | dict.fromkeys(
-    ("no", "n", "false", "f", "unchecked"), 0.0
-)
+YES_WORDS = ("yes", "y", "true", "t", "checked")
+NO_WORDS = ("no", "n", "false", "f", "unchecked")
+_YES_NO = dict.fromkeys(YES_WORDS, 1.0) | dict.fromkeys(NO_WORDS, 0.0)
 # Where the list separator is a semicolon, a spreadsheet starts a new cell at each one, even inside quotes.
 _FORMULA = re.compile(r"""(^|;)(?=['"\s]*[=+\-@＝＋－＠])""")
 _ESCAPED = re.compile(r"""(^|;)'(?=['"\s]*[=+\-@＝＋－＠])""")
@@ -33,7 +33,7 @@ _PLAIN = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:e[+-]?\d++)?", re.ASCII)
 _LONG_DECIMAL = re.compile(r"-?\d++\.\d{4,}+", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII)
-_NINES = frozenset((-99, -999, -9999, -99999, -999999, 999, 9999, 99999, 999999))
+_USUAL_MISSING_CODES = frozenset((-99, -999, -9999, -99999, -999999, 999, 9999, 99999, 999999))
 _OFF_PROTOCOL_WORDS = (
     *("off protocol", "off-protocol"),
     *("none of the trial's treatments", "none of the trial’s treatments"),  # As the console shows it.
@@ -42,7 +42,7 @@ _ACCOUNTING = re.compile(r"\([\d., ]+\)|[\d., ]+-")
 
 
 class Exact(str):
-    """A value that its file stores as a number, so that its point is certainly a decimal point."""
+    """The text of a cell that the file stores as a number. A point in it is therefore a decimal point."""
 
     __slots__ = ()
 
@@ -113,9 +113,9 @@ class ArmReader:
 
 
 class KitReader(ArmReader):
-    """Reads the treatments of a blinded trial. `spelling` gives a code as its kit spells it, or None for no such kit.
+    """Reads kit codes as a blinded trial's treatments. `spelling` gives a code as its kit spells it, if there is one.
 
-    It knows no arm. An unknown code is passed on, for the trial to refuse as it does a kit from another site.
+    An unknown code is passed on, so that the trial refuses it in the same words as a kit from another site.
     """
 
     def __init__(self, mapping: FieldMapping, spelling: Callable[[str], str | None]) -> None:
@@ -201,7 +201,7 @@ class NumberReader:
             self._doubtful = {"none", "-"}
 
     def _survey(self, column: Iterable[str]) -> tuple[list[float], bool, set[str | None], set[str | None]]:
-        """The ordinary values, whether any number is not 0 or 1, and the decimal and thousands marks in sure use."""
+        """The values other than -999 and the like, whether any is not 0 or 1, and the decimal and thousands marks."""
         values, decimals, groups = [], set(), set()
         measured = False
         for text in column:
@@ -214,7 +214,7 @@ class NumberReader:
                     values.append(coded)
                 continue
             value, decimal, group, whole = number
-            if value not in _NINES:
+            if value not in _USUAL_MISSING_CODES:
                 values.append(value)
                 measured = measured or value not in (0, 1)
             if whole is None and not isinstance(text, Exact):
@@ -241,7 +241,7 @@ class NumberReader:
             raise InvalidInput(f"{self._quantity.name} {text[:60]!r} is too large. The limit is ±{MAX_OUTCOME:g}.")
         if self._codes and typed_number(value) in self._codes:  # A column's format makes -999 into -999.000.
             return self._codes[typed_number(value)]
-        if value in _NINES and (value < 3 * self._lowest if value < 0 else value > 3 * self._highest):
+        if value in _USUAL_MISSING_CODES and (value < 3 * self._lowest if value < 0 else value > 3 * self._highest):
             raise SuspectedCode(value, self._quantity)
         return value
 
@@ -287,13 +287,13 @@ def far_values(values: Floats) -> NDArray[np.bool_]:
         return np.zeros(len(values), dtype=bool)
     ordered = np.sort(values)
     tail = max(1, len(values) // 10)
-    lowest = -_reach(-ordered[::-1][tail:], tail)
-    highest = _reach(ordered[tail:], tail)
+    lowest = -_last_before_gap(-ordered[::-1][tail:], tail)
+    highest = _last_before_gap(ordered[tail:], tail)
     return (values < lowest) | (values > highest)
 
 
-def _reach(ordered: Floats, tail: int) -> float:
-    """The last value before the first such gap among the highest `tail`."""
+def _last_before_gap(ordered: Floats, tail: int) -> float:
+    """The last value before the first wide gap among the highest `tail` values, or the highest if there is no gap."""
     before, after = ordered[-tail - 1 : -1], ordered[-tail:]
     ranges = before - ordered[0]
     # With no range to go by, a rare event's 1 among zeros is not far, but a 9 is.

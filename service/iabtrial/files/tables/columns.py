@@ -52,7 +52,7 @@ def is_export(header: Iterable[str]) -> bool:
 
 
 class MissingColumn(InvalidInput):
-    """A row of names that lacks a needed column. `found` counts the columns that it does have."""
+    """A header lacks a needed column. `found` counts the needed ones that it has, to show which row came closest."""
 
     def __init__(self, message: str, field: str | None, found: int) -> None:
         super().__init__(message, field=field)
@@ -105,11 +105,11 @@ class Columns:
 
     @property
     def event_code(self) -> str | None:
-        """The name or code of what says how a time ended, if the outcome is one."""
+        """If the outcome is a time, the name or code of its event status."""
         return self._named.get(HAD_EVENT)
 
     def may_use(self, name: str) -> bool:
-        """For formats with no header, whose readers must decide what to keep as they go."""
+        """Whether a column of this name could have a role. A format with no header must decide that as it is read."""
         if self.whole_trial and _PROBABILITY.match(name):
             return True
         key = name_key(name)
@@ -142,7 +142,7 @@ class Columns:
         return positions
 
     def remarks(self, header: Sequence[str]) -> list[str]:
-        """What `locate` guessed, and what it left unused that a user may expect it to read."""
+        """Notes on the columns that `locate` took by a less usual name, and on unused ones that look important."""
         positions = self.locate(header)
         remarks = []
         guessed = [
@@ -205,7 +205,7 @@ class Columns:
 
 
 def _participant_columns(header: Sequence[str], keys: list[str], matches: dict[str, list[int]]) -> list[int]:
-    """The usual names, except in REDCap's and CDISC's files, which have rules of their own."""
+    """The columns that could hold the IDs: those with a usual name, unless REDCap's or CDISC's rules apply."""
     usual = matches["participant"]
     if "participantid" in keys or len(keys) < 2:
         return usual

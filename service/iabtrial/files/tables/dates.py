@@ -58,7 +58,7 @@ def _parts(text: str, order: DateOrder | None) -> tuple[str, int, int]:
 
 
 def _only_order(text: str, first: int, second: int) -> DateOrder:
-    """Other rows are no evidence, since sites in different countries can fill one file."""
+    """The one order in which a date is valid. Other rows are no guide, as sites in several countries share a file."""
     if first != second and max(first, second) <= 12:
         raise InvalidInput(
             f"The date {text!r} is ambiguous, because either the day or the month could come first. "

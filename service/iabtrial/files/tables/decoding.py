@@ -27,7 +27,7 @@ log_note: Note = logging.getLogger(__name__).warning
 UNDECODED = re.compile("[\udc80-\udcff]")
 """Bytes that `decode` could not read. They matter only in a value that is used."""
 SURROGATE = re.compile("[\ud800-\udfff]")
-"""Those, and the halves of a character that a JSON escape can spell."""
+"""Undecoded bytes, and the lone surrogates that a JSON escape can spell."""
 NAME_THE_ENCODING = mentioning("Save the file as UTF-8, or set the option {encoding}, such as cp1251 or shift_jis.")
 
 _MARKS = (
@@ -49,7 +49,7 @@ def check_size(size: int, limit: int = MAX_BYTES, what: str = "The file") -> Non
 
 @contextmanager
 def within_memory() -> Iterator[None]:
-    """The last defence, for a file within the limits on a machine with little memory."""
+    """Turn running out of memory into TooLarge. A small machine can run out on a file that is within the limits."""
     try:
         yield
     except MemoryError as error:
@@ -104,7 +104,7 @@ def decode(data: bytes, encoding: str | None = None, note: Note = log_note) -> s
 
 
 def check_json_size(text: str, most_values: int = MAX_JSON_VALUES) -> None:
-    """Brackets alone take forty times their size once parsed, so they are counted first."""
+    """Refuse JSON with too many values before it is parsed, since brackets alone grow to forty times their size."""
     check_size(len(text), MAX_JSON_BYTES, "The JSON")
     if text.count(",") + 2 * (text.count("{") + text.count("[")) > most_values:
         raise TooLarge(f"The JSON has more than {most_values:,} values. Split it, or leave out columns.")
@@ -129,7 +129,7 @@ def parse_json(text: str, first_line: int = 1) -> Any:
 
 
 def read_json(path: Path | str) -> Any:
-    """A design, population or mapping file."""
+    """Read a design, population or mapping file."""
     data = read_bytes(path)
     try:
         text = decode(data)
@@ -138,19 +138,19 @@ def read_json(path: Path | str) -> Any:
         if found := UNDECODED.search(text):
             raise InvalidInput(f"Line {text.count(chr(10), 0, found.start()) + 1} is not UTF-8. Save it as UTF-8.")
         check_json_size(text, MAX_SETTINGS_VALUES)
-        return _as_meant(parse_json(text))
+        return _tidied(parse_json(text))
     except RecursionError:
         raise InvalidInput(f"{path}: The JSON is nested too deeply.") from None
     except InvalidInput as error:
         raise type(error)(f"{path}: {error.message}") from None
 
 
-def _as_meant(value: Any, key: str = "") -> Any:
-    """Without what a typed or generated file adds: stray spaces, capitals in a keyword, and 600.0 for 600."""
+def _tidied(value: Any, key: str = "") -> Any:
+    """Tidy a settings file's values: remove stray spaces and capitals in a keyword, and read 600.0 as 600."""
     if isinstance(value, dict):
-        return {name: _as_meant(member, name) for name, member in value.items()}
+        return {name: _tidied(member, name) for name, member in value.items()}
     if isinstance(value, list):
-        return [_as_meant(item) for item in value]
+        return [_tidied(item) for item in value]
     if isinstance(value, str):
         return fold(value) if key in _KEYWORDS else value.strip()
     return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value

@@ -11,18 +11,18 @@ from iabtrial.values import Input, Name, Number, distinct
 
 MAX_CODES = 1000
 COVARIATE, UNIT = "covariate ", "unit of "
-"""Before a covariate's name, its role in an import. Before that role, the role of its unit."""
+"""Prefixes of roles in an import, as in `covariate age` and `unit of covariate age`."""
 WHERE = "where "
-"""Before a column's name, the role of a column by which rows are chosen."""
+"""The prefix for a column by which rows are chosen, as in `where PARAMCD`."""
 BASELINE = "baseline "
-"""Likewise, of a site, stratum factor or covariate in an analysis."""
+"""The prefix for a site, stratum factor or covariate in an analysis."""
 HAD_EVENT = "had_event"
 """The role of the column that says whether a time ended in the event. REDCap's events have the role `visit`."""
 DATE, EVENT_DATE, START = "date", "event_date", "start"
 """The roles of the dates from which a time is worked out."""
 TIME_OPTIONS = ("event_column", "event_codes", "date_column", "event_date_column", "start_column", "date_order")
 SITE_OF_ID = "site of ID"
-"""The role of SITEID beside SUBJID, which sites often count from 1."""
+"""The role of CDISC's SITEID, which tells participants apart where each site numbers SUBJID from 1."""
 
 DateOrder = Literal["dmy", "mdy"]
 Instance = Annotated[
@@ -33,7 +33,7 @@ Instance = Annotated[
 
 
 class FieldMapping(Input):
-    """Everything is optional: a file with the columns participant_id, received and outcome needs no mapping."""
+    """The options for reading a file. One with the columns participant_id, received and outcome needs no mapping."""
 
     participant_column: Name | None = Field(None, description="The column of participant IDs.")
     assigned_column: Name | None = Field(None, description="The column of assigned arms. An import never reads it.")
@@ -49,7 +49,7 @@ class FieldMapping(Input):
     event_codes: dict[Name, Name] = Field({}, max_length=MAX_CODES, description="Whether each code means 1 or 0.")
     date_column: Name | None = Field(None, description="In place of a time: the day of the event or last contact.")
     event_date_column: Name | None = Field(None, description="The day of the event, if it has a column of its own.")
-    start_column: Name | None = Field(None, description="The day that dates count from. Default: that of assignment.")
+    start_column: Name | None = Field(None, description="The day that dates count from. Default: randomisation.")
     date_order: DateOrder | None = Field(None, description="Settles dates such as 03/04/2026.")
     covariate_columns: dict[Name, Name] = Field(
         {}, max_length=MAX_CODES, description="For an import: the column, item or code of a covariate, or - to skip it."
@@ -73,10 +73,11 @@ class FieldMapping(Input):
 
 
 def name_key(name: str) -> str:
-    """`Participant ID`, `participant_id` and R's `participant.id` are one name."""
+    """The key under which headings match: `Participant ID`, `participant_id` and R's `participant.id` share one."""
     return re.sub(r"[\W_]+", "", fold(name))
 
 
 def listed(names: Iterable[str], most: int = 30) -> str:
+    """The first few names, quoted, for a message."""
     names = [name for name in names if name]
     return (", ".join(repr(name[:60]) for name in names[:most]) or "none") + (", ..." if len(names) > most else "")

@@ -1,15 +1,14 @@
 """Rows from any format, kept by column, so that a rule is applied once to each distinct value."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress, count
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from iabtrial.errors import InvalidInput, TooLarge
-from iabtrial.files.tables.cells import Exact, cell_text
-from iabtrial.files.tables.columns import Columns
+from iabtrial.files.tables.cells import Exact
 from iabtrial.stats.data import Ints
 
 MAX_ROWS = 500_000
@@ -50,9 +49,8 @@ class Table:
     """For each role, a text for each of `lines`, without surrounding spaces."""
     problems: list[RowProblem] = field(default_factory=list)
 
-    @property
-    def rows(self) -> "Rows":
-        return Rows(self)
+    def row(self, at: int) -> Row:
+        return Row(self.lines[at], {role: column[at] for role, column in self.columns.items() if column[at]})
 
     def column(self, role: str) -> list[str]:
         return self.columns.get(role) or [""] * len(self.lines)
@@ -79,33 +77,11 @@ class Table:
         self.lines = list(compress(self.lines, wanted))
         self.columns = {role: list(compress(column, wanted)) for role, column in self.columns.items()}
 
-    def reverse(self) -> None:
-        self.lines.reverse()
-        for column in self.columns.values():
-            column.reverse()
-
     def check_size(self) -> None:
         if len(self.lines) + len(self.problems) > MAX_ROWS:
             raise TooLarge(f"The file has more than {MAX_ROWS:,} rows. Split it.")
         if len(self.lines) * len(self.roles) > MAX_USED_CELLS:
             raise TooLarge(f"The columns that are read hold more than {MAX_USED_CELLS:,} cells. Leave some out.")
-
-
-class Rows:
-    """A table, seen one row at a time. Changing a row does not change the table."""
-
-    def __init__(self, table: Table) -> None:
-        self._table = table
-
-    def __len__(self) -> int:
-        return len(self._table.lines)
-
-    def __getitem__(self, at: int) -> Row:
-        cells = {role: column[at] for role, column in self._table.columns.items() if column[at]}
-        return Row(self._table.lines[at], cells)
-
-    def __iter__(self) -> Iterator[Row]:
-        return (self[at] for at in range(len(self)))
 
 
 def distinct_texts(column: Sequence[str]) -> tuple[list[str], Ints]:
@@ -124,21 +100,8 @@ def _distinct(keys: Sequence[Key]) -> tuple[list[Key], Ints]:
     return list(first_rows), (is_first.cumsum() - 1)[first_row_of_each]
 
 
-def table_from_records(records: Iterable[Mapping[str, Any]], columns: Columns) -> Table:
-    """Rows that are already dictionaries, such as a REDCap API reply. They are numbered from 1."""
-    records = list(records)
-    header = list(dict.fromkeys(name for record in records for name in record))
-    if not records:
-        return Table([], unit="entry")
-    names = {role: header[index] for role, index in columns.locate(header).items()}
-    table = Table(list(names), unit="entry", header=header)
-    for number, record in enumerate(records, 1):
-        table.add(number, {role: cell_text(record.get(name)) for role, name in names.items()})
-    return table
-
-
 def refuse(problems: Sequence[RowProblem], unit: str, most: int = 20, *, count: int | None = None) -> InvalidInput:
-    """One error for a file's problems, of which there are `count` if these are only the first."""
+    """One error that lists a file's problems. If these are only the first of them, `count` says how many there are."""
     count = count or len(problems)
     first = sorted(problems, key=lambda problem: problem.line)[:MAX_PROBLEMS]
     lines = [f"{unit.capitalize()} {problem.line}: {problem.message}" for problem in first[:most]]

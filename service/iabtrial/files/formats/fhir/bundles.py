@@ -1,4 +1,4 @@
-"""The resources in a file, each with its address, and what its Bundles say they lack."""
+"""Listing the resources in a file's Bundles, and noting any pages that are missing."""
 
 import re
 from collections.abc import Iterator
@@ -49,7 +49,7 @@ class Resource:
 
 @contextmanager
 def at_entry(number: int) -> Iterator[None]:
-    """For a fault that leaves the rest of the file in doubt too."""
+    """Put the entry's number before any error. The error ends the reading, as it leaves the whole file in doubt."""
     try:
         yield
     except InvalidInput as error:

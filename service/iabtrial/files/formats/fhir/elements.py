@@ -56,7 +56,7 @@ def text(node: Any, *path: str) -> str:
 
 
 def instant(value: str) -> datetime:
-    """FHIR requires a time zone. Without one it is UTC, so that no result depends on where the service runs."""
+    """Read a time. One that lacks its zone is in UTC, so that no result depends on where the service runs."""
     try:
         moment = datetime.fromisoformat(re.sub(r"(T\d\d:\d\d):60", r"\1:59", value))  # A leap second is allowed.
     except ValueError:
@@ -65,7 +65,7 @@ def instant(value: str) -> datetime:
 
 
 def refuse_modifiers(*nodes: Any) -> None:
-    """FHIR forbids using data whose meaning is changed by something that the reader does not know."""
+    """Refuse elements whose meaning an extension or rule may change. FHIR forbids using those unless it is known."""
     if modifiers := find(list(nodes), "modifierExtension"):
         raise InvalidInput(
             f"A modifierExtension ({listed(texts(modifiers, 'url'), 3)}) may change what this means, so it cannot be "

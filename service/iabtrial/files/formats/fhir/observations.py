@@ -113,7 +113,7 @@ def event_of(observation: Resource, code: str) -> str:
 
 
 def visit_numbers(results: list[ObservedValue]) -> list[int]:
-    """From 1, in order of time. Results that the least precise of their times cannot tell apart share a number."""
+    """Each result's visit, from 1 in order of time. Times are compared at the precision of the least precise."""
     times: list[Any] = [each.time for each in results]
     if all("T" in time for time in times):
         times = [instant(time) for time in times]
@@ -156,7 +156,7 @@ def value_of(part: Any, mapping: FieldMapping) -> str:
 
 
 def _concept(concept: Any, mapping: FieldMapping) -> str:
-    """A SNOMED code is all digits, and must never be taken for a number."""
+    """A coded value as a cell. An unmapped code gets the prefix `code`, or a SNOMED code would pass for a number."""
     meanings: dict[str, float | None] = dict.fromkeys(map(code_key, mapping.missing_codes))
     meanings |= {code_key(code): number for code, number in mapping.outcome_codes.items()}
     codes = texts(concept, "coding", "code")

@@ -32,7 +32,7 @@ class Target:
 
 
 def identifiers_of(node: Any) -> list[Identifier]:
-    """Without those marked old, which may since have gone to someone else."""
+    """Its current identifiers. One that is marked old may since have gone to someone else."""
     found = find(node, "identifier")
     if len(found) > MAX_IDENTIFIERS:
         raise InvalidInput(f"A resource has more than {MAX_IDENTIFIERS} identifiers.")

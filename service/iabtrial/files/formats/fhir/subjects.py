@@ -71,7 +71,7 @@ class Studies:
 
 
 class Subjects:
-    """`participant_column` holds the systems, apart by spaces, whose identifiers are participant IDs."""
+    """Finds each resource's participant ID. `participant_column` can list the identifier systems to take it from."""
 
     def __init__(self, resources: list[Resource], mapping: FieldMapping) -> None:
         self._references = References(resources)
@@ -117,12 +117,12 @@ class Subjects:
         )
 
     def conclude(self, note: Note) -> None:
-        """Once everyone is named: refuse IDs of different sorts, and say which sort was taken."""
+        """Call it last. It refuses IDs from different systems, and notes which sort of ID was taken."""
         systems = listed(self._used_systems)
         if len(self._used_systems) > 1 and not self._wanted:
             raise InvalidInput(
                 f"The participants' identifiers are of several systems: {systems}. Set the option "
-                + mentioning("{participant_column} to the system of this trial's IDs, or to several, apart by spaces."),
+                + mentioning("{participant_column} to the system of this trial's IDs, or list several with spaces."),
                 field="participant_column",
             )
         if self._by_server_id:
@@ -163,7 +163,7 @@ class Subjects:
                 raise InvalidInput("The Observation's focus is another person, so the value is not its subject's.")
 
     def _check_study(self, person: Target, ours: list[Resource], subjects: list[Resource]) -> None:
-        """Studies often number their participants alike, so a bare ID that two of them use names nobody."""
+        """Refuse a subject who may be in another study. Studies often use the same numbers for their participants."""
         is_ours = any(map(self._studies.names_ours, ours))
         if not is_ours or (person.place is None and self._share_an_id(person, subjects)):
             raise InvalidInput(
@@ -205,7 +205,7 @@ class Subjects:
         return person.place.id
 
     def _stand_ins(self, person: Target) -> list[Identifier]:
-        """A person's own identifiers. Beside study IDs, only those of the same sort will do."""
+        """The person's own identifiers, in place of a study ID. If others have study IDs, the system must match."""
         candidates = person.stated or person.identifiers
         if not self._study_systems:
             self._by_patient |= not person.stated
@@ -234,7 +234,7 @@ class Subjects:
 
 
 def _keys(person: Target) -> list[Key]:
-    """A Patient's identifier with no system could be any number, so it links the Patient to nothing."""
+    """What links a person to their ResearchSubjects. A Patient's identifier with no system could be any number."""
     keys: list[Key] = [*person.stated, *(each for each in person.identifiers if each.system)]
     return [*keys, person.place] if person.place else keys
 

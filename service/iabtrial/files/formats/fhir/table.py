@@ -8,15 +8,7 @@ from iabtrial.errors import InvalidInput, mentioning
 from iabtrial.files.formats.fhir import observations
 from iabtrial.files.formats.fhir.bundles import READ_TYPES, Resource, at_entry, unbundle
 from iabtrial.files.formats.fhir.elements import refuse_modifiers, text, texts
-from iabtrial.files.formats.fhir.observations import (
-    AWAITED,
-    IN_ERROR,
-    RESULTS,
-    CovariatePart,
-    ObservedValue,
-    covariate_cells,
-    covariate_parts,
-)
+from iabtrial.files.formats.fhir.observations import AWAITED, IN_ERROR, RESULTS, CovariatePart, ObservedValue
 from iabtrial.files.formats.fhir.subjects import Subjects
 from iabtrial.files.formats.fhir.versions import latest
 from iabtrial.files.tables.decoding import Note
@@ -76,7 +68,7 @@ def _baseline_parts(resources: list[Resource], codes: Mapping[str, str]) -> dict
     found = {}
     for each in resources:
         with at_entry(each.number):
-            parts = covariate_parts(each, codes)
+            parts = observations.covariate_parts(each, codes)
             if len(parts) > _MAX_PARTS:
                 raise InvalidInput(f"More than {_MAX_PARTS} components or contained Observations are covariates.")
         if parts:
@@ -87,7 +79,7 @@ def _baseline_parts(resources: list[Resource], codes: Mapping[str, str]) -> dict
 def _outcome_parts(
     resources: list[Resource], code: str | None, note: Note, baseline: Container[Resource]
 ) -> dict[Resource, list[Any]]:
-    """For each Observation of the outcome, where in it the outcome stands."""
+    """For each Observation of the outcome, the parts that hold it: the Observation itself, or its components."""
     measured = [each for each in resources if each.kind == "Observation"]
     found: dict[Resource, list[Any]] = {}
     codes: dict[str, None] = {}
@@ -139,7 +131,7 @@ class _Rows:
         self._by_test_label.setdefault("HTEST" in texts(resource.body, "meta", "security", "code"), resource.number)
         if resource.kind == "ResearchSubject":
             self._read_subject(resource, participant)
-        for cells in covariate_cells(resource, baseline):
+        for cells in observations.covariate_cells(resource, baseline):
             self._rows.append((resource.number, {"participant": participant, **cells}))
         for part in parts:
             result = observations.read_result(resource, part, self._mapping)
@@ -228,7 +220,7 @@ class _Rows:
 
 
 def _visits(results: list[ObservedValue]) -> list[ObservedValue]:
-    """A visit whose result is awaited still counts, or the one before it would pass for the last."""
+    """The results that count as visits. An awaited one counts, or the visit before it would pass for the last."""
     voided = {each.value for each in results if each.status == IN_ERROR and not each.has_id}
     visits = [each for each in results if each.status in (*RESULTS, *AWAITED)]
     # With no id, only its value says which one was entered in error.

@@ -30,10 +30,10 @@ def latest(resources: list[Resource], note: Note) -> list[Resource]:
     standing = []
     by_status = 0
     for group in versions.values():
-        candidates = _by_time(group, updated)
-        candidates = _by_history(candidates)
-        candidates = _by_time(candidates, _issued)
-        furthest = _by_status(candidates)
+        candidates = _latest_by_time(group, updated)
+        candidates = _latest_in_history(candidates)
+        candidates = _latest_by_time(candidates, _issued)
+        furthest = _latest_by_status(candidates)
         by_status += len(furthest) < len(candidates)
         standing.append(_only(furthest))
     if superseded := len(resources) - len(standing):
@@ -55,8 +55,8 @@ def _issued(resource: Resource) -> str:
     return text(resource.body, "issued")
 
 
-def _by_time(versions: list[Resource], time_of: Callable[[Resource], str]) -> list[Resource]:
-    """Without those that another is known to follow. A version with no time stays in the running."""
+def _latest_by_time(versions: list[Resource], time_of: Callable[[Resource], str]) -> list[Resource]:
+    """The versions with the latest time, and any that have no time."""
     if len(versions) == 1:
         return versions
     times = {}
@@ -68,16 +68,16 @@ def _by_time(versions: list[Resource], time_of: Callable[[Resource], str]) -> li
     return [each for each in versions if each not in times or times[each] == newest]
 
 
-def _by_history(versions: list[Resource]) -> list[Resource]:
-    """Of those in one history Bundle, the first."""
+def _latest_in_history(versions: list[Resource]) -> list[Resource]:
+    """The versions, less any that its history Bundle lists after another. The newest is listed first."""
     newest: dict[object, Resource] = {}
     for each in versions:
         newest.setdefault(each.history or each, each)
     return list(newest.values())
 
 
-def _by_status(versions: list[Resource]) -> list[Resource]:
-    """One patient's result moves one way through its life cycle. Cancelling or deleting it has no fixed place there."""
+def _latest_by_status(versions: list[Resource]) -> list[Resource]:
+    """The versions furthest on in a result's life cycle. All stay if one is cancelled, deleted or someone else's."""
     if len(versions) == 1:
         return versions
     subject = find(versions[0].body, "subject")
@@ -131,8 +131,8 @@ def reason_for(observation: Resource, status: str) -> str:
 def is_later_version(reason: str, earlier: str) -> bool | None:
     """Whether a reason names a later version of the same Observation. None if it cannot tell.
 
-    Only a time shows that a version is later. But many servers count their versions, so with no time a lower number is
-    enough to hold one back.
+    Only a time can show that a version is later. Many servers count their versions, though, so with no time a lower
+    number is taken to be earlier.
     """
     new, old = _REASON.fullmatch(reason), _REASON.fullmatch(earlier)
     if not (new and old and new["id"] == old["id"]):

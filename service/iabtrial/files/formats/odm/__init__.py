@@ -3,7 +3,3 @@
 `document` applies the file's transactions. `table` then finds the study, each subject's ID and the order of their
 repeated forms, and makes the rows.
 """
-
-from iabtrial.files.formats.odm.table import read_odm
-
-__all__ = ["read_odm"]

@@ -101,6 +101,7 @@ class Subject:
     """The number of the last removal of everything under a path."""
 
     def stands(self, path: GroupPath, item: Item) -> bool:
+        """Whether no later transaction removed the item."""
         if not self.removals:
             return True
         return all(self.removals.get(path[:depth], 0) <= item.order for depth in range(len(path) + 1))
@@ -120,7 +121,7 @@ class _Open:
 
 
 class Document:
-    """A handler for `parse_xml`."""
+    """Applies an ODM file's transactions as `parse_xml` reports its elements."""
 
     def __init__(self, may_use: Callable[[str], bool]) -> None:
         self.metadata = Metadata()
@@ -128,7 +129,7 @@ class Document:
         """Each item in the file, and whether it may be needed."""
         self.subjects: dict[tuple[str, str], Subject] = {}
         self.version: Version | None = None
-        """That of the ClinicalData that began last."""
+        """The version of the ClinicalData that began last."""
         self.continues_a_file = False
         self.ownerless = 0
         self._may_use = may_use
@@ -286,7 +287,7 @@ def item_oid(key: str) -> str:
 
 
 def _removed_in_openclinica(attributes: dict[str, str]) -> bool:
-    """OpenClinica can export what was deleted, marked only by a status."""
+    """Whether an element's status says that it was deleted. OpenClinica can export those too."""
     for name, value in attributes.items():
         if name.endswith("}Status") and "openclinica" in name:
             return value.lower() in _OPENCLINICA_REMOVED
@@ -294,7 +295,7 @@ def _removed_in_openclinica(attributes: dict[str, str]) -> bool:
 
 
 def _value(text: str) -> str:
-    """ODM's numbers have a decimal point and no thousands mark, but REDCap also lets a decimal comma through."""
+    """An item's value as a cell. In ODM a point is always a decimal point, but REDCap also lets a comma through."""
     text = text.strip()
     if _DOUBLE.fullmatch(text):
         return Exact(text.lower().replace("d", "e"))

@@ -2,7 +2,6 @@
 
 import re
 from collections import defaultdict
-from typing import NamedTuple
 
 from iabtrial.errors import InvalidInput, mentioning
 from iabtrial.files.formats.odm.document import LEVELS, Document, GroupPath, Item, Metadata, Subject, item_oid
@@ -16,16 +15,13 @@ from iabtrial.text import fold
 
 _ENVIRONMENT = re.compile(r"\(\w{1,20}\)$")
 
+_Refusal = tuple[int, str]
+"""A line, and what is wrong there."""
 ItemGroup = tuple[GroupPath, dict[str, Item]]
 """An item group's values, by ItemOID."""
 _COUNT = re.compile(r"[0-9]{1,9}")
 _RAVE_COUNT = re.compile(r"\[([0-9]{1,9})\]")
 _MAX_KEY = 200
-
-
-class _Refusal(NamedTuple):
-    line: int
-    message: str
 
 
 def read_odm(xml: Xml, columns: Columns, note: Note) -> Table:
@@ -74,7 +70,7 @@ def _of_one_study(document: Document, wanted: str | None, note: Note) -> list[Su
 
 
 def _openclinica_study(oid: str, metadata: Metadata) -> str:
-    """Each site has a StudyOID of its own. With no metadata to name its study, only (TEST) or (PROD) sets it apart."""
+    """The study of a site, which has its own StudyOID. With no metadata, only (TEST) or (PROD) tells studies apart."""
     if oid in metadata.studies:
         return metadata.parent(oid)
     environment = _ENVIRONMENT.search(oid[-22:])
@@ -105,7 +101,7 @@ class _Rows:
         fault = fault or self._unit_fault(used)
         fault = fault or self._order_fault(used, "treatment") or self._order_fault(used, "outcome")
         if fault:
-            self.table.reject(fault.line, fault.message)
+            self.table.reject(*fault)
             return
         for path, items in used:
             self._add_group(participant, path, items)
@@ -113,7 +109,7 @@ class _Rows:
             self.table.add(subject.line, {"participant": participant})
 
     def _standing(self, subject: Subject) -> list[ItemGroup]:
-        """What is not removed. An item that was inserted twice makes a second group at the same path."""
+        """The groups, less what was removed. An item that was inserted twice makes a second group at the same path."""
         self.removed += subject.blanked
         groups = []
         for path, kept in subject.groups.items():
@@ -143,16 +139,14 @@ class _Rows:
             advice: str = mentioning("Set the option {participant_column} to SubjectKey or participant_id.")
             if self._mapping.participant_column:
                 advice = "Keep one."
-            return _Refusal(subject.line, f"{who} has several IDs: {listed(ids, 5)}. " + advice)
+            return subject.line, f"{who} has several IDs: {listed(ids, 5)}. " + advice
         if subject.other_site:
             sites = listed((subject.other_site, subject.site))
-            return _Refusal(subject.line, f"{who} is at two sites, {sites}, and may be two people. Export one site.")
+            return subject.line, f"{who} is at two sites, {sites}, and may be two people. Export one site."
         if ids and ids[0]:
             other = self._key_of.setdefault(fold(ids[0]), subject.key)
             if fold(other) != fold(subject.key):
-                return _Refusal(
-                    subject.line, f"{who} has the ID {ids[0][:60]!r}, and so has the subject {other[:60]!r}."
-                )
+                return (subject.line, f"{who} has the ID {ids[0][:60]!r}, and so has the subject {other[:60]!r}.")
         return None
 
     def _with_role(self, groups: list[ItemGroup], role: str) -> list[tuple[GroupPath, Item]]:
@@ -166,7 +160,7 @@ class _Rows:
         for _, item in self._with_role(groups, "outcome"):
             allowed = self._metadata.units(item.version, self._oids["outcome"])
             if not item.unit and len(allowed) > 1:
-                return _Refusal(item.line, f"The outcome has no unit, and could be in any of {listed(allowed[:6], 5)}.")
+                return item.line, f"The outcome has no unit, and could be in any of {listed(allowed[:6], 5)}."
             self.has_unit.add(bool(self._unit(item)))
         return None
 
@@ -182,12 +176,12 @@ class _Rows:
         for path, item in self._with_role(groups, role):
             key = _uncounted_key(path)
             if key is not None and instance.isdigit():
-                return _Refusal(item.line, f"The repeat key {key[:60]!r} is no count, so it has no instance number.")
+                return item.line, f"The repeat key {key[:60]!r} is no count, so it has no instance number."
             by_event[_event(path)].append((path, item))
         for values in by_event.values() if instance in ("first", "last") else ():
             if len({_series_of(path) for path, _ in values}) > 1 and len({item.text for _, item in values}) > 1:
                 places = listed((" ".join(f"{oid[:20]}={key[:20]}" for oid, key in path) for path, _ in values[:4]), 3)
-                return _Refusal(
+                return (
                     values[-1][1].line,
                     f"The {role} repeats under keys that have no order, so none is the {instance}: {places}. "
                     "Export only the one to read.",
@@ -224,7 +218,7 @@ def _series_of(path: GroupPath) -> GroupPath:
 
 
 def _counts(key: str) -> list[str]:
-    """A key is a count, or has them in brackets, as Rave's YEAR1[1]/CYCLE1[2] does."""
+    """The counts in a repeat key: the key itself, or those in brackets, as in Rave's YEAR1[1]/CYCLE1[2]."""
     if _COUNT.fullmatch(key):
         return [key]
     return _RAVE_COUNT.findall(key) if len(key) <= _MAX_KEY else []
