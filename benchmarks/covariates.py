@@ -17,17 +17,17 @@ from benchmarks.plan_cases import BINARY, FADING, RARE_TWO, THREE, TWO, Case, we
 from benchmarks.plans import POWER, SIX, design, quantile
 from iabtrial.domain.design.spec import Design
 from iabtrial.results.analysis import AnalysisSettings, analyze_data
-from iabtrial.simulation import scenarios
-from iabtrial.simulation.imbalance import Imbalance
-from iabtrial.simulation.planned.adjusted import adjusted_fit
-from iabtrial.simulation.planned.cohort import Cohort
-from iabtrial.simulation.planned.enrolment import Enrolments
-from iabtrial.simulation.planned.sizing import first_guess
-from iabtrial.simulation.planned.trials import PlannedTrials
-from iabtrial.simulation.populations import Population, load_population
-from iabtrial.simulation.populations.baseline import design_fields
-from iabtrial.simulation.runner import arrivals, enrol
-from iabtrial.simulation.study import simulate
+from iabtrial.simulation.engine.arrivals import arrivals, joined
+from iabtrial.simulation.engine.batches import simulate
+from iabtrial.simulation.engine.group_sequential import GroupSequentialTrials
+from iabtrial.simulation.engine.measures import Imbalance
+from iabtrial.simulation.engine.one_by_one import assign_one_by_one
+from iabtrial.simulation.engine.scenario import Scenario
+from iabtrial.simulation.engine.stages import Assignments
+from iabtrial.simulation.populations import load_population
+from iabtrial.simulation.populations.matching import design_fields
+from iabtrial.simulation.study.comparison import conventional as conventional_trial
+from iabtrial.simulation.study.sample_size import first_guess
 from iabtrial.stats.baseline import Column
 from iabtrial.stats.inference import one_look_quantile
 
@@ -36,7 +36,11 @@ EXPLAINED = 0.3
 
 
 def having(population, **baseline):
-    return Population(population.name, population.file.model_dump() | {"baseline": baseline})
+    return population.changed(baseline=baseline)
+
+
+def baseline_fields(population):
+    return {name: value for name, value in design_fields(population).items() if name not in ("arms", "outcome")}
 
 
 def factor(count, explains=0.0, **fields):
@@ -50,13 +54,13 @@ def balance():
     targets = {"1:1": (TWO, "uniform"), "1:1:1": (THREE, "uniform"), "3:1:1": (THREE, "permuted-block:ratio=3:1:1")}
     for label, (population, policy) in (targets | {"Moving": (THREE, "2sls-directed")}).items():
         population = having(population, a=factor(2), b=factor(3), c=factor(4), d=factor(10))
-        fields = {"arms": list(population.arms), "policy": policy, "burn_in": 0} | design_fields(population.baseline)
+        fields = {"arms": list(population.arms), "policy": policy, "burn_in": 0} | baseline_fields(population)
         imbalances = []
         for name in ("none", "minimisation"):
-            scenario = scenarios.scenario(Design(id="b", max_participants=300, balance=name, **fields), population)
+            scenario = Scenario.of(Design(id="b", max_participants=300, balance=name, **fields), population)
             imbalance, guessed, gaps = Imbalance(scenario.factors, replicates, len(population.arms)), [], []
-            for step in enrol(scenario, replicates, arrivals(scenario, 1, range(replicates))):
-                imbalance.add(step.baseline[:, None], step.arm[:, None], step.target[:, None])
+            for step in assign_one_by_one(scenario, replicates, arrivals(scenario, 1, range(replicates))):
+                imbalance.add(np.arange(replicates), step.baseline[:, None], step.arm[:, None], step.target)
                 guessed.append(step.probabilities.max(axis=1).mean())
                 gaps.append(np.abs((step.probabilities - step.target).mean(axis=0)).max())
             imbalances.append(f"{np.sqrt((imbalance.root_mean_square**2).mean()):.2f}")
@@ -73,7 +77,7 @@ NUMBERS = {f"x{index}": {"explains": 0.04} for index in range(12)}
 
 CASES = [
     Case("Minimisation on two factors, and an age", having(THREE, **USUAL), 200),
-    Case("The same, with outcomes and compliance drifting", having(FADING.with_drift(2), **USUAL), 200),
+    Case("The same, with outcomes and compliance drifting", having(FADING.changed(drift=2), **USUAL), 200),
     Case("A wrong model: a very skewed marker", having(TWO, **WRONG), 200),
     Case("20% of covariates missing", having(THREE, **ABSENT), 200),
     Case("30 sites", having(TWO, **SITES), 200),
@@ -82,8 +86,8 @@ CASES = [
     Case("30 sites, no balance", having(TWO, **SITES), 200, design={"balance": "none"}),
     Case("30 sites, Pocock–Simon", having(TWO, **SITES), 200, design={"balance": "pocock-simon"}),
     Case("30 sites, Pocock spending", having(TWO, **SITES), 200, {"spending": "pocock"}),
-    Case("30 sites, drift, a wrong model, 20% missing", having(TWO.with_drift(2), **ALL), 200),
-    Case("The same, three arms, delay and dropout", having(FADING.with_drift(2), **ALL), 200, delay=20, dropout=0.2),
+    Case("30 sites, drift, a wrong model, 20% missing", having(TWO.changed(drift=2), **ALL), 200),
+    Case("The same, three arms, delay and dropout", having(FADING.changed(drift=2), **ALL), 200, delay=20, dropout=0.2),
     Case("30 sites, which is too many", having(TWO, **ALL), 100),
     Case("12 numbers, the most allowed", having(TWO, **NUMBERS), 60),
     Case("5% events", having(RARE_TWO, **USUAL), 300, design=BINARY),
@@ -94,12 +98,15 @@ CASES = [
 def _error_and_coverage(scenario, replicates):
     """The plan's error rate, and how often a one-look 95% interval holds the true 0 once every trial is full."""
     size, m = len(replicates), len(scenario.population.arms)
-    enrolments = Enrolments(scenario, Cohort(scenario, size, arrivals(scenario, 1, replicates)))
-    trials = PlannedTrials(scenario, enrolments)
-    errors = sum(taken.look.shown.any(axis=1).sum() for taken in trials.looks)
+    assignments = Assignments(scenario, joined(arrivals(scenario, 1, replicates)))
+    trials = GroupSequentialTrials(scenario, scenario.plan, assignments)
+    trials.run()
+    errors = sum(analysis.verdicts.shown.any(axis=1).sum() for analysis in trials.analyses)
 
-    enrolments.assign_until(np.full(size, scenario.participants), None, np.ones((size, m), bool))
-    fit = adjusted_fit(scenario, enrolments, trials.respond, np.arange(size), enrolments.assigned)
+    everyone = np.full(size, scenario.participants)
+    assignments.assign_until(everyone, np.full((size, m), 1 / m), np.ones((size, m), bool))
+    trials.calendar.enrol_until(everyone)
+    fit = trials.estimates.at(np.arange(size), np.full(size, np.inf), scenario.participants)[0].fit
     low, high = (ends[:, : m - 1] for ends in fit.interval(one_look_quantile()))
     return errors / size, ((low <= 0) & (high >= 0)).mean()
 
@@ -108,10 +115,8 @@ def errors():
     print("| Case | Participants | Error rate | Coverage of 95% intervals |\n|---|--:|--:|--:|")
     limit = 0.025 + 2 * math.sqrt(0.025 * 0.975 / REPLICATES)
     for case in CASES:
-        trial = design(
-            case.population, case.participants, case.plan, **design_fields(case.population.baseline), **case.design
-        )
-        scenario = scenarios.scenario(trial, case.population, delay=case.delay, dropout=case.dropout)
+        trial = design(case.population, case.participants, case.plan, **baseline_fields(case.population), **case.design)
+        scenario = Scenario.of(trial, case.population, delay=case.delay, dropout=case.dropout)
         error, coverage = _error_and_coverage(scenario, range(REPLICATES))
         rate = f"**{error:.4f}**" if error > limit else f"{error:.4f}"
         covered = f"**{coverage:.3f}**" if coverage < 0.94 else f"{coverage:.3f}"
@@ -122,9 +127,8 @@ def _explaining(population):
     """With two numbers that explain EXPLAINED of the variance of the outcome under the control treatment."""
     untreated = population.with_effects([0] * (len(population.arms) - 1))
     trial_share, n = 0.5, 400_000
-    outcome = untreated.respond(untreated.sample(n, seed=0), 0)[1]
-    facts = list(having(population, x={"explains": trial_share}).baseline.values())
-    found = np.corrcoef(outcome, population.sample_facts(facts, n, seed=0)[:, 0])[0, 1] ** 2
+    types, noise, baseline = having(untreated, x={"explains": trial_share}).sample(n, seed=0)
+    found = np.corrcoef(untreated.respond(types, noise, 0).outcome, baseline[:, 0])[0, 1] ** 2
     each = {"explains": trial_share * EXPLAINED / found / 2}
     return having(population, x=each, y=each)
 
@@ -133,8 +137,8 @@ def _at_power(population, replicates, *, conventional, adjusted):
     """The largest and the mean size at exactly POWER, between two sizes on either side of it."""
 
     def figures(size, replicates):
-        trial = design(population, size, {"futility": False}, **design_fields(population.baseline))
-        scenario = scenarios.scenario(scenarios.conventional(trial) if conventional else trial, population)
+        trial = design(population, size, {"futility": False}, **baseline_fields(population))
+        scenario = Scenario.of(conventional_trial(trial) if conventional else trial, population)
         found = simulate([replace(scenario, adjusted=adjusted)], replicates, 1)[0].values
         return np.array([quantile(found["power"].mean()), size, found["stopped_at"].mean()])
 

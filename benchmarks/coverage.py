@@ -7,16 +7,17 @@ import argparse
 import sys
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from math import sqrt
 from typing import Any
 
 import numpy as np
 
 from iabtrial.domain.design.spec import Design
-from iabtrial.simulation.populations import POPULATION_NAMES, Population, load_population
-from iabtrial.simulation.runner import Scenario
-from iabtrial.simulation.scenarios import scenario as scenario_of
-from iabtrial.simulation.study import simulate
+from iabtrial.simulation.engine.batches import simulate
+from iabtrial.simulation.engine.scenario import Scenario
+from iabtrial.simulation.populations import POPULATION_NAMES, load_population
+from iabtrial.simulation.populations.numbers import NumberPopulation
 from iabtrial.stats.data import Floats
 
 SEED = 1
@@ -29,7 +30,7 @@ DESIGNS: dict[str, dict[str, Any]] = {
 }
 
 
-def variant(population: Population, *parts: tuple[Floats, Floats], **fields: Any) -> Population:
+def variant(population: NumberPopulation, *parts: tuple[Floats, Floats], **fields: Any) -> NumberPopulation:
     """The same compliance types, once for each part's shares and means."""
     types = [
         {"share": float(share), "takes": [population.arms[x] for x in takes], "means": row.tolist()}
@@ -37,10 +38,10 @@ def variant(population: Population, *parts: tuple[Floats, Floats], **fields: Any
         for share, takes, row in zip(shares, population.takes, means, strict=True)
     ]
     document = {"arms": list(population.arms), "noise": {"kind": "normal", "sd": 1}, "drift": population.file.drift}
-    return Population(population.name, document | {"types": types} | fields)
+    return NumberPopulation(population.name, document | {"types": types} | fields)
 
 
-def with_events(population: Population, rate: float = 0.05) -> Population:
+def with_events(population: NumberPopulation, rate: float = 0.05) -> NumberPopulation:
     """A yes/no outcome with this rate on average, which follows the population's means and drift."""
     means, drift = population.type_means - population.itt_means.mean(), population.file.drift
     scale = 0.8 * rate / max(np.abs(means).max() + abs(drift) / 2, 1)
@@ -48,13 +49,13 @@ def with_events(population: Population, rate: float = 0.05) -> Population:
     return variant(population, (population.shares, rates), noise={"kind": "binary"}, drift=scale * drift)
 
 
-def with_outliers(population: Population) -> Population:
+def with_outliers(population: NumberPopulation) -> NumberPopulation:
     """One in fifty has an outcome ten standard deviations higher."""
     shares, means = population.shares, population.type_means
     return variant(population, (0.98 * shares, means), (0.02 * shares, means + 10))
 
 
-def by_assignment(population: Population) -> Population:
+def by_assignment(population: NumberPopulation) -> NumberPopulation:
     """With drift, and with the arm assigned as the treatment, so that the effect is adaptive ITT and 2SLS plain ITT."""
     arms, means = list(population.arms), np.take_along_axis(population.type_means, population.takes, axis=1)
     types = [
@@ -64,23 +65,23 @@ def by_assignment(population: Population) -> Population:
     return variant(population, types=types, drift=1)
 
 
-def weak_three_arms(compliers: float) -> Population:
+def weak_three_arms(compliers: float) -> NumberPopulation:
     """No effects, and strong confounding: everyone else takes one treatment whatever they are assigned."""
     arms = ["control", "low", "high"]
     types = [{"share": compliers, "takes": arms, "means": [0] * 3}]
     for arm, mean in zip(arms, (-1.5, 0, 1.5), strict=True):
         types.append({"share": (1 - compliers) / 3, "takes": [arm] * 3, "means": [mean] * 3})
-    return Population("weak, three arms", {"arms": arms, "noise": {"kind": "normal", "sd": 1}, "types": types})
+    return NumberPopulation("weak, three arms", {"arms": arms, "noise": {"kind": "normal", "sd": 1}, "types": types})
 
 
 def cases(n: int) -> Iterator[tuple[str, Scenario]]:
     """Each has the defaults of a live trial of n participants, but for what its label says."""
 
-    def case(population: Population, design: dict[str, Any] | None = None, n: int = n, **conditions: Any) -> Scenario:
-        plan = Design(id="coverage", arms=list(population.arms), max_participants=n, **design or {})
-        return Scenario(
-            population=population, rules=plan.rules, stopping=plan.stopping_rule, participants=n, **conditions
-        )
+    def case(
+        population: NumberPopulation, design: dict[str, Any] | None = None, n: int = n, **conditions: Any
+    ) -> Scenario:
+        trial = Design(id="coverage", arms=list(population.arms), max_participants=n, **design or {})
+        return replace(Scenario.of(trial, population), **conditions)
 
     named = {name: load_population(name) for name in POPULATION_NAMES if name not in SELECTIVE}
     for population in named.values():
@@ -113,14 +114,14 @@ def cases(n: int) -> Iterator[tuple[str, Scenario]]:
     yield "futility and equivalence at the margin", case(two_arm, {"stopping": margins})
 
 
-def unrecorded(population: Population) -> Population:
+def unrecorded(population: NumberPopulation) -> NumberPopulation:
     """Nobody records the outcomes of those who go off protocol, so the rules have only the main estimate."""
     document = population.file.model_dump()
     for kind in document["types"]:
         kind["lost_in"] = [
             arm for arm, took in zip(population.arms, kind["takes"], strict=True) if took not in population.arms
         ]
-    return Population(f"{population.name}, their outcomes unrecorded", document)
+    return NumberPopulation(f"{population.name}, their outcomes unrecorded", document)
 
 
 def print_selective(n: int, replicates: int) -> int:
@@ -132,7 +133,7 @@ def print_selective(n: int, replicates: int) -> int:
         rates = []
         for fields in DESIGNS.values():
             design = Design(id="coverage", arms=list(population.arms), max_participants=n, **fields)
-            values = simulate([scenario_of(design, population)], replicates, SEED)[0].values
+            values = simulate([Scenario.of(design, population)], replicates, SEED)[0].values
             rate = values["type_1_error" if design.plan else "false_stop"].mean()
             target = design.plan.alpha if design.plan else design.stopping.alpha
             missed += population is refusers and rate > target + 2 * sqrt(target * (1 - target) / replicates)

@@ -6,14 +6,16 @@ python -m benchmarks.design_speed
 import os
 import subprocess
 import time
+from dataclasses import replace
 from statistics import median
 
 from mabwiser.mab import MAB, LearningPolicy
 
 from iabtrial.domain.design.spec import Design
+from iabtrial.simulation.engine.batches import simulate
+from iabtrial.simulation.engine.scenario import Scenario
 from iabtrial.simulation.populations import load_population
-from iabtrial.simulation.runner import Scenario
-from iabtrial.simulation.study import simulate
+from iabtrial.simulation.study.results import open_ended_result
 from tests.support.processes import COMMAND
 
 POPULATION = load_population("kallus-2")
@@ -31,8 +33,8 @@ CASES = [
 def mabwiser(replicates=3, clock=time.perf_counter):
     """Participants a second. Outcomes are made beforehand, so only predict and partial_fit are timed."""
     arms = list(range(len(POPULATION.arms)))
-    people = POPULATION.sample(PARTICIPANTS, seed=1)
-    outcomes = [POPULATION.respond(people, arm)[1].tolist() for arm in arms]
+    types, noise, _ = POPULATION.sample(PARTICIPANTS, seed=1)
+    outcomes = [POPULATION.respond(types, noise, arm).outcome.tolist() for arm in arms]
     started = clock()
     for _ in range(replicates):
         bandit = MAB(arms, LearningPolicy.UCB1())
@@ -47,9 +49,9 @@ def ours(policy, update_every, analysed):
     arms = list(POPULATION.arms)
     design = Design(id="speed", arms=arms, policy=policy, update_every=update_every, max_participants=PARTICIPANTS)
     stopping = design.stopping_rule if analysed else None
-    scenario = Scenario(population=POPULATION, rules=design.rules, participants=PARTICIPANTS, stopping=stopping)
+    scenario = replace(Scenario.of(design, POPULATION), stopping=stopping)
     started = time.perf_counter()
-    simulate([scenario], REPLICATES, seed=1)[0].summary()
+    open_ended_result(scenario, simulate([scenario], REPLICATES, seed=1)[0], title=policy, policy=policy)
     return REPLICATES * PARTICIPANTS / (time.perf_counter() - started)
 
 

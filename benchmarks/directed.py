@@ -9,8 +9,8 @@ from statistics import geometric_mean
 from benchmarks.paper import PAPER, UCB
 from benchmarks.random_populations import random_population
 from benchmarks.regrets import alpha, figure, regrets
+from iabtrial.simulation.engine.workers import local_cores
 from iabtrial.simulation.populations import load_population
-from iabtrial.simulation.workers import local_cores
 
 NAMED = ("kallus-2", "refused", "crossover", "two-arm", "full-compliance", "healthy-adherer")
 UNSEEN = range(900_000, 900_030)
@@ -20,14 +20,14 @@ OURS, PARTICIPANTS = "2sls-directed", 2000
 
 def lost(population, names, replicates, run):
     results = regrets(population, names, PARTICIPANTS, replicates, run)
-    return {name: result["compliers_regret"] for name, result in results.items()}
+    return {name: result.compliers_regret for name, result in results.items()}
 
 
 def against_paper(population, others, replicates, run):
     """Prints a row, and returns our regret over that of the paper's best."""
     found = lost(population, [*others, *PAPER, OURS], replicates, run)
-    best = min((found[name] for name in PAPER), key=lambda value: value["mean"])
-    ratio = found[OURS]["mean"] / best["mean"]
+    best = min((found[name] for name in PAPER), key=lambda value: value.mean)
+    ratio = found[OURS].mean / best.mean
     cells = " | ".join(map(figure, [*(found[name] for name in others), best, found[OURS]]))
     print(f"| {population.name} | {alpha(population):.4g} | {cells} | {ratio:.2f}× |", flush=True)
     return ratio
@@ -49,7 +49,7 @@ if __name__ == "__main__":
         print("|---" * 6 + "|")
         for population in map(load_population, NAMED):
             names = ["uniform", OURS, "2sls-fixed-schedule"]
-            down, up = (lost(population.with_drift(s * population.file.noise.sd), names, 400, run) for s in (-1, 1))
+            down, up = (lost(population.changed(drift=s * population.file.noise.sd), names, 400, run) for s in (-1, 1))
             cells = [up["uniform"], *(each[name] for name in names[1:] for each in (down, up))]
             print(f"| {population.name} | {' | '.join(map(figure, cells))} |", flush=True)
         table(map(random_population, UNSEEN), [], 400, run)

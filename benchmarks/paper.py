@@ -10,9 +10,9 @@ from pathlib import Path
 from benchmarks.regrets import figure, regrets
 from iabtrial.reports.design_report import regret_chart
 from iabtrial.reports.pages import render
+from iabtrial.simulation.engine.workers import local_cores
 from iabtrial.simulation.populations import load_population
-from iabtrial.simulation.regret import REGRETS
-from iabtrial.simulation.workers import local_cores
+from iabtrial.simulation.populations.regret import REGRETS
 
 REPLICATES, SHORT, LONG = 400, 2000, 20_000
 UCB = ["ucb-itt", "ucb-at"]
@@ -26,11 +26,12 @@ if __name__ == "__main__":
 
     print(f"| Example 2 | Compliers', T={SHORT:,} | Compliers', T={LONG:,} | ITT, T={LONG:,} |\n|---|--:|--:|--:|")
     for name in names:
-        cells = (short[name]["compliers_regret"], long[name]["compliers_regret"], long[name]["itt_regret"])
+        cells = (short[name].compliers_regret, long[name].compliers_regret, long[name].itt_regret)
         print(f"| `{name}` | {' | '.join(map(figure, cells))} |")
-    curves = first["ucb-itt"]["curves"]
-    half = curves["participants"].index(LONG // 2)
-    rates = (f"{name} {(curves[name]['mean'][-1] - curves[name]['mean'][half]) / (LONG / 2):.3f}" for name in REGRETS)
+    curves = first["ucb-itt"].curves
+    half = curves.participants.index(LONG // 2)
+    means = {name: getattr(curves, name).mean for name in REGRETS}
+    rates = (f"{name} {(mean[-1] - mean[half]) / (LONG / 2):.3f}" for name, mean in means.items())
     print(f"\nExample 1 under ucb-itt, for each participant of the second half: {', '.join(rates)}")
 
     panels = [(UCB, "compliers_regret"), (PAPER, "compliers_regret")]

@@ -2,12 +2,13 @@
 
 from typing import Any, NamedTuple
 
-from iabtrial.simulation.populations import Population, load_population
+from iabtrial.simulation.populations import load_population
+from iabtrial.simulation.populations.numbers import NumberPopulation
 
 
 class Case(NamedTuple):
     label: str
-    population: Population
+    population: NumberPopulation
     participants: int
     plan: dict[str, Any] = {}  # noqa: RUF012
     design: dict[str, Any] = {}  # noqa: RUF012
@@ -15,28 +16,30 @@ class Case(NamedTuple):
     dropout: float = 0.0
 
 
-def effects(name: str, *differences: float) -> Population:
+def effects(name: str, *differences: float) -> NumberPopulation:
     return load_population(name).with_effects(differences)
 
 
-def changed(population: Population, noise: dict[str, Any] | None = None, **columns: list[Any]) -> Population:
+def changed(
+    population: NumberPopulation, noise: dict[str, Any] | None = None, **columns: list[Any]
+) -> NumberPopulation:
     """The population with other noise, or with another value of some fields in each type."""
     document = population.file.model_dump()
     document["noise"] = noise or document["noise"]
     for field, values in columns.items():
         for kind, value in zip(document["types"], values, strict=True):
             kind[field] = value
-    return Population(population.name, document)
+    return NumberPopulation(population.name, document)
 
 
-def weak(arms: int) -> Population:
+def weak(arms: int) -> NumberPopulation:
     """6% comply. The rest take one treatment whatever they are assigned, and differ greatly by which."""
     names = [f"arm {index}" for index in range(arms)]
     types = [{"share": 0.06, "takes": names, "means": [0] * arms}]
     for index, name in enumerate(names):
         level = 3 * index / (arms - 1) - 1.5
         types.append({"share": 0.94 / arms, "takes": [name] * arms, "means": [level] * arms})
-    return Population("weak", {"arms": names, "noise": {"kind": "normal", "sd": 1}, "types": types})
+    return NumberPopulation("weak", {"arms": names, "noise": {"kind": "normal", "sd": 1}, "types": types})
 
 
 TWO, THREE, FOUR = effects("two-arm", 0), effects("refused", 0, 0), effects("crossover", 0, 0, 0)
@@ -58,10 +61,10 @@ CASES = [
     Case("One of three works a little, with crossover", effects("crossover", 0, 0, 0.2), 1000),
     Case("One of two harms", effects("healthy-adherer", -0.5, 0), 1000),
     Case("Two of three harm, with crossover", effects("crossover", -0.6, 0, -0.6), 1000),
-    Case("Outcomes drift up by 2 sd", THREE.with_drift(2), 1000),
-    Case("Outcomes drift down by 2 sd", FOUR.with_drift(-2), 1000),
+    Case("Outcomes drift up by 2 sd", THREE.changed(drift=2), 1000),
+    Case("Outcomes drift down by 2 sd", FOUR.changed(drift=-2), 1000),
     Case("Compliers fall from 70% to 15%", FADING, 1000),
-    Case("Both drift, with delay and dropout", FADING.with_drift(1), 1000, delay=150, dropout=0.2),
+    Case("Both drift, with delay and dropout", FADING.changed(drift=1), 1000, delay=150, dropout=0.2),
     Case("Delay of 300", THREE, 1000, delay=300),
     Case("30% dropout", THREE, 1000, dropout=0.3),
     Case("5% events, two arms", RARE_TWO, 600),
@@ -70,7 +73,7 @@ CASES = [
     Case("6% compliers, two arms", weak(2), 1000),
     Case("6% compliers, three arms", weak(3), 1000),
     Case("Dropped arms, full compliance", COMPLIANT, 400, DROPPING),
-    Case("Dropped arms, with crossover and drift", FOUR.with_drift(1), 1000, DROPPING),
+    Case("Dropped arms, with crossover and drift", FOUR.changed(drift=1), 1000, DROPPING),
     Case("Dropped arms, one harms", effects("healthy-adherer", -0.5, 0), 1000, DROPPING),
     Case("60 participants, two arms", TWO, 60),
     Case("60 participants, three arms", THREE, 60),

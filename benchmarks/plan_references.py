@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 from iabtrial.domain.design.spec import Design
-from iabtrial.simulation import scenarios
-from iabtrial.simulation.assumptions import stated_population
-from iabtrial.simulation.study import mean_and_se, simulate
+from iabtrial.simulation.engine.batches import simulate
+from iabtrial.simulation.engine.scenario import Scenario
+from iabtrial.simulation.populations.assumptions import Assumptions
+from iabtrial.simulation.study.document import Figure
 from iabtrial.stats.plan import Plan
 from tests.shared import SHARED
 
@@ -27,9 +28,9 @@ def _reference(name):
 
 def _scenario(effects, size, plan, **fields):
     means = [f"arm {index}={effect}" for index, effect in enumerate([0, *effects])]
-    people = stated_population(means=means, rates=[], sd=1, takes=[])
+    people = Assumptions(means=means, sd=1).number_population()
     design = Design(id="t", arms=list(people.arms), max_participants=size, plan=plan | {"futility": False}, **fields)
-    return scenarios.scenario(design, people)
+    return Scenario.of(design, people)
 
 
 def two_arms(replicates, every=1):
@@ -41,8 +42,8 @@ def two_arms(replicates, every=1):
         effect = 2 * math.sqrt(case["drift_squared"] / TWO_ARM_SIZE)
         values = simulate([_scenario([effect], TWO_ARM_SIZE, plan)], replicates, seed=number)[0].values
         mean_share = case["expected_n_ratio_h1"] / case["inflation_factor"]
-        yield "power", mean_and_se(values["power"]), 1 - given["beta"]
-        yield "mean size", mean_and_se(values["stopped_at"] / TWO_ARM_SIZE), mean_share
+        yield "power", Figure.of(values["power"]), 1 - given["beta"]
+        yield "mean size", Figure.of(values["stopped_at"] / TWO_ARM_SIZE), mean_share
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +72,6 @@ def multi_arm(replicates):
         return simulate([replace(scenario, plan=plan)], replicates, seed=1)[0].values
 
     hoped_for, null = values([best, other, other]), values([0, 0, 0])
-    yield "the best is the winner", mean_and_se(hoped_for["power"]), theirs["reject_first_and_best"]
-    yield "any is shown", mean_and_se(hoped_for["any_shown"]), theirs["reject_any"]
-    yield "error rate", mean_and_se(null["type_1_error"]), case["check_fwer_simulated"]
+    yield "the best is selected", Figure.of(hoped_for["power"]), theirs["reject_first_and_best"]
+    yield "any is shown", Figure.of(hoped_for["any_shown"]), theirs["reject_any"]
+    yield "error rate", Figure.of(null["type_1_error"]), case["check_fwer_simulated"]

@@ -17,12 +17,13 @@ from benchmarks.plan_cases import CASES
 from benchmarks.random_populations import random_population
 from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
-from iabtrial.simulation import scenarios
-from iabtrial.simulation.design import Study
-from iabtrial.simulation.planned.sizing import first_guess
-from iabtrial.simulation.planned.truth import null_population, truth
+from iabtrial.simulation.engine.batches import simulate
+from iabtrial.simulation.engine.scenario import Scenario, truth
 from iabtrial.simulation.populations import load_population
-from iabtrial.simulation.study import mean_and_se, simulate
+from iabtrial.simulation.study.comparison import conventional as conventional_trial
+from iabtrial.simulation.study.document import Figure
+from iabtrial.simulation.study.run import Study
+from iabtrial.simulation.study.sample_size import first_guess
 
 SIX = ("two-arm", "refused", "crossover", "healthy-adherer", "full-compliance", "binary")
 POWER = 0.8
@@ -35,7 +36,7 @@ def design(population, size, plan=(), **fields):
 
 
 def values(trial, population, replicates, seed=1, **conditions):
-    return simulate([scenarios.scenario(trial, population, **conditions)], replicates, seed)[0].values
+    return simulate([Scenario.of(trial, population, **conditions)], replicates, seed)[0].values
 
 
 def at_power(population, replicates, *, conventional):
@@ -43,7 +44,7 @@ def at_power(population, replicates, *, conventional):
 
     def figures(size, replicates):
         trial = design(population, size, {"futility": False})
-        found = values(scenarios.conventional(trial) if conventional else trial, population, replicates)
+        found = values(conventional_trial(trial) if conventional else trial, population, replicates)
         return [quantile(found["power"].mean()), size, found["stopped_at"].mean(), found["compliers_regret"].mean()]
 
     size = first_guess(population, design(population, 1000).plan_rule, POWER, dropout=0)
@@ -63,7 +64,7 @@ def compare(populations, replicates):
     for population in populations:
         usual, planned = (at_power(population, replicates, conventional=each) for each in (True, False))
         trial = design(population, round(planned[0]))
-        null = values(trial, null_population(population, trial.plan_rule), replicates // 3)
+        null = values(trial, Scenario.of(trial, population).under_the_null(trial.plan_rule).population, replicates // 3)
         rows.append([*(planned / usual), null["stopped_at"].mean() / trial.max_participants])
         cells = " | ".join(f"{ratio:.2f}" for ratio in rows[-1])
         print(f"| `{population.name}` | {len(population.arms)} | {usual[0]:,.0f} | {cells} |", flush=True)
@@ -92,9 +93,9 @@ def errors(cases=CASES):
         trial = design(case.population, case.participants, case.plan, **case.design)
         assert not truth(case.population, trial.plan_rule).works.all()
         found = values(trial, case.population, 20_000, delay=case.delay, dropout=case.dropout)
-        error = mean_and_se(found["type_1_error"])
-        rate = f"{error['mean']:.4f} ± {error['se']:.4f}"
-        if error["mean"] > 0.025 + 2 * math.sqrt(0.025 * 0.975 / 20_000):
+        error = Figure.of(found["type_1_error"])
+        rate = f"{error.mean:.4f} ± {error.se:.4f}"
+        if error.mean > 0.025 + 2 * math.sqrt(0.025 * 0.975 / 20_000):
             rate = f"**{rate}**"
         share = found["stopped_at"].mean() / case.participants
         print(f"| {case.label} | {case.participants:,} | {rate} | {share:.2f} |", flush=True)
@@ -103,11 +104,11 @@ def errors(cases=CASES):
 def references():
     rows = list(plan_references.two_arms(1000))
     for figure in ("power", "mean size"):
-        gaps = np.array([(ours["mean"] - theirs, ours["se"]) for label, ours, theirs in rows if label == figure])
+        gaps = np.array([(ours.mean - theirs, ours.se) for label, ours, theirs in rows if label == figure])
         worst = np.abs(gaps[:, 0] / gaps[:, 1]).max()
         print(f"{len(gaps)} rpact designs, {figure}: mean gap {gaps[:, 0].mean():+.4f}, worst {worst:.1f} errors.")
     for label, ours, theirs in plan_references.multi_arm(5000):
-        print(f"MAMS, {label}: {ours['mean']:.4f} ± {ours['se']:.4f}, against {theirs}.")
+        print(f"MAMS, {label}: {ours.mean:.4f} ± {ours.se:.4f}, against {theirs}.")
 
 
 def speed():

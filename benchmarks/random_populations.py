@@ -4,13 +4,13 @@ import random
 
 import numpy as np
 
-from iabtrial.simulation.populations import Population
+from iabtrial.simulation.populations.numbers import NumberPopulation
 
 WEAKEST = 0.1
 """The smallest σ_min(P) that is kept. Below it, 2,000 participants say next to nothing about treatments."""
 
 
-def random_population(seed: int) -> Population:
+def random_population(seed: int) -> NumberPopulation:
     """2 to 5 arms, 15% to 90% compliers, up to four other types, and confounding of up to 1 sd in any direction."""
     rng = random.Random(seed)
     while True:
@@ -25,7 +25,9 @@ def random_population(seed: int) -> Population:
         for share, takes in kinds:
             level = rng.gauss(0, confounding)
             types.append({"share": share, "takes": takes, "means": [level + effect for effect in effects]})
-        population = Population(f"random-{seed}", {"arms": arms, "noise": {"kind": "normal", "sd": 1}, "types": types})
+        population = NumberPopulation(
+            f"random-{seed}", {"arms": arms, "noise": {"kind": "normal", "sd": 1}, "types": types}
+        )
         if np.linalg.svd(population.compliance, compute_uv=False)[-1] >= WEAKEST:
             return population
 

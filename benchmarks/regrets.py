@@ -1,10 +1,13 @@
 """Regret with no floor and no analysis, as the paper measures it. Shared by the `paper` and `directed` benchmarks."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from iabtrial.domain.design.spec import Design
-from iabtrial.simulation.runner import Scenario
-from iabtrial.simulation.study import simulate
+from iabtrial.simulation.engine.batches import simulate
+from iabtrial.simulation.engine.scenario import Scenario
+from iabtrial.simulation.study.results import open_ended_result
 
 SEED = 1
 GAMMA = 20
@@ -27,11 +30,12 @@ def regrets(population, names, participants, replicates, run):
         policy = {"name": name} if ours else {"name": name, "sd": 1} | tuned.get(name, {})
         arms = list(population.arms)
         design = Design(id="regret", arms=arms, policy=policy, min_probability=0, burn_in=3 * len(arms) * ours)
-        return Scenario(population=population, rules=design.rules, participants=participants)
+        return replace(Scenario.of(design, population), participants=participants, stopping=None)
 
-    outcomes = simulate([scenario(name) for name in names], replicates, SEED, run)
-    return {name: outcome.summary() | {"policy": name} for name, outcome in zip(names, outcomes, strict=True)}
+    scenarios = [scenario(name) for name in names]
+    found = zip(names, scenarios, simulate(scenarios, replicates, SEED, run), strict=True)
+    return {name: open_ended_result(each, batch, title=name, policy=name) for name, each, batch in found}
 
 
 def figure(value):
-    return f"{value['mean']:.1f} ± {value['se']:.1f}"
+    return f"{value.mean:.1f} ± {value.se:.1f}"

@@ -13,9 +13,10 @@ from iabtrial.domain.design.spec import Design
 from iabtrial.results.estimates import fit_all
 from iabtrial.results.sample import for_estimator, sample_of
 from iabtrial.results.settings import AnalysisSettings
-from iabtrial.simulation import scenarios
+from iabtrial.simulation.engine.batches import simulate
+from iabtrial.simulation.engine.scenario import Scenario
 from iabtrial.simulation.populations.event_times import EventPopulation
-from iabtrial.simulation.study import mean_and_se, simulate_together
+from iabtrial.simulation.study.document import Figure
 from iabtrial.stats.data import TrialData
 from iabtrial.stats.inference import one_look_quantile
 from iabtrial.stats.survival import Horizon, pseudo_values
@@ -52,8 +53,7 @@ def level_with_control(early):
 def at_the_margin(margin, **follow_up):
     """Everyone complies, and the treatment is worse by the margin, or a hair more."""
     people = population([[0.95]] * 2, recruitment_rate=0.2, **follow_up)
-    document = people.events.model_dump() | {"types": [{"share": 1, "takes": people.arms}]}
-    return EventPopulation("case", document).with_effects([margin])
+    return people.changed(types=[{"share": 1, "takes": people.arms}]).with_effects([margin])
 
 
 def cases():
@@ -81,8 +81,8 @@ def cases():
 
 
 def percent(values):
-    figure = mean_and_se(values)
-    return f"{100 * figure['mean']:.2f} ± {100 * figure['se']:.2f}"
+    figure = Figure.of(values)
+    return f"{100 * figure.mean:.2f} ± {100 * figure.se:.2f}"
 
 
 def operating_characteristics(replicates, names):
@@ -91,13 +91,13 @@ def operating_characteristics(replicates, names):
     for name, (people, size, plan) in cases().items():
         if names and name not in names:
             continue
-        fields = {"id": "case", "arms": people.arms, "max_participants": size}
+        fields = {"id": "case", "arms": people.arms, "max_participants": size, "outcome": people.outcome}
         planned = parse(Design, fields | {"plan": plan})
         # With next to no error to spend early, every trial adapts to the end, where the interval is a lone look's.
         spend_late = {"alpha": 0.025 * (len(people.arms) - 1), "spending": "power:rho=20"}
         to_the_end = parse(Design, fields | {"plan": plan | spend_late | {"futility": False, "drop_arms": False}})
-        together = [scenarios.scenario(design, people) for design in (planned, to_the_end)]
-        values, at_the_end = (each.values for each in simulate_together(together, replicates, seed=1))
+        together = [Scenario.of(design, people) for design in (planned, to_the_end)]
+        values, at_the_end = (each.values for each in simulate(together, replicates, seed=1, together=True))
         worst = min(values["coverage"].T, key=np.mean), min(at_the_end["coverage"].T, key=np.mean)
         figures = [values["type_1_error"], *worst, values["power"]]
         cells = [name, f"{size:,}", *map(percent, figures), f"{values['stopped_at'].mean():,.0f}"]
@@ -115,10 +115,11 @@ def under_way(replicates):
     for seed in range(replicates):
         random = np.random.default_rng(seed)
         arm = (random.random((n, 1)) > target.cumsum(axis=1)[:, :-1]).sum(axis=1)
-        course = people.course(people.sample(n, replicates + seed).types, arm, np.arange(n) / n, random.random((3, n)))
-        event = course.event & (course.time <= followed_for)
-        up_to_date = np.minimum(course.time, followed_for)
-        late = np.where(course.reported_after <= followed_for, course.time, np.nan)
+        types = people.sample(n, replicates + seed).types
+        course = people.respond(types, people.draw_noise(types, random.random((3, n)), np.arange(n) + 0.5, n), arm)
+        event = course.event & (course.outcome <= followed_for)
+        up_to_date = np.minimum(course.outcome, followed_for)
+        late = np.where(course.reported_after <= followed_for, course.outcome, np.nan)
         for name, time_so_far in zip(covered, (up_to_date, late), strict=True):
             data = TrialData(people.arms, arm, course.treatment, time_so_far, target, event=event)
             fit = fit_all(sample_of(for_estimator(data, settings), settings)).effect

@@ -4,12 +4,11 @@ import csv
 import io
 import random
 
-from iabtrial.simulation.assumptions import stated_population
-from iabtrial.simulation.design import matched
-from iabtrial.simulation.events.assumptions import stated_events
-from iabtrial.simulation.events.volunteers import EventVolunteers
-from iabtrial.simulation.replay import Conditions, replay
-from iabtrial.simulation.volunteers import Synthetic
+from iabtrial.simulation.populations.assumptions import Assumptions
+from iabtrial.simulation.populations.matching import matched
+from iabtrial.simulation.rehearsal.run import rehearse
+from iabtrial.simulation.rehearsal.sites import Conditions
+from iabtrial.simulation.rehearsal.sources import FromPopulation
 from tests.features.catalogue import HORIZON, SIZE
 from tests.redcap.study import Study
 from tests.support.redcap import Redcap, field
@@ -116,17 +115,16 @@ def population_for(design):
     shares = ["control=0.4", "low=0.5", "high=0.6"]
     if design.outcome.kind == "time_to_event":
         follow_up = {"horizon": HORIZON, "recruitment_rate": 1}
-        stated = stated_events(event_free=shares, medians=[], hazard_ratios=[], takes=takes, follow_up=follow_up)
+        stated = Assumptions(event_free=shares, takes=takes).event_population(follow_up)
     elif design.outcome.kind == "binary":
-        stated = stated_population(means=[], rates=shares, sd=None, takes=takes)
+        stated = Assumptions(rates=shares, takes=takes).number_population()
     else:
-        stated = stated_population(means=shares, rates=[], sd=0.2, takes=takes)
+        stated = Assumptions(means=shares, sd=0.2, takes=takes).number_population()
     return matched(stated, design)
 
 
 def by_simulator(client, design):
-    volunteers = EventVolunteers if design.outcome.kind == "time_to_event" else Synthetic
-    replay(client, design.id, volunteers(population_for(design), SIZE, 1), Conditions())
+    rehearse(client, design.id, FromPopulation(population_for(design), SIZE, 1), Conditions())
 
 
 ROUTES = {"by API": by_api, "by file": by_file, "by REDCap": by_redcap, "by simulator": by_simulator}

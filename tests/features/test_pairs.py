@@ -8,7 +8,7 @@ from iabtrial.analysis import analyze
 from iabtrial.domain.design.checks import check_new
 from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
-from iabtrial.simulation.design import Study
+from iabtrial.simulation.study.run import Study
 from iabtrial.values import parse
 from iabtrial.verification.archive import verify_archive
 from tests.features.catalogue import PAIRS, REFUSED, SIZE, covering_trials, design_with
@@ -77,11 +77,11 @@ def test_a_design_with_these_features_is_studied_or_told_why_not(features):
     design = parse(Design, design_with(features) | {"id": "studied"})
     study = Study(population=population_for(design), design=design, participants=SIZE, replicates=5, seed=1)
     if design.outcome.kind == "time_to_event" and design.plan is None:
-        with pytest.raises(InvalidInput, match="only a plan can stop a trial"):
+        with pytest.raises(InvalidInput, match="only a group-sequential design can stop a trial"):
             study.run()
     elif "plan that drops arms" in features and {"adaptive", "adaptive minimisation"} & set(features):
         with pytest.raises(InvalidInput, match="cannot drop arms under"):
             study.run()
     else:
-        shares = study.run()["results"][0]["arm_shares"]
-        assert sum(share["mean"] for share in shares.values()) == pytest.approx(1)
+        shares = study.run().results[0].arm_shares
+        assert sum(share.mean for share in shares.values()) == pytest.approx(1)

@@ -5,16 +5,17 @@ import pytest
 from iabtrial.analysis import analyze
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation.populations import load_population
-from iabtrial.simulation.replay import Conditions, replay, simulation_design
-from iabtrial.simulation.volunteers import Synthetic
+from iabtrial.simulation.rehearsal.run import rehearsal_design, rehearse
+from iabtrial.simulation.rehearsal.sites import Conditions
+from iabtrial.simulation.rehearsal.sources import FromPopulation
 from iabtrial.verification.verify import verify_trial
 from tests.support.console import signed_in
 
 
 def run(service, **document):
-    volunteers = Synthetic(load_population("prognostic"), 60, seed=3)
-    trial = service.client.create_trial(simulation_design(volunteers, document, 3) | {"stopping": {}}).id
-    replay(service.client, trial, volunteers, Conditions())
+    source = FromPopulation(load_population("prognostic"), 60, seed=3)
+    trial = service.client.create_trial(rehearsal_design(source, document, 3) | {"stopping": {}}).id
+    rehearse(service.client, trial, source, Conditions())
     return trial
 
 

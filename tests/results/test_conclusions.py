@@ -11,10 +11,10 @@ from iabtrial.errors import InvalidInput
 from iabtrial.reports import charts
 from iabtrial.results.analysis import AnalysisSettings, analyze_data
 from iabtrial.results.interim_analyses import with_analyses_repeated
-from iabtrial.simulation.design import Study
+from iabtrial.simulation.engine.batches import simulate
+from iabtrial.simulation.engine.scenario import Scenario
 from iabtrial.simulation.populations import load_population
-from iabtrial.simulation.scenarios import scenario
-from iabtrial.simulation.study import simulate
+from iabtrial.simulation.study.run import Study
 from iabtrial.stats.baseline import Column
 from iabtrial.stats.data import UNKNOWN, TrialData
 from tests.results.trials import analysed, changed, from_rows, generate, warnings
@@ -139,7 +139,7 @@ def test_the_reported_files():
 def test_the_crossover_that_would_overturn_kallus_1_is_less_than_the_true_one():
     population = load_population("kallus-1")
     arm = np.arange(N) % 3
-    data = TrialData(population.arms, arm, *population.respond(population.sample(N, 0), arm))
+    data = TrialData(population.arms, arm, *population.respond(*population.sample(N, 0)[:2], arm)[:2])
     analysis = concluded(data, **PLAN)
     gap = condition(analysis, "crossover").overturned_by
     compliers, others = population.type_means - population.type_means[:, :1]
@@ -240,7 +240,7 @@ def test_the_forest_plots_divider_stands_at_zero(monkeypatch):
 @pytest.mark.parametrize(("design", "measure"), [({}, "false_stop"), ({"plan": {"looks": 3}}, "type_1_error")])
 def test_design_studies_apply_the_safeguard_and_show_what_it_cannot_prevent(design, measure):
     trial = Design(id="t", arms=["control", "drug"], max_participants=600, policy="uniform", **design)
-    cases = [scenario(trial, load_population(name)) for name in ("sick-refusers", "sick-dropouts")]
+    cases = [Scenario.of(trial, load_population(name)) for name in ("sick-refusers", "sick-dropouts")]
     refusers, dropouts = (outcome.values for outcome in simulate(cases, 200, seed=0))
     assert refusers["bias_at_stop"].mean() > 0.3
     assert refusers[measure].mean() < 0.06 < dropouts[measure].mean()

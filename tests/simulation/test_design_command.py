@@ -144,18 +144,23 @@ def test_it_finds_the_textbook_size_from_what_a_clinician_knows_and_writes_the_t
     assert json.loads(again)["results"][0]["power"] == planned["power"]
 
     page = (tmp_path / "knee.html").read_text(encoding="utf-8")
-    order = [f"at most {planned['participants']} participants", "If no treatment works", "at each look", "Regret"]
+    order = [
+        f"maximum sample size of {planned['participants']} ",
+        "If no treatment works",
+        "at each analysis",
+        "Regret",
+    ]
     assert sorted(order, key=page.index) == order
 
 
-def test_a_trial_too_small_for_a_look_is_told_so_and_given_the_final_tests_power(tmp_path):
+def test_a_trial_too_small_for_a_stopping_rule_is_told_so_and_given_the_final_tests_power(tmp_path):
     types = [{"share": 1, "takes": ["a", "b"], "means": [0, 2]}]
     people = {"arms": ["a", "b"], "noise": {"kind": "normal", "sd": 1}, "types": types}
     (tmp_path / "people.json").write_text(json.dumps(people))
     options = ["--population", tmp_path / "people.json", "--participants", 80, "--replicates", 100]
     text = " ".join(design(*options).split())
-    assert "No look comes before 100 outcomes" in text
-    assert re.search(r"Power of the final test Sample size \S+ 2sls-directed 100\.0%", text)
+    assert "No stopping rule is checked before 100 outcomes" in text
+    assert re.search(r"Power of the final test Expected sample size \S+ 2sls-directed 100\.0%", text)
     assert json.loads(design(*options, "--plan", "--json"))["results"][0]["power"]["mean"] == 1
 
 
@@ -164,7 +169,7 @@ def test_a_population_outside_the_outcomes_range_is_pointed_out(tmp_path, lowest
     trial = {"id": "t", "arms": ["control", "drug"], "outcome": {"min": lowest, "max": 100}}
     (tmp_path / "trial.json").write_text(json.dumps(trial))
     text = design("--population", "two-arm", "--trial", tmp_path / "trial.json", "--participants", 9, "--replicates", 2)
-    assert ("outside the trial's range (at least 10 and at most 100)" in " ".join(text.split())) == warned
+    assert ("it must be at least 10 and at most 100" in " ".join(text.split())) == warned
 
 
 @pytest.mark.parametrize(

@@ -13,13 +13,12 @@ from iabtrial.errors import InvalidInput
 from iabtrial.outcomes.time_to_event import TimeToEvent
 from iabtrial.results.interim_analyses import scheduled_analysis
 from iabtrial.results.settings import AnalysisSettings
-from iabtrial.simulation import scenarios
-from iabtrial.simulation.planned.cohort import Cohort
-from iabtrial.simulation.planned.enrolment import Enrolments
-from iabtrial.simulation.planned.event_trials import EventTrials, follow_up_uniforms
+from iabtrial.simulation.engine.arrivals import arrivals, joined
+from iabtrial.simulation.engine.group_sequential import GroupSequentialTrials
+from iabtrial.simulation.engine.scenario import Scenario
+from iabtrial.simulation.engine.stages import Assignments
 from iabtrial.simulation.populations import EVENT_POPULATION_NAMES, load_population
 from iabtrial.simulation.populations.event_times import EventPopulation
-from iabtrial.simulation.runner import arrivals
 from iabtrial.stats import survival
 from iabtrial.stats.data import TrialData
 from iabtrial.stats.plan.timing import Standing
@@ -29,8 +28,12 @@ from iabtrial.stats.plan.timing import Standing
 @pytest.mark.parametrize("name", EVENT_POPULATION_NAMES)
 def test_samples_have_the_true_figures(name, measure):
     population = load_population(name).with_follow_up(measure=measure)
-    for course, true in zip(population.courses(60_000, seed=1), population.itt_means, strict=True):
-        values = survival.pseudo_values(course.time, course.event, population.horizon)
+    types, noise, _ = population.sample(60_000, seed=1)
+    for arm, true in enumerate(population.itt_means):
+        course = population.respond(types, noise, arm)
+        values = survival.pseudo_values(
+            course.outcome, course.event, survival.Horizon(population.follow_up.horizon, measure)
+        )
         assert abs(values.mean() - true) < 4 * values.std() / np.sqrt(len(values))
     assert population.homogeneous
 
@@ -44,7 +47,8 @@ def stated(**fields):
 
 def test_one_share_gives_a_constant_hazard_and_loss_is_as_stated():
     assert stated().treatment_means == pytest.approx([10 * 0.5 / np.log(2), 10], rel=1e-5)
-    assert np.mean(stated().courses(40_000, seed=2)[1].time < 10) == pytest.approx(0.2, abs=0.01)
+    types, noise, _ = stated().sample(40_000, seed=2)
+    assert np.mean(stated().respond(types, noise, 1).outcome < 10) == pytest.approx(0.2, abs=0.01)
     assert stated().with_effects([-1.5]).contrasts == pytest.approx([-1.5])
 
 
@@ -62,26 +66,27 @@ def test_a_bad_population_names_its_fault(fields, cause):
 
 
 @pytest.mark.parametrize("marked", [True, False])
-def test_the_simulator_looks_when_the_tally_says_and_finds_what_the_analysis_does(marked):
+def test_the_simulator_analyses_when_the_tally_says_and_finds_what_the_analysis_does(marked):
     n, replicates = 300, range(3)
     population = load_population("crossing-hazards").with_follow_up(recruitment_rate=0.2, lost_are_marked=marked)
-    design = Design(id="t", arms=population.arms, max_participants=n, plan={"looks": 6})
-    scenario, plan, horizon = scenarios.scenario(design, population), design.plan_rule, population.horizon
-    cohort = Cohort(scenario, len(replicates), arrivals(scenario, 1, replicates))
-    trials = EventTrials(scenario, Enrolments(scenario, cohort), follow_up_uniforms(1, replicates, n))
-    settings = AnalysisSettings.of(design).with_kind(TimeToEvent(horizon=horizon.time, measure=horizon.measure))
-    timing, plan = settings.kind.timing, settings.plan
+    design = Design(id="t", arms=population.arms, outcome=population.outcome, max_participants=n, plan={"looks": 6})
+    scenario, settings = Scenario.of(design, population), AnalysisSettings.of(design)
+    timing, plan, horizon = settings.kind.timing, settings.plan, population.follow_up.horizon
+    trials = GroupSequentialTrials(scenario, plan, Assignments(scenario, joined(arrivals(scenario, 1, replicates))))
+    trials.run()
 
     for trial in replicates:
-        course = trials.course
-        time, event = course.time[trial], course.event[trial]
-        reported_at = trials.entry + course.reported_after[trial]
-        targets = trials.targets(np.array([trial]), n)[0]
-        whole = TrialData(population.arms, trials.enrolments.arm[:, trial].astype(int), course.treatment[trial], time)
-        simulated = [(each, each.trials.tolist().index(trial)) for each in trials.looks if trial in each.trials]
+        calendar = trials.calendar
+        time, event, reported_at = calendar.outcome[trial], calendar.event[trial], calendar.reported_at[trial]
+        targets = np.zeros((n, len(population.arms)))
+        for stage in trials.assignments.stages:
+            targets[stage.start[trial] : stage.stop[trial]] = stage.target[trial]
+        arm, treatment = trials.assignments.arm[trial].astype(int), calendar.treatment[trial].astype(int)
+        whole = TrialData(population.arms, arm, treatment, time)
+        simulated = [(each, each.trials.tolist().index(trial)) for each in trials.analyses if trial in each.trials]
         tally, earlier = [], []
         for place in np.argsort(reported_at):
-            settled = marked or survival.is_complete(time[place], event[place], horizon.time)
+            settled = marked or survival.is_complete(time[place], event[place], horizon)
             after = Standing(settled, float(time[place]))
             tally = timing.tally_after(plan, tally, place + 1, Standing(), after)
             due, now = timing.interim_due(plan, 0, tally, earlier), reported_at[place]
@@ -93,10 +98,10 @@ def test_the_simulator_looks_when_the_tally_says_and_finds_what_the_analysis_doe
             )
             look = scheduled_analysis(data, settings, plan, earlier=earlier, final=final, cohort=due)
             taken, row = simulated.pop(0)
-            assert (trials.taken_at[trial, taken.number], taken.outcomes[row]) == (now, look.outcomes)
-            assert taken.enrolled[row] == np.sum(trials.entry <= now)
-            assert [each.z for each in look.comparisons] == pytest.approx(taken.look.z[row].tolist())
-            assert look.boundary == taken.look.boundary[row]
+            assert (taken.moments[row], taken.outcomes[row]) == (now, look.outcomes)
+            assert taken.enrolled[row] == np.sum(calendar.entry <= now)
+            assert [each.z for each in look.comparisons] == pytest.approx(taken.verdicts.z[row].tolist())
+            assert look.boundary == taken.verdicts.boundary[row]
             if taken.enrolled[row] < n and simulated:
                 assert targets[taken.enrolled[row]] == pytest.approx(look.target)
             earlier.append(look.outcomes)
@@ -128,7 +133,7 @@ def test_a_study_reports_the_duration(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ([*STATED, "--policy", "2sls-directed"], "cannot use censored times"),
+        ([*STATED, "--policy", "2sls-directed"], "learns from each outcome as it comes"),
         ([*STATED, "--delay", "5"], "Leave out --delay"),
         (STATED[:-2], "needs --recruitment-rate"),
         (["--hazard-ratio", "new=0.7", *STATED[4:]], "how the control fares"),
@@ -172,3 +177,10 @@ def test_a_trial_file_must_have_the_populations_outcome(tmp_path, outcome, cause
     (tmp_path / "trial.json").write_text(json.dumps({"id": "t", "arms": ["a", "b"], "plan": {}, "outcome": outcome}))
     with pytest.raises(InvalidInput, match=cause):
         design("--population", "survival", "--trial", str(tmp_path / "trial.json"))
+
+
+def test_the_command_rehearses_a_trial_and_gives_its_duration():
+    result = CliRunner().invoke(app, ["simulate", "--population", "survival", "--participants", "30", "--json"])
+    document = json.loads(result.stdout)
+    assert document["duration"] >= load_population("survival").follow_up.horizon
+    assert (document["policy"]["name"], sum(document["estimates"]["completed"])) == ("uniform", 30)

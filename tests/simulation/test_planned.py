@@ -11,16 +11,15 @@ from benchmarks import plan_references
 from benchmarks.plan_cases import FADING, WORSE
 from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
-from iabtrial.simulation import scenarios
-from iabtrial.simulation.assumptions import stated_population
-from iabtrial.simulation.design import Study
-from iabtrial.simulation.planned.cohort import Cohort
-from iabtrial.simulation.planned.enrolment import Enrolments
-from iabtrial.simulation.planned.measures import measure
-from iabtrial.simulation.planned.trials import PlannedTrials
-from iabtrial.simulation.planned.truth import null_population, truth
+from iabtrial.simulation.engine.arrivals import arrivals, joined
+from iabtrial.simulation.engine.group_sequential import GroupSequentialTrials
+from iabtrial.simulation.engine.measures import measure_group_sequential
+from iabtrial.simulation.engine.one_by_one import assign_one_by_one
+from iabtrial.simulation.engine.scenario import Scenario, truth
+from iabtrial.simulation.engine.stages import Assignments
 from iabtrial.simulation.populations import load_population
-from iabtrial.simulation.runner import arrivals, enrol
+from iabtrial.simulation.populations.assumptions import Assumptions
+from iabtrial.simulation.study.run import Study
 from tests.shared import needs_shared
 
 
@@ -30,13 +29,14 @@ def design(population, size, plan=(), **fields):
 
 def scenario(name, size, plan=(), *, delay=0, dropout=0.0, **fields):
     people = load_population(name)
-    return scenarios.scenario(design(people, size, plan, **fields), people, delay=delay, dropout=dropout)
+    return Scenario.of(design(people, size, plan, **fields), people, delay=delay, dropout=dropout)
 
 
 def study(name, size, plan=(), replicates=400, **options):
     people = load_population(name)
     trial = design(people, size, plan)
-    return Study(population=people, design=trial, participants=size, replicates=replicates, seed=1, **options).run()
+    study = Study(population=people, design=trial, participants=size, replicates=replicates, seed=1, **options)
+    return study.run().as_json()
 
 
 @needs_shared
@@ -44,7 +44,7 @@ def test_power_and_mean_size_agree_with_rpact_and_mams():
     rows = [*plan_references.two_arms(3000, every=11), *plan_references.multi_arm(3000)]
     assert len(rows) > 10
     for label, ours, theirs in rows:
-        assert abs(ours["mean"] - theirs) < 4 * ours["se"], label
+        assert abs(ours.mean - theirs) < 4 * ours.se, label
 
 
 @pytest.mark.parametrize(
@@ -59,25 +59,26 @@ def test_power_and_mean_size_agree_with_rpact_and_mams():
 def test_stages_assign_the_arms_that_one_by_one_enrolment_does(fields):
     case = scenario("refused", 120, {"alpha": 1e-6}, delay=7, dropout=0.3, **fields)
     people = list(arrivals(case, 1, range(120)))
-    trials = PlannedTrials(case, Enrolments(case, Cohort(case, 120, people)))
-    assert np.array_equal(trials.enrolments.arm, [step.arm for step in enrol(case, 120, people)])
+    trials = GroupSequentialTrials(case, case.plan, Assignments(case, joined(people)))
+    trials.run()
+    assert np.array_equal(trials.assignments.arm.T, [step.arm for step in assign_one_by_one(case, 120, people)])
 
 
 def test_a_trial_does_not_depend_on_its_batch_or_on_the_designs_beside_it():
     case = scenario("crossover", 300, {"drop_arms": True}, delay=20, dropout=0.2, strata={"sex": ["f", "m"]})
     fixed = replace(case, rules=scenario("crossover", 300, policy="permuted-block").rules)
     fixed = replace(fixed, plan=replace(case.plan, fractions=(1.0,)))
-    null = replace(fixed, population=null_population(case.population, case.plan))
-    together = measure([case, fixed, null], 1, range(110))
+    null = fixed.under_the_null(case.plan)
+    together = measure_group_sequential([case, fixed, null], 1, range(110))
     assert together[0].values["arm_dropped"].any()
     for each, batch in zip([case, fixed, null], together, strict=True):
-        (apart,) = measure([each], 1, range(100, 104))
+        (apart,) = measure_group_sequential([each], 1, range(100, 104))
         for name, values in apart.values.items():
             assert_allclose(values, batch.values[name][100:104], atol=1e-9, err_msg=name)
 
 
 def test_sizes_count_those_awaiting_an_outcome_and_regrets_cover_those_enrolled():
-    values = measure([scenario("two-arm", 1000, delay=130)], 1, range(200))[0].values
+    values = measure_group_sequential([scenario("two-arm", 1000, delay=130)], 1, range(200))[0].values
     assert set(values["stopped_at"]) <= {*range(230, 1000, 100), 1000}
     assert values["stopped_at"].min() < 600
     # Compliers are 60% of people, and lose 0.4 when they are assigned the control.
@@ -98,8 +99,8 @@ def test_the_error_rate_ignores_futility_and_the_size_follows_it():
 def test_the_null_case_sits_on_the_margin(estimand, higher_is_better):
     people = load_population("crossover")
     outcome = {"higher_is_better": higher_is_better}
-    plan = design(people, 100, {"margin": -0.2, "estimand": estimand}, outcome=outcome).plan_rule
-    true = truth(null_population(people, plan), plan)
+    case = Scenario.of(design(people, 100, {"margin": -0.2, "estimand": estimand}, outcome=outcome), people)
+    true = truth(case.under_the_null(case.plan).population, case.plan)
     assert_allclose(true.contrasts, -0.2 if higher_is_better else 0.2)
     assert not true.works.any()
 
@@ -114,7 +115,7 @@ def test_non_inferiority_has_power_when_the_treatments_are_equal():
 @pytest.mark.parametrize(("kind", "holds"), [("binary", True), ("continuous", False)])
 def test_non_inferiority_with_few_events_keeps_its_error_rate_if_the_outcome_is_known_to_be_binary(kind, holds):
     trial = design(WORSE, 60, {"margin": -0.05}, outcome={"kind": kind})
-    values = measure([scenarios.scenario(trial, WORSE)], 1, range(3000))[0].values
+    values = measure_group_sequential([Scenario.of(trial, WORSE)], 1, range(3000))[0].values
     assert (values["type_1_error"].mean() < 0.03) == holds
 
 
@@ -150,6 +151,6 @@ def test_compliance_drifts_evenly_to_the_final_shares():
     ],
 )
 def test_stated_shares_become_the_compliance_matrix(arms, takes, compliance):
-    people = stated_population(means=[f"{arm}={k}" for k, arm in enumerate(arms)], rates=[], sd=2, takes=takes)
+    people = Assumptions(means=[f"{arm}={k}" for k, arm in enumerate(arms)], sd=2, takes=takes).number_population()
     assert_allclose(people.compliance, compliance, atol=1e-8)
     assert_allclose(people.contrasts, range(1, len(arms)))

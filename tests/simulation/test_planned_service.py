@@ -1,43 +1,52 @@
-"""Given the same participants and draws, the service and the simulator take the same looks."""
+"""Given the same participants and draws, the service and the simulator take the same analyses."""
 
 import numpy as np
 import pytest
 
 from iabtrial.domain.design.spec import Design
-from iabtrial.simulation.planned.cohort import Cohort
-from iabtrial.simulation.planned.enrolment import Enrolments
-from iabtrial.simulation.planned.trials import PlannedTrials
+from iabtrial.simulation.engine.group_sequential import GroupSequentialTrials
+from iabtrial.simulation.engine.scenario import Scenario
+from iabtrial.simulation.engine.stages import Assignments
 from iabtrial.simulation.populations import load_population
-from iabtrial.simulation.replay import Conditions, replay, simulation_design
-from iabtrial.simulation.runner import Arrival
-from iabtrial.simulation.scenarios import scenario
-from iabtrial.simulation.volunteers import Synthetic
-from iabtrial.stats.allocation import secret_from_seed, uniforms
+from iabtrial.simulation.rehearsal.run import rehearsal_design, rehearse
+from iabtrial.simulation.rehearsal.sites import Conditions
+from iabtrial.simulation.rehearsal.sources import FromPopulation
 from iabtrial.stats.plan import DECISIONS
 from iabtrial.verification.verify import verify_trial
+from tests.simulation.same_people import rehearsed_arrivals
 
 SIZE, SEED = 80, 11
 DROPPING = {"looks": 4, "estimand": "itt", "drop_arms": True, "margin": -0.5}
 
 
-def simulated(design, population, conditions):
-    people = population.sample(SIZE, SEED)
-    seen = (
-        np.random.default_rng([conditions.seed, 1]).random((SIZE, 2 + len(design.get("strata", ()))))[:, 0]
-        >= conditions.dropout
-    )
-    setting = scenario(Design(**design), population, delay=conditions.delay, dropout=conditions.dropout)
-    baseline = None
-    if population.baseline:
-        drawn = population.sample_facts(list(population.baseline.values()), SIZE, SEED)
-        baseline = drawn[:, [list(population.baseline.values()).index(fact) for fact in setting.facts]]
-    arrivals = []
-    for place in range(SIZE):
-        numbers = np.array(uniforms(secret_from_seed(SEED), place + 1))
-        one = slice(place, place + 1)
-        facts = None if baseline is None else baseline[one]
-        arrivals.append(Arrival(people[one], numbers[:1], numbers[1:], seen[one], np.zeros(1, np.int64), facts))
-    return PlannedTrials(setting, Enrolments(setting, Cohort(setting, 1, arrivals)))
+def analysed_alike(service, population, document, *, size=SIZE, delay=0, dropout=0.0):
+    """Run one trial both ways, check that they agree, and return the service's analyses."""
+    client, source = service.client, FromPopulation(population, size, SEED)
+    # The simulator notes futility and goes on, as the service does when it does not pause.
+    design = rehearsal_design(source, document, SEED) | {"stopping": {}}
+    trial = client.create_trial(design).id
+    looks = rehearse(client, trial, source, Conditions(delay=delay, dropout=dropout)).analysis.plan.looks
+
+    scenario = Scenario.of(Design(**design), population, delay=delay, dropout=dropout)
+    people = rehearsed_arrivals(scenario, SEED, strata=len(design.get("strata", ())))
+    simulated = GroupSequentialTrials(scenario, scenario.plan, Assignments(scenario, people))
+    simulated.run()
+
+    assert len(looks) == len(simulated.analyses) > 1
+    for look, analysis in zip(looks, simulated.analyses, strict=True):
+        verdicts = analysis.verdicts
+        assert (look.outcomes, look.enrolled) == (analysis.outcomes[0], analysis.enrolled[0])
+        assert look.decision == DECISIONS[verdicts.decision[0]]
+        assert look.dropped == [population.arms[arm] for arm in np.flatnonzero(verdicts.drop[0])]
+        assert look.withheld == [population.arms[arm + 1] for arm in np.flatnonzero(verdicts.withheld[0])]
+        assert look.boundary == pytest.approx(verdicts.boundary[0])
+        z = np.array([each.z for each in look.comparisons], float)
+        assert z == pytest.approx(verdicts.z[0], nan_ok=True)
+    enrolled = looks[-1].enrolled
+    arms = [each.arm for each in client.participants(trial)][:enrolled]
+    assert arms == [population.arms[arm] for arm in simulated.assignments.arm[0, :enrolled]]
+    verify_trial(service.database, trial)
+    return looks
 
 
 @pytest.mark.parametrize(
@@ -53,25 +62,16 @@ def simulated(design, population, conditions):
         ("kallus-1", {"plan": DROPPING, "policy": "permuted-block"}, 2, 0),
     ],
 )
-def test_the_same_arms_looks_and_decisions(sqlite_service, name, document, delay, dropout):
-    population, client = load_population(name), sqlite_service.client
-    volunteers, conditions = Synthetic(population, SIZE, SEED), Conditions(delay=delay, dropout=dropout)
-    # The simulator notes futility and goes on, as the service does when it does not pause.
-    design = simulation_design(volunteers, document, SEED) | {"stopping": {}}
-    trial = client.create_trial(design).id
-    looks = replay(client, trial, volunteers, conditions).analysis.plan.looks
-    batched = simulated(design, population, conditions)
-
-    assert len(looks) == len(batched.looks) > 1
-    for look, taken in zip(looks, batched.looks, strict=True):
-        assert (look.outcomes, look.enrolled) == (taken.outcomes[0], taken.enrolled[0])
-        assert look.decision == DECISIONS[taken.look.decision[0]]
-        assert look.dropped == [population.arms[arm] for arm in np.flatnonzero(taken.look.drop[0])]
-        assert look.boundary == pytest.approx(taken.look.boundary[0])
-        z = np.array([each.z for each in look.comparisons], float)
-        assert z == pytest.approx(taken.look.z[0], nan_ok=True)
+def test_the_same_arms_analyses_and_decisions(sqlite_service, name, document, delay, dropout):
+    looks = analysed_alike(sqlite_service, load_population(name), document, delay=delay, dropout=dropout)
     assert any(look.dropped for look in looks) == (document["plan"] is DROPPING)
-    enrolled = looks[-1].enrolled
-    arms = [each.arm for each in client.participants(trial)][:enrolled]
-    assert arms == [population.arms[arm] for arm in batched.enrolments.arm[:enrolled, 0]]
-    verify_trial(sqlite_service.database, trial)
+
+
+@pytest.mark.parametrize(
+    ("name", "follow_up"),
+    [("crossing-hazards", {"lost_are_marked": False}), ("survival", {"measure": "event_free", "lost": 0.2})],
+)
+def test_the_same_with_event_times(sqlite_service, name, follow_up):
+    population = load_population(name).with_follow_up(recruitment_rate=0.05, **follow_up)
+    looks = analysed_alike(sqlite_service, population, {"plan": {"looks": 4}}, size=120)
+    assert looks[0].outcomes < looks[0].enrolled < 120

@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from iabtrial.errors import InvalidInput
-from iabtrial.simulation.populations import POPULATION_NAMES, Population, load_population
-from iabtrial.simulation.regret import regret_rates
+from iabtrial.simulation.populations import POPULATION_NAMES, load_population
+from iabtrial.simulation.populations.numbers import NumberPopulation
+from iabtrial.simulation.populations.regret import regret_rates
 from tests.shared import SHARED, needs_shared
 
 MEANS = st.floats(-5, 5).map(lambda value: round(value, 3))
@@ -23,7 +24,7 @@ def population(takes, shares, means):
         {"share": share / sum(shares), "takes": [arms[x] for x in row], "means": list(level)}
         for row, share, level in zip(takes, shares, means, strict=True)
     ]
-    return Population("test", {"arms": arms, "noise": {"kind": "normal", "sd": 1}, "types": types})
+    return NumberPopulation("test", {"arms": arms, "noise": {"kind": "normal", "sd": 1}, "types": types})
 
 
 @given(st.lists(MEANS, min_size=2, max_size=6), st.booleans())
@@ -70,18 +71,19 @@ def test_example_2_with_its_misprint_corrected_has_the_papers_means():
 @pytest.mark.parametrize("name", POPULATION_NAMES)
 def test_sampled_participants_have_the_stated_compliance_means_and_regret(name):
     source, n = load_population(name), 40_000
-    people = source.sample(n, seed=0)
-    taken, outcomes = map(np.array, zip(*(source.respond(people, arm) for arm in range(len(source.arms))), strict=True))
+    types, noise, _ = source.sample(n, seed=0)
+    courses = [source.respond(types, noise, arm)[:2] for arm in range(len(source.arms))]
+    taken, outcomes = map(np.array, zip(*courses, strict=True))
     error = 4.5 / np.sqrt(n)
     assert_allclose([np.bincount(row, minlength=len(taken)) / n for row in taken], source.compliance, atol=error / 2)
     assert_allclose(outcomes.mean(1), source.itt_means, atol=error * outcomes.std())
-    lost = (outcomes[source.best().argmax()] - outcomes) * source.compliers[people.types]
+    lost = (outcomes[source.best().argmax()] - outcomes) * source.compliers[types]
     assert_allclose(lost.mean(1), regret_rates(source)[:, 3], atol=error * lost.std(1).max() + 1e-12)
 
 
 def test_drift_adds_its_share_to_each_participant():
     still = load_population("two-arm")
-    outcomes = [each.respond(each.sample(4, seed=0), 0)[1] for each in (still, still.with_drift(2))]
+    outcomes = [each.respond(*each.sample(4, seed=0)[:2], 0).outcome for each in (still, still.changed(drift=2))]
     assert_allclose(outcomes[1] - outcomes[0], [0.5, 1, 1.5, 2])
 
 

@@ -2,20 +2,20 @@ import json
 import re
 
 import httpx
-import numpy as np
 import pytest
 
 from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
-from iabtrial.simulation.participant_ids import participant_id
+from iabtrial.simulation.engine.one_by_one import assign_one_by_one
+from iabtrial.simulation.engine.scenario import Scenario
 from iabtrial.simulation.populations import load_population
-from iabtrial.simulation.replay import Conditions, replay, simulation_design
-from iabtrial.simulation.runner import Arrival, Scenario, enrol
-from iabtrial.simulation.volunteers import Synthetic
-from iabtrial.stats.allocation import secret_from_seed, uniforms
+from iabtrial.simulation.rehearsal.run import rehearsal_design, rehearse
+from iabtrial.simulation.rehearsal.sites import Conditions, participant_id
+from iabtrial.simulation.rehearsal.sources import FromPopulation
 from iabtrial.stats.policies import POLICIES
 from iabtrial.verification.verify import verify_trial
 from tests.shared import SHARED, needs_shared
+from tests.simulation.same_people import rehearsed_arrivals
 from tests.support.processes import ADMIN_TOKEN, Server, iabtrial
 from tests.support.service import bearer
 
@@ -27,25 +27,16 @@ CASES = [
 ]
 
 
-def assigned_arms(scenario, people, uniforms):
-    """The arms of one trial with given participants and draws, no dropout and one stratum."""
-    given = (
-        Arrival(people[i : i + 1], np.array([arm]), np.array([size]), np.ones(1, bool), np.zeros(1, np.int64))
-        for i, (arm, size) in enumerate(uniforms)
-    )
-    return [step.arm.item() for step in enrol(scenario, 1, given)]
-
-
 @pytest.mark.parametrize(("name", "document", "delay"), CASES)
 def test_the_service_and_the_batched_simulator_assign_the_same_arms(sqlite_service, name, document, delay):
     n, seed, population, client = 60, 11, load_population(name), sqlite_service.client
-    volunteers = Synthetic(population, n, seed)
-    design = simulation_design(volunteers, document, seed)
+    source = FromPopulation(population, n, seed)
+    design = rehearsal_design(source, document, seed)
     trial = client.create_trial(design).id
-    replay(client, trial, volunteers, Conditions(delay=delay))
-    scenario = Scenario(population=population, rules=Design(**design).rules, participants=n, delay=delay)
-    draws = [uniforms(secret_from_seed(seed), t) for t in range(1, n + 1)]
-    batched = [population.arms[arm] for arm in assigned_arms(scenario, population.sample(n, seed), draws)]
+    rehearse(client, trial, source, Conditions(delay=delay))
+    scenario = Scenario.of(Design(**design), population, delay=delay)
+    steps = assign_one_by_one(scenario, 1, [rehearsed_arrivals(scenario, seed)])
+    batched = [population.arms[step.arm.item()] for step in steps]
     assert [each.arm for each in client.participants(trial)] == batched
     assert verify_trial(sqlite_service.database, trial).assignments == n
 

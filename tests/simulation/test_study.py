@@ -10,12 +10,16 @@ from numpy.testing import assert_allclose
 from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.results.analysis import AnalysisSettings, analyze_data
-from iabtrial.simulation import sample_size
-from iabtrial.simulation.design import Study
-from iabtrial.simulation.measures import measure
-from iabtrial.simulation.populations import Population, load_population
-from iabtrial.simulation.regret import REGRETS
-from iabtrial.simulation.runner import Scenario, arrivals, enrol
+from iabtrial.simulation.engine.arrivals import arrivals
+from iabtrial.simulation.engine.one_by_one import assign_one_by_one
+from iabtrial.simulation.engine.open_ended import measure_open_ended
+from iabtrial.simulation.engine.scenario import Scenario
+from iabtrial.simulation.populations import load_population
+from iabtrial.simulation.populations.numbers import NumberPopulation
+from iabtrial.simulation.populations.regret import REGRETS
+from iabtrial.simulation.study import sample_size
+from iabtrial.simulation.study.document import Figure
+from iabtrial.simulation.study.run import Study
 from iabtrial.stats.data import TrialData
 from iabtrial.stats.policies import POLICY_NAMES
 
@@ -24,20 +28,18 @@ def study(population, *policies, design=(), participants=100, replicates=200, **
     people = load_population(population) if isinstance(population, str) else population
     plan = Design(**{"id": "test", "arms": list(people.arms), **dict(design)})
     sizes = {"participants": participants, "replicates": replicates}
-    return Study(population=people, design=plan, policies=policies, seed=1, **sizes, **options).run()
+    return Study(population=people, design=plan, policies=policies, seed=1, **sizes, **options).run().as_json()
 
 
 def scenario(name, participants, design=(), **options):
     people = load_population(name)
     plan = Design(id="test", arms=list(people.arms), max_participants=participants, **dict(design))
-    return plan, Scenario(
-        population=people, rules=plan.rules, stopping=plan.stopping_rule, participants=participants, **options
-    )
+    return plan, Scenario.of(plan, people, **options)
 
 
 def two_arms(*types):
     kinds = [{"share": 1 / len(types), "takes": list(takes), "means": list(means)} for takes, means in types]
-    return Population("test", {"arms": ["a", "b"], "noise": {"kind": "normal", "sd": 1}, "types": kinds})
+    return NumberPopulation("test", {"arms": ["a", "b"], "noise": {"kind": "normal", "sd": 1}, "types": kinds})
 
 
 def assert_near(figure, expected):
@@ -100,14 +102,16 @@ def test_every_policy_meets_the_same_participants_whatever_is_run_beside_it():
 @pytest.mark.parametrize("policy", POLICY_NAMES)
 def test_a_replicate_does_not_depend_on_its_batch(policy):
     _, case = scenario("binary", 60, {"policy": policy, "burn_in": 6, "update_every": 2}, delay=3, dropout=0.1)
-    whole, part = measure(case, 1, range(6)).values, measure(case, 1, range(4, 5)).values
+    whole, part = measure_open_ended(case, 1, range(6)).values, measure_open_ended(case, 1, range(4, 5)).values
     for name, values in part.items():
         assert_allclose(values, whole[name][4:5], atol=1e-9, err_msg=name)
 
 
 def test_a_policy_cannot_use_an_outcome_before_it_arrives():
     _, case = scenario("two-arm", 60, {"policy": "thompson-itt", "burn_in": 4}, delay=30)
-    adapted = [step.t for step in enrol(case, 50, arrivals(case, 1, range(50))) if np.ptp(step.target) > 1e-9]
+    adapted = [
+        step.t for step in assign_one_by_one(case, 50, arrivals(case, 1, range(50))) if np.ptp(step.target) > 1e-9
+    ]
     # It needs an outcome on each arm and one more for the sd, and participant 34 is the first to have three.
     assert adapted[0] == 34
 
@@ -115,14 +119,14 @@ def test_a_policy_cannot_use_an_outcome_before_it_arrives():
 @pytest.mark.parametrize("update_every", [1, 10])
 def test_the_simulated_analysis_is_the_one_that_a_trial_gets(update_every):
     plan, case = scenario("crossover", 200, {"update_every": update_every}, dropout=0.1)
-    steps = list(enrol(case, 1, arrivals(case, 3, range(1))))
+    steps = list(assign_one_by_one(case, 1, arrivals(case, 3, range(1))))
     arm, taken, outcome, seen, target = (
         np.concatenate([getattr(step, name) for step in steps])
         for name in ("arm", "treatment", "outcome", "seen", "target")
     )
     data = TrialData(case.population.arms, arm, taken, np.where(seen, outcome, np.nan), target)
     estimates = [contrast.effect.estimate for contrast in analyze_data(data, AnalysisSettings.of(plan)).contrasts]
-    assert_allclose(measure(case, 3, range(1)).values["bias"][0] + case.population.contrasts, estimates)
+    assert_allclose(measure_open_ended(case, 3, range(1)).values["bias"][0] + case.population.contrasts, estimates)
 
 
 @pytest.mark.parametrize(
@@ -148,11 +152,11 @@ def test_a_trials_arms_are_matched_by_name_or_refused():
 
 def test_the_search_finds_where_a_known_power_curve_crosses():
     def power_at(size):
-        return {"mean": NormalDist().cdf(0.1 * math.sqrt(size) - 1.96), "se": 0.001}
+        return Figure(mean=NormalDist().cdf(0.1 * math.sqrt(size) - 1.96), se=0.001)
 
     for start in (100, 5000):
-        assert 785 <= sample_size.search(power_at, 0.8, start)["participants"] <= 802
-    assert sample_size.search(lambda size: {"mean": 0.1, "se": 0.01}, 0.8, 100)["participants"] is None
+        assert 785 <= sample_size.search(power_at, 0.8, start).participants <= 802
+    assert sample_size.search(lambda size: Figure(mean=0.1, se=0.01), 0.8, 100).participants is None
 
 
 def test_the_size_that_is_found_has_the_power_that_was_asked_for():

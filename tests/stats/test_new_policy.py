@@ -25,7 +25,7 @@ from iabtrial.console.design_fields import FIELDS
 from iabtrial.domain.design.spec import Design
 from iabtrial.values import parse
 from iabtrial.errors import InvalidInput
-from iabtrial.simulation.design import Study
+from iabtrial.simulation.study.run import Study
 from iabtrial.simulation.populations import load_population
 
 def refusal(policy):
@@ -42,7 +42,7 @@ print(json.dumps({
     "schema": Design.model_json_schema()["$defs"]["PolicySpec"]["properties"],
     "form": {each.name: [each.when, list(each.choices)] for each in FIELDS},
     "refusals": [refusal({"name": "favourite", "boost": 0}), refusal("uniform:boost=2")],
-    "guessable": study["results"][0]["guessable"]["mean"],
+    "guessable": study.results[0].guessable.mean,
 }))
 """
 

@@ -10,7 +10,7 @@ from iabtrial.domain.design.checks import check_new
 from iabtrial.domain.design.spec import Design
 from iabtrial.files.tables.decoding import read_json
 from iabtrial.messages.participants import Enrolment, OutcomeReport
-from iabtrial.simulation.populations import Population
+from iabtrial.simulation.populations.numbers import NumberPopulation
 from iabtrial.values import parse
 from iabtrial.verification.archive import verify_archive
 from tests.files import test_fhir_versions as versions
@@ -87,7 +87,7 @@ def populations():
 
 
 def read_population(data):
-    return Population("fuzzed", _from_file(read_json, data))
+    return NumberPopulation("fuzzed", _from_file(read_json, data))
 
 
 def archives():

@@ -9,9 +9,11 @@ import pytest
 
 from iabtrial.domain.design.spec import Design
 from iabtrial.errors import VerificationFailed
-from iabtrial.simulation.design import Study
+from iabtrial.simulation.engine.arrivals import arrivals
+from iabtrial.simulation.engine.one_by_one import assign_one_by_one
+from iabtrial.simulation.engine.scenario import Scenario
 from iabtrial.simulation.populations import load_population
-from iabtrial.simulation.runner import arrivals, enrol
+from iabtrial.simulation.study.comparison import variant
 from iabtrial.verification.verify import verify_trial
 from tests.support.forging import archive_tables, verify_tables
 from tests.support.service import refused
@@ -130,10 +132,8 @@ def test_the_balance_changes_freely_until_someone_is_enrolled(sqlite_service):
 def test_a_design_study_balances_as_the_design_says(balance, least, most):
     population = load_population("refused")
     design = Design(id="study", arms=population.arms, policy="uniform", balance=balance, **FACTORS)
-    study = Study(population=population, design=design, participants=150, replicates=100, seed=0)
-    scenario = study._scenario(population, "uniform", 150)
-    people = list(arrivals(scenario, 0, range(100)))
+    scenario = Scenario.of(variant(design, "uniform", 150), population)
     excess = np.zeros((100, 3))
-    for arrival, step in zip(people, enrol(scenario, 100, people), strict=True):
-        excess += (np.eye(3)[step.arm] - step.target) * (arrival.baseline[:, -1:] == 0)
+    for step in assign_one_by_one(scenario, 100, arrivals(scenario, 0, range(100))):
+        excess += (np.eye(3)[step.arm] - step.target) * (step.baseline[:, -1:] == 0)
     assert least < np.sqrt((excess**2).mean()) < most

@@ -1,8 +1,8 @@
-"""The trial that `iabtrial serve --demo` replays against itself."""
+"""The trial that `iabtrial serve --demo` rehearses against itself."""
 
 import sys
 
-from iabtrial.cli.replay_output import print_replay, progress_bar
+from iabtrial.cli.rehearsal_output import print_rehearsal, progress_bar
 from iabtrial.client import Client
 from iabtrial.domain.roles import SERVICE
 from iabtrial.errors import IabtrialError
@@ -11,24 +11,25 @@ from iabtrial.identity.demo import VISITOR_SUFFIX
 from iabtrial.identity.tokens import issue_token
 from iabtrial.messages.access import Grant, Invitation
 from iabtrial.simulation.populations import load_population
-from iabtrial.simulation.replay import Conditions, replay, simulation_design
-from iabtrial.simulation.volunteers import Synthetic
+from iabtrial.simulation.rehearsal.run import rehearsal_design, rehearse
+from iabtrial.simulation.rehearsal.sites import Conditions
+from iabtrial.simulation.rehearsal.sources import FromPopulation
 from iabtrial.store.database import Database
 
 PARTICIPANTS = 1600
-"""About the size at which a plan has 80% power in the demo's population."""
+"""About the sample size at which a group-sequential design has 80% power in the demo's population."""
 
 
 def run_demo(database: Database, url: str, token: str | None) -> None:
-    """Stored tokens cannot be read back, so without `token` the demo is given one of its own."""
+    """Rehearse the trial, and print how to see it. Stored tokens cannot be read, so without `token` one is issued."""
     try:
         token = token or issue_token(database, SERVICE, Grant(name="Demo", role="admin")).token
-        volunteers = Synthetic(load_population("refused"), PARTICIPANTS, seed=1)
+        source = FromPopulation(load_population("refused"), PARTICIPANTS, seed=1)
         with Client(url, token) as client, progress_bar(PARTICIPANTS) as advance:
             document = {"id": _unused_id(client), "title": "Demo: a dose often refused", "plan": {}}
-            trial = client.create_trial(simulation_design(volunteers, document, seed=1))
-            result = replay(client, trial.id, volunteers, Conditions(delay=20, dropout=0.03, seed=1), advance)
-        print_replay(result)
+            trial = client.create_trial(rehearsal_design(source, document, seed=1))
+            result = rehearse(client, trial.id, source, Conditions(delay=20, dropout=0.03, seed=1), advance)
+        print_rehearsal(result)
         results, admin = _links(database, url, trial.id)
         print(f"\nAddress:  {url}\nAPI docs: {url}/docs\nToken:    {token}")
         print(f"\nTo enrol or create a trial, set a password for demo-admin:\n  {admin}")
@@ -51,7 +52,7 @@ def _unused_id(client: Client) -> str:
 
 
 def _links(database: Database, url: str, trial_id: str) -> tuple[str, str]:
-    """One that leads straight to this trial's results, and an ordinary one-time link for an admin."""
+    """A link that leads straight to this trial's results, and an ordinary one-time link for an admin."""
     username = trial_id + VISITOR_SUFFIX
     visitor = Invitation(name="Demo visitor", username=username, role="monitor", trial_id=trial_id)
     admin = Invitation(name="Demo admin", username="demo-admin", role="admin")

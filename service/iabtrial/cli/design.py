@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from iabtrial.simulation.study import Progress
+    from iabtrial.simulation.study.comparison import Progress
+    from iabtrial.simulation.study.document import StudyDocument
 
 USUAL_POWER = 0.8
 REPLICATES_FOR_A_SIZE = 4000
@@ -45,33 +46,36 @@ def design(
     ] = None,
     population: Annotated[str | None, _option("NAME|FILE", "Or a built-in population, or a JSON file.")] = None,
     lower_is_better: Annotated[bool, typer.Option("--lower-is-better", help="As for pain or deaths.")] = False,
-    plan: Annotated[bool, typer.Option("--plan", help="Plan the trial. Implied by stated outcomes.")] = False,
-    alpha: Annotated[float | None, _option("P", "The plan's one-sided error rate. Default: 0.025.")] = None,
-    looks: Annotated[int | None, _option("N", "The plan's looks, the final one included. Default: 10.")] = None,
+    plan: Annotated[bool, typer.Option("--plan", help="Be group-sequential, as with stated outcomes.")] = False,
+    alpha: Annotated[float | None, _option("P", "One-sided family-wise type I error rate. Default: 0.025.")] = None,
+    looks: Annotated[int | None, _option("N", "Analyses, interim and final. Default: 10.")] = None,
     margin: Annotated[float | None, _option("X", "The advantage to beat. Negative for non-inferiority.")] = None,
-    estimand: Annotated[str | None, _option("effect|itt", "What the plan tests. Default: effect.")] = None,
+    estimand: Annotated[str | None, _option("effect|itt", "Treatment received (the default), or ITT.")] = None,
     write: Annotated[Path | None, _option("FILE.json", "Write the trial file, as POST /trials takes it.")] = None,
     policy: Annotated[list[str] | None, _option("SPEC", "Repeat to compare. Default: the trial's policy.")] = None,
     trial: Annotated[Path | None, _option("FILE", "The JSON design that POST /trials takes.")] = None,
-    participants: Annotated[int | None, _option("N", "Default: the trial's, or found.", min=1, max=10**7)] = None,
+    participants: Annotated[
+        int | None, _option("N", "Maximum sample size. Default: the trial's, or found.", min=1, max=10**7)
+    ] = None,
     replicates: Annotated[int, _option("R", "Simulated trials for each policy.", min=1, max=10**7)] = 1000,
     seed: Annotated[int, _option("S", "The same seed gives the same results.", min=0)] = 1,
     min_probability: Annotated[float | None, _option("P", "The floor under each arm. Default: 0.2 / arms.")] = None,
     burn_in: Annotated[int | None, _option("N", "Assignments in blocks first. Default: 10 for each arm.")] = None,
-    update_every: Annotated[int | None, _option("K", "Assignments between looks at outcomes. Default: 1.")] = None,
+    update_every: Annotated[int | None, _option("K", "Assignments between policy updates. Default: 1.")] = None,
     delay: Annotated[int, _option("N", "Participants assigned before an outcome is known.", min=0)] = 0,
     dropout: Annotated[float, _option("P", "The chance that an outcome never arrives, or of loss.")] = 0.0,
     drift: Annotated[float | None, _option("D", "The rise in mean outcome from first participant to last.")] = None,
     target_power: Annotated[
-        float | None, _option("P", "Find the size for this power. Default: 0.8 if a plan has no size.")
+        float | None,
+        _option("P", "Find the sample size for this power. Default: 0.8, if it is group-sequential with no size."),
     ] = None,
     workers: Annotated[int, _option("N", "Local processes.", min=1, max=256)] = 1,
     scheduler: Annotated[str | None, _option("ADDRESS", "Run on this Dask cluster instead.")] = None,
-    regret_only: Annotated[bool, typer.Option("--regret-only", help="Skip intervals and stopping rules.")] = False,
+    regret_only: Annotated[bool, typer.Option("--regret-only", help="Skip the analysis and stopping rules.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
     report: Annotated[Path | None, _option("FILE.html", "Also write a self-contained report.")] = None,
 ) -> None:
-    """Find a trial's size, and simulate it.
+    """Find a trial's sample size, and simulate its operating characteristics.
 
     \b
     iabtrial design --mean control=50 --mean drug=54 --sd 10 --takes drug=0.7 --write trial.json
@@ -81,9 +85,10 @@ def design(
     """
     # The matrices are tiny, so BLAS threads would only take cores from the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from iabtrial.cli.design_input import Expected, check_outputs, read_design, read_population, read_trial_file
-    from iabtrial.simulation.design import Study
-    from iabtrial.simulation.workers import cluster, local_cores
+    from iabtrial.cli.design_input import check_outputs, read_design, read_population, read_trial_file
+    from iabtrial.simulation.engine.workers import cluster, local_cores
+    from iabtrial.simulation.populations.assumptions import Assumptions
+    from iabtrial.simulation.study.run import Study
 
     check_outputs({"report": report, "trial file": write}, inputs=[trial, population])
     follow_up = {
@@ -93,7 +98,7 @@ def design(
         "recruitment_rate": recruitment_rate,
         "report_delay": report_delay,
     }
-    expected = Expected(
+    expected = Assumptions(
         means=mean or [],
         sd=sd,
         rates=rate or [],
@@ -125,7 +130,7 @@ def design(
         replicates = REPLICATES_FOR_A_SIZE
 
     study = Study(
-        population=people if drift is None else people.with_drift(drift),
+        population=people if drift is None else people.changed(drift=drift),
         design=studied,
         policies=policy or (),
         participants=size or studied.stopping_rule.planned_size,
@@ -141,7 +146,7 @@ def design(
         document = study.run(run, progress)
     try:
         if as_json:
-            print(json.dumps(document, allow_nan=False))
+            print(json.dumps(document.as_json(), allow_nan=False))
         else:
             _print_tables(document)
     finally:
@@ -149,7 +154,7 @@ def design(
         _write_files(document, report, write, studied.model_fields_set)
 
 
-def _write_files(document: dict[str, Any], report: Path | None, trial: Path | None, chosen: set[str]) -> None:
+def _write_files(document: "StudyDocument", report: Path | None, trial: Path | None, chosen: set[str]) -> None:
     from iabtrial.cli.design_input import write_trial
 
     if report:
@@ -180,28 +185,22 @@ def _progress_bar() -> Iterator["Progress"]:
         yield stage
 
 
-def _print_tables(document: dict[str, Any]) -> None:
-    from rich import box
+def _print_tables(document: "StudyDocument") -> None:
     from rich.console import Console
-    from rich.table import Column, Table
 
-    from iabtrial.reports.design_plan import conclusion
-    from iabtrial.reports.design_tables import settings, tables
+    from iabtrial.cli.readout_output import print_table
+    from iabtrial.reports.design_summary import study_summary
 
+    summary = study_summary(document)
     console = Console(markup=False, emoji=False, highlight=False)
-    for sentence in conclusion(document):
+    for sentence in summary.conclusion:
         console.print(f"{sentence}\n", style="bold")
-    for warning in document["warnings"]:
-        console.print(f"Warning: {warning['message']}\n")
-    for label, value in settings(document).items():
+    for warning in document.warnings:
+        console.print(f"Warning: {warning.message}\n")
+    for label, value in summary.settings.items():
         console.print(f"{label}: {value}")
     console.print("Figures are means ± Monte Carlo standard errors.")
-    for table in tables(document):
-        first, *others = table.header
-        columns = [Column(label, justify="right", overflow="fold") for label in others]
-        grid = Table(Column(first, overflow="fold"), *columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        for row in table.rows:
-            grid.add_row(*row)
+    for table in summary.tables:
         console.print(f"\n{table.title}", style="bold")
-        console.print(grid)
+        print_table(console, table)
         console.print(table.note, style="dim")

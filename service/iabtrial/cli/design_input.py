@@ -4,19 +4,17 @@ import json
 import os
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from iabtrial.domain.design.checks import check_new
 from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
-from iabtrial.simulation.assumptions import stated_population
-from iabtrial.simulation.design import check_kind
-from iabtrial.simulation.events.assumptions import stated_events
-from iabtrial.simulation.populations import EVENT_POPULATION_NAMES, POPULATION_NAMES, Population, load_population
-from iabtrial.simulation.populations.baseline import design_fields
-from iabtrial.simulation.populations.event_times import EventPopulation
+from iabtrial.simulation.populations import EVENT_POPULATION_NAMES, POPULATION_NAMES, load_population
+from iabtrial.simulation.populations.assumptions import Assumptions
+from iabtrial.simulation.populations.base import Population
+from iabtrial.simulation.populations.matching import check_outcome, design_fields
+from iabtrial.simulation.study.document import StudyDocument
 from iabtrial.stats.policies import parse_spec
 from iabtrial.stats.policies.optimal import Optimal
 from iabtrial.values import TRIAL_ID, parse
@@ -35,29 +33,8 @@ def check_outputs(outputs: dict[str, Path | None], inputs: Sequence[Path | str |
         in_use.add(path.resolve())
 
 
-@dataclass(frozen=True, kw_only=True)
-class Expected:
-    """What the flags say of the outcomes, in place of a population."""
-
-    means: Sequence[str]
-    sd: float | None
-    rates: Sequence[str]
-    event_free: Sequence[str]
-    medians: Sequence[str]
-    hazard_ratios: Sequence[str]
-    takes: Sequence[str]
-
-    @property
-    def has_numbers(self) -> bool:
-        return bool(self.means or self.rates) or self.sd is not None
-
-    @property
-    def has_times(self) -> bool:
-        return bool(self.event_free or self.medians or self.hazard_ratios)
-
-
 def read_population(
-    name: str | None, expected: Expected, follow_up: dict[str, Any], trial: dict[str, Any] | None
+    name: str | None, expected: Assumptions, follow_up: dict[str, Any], trial: dict[str, Any] | None
 ) -> Population:
     """`follow_up` has the flags that are for a time to an event."""
     follow_up = _given(follow_up)
@@ -69,44 +46,30 @@ def read_population(
             )
         return _with_follow_up(load_population(name), follow_up)
     if expected.has_times:
-        if expected.has_numbers:
-            raise InvalidInput("--mean, --sd and --rate are not for a time to an event. Give one kind of outcome.")
-        return stated_events(
-            event_free=expected.event_free,
-            medians=expected.medians,
-            hazard_ratios=expected.hazard_ratios,
-            takes=expected.takes,
-            follow_up=_horizon_of(trial) | follow_up,
-        )
+        outcome = parse(Design, trial).outcome.model_dump(include={"horizon"}) if trial else {}
+        return expected.event_population(outcome | follow_up)
     if not (expected.means or expected.rates):
         raise InvalidInput(
             "Say what outcomes you expect, as in --mean control=50 --mean drug=54 --sd 10, or --rate control=0.3 "
             "--rate drug=0.4, or with --event-free or --median for a time to an event. Or give --population: a file, "
             f"or one of {', '.join(POPULATION_NAMES + EVENT_POPULATION_NAMES)}."
         )
-    stated = stated_population(means=expected.means, rates=expected.rates, sd=expected.sd, takes=expected.takes)
-    return _with_follow_up(stated, follow_up)
+    return _with_follow_up(expected.number_population(), follow_up)
 
 
-def _horizon_of(trial: dict[str, Any] | None) -> dict[str, Any]:
-    if trial is None:
-        return {}
-    outcome = parse(Design, trial).outcome
-    return _given({"horizon": outcome.horizon})
-
-
-def _with_follow_up(population: Population, follow_up: dict[str, Any]) -> Population:
-    if isinstance(population, EventPopulation):
-        if follow_up.get("horizon", population.horizon.time) != population.horizon.time:
-            raise InvalidInput(f"Population {population.name} has its own horizon, {population.horizon.time:g}.")
-        return population.with_follow_up(**follow_up)
-    if follow_up:
-        option = next(iter(follow_up)).replace("_", "-")
+def _with_follow_up(population: Population, flags: dict[str, Any]) -> Population:
+    if not flags:
+        return population
+    if population.follow_up is None:
+        option = next(iter(flags)).replace("_", "-")
         raise InvalidInput(
             f"--{option} is for a time to an event. Give --event-free, --median or an event-time population. "
             "If 40% have the event by the horizon, that is --event-free ARM=0.6."
         )
-    return population
+    horizon = population.follow_up.horizon
+    if flags.get("horizon", horizon) != horizon:
+        raise InvalidInput(f"Population {population.name} has its own horizon, {horizon:g}.")
+    return population.with_follow_up(**flags)
 
 
 def read_trial_file(path: Path) -> dict[str, Any]:
@@ -134,10 +97,10 @@ def read_design(
 ) -> Design:
     """The trial file, or the defaults for the population's arms, with any flags that were given on top."""
     document = _default_document(population, written_to) if trial is None else dict(trial)
-    check_kind(population, parse(Design, document))
+    check_outcome(population, parse(Design, document).outcome)
     document |= _given(fields)
     document["outcome"] = document.get("outcome", {}) | _given(outcome_fields)
-    if planned or _given(plan_fields) or (trial is None and isinstance(population, EventPopulation)):
+    if planned or _given(plan_fields) or (trial is None and population.follow_up):
         document["plan"] = (document.get("plan") or {}) | _given(plan_fields)
     design = parse(Design, document)
     if design.plan:
@@ -146,17 +109,17 @@ def read_design(
         return design
     for spec in policies or [design.policy.name]:
         if parse_spec(spec)["name"] == Optimal.name:
-            raise InvalidInput(f"{Optimal.name} sets its ratio at planned looks, so it needs a plan. Add --plan.")
+            raise InvalidInput(f"{Optimal.name} sets its ratio at interim analyses. Add --plan.")
     return design
 
 
-def write_trial(path: Path, study: dict[str, Any], chosen: Collection[str]) -> None:
-    """Only the `chosen` fields, the policy and the size, so that the defaults follow whatever is added by hand."""
-    search = study["results"][0].get("sample_size")
-    if search and search["participants"] is None:
-        raise InvalidInput(f"No size that was tried reaches the target power, so {path} was not written.")
+def write_trial(path: Path, study: StudyDocument, chosen: Collection[str]) -> None:
+    """Write the `chosen` fields, the policy and the size. The defaults can then follow whatever is added by hand."""
+    search = study.results[0].sample_size
+    if search and search.participants is None:
+        raise InvalidInput(f"No sample size that was tried reaches the target power, so {path} was not written.")
     wanted = {*chosen, "policy", "max_participants"}
-    trial = {name: value for name, value in study["design"].items() if name in wanted}
+    trial = {name: value for name, value in study.design.resolved().items() if name in wanted}
     check_new(parse(Design, trial))
     path.write_text(json.dumps(trial, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
 
@@ -169,4 +132,4 @@ def _default_document(population: Population, written_to: Path | None) -> dict[s
     trial_id = "design-study"
     if written_to and re.fullmatch(TRIAL_ID, written_to.stem):
         trial_id = written_to.stem
-    return {"id": trial_id, "arms": population.arms, "outcome": population.outcome} | design_fields(population.baseline)
+    return {"id": trial_id} | design_fields(population)

@@ -12,7 +12,7 @@ from iabtrial.errors import Conflict, InvalidInput
 
 if TYPE_CHECKING:
     from iabtrial.domain.design.spec import Design
-    from iabtrial.simulation.volunteers import Volunteers
+    from iabtrial.simulation.rehearsal.sources import ParticipantSource
 
 DEFAULT_PARTICIPANTS = 1000
 
@@ -23,7 +23,7 @@ def simulate(
         str, typer.Option(metavar="NAME|FILE", help="A built-in, a JSON population, or a real trial's data file.")
     ],
     policy: Annotated[
-        str | None, typer.Option(metavar="SPEC", help="Default: 2sls-directed, or 2sls-optimal with a plan.")
+        str | None, typer.Option(metavar="SPEC", help="Default: 2sls-directed, or 2sls-optimal if group-sequential.")
     ] = None,
     participants: Annotated[int | None, typer.Option(min=1, max=10**7, help="Default: 1,000.")] = None,
     seed: Annotated[int, typer.Option(min=0, max=2**63)] = 0,
@@ -47,29 +47,29 @@ def simulate(
     *,
     reading: dict[str, Any],
 ) -> None:
-    """Replay a population against the service over HTTP, and show the regrets and the estimates beside the truth."""
-    from iabtrial.cli.replay_output import print_replay, progress_bar
+    """Rehearse a trial against the service over HTTP, and show the regrets and the estimates beside the truth."""
+    from iabtrial.cli.rehearsal_output import print_rehearsal, progress_bar
     from iabtrial.client import Client
     from iabtrial.domain.design.spec import Design
     from iabtrial.files.tables.decoding import read_json
-    from iabtrial.simulation.events.volunteers import EventVolunteers
-    from iabtrial.simulation.replay import Conditions, replay, simulation_design
+    from iabtrial.simulation.rehearsal.run import rehearsal_design, rehearse
+    from iabtrial.simulation.rehearsal.sites import Conditions
     from iabtrial.values import parse
 
     if url and not token:
         raise InvalidInput("--url needs an admin token: give --token, or set IABTRIAL_TOKEN.")
     planned = parse(Design, read_json(trial)) if trial else None
     size = participants or (DEFAULT_PARTICIPANTS if planned is None else _size(planned))
-    volunteers = _volunteers(population, size, seed, planned, {"control": control, **reading})
-    if isinstance(volunteers, EventVolunteers) and (delay or dropout):
+    source = _source(population, size, seed, planned, {"control": control, **reading})
+    if source.follow_up and (delay or dropout):
         raise InvalidInput("An event-time population sets its own delay and loss. Leave out --delay and --dropout.")
     document = planned.model_dump(exclude={"id"}) if planned else {}
     flags = {"policy": policy, "burn_in": burn_in, "min_probability": min_probability, "update_every": update_every}
     document |= {name: value for name, value in flags.items() if value is not None}
     if lower_is_better:
         document["outcome"] = document.get("outcome", {}) | {"higher_is_better": False}
-    design = simulation_design(volunteers, document | ({"id": trial_id} if trial_id else {}), seed)
-    parse(Design, design)
+    design = rehearsal_design(source, document | ({"id": trial_id} if trial_id else {}), seed)
+    source.check_outcome(parse(Design, design).outcome)
 
     with ExitStack() as stack:
         if url is None:
@@ -84,11 +84,11 @@ def simulate(
         if exists and document and client.trial(design["id"]).mode == "simulation":
             raise Conflict(f"The trial {trial_id!r} already has its design. Leave out the options that set one.")
         with progress_bar(size) as advance:
-            result = replay(client, design["id"], volunteers, Conditions(delay, dropout, sites, seed), advance)
+            result = rehearse(client, design["id"], source, Conditions(delay, dropout, sites, seed), advance)
     if as_json:
-        print(json.dumps(result.document(), indent=2, allow_nan=False))
+        print(json.dumps(result.as_json(), indent=2, allow_nan=False))
     else:
-        print_replay(result)
+        print_rehearsal(result)
 
 
 def _size(design: "Design") -> int:
@@ -97,24 +97,20 @@ def _size(design: "Design") -> int:
     return design.stopping_rule.planned_size
 
 
-def _volunteers(source: str, size: int, seed: int, design: "Design | None", reading: dict[str, Any]) -> "Volunteers":
+def _source(name: str, size: int, seed: int, design: "Design | None", reading: dict[str, Any]) -> "ParticipantSource":
     from iabtrial.files.reading.trial_file import read_trial
-    from iabtrial.simulation.design import matched
-    from iabtrial.simulation.events.volunteers import EventVolunteers
     from iabtrial.simulation.populations import POPULATION_NAMES, load_population
-    from iabtrial.simulation.populations.event_times import EventPopulation
-    from iabtrial.simulation.volunteers import Resampled, Synthetic
+    from iabtrial.simulation.populations.matching import matched
+    from iabtrial.simulation.rehearsal.sources import FromDataFile, FromPopulation
 
-    path = Path(source)
-    if source not in POPULATION_NAMES and path.is_file() and path.suffix.lower() != ".json":
+    path = Path(name)
+    if name not in POPULATION_NAMES and path.is_file() and path.suffix.lower() != ".json":
         if reading.get("event_column") or (design and design.outcome_kind.time_unit):
             raise InvalidInput("A file of times to an event cannot be replayed. Give an event-time population.")
-        return Resampled(path.name, read_trial(path, any_control=True, **reading), size, seed)
-    if given := [name for name, value in reading.items() if value is not None]:
+        return FromDataFile(path.name, read_trial(path, any_control=True, **reading), size, seed)
+    if given := [option for option, value in reading.items() if value is not None]:
         raise InvalidInput(f"--{given[0].replace('_', '-')} applies only when the population is a data file.")
-    population = load_population(source)
+    population = load_population(name)
     if design is not None:
         population = matched(population, design)
-    if not isinstance(population, EventPopulation):
-        return Synthetic(population, size, seed)
-    return EventVolunteers(population, size, seed)
+    return FromPopulation(population, size, seed)

@@ -164,7 +164,10 @@ class OutcomeKind(ABC):
 
     @abstractmethod
     def from_population(self, values: Floats) -> Floats:
-        """What is recorded for simulated participants, from the outcomes that their population gives them."""
+        """What is recorded for simulated participants, from the outcomes that their population gives them.
+
+        A design study takes the population's means as the truth, so they must be on the scale of `analysis_values`.
+        """
 
 
 def outcome_label(outcome_name: str | None) -> str:

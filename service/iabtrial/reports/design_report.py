@@ -1,17 +1,17 @@
 """The design study's report: one self-contained, printable page."""
 
 import json
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from markupsafe import Markup
 
-from iabtrial.reports.design_figures import label
-from iabtrial.reports.design_plan import conclusion
-from iabtrial.reports.design_tables import settings, tables
+from iabtrial.reports.design_summary import study_summary
 from iabtrial.reports.drawing import chart, series_style
 from iabtrial.reports.pages import render
-from iabtrial.simulation.regret import REGRETS
+from iabtrial.simulation.populations.regret import REGRETS
+from iabtrial.simulation.study.document import Curve, GroupSequentialResult, Result, StudyDocument
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +21,7 @@ Series = tuple[list[int], list[float], list[float] | None]
 
 
 def _lines(series: dict[str, Series], x_label: str, y_label: str, level: float | None = None) -> Markup:
-    """A line for each policy, in a band of two standard errors."""
+    """A line for each design, in a band of two standard errors."""
 
     def draw(axes: "Axes") -> None:
         for index, (x, means, ses) in enumerate(series.values()):
@@ -38,44 +38,46 @@ def _lines(series: dict[str, Series], x_label: str, y_label: str, level: float |
     return chart(draw, f"{y_label} against {x_label.lower()}.", legend=list(series))
 
 
-def regret_chart(results: list[dict[str, Any]], regret: str) -> Markup:
-    curves = {label(result): result["curves"] for result in results}
-    series = {policy: (c["participants"], c[regret]["mean"], c[regret]["se"]) for policy, c in curves.items()}
+def regret_chart(results: Sequence[Result], regret: str) -> Markup:
+    series: dict[str, Series] = {}
+    for result in results:
+        curve: Curve = getattr(result.curves, regret)
+        series[result.title] = result.curves.participants, curve.mean, curve.se
     return _lines(series, "Participants", REGRETS[regret])
 
 
-def _power_chart(results: list[dict[str, Any]]) -> Markup:
+def _power_chart(results: Sequence[Result]) -> Markup | None:
     series: dict[str, Series] = {}
     for result in results:
-        tried = result["sample_size"]["tried"]
-        powers = [size["power"] for size in tried]
-        sizes = [size["participants"] for size in tried]
-        series[label(result)] = sizes, [p["mean"] for p in powers], [p["se"] or 0.0 for p in powers]
-    return _lines(series, "Planned size", "Power", results[0]["sample_size"]["target_power"])
+        search = result.sample_size
+        if search is None:
+            return None
+        sizes, powers = [each.participants for each in search.tried], [each.power for each in search.tried]
+        series[result.title] = sizes, [power.mean for power in powers], [power.se or 0.0 for power in powers]
+        target = search.target_power
+    return _lines(series, "Maximum sample size", "Power", target)
 
 
-def _stopping_chart(results: list[dict[str, Any]]) -> Markup:
-    """The chance of having stopped by each look, for the first design as hoped and when nothing works."""
-    first = results[0]
+def _stopping_chart(result: GroupSequentialResult) -> Markup | None:
+    """The chance of having stopped by each analysis, with the effects assumed and under the null hypothesis."""
+    if len(result.looks) == 1:
+        return None
     series: dict[str, Series] = {}
-    for name, looks in (("With the effects assumed", first["looks"]), ("If nothing works", first["null"]["looks"])):
-        stopped = np.cumsum([look["stop"]["mean"] for look in looks])
-        series[name] = [look["outcomes"] for look in looks], stopped.tolist(), None
+    for name, analyses in (("With the effects assumed", result.looks), ("If nothing works", result.null.looks)):
+        stopped = np.cumsum([analysis.stop.mean for analysis in analyses])
+        series[name] = [analysis.outcomes for analysis in analyses], stopped.tolist(), None
     return _lines(series, "Outcomes", "Chance of having stopped")
 
 
-def design_report(document: dict[str, Any]) -> str:
-    results = document["results"]
-    # A plan's search starts close to its answer, so its few sizes make no curve.
-    searched_widely = "sample_size" in results[0] and "plan" not in document["design"]
+def design_report(document: StudyDocument) -> str:
+    group_sequential = document.group_sequential
     return render(
         "design.html",
         document=document,
-        conclusion=conclusion(document),
-        stopping_chart=_stopping_chart(results) if len(results[0].get("looks", ())) > 1 else None,
-        settings=settings(document),
-        tables=tables(document),
-        regret_charts=[regret_chart(results, regret) for regret in reversed(REGRETS)],
-        power_chart=_power_chart(results) if searched_widely else None,
-        design_json=json.dumps(document["design"], indent=1, ensure_ascii=False),
+        **study_summary(document)._asdict(),
+        stopping_chart=_stopping_chart(group_sequential[0]) if group_sequential else None,
+        regret_charts=[regret_chart(document.results, regret) for regret in reversed(REGRETS)],
+        # The search for a group-sequential design starts close to its answer, so its few sizes make no curve.
+        power_chart=None if group_sequential else _power_chart(document.results),
+        design_json=json.dumps(document.design.resolved(), indent=1, ensure_ascii=False),
     )

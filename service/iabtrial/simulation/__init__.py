@@ -1,1 +1,1 @@
-"""Populations, regrets, design studies and replay over HTTP."""
+"""Simulated `populations`, the `engine` that runs trials on them, design studies, and rehearsals over HTTP."""

@@ -1,139 +1,138 @@
-"""Simulated populations: who arrives, what they take when assigned an arm, their outcome, and the truth."""
+"""What every population has: its compliance types, and the truth that follows from their mean outcomes."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from statistics import NormalDist
-from typing import Any
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from iabtrial.errors import InvalidInput
-from iabtrial.simulation.populations.baseline import Fact, draw_facts
-from iabtrial.simulation.populations.file import PopulationFile
-from iabtrial.stats.data import OFF_PROTOCOL, Bools, Floats, Ints
+from iabtrial.outcomes import KINDS
+from iabtrial.outcomes.base import PopulationSort
+from iabtrial.simulation.populations.baseline import draw_baseline
+from iabtrial.simulation.populations.file import FollowUp, PopulationFile
+from iabtrial.stats.data import OFF_PROTOCOL, Bools, Floats, Ints, share
 from iabtrial.stats.evidence import MAX_INVERSE, TOLERANCE
 from iabtrial.values import parse
 
-# The normal quantile is a smooth function of √(−2 log p), so a short table gives it to within 1e-6.
-_RADII = np.linspace(np.sqrt(2 * np.log(2)), 9, 2049)
-_DEPTHS = np.array([-NormalDist().inv_cdf(p) for p in np.exp(-(_RADII**2) / 2)])
 
-
-def _normal_quantile(p: Floats) -> Floats:
-    radius = np.sqrt(-2 * np.log(np.maximum(np.minimum(p, 1 - p), 1e-17)))
-    position = (radius - _RADII[0]) / (_RADII[1] - _RADII[0])
-    index = position.astype(np.intp)
-    depth: Floats = _DEPTHS[index] + (position - index) * np.diff(_DEPTHS)[index]
-    return np.copysign(depth, p - 0.5)
-
-
-def _normalised(shares: list[float]) -> Floats:
-    return np.divide(shares, sum(shares))
-
-
-@dataclass(frozen=True)
-class Participants:
-    """Arrays of one shape. All that is random about a participant is settled before any assignment."""
+class Participants(NamedTuple):
+    """All that is random about some participants. It is settled before any assignment."""
 
     types: Ints
     noise: Floats
-    """What is added to the mean under every treatment, drift included. A binary outcome is 1 if that sum exceeds 1."""
+    """What decides how they fare under every treatment. If that takes several numbers, they are on a last axis."""
+    baseline: Floats
+    """With a last axis for the baseline variables."""
 
-    def __getitem__(self, index: int | slice | tuple[int | slice, ...]) -> "Participants":
-        return Participants(self.types[index], self.noise[index])
+
+class Course(NamedTuple):
+    """What happens to some participants once they are assigned. The defaults are for an outcome known at once."""
+
+    treatment: Ints
+    """With the control for off protocol."""
+    outcome: Floats
+    event: Bools | None = None
+    settled: Bools | bool = True
+    """Whether their report leaves nothing pending."""
+    reported_after: Floats | float = 0.0
+    """The time from their entry to their report."""
 
 
-class Population:
+def usual_outcome(sort: PopulationSort) -> dict[str, Any]:
+    """A design's `outcome` of the first kind that is made for this sort of population."""
+    return {"kind": next(name for name, kind in KINDS.items() if kind.simulated_by[0] == sort)}
+
+
+class Population(ABC):
     """A mixture of K compliance types on m arms."""
+
+    file_type: ClassVar[type[PopulationFile]]
+    uniform_count: ClassVar[int] = 1
+    """How many uniform numbers make a participant's noise. Baseline variables predict the first."""
+    sort: PopulationSort
+    follow_up: FollowUp | None = None
+    """Without it, one participant enters in each unit of time, and reports come in the order of entry."""
 
     def __init__(self, name: str, document: object) -> None:
         try:
-            self.file = file = parse(PopulationFile, document)
+            self.file = file = parse(self.file_type, document)
         except InvalidInput as error:
             raise InvalidInput(f"Population {name}: {error.message}", field=error.field) from None
         self.name = name
         self.arms = tuple(file.arms)
         self.baseline = file.baseline or {}
-        self.binary = file.noise.kind == "binary"
-        types = [kind for kind in file.types if kind.share or kind.final_share]
-        self._first_shares = _normalised([kind.share for kind in types])
-        self._last_shares = _normalised([kind.share_at_end for kind in types])
+        self._occurs = np.array([bool(each.share or each.final_share) for each in file.types])
+        """Which of the file's types are among the K."""
+        self._first_shares = share(self._by_type([each.share for each in file.types]))
+        self._last_shares = share(self._by_type([each.share_at_end for each in file.types]))
         self.shares: Floats = (self._first_shares + self._last_shares) / 2
         """Over the whole trial."""
-        taken = np.array([[file.treatment_index(name) for name in kind.takes] for kind in types])
+        taken = self._by_type([list(map(file.treatment_index, each.takes)) for each in file.types])
         self.off_protocol: Bools = taken == len(self.arms)
         """(K, m) whether each type goes off protocol in each arm."""
         self.takes: Ints = np.where(self.off_protocol, 0, taken)
         """(K, m) with the control for off protocol."""
-        self.lost: Bools = np.zeros(taken.shape, bool)
+        lost_in = [set(map(file.arm_index, each.lost_in or ())) for each in file.types]
+        self.lost: Bools = self._by_type([[arm in arms for arm in range(len(self.arms))] for arms in lost_in])
         """(K, m) whether each type's outcome is lost in each arm."""
-        for row, kind in zip(self.lost, types, strict=True):
-            row[[file.arm_index(arm) for arm in kind.lost_in or ()]] = True
-        self._means: Floats = np.array([kind.means for kind in types])
-        self._means_by_arm = np.take_along_axis(self._means, self.takes, axis=1)
-        self._low, self._high = np.array([kind.noise_quantiles for kind in types]).T
+
+    def _by_type(self, values: Sequence[object]) -> np.ndarray:
+        return np.asarray(np.array(values)[self._occurs])
+
+    # Variations
+
+    def changed(self, **fields: object) -> Self:
+        """The same population, but for these fields of its file."""
+        return type(self)(self.name, self.file.model_dump() | fields)
+
+    def with_follow_up(self, **fields: object) -> Self:
+        return self.changed(follow_up=dict(self.follow_up or ()) | fields)
+
+    @abstractmethod
+    def with_effects(self, effects: Sequence[float]) -> Self:
+        """The same population, if each active treatment differed from the control by this much for everyone."""
+
+    def with_arms(self, names: Sequence[str], order: Sequence[int]) -> Self:
+        """The same population with its arm `order[i]` in place i, named `names[i]`."""
+        file = self.file
+        renamed = dict(zip(order, names, strict=True)) | {len(names): OFF_PROTOCOL}
+        document = self._with_outcomes_in(order)
+        for each in document["types"]:
+            each["takes"] = [renamed[file.treatment_index(each["takes"][arm])] for arm in order]
+            each["lost_in"] = each["lost_in"] and [renamed[file.arm_index(arm)] for arm in each["lost_in"]]
+        return type(self)(self.name, document | {"arms": list(names)})
+
+    @abstractmethod
+    def _with_outcomes_in(self, order: Sequence[int]) -> dict[str, Any]:
+        """The file's document, with the treatments' outcomes in this order."""
 
     @property
     def outcome(self) -> dict[str, Any]:
-        """What a trial on this population has under `outcome`."""
-        return {"kind": "binary" if self.binary else "continuous"}
+        """The `outcome` of a trial on this population, unless its design says otherwise."""
+        return usual_outcome(self.sort)
 
-    def with_drift(self, drift: float) -> "Population":
-        return Population(self.name, self.file.model_dump() | {"drift": drift})
+    def for_outcome(self, settings: dict[str, Any]) -> Self:
+        """The population as a trial with this `outcome` measures it."""
+        return self
 
-    def with_effects(self, effects: Sequence[float]) -> "Population":
-        """The same population, if each active treatment differed from the control by this much for everyone."""
-        drift = self.file.drift
-        lowest, highest = (max(0, -drift), min(1, 1 - drift)) if self.binary else (-np.inf, np.inf)
-        types = []
-        for kind in self.file.types:
-            means = np.clip(kind.means[0] + np.array([0, *effects]), lowest, highest)
-            types.append(kind.model_dump() | {"means": means.tolist()})
-        return Population(self.name, self.file.model_dump() | {"types": types})
-
-    def with_arms(self, names: Sequence[str], order: Sequence[int]) -> "Population":
-        """The same population with its arm `order[i]` in place i, named `names[i]`."""
-        renamed = dict(zip(order, names, strict=True)) | {len(names): OFF_PROTOCOL}
-        types = [
-            kind.model_dump()
-            | {
-                "takes": [renamed[self.file.treatment_index(kind.takes[arm])] for arm in order],
-                "lost_in": kind.lost_in and [renamed[self.file.arm_index(arm)] for arm in kind.lost_in],
-                "means": [kind.means[arm] for arm in order],
-            }
-            for kind in self.file.types
-        ]
-        return Population(self.name, self.file.model_dump() | {"arms": list(names), "types": types})
+    # Participants
 
     def sample(self, n: int, seed: int) -> Participants:
         """The n participants of one trial, in order of arrival."""
-        type_uniform, noise_uniform = np.random.default_rng(seed).random((2, n))
-        return self.participants(type_uniform, noise_uniform, np.arange(1, n + 1) / n)
+        stream = np.random.default_rng(seed)
+        uniforms = stream.random((2, n))
+        for_type, for_noise = uniforms[0], uniforms[1:]
+        if self.uniform_count > 1:
+            for_noise = np.random.default_rng([seed, 1]).random((self.uniform_count, n))
+        t = np.arange(1, n + 1)
+        types = self.draw_types(for_type, t / n)
+        baseline = draw_baseline(list(self.baseline.values()), for_noise[0], stream.random((n, 2, len(self.baseline))))
+        return Participants(types, self.draw_noise(types, for_noise, t, n), baseline)
 
-    def sample_facts(self, facts: Sequence[Fact], n: int, seed: int) -> Floats:
-        """(n, B) the baseline of the participants that `sample` gives."""
-        rng = np.random.default_rng(seed)
-        noise_uniform = rng.random((2, n))[1]
-        return self.facts(facts, noise_uniform, rng.random((n, 2, len(facts))))
-
-    @staticmethod
-    def facts(facts: Sequence[Fact], noise_uniform: Floats, uniforms: Floats) -> Floats:
-        """(..., B) the baseline of participants with this noise, from (..., 2, B) more uniform numbers."""
-        scores = _normal_quantile(uniforms[..., 0, :])
-        return draw_facts(facts, _normal_quantile(noise_uniform), scores, uniforms[..., 1, :])
-
-    def participants(self, type_uniform: Floats, noise_uniform: Floats, elapsed: Floats) -> Participants:
-        """Participants from uniform numbers. `elapsed` is t / T, and broadcasts against them."""
-        types = self._types(type_uniform, elapsed)
-        noise = self._low[types] + (self._high - self._low)[types] * noise_uniform
-        if self.file.noise.sd is not None:
-            noise = self.file.noise.sd * _normal_quantile(noise)
-        elif self.file.noise.half_width is not None:
-            noise = self.file.noise.half_width * (2 * noise - 1)
-        return Participants(types, noise + self.file.drift * elapsed)
-
-    def _types(self, uniform: Floats, elapsed: Floats) -> Ints:
+    def draw_types(self, uniform: Floats, elapsed: Floats) -> Ints:
+        """`elapsed` is the share of the trial that has been enrolled, and broadcasts against the uniform numbers."""
         first, last = self._first_shares.cumsum()[:-1], self._last_shares.cumsum()[:-1]
         if np.array_equal(first, last):
             return np.searchsorted(first, uniform, side="right")
@@ -142,28 +141,29 @@ class Population:
             types += uniform >= at_first + (at_last - at_first) * elapsed
         return types
 
-    def respond(self, participants: Participants, arm: Ints | int) -> tuple[Ints, Floats]:
-        """The treatment taken, with the control for off protocol, and the outcome when assigned `arm`."""
-        cell = participants.types * len(self.arms) + arm
-        treatment = self.takes.take(cell)
-        outcome: Floats = self._means_by_arm.take(cell) + participants.noise
-        return treatment, (outcome > 1).astype(float) if self.binary else outcome
+    @abstractmethod
+    def draw_noise(self, types: Ints, uniforms: Floats, t: Ints, n: int) -> Floats:
+        """The noise of participants number t of n, from (uniform_count, ...) uniform numbers."""
 
-    @cached_property
+    @abstractmethod
+    def respond(self, types: Ints, noise: Floats, arm: Ints | int) -> Course:
+        """What happens to these participants when they are assigned `arm`."""
+
+    def entry(self, n: int) -> Floats:
+        """(n,) when each participant is enrolled, counting from the first."""
+        rate = self.follow_up.recruitment_rate if self.follow_up else 1
+        return np.arange(n, dtype=float) / rate
+
+    # The truth
+
+    @property
+    @abstractmethod
     def type_means(self) -> Floats:
         """(K, m) each type's expected outcome under each treatment, averaged over the trial."""
-        low, high, noise = self._low[:, None], self._high[:, None], self.file.noise
-        if self.binary:
-            drifts = self.file.drift * (np.arange(100) + 0.5) / 100
-            chances: Floats = np.mean([np.clip((high - 1 + self._means + d) / (high - low), 0, 1) for d in drifts], 0)
-            return chances
-        if noise.sd is not None:
-            density = np.exp(-(_normal_quantile(np.array([low, high])) ** 2) / 2) / np.sqrt(2 * np.pi)
-            offset = noise.sd * (density[0] - density[1]) / (high - low)
-        else:
-            offset = (noise.half_width or 0) * (low + high - 1)
-        means: Floats = self._means + offset + self.file.drift / 2
-        return means
+
+    @abstractmethod
+    def rough_variances(self) -> Floats:
+        """(m,) the variance of what is analysed in each arm, for a first guess at a sample size."""
 
     @cached_property
     def compliers(self) -> Bools:
@@ -210,8 +210,8 @@ class Population:
         """Whether treatment effects are the same for every type."""
         return bool(np.ptp(self.type_means - self.type_means[:, :1], axis=0).max() <= self.tolerance)
 
-    def warnings(self) -> list[dict[str, str]]:
-        """What a reader must know about results on this population, each with a code and a message."""
+    def warnings(self) -> dict[str, str]:
+        """What a reader must know about results on this population, by code."""
         found = {}
         if not self.compliers.any():
             found["no_compliers"] = (
@@ -226,16 +226,16 @@ class Population:
         if not self.homogeneous:
             found["heterogeneous_effects"] = (
                 "Treatment effects differ between compliance types, so instrumental-variable estimates need not "
-                "approach the true effects, and their intervals need not cover them."
+                "approach the true effects, and their confidence intervals need not cover them."
             )
         if self.off_protocol.any():
             found["off_protocol"] = (
-                "Some participants go off protocol. Leaving them out can bias the estimates and their intervals, so "
-                "a stop must also hold with them kept in."
+                "Some participants go off protocol. Leaving them out can bias the estimates, "
+                "so a stop must also hold with them kept in."
             )
         if self.lost.any():
             found["selective_loss"] = (
                 "Who loses their outcome depends on their type and arm. That can bias every estimate, ITT included, "
                 "and no rule prevents the false stops that follow. A real trial's conclusion gives a tipping point."
             )
-        return [{"code": code, "message": message} for code, message in found.items()]
+        return found

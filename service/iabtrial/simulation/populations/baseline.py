@@ -1,7 +1,7 @@
-"""Simulated baseline facts: sites, stratum factors and covariates that foretell part of a participant's noise.
+"""Simulated baseline variables: sites, stratum factors and covariates that predict part of a participant's noise.
 
-Each fact is made from its own standard normal score. The scores are independent of one another, and correlated with
-the normal score of the noise. So adding a fact to a population changes no outcome, and no true effect.
+Each is made from its own standard normal score. The scores are independent of one another, and correlated with the
+normal score of the noise. So adding a variable to a population changes no outcome, and no true effect.
 """
 
 from collections.abc import Sequence
@@ -12,18 +12,28 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from iabtrial.domain.design.spec import MAX_SITES, Design
-from iabtrial.errors import InvalidInput
-from iabtrial.stats.data import Floats
-from iabtrial.text import fold
+from iabtrial.domain.design.spec import MAX_SITES
+from iabtrial.stats.data import Floats, share
 from iabtrial.values import Input, Name, Number, distinct
 
 SHARE_TOLERANCE = 1e-5
 
 Share = Annotated[Number, Field(ge=0, lt=1)]
 
+# The normal quantile is a smooth function of √(−2 log p), so a short table gives it to within 1e-6.
+_RADII = np.linspace(np.sqrt(2 * np.log(2)), 9, 2049)
+_DEPTHS = np.array([-NormalDist().inv_cdf(p) for p in np.exp(-(_RADII**2) / 2)])
 
-class Fact(Input):
+
+def normal_quantile(p: Floats) -> Floats:
+    radius = np.sqrt(-2 * np.log(np.maximum(np.minimum(p, 1 - p), 1e-17)))
+    position = (radius - _RADII[0]) / (_RADII[1] - _RADII[0])
+    index = position.astype(np.intp)
+    depth: Floats = _DEPTHS[index] + (position - index) * np.diff(_DEPTHS)[index]
+    return np.copysign(depth, p - 0.5)
+
+
+class BaselineVariable(Input):
     """A factor if it has `levels`, listed from the lowest outcomes to the highest, and otherwise a number."""
 
     explains: Share = 0.0
@@ -52,10 +62,9 @@ class Fact(Input):
             raise ValueError("A factor with one level explains nothing.")
         return self
 
-    @cached_property
-    def _shares(self) -> list[float]:
-        shares = self.shares or [1.0] * len(self.levels or ())
-        return (np.array(shares) / sum(shares)).tolist()  # type: ignore[no-any-return]
+    @property
+    def _shares(self) -> Floats:
+        return share(np.array(self.shares or [1.0] * len(self.levels or ())))
 
     @cached_property
     def _cuts(self) -> list[float]:
@@ -80,57 +89,15 @@ class Fact(Input):
         return (self.mean or 0) + (self.sd or 1) * score
 
 
-def draw_facts(facts: Sequence[Fact], noise_score: Floats, scores: Floats, for_missing: Floats) -> Floats:
-    """(..., B) values or NaN, from the noise's (...) normal score, and (..., B) fresh normal and uniform numbers."""
-    r = np.sqrt([fact.score_explains for fact in facts])
+def draw_baseline(variables: Sequence[BaselineVariable], noise_uniform: Floats, uniforms: Floats) -> Floats:
+    """(..., B) values or NaN, from the (...) uniform number behind each one's noise, and (..., 2, B) fresh ones."""
+    if not variables:
+        return np.empty((*noise_uniform.shape, 0))
+    fresh = normal_quantile(uniforms[..., 0, :])
+    r = np.sqrt([variable.score_explains for variable in variables])
     # Taking this much of their part along r out of the fresh scores leaves the sums independent, with variance 1.
-    taken_out = (scores @ r) / (1 + np.sqrt(1 - r @ r))
-    scores = scores + (noise_score - taken_out)[..., None] * r
-    values = np.stack([fact.values(scores[..., place]) for place, fact in enumerate(facts)], axis=-1)
-    values[for_missing < [fact.missing for fact in facts]] = np.nan
+    taken_out = (fresh @ r) / (1 + np.sqrt(1 - r @ r))
+    scores = fresh + (normal_quantile(noise_uniform) - taken_out)[..., None] * r
+    values = np.stack([variable.values(scores[..., place]) for place, variable in enumerate(variables)], axis=-1)
+    values[uniforms[..., 1, :] < [variable.missing for variable in variables]] = np.nan
     return values
-
-
-def design_facts(design: Design, given: dict[str, Fact]) -> dict[str, Fact]:
-    """The design's site if it is balanced on, its factors and its covariates, each as the population has it.
-
-    One that the population lacks is unrelated to outcomes.
-    """
-    balanced = {"site": design.sites or ["site"]} if design.stratify_by_site else {}
-    balanced |= {factor: design.strata[factor] for factor in design.factors}
-    by_key = {fold(name): fact for name, fact in given.items()}
-    facts = {}
-    for name, levels in balanced.items():
-        facts[name] = by_key.get(fold(name), Fact(levels=levels))
-        if name != "site" or design.sites or facts[name].levels is None:
-            _check_levels(name, facts[name], levels)
-        if facts[name].missing:
-            raise InvalidInput(f"The trial balances on {name}, so the population cannot have it missing.")
-    for name, spec in design.covariate_specs.items():
-        facts[name] = by_key.get(fold(name), Fact(levels=spec.levels))
-        _check_levels(name, facts[name], spec.levels)
-    return facts
-
-
-def _check_levels(name: str, fact: Fact, levels: list[str] | None) -> None:
-    if sorted(map(fold, fact.levels or ())) != sorted(map(fold, levels or ())):
-        ours, theirs = (
-            f"has the levels {', '.join(each)}" if each else "is a number" for each in (levels, fact.levels)
-        )
-        raise InvalidInput(f"In the trial, {name} {ours}. In the population, it {theirs}. Make them the same.")
-
-
-def design_fields(given: dict[str, Fact]) -> dict[str, object]:
-    """For a design made from a population: balance on each factor that is never missing, and record the rest."""
-    fields: dict[str, object] = {}
-    strata, covariates = {}, {}
-    for name, fact in given.items():
-        if fact.levels is None:
-            covariates[name] = {"kind": "number"}
-        elif fact.missing:
-            covariates[name] = fact.model_dump(include={"levels"})
-        elif fold(name) == "site":
-            fields |= {"sites": fact.levels, "stratify_by_site": True}
-        else:
-            strata[name] = fact.levels
-    return fields | {name: value for name, value in (("strata", strata), ("covariates", covariates)) if value}

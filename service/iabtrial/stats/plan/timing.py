@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from iabtrial.stats.data import Ints, TrialData
+from iabtrial.stats.data import Bools, Floats, Ints, TrialData
 from iabtrial.stats.plan.schedule import Plan
 
 
@@ -35,6 +35,14 @@ class InterimTiming(ABC):
     @abstractmethod
     def interim_due(self, plan: Plan, outcomes: int, tally: Sequence[int], earlier: Sequence[int]) -> int | None:
         """The size of the interim analysis that is due, if one is."""
+
+    @abstractmethod
+    def counts_towards(self, size: int, *, informative: Bools, settled: Bools, outcome: Floats) -> Bools:
+        """(..., n) whose reports count towards the interim analysis of this size. It is due when that many are in."""
+
+    @abstractmethod
+    def reach(self, size: int, enrolled: int) -> int:
+        """How many of those enrolled, from the first, an analysis of this size covers."""
 
     @abstractmethod
     def covered(self, data: TrialData, size: int) -> TrialData:
@@ -77,6 +85,12 @@ class ByOutcomes(InterimTiming):
         if next_at is None or outcomes < next_at:
             return None
         return outcomes
+
+    def counts_towards(self, size: int, *, informative: Bools, settled: Bools, outcome: Floats) -> Bools:
+        return informative
+
+    def reach(self, size: int, enrolled: int) -> int:
+        return enrolled
 
     def covered(self, data: TrialData, size: int) -> TrialData:
         return data

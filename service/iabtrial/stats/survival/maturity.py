@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iabtrial.stats.data import Bools, Ints, TrialData
+from iabtrial.stats.data import Bools, Floats, Ints, TrialData
 from iabtrial.stats.plan import Plan
 from iabtrial.stats.plan.timing import InterimTiming, Standing
 
@@ -51,6 +51,12 @@ class ByCohort(InterimTiming):
         covered = max(earlier, default=0)
         cohorts = zip(plan.interim_counts, _or_zeros(plan, tally), strict=True)
         return max((size for size, count in cohorts if covered < size <= count), default=None)
+
+    def counts_towards(self, size: int, *, informative: Bools, settled: Bools, outcome: Floats) -> Bools:
+        return np.concatenate([settled[..., :size], outcome[..., size:] >= self.horizon], axis=-1)
+
+    def reach(self, size: int, enrolled: int) -> int:
+        return min(size, enrolled)
 
     def covered(self, data: TrialData, size: int) -> TrialData:
         """The first `size` participants. They have had their time, so any who are pending count as lost."""

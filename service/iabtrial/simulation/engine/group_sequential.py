@@ -1,0 +1,113 @@
+"""Run R group-sequential trials side by side, with the analyses that the service would take."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from iabtrial.simulation.engine.calendar import Calendar
+from iabtrial.simulation.engine.estimates import Estimates
+from iabtrial.simulation.engine.scenario import Scenario
+from iabtrial.simulation.engine.stages import Assignments
+from iabtrial.stats.data import Floats, Ints
+from iabtrial.stats.plan import DECISIONS, Plan, Verdicts, optimal_target, take_look
+
+
+@dataclass(frozen=True)
+class SimulatedAnalysis:
+    """An analysis that some of the trials took. Every array has a row for each of them."""
+
+    trials: Ints
+    number: int
+    """Its place in `Plan.schedule`, from 0. The final analysis has the last place, however many came before."""
+    moments: Floats
+    outcomes: Ints
+    """Its size, as the kind of outcome counts it."""
+    enrolled: Ints
+    """Those awaiting an outcome included."""
+    estimate: Floats
+    """Of each treatment against the control."""
+    verdicts: Verdicts
+
+
+class GroupSequentialTrials:
+    """Each trial goes on to efficacy or to its final analysis. Futility is non-binding, so it is noted and passed."""
+
+    def __init__(self, scenario: Scenario, plan: Plan, assignments: Assignments) -> None:
+        m, replicates = plan.arms, len(assignments.assigned)
+        self.scenario = scenario
+        self.plan = plan
+        self.assignments = assignments
+        self.calendar = Calendar(scenario, assignments)
+        self.estimates = Estimates(scenario, assignments, self.calendar, is_itt=plan.estimand == "itt")
+        self.analyses: list[SimulatedAnalysis] = []
+        self._running = np.ones(replicates, bool)
+        self._interim_analyses = np.zeros(replicates, np.int64)
+        self._open_arms = np.ones((replicates, m), bool)
+        self._ratio = np.full((replicates, m), 1 / m)
+
+    def run(self) -> None:
+        calendar, sizes, n = self.calendar, self.plan.interim_counts, self.scenario.participants
+        for number, size in enumerate(sizes):
+            trials = np.flatnonzero(self._running)
+            due_at = self._enrol_until_due(trials, size)
+            # A report that leaves nobody pending brings the final analysis instead.
+            is_interim = (due_at < calendar.last_report(trials)) | ~calendar.settled[trials].all(axis=1)
+            is_interim &= np.isfinite(due_at)
+            self._analyse(trials[is_interim], due_at[is_interim], size, sizes[:number], final=False)
+
+        self._enrol(np.flatnonzero(self._running), n)
+        for count in np.unique(self._interim_analyses[self._running]):
+            trials = np.flatnonzero(self._running & (self._interim_analyses == count))
+            self._analyse(trials, calendar.last_report(trials), n, sizes[:count], final=True)
+
+    def _enrol_until_due(self, trials: Ints, size: int) -> Floats:
+        """When the analysis of this size is due, or infinity if never. Everyone who enters by then is enrolled.
+
+        Whose reports count can depend on their arms, so enrolling them can put the analysis off, and more then enter.
+        """
+        if not self.calendar.is_in_order:
+            # The calendar cannot foresee their early reports.
+            self._enrol(trials, size)
+        while True:
+            due_at = self.calendar.due_at(size, trials)
+            entered = self.calendar.entered_by(due_at)
+            if (entered <= self.calendar.enrolled[trials]).all():
+                return due_at
+            self._enrol(trials, entered)
+
+    def _enrol(self, trials: Ints, count: Ints | int) -> None:
+        stop = np.zeros_like(self.calendar.enrolled)
+        stop[trials] = count
+        self.assignments.assign_until(stop, self._ratio, self._open_arms)
+        self.calendar.enrol_until(stop)
+
+    def _analyse(self, trials: Ints, moments: Floats, size: int, earlier: tuple[int, ...], *, final: bool) -> None:
+        if not len(trials):
+            return
+        plan, timing = self.plan, self.scenario.kind.timing
+        reach = timing.reach(size, self.scenario.participants)
+        (fit, counts), *kept_in = self.estimates.at(trials, moments, reach)
+        informative = counts.sum(axis=(1, 2)).astype(np.int64)
+        outcomes = np.array([timing.size(reach, count) for count in informative.tolist()])
+        verdicts = take_look(
+            plan,
+            fit,
+            counts,
+            outcomes=outcomes,
+            earlier=earlier,
+            open_arms=self._open_arms[trials],
+            final=final,
+            must_also_hold=kept_in,
+        )
+        number = len(plan.interim_counts) if final else len(earlier)
+        enrolled, estimate = self.calendar.enrolled[trials], fit.estimate[:, : plan.arms - 1]
+        self.analyses.append(SimulatedAnalysis(trials, number, moments, outcomes, enrolled, estimate, verdicts))
+        if final:
+            return
+
+        self._interim_analyses[trials] += 1
+        self._running[trials] = verdicts.decision != DECISIONS.index("efficacy")
+        self._open_arms[trials] &= ~verdicts.drop
+        self.assignments.start_new_blocks(trials[verdicts.drop.any(axis=1)])
+        if self.scenario.rules.policy.follows_looks:
+            self._ratio[trials] = optimal_target(plan, fit, counts, self._open_arms[trials])
