@@ -10,7 +10,6 @@ from typer.testing import CliRunner
 from iabtrial.cli import app
 from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
-from iabtrial.outcomes.time_to_event import TimeToEvent
 from iabtrial.results.interim_analyses import scheduled_analysis
 from iabtrial.results.settings import AnalysisSettings
 from iabtrial.simulation.engine.arrivals import arrivals, joined

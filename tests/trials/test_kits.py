@@ -82,7 +82,7 @@ def test_a_site_that_lacks_any_arm_is_refused_in_the_same_words_and_uses_no_draw
     for lacking in ARMS:
         trial = blinded_trial(service, 2)
         service.client.mark_kits(trial.id, trial.in_stock(arm=lacking), "damaged", "Flood")
-        problems.append(refused(trial.post("assign", participant_id="P1", site="North"), 409, "North", "No draw"))
+        problems.append(refused(trial.post("assign", participant_id="P1", site="North"), 409, "North", "No allocation"))
         assert service.client.trial(trial.id).enrolled == 0
         assert trial.assign("P1", "South")
     assert problems[0] == problems[1]

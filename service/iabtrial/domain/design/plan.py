@@ -63,7 +63,7 @@ class PlanSpec(DesignPart):
     """The effect of treatment received assumes that assignment acts only through what is taken (the exclusion
     restriction), and that the effect is the same in those who would refuse. Intention to treat assumes neither, but
     refusals dilute it."""
-    alpha: Annotated[Number, Field(ge=1e-6, le=0.25), _plan("Type I error rate")] = 0.025
+    alpha: Annotated[Number, Field(ge=1e-6, le=0.25), _plan("One-sided type I error rate")] = 0.025
     """The chance of claiming efficacy for a treatment that has none: one-sided and family-wise, over all treatments
     and analyses. A smaller one needs more people."""
     looks: Annotated[int | list[float], _plan("Analyses, interim and final")] = 10

@@ -65,7 +65,7 @@ class Assigned(TrialEvent):
 
     def _require_new(self, trial: Trial) -> None:
         if trial.roster.former_holders(self.participant_id):
-            raise VerificationFailed(f"the ID {self.participant_id!r} was corrected, and never draws again")
+            raise VerificationFailed(f"the ID {self.participant_id!r} was corrected, and is never randomised again")
         for earlier in trial.roster.lookalikes(self.participant_id):
             # Format 1 took IDs that only read the same for different people.
             if trial.format > 1 or fold(earlier.participant_id) == fold(self.participant_id):
