@@ -1,7 +1,14 @@
 """A manager runs one trial and can gain nothing more, and a coordinator can work at several sites."""
 
 import uuid
+from functools import partial
 
+import pytest
+
+from iabtrial.domain.roles import Actor
+from iabtrial.errors import Conflict, Forbidden
+from iabtrial.identity import people
+from iabtrial.messages.access import Invitation
 from iabtrial.verification.verify import verify_trial
 from tests.support.console import PASSWORD, Visitor, invite, signed_in
 from tests.support.service import enrol, refused
@@ -52,6 +59,33 @@ def test_a_manager_cannot_gain_more_or_see_other_trials_people(sqlite_service):
     service.client.assign(trial, "P1")
     marked = http.post(f"/trials/{trial}/mark-in-error", json={"participant_id": "P1", "reason": "x"}, headers=manager)
     assert (marked.json()["status"], marked.json()["arm"]) == ("in_error", "blinded")
+
+
+def test_a_manager_can_touch_no_admin_no_right_to_break_the_code_and_not_their_own_role(sqlite_service):
+    service, trial = sqlite_service, sqlite_service.new_trial()
+    own, breaker, admin = (invite(service.http, role, trial) for role in ("manager", "coordinator", "coordinator"))
+    give(service, breaker, "coordinator", trial, code_break=True).raise_for_status()
+    give(service, admin, "admin", None).raise_for_status()
+    manager = Actor(f"person:{own['id']}", own["name"], "manager", trial)
+
+    def grant(person, role, **more):
+        invitation = Invitation(name=person["name"], username=person["username"], role=role, trial_id=trial, **more)
+        people.invite(service.database, manager, invitation, "")
+
+    with pytest.raises(Forbidden, match="give the right to break"):
+        grant({"name": "New", "username": uuid.uuid4().hex}, "coordinator", code_break=True)
+    with pytest.raises(Forbidden, match="someone who may break"):
+        grant(breaker, "manager")
+    with pytest.raises(Forbidden, match="Only an admin"):
+        grant(admin, "manager")
+    for person in (breaker, admin):
+        for step in (partial(people.issue_link, public_url=""), people.revoke_sessions):
+            with pytest.raises(Forbidden, match="Only an admin"):
+                step(service.database, manager, person["id"])
+    with pytest.raises(Conflict, match="change your own role"):
+        grant(own, "coordinator")
+    with pytest.raises(Conflict, match="give up your own role"):
+        people.remove_role(service.database, manager, own["id"], trial)
 
 
 def test_an_account_whose_link_a_manager_held_is_reclaimed_before_it_is_unblinded(sqlite_service):

@@ -109,6 +109,17 @@ def test_a_provider_that_is_down_is_named_as_the_cause(new_database_url):
         assert (page.status, "provider is not answering" in page.text) == (503, True)
 
 
+@pytest.mark.parametrize(
+    ("metadata", "cause"),
+    [({"issuer": "https://other.invalid"}, "another issuer"), ({"token_endpoint": "http://id.invalid"}, "https")],
+)
+def test_a_provider_must_be_the_configured_one_and_use_https(metadata, cause):
+    issuer = "https://id.invalid"
+    transport = httpx.MockTransport(lambda request: httpx.Response(200, json={"issuer": issuer} | metadata))
+    with httpx.Client(transport=transport) as http, pytest.raises(Unavailable, match=cause):
+        Provider(issuer, "id", "secret", None)._metadata(http)
+
+
 def test_a_provider_with_the_hospitals_own_certificate(tmp_path):
     class Metadata(BaseHTTPRequestHandler):
         def do_GET(self):

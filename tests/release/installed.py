@@ -41,5 +41,5 @@ assert json.loads(run("analyze t.csv --json --report analysis.html"))["n"] == 12
 design = run("design --population refused --policy 2sls-directed --participants 200 --replicates 20 --report d.html")
 assert "uniform" in design
 assert all("<svg" in Path(report).read_text() for report in ("analysis.html", "d.html"))
-assert "120 draws" in run("verify t") and "120 draws" in run("verify t.zip")
+assert all(json.loads(run(f"verify {trial} --json"))["assignments"] == 120 for trial in ("t", "t.zip"))
 print(f"Installed and working on Python {sys.version.split()[0]}.")
