@@ -1,16 +1,14 @@
-"""A finding of an analysis is a code with its figures. Its sentence is made from them here, and nowhere else."""
+"""A finding of an analysis is a code with its figures. Its sentence is made from them, by its `Wording`."""
 
-from dataclasses import dataclass
-from math import floor, log10
+from enum import Enum
 from string import Formatter
 from typing import Any, Self
 
 from pydantic import Field
 from pydantic_core import to_jsonable_python
 
+from iabtrial.display import decimals_for, number
 from iabtrial.values import Part
-
-COUNT_IN_ARM = "{count:,} of {assigned:,} in “{arm}”"
 
 
 class Finding(Part):
@@ -27,26 +25,22 @@ class Finding(Part):
         return self.model_copy(update=changes)
 
 
-@dataclass(frozen=True)
-class Wording:
-    """How one sort of finding is put. Calling it with the figures gives the `Finding`.
+class Wording(Enum):
+    """A family of findings. Each member is a code with its sentence, and calling it with the figures gives a `Finding`.
 
-    `template` is a format string, with these additions:
+    Where a code has several sentences, the others are named `code__variant`. A sentence is a format string, in which:
 
-    - A list of names is quoted and joined. In a list of dicts, each is put by the template `each`.
+    - A list of names is quoted and joined, and a dict by arm is put as `80% in “a”, 75% in “b”`.
+    - A dict with `count` and `assigned` is put as `3 of 40`.
     - `{n:outcome(s)}` gives `1 outcome` or `1,200 outcomes`.
-    - `{x:amount}` gives three significant figures, with no exponent.
+    - `{x:amount}` gives three significant figures.
     - `{unit:suffix}` gives a space and the unit, or nothing for None.
     """
 
-    code: str
-    template: str
-    each: str = ""
-
     def __call__(self, **figures: object) -> Finding:
         plain = to_jsonable_python(figures, fallback=lambda numpy_value: numpy_value.tolist())
-        message = _Formatter(self.each).format(self.template, **plain)
-        return Finding(code=self.code, message=message, figures=plain)
+        sentence = " ".join(self.value.split())
+        return Finding(code=self.name.partition("__")[0], message=_Formatter().format(sentence, **plain), figures=plain)
 
 
 def quoted(names: list[str]) -> str:
@@ -54,23 +48,22 @@ def quoted(names: list[str]) -> str:
 
 
 class _Formatter(Formatter):
-    def __init__(self, each: str) -> None:
-        self._each = each
-
     def format_field(self, value: Any, format_spec: str) -> str:
         if isinstance(value, list):
-            return self._listed(value) or "none"
+            return quoted(value)
+        if isinstance(value, dict):
+            return ", ".join(f"{_of_arm(each, format_spec)} in “{arm}”" for arm, each in value.items()) or "none"
         if format_spec.endswith("(s)"):
             noun = format_spec.removesuffix("(s)")
             return f"1 {noun}" if value == 1 else f"{value:,} {noun}s"
         if format_spec == "amount":
-            decimals = max(0, 2 - floor(log10(value)))
-            return f"{value:,.{decimals}f}"
+            return number(value, decimals_for(value))
         if format_spec == "suffix":
             return f" {value}" if value else ""
         return format(value, format_spec)
 
-    def _listed(self, items: list[Any]) -> str:
-        if self._each:
-            return ", ".join(self.format(self._each, **item) for item in items)
-        return quoted(items)
+
+def _of_arm(value: Any, format_spec: str) -> str:
+    if isinstance(value, dict):
+        return f"{value['count']:,} of {value['assigned']:,}"
+    return format(value, format_spec)

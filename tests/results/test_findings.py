@@ -103,7 +103,7 @@ def test_a_weak_instrument_warns_and_leaves_itt_bounded():
     assert "“low”" in warnings(analysis)["weak_instrument"]
     assert contrast.effect.interval == (None, None)
     assert None not in contrast.adaptive_itt.interval
-    assert f"{contrast.instrument_strength:.1f} for “low”" in diagnostics(analysis)["instrument_strength"]
+    assert f"{contrast.instrument_strength:.1f} in “low”" in diagnostics(analysis)["instrument_strength"]
 
 
 def test_everyone_is_accounted_for_in_their_arm():

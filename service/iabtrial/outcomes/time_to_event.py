@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from iabtrial.described import Until
 from iabtrial.display import NOT_ESTIMABLE, Line, StepChart, TextTable, decimals_for, number, with_unit
 from iabtrial.errors import Conflict, InvalidInput
-from iabtrial.findings import COUNT_IN_ARM, Finding, Wording
+from iabtrial.findings import Finding, Wording
 from iabtrial.outcomes.base import EntryField, OutcomeKind, about_setting
 from iabtrial.outcomes.measured import DAYS_IN, Measured, TimeUnit
 from iabtrial.outcomes.summary import (
@@ -48,25 +48,6 @@ _FEW = 10
 _MOST_STEPS = 500
 _RISK_TIMES = 5
 
-_SHORT_OF_HORIZON = Wording(
-    "short_follow_up",
-    "Follow-up does not reach the horizon of {horizon:,.10g}: the longest is {longest}.",
-    each="{time:,.10g} in “{arm}”",
-)
-_FEW_EVENTS = Wording(
-    "few_events", "Fewer than {least} events occurred by the horizon in {arms}, so the confidence intervals are rough."
-)
-_FEW_AT_RISK = Wording(
-    "few_at_risk",
-    "Fewer than {least} participants are at risk at the horizon in {arms}, so the confidence intervals are rough.",
-)
-_FOLLOW_UP_OPEN = Wording(
-    "follow_up_open",
-    "Follow-up is still open for {arms}. Events tend to be reported sooner than event-free time, which pulls the "
-    "curves down and can distort the differences. Bring everyone's follow-up up to one date before relying on these "
-    "figures. The interim analyses of a group-sequential design allow for this.",
-    each=COUNT_IN_ARM,
-)
 _ASSUMPTIONS = (
     "Censoring is non-informative: within an arm, those whose follow-up ends early are at the same risk as those who "
     "stay. Hazards need not be proportional.",
@@ -77,6 +58,16 @@ _COHORT_RULE = (
     "An interim analysis covers the first participants enrolled, once they have had time to reach the horizon. Its "
     "count of outcomes is the number that it covers."
 )
+
+
+class _Own(Wording):
+    short_follow_up = "Follow-up does not reach the horizon of {horizon:,.10g}: the longest is {longest:,.10g}."
+    few_events = "Fewer than {least} events occurred by the horizon in {arms}, so the confidence intervals are rough."
+    few_at_risk = """Fewer than {least} participants are at risk at the horizon in {arms}, so the confidence intervals
+        are rough."""
+    follow_up_open = """Follow-up is still open for {arms}. Events tend to be reported sooner than event-free time,
+        which pulls the curves down and can distort the differences. Bring everyone's follow-up up to one date before
+        relying on these figures. The interim analyses of a group-sequential design allow for this."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -186,14 +177,16 @@ class TimeToEvent(OutcomeKind):
         warnings = list(_open_follow_up(data, self.horizon))
         not_estimable = None
         if short:
-            longest = [{"arm": arm.arm, "time": arm.times[-1]} for arm in short]
-            not_estimable = _SHORT_OF_HORIZON(horizon=self.horizon, longest=longest)
+            longest = {arm.arm: arm.times[-1] for arm in short}
+            not_estimable = _Own.short_follow_up(horizon=self.horizon, longest=longest)
         else:
             warnings = [*_thin_arms(arms), *warnings]
         return KindFindings(warnings, ("few_events", "pending_outcomes"), not_estimable, _ASSUMPTIONS, [_COHORT_RULE])
 
     def guarded(self, plan: Plan) -> Plan:
-        return self._compared_at.applied_to(plan)
+        """Allow for events not yet seen, as for a yes/no outcome. One can cost the whole horizon."""
+        event_size = self.horizon if self.measure == "restricted_mean" else 1.0
+        return replace(plan, rests_on_events=True, event_size=event_size)
 
     @property
     def timing(self) -> ByCohort:
@@ -280,10 +273,10 @@ def _log_rank(m: int, followed: Followed) -> LogRankTest | None:
 def _thin_arms(arms: list[ArmSurvival]) -> Iterator[Finding]:
     few_events = [arm.arm for arm in arms if arm.n and arm.events < _FEW]
     if few_events:
-        yield _FEW_EVENTS(least=_FEW, arms=few_events)
+        yield _Own.few_events(least=_FEW, arms=few_events)
     few_at_risk = [arm.arm for arm in arms if arm.n and arm.at_risk_at_horizon < _FEW]
     if few_at_risk:
-        yield _FEW_AT_RISK(least=_FEW, arms=few_at_risk)
+        yield _Own.few_at_risk(least=_FEW, arms=few_at_risk)
 
 
 def _open_follow_up(data: TrialData, horizon: float) -> Iterator[Finding]:
@@ -293,7 +286,7 @@ def _open_follow_up(data: TrialData, horizon: float) -> Iterator[Finding]:
     if is_open.any():
         counts, sizes = (np.bincount(data.assigned[who], minlength=len(data.arms)) for who in (is_open, data.counted))
         by_arm = zip(data.arms, counts, sizes, strict=True)
-        yield _FOLLOW_UP_OPEN(arms=[{"arm": arm, "count": count, "assigned": size} for arm, count, size in by_arm])
+        yield _Own.follow_up_open(arms={arm: {"count": count, "assigned": size} for arm, count, size in by_arm})
 
 
 # Display

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from iabtrial.results.sentences import crossing_in_words
+from iabtrial.results.sentences import Rules
 
 
 def day(at: datetime) -> str:
@@ -34,7 +34,7 @@ class RecordedCrossing:
 
     @property
     def message(self) -> str:
-        return crossing_in_words(self.rule, self.arm)
+        return Rules[self.rule](arm=self.arm).message
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -85,7 +85,7 @@ def history_table(plan: PlanResult, times: Sequence[datetime]) -> TextTable:
             judged = [each.z, each.kept_in_z] if has_left_out else [each.z]
             label = f"{each.arm} (closed)" if each.arm in look.closed_arms else each.arm
             lines.append(Line(label, [z_text(z) for z in (*judged, look.boundary, look.futility_boundary)]))
-    note = "z is the evidence that a treatment beats the control and any margin: the higher, the stronger."
+    note = "z is the evidence that a treatment beats the control and any margin. Below zero, the evidence is against."
     judged_headings = ["z"]
     if has_left_out:
         judged_headings.append("z, everyone kept in")

@@ -7,10 +7,10 @@ import numpy as np
 
 from iabtrial.errors import InvalidInput
 from iabtrial.findings import Finding
-from iabtrial.results import sentences
 from iabtrial.results.document import Adjusted, BaselineLevel, BaselineSummary
 from iabtrial.results.estimates import FittedTrial, instruments
 from iabtrial.results.sample import Sample
+from iabtrial.results.sentences import Adjusting, Warn
 from iabtrial.results.settings import AnalysisSettings
 from iabtrial.stats.adjustment import MOST_TERMS, OUTCOMES_PER_TERM, Adjustment, predicting_arm
 from iabtrial.stats.baseline import Column
@@ -67,11 +67,11 @@ def adjustment_of(fitted: FittedTrial, settings: AnalysisSettings) -> Adjusted |
     left_out = _left_out(fitted.sample, adjustment)
     used = [column.name for column in fitted.sample.columns if column.name not in left_out]
     if not used:
-        finding = sentences.NOT_ADJUSTED()
+        finding = Adjusting.too_few_outcomes()
     elif settings.plan is not None:
-        finding = sentences.ADJUSTED_BY_DESIGN(columns=used)
+        finding = Adjusting.by_design(columns=used)
     else:
-        finding = sentences.ADJUSTED_ON_REQUEST(columns=used)
+        finding = Adjusting.on_request(columns=used)
     terms = max(int(adjustment.rank[0]) - 1, 0)
     return Adjusted(columns=used, left_out=left_out, terms=terms, message=finding.message)
 
@@ -85,14 +85,14 @@ def baseline_warnings(fitted: FittedTrial, adjustment: Adjusted | None) -> Itera
     left_out = {name: None for each in fitted.fits.adjustments.values() for name in _left_out(sample, each)}
     if left_out:
         affects_main = adjustment and adjustment.left_out
-        wording = sentences.TOO_MANY_COLUMNS if affects_main else sentences.TOO_MANY_COLUMNS_FOR_SOME
+        wording = Warn.too_many_columns if affects_main else Warn.too_many_columns__for_some
         yield wording(columns=list(left_out), outcomes_per_term=OUTCOMES_PER_TERM, most_terms=MOST_TERMS)
 
     used = adjustment.columns if adjustment else []
     others = [column.at(sample.rows) for column in (*data.baseline, *data.other_columns) if column.name not in used]
     predictors = predicting_arm(others, instruments(sample)) if others else []
     if predictors:
-        yield sentences.COLUMN_PREDICTS_ARM(columns=predictors)
+        yield Warn.column_predicts_arm(columns=predictors)
 
     if data.baseline_corrections:
-        yield sentences.BASELINE_CORRECTED(count=data.baseline_corrections)
+        yield Warn.baseline_corrected(count=data.baseline_corrections)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from iabtrial.findings import Finding
-from iabtrial.results import sentences
 from iabtrial.results.document import ArmFlow, Contrast, TextbookEstimate, ValidEstimate
 from iabtrial.results.estimates import Fits
+from iabtrial.results.sentences import Cause
 from iabtrial.stats import inference
 from iabtrial.stats.data import Floats
 from iabtrial.stats.descriptive import Differences
@@ -36,7 +36,7 @@ def blaming_adjustment(adjusted: Contrast, unadjusted: Contrast) -> Contrast:
     """Give the adjustment as the reason for each estimate that exists only without it."""
     absent = [name for name in _ESTIMATES if getattr(adjusted, name).estimate is None]
     absorbed = [name for name in absent if getattr(unadjusted, name).estimate is not None]
-    return with_cause(adjusted, sentences.ABSORBED(), absorbed)
+    return with_cause(adjusted, Cause.absorbed(), absorbed)
 
 
 def compliance_suffices(flow: list[ArmFlow], arm: int) -> bool:
@@ -51,9 +51,9 @@ def _contrast(fits: Fits, flow: list[ArmFlow], arm: int, planned_size: int) -> C
     empty_arm = _empty_arm(flow, arm)
     not_taken = _not_taken(fits, flow, arm)
     unidentified = not_taken or _unidentified(flow, arm)
-    no_itt = empty_arm or sentences.NEVER_COMPARED()
-    too_few = sentences.TOO_FEW()
-    unbounded = too_few if compliance_suffices(flow, arm) else sentences.TOO_WEAK()
+    no_itt = empty_arm or Cause.never_compared()
+    too_few = Cause.too_few()
+    unbounded = too_few if compliance_suffices(flow, arm) else Cause.too_weak()
     pair = arm - 1
     return Contrast(
         arm=flow[arm].arm,
@@ -72,14 +72,14 @@ def _valid(
     estimate = fit.estimate[0, pair]
     if isnan(estimate):
         if fit.too_little_randomised[0]:
-            if_absent = sentences.TOO_LITTLE_RANDOMISED(least=inference.MIN_RANDOMISED)
+            if_absent = Cause.too_little_randomised(least=inference.MIN_RANDOMISED)
         return ValidEstimate(**_because(if_absent))
 
     interval = _interval(fit, pair, inference.one_look_quantile())
     anytime = _interval(fit, pair, inference.anytime_quantile(fit.n, planned_size))
     cause = None
     if None in anytime:
-        cause = sentences.NO_VARIATION() if fit.constant[0] else if_unbounded
+        cause = Cause.no_variation() if fit.constant[0] else if_unbounded
     return ValidEstimate(estimate=estimate, interval=interval, anytime_interval=anytime, **_because(cause))
 
 
@@ -101,19 +101,19 @@ def _because(cause: Finding | None) -> dict[str, Any]:
 def _empty_arm(flow: list[ArmFlow], arm: int) -> Finding | None:
     for each in (flow[0], flow[arm]):
         if not each.with_outcome:
-            return sentences.EMPTY_ARM(arm=each.arm)
+            return Cause.empty_arm(arm=each.arm)
     return None
 
 
 def _not_taken(fits: Fits, flow: list[ArmFlow], arm: int) -> Finding | None:
     for treatment in (0, arm):
         if not fits.takers[treatment]:
-            return sentences.TREATMENT_NOT_TAKEN(treatment=flow[treatment].arm)
+            return Cause.treatment_not_taken(treatment=flow[treatment].arm)
     return None
 
 
 def _unidentified(flow: list[ArmFlow], arm: int) -> Finding:
     empty = [each.arm for each in flow if not each.analysed]
     if empty:
-        return sentences.NOBODY_ANALYSED(empty_arms=empty)
-    return sentences.SINGULAR(arm=flow[arm].arm, control=flow[0].arm)
+        return Cause.nobody_analysed(empty_arms=empty)
+    return Cause.singular(arm=flow[arm].arm, control=flow[0].arm)

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from iabtrial.findings import Finding
-from iabtrial.results import sentences
 from iabtrial.results.contrasts import compliance_suffices
 from iabtrial.results.document import ArmFlow, Contrast, Drift
 from iabtrial.results.estimates import FittedTrial
 from iabtrial.results.sample import Sample
+from iabtrial.results.sentences import Cause, Diagnostic, Warn
 from iabtrial.results.settings import AnalysisSettings
 from iabtrial.stats.data import Bools, Floats, Ints
 from iabtrial.stats.descriptive import share_trend, trend
@@ -31,23 +31,25 @@ RARE_SHARE = 0.05
 
 
 def diagnostics(flow: list[ArmFlow], contrasts: list[Contrast], drift: Drift | None) -> list[Finding]:
-    shares = [{"arm": arm.arm, "share": arm.compliance} for arm in flow if arm.compliance is not None]
-    measured = [each for each in contrasts if each.instrument_strength is not None]
-    strengths = [{"arm": each.arm, "strength": each.instrument_strength} for each in measured]
+    shares = {arm.arm: arm.compliance for arm in flow if arm.compliance is not None}
+    strengths = {each.arm: each.instrument_strength for each in contrasts if each.instrument_strength is not None}
+    strength = Diagnostic.instrument_strength__unknown()
+    if strengths:
+        strength = Diagnostic.instrument_strength(weak_below=WEAK_BELOW, arms=strengths)
     return [
-        sentences.COMPLIANCE(arms=shares) if shares else sentences.NO_COMPLIANCE(),
-        sentences.STRENGTH(weak_below=WEAK_BELOW, arms=strengths) if strengths else sentences.NO_STRENGTH(),
-        sentences.COMPLETENESS(pending=_by_arm(flow, "pending"), lost=_by_arm(flow, "missing", "withdrawn")),
+        Diagnostic.compliance(arms=shares) if shares else Diagnostic.compliance__unknown(),
+        strength,
+        Diagnostic.completeness(pending=_by_arm(flow, "pending"), lost=_by_arm(flow, "missing", "withdrawn")),
         _drift_diagnostic(drift),
     ]
 
 
-def _by_arm(flow: list[ArmFlow], *fields: str) -> list[dict[str, object]]:
+def _by_arm(flow: list[ArmFlow], *fields: str) -> dict[str, dict[str, int]]:
     """The sum of these counts in each arm, or nothing if it is zero in all."""
     counts = [sum(getattr(arm, field) for field in fields) for arm in flow]
     if not any(counts):
-        return []
-    return [{"arm": arm.arm, "count": count, "assigned": arm.assigned} for arm, count in zip(flow, counts, strict=True)]
+        return {}
+    return {arm.arm: {"count": count, "assigned": arm.assigned} for arm, count in zip(flow, counts, strict=True)}
 
 
 def measure_drift(sample: Sample) -> Drift | None:
@@ -66,8 +68,8 @@ def _is_significant(drift: Drift) -> bool:
 
 def _drift_diagnostic(drift: Drift | None) -> Finding:
     if drift is None:
-        return sentences.TOO_FEW_FOR_DRIFT()
-    wording = sentences.DRIFT if _is_significant(drift) else sentences.NO_CLEAR_DRIFT
+        return Diagnostic.drift__unknown()
+    wording = Diagnostic.drift if _is_significant(drift) else Diagnostic.drift__unclear
     return wording(change=drift.change, se=drift.se)
 
 
@@ -126,7 +128,7 @@ def _not_estimable(trial: CheckedTrial) -> Iterator[Finding]:
     for position, cause in enumerate(causes):
         if cause is not None and cause not in causes[:position]:
             arms = [each.arm for each in absent if each.effect.cause == cause]
-            yield sentences.NOT_ESTIMABLE(arms=arms, cause=cause.code).followed_by(cause)
+            yield Warn.not_estimable(arms=arms, cause=cause.code).followed_by(cause)
 
 
 def _weak_instrument(trial: CheckedTrial) -> Iterator[Finding]:
@@ -138,7 +140,7 @@ def _weak_instrument(trial: CheckedTrial) -> Iterator[Finding]:
         and not compliance_suffices(trial.flow, arm)
     ]
     if weak:
-        yield sentences.WEAK_INSTRUMENT(arms=weak)
+        yield Warn.weak_instrument(arms=weak)
 
 
 def _wrong_way(trial: CheckedTrial) -> Iterator[Finding]:
@@ -152,12 +154,12 @@ def _wrong_way(trial: CheckedTrial) -> Iterator[Finding]:
         excess[:, 0] = 0
     z, x = divmod(int(excess.argmax()), len(excess))
     arms = trial.fitted.data.arms
-    yield sentences.WRONG_WAY(treatment=arms[x], own_share=shares[x, x], arm=arms[z], share=shares[z, x])
+    yield Warn.wrong_way(treatment=arms[x], own_share=shares[x, x], arm=arms[z], share=shares[z, x])
 
 
 def _void_margin(trial: CheckedTrial) -> Iterator[Finding]:
     for margin in dict.fromkeys(trial.settings.void_margins):
-        yield sentences.VOID_MARGIN(margin=margin)
+        yield Warn.void_margin(margin=margin)
 
 
 def _crossover(trial: CheckedTrial) -> Iterator[Finding]:
@@ -180,9 +182,7 @@ def _crossover(trial: CheckedTrial) -> Iterator[Finding]:
     if clear.any():
         z, x = divmod(int((gaps * clear).argmax()), len(gaps))
         active = trial.fitted.data.arms[1:]
-        yield sentences.CROSSOVER(
-            treatment=active[x], arm=active[z], share=shares[z + 1, x], control_share=shares[0, x]
-        )
+        yield Warn.crossover(treatment=active[x], arm=active[z], share=shares[z + 1, x], control_share=shares[0, x])
 
 
 def _thin_data(trial: CheckedTrial) -> Iterator[Finding]:
@@ -192,25 +192,25 @@ def _thin_data(trial: CheckedTrial) -> Iterator[Finding]:
     takers = trial.fitted.fits.takers
     few_takers = (takers > 0) & (takers < FEW_PER_TREATMENT)
     if trial.randomised < SMALL_SAMPLE:
-        yield sentences.SMALL_SAMPLE(count=trial.randomised)
+        yield Warn.small_sample(count=trial.randomised)
     elif few_takers.any():
-        yield sentences.FEW_TAKERS(least=FEW_PER_TREATMENT, treatments=trial.names(few_takers))
+        yield Warn.small_sample__few_takers(least=FEW_PER_TREATMENT, treatments=trial.names(few_takers))
 
     is_low = trial.outcome == trial.outcome.min()
     is_high = trial.outcome == trial.outcome.max()
     if is_low.all():
-        yield sentences.NO_VARIATION()
+        yield Cause.no_variation()
     elif (is_low | is_high).all():
         events = np.bincount(trial.treatment[is_high], minlength=len(trial.flow))
         few_events = (takers > 0) & (np.minimum(events, takers - events) < FEW_PER_TREATMENT)
         if few_events.any():
-            yield sentences.FEW_EVENTS(least=FEW_PER_TREATMENT, treatments=trial.names(few_events))
+            yield Warn.few_events(least=FEW_PER_TREATMENT, treatments=trial.names(few_events))
 
 
 def _extreme_probabilities(trial: CheckedTrial) -> Iterator[Finding]:
     analysed = len(trial.outcome)
     if trial.randomised != analysed:
-        yield sentences.DETERMINISTIC_ALLOCATION(count=analysed - trial.randomised, analysed=analysed)
+        yield Warn.deterministic_allocation(count=analysed - trial.randomised, analysed=analysed)
     sample = trial.fitted.sample
     if sample.target is None:
         return
@@ -218,24 +218,24 @@ def _extreme_probabilities(trial: CheckedTrial) -> Iterator[Finding]:
     very_small = (sample.target > 0) & (sample.target < limit)
     affected = very_small[sample.treated].any(axis=1).sum()
     if affected:
-        yield sentences.SMALL_PROBABILITIES(count=affected, analysed=analysed, limit=limit)
+        yield Warn.small_probabilities(count=affected, analysed=analysed, limit=limit)
 
 
 def _probabilities_missing(trial: CheckedTrial) -> Iterator[Finding]:
     data = trial.fitted.data
     if data.probabilities is None and share_trend(len(data.arms), data.assigned) > SHARE_TREND_Z:
-        yield sentences.PROBABILITIES_MISSING()
+        yield Warn.probabilities_missing()
 
 
 def _drift(trial: CheckedTrial) -> Iterator[Finding]:
     if trial.drift is None or not _is_significant(trial.drift):
         return
     if trial.fitted.sample.adaptive:
-        consequence = sentences.DRIFT_IF_ADAPTIVE()
+        consequence = Warn.drift__if_adaptive()
     elif trial.fitted.sample.target is None:
-        consequence = sentences.DRIFT_IF_UNKNOWN()
+        consequence = Warn.drift__if_unknown()
     else:
-        consequence = sentences.DRIFT_IF_FIXED()
+        consequence = Warn.drift__if_fixed()
     yield _drift_diagnostic(trial.drift).followed_by(consequence)
 
 
@@ -255,18 +255,18 @@ def _out_of_range(trial: CheckedTrial) -> Iterator[Finding]:
     means_from_middle = (trial.outcome - middle).mean() + effects - mean_effect_taken
     outside = (np.abs(effects) > width) | (np.abs(means_from_middle) > width / 2)
     if outside.any():
-        yield sentences.OUT_OF_RANGE(treatments=trial.names(outside), low=low, high=high)
+        yield Warn.out_of_range(treatments=trial.names(outside), low=low, high=high)
 
 
 def _left_out(trial: CheckedTrial) -> Iterator[Finding]:
     """One warning for each way in which participants are left out of an estimate."""
     counts = {
-        sentences.MISSING_OUTCOMES: _by_arm(trial.flow, "missing", "withdrawn"),
-        sentences.PENDING_OUTCOMES: _by_arm(trial.flow, "pending"),
-        sentences.MISSING_TREATMENTS: _by_arm(trial.flow, "treatment_unknown"),
+        Warn.missing_outcomes: _by_arm(trial.flow, "missing", "withdrawn"),
+        Warn.pending_outcomes: _by_arm(trial.flow, "pending"),
+        Warn.missing_treatments: _by_arm(trial.flow, "treatment_unknown"),
     }
     if trial.settings.off_protocol == "exclude":
-        counts[sentences.OFF_PROTOCOL] = _by_arm(trial.flow, "off_protocol")
+        counts[Warn.off_protocol] = _by_arm(trial.flow, "off_protocol")
     for wording, arms in counts.items():
         if arms:
             yield wording(arms=arms)

@@ -19,6 +19,7 @@ from iabtrial.results.document import (
 from iabtrial.results.estimates import FittedTrial, fit_trial
 from iabtrial.results.interim_analyses import comparisons, in_estimand
 from iabtrial.results.sensitivity import conditions
+from iabtrial.results.sentences import Decided, RestsOn, Warn, Withheld, paragraph
 from iabtrial.results.settings import AnalysisSettings
 from iabtrial.stats.data import TrialData
 from iabtrial.stats.plan import Plan
@@ -50,15 +51,15 @@ def design_outcome(
     if decision == "continue" and upcoming:
         findings.append(_next_analysis(upcoming, enrolment_ended))
     if shown_early:
-        findings.append(sentences.RESTS_ON_ENDING_EARLY(arms=shown_early))
+        findings.append(Decided.rests_on_ending_early(arms=shown_early))
     if since_stop and rests_on:
-        findings.append(sentences.JUDGED_ON_PRESENT_DATA())
+        findings.append(RestsOn.judged_on_present_data())
 
     result = PlanResult(
         decision=decision,
         winner=latest.winner if latest else None,
         shown=latest.shown if latest else [],
-        message=sentences.paragraph([*findings, *rests_on]),
+        message=paragraph([*findings, *rests_on]),
         enrolment_ended=enrolment_ended,
         estimand=plan.estimand,
         margin=plan.margin,
@@ -75,14 +76,14 @@ def design_outcome(
         rules=[*sentences.design_rules(plan), *interim_rules],
         conditions=rests_on,
     )
-    warnings = [sentences.LOOKS_ASSUMED()] if settings.looks_assumed else []
+    warnings = [Warn.looks_assumed()] if settings.looks_assumed else []
     if latest is not None:
         changes = {"rule": _rule_met(plan, latest), "withheld": _safeguard(latest), "final": latest.final}
         stopping = stopping.model_copy(update=changes)
         if shown_early:
-            warnings.append(sentences.ENDED_EARLY(outcomes=latest.outcomes, size=plan.size))
+            warnings.append(Warn.ended_early(outcomes=latest.outcomes, size=plan.size))
         if since_stop and not since_stop.agrees:
-            warnings.append(sentences.CHANGED_SINCE_STOP(number=latest.number))
+            warnings.append(Warn.changed_since_stop(number=latest.number))
     return result, stopping, warnings
 
 
@@ -129,14 +130,14 @@ def _claims(plan: Plan, latest: Look | None, fitted: FittedTrial) -> tuple[list[
 
 def _decision(plan: Plan, latest: Look | None, control: str) -> Iterator[Finding]:
     if latest is None:
-        yield sentences.NO_ANALYSIS_YET()
+        yield Decided.no_analysis_yet()
         return
     yield sentences.decision(plan, latest, control)
     also_shown = [arm for arm in latest.shown if arm != latest.winner]
     if latest.decision == "efficacy" and also_shown:
-        yield sentences.ALSO_SHOWN(arms=also_shown, winner=latest.winner)
+        yield Decided.also_shown(arms=also_shown, winner=latest.winner)
     if latest.decision == "continue" and latest.dropped:
-        yield sentences.ARMS_DROPPED(arms=latest.dropped)
+        yield Decided.arms_dropped(arms=latest.dropped)
     if latest.decision in ("continue", "not_shown"):
         yield from _withheld(latest)
 
@@ -149,19 +150,19 @@ def _withheld(latest: Look) -> Iterator[Finding]:
             boundary = "efficacy" if (each.z or 0) > latest.boundary else "futility"
             arms_by_case.setdefault((boundary, each.arm in latest.backwards), []).append(each.arm)
     for (boundary, is_backwards), arms in arms_by_case.items():
-        yield sentences.CROSSING_WITHHELD(arms=arms, boundary=boundary)
+        yield Withheld.crossing(arms=arms, boundary=boundary)
         if is_backwards:
-            yield sentences.UPTAKE_REVERSED(treatments=arms)
+            yield Withheld.wrong_way(treatments=arms)
         else:
-            yield sentences.FAILS_WITH_EVERYONE(count=latest.left_out)
+            yield Withheld.left_out(count=latest.left_out)
 
 
 def _next_analysis(upcoming: list[UpcomingLook], enrolment_ended: bool) -> Finding:
     if enrolment_ended:
-        return sentences.NEXT_AFTER_ENROLMENT()
+        return Decided.next_after_enrolment()
     if len(upcoming) == 1:
-        return sentences.NEXT_IS_FINAL()
-    return sentences.NEXT_IS_INTERIM(outcomes=upcoming[0].outcomes)
+        return Decided.next_is_final()
+    return Decided.next_is_interim(outcomes=upcoming[0].outcomes)
 
 
 def _rule_met(plan: Plan, latest: Look) -> str | None:

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from iabtrial.results import sentences
 from iabtrial.results.document import ArmFlow, Condition
 from iabtrial.results.estimates import FittedTrial
+from iabtrial.results.sentences import RestsOn
 from iabtrial.results.settings import AnalysisSettings
 from iabtrial.stats import sensitivity
 from iabtrial.stats.data import TrialData
@@ -27,10 +27,10 @@ def conditions(
         return []
     found = []
     if fitted.left_out:
-        found.append(Condition.of(sentences.HOLDS_WITH_EVERYONE(count=fitted.left_out)))
+        found.append(Condition.of(RestsOn.kept_in(count=fitted.left_out)))
     gap = sensitivity.crossover_gap(claims, sensitivity.crossover_shares(fitted.main.counts[0]))
     if math.isfinite(gap):
-        found.append(Condition.of(sentences.CROSSOVER_GAP(gap=gap, unit=settings.effect_unit), overturned_by=gap))
+        found.append(Condition.of(RestsOn.crossover(gap=gap, unit=settings.effect_unit), overturned_by=gap))
     return [*found, *_tipping_points(claims, selected, data, flow, settings)]
 
 
@@ -52,9 +52,9 @@ def _tipping_points(
 
     for arm in reported:
         point = points[arm]
-        wording = sentences.TIPPING_POINT
+        wording = RestsOn.missing_outcomes
         if not _is_in_range(data, settings, arm, point):
-            wording = sentences.TIPPING_POINT_OUT_OF_RANGE
+            wording = RestsOn.missing_outcomes__out_of_range
         direction = "worse" if point > 0 else "better"
         name = data.arms[arm]
         finding = wording(count=lost[arm], arm=name, shift=abs(point), unit=settings.effect_unit, direction=direction)

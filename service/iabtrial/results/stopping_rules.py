@@ -5,6 +5,7 @@ from iabtrial.results import sentences
 from iabtrial.results.document import ArmFlow, RuleComparison, Safeguard, Stopping
 from iabtrial.results.estimates import FittedTrial
 from iabtrial.results.sensitivity import conditions
+from iabtrial.results.sentences import Rules, Withheld, paragraph
 from iabtrial.results.settings import AnalysisSettings
 from iabtrial.stats.inference import Contrasts, anytime_quantile, pairs
 from iabtrial.stats.safeguards import backwards
@@ -28,11 +29,11 @@ def recommend(
     stopping = _rule_met(crossing, fitted, settings, flow) if crossing else _no_rule_met(fitted, settings, flow)
     if is_provisional and stopping.rule != "maximum_size":
         if stopping.final:
-            message = sentences.FOLLOW_UP_INCOMPLETE().message
+            message = Rules.follow_up_incomplete().message
             return Stopping(recommendation="stop", message=message, rules=[], final=True)
-        return Stopping(recommendation="continue", message=sentences.FOLLOW_UP_UNDER_WAY().message, rules=[])
+        return Stopping(recommendation="continue", message=Rules.follow_up_under_way().message, rules=[])
     if not has_values and stopping.rule is None:
-        return stopping.model_copy(update={"message": sentences.NOTHING_TO_JUDGE().message})
+        return stopping.model_copy(update={"message": Rules.nothing_to_judge().message})
     return stopping
 
 
@@ -41,15 +42,15 @@ def _rule_met(crossing: Crossing, fitted: FittedTrial, settings: AnalysisSetting
     arm = None if crossing.arm is None else data.arms[crossing.arm]
     claims = [claim for basis in fitted.bases for claim in crossing_claims(rule, crossing, basis, settings.open_arms)]
     rests_on = conditions(claims, crossing.arm, fitted, data, flow, settings)
-    findings = [sentences.rule_met(crossing.rule, arm), *rests_on]
+    findings = [Rules[crossing.rule](arm=arm), *rests_on]
     margin = {"futility": rule.futility_margin, "equivalence": rule.equivalence_margin}.get(crossing.rule)
     if margin in settings.void_margins:
-        findings.append(sentences.MET_BY_VOID_MARGIN(margin=margin))
+        findings.append(Rules.met_by_void_margin(margin=margin))
     return Stopping(
         recommendation="stop",
         rule=crossing.rule,
         arm=arm,
-        message=sentences.paragraph(findings),
+        message=paragraph(findings),
         rules=sentences.stopping_rules(rule),
         conditions=rests_on,
         final=settings.is_full(data) or settings.is_closed,
@@ -64,24 +65,24 @@ def _no_rule_met(fitted: FittedTrial, settings: AnalysisSettings, flow: list[Arm
     withheld, explanation = _withheld(fitted, settings)
 
     if is_full:
-        findings = [sentences.rule_met("maximum_size", None), *(explanation or [sentences.NO_OTHER_RULE_MET()])]
+        findings = [Rules.maximum_size(), *(explanation or [Rules.no_other_rule_met()])]
     elif has_ended:
-        findings = [sentences.TRIAL_ENDED(status=settings.status), *(explanation or [sentences.NO_RULE_MET()])]
+        findings = [Rules.trial_ended(status=settings.status), *(explanation or [Rules.no_rule_met()])]
     elif rules_apply:
-        findings = explanation or [sentences.NO_RULE_MET()]
+        findings = explanation or [Rules.no_rule_met()]
     else:
-        findings = [sentences.TOO_EARLY(least=rule.min_outcomes)]
+        findings = [Rules.too_early(least=rule.min_outcomes)]
     if has_ended:
         if not rules_apply:
-            findings.append(sentences.TOO_SMALL(least=rule.min_outcomes))
+            findings.append(Rules.too_small(least=rule.min_outcomes))
         elif rule.superiority:
-            findings.append(sentences.NONE_SUPERIOR())
+            findings.append(Rules.none_superior())
         if settings.status != "locked" and any(arm.pending for arm in flow):
-            findings.append(sentences.PENDING_MAY_CHANGE())
+            findings.append(Rules.pending_may_change())
     return Stopping(
         recommendation="stop" if has_ended else "continue",
         rule="maximum_size" if is_full else None,
-        message=sentences.paragraph(findings),
+        message=paragraph(findings),
         rules=sentences.stopping_rules(rule),
         withheld=withheld,
         final=has_ended,
@@ -95,13 +96,13 @@ def _withheld(fitted: FittedTrial, settings: AnalysisSettings) -> tuple[Safeguar
     crossing = crossing_without_safeguards(settings.stopping, fitted.main.fit, assigned=assigned, open_arms=open_arms)
     if crossing is None:
         return None, []
-    withheld = sentences.RULE_WITHHELD(rule=crossing.rule)
+    withheld = Withheld.rule(rule=crossing.rule)
     for basis in fitted.bases:
         marked = zip(data.arms[1:], open_arms[1:], backwards(basis.counts)[0], strict=True)
         treatments = [arm for arm, is_open, is_backwards in marked if is_open and is_backwards]
         if treatments:
-            return "wrong_way", [withheld, sentences.UPTAKE_REVERSED(treatments=treatments)]
-    return "left_out", [withheld, sentences.FAILS_WITH_EVERYONE(count=fitted.left_out)]
+            return "wrong_way", [withheld, Withheld.wrong_way(treatments=treatments)]
+    return "left_out", [withheld, Withheld.left_out(count=fitted.left_out)]
 
 
 def rule_comparisons(fitted: FittedTrial, settings: AnalysisSettings) -> list[RuleComparison]:
