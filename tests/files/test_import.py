@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from iabtrial.errors import InvalidInput
+from iabtrial.outcomes.continuous import Continuous
 from iabtrial.verification.verify import verify_trial
 from tests.files.helpers import stored, trial_with, workbook
 from tests.support.processes import ADMIN_TOKEN, iabtrial
@@ -195,3 +196,13 @@ def test_the_command(sqlite_service, tmp_path):
     assert stored(sqlite_service, trial) == NOTHING
     assert json.loads(run(*codes, "--json").stdout)["recorded"] == 2
     assert stored(sqlite_service, trial) == NOTHING | {"P1": ("low", 4.5), "007": ("high", None)}
+
+
+@pytest.mark.parametrize("format", ["csv", "odm", "fhir"])
+def test_a_kind_that_names_its_own_column_imports_what_it_exports(sqlite_service, monkeypatch, format):
+    monkeypatch.setattr(Continuous, "columns", {"titre": "double"})
+    client, trial = sqlite_service.client, trial_with(sqlite_service, ["1"])
+    assert client.import_file(trial, b"participant_id,received,titre\n1,low,40\n").recorded == 1
+    empty = trial_with(sqlite_service, ["1"])
+    client.import_file(empty, client.export(trial, format))
+    assert stored(sqlite_service, empty) == {"1": ("low", 40)}

@@ -73,6 +73,7 @@ def _oversized_sheets(data: bytes) -> set[int]:
         oversized |= {number for number, cells in sizes.items() if cells > MAX_CELLS}
         if done.returncode == 0:
             return oversized
+        # calamine raises one type of error, with no code, for a sheet that is too large and for a damaged one.
         if not re.search(rb"(?i)memory|alloc|limit", done.stderr):
             raise InvalidInput(DAMAGED)
         if not sizes:

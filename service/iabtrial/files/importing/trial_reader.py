@@ -23,14 +23,15 @@ _SKIP = "-"
 def import_columns(design: Design, mapping: FieldMapping) -> Columns:
     """The columns to look for. A covariate's has its own name, unless that name could be another role's."""
     of_times, may_lack = _time_columns(design, mapping)
-    others = Columns(mapping, outcome_name=design.outcome.name, extra=of_times)
+    outcome_names = (next(iter(design.outcome_kind.columns)), design.outcome.name)
+    others = Columns(mapping, outcome_names=outcome_names, extra=of_times)
     by_name = {name: name for name in design.covariate_specs if not others.may_use(name)}
     named = {}
     for spelling, column in mapping.covariate_columns.items():
         named[choose(spelling, design.covariate_specs, "covariate", field="covariate_columns")] = column
     extra = {COVARIATE + name: column for name, column in (by_name | named).items() if column != _SKIP}
     optional = [COVARIATE + name for name in by_name if name not in named]
-    return Columns(mapping, outcome_name=design.outcome.name, extra=extra | of_times, optional=optional + may_lack)
+    return Columns(mapping, outcome_names=outcome_names, extra=extra | of_times, optional=optional + may_lack)
 
 
 def _time_columns(design: Design, mapping: FieldMapping) -> tuple[dict[str, str], list[str]]:

@@ -65,7 +65,8 @@ def trial_columns(mapping: FieldMapping, wanted: Sequence[WantedColumn]) -> Colu
     optional = [each.role for each in wanted if not each.required]
     if mapping.event_date_column:
         optional.append(HAD_EVENT)
-    return Columns(mapping, whole_trial=True, extra=extra, optional=optional)
+    outcome_names = ["time"] if mapping.event_column else []
+    return Columns(mapping, whole_trial=True, outcome_names=outcome_names, extra=extra, optional=optional)
 
 
 def read_baseline(

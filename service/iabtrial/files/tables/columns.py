@@ -62,7 +62,7 @@ class MissingColumn(InvalidInput):
 class Columns:
     """Finds the column that plays each role, for an import or, with `whole_trial`, for an analysis.
 
-    `outcome_name` is the trial's own name for its outcome. `extra` names further columns, by role. They are
+    `outcome_names` are the trial's own headings for its outcome. `extra` names further columns, by role. They are
     needed, unless their role is `optional`.
     """
 
@@ -71,7 +71,7 @@ class Columns:
         mapping: FieldMapping,
         *,
         whole_trial: bool = False,
-        outcome_name: str | None = None,
+        outcome_names: Sequence[str | None] = (),
         extra: Mapping[str, str] | None = None,
         optional: Iterable[str] = (),
     ) -> None:
@@ -93,10 +93,8 @@ class Columns:
         for role, name in self._named.items():
             ranks = [[name]] if name else _USUAL_NAMES[role]
             self._ranks[role] = [set(map(name_key, rank)) for rank in ranks]
-        if HAD_EVENT in self._named and not mapping.outcome_column:
-            self._ranks["outcome"].insert(0, {"time"})
-        if outcome_name and not mapping.outcome_column:
-            self._ranks["outcome"].insert(1, {name_key(outcome_name)})
+        if not mapping.outcome_column:
+            self._ranks["outcome"][:0] = [{name_key(name)} for name in outcome_names if name]
 
     @property
     def covariates(self) -> dict[str, str]:
