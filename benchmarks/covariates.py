@@ -26,7 +26,7 @@ from iabtrial.simulation.engine.scenario import Scenario
 from iabtrial.simulation.engine.stages import Assignments
 from iabtrial.simulation.populations import load_population
 from iabtrial.simulation.populations.matching import design_fields
-from iabtrial.simulation.study.comparison import conventional as conventional_trial
+from iabtrial.simulation.study.candidates import conventional as conventional_trial
 from iabtrial.simulation.study.sample_size import first_guess
 from iabtrial.stats.baseline import Column
 from iabtrial.stats.inference import one_look_quantile
@@ -99,7 +99,7 @@ def _error_and_coverage(scenario, replicates):
     """The plan's error rate, and how often a one-look 95% interval holds the true 0 once every trial is full."""
     size, m = len(replicates), len(scenario.population.arms)
     assignments = Assignments(scenario, joined(arrivals(scenario, 1, replicates)))
-    trials = GroupSequentialTrials(scenario, scenario.plan, assignments)
+    trials = GroupSequentialTrials(scenario, assignments)
     trials.run()
     errors = sum(analysis.verdicts.shown.any(axis=1).sum() for analysis in trials.analyses)
 

@@ -15,6 +15,7 @@ from iabtrial.domain.design.spec import Design
 from iabtrial.simulation.engine.batches import simulate
 from iabtrial.simulation.engine.scenario import Scenario
 from iabtrial.simulation.populations import load_population
+from iabtrial.simulation.study.candidates import Candidate
 from iabtrial.simulation.study.results import open_ended_result
 from tests.support.processes import COMMAND
 
@@ -51,7 +52,7 @@ def ours(policy, update_every, analysed):
     stopping = design.stopping_rule if analysed else None
     scenario = replace(Scenario.of(design, POPULATION), stopping=stopping)
     started = time.perf_counter()
-    open_ended_result(scenario, simulate([scenario], REPLICATES, seed=1)[0], title=policy, policy=policy)
+    open_ended_result(Candidate(design, policy), scenario, simulate([scenario], REPLICATES, seed=1)[0])
     return REPLICATES * PARTICIPANTS / (time.perf_counter() - started)
 
 

@@ -9,7 +9,7 @@ from statistics import geometric_mean
 from benchmarks.paper import PAPER, UCB
 from benchmarks.random_populations import random_population
 from benchmarks.regrets import alpha, figure, regrets
-from iabtrial.simulation.engine.workers import local_cores
+from iabtrial.simulation.engine.batches import local_cores
 from iabtrial.simulation.populations import load_population
 
 NAMED = ("kallus-2", "refused", "crossover", "two-arm", "full-compliance", "healthy-adherer")

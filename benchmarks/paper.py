@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.regrets import figure, regrets
 from iabtrial.reports.design_report import regret_chart
 from iabtrial.reports.pages import render
-from iabtrial.simulation.engine.workers import local_cores
+from iabtrial.simulation.engine.batches import local_cores
 from iabtrial.simulation.populations import load_population
 from iabtrial.simulation.populations.regret import REGRETS
 

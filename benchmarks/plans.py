@@ -20,7 +20,7 @@ from iabtrial.errors import InvalidInput
 from iabtrial.simulation.engine.batches import simulate
 from iabtrial.simulation.engine.scenario import Scenario, truth
 from iabtrial.simulation.populations import load_population
-from iabtrial.simulation.study.comparison import conventional as conventional_trial
+from iabtrial.simulation.study.candidates import conventional as conventional_trial
 from iabtrial.simulation.study.document import Figure
 from iabtrial.simulation.study.run import Study
 from iabtrial.simulation.study.sample_size import first_guess
@@ -64,7 +64,7 @@ def compare(populations, replicates):
     for population in populations:
         usual, planned = (at_power(population, replicates, conventional=each) for each in (True, False))
         trial = design(population, round(planned[0]))
-        null = values(trial, Scenario.of(trial, population).under_the_null(trial.plan_rule).population, replicates // 3)
+        null = values(trial, Scenario.of(trial, population).under_the_null().population, replicates // 3)
         rows.append([*(planned / usual), null["stopped_at"].mean() / trial.max_participants])
         cells = " | ".join(f"{ratio:.2f}" for ratio in rows[-1])
         print(f"| `{population.name}` | {len(population.arms)} | {usual[0]:,.0f} | {cells} |", flush=True)

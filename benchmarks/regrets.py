@@ -7,6 +7,7 @@ import numpy as np
 from iabtrial.domain.design.spec import Design
 from iabtrial.simulation.engine.batches import simulate
 from iabtrial.simulation.engine.scenario import Scenario
+from iabtrial.simulation.study.candidates import Candidate
 from iabtrial.simulation.study.results import open_ended_result
 
 SEED = 1
@@ -34,7 +35,10 @@ def regrets(population, names, participants, replicates, run):
 
     scenarios = [scenario(name) for name in names]
     found = zip(names, scenarios, simulate(scenarios, replicates, SEED, run), strict=True)
-    return {name: open_ended_result(each, batch, title=name, policy=name) for name, each, batch in found}
+    return {
+        name: open_ended_result(Candidate(Design(id="regret", arms=population.arms), name), each, batch)
+        for name, each, batch in found
+    }
 
 
 def figure(value):

@@ -6,8 +6,7 @@ import random
 
 from iabtrial.simulation.populations.assumptions import Assumptions
 from iabtrial.simulation.populations.matching import matched
-from iabtrial.simulation.rehearsal.run import rehearse
-from iabtrial.simulation.rehearsal.sites import Conditions
+from iabtrial.simulation.rehearsal.run import Conditions, rehearse
 from iabtrial.simulation.rehearsal.sources import FromPopulation
 from tests.features.catalogue import HORIZON, SIZE
 from tests.redcap.study import Study

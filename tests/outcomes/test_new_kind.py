@@ -169,4 +169,5 @@ def test_nothing_outside_its_module_asks_which_kind_it_is():
         "domain/design/outcome.py": ['"continuous"'],  # The default.
         "domain/design/spec.py": ['"continuous"'],  # The API reference's example.
         "api/routing.py": ['"binary"'],  # OpenAPI's word for a file.
+        "simulation/populations/file.py": ['"binary"', '"binary"'],  # A population file's word for its noise.
     }

@@ -5,8 +5,7 @@ import pytest
 from iabtrial.analysis import analyze
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation.populations import load_population
-from iabtrial.simulation.rehearsal.run import rehearsal_design, rehearse
-from iabtrial.simulation.rehearsal.sites import Conditions
+from iabtrial.simulation.rehearsal.run import Conditions, rehearsal_design, rehearse
 from iabtrial.simulation.rehearsal.sources import FromPopulation
 from iabtrial.verification.verify import verify_trial
 from tests.support.console import signed_in

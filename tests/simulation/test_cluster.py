@@ -4,7 +4,7 @@ import pytest
 from distributed import LocalCluster
 
 from iabtrial.errors import Unavailable
-from iabtrial.simulation.engine.workers import cluster
+from iabtrial.simulation.engine.batches import cluster
 
 
 @pytest.mark.parametrize("during", [True, False])

@@ -71,7 +71,7 @@ def test_the_simulator_analyses_when_the_tally_says_and_finds_what_the_analysis_
     design = Design(id="t", arms=population.arms, outcome=population.outcome, max_participants=n, plan={"looks": 6})
     scenario, settings = Scenario.of(design, population), AnalysisSettings.of(design)
     timing, plan, horizon = settings.kind.timing, settings.plan, population.follow_up.horizon
-    trials = GroupSequentialTrials(scenario, plan, Assignments(scenario, joined(arrivals(scenario, 1, replicates))))
+    trials = GroupSequentialTrials(scenario, Assignments(scenario, joined(arrivals(scenario, 1, replicates))))
     trials.run()
 
     for trial in replicates:

@@ -12,6 +12,7 @@ from benchmarks.plan_cases import FADING, WORSE
 from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation.engine.arrivals import arrivals, joined
+from iabtrial.simulation.engine.calendar import Calendar
 from iabtrial.simulation.engine.group_sequential import GroupSequentialTrials
 from iabtrial.simulation.engine.measures import measure_group_sequential
 from iabtrial.simulation.engine.one_by_one import assign_one_by_one
@@ -59,7 +60,7 @@ def test_power_and_mean_size_agree_with_rpact_and_mams():
 def test_stages_assign_the_arms_that_one_by_one_enrolment_does(fields):
     case = scenario("refused", 120, {"alpha": 1e-6}, delay=7, dropout=0.3, **fields)
     people = list(arrivals(case, 1, range(120)))
-    trials = GroupSequentialTrials(case, case.plan, Assignments(case, joined(people)))
+    trials = GroupSequentialTrials(case, Assignments(case, joined(people)))
     trials.run()
     assert np.array_equal(trials.assignments.arm.T, [step.arm for step in assign_one_by_one(case, 120, people)])
 
@@ -68,7 +69,7 @@ def test_a_trial_does_not_depend_on_its_batch_or_on_the_designs_beside_it():
     case = scenario("crossover", 300, {"drop_arms": True}, delay=20, dropout=0.2, strata={"sex": ["f", "m"]})
     fixed = replace(case, rules=scenario("crossover", 300, policy="permuted-block").rules)
     fixed = replace(fixed, plan=replace(case.plan, fractions=(1.0,)))
-    null = fixed.under_the_null(case.plan)
+    null = fixed.under_the_null()
     together = measure_group_sequential([case, fixed, null], 1, range(110))
     assert together[0].values["arm_dropped"].any()
     for each, batch in zip([case, fixed, null], together, strict=True):
@@ -100,7 +101,7 @@ def test_the_null_case_sits_on_the_margin(estimand, higher_is_better):
     people = load_population("crossover")
     outcome = {"higher_is_better": higher_is_better}
     case = Scenario.of(design(people, 100, {"margin": -0.2, "estimand": estimand}, outcome=outcome), people)
-    true = truth(case.under_the_null(case.plan).population, case.plan)
+    true = truth(case.under_the_null().population, case.plan)
     assert_allclose(true.contrasts, -0.2 if higher_is_better else 0.2)
     assert not true.works.any()
 
@@ -154,3 +155,13 @@ def test_stated_shares_become_the_compliance_matrix(arms, takes, compliance):
     people = Assumptions(means=[f"{arm}={k}" for k, arm in enumerate(arms)], sd=2, takes=takes).number_population()
     assert_allclose(people.compliance, compliance, atol=1e-8)
     assert_allclose(people.contrasts, range(1, len(arms)))
+
+
+@pytest.mark.parametrize("dropout", [0, 0.3, 0.95])
+def test_an_analysis_is_due_at_the_report_that_brings_its_count_of_outcomes(dropout):
+    case = scenario("two-arm", 40, delay=3, dropout=dropout)
+    people = joined(arrivals(case, 1, range(50)))
+    calendar = Calendar(case, Assignments(case, people))
+    for size in (1, 2, 20, 39):
+        reports = [[*(np.flatnonzero(stays) + 3), *[np.inf] * 40] for stays in people.stays]
+        assert calendar.due_at(size, np.arange(50)).tolist() == [moments[size - 1] for moments in reports]

@@ -8,8 +8,7 @@ from iabtrial.simulation.engine.group_sequential import GroupSequentialTrials
 from iabtrial.simulation.engine.scenario import Scenario
 from iabtrial.simulation.engine.stages import Assignments
 from iabtrial.simulation.populations import load_population
-from iabtrial.simulation.rehearsal.run import rehearsal_design, rehearse
-from iabtrial.simulation.rehearsal.sites import Conditions
+from iabtrial.simulation.rehearsal.run import Conditions, rehearsal_design, rehearse
 from iabtrial.simulation.rehearsal.sources import FromPopulation
 from iabtrial.stats.plan import DECISIONS
 from iabtrial.verification.verify import verify_trial
@@ -29,7 +28,7 @@ def analysed_alike(service, population, document, *, size=SIZE, delay=0, dropout
 
     scenario = Scenario.of(Design(**design), population, delay=delay, dropout=dropout)
     people = rehearsed_arrivals(scenario, SEED, strata=len(design.get("strata", ())))
-    simulated = GroupSequentialTrials(scenario, scenario.plan, Assignments(scenario, people))
+    simulated = GroupSequentialTrials(scenario, Assignments(scenario, people))
     simulated.run()
 
     assert len(looks) == len(simulated.analyses) > 1
@@ -75,3 +74,18 @@ def test_the_same_with_event_times(sqlite_service, name, follow_up):
     population = load_population(name).with_follow_up(recruitment_rate=0.05, **follow_up)
     looks = analysed_alike(sqlite_service, population, {"plan": {"looks": 4}}, size=120)
     assert looks[0].outcomes < looks[0].enrolled < 120
+
+
+def test_the_same_with_event_times_adjustment_and_people_off_protocol_or_lost(sqlite_service):
+    types = [
+        {"share": 0.45, "takes": ["control", "drug"], "risk": -1},
+        {"share": 0.45, "takes": ["control", "off_protocol"], "risk": 1.2},
+        {"share": 0.1, "takes": ["control", "drug"], "lost_in": ["control"]},
+    ]
+    baseline = {"stage": {"levels": ["II", "I"], "explains": 0.1}, "age": {"explains": 0.3, "missing": 0.1}}
+    population = load_population("survival").changed(event_free=[[0.55], [0.55]], types=types, baseline=baseline)
+    population = population.with_follow_up(recruitment_rate=0.05)
+    plan = {"looks": 4}
+    looks = analysed_alike(sqlite_service, population, {"plan": plan}, size=150)
+    assert all(look.left_out for look in looks)
+    assert any(look.withheld for look in looks)

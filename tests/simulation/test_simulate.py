@@ -9,8 +9,7 @@ from iabtrial.errors import InvalidInput
 from iabtrial.simulation.engine.one_by_one import assign_one_by_one
 from iabtrial.simulation.engine.scenario import Scenario
 from iabtrial.simulation.populations import load_population
-from iabtrial.simulation.rehearsal.run import rehearsal_design, rehearse
-from iabtrial.simulation.rehearsal.sites import Conditions, participant_id
+from iabtrial.simulation.rehearsal.run import Conditions, participant_id, rehearsal_design, rehearse
 from iabtrial.simulation.rehearsal.sources import FromPopulation
 from iabtrial.stats.policies import POLICIES
 from iabtrial.verification.verify import verify_trial

@@ -13,7 +13,7 @@ from iabtrial.simulation.engine.arrivals import arrivals
 from iabtrial.simulation.engine.one_by_one import assign_one_by_one
 from iabtrial.simulation.engine.scenario import Scenario
 from iabtrial.simulation.populations import load_population
-from iabtrial.simulation.study.comparison import variant
+from iabtrial.simulation.study.candidates import variant
 from iabtrial.verification.verify import verify_trial
 from tests.support.forging import archive_tables, verify_tables
 from tests.support.service import refused

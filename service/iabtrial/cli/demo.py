@@ -2,7 +2,8 @@
 
 import sys
 
-from iabtrial.cli.rehearsal_output import print_rehearsal, progress_bar
+from iabtrial.cli.design import progress_bar
+from iabtrial.cli.simulation_output import print_rehearsal
 from iabtrial.client import Client
 from iabtrial.domain.roles import SERVICE
 from iabtrial.errors import IabtrialError
@@ -11,8 +12,7 @@ from iabtrial.identity.demo import VISITOR_SUFFIX
 from iabtrial.identity.tokens import issue_token
 from iabtrial.messages.access import Grant, Invitation
 from iabtrial.simulation.populations import load_population
-from iabtrial.simulation.rehearsal.run import rehearsal_design, rehearse
-from iabtrial.simulation.rehearsal.sites import Conditions
+from iabtrial.simulation.rehearsal.run import Conditions, rehearsal_design, rehearse
 from iabtrial.simulation.rehearsal.sources import FromPopulation
 from iabtrial.store.database import Database
 
@@ -25,10 +25,10 @@ def run_demo(database: Database, url: str, token: str | None) -> None:
     try:
         token = token or issue_token(database, SERVICE, Grant(name="Demo", role="admin")).token
         source = FromPopulation(load_population("refused"), PARTICIPANTS, seed=1)
-        with Client(url, token) as client, progress_bar(PARTICIPANTS) as advance:
+        with Client(url, token) as client, progress_bar() as progress:
             document = {"id": _unused_id(client), "title": "Demo: a dose often refused", "plan": {}}
             trial = client.create_trial(rehearsal_design(source, document, seed=1))
-            result = rehearse(client, trial.id, source, Conditions(delay=20, dropout=0.03, seed=1), advance)
+            result = rehearse(client, trial.id, source, Conditions(delay=20, dropout=0.03, seed=1), progress)
         print_rehearsal(result)
         results, admin = _links(database, url, trial.id)
         print(f"\nAddress:  {url}\nAPI docs: {url}/docs\nToken:    {token}")

@@ -5,13 +5,11 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-if TYPE_CHECKING:
-    from iabtrial.simulation.study.comparison import Progress
-    from iabtrial.simulation.study.document import StudyDocument
+from iabtrial.simulation import Progress
 
 USUAL_POWER = 0.8
 REPLICATES_FOR_A_SIZE = 4000
@@ -85,8 +83,8 @@ def design(
     """
     # The matrices are tiny, so BLAS threads would only take cores from the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from iabtrial.cli.design_input import check_outputs, read_design, read_population, read_trial_file
-    from iabtrial.simulation.engine.workers import cluster, local_cores
+    from iabtrial.cli.design_input import check_outputs, read_design, read_population, read_trial_file, write_files
+    from iabtrial.simulation.engine.batches import cluster, local_cores
     from iabtrial.simulation.populations.assumptions import Assumptions
     from iabtrial.simulation.study.run import Study
 
@@ -129,78 +127,47 @@ def design(
     if resize and replicates_source and replicates_source.name == "DEFAULT":
         replicates = REPLICATES_FOR_A_SIZE
 
-    study = Study(
-        population=people if drift is None else people.changed(drift=drift),
-        design=studied,
-        policies=policy or (),
-        participants=size or studied.stopping_rule.planned_size,
-        replicates=replicates,
-        seed=seed,
-        delay=delay,
-        dropout=dropout,
-        regret_only=regret_only,
-        target_power=target_power,
-        resize=resize,
-    )
-    with cluster(scheduler) if scheduler else local_cores(workers) as run, _progress_bar() as progress:
-        document = study.run(run, progress)
+    with cluster(scheduler) if scheduler else local_cores(workers) as run, progress_bar() as progress:
+        document = Study(
+            population=people if drift is None else people.changed(drift=drift),
+            design=studied,
+            policies=policy or (),
+            participants=size or studied.stopping_rule.planned_size,
+            replicates=replicates,
+            seed=seed,
+            delay=delay,
+            dropout=dropout,
+            regret_only=regret_only,
+            target_power=target_power,
+            resize=resize,
+            workers=run,
+            progress=progress,
+        ).run()
     try:
         if as_json:
             print(json.dumps(document.as_json(), allow_nan=False))
         else:
-            _print_tables(document)
+            from iabtrial.cli.simulation_output import print_study
+
+            print_study(document)
     finally:
         # Even if the reader of the output has gone, as `head` does.
-        _write_files(document, report, write, studied.model_fields_set)
-
-
-def _write_files(document: "StudyDocument", report: Path | None, trial: Path | None, chosen: set[str]) -> None:
-    from iabtrial.cli.design_input import write_trial
-
-    if report:
-        from iabtrial.reports.design_report import design_report
-
-        report.write_text(design_report(document), encoding="utf-8")
-        typer.echo(f"Wrote {report}", err=True)
-    if trial:
-        write_trial(trial, document, chosen)
-        typer.echo(f"Wrote {trial}", err=True)
+        write_files(document, report, write, studied.model_fields_set)
 
 
 @contextmanager
-def _progress_bar() -> Iterator["Progress"]:
+def progress_bar() -> Iterator[Progress]:
     from rich.console import Console
     from rich.markup import escape
-    from rich.progress import Progress
+    from rich.progress import Progress as Bar
 
     console = Console(stderr=True)
     # Refreshing by hand starts no thread, so workers can still be forked.
-    with Progress(console=console, auto_refresh=False, transient=True, disable=not console.is_terminal) as bar:
+    with Bar(console=console, auto_refresh=False, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("")
 
-        def stage(description: str, total: int) -> Callable[[int], None]:
+        def start(description: str, total: int) -> Callable[[int], None]:
             bar.reset(task, description=escape(description), total=total)
             return lambda done: bar.update(task, advance=done, refresh=True)
 
-        yield stage
-
-
-def _print_tables(document: "StudyDocument") -> None:
-    from rich.console import Console
-
-    from iabtrial.cli.readout_output import print_table
-    from iabtrial.reports.design_summary import study_summary
-
-    summary = study_summary(document)
-    console = Console(markup=False, emoji=False, highlight=False)
-    for sentence in summary.conclusion:
-        console.print(f"{sentence}\n", style="bold")
-    for warning in document.warnings:
-        console.print(f"Warning: {warning.message}\n")
-    for label, value in summary.settings.items():
-        console.print(f"{label}: {value}")
-    console.print("Figures are means ± Monte Carlo standard errors.")
-    for table in summary.tables:
-        console.print(f"\n{table.title}", style="bold")
-        print_table(console, table)
-        console.print(table.note, style="dim")
+        yield start

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import sys
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
@@ -113,8 +114,15 @@ def read_design(
     return design
 
 
-def write_trial(path: Path, study: StudyDocument, chosen: Collection[str]) -> None:
-    """Write the `chosen` fields, the policy and the size. The defaults can then follow whatever is added by hand."""
+def write_files(study: StudyDocument, report: Path | None, path: Path | None, chosen: Collection[str]) -> None:
+    """The trial file has only the `chosen` fields, the policy and the size, so defaults follow what is added to it."""
+    if report:
+        from iabtrial.reports.design_report import design_report
+
+        report.write_text(design_report(study), encoding="utf-8")
+        print(f"Wrote {report}", file=sys.stderr)
+    if path is None:
+        return
     search = study.results[0].sample_size
     if search and search.participants is None:
         raise InvalidInput(f"No sample size that was tried reaches the target power, so {path} was not written.")
@@ -122,6 +130,7 @@ def write_trial(path: Path, study: StudyDocument, chosen: Collection[str]) -> No
     trial = {name: value for name, value in study.design.resolved().items() if name in wanted}
     check_new(parse(Design, trial))
     path.write_text(json.dumps(trial, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
+    print(f"Wrote {path}", file=sys.stderr)
 
 
 def _given(flags: dict[str, Any]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from iabtrial.cli.design import progress_bar
 from iabtrial.cli.file_options import file_options
 from iabtrial.errors import Conflict, InvalidInput
 
@@ -48,12 +49,11 @@ def simulate(
     reading: dict[str, Any],
 ) -> None:
     """Rehearse a trial against the service over HTTP, and show the regrets and the estimates beside the truth."""
-    from iabtrial.cli.rehearsal_output import print_rehearsal, progress_bar
+    from iabtrial.cli.simulation_output import print_rehearsal
     from iabtrial.client import Client
     from iabtrial.domain.design.spec import Design
     from iabtrial.files.tables.decoding import read_json
-    from iabtrial.simulation.rehearsal.run import rehearsal_design, rehearse
-    from iabtrial.simulation.rehearsal.sites import Conditions
+    from iabtrial.simulation.rehearsal.run import Conditions, rehearsal_design, rehearse
     from iabtrial.values import parse
 
     if url and not token:
@@ -83,8 +83,8 @@ def simulate(
             exists = False
         if exists and document and client.trial(design["id"]).mode == "simulation":
             raise Conflict(f"The trial {trial_id!r} already has its design. Leave out the options that set one.")
-        with progress_bar(size) as advance:
-            result = rehearse(client, design["id"], source, Conditions(delay, dropout, sites, seed), advance)
+        with progress_bar() as progress:
+            result = rehearse(client, design["id"], source, Conditions(delay, dropout, sites, seed), progress)
     if as_json:
         print(json.dumps(result.as_json(), indent=2, allow_nan=False))
     else:

@@ -1,17 +1,29 @@
-"""Run scenarios over many replicates, in batches that fit in memory."""
+"""Run many replicates in batches that fit in memory: in this process, on local cores, or on a Dask cluster."""
 
 import math
-from collections.abc import Callable, Sequence
+import multiprocessing
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from itertools import islice, pairwise
+from typing import Any
 
 import numpy as np
 
+from iabtrial import __version__
+from iabtrial.errors import IabtrialError, InvalidInput, Unavailable
 from iabtrial.simulation.engine.measures import CURVE_POINTS, Batch, measure_group_sequential
 from iabtrial.simulation.engine.open_ended import measure_open_ended
 from iabtrial.simulation.engine.scenario import Scenario
-from iabtrial.simulation.engine.workers import Map
 
+Map = Callable[..., Iterator[Any]]
+"""Like the built-in `map`: results come in the order of the arguments."""
+
+CONNECT_SECONDS = 10
 _BATCH_SIZE = 500
 _BATCH_FLOATS = 2 * 10**7
 _PLANNED_BATCH_SIZE = 2600
@@ -79,3 +91,63 @@ def _divided(replicates: int, size: int) -> list[range]:
 def _joined(batches: Sequence[Batch]) -> Batch:
     values = {name: np.concatenate([batch.values[name] for batch in batches]) for name in batches[0].values}
     return Batch(values, np.sum([batch.curves for batch in batches], axis=0))
+
+
+@contextmanager
+def local_cores(workers: int) -> Iterator[Map]:
+    if workers == 1:
+        yield map
+        return
+    # Forking spares each worker the imports, but is safe only on Linux and before any thread has started.
+    method = "fork" if sys.platform == "linux" and threading.active_count() == 1 else "spawn"
+    pool = ProcessPoolExecutor(
+        workers, multiprocessing.get_context(method), signal.signal, (signal.SIGINT, signal.SIG_DFL)
+    )
+    try:
+        yield pool.map
+    except BrokenExecutor:
+        raise IabtrialError("A worker process died, perhaps for lack of memory. Try fewer --workers.") from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _installed_version() -> str:
+    return __version__
+
+
+@contextmanager
+def cluster(address: str) -> Iterator[Map]:
+    try:
+        from distributed import Client, KilledWorker
+        from distributed.client import ClosedClientError, FutureCancelledError
+        from distributed.comm.core import CommClosedError
+    except ImportError:
+        raise InvalidInput("--scheduler needs Dask. Install it with: pip install 'iabtrial[cluster]'") from None
+    connect: Callable[..., Any] = Client
+    try:
+        client = connect(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise Unavailable(f"Could not reach a Dask scheduler at {address}: {error}") from None
+    try:
+        with client:
+            _check_workers(client, address)
+            yield client.get_executor(pure=False).map
+    except KilledWorker:
+        raise Unavailable("Dask workers died while they ran the study, perhaps for lack of memory.") from None
+    except (CancelledError, FutureCancelledError, ClosedClientError, CommClosedError):
+        raise Unavailable(
+            f"The Dask scheduler at {address} went away before the study was done. "
+            "Run it again: the same seed gives the same results."
+        ) from None
+
+
+def _check_workers(client: Any, address: str) -> None:
+    try:
+        client.wait_for_workers(1, timeout=CONNECT_SECONDS)
+        versions = set(client.run(_installed_version).values())
+    except TimeoutError:
+        raise Unavailable(f"The Dask scheduler at {address} has no workers.") from None
+    except ImportError:
+        versions = set()
+    if versions != {__version__}:
+        raise InvalidInput(f"Every Dask worker needs iabtrial {__version__} installed, as here.")

@@ -44,12 +44,12 @@ class MomentSums:
 class Estimates:
     """Those of a group-sequential design: of its estimand and, if anyone can be left out, with everyone kept in."""
 
-    def __init__(self, scenario: Scenario, assignments: Assignments, calendar: Calendar, *, is_itt: bool) -> None:
+    def __init__(self, scenario: Scenario, assignments: Assignments, calendar: Calendar) -> None:
         self._scenario = scenario
         self._assignments = assignments
         self._calendar = calendar
         self._m = len(scenario.population.arms)
-        self._treatment = assignments.arm if is_itt else calendar.treatment
+        self._treatment = assignments.arm if scenario.required_plan.estimand == "itt" else calendar.treatment
         self._members = [calendar.in_estimand]
         """For each estimate, (R, n) whom it includes once they have a value."""
         if scenario.left_out.any():

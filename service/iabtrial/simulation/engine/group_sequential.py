@@ -9,7 +9,7 @@ from iabtrial.simulation.engine.estimates import Estimates
 from iabtrial.simulation.engine.scenario import Scenario
 from iabtrial.simulation.engine.stages import Assignments
 from iabtrial.stats.data import Floats, Ints
-from iabtrial.stats.plan import DECISIONS, Plan, Verdicts, optimal_target, take_look
+from iabtrial.stats.plan import DECISIONS, Verdicts, optimal_target, take_look
 
 
 @dataclass(frozen=True)
@@ -32,14 +32,14 @@ class SimulatedAnalysis:
 class GroupSequentialTrials:
     """Each trial goes on to efficacy or to its final analysis. Futility is non-binding, so it is noted and passed."""
 
-    def __init__(self, scenario: Scenario, plan: Plan, assignments: Assignments) -> None:
-        m, replicates = plan.arms, len(assignments.assigned)
+    def __init__(self, scenario: Scenario, assignments: Assignments) -> None:
         self.scenario = scenario
-        self.plan = plan
+        self.plan = scenario.required_plan
         self.assignments = assignments
         self.calendar = Calendar(scenario, assignments)
-        self.estimates = Estimates(scenario, assignments, self.calendar, is_itt=plan.estimand == "itt")
+        self.estimates = Estimates(scenario, assignments, self.calendar)
         self.analyses: list[SimulatedAnalysis] = []
+        m, replicates = self.plan.arms, len(assignments.assigned)
         self._running = np.ones(replicates, bool)
         self._interim_analyses = np.zeros(replicates, np.int64)
         self._open_arms = np.ones((replicates, m), bool)

@@ -72,13 +72,11 @@ def measure_group_sequential(scenarios: Sequence[Scenario], seed: int, replicate
     reusable: dict[AllocationRules, Assignments] = {}
     batches = []
     for scenario in scenarios:
-        if scenario.plan is None:
-            raise ValueError("This scenario has no group-sequential design.")
         assignments = Assignments(scenario, people)
-        # Then everyone is assigned the same arm whatever the outcomes are.
-        if not (scenario.rules.policy.adapts or scenario.plan.interim_counts):
+        outcomes_can_change_arms = scenario.rules.policy.adapts or scenario.required_plan.interim_counts
+        if not outcomes_can_change_arms:
             assignments = reusable.setdefault(scenario.rules, assignments)
-        trials = GroupSequentialTrials(scenario, scenario.plan, assignments)
+        trials = GroupSequentialTrials(scenario, assignments)
         trials.run()
         batches.append(_score(trials))
     return batches

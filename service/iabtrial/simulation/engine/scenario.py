@@ -69,9 +69,15 @@ class Scenario:
             off_protocol=design.off_protocol,
         )
 
-    def under_the_null(self, plan: Plan) -> Self:
+    @property
+    def required_plan(self) -> Plan:
+        if self.plan is None:
+            raise ValueError("This scenario has no group-sequential design.")
+        return self.plan
+
+    def under_the_null(self) -> Self:
         """The same people, taking the same treatments, when each treatment's advantage is exactly the margin."""
-        compliance = self.population.compliance
+        plan, compliance = self.required_plan, self.population.compliance
         effects = np.full(plan.arms - 1, plan.sign * plan.margin)
         if plan.estimand == "itt":
             uptake = compliance[1:, 1:] - compliance[0, 1:]

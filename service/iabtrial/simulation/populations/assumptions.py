@@ -9,7 +9,7 @@ import numpy as np
 
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation.populations.event_times import EventPopulation
-from iabtrial.simulation.populations.file import FollowUp
+from iabtrial.simulation.populations.file import YES_NO_NOISE, FollowUp
 from iabtrial.simulation.populations.numbers import NumberPopulation
 from iabtrial.stats.data import MAX_ARMS, Floats
 from iabtrial.text import choose, fold
@@ -93,7 +93,7 @@ class Assumptions:
         if self.rates:
             if self.sd is not None:
                 raise InvalidInput("A yes/no outcome's spread follows from its rates, so leave out --sd.")
-            return {"kind": "binary"}
+            return {"kind": YES_NO_NOISE}
         if self.sd is None or not 0 < self.sd < np.inf:
             raise InvalidInput("--mean needs --sd, a positive number: the standard deviation on one treatment.")
         return {"kind": "normal", "sd": self.sd}

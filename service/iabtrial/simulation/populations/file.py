@@ -17,6 +17,7 @@ from iabtrial.values import Flag, Input, Name, Number, Positive, distinct
 MAX_TYPES = 10_000
 MAX_BASELINE_VARIABLES = 100
 MAX_POINTS = 32
+YES_NO_NOISE = "binary"
 
 Proportion = Annotated[Number, Field(ge=0, le=1)]
 Spread = Annotated[Number, Field(ge=0)]
@@ -135,7 +136,7 @@ class NumberFile(PopulationFile):
     def _check_means(self) -> Self:
         for index, each in enumerate(self.types):
             self._check_one_for_each_arm(each.means, f"types.{index}.means")
-            if self.noise.kind == "binary":
+            if self.noise.kind == YES_NO_NOISE:
                 for arm, mean in enumerate(each.means):
                     self._check_probability(mean, f"types.{index}.means.{arm}")
         return self

@@ -8,7 +8,7 @@ import numpy as np
 
 from iabtrial.simulation.populations.base import Course, Population
 from iabtrial.simulation.populations.baseline import normal_quantile
-from iabtrial.simulation.populations.file import NumberFile
+from iabtrial.simulation.populations.file import YES_NO_NOISE, NumberFile
 from iabtrial.stats.data import Floats, Ints
 
 _SAMPLE = 5000
@@ -22,7 +22,7 @@ class NumberPopulation(Population):
 
     def __init__(self, name: str, document: object) -> None:
         super().__init__(name, document)
-        self._is_yes_no = self.file.noise.kind == "binary"
+        self._is_yes_no = self.file.noise.kind == YES_NO_NOISE
         self.sort = "yes_no" if self._is_yes_no else "numbers"
         self._means: Floats = self._by_type([each.means for each in self.file.types])
         self._means_by_arm = np.take_along_axis(self._means, self.takes, axis=1)

@@ -6,7 +6,7 @@ Participants arrive independently of their assignment, so each regret is a fixed
 import numpy as np
 
 from iabtrial.simulation.populations.base import Population
-from iabtrial.stats.data import Floats, Ints
+from iabtrial.stats.data import Floats
 
 REGRETS = {
     "itt_regret": "ITT regret",
@@ -40,9 +40,3 @@ def regret_rates(population: Population, higher_is_better: bool = True) -> Float
         gain_of_compliers.max() - gain_of_compliers,
     ]
     return np.stack(rates, axis=1)
-
-
-def regrets(population: Population, arms: Ints | list[int], higher_is_better: bool = True) -> dict[str, float]:
-    """Each regret of one trial's sequence of assigned arms."""
-    totals = np.bincount(arms, minlength=len(population.arms)) @ regret_rates(population, higher_is_better)
-    return dict(zip(REGRETS, totals.tolist(), strict=True))

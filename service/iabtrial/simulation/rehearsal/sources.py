@@ -1,7 +1,9 @@
-"""Where a rehearsal's participants come from: a simulated population, or the data of a real trial."""
+"""Where a rehearsal's participants come from: a simulated population, or the data of a real trial.
+
+They are numbered from 0, in order of arrival.
+"""
 
 import math
-from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +13,9 @@ from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.results.analysis import AnalysisSettings, analyze_data
 from iabtrial.simulation.populations.base import Population, usual_outcome
-from iabtrial.simulation.populations.file import FollowUp
 from iabtrial.simulation.populations.matching import check_outcome, design_fields
-from iabtrial.simulation.populations.regret import REGRETS, regrets
-from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, Floats, TrialData
+from iabtrial.simulation.populations.regret import REGRETS, regret_rates
+from iabtrial.stats.data import OFF_PROTOCOL, UNKNOWN, TrialData
 from iabtrial.values import finite, parse
 
 
@@ -28,58 +29,27 @@ class Report(NamedTuple):
     reported_after: float = 0.0
 
 
-class ParticipantSource(ABC):
-    """Participants are numbered from 0, in order of arrival."""
-
-    name: str
-    design: dict[str, Any]
-    """The arms, outcome and baseline of a trial that suits them."""
-    entry: Floats
-    """When each is enrolled."""
-    follow_up: FollowUp | None = None
-    contrasts: list[float | None]
-    """The true effect of each treatment against control."""
-    notes: list[str]
-
-    @property
-    def size(self) -> int:
-        return len(self.entry)
-
-    @abstractmethod
-    def check_outcome(self, outcome: OutcomeSpec) -> None:
-        """Refuse a trial whose outcome they cannot give."""
-
-    @abstractmethod
-    def baseline(self, number: int) -> dict[str, float | str]:
-        """What is known of them before randomisation, as numbers and levels."""
-
-    @abstractmethod
-    def respond(self, number: int, arm: int) -> Report:
-        """What they report when assigned `arm`."""
-
-    @abstractmethod
-    def regrets(self, arms: list[int], higher_is_better: bool) -> dict[str, float | None]:
-        """Each of the four regrets of these assignments, or None where it is not defined."""
-
-
-class FromPopulation(ParticipantSource):
+class FromPopulation:
     def __init__(self, population: Population, size: int, seed: int) -> None:
-        self.name = population.name
+        self.name, self.size = population.name, size
         self.design = design_fields(population)
+        """The arms, outcome and baseline of a trial that suits them."""
         self.entry = population.entry(size)
         self.follow_up = population.follow_up
-        self.contrasts = population.contrasts.tolist()
+        self.contrasts: list[float | None] = population.contrasts.tolist()
         self.notes = list(population.warnings().values())
         self._population = population
         self._people = population.sample(size, seed)
 
     def check_outcome(self, outcome: OutcomeSpec) -> None:
+        """Refuse a trial whose outcome they cannot give."""
         check_outcome(self._population, outcome)
         wanted, settings = self._population.outcome, outcome.resolved()
         if any(settings[name] != value for name, value in wanted.items() if name != "kind"):
             raise InvalidInput(f"For population {self.name}, the trial's outcome must be {wanted}.")
 
     def baseline(self, number: int) -> dict[str, float | str]:
+        """What is known of them before randomisation, as numbers and levels."""
         known: dict[str, float | str] = {}
         values = self._people.baseline[number].tolist()
         for (name, variable), value in zip(self._population.baseline.items(), values, strict=True):
@@ -95,10 +65,12 @@ class FromPopulation(ParticipantSource):
         return Report(taken, None if population.lost[own_type, arm] else outcome, *follow_up)
 
     def regrets(self, arms: list[int], higher_is_better: bool) -> dict[str, float | None]:
-        return dict(regrets(self._population, np.array(arms, np.int64), higher_is_better))
+        assigned = np.bincount(np.array(arms, np.int64), minlength=len(self._population.arms))
+        totals = assigned @ regret_rates(self._population, higher_is_better)
+        return dict(zip(REGRETS, totals.tolist(), strict=True))
 
 
-class FromDataFile(ParticipantSource):
+class FromDataFile:
     """Each participant is a row drawn, with replacement, from those of the arm assigned."""
 
     def __init__(self, name: str, data: TrialData, size: int, seed: int) -> None:
@@ -107,9 +79,13 @@ class FromDataFile(ParticipantSource):
             if np.isnan(data.outcome[rows]).all():
                 raise InvalidInput(f"{name} has no outcome for anyone assigned {arm!r}, so it cannot be replayed.")
         is_yes_no = np.isin(data.outcome[~np.isnan(data.outcome)], (0, 1)).all()
-        self.name = name
-        self.design = {"arms": list(data.arms), "outcome": usual_outcome("yes_no" if is_yes_no else "numbers")}
+        self.name, self.size = name, size
+        self.design: dict[str, Any] = {
+            "arms": list(data.arms),
+            "outcome": usual_outcome("yes_no" if is_yes_no else "numbers"),
+        }
         self.entry = np.arange(size, dtype=float)
+        self.follow_up = None
         whole = analyze_data(data, AnalysisSettings.of(parse(Design, {"id": "file", "arms": list(data.arms)})))
         self.contrasts = [contrast.tsls.estimate for contrast in whole.contrasts]
         self.notes = [
@@ -140,3 +116,6 @@ class FromDataFile(ParticipantSource):
         sign = 1 if higher_is_better else -1
         means = sign * np.array([np.nanmean(self._data.outcome[rows]) for rows in self._rows])
         return dict.fromkeys(REGRETS) | {"itt_regret": float((means.max() - means)[arms].sum())}
+
+
+ParticipantSource = FromPopulation | FromDataFile

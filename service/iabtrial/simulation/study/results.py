@@ -7,82 +7,73 @@ import numpy as np
 
 from iabtrial.simulation.engine.measures import Batch, curve_times
 from iabtrial.simulation.engine.scenario import Scenario, truth
+from iabtrial.simulation.populations.base import Population
 from iabtrial.simulation.populations.regret import REGRETS
-from iabtrial.simulation.study.document import (
-    Accuracy,
-    Contrast,
-    Curve,
-    Figure,
-    GroupSequentialResult,
-    NotEstimable,
-    OpenEndedAccuracy,
-    OpenEndedContrast,
-    OpenEndedResult,
-    RegretCurves,
-    ScheduledAnalysis,
-    Stopping,
-    StoppingRulesResult,
-)
+from iabtrial.simulation.study import document
+from iabtrial.simulation.study.candidates import Candidate
+from iabtrial.simulation.study.document import Figure
 from iabtrial.stats.data import Floats
 from iabtrial.stats.plan import Plan
 
 _AT_EACH_ANALYSIS = {"efficacy_at_look": "efficacy", "futility_at_look": "futility", "stop_at_look": "stop"}
 
 
-def open_ended_result(scenario: Scenario, batch: Batch, **heading: Any) -> OpenEndedResult:
-    fields = heading | _common_fields(scenario, batch)
+def open_ended_result(candidate: Candidate, scenario: Scenario, batch: Batch) -> document.OpenEndedResult:
+    fields = _common_fields(candidate, scenario, batch)
     if scenario.stopping is None:
-        return OpenEndedResult(**fields)
+        return document.OpenEndedResult(**fields)
     contrasts = []
     for index, true in enumerate(scenario.population.contrasts.tolist()):
         errors = batch.values["bias"][:, index]
         errors = errors[~np.isnan(errors)]
         median = float(np.median(errors)) if len(errors) else None
-        figures = _column(batch, OpenEndedAccuracy.model_fields, index)
+        figures = _column(batch, document.OpenEndedAccuracy.model_fields, index)
         arm = scenario.population.arms[index + 1]
-        contrasts.append(OpenEndedContrast(arm=arm, truth=true, median_bias=median, **figures))
-    return StoppingRulesResult(**fields, contrasts=contrasts)
+        contrasts.append(document.OpenEndedContrast(arm=arm, truth=true, median_bias=median, **figures))
+    return document.StoppingRulesResult(**fields, contrasts=contrasts)
 
 
 def group_sequential_result(
-    scenario: Scenario, plan: Plan, batch: Batch, null: Batch, **heading: Any
-) -> GroupSequentialResult:
-    treatments = scenario.population.arms[1:]
+    candidate: Candidate, scenario: Scenario, batch: Batch, null: Batch
+) -> document.GroupSequentialResult:
+    plan, treatments = scenario.required_plan, scenario.population.arms[1:]
     true = truth(scenario.population, plan)
     contrasts = [
-        Contrast(arm=arm, truth=true.contrasts[index], **_column(batch, Accuracy.model_fields, index))
+        document.Contrast(arm=arm, truth=true.contrasts[index], **_column(batch, document.Accuracy.model_fields, index))
         for index, arm in enumerate(treatments)
     ]
     under_the_null = {name: Figure.of(null.values[name]) for name in ("type_1_error", "stopped_at", "futility_stop")}
-    return GroupSequentialResult(
-        **heading,
-        **_common_fields(scenario, batch),
+    return document.GroupSequentialResult(
+        **_common_fields(candidate, scenario, batch),
+        label=candidate.name("Planned"),
+        conventional=candidate.is_conventional,
+        adjusted=candidate.is_adjusted,
         participants=scenario.participants,
         contrasts=contrasts,
         best=[arm for arm, is_best in zip(treatments, true.best, strict=True) if is_best],
         looks=_analyses(plan, batch),
-        null=Stopping(**under_the_null, looks=_analyses(plan, null)),
+        null=document.Stopping(**under_the_null, looks=_analyses(plan, null)),
     )
 
 
-def _common_fields(scenario: Scenario, batch: Batch) -> dict[str, Any]:
-    fields: dict[str, Any] = {
-        name: _figure(each) for name, each in batch.values.items() if name not in _AT_EACH_ANALYSIS
-    }
+def _common_fields(candidate: Candidate, scenario: Scenario, batch: Batch) -> dict[str, Any]:
+    figures = {name: _figure(each) for name, each in batch.values.items() if name not in _AT_EACH_ANALYSIS}
     shares = map(Figure.of, batch.values["arm_shares"].T)
-    return fields | {
+    return figures | {
+        "title": candidate.name(),
+        "policy": candidate.policy,
         "parameters": scenario.rules.policy.spec(),
         "arm_shares": dict(zip(scenario.population.arms, shares, strict=True)),
         "curves": _curves(scenario, batch),
     }
 
 
-def _figure(values: Floats) -> Figure | NotEstimable:
+def _figure(values: Floats) -> Figure | document.NotEstimable:
     """Each replicate's columns are averaged first, and NaN is left out."""
     table = values.reshape(len(values), -1)
     known = table[~np.isnan(table).all(axis=1)]
     if not len(known):
-        return NotEstimable(mean=None, se=None)
+        return document.NotEstimable(mean=None, se=None)
     return Figure.of(np.nanmean(known, axis=1))
 
 
@@ -90,20 +81,33 @@ def _column(batch: Batch, names: Iterable[str], index: int) -> dict[str, Any]:
     return {name: _figure(batch.values[name][:, index]) for name in names}
 
 
-def _analyses(plan: Plan, batch: Batch) -> list[ScheduledAnalysis]:
+def _analyses(plan: Plan, batch: Batch) -> list[document.ScheduledAnalysis]:
     analyses = []
     for index, scheduled in enumerate(plan.schedule()):
         chances = {field: Figure.of(batch.values[name][:, index]) for name, field in _AT_EACH_ANALYSIS.items()}
-        analyses.append(ScheduledAnalysis(**scheduled._asdict(), **chances))
+        analyses.append(document.ScheduledAnalysis(**scheduled._asdict(), **chances))
     return analyses
 
 
-def _curves(scenario: Scenario, batch: Batch) -> RegretCurves:
+def _curves(scenario: Scenario, batch: Batch) -> document.RegretCurves:
     replicates = len(batch.values["guessable"])
     means, squares = batch.curves / replicates
     ses = np.sqrt(np.maximum(squares - means**2, 0) / max(replicates - 1, 1))
     curves = {
-        name: Curve(mean=mean.tolist(), se=se.tolist() if replicates > 1 else None)
+        name: document.Curve(mean=mean.tolist(), se=se.tolist() if replicates > 1 else None)
         for name, mean, se in zip(REGRETS, means.T, ses.T, strict=True)
     }
-    return RegretCurves(participants=curve_times(scenario.participants), **curves)
+    return document.RegretCurves(participants=curve_times(scenario.participants), **curves)
+
+
+def described(population: Population, higher_is_better: bool) -> document.StudiedPopulation:
+    best = population.best(higher_is_better)
+    return document.StudiedPopulation(
+        name=population.name,
+        file=population.file,
+        complier_share=float(population.shares @ population.compliers),
+        compliance=population.compliance.tolist(),
+        itt_means=population.itt_means.tolist(),
+        treatment_means=population.treatment_means.tolist(),
+        best=[arm for arm, is_best in zip(population.arms, best, strict=True) if is_best],
+    )

@@ -1,19 +1,23 @@
 """A design study: from a trial's design, a population and some policies to the document of results."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from iabtrial import __version__
 from iabtrial.domain.design.checks import check_margins
 from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
-from iabtrial.simulation.engine.workers import Map
+from iabtrial.simulation import Progress, no_progress
+from iabtrial.simulation.engine.batches import Map, simulate
+from iabtrial.simulation.engine.measures import Batch
+from iabtrial.simulation.engine.scenario import Scenario
 from iabtrial.simulation.populations.base import Population
 from iabtrial.simulation.populations.matching import matched
-from iabtrial.simulation.study import warnings
-from iabtrial.simulation.study.comparison import Candidate, Comparison, Progress, candidates
-from iabtrial.simulation.study.document import Result, StudiedPopulation, StudyDocument, StudyWarning
-from iabtrial.stats.policies import format_spec
+from iabtrial.simulation.study import sample_size, warnings
+from iabtrial.simulation.study.candidates import Candidate, candidates, check_can_simulate
+from iabtrial.simulation.study.document import Figure, Result, SampleSize, StudyDocument, StudyWarning
+from iabtrial.simulation.study.results import described, group_sequential_result, open_ended_result
 
 MIN_REPLICATES = 100
 
@@ -24,7 +28,7 @@ class Study:
     design: Design
     """Everything but the policy and the number of participants is simulated as it stands here."""
     policies: Sequence[str] = ()
-    """SPECs. With none, the design's own policy is studied."""
+    """As `--policy` takes them. With none, the design's own policy is studied."""
     participants: int
     replicates: int
     seed: int
@@ -34,62 +38,21 @@ class Study:
     target_power: float | None = None
     resize: bool = False
     """Study each design at the size found for the target power, rather than at `participants`."""
+    workers: Map = map
+    """Where its batches run."""
+    progress: Progress = no_progress
 
     def __post_init__(self) -> None:
         check_margins(self.design, is_yes_no=self.population.sort == "yes_no")
         if not 0 <= self.dropout < 1:
             raise InvalidInput(f"Dropout is a probability from 0 to below 1, such as 0.1, not {self.dropout:g}.")
+        if self.delay and self.population.follow_up:
+            raise InvalidInput(
+                "This population's horizon and recruitment rate set the delay. Leave out --delay, and give "
+                "--report-delay for reports that come late."
+            )
         if self.target_power is not None:
             self._check_search(self.target_power)
-
-    def run(self, run: Map = map, progress: Progress = lambda step, total: lambda done: None) -> StudyDocument:
-        population, dropout = matched(self.population, self.design), self.dropout
-        policies = self.policies or [format_spec(self.design.policy.model_dump(exclude_none=True))]
-        compared = candidates(self.design, policies, population)
-        for candidate in compared:
-            self._check_can_simulate(candidate.at(self.participants))
-        if population.follow_up:
-            population, dropout = population.with_follow_up(lost=dropout or population.follow_up.lost), 0.0
-        comparison = Comparison(
-            population=population,
-            replicates=self.replicates,
-            seed=self.seed,
-            delay=self.delay,
-            dropout=dropout,
-            regret_only=self.regret_only,
-            run=run,
-            progress=progress,
-        )
-        participants, results = self._results(comparison, compared)
-        return StudyDocument(
-            version=__version__,
-            seed=self.seed,
-            replicates=self.replicates,
-            participants=participants,
-            delay=self.delay,
-            dropout=self.dropout,
-            population=self._described(population),
-            design=compared[0].at(participants),
-            warnings=self._warnings(population, participants),
-            results=results,
-        )
-
-    def _results(self, comparison: Comparison, compared: list[Candidate]) -> tuple[int, list[Result]]:
-        """The size at which the first candidate was studied, and the result of each."""
-        if self.target_power is None:
-            return self.participants, comparison.results(compared, self.participants)
-        searches = [comparison.sample_size(each, self.target_power, self.participants) for each in compared]
-        sizes = [self.participants] * len(compared)
-        if self.resize:
-            sizes = [search.participants or search.tried[-1].participants for search in searches]
-        results = {}
-        for size in dict.fromkeys(sizes):
-            places = [place for place, own_size in enumerate(sizes) if own_size == size]
-            for place, result in zip(
-                places, comparison.results([compared[each] for each in places], size), strict=True
-            ):
-                results[place] = result.model_copy(update={"sample_size": searches[place]})
-        return sizes[0], [results[place] for place in sorted(results)]
 
     def _check_search(self, power: float) -> None:
         if not 0 < power < 1:
@@ -103,41 +66,78 @@ class Study:
         if self.population.best(self.design.outcome.higher_is_better).sum() > 1:
             raise InvalidInput(f"No treatment is uniquely best in {self.population.name}, so no size has any power.")
 
-    def _check_can_simulate(self, design: Design) -> None:
-        kind, policy = design.outcome_kind, design.rules.policy
-        outcome = f"an outcome of the type “{kind.label}”"
-        if design.plan is None and not kind.is_analysed_as_recorded:
-            raise InvalidInput(f"With {outcome}, only a group-sequential design can stop a trial. Add --plan.")
-        if self.delay and self.population.follow_up:
-            raise InvalidInput(
-                "This population's horizon and recruitment rate set the delay. Leave out --delay, and give "
-                "--report-delay for reports that come late."
-            )
-        if policy.needs_running_sums and not kind.is_analysed_as_recorded:
-            raise InvalidInput(
-                f"{policy.name} learns from each outcome as it comes, so it cannot use {outcome}. "
-                "Use 2sls-optimal, uniform or permuted-block."
-            )
-        if policy.needs_running_sums and design.plan and design.plan.drop_arms:
-            raise InvalidInput(
-                f"A design study cannot drop arms under {policy.name}. Use 2sls-optimal or a fixed allocation, or "
-                "turn drop_arms off."
-            )
+    @cached_property
+    def _people(self) -> Population:
+        """The population as it is simulated. If it has follow-up, dropout is its loss to follow-up."""
+        population = matched(self.population, self.design)
+        if population.follow_up and self.dropout:
+            return population.with_follow_up(lost=self.dropout)
+        return population
 
-    def _described(self, population: Population) -> StudiedPopulation:
-        best = population.best(self.design.outcome.higher_is_better)
-        return StudiedPopulation(
-            name=population.name,
-            file=population.file,
-            complier_share=float(population.shares @ population.compliers),
-            compliance=population.compliance.tolist(),
-            itt_means=population.itt_means.tolist(),
-            treatment_means=population.treatment_means.tolist(),
-            best=[arm for arm, is_best in zip(population.arms, best, strict=True) if is_best],
+    @property
+    def _dropout(self) -> float:
+        return 0.0 if self.population.follow_up else self.dropout
+
+    def run(self) -> StudyDocument:
+        compared = candidates(self.design, self.policies, self._people)
+        for candidate in compared:
+            check_can_simulate(candidate.at(self.participants))
+        sizes = dict.fromkeys(compared, self.participants)
+        searches = {each: self._search(each, self.target_power) for each in compared if self.target_power}
+        if self.resize:
+            sizes |= {each: search.participants or search.tried[-1].participants for each, search in searches.items()}
+
+        results: dict[Candidate, Result] = {}
+        for size in dict.fromkeys(sizes.values()):
+            alike = [each for each in compared if sizes[each] == size]
+            results.update(zip(alike, self._results(alike, size), strict=True))
+        participants = sizes[compared[0]]
+        return StudyDocument(
+            version=__version__,
+            seed=self.seed,
+            replicates=self.replicates,
+            participants=participants,
+            delay=self.delay,
+            dropout=self.dropout,
+            population=described(self._people, self.design.outcome.higher_is_better),
+            design=compared[0].at(participants),
+            warnings=self._warnings(participants),
+            results=[results[each].model_copy(update={"sample_size": searches.get(each)}) for each in compared],
         )
 
-    def _warnings(self, population: Population, participants: int) -> list[StudyWarning]:
-        design, outcomes = self.design, round(participants * (1 - self.dropout))
+    def _results(self, compared: Sequence[Candidate], participants: int) -> list[Result]:
+        """Group-sequential designs are also run under the null hypothesis."""
+        scenarios = [self._scenario(candidate, participants) for candidate in compared]
+        null = [scenario.under_the_null() for scenario in scenarios if scenario.plan]
+        batches = self._simulate(f"Simulating {participants:,} participants", [*scenarios, *null])
+        if not null:
+            return list(map(open_ended_result, compared, scenarios, batches))
+        return list(map(group_sequential_result, compared, scenarios, batches, batches[len(scenarios) :]))
+
+    def _search(self, candidate: Candidate, target_power: float) -> SampleSize:
+        def power_at(size: int) -> Figure:
+            (batch,) = self._simulate(f"{candidate.name()}: trying {size:,}", [self._scenario(candidate, size)])
+            return Figure.of(batch.values["power"])
+
+        plan = self.design.plan_rule
+        if plan is None:
+            return sample_size.search(power_at, target_power, self.participants)
+        guess = sample_size.first_guess(self._people, plan, target_power, self._dropout)
+        return sample_size.search_near(power_at, target_power, guess, sample_size.FEWEST_IN_EACH_ARM * plan.arms)
+
+    def _scenario(self, candidate: Candidate, participants: int) -> Scenario:
+        scenario = Scenario.of(candidate.at(participants), self._people, delay=self.delay, dropout=self._dropout)
+        stopping = None if self.regret_only else scenario.stopping
+        return replace(scenario, adjusted=candidate.is_adjusted, stopping=stopping)
+
+    def _simulate(self, step: str, scenarios: Sequence[Scenario]) -> list[Batch]:
+        advance = self.progress(step, self.replicates * len(scenarios))
+        together = self.design.plan is not None
+        return simulate(scenarios, self.replicates, self.seed, self.workers, advance, together=together)
+
+    def _warnings(self, participants: int) -> list[StudyWarning]:
+        design, population = self.design, self._people
+        outcomes = round(participants * (1 - self.dropout))
         found = population.warnings()
         found |= warnings.about_arms(design, self.population)
         found |= warnings.about_learning(design, participants, self.delay)
