@@ -184,5 +184,5 @@ def _settings(document: StudyDocument, plan: PlanSpec) -> dict[str, str]:
     return {
         "Allocation": f"{design.policy.name}, balance {design.balance.name if design.balance else 'blocks'}",
         "Test": f"{tested}, margin {plan.margin:g}, one-sided α {plan.alpha:g}, {plan.spending} spending, {futility}",
-        quantity[0].upper() + quantity[1:]: ", ".join(arms),
+        "Truth": f"{quantity}: {', '.join(arms)}",
     }

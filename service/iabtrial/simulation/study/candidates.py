@@ -38,7 +38,8 @@ class Candidate:
     is_conventional: bool = False
     is_adjusted: bool = False
 
-    def name(self, family: str = "Group-sequential") -> str:
+    def name(self, family: str = "Group sequential") -> str:
+        """What tables call it. The `label` in the JSON has another word for the family."""
         if self.design.plan is None:
             return self.policy
         if self.is_conventional:
