@@ -85,8 +85,6 @@ class StepChart:
     """A share of each arm over time, drawn as steps."""
 
     caption: str
-    description: str
-    """For a screen reader."""
     curves: dict[str, tuple[list[float], list[float]]]
     """By arm: the times, and the share from each time on."""
     time_label: str

@@ -8,6 +8,7 @@ import pytest
 from iabtrial.analysis import analyze
 from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
+from iabtrial.outcomes.time_to_event import TimeToEvent
 from iabtrial.reports import charts
 from iabtrial.results.analysis import AnalysisSettings, analyze_data
 from iabtrial.results.interim_analyses import with_analyses_repeated
@@ -244,3 +245,35 @@ def test_design_studies_apply_the_safeguard_and_show_what_it_cannot_prevent(desi
     refusers, dropouts = (outcome.values for outcome in simulate(cases, 200, seed=0))
     assert refusers["bias_at_stop"].mean() > 0.3
     assert refusers[measure].mean() < 0.06 < dropouts[measure].mean()
+
+
+def test_a_stored_margin_that_any_two_proportions_are_within_is_said_to_show_nothing():
+    data = compliant(0)
+    stopping = {"superiority": False, "equivalence_margin": 5}
+    analysis = concluded(changed(data, outcome=1.0 * (data.outcome > 0)), outcome={"kind": "binary"}, stopping=stopping)
+    assert analysis.stopping.rule == "equivalence"
+    assert "any two proportions are within a margin of 5" in analysis.stopping.message
+    assert "A margin of 5 " in warnings(analysis)["void_margin"]
+
+
+def test_no_rule_judges_a_closed_trial_while_pending_follow_up_can_change_its_values():
+    arm = np.arange(N) % 2
+    event = np.arange(N) % 4 == 0
+    data = TrialData(("control", "drug"), arm, arm, np.where(event, 1.0, 10.0), event=event)
+    design = Design(id="test", arms=list(data.arms))
+    settings = AnalysisSettings.of(design, status="closed").with_kind(TimeToEvent(horizon=10))
+    assert analyze_data(data, settings).stopping.rule == "superiority"
+    analysis = analyze_data(changed(data, status=np.where(np.arange(N) == 1, "pending", "complete")), settings)
+    assert (analysis.stopping.rule, analysis.stopping.final, analysis.rule_comparisons) == (None, True, [])
+    assert "follow-up is incomplete" in analysis.stopping.message
+
+
+def test_a_column_that_only_the_smaller_estimate_cannot_afford_is_named():
+    """ITT has 60 outcomes for nine terms, and the effect only the 12 whose treatment is recorded."""
+    data = leaving_out(compliant(1, 60), np.arange(60) >= 12, "unknown")
+    columns = [Column.of_numbers(f"x{n}", np.random.default_rng(n).normal(size=60).tolist()) for n in range(9)]
+    names = tuple(column.name for column in columns)
+    design = {"max_participants": 60, "plan": {"looks": 1, "estimand": "itt"}}
+    analysis = concluded(replace(data, baseline=tuple(columns)), adjust_for=names, **design)
+    assert analysis.adjustment.left_out == []
+    assert "Some estimates, with fewer outcomes" in warnings(analysis)["too_many_columns"]

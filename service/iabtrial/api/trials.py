@@ -95,8 +95,7 @@ def get_recruitment(database: Store, actor: Overseer, trial_id: str) -> Recruitm
 @router.get("/trials/{trial_id}/open-report", response_class=HTMLResponse)
 def get_open_report(database: Store, actor: Overseer, trial_id: str) -> HTMLResponse:
     """Recruitment, data completeness and the pooled baseline as one printable page, for a steering committee."""
-    from iabtrial.reports.live import CONTENT_SECURITY_POLICY
-    from iabtrial.reports.open_report import open_report
+    from iabtrial.reports.live import CONTENT_SECURITY_POLICY, open_report
 
     page = open_report(database, actor, trial_id)
     return HTMLResponse(page, headers={"Content-Security-Policy": CONTENT_SECURITY_POLICY})

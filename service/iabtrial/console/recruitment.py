@@ -8,8 +8,7 @@ from iabtrial.console.forms import REASON, Field, written
 from iabtrial.console.pages import FORM, TRIAL, PageRequest, page, redirect
 from iabtrial.domain.roles import Permission
 from iabtrial.messages.recruitment import SiteChange
-from iabtrial.reports.live import CONTENT_SECURITY_POLICY
-from iabtrial.reports.open_report import open_report
+from iabtrial.reports.live import CONTENT_SECURITY_POLICY, open_report
 from iabtrial.text import choose
 from iabtrial.trials import conduct
 from iabtrial.trials.recruitment import recruitment

@@ -325,8 +325,7 @@ def _at_risk_table(found: Survival, context: DisplayContext) -> TextTable:
 
 def _kaplan_meier_chart(found: Survival, context: DisplayContext) -> StepChart:
     return StepChart(
-        caption="Kaplan–Meier curves, by arm assigned.",
-        description="Kaplan–Meier curves by arm assigned. The tables give their figures and the numbers at risk.",
+        caption="Kaplan–Meier curves by arm assigned.",
         # A curve starts from everyone, even if some had the event at time 0.
         curves={arm.arm: ([0, *arm.times], [1, *arm.curve]) for arm in found.arms},
         time_label=with_unit("Time since assignment", context.unit),

@@ -122,7 +122,8 @@ def step_chart(steps: StepChart) -> Markup:
         axes.yaxis.set_major_formatter("{x:.0%}")
         axes.grid(axis="y")
 
-    return chart(draw, steps.description, height=3.2, legend=list(steps.curves), texts=[steps.time_label])
+    description = f"{steps.caption} The tables give their figures."
+    return chart(draw, description, height=3.2, legend=list(steps.curves), texts=[steps.time_label])
 
 
 def allocation_chart(arms: Sequence[str], probabilities: Floats) -> Markup:

@@ -1,4 +1,4 @@
-"""The data monitoring committee's report of a trial that the service is running."""
+"""The reports of a trial that the service is running: the data monitoring committee's, and the open one."""
 
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
@@ -14,8 +14,11 @@ from iabtrial.messages.trials import LedgerEntry
 from iabtrial.reports import wording
 from iabtrial.reports.committee import committee_report
 from iabtrial.reports.conduct import Change, Conduct, RecordedCrossing
+from iabtrial.reports.pages import render
 from iabtrial.results.analysis import analyze_data
 from iabtrial.store.database import Database
+from iabtrial.trials.listing import get_trial
+from iabtrial.trials.recruitment import recruitment
 from iabtrial.trials.results import Unblinded, unblinded
 
 CONTENT_SECURITY_POLICY = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'"
@@ -26,6 +29,12 @@ _CHANGES = kinds_in(Category.CONDUCT)
 def trial_report(database: Database, actor: Actor, trial_id: str, adjust_for: Sequence[str] = ()) -> str:
     seen = unblinded(database, actor, trial_id, "report", adjust_for)
     return committee_report(seen.data, analyze_data(seen.data, seen.settings), conduct(seen))
+
+
+def open_report(database: Database, actor: Actor, trial_id: str) -> str:
+    """How a trial is going, with nothing by arm, as one self-contained and printable HTML page."""
+    counts = recruitment(database, actor, trial_id)
+    return render("open.html", trial=get_trial(database, actor, trial_id), recruitment=counts)
 
 
 def conduct(seen: Unblinded) -> Conduct:

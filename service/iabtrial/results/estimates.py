@@ -46,15 +46,20 @@ class FittedTrial:
         return (self.main, *self.kept_in)
 
     @property
+    def analysed(self) -> int:
+        """How many are in the main estimate."""
+        return int(self.main.counts.sum())
+
+    @property
     def left_out(self) -> int:
         """How many have an outcome, but are outside the main estimate."""
-        return int(self.bases[-1].counts.sum() - self.main.counts.sum())
+        return int(self.bases[-1].counts.sum()) - self.analysed
 
 
 def fit_trial(recorded: TrialData, settings: AnalysisSettings) -> FittedTrial:
     """Fit the trial and, if that leaves anyone out, fit it again from what was recorded with them kept in."""
     fitted = _fit_once(recorded, settings)
-    if fitted.main.counts.sum() == np.count_nonzero(~np.isnan(recorded.outcome)):
+    if fitted.analysed == np.count_nonzero(~np.isnan(recorded.outcome)):
         return fitted
     return replace(fitted, kept_in=(_fit_once(_with_everyone(recorded), settings).main,))
 

@@ -17,7 +17,7 @@ from iabtrial.results.document import (
     UpcomingLook,
 )
 from iabtrial.results.estimates import FittedTrial, fit_trial
-from iabtrial.results.interim_analyses import comparisons, in_estimand
+from iabtrial.results.interim_analyses import comparisons
 from iabtrial.results.sensitivity import conditions
 from iabtrial.results.sentences import Decided, RestsOn, Warn, Withheld, paragraph
 from iabtrial.results.settings import AnalysisSettings
@@ -38,7 +38,7 @@ def design_outcome(
     """The design's result, the same in the terms of the stopping rules, and the warnings about it."""
     looks = settings.looks
     latest = looks[-1] if looks else None
-    fitted, outcomes = _as_it_stands(plan, recorded, whole, settings)
+    fitted, outcomes = _as_it_stands(recorded, whole, settings)
     claims, selected = _claims(plan, latest, fitted)
     rests_on = conditions(claims, selected, fitted, whole.data, flow, settings)
     since_stop = _since_stop(plan, latest, outcomes, fitted)
@@ -103,9 +103,7 @@ def with_repeated_intervals(contrasts: list[Contrast], looks: Sequence[Look]) ->
     return changed
 
 
-def _as_it_stands(
-    plan: Plan, recorded: TrialData, whole: FittedTrial, settings: AnalysisSettings
-) -> tuple[FittedTrial, int]:
+def _as_it_stands(recorded: TrialData, whole: FittedTrial, settings: AnalysisSettings) -> tuple[FittedTrial, int]:
     """The fit of those whom an analysis would cover now, and its size."""
     timing = settings.kind.timing
     size = timing.size_now(recorded, [look.outcomes for look in settings.looks])
@@ -113,7 +111,7 @@ def _as_it_stands(
         size = len(recorded.assigned)
     covered = timing.covered(recorded, size)
     fitted = whole if covered is recorded else fit_trial(covered, settings)
-    return fitted, timing.size(size, int(in_estimand(plan, fitted.sample).sum()))
+    return fitted, timing.size(size, fitted.analysed)
 
 
 def _claims(plan: Plan, latest: Look | None, fitted: FittedTrial) -> tuple[list[Claim], int | None]:

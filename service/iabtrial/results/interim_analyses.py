@@ -12,7 +12,7 @@ from iabtrial.domain.identifiers import lookalike_key
 from iabtrial.domain.trial.look import Comparison, Look, LookEstimate
 from iabtrial.errors import InvalidInput
 from iabtrial.results.estimates import FittedTrial, fit_trial
-from iabtrial.results.sample import Sample, sample_of
+from iabtrial.results.sample import sample_of
 from iabtrial.results.settings import AnalysisSettings
 from iabtrial.stats.baseline import Column
 from iabtrial.stats.data import Bools, LookHistory, LookOccasion, TrialData
@@ -40,7 +40,7 @@ def scheduled_analysis(
     fitted = fit_trial(data, settings)
     fit = fitted.main.fit
     counts = fitted.sample.counts
-    outcomes = timing.size(len(data.assigned), int(in_estimand(plan, fitted.sample).sum()))
+    outcomes = timing.size(len(data.assigned), fitted.analysed)
     open_arms = np.array(settings.open_arms)
     cells = counts[None].astype(float)
 
@@ -81,11 +81,6 @@ def scheduled_analysis(
         dropped=_named(data.arms, found.drop[0]),
         target=target,
     )
-
-
-def in_estimand(plan: Plan, sample: Sample) -> Bools:
-    """Whose outcomes count towards the information fraction."""
-    return np.ones_like(sample.treated) if plan.estimand == "itt" else sample.treated
 
 
 def comparisons(plan: Plan, fitted: FittedTrial, boundary: float) -> list[Comparison]:
@@ -185,7 +180,7 @@ def _as_spelled(column: Column, value: float | str | None) -> float | str | None
 def _on_time(data: TrialData, settings: AnalysisSettings, plan: Plan) -> list[Look]:
     """Each analysis as if it had been made when it was due. They go on after futility, which is non-binding."""
     sample = sample_of(data, settings)
-    informative = sample.rows[in_estimand(plan, sample)]
+    informative = sample.rows if settings.tests_itt else sample.rows[sample.treated]
     has_ended = _has_ended(data, settings, plan)
     looks: list[Look] = []
     for enrolled, final in settings.kind.timing.occasions(plan, data, informative, has_ended=has_ended):
