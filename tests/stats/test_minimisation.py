@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from iabtrial.stats.allocation import allocate
 from iabtrial.stats.balance import BalanceInput, Minimisation, PocockSimon
 from iabtrial.stats.data import share
-from tests.shared import SHARED
+from tests.shared import SHARED, needs_shared
 
 
 def probabilities(balance, target, rows):
@@ -18,12 +18,10 @@ def probabilities(balance, target, rows):
     return balance.odds(target, np.array([rows]), turn).probabilities[0]
 
 
+@needs_shared
 @pytest.mark.parametrize("name", ["pocock_simon_1975", "two_arm_range"])
 def test_the_published_examples(name):
-    path = SHARED / "references/minimisation.json"
-    if not path.exists():
-        pytest.skip("The published examples are not in ../shared.")
-    example = json.loads(path.read_text())[name]
+    example = json.loads((SHARED / "references/minimisation.json").read_text())[name]
     levels, m = example["new_participant"], len(example["arms"])
     rows = [example["counts"][factor][level] for factor, level in levels.items()]
     weights = tuple(example.get("weights", {}).get(factor, 1) for factor in levels)
