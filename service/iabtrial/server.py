@@ -64,15 +64,9 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.add_middleware(BodyLimit)
     app.add_middleware(observability.Observe)
     problems.install(app)
-    app.include_router(participants.router)
-    app.include_router(trials.router)
-    app.include_router(kits.router)
-    app.include_router(results.router)
-    app.include_router(exchange.router)
-    app.include_router(redcap.router)
+    for subject in (participants, trials, kits, results, exchange, redcap, access, observability):
+        app.include_router(subject.router)
     app.include_router(redcap.public)
-    app.include_router(access.router)
-    app.include_router(observability.router)
     app.include_router(observability.public)
     app.include_router(console.router)
     return app
