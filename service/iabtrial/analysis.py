@@ -106,7 +106,7 @@ def analyze(
     closed = {choose_arm(str(arm), trial.arms, mapping, "arm", "closed_arms") for arm in closed_arms}
     closed |= {choose_arm(arm, trial.arms, FieldMapping(), "arm", "closed_arms") for arm in closed_by_service}
     if used.plan is not None and used.max_participants is None:
-        raise InvalidInput("The design has a plan, so it needs max_participants.", field="design")
+        raise InvalidInput("A group-sequential design needs max_participants.", field="design")
     settings = AnalysisSettings.of(used, [arm not in closed for arm in trial.arms], status=status)
     if unit is not None and unit != settings.unit:
         settings = _with_unit(settings, used.outcome, unit)
