@@ -58,12 +58,7 @@ def _is_unset(value: object) -> bool:
 
 
 if TYPE_CHECKING:
-
-    class _WithSettings(_Common):
-        min: float | None = None
-        max: float | None = None
-        horizon: float | None = None
-
+    _WithSettings = _Common
 else:
     _WithSettings = create_model("_WithSettings", __base__=_Common, **_setting_fields())
 

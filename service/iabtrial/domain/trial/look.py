@@ -17,7 +17,7 @@ class Comparison(Part):
 
     arm: str
     z: float | None
-    """Of the plan's estimand. It is positive where the treatment is ahead of the margin."""
+    """Of the design's estimand. It is positive where the treatment is ahead of the margin."""
     kept_in_z: float | None
     """The same in a sensitivity analysis that keeps everyone who has an outcome. It too must cross a boundary."""
     effect: LookEstimate
@@ -51,7 +51,7 @@ class Look(Part):
     """The treatments whose efficacy is shown."""
     futile: list[str]
     left_out: int
-    """How many had an outcome, but were outside the plan's estimand."""
+    """How many had an outcome, but were outside the design's estimand."""
     backwards: list[str]
     """The treatments whose first stage points the wrong way."""
     withheld: list[str]
