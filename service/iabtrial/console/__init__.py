@@ -37,7 +37,7 @@ async def static(name: str) -> Response:
 
 
 @page("/console/{rest:path}", "signed in")
-def unknown_page(visit: PageRequest) -> Response:
-    if not visit.request.path_params["rest"]:
+def unknown_page(request: PageRequest) -> Response:
+    if not request.http.path_params["rest"]:
         return redirect("/")
     raise NotFound("There is no page at this address.")

@@ -34,50 +34,52 @@ _FINAL = Field("final", "I understand that this cannot be undone", kind=CHECKBOX
 _PENDING = Field("pending", "Pending", kind=WHOLE._replace(control="hidden"))
 
 
-def own_trials(visit: PageRequest) -> Iterator[TrialView]:
-    session, after = visit.session, None
+def own_trials(request: PageRequest) -> Iterator[TrialView]:
+    session, after = request.session, None
     if not session.admin:
-        yield from (get_trial(visit.database, session.actor(trial_id), trial_id) for trial_id in session.roles)
+        yield from (get_trial(request.database, session.actor(trial_id), trial_id) for trial_id in session.roles)
         return
     while True:
-        found = list_trials(visit.database, session.actor(), Paging(limit=MAX_PAGE, after=after))
+        found = list_trials(request.database, session.actor(), Paging(limit=MAX_PAGE, after=after))
         yield from found.items
         if not (after := found.next):
             return
 
 
 @page("/", "signed in")
-def home(visit: PageRequest) -> Response:
-    if len(visit.session.roles) == 1 and not visit.session.admin:
-        return redirect(TRIAL.format(trial_id=next(iter(visit.session.roles))))
-    return visit.render("trials.html", trials=sorted(own_trials(visit), key=lambda each: each.created_at, reverse=True))
+def home(request: PageRequest) -> Response:
+    if len(request.session.roles) == 1 and not request.session.admin:
+        return redirect(TRIAL.format(trial_id=next(iter(request.session.roles))))
+    return request.render(
+        "trials.html", trials=sorted(own_trials(request), key=lambda each: each.created_at, reverse=True)
+    )
 
 
 @page(TRIAL, Permission.ENTER)
-def open_trial(visit: PageRequest) -> Response:
-    finished = visit.actor.role == "coordinator" and visit.trial.status in ("closed", "locked")
-    return redirect(f"{visit.base}/{'participants' if finished else _FIRST_PAGE[visit.actor.role]}")
+def open_trial(request: PageRequest) -> Response:
+    finished = request.actor.role == "coordinator" and request.trial.status in ("closed", "locked")
+    return redirect(f"{request.base}/{'participants' if finished else _FIRST_PAGE[request.actor.role]}")
 
 
 @page("/console/new-trial", Permission.ADMINISTER, FORM)
-def new_trial(visit: PageRequest) -> Response:
+def new_trial(request: PageRequest) -> Response:
     defaults = design_form.defaults()
-    form = visit.form(FIELDS, defaults)
-    if visit.posted:
+    form = request.form(FIELDS, defaults)
+    if request.posted:
         design_form.restore_hidden(form, defaults)
         with form.attempt():
             trial = conduct.create_trial(
-                visit.database, visit.actor, parse(Design, design_form.design(form)), draft=True
+                request.database, request.actor, parse(Design, design_form.design(form)), draft=True
             )
             return redirect(f"{TRIAL.format(trial_id=trial.id)}/manage", done="created")
-    return visit.render("design.html", form=form, answered=design_form.answered(form, None))
+    return request.render("design.html", form=form, answered=design_form.answered(form, None))
 
 
 @page(f"{TRIAL}/manage", Permission.MANAGE)
-def manage(visit: PageRequest) -> Response:
-    trial = visit.trial
-    amendments = list_amendments(visit.database, visit.actor, trial.id)
-    return visit.render(
+def manage(request: PageRequest) -> Response:
+    trial = request.trial
+    amendments = list_amendments(request.database, request.actor, trial.id)
+    return request.render(
         "manage.html",
         design=list(design_form.summary(trial)),
         amendments=sorted(amendments, key=lambda each: -each["number"]),
@@ -90,22 +92,22 @@ def manage(visit: PageRequest) -> Response:
 
 
 @page(f"{TRIAL}/amend", Permission.MANAGE, FORM)
-def amend(visit: PageRequest) -> Response:
-    trial, current = visit.trial, design_form.typed_for(dict(visit.trial))
+def amend(request: PageRequest) -> Response:
+    trial, current = request.trial, design_form.typed_for(dict(request.trial))
     current["seen"] = hashlib.sha256(repr(current).encode()).hexdigest()
-    fields = [*design_form.changeable(trial, visit.actor), Field("seen", "", kind=HIDDEN)]
+    fields = [*design_form.changeable(trial, request.actor), Field("seen", "", kind=HIDDEN)]
     if trial.enrolled:
         fields.append(REASON)
-    form = visit.form(fields, current)
-    if visit.posted:
+    form = request.form(fields, current)
+    if request.posted:
         design_form.restore_hidden(form, current)
         with form.attempt():
             changes = design_form.changes(form, trial)
             if form.typed["seen"] != current["seen"]:
                 raise Conflict("The design changed while you had this page open. Open it again from Manage.")
-            conduct.amend(visit.database, visit.actor, trial.id, changes, _reason(form) if trial.enrolled else None)
-            return redirect(f"{visit.base}/manage", done="saved" if changes else "unchanged")
-    return visit.render("design.html", form=form, answered=design_form.answered(form, trial))
+            conduct.amend(request.database, request.actor, trial.id, changes, _reason(form) if trial.enrolled else None)
+            return redirect(f"{request.base}/manage", done="saved" if changes else "unchanged")
+    return request.render("design.html", form=form, answered=design_form.answered(form, trial))
 
 
 def _reason(form: Form) -> str:
@@ -148,35 +150,34 @@ STEPS = {
 
 def _serve(name: str, step: TrialStep) -> None:
     @page(f"{TRIAL}/{name}", Permission.MANAGE, FORM)
-    def take_step(visit: PageRequest) -> Response:
-        trial = visit.trial
+    def take_step(request: PageRequest) -> Response:
+        trial = request.trial
         arms = {arm: arm for arm in trial.arms if arm not in (trial.closed_arms or ())}
         which = [] if step.status else [Field("arm", "Arm to close", "", RADIO, arms, required=True)]
         fields = [*which, REASON, *([_FINAL] if step.final else [])]
         pending = None
         if name == "lock":
-            pending = recruitment(visit.database, visit.actor, trial.id).total.pending
+            pending = recruitment(request.database, request.actor, trial.id).total.pending
             fields.append(_PENDING)
-        form = visit.form(fields, {"pending": str(pending)})
-        if visit.posted:
+        form = request.form(fields, {"pending": str(pending)})
+        if request.posted:
             with form.attempt():
-                after = _take(visit, name, form)
+                after = _take(request, name, form)
                 paused_again = name == "resume" and after.status == "paused"
-                return redirect(f"{visit.base}/manage", done="paused-again" if paused_again else "saved")
+                return redirect(f"{request.base}/manage", done="paused-again" if paused_again else "saved")
             form.typed["pending"] = str(pending)  # That which the page now shows.
-        return visit.render("step.html", form=form, step=step, pending=pending, back=f"{visit.base}/manage")
+        return request.render("step.html", form=form, step=step, pending=pending, back=f"{request.base}/manage")
 
 
-def _take(visit: PageRequest, name: str, form: Form) -> TrialView:
-    where = visit.database, visit.actor, visit.trial.id
+def _take(request: PageRequest, name: str, form: Form) -> TrialView:
     values, reason, status = form.read(), _reason(form), STEPS[name].status
     if name == "open":
-        return conduct.open_trial(*where, reason)
+        return conduct.open_trial(*request.in_trial, reason)
     if name == "lock":
-        return conduct.lock(*where, parse(Locking, {"reason": reason, "pending": values.get("pending")}))
+        return conduct.lock(*request.in_trial, parse(Locking, {"reason": reason, "pending": values.get("pending")}))
     if status:
-        return conduct.set_status(*where, status, reason)
-    return conduct.close_arm(*where, ArmClosure(reason=reason, arm=values["arm"]))
+        return conduct.set_status(*request.in_trial, status, reason)
+    return conduct.close_arm(*request.in_trial, ArmClosure(reason=reason, arm=values["arm"]))
 
 
 for _name, _step in STEPS.items():

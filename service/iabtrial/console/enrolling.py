@@ -68,14 +68,14 @@ def _eligibility_fields(trial: TrialView) -> list[Field]:
 _NEW_SITE = Field("new_site", "Or a site that has not enrolled before", kind=ONE_SITE)
 
 
-def _participant_site(visit: PageRequest) -> list[Field]:
+def _participant_site(request: PageRequest) -> list[Field]:
     """The fields for the site. One can be typed only in a trial that has enrolled at sites without listing them."""
-    own = list(visit.actor.sites)
+    own = list(request.actor.sites)
     if len(own) == 1:
         return [Field("site", "Site", kind=HIDDEN)]
-    if own or visit.trial.sites:
-        return [_choice("site", "Site", own or visit.trial.sites)]
-    in_use = site_choices(visit.database, visit.actor, visit.trial.id)
+    if own or request.trial.sites:
+        return [_choice("site", "Site", own or request.trial.sites)]
+    in_use = site_choices(*request.in_trial)
     if not in_use:
         return []
     return [Field("site", "Site", kind=SELECT, choices={name: name for name in in_use}), _NEW_SITE]
@@ -93,62 +93,64 @@ def _with_site(values: dict[str, Any]) -> dict[str, Any]:
 _DIFFERENT = _affirmation("different", "This is a different person")
 
 
-def _enrolment_form(visit: PageRequest) -> Form:
-    trial, hint = visit.trial, "Their study number, never their name."
+def _enrolment_form(request: PageRequest) -> Form:
+    trial, hint = request.trial, "Their study number, never their name."
     if trial.id_pattern:
         hint += f" Its form is {describe_id_form(trial.id_pattern)}."
     fields = [Field("participant_id", "Participant ID", hint, required=True, attributes={"autofocus": ""})]
-    fields += _participant_site(visit)
+    fields += _participant_site(request)
     fields += [*_strata_fields(trial), *_covariate_fields(trial), *_eligibility_fields(trial)]
-    return Form(fields, visit.data)
+    return Form(fields, request.data)
 
 
 @page(f"{TRIAL}/enrol", Permission.ENROL)
-def enrol(visit: PageRequest) -> Response:
-    return visit.render("enrol.html", form=_enrolment_form(visit))
+def enrol(request: PageRequest) -> Response:
+    return request.render("enrol.html", form=_enrolment_form(request))
 
 
 @page(f"{TRIAL}/confirm", Permission.ENROL, FORM)
-def confirm(visit: PageRequest) -> Response:
-    form, database, actor, trial_id = _enrolment_form(visit), visit.database, visit.actor, visit.trial.id
+def confirm(request: PageRequest) -> Response:
+    form, database, actor, trial_id = _enrolment_form(request), *request.in_trial
     with form.attempt():
-        request = parse(Enrolment, _with_site(form.read()))
-        baseline, known, twins = preview_enrolment(database, actor, trial_id, request)
+        asked = parse(Enrolment, _with_site(form.read()))
+        baseline, known, twins = preview_enrolment(database, actor, trial_id, asked)
         if known:
-            return redirect(f"{visit.base}/assignment", id=request.participant_id, was="known")
-        question = visit.form([_DIFFERENT] if twins else [])
-        if visit.posted:
+            return redirect(f"{request.base}/assignment", id=asked.participant_id, was="known")
+        question = request.form([_DIFFERENT] if twins else [])
+        if request.posted:
             with question.attempt():
                 question.read()
-        if visit.posted and not question.errors:
-            _, created = enrolment.assign(database, actor, trial_id, request)
-            return redirect(f"{visit.base}/assignment", id=request.participant_id, was="new" if created else "known")
-        back = url(f"{visit.base}/enrol", **form.typed)
-        return visit.render("confirm.html", form=question, typed=form.typed, baseline=baseline, twins=twins, back=back)
-    return visit.render("enrol.html", form=form)
+        if request.posted and not question.errors:
+            _, created = enrolment.assign(database, actor, trial_id, asked)
+            return redirect(f"{request.base}/assignment", id=asked.participant_id, was="new" if created else "known")
+        back = url(f"{request.base}/enrol", **form.typed)
+        return request.render(
+            "confirm.html", form=question, typed=form.typed, baseline=baseline, twins=twins, back=back
+        )
+    return request.render("enrol.html", form=form)
 
 
 @page(f"{TRIAL}/assignment", Permission.VIEW)
-def assignment(visit: PageRequest) -> Response:
-    participant = get_participant(visit.database, visit.actor, visit.trial.id, visit.query("id"))
+def assignment(request: PageRequest) -> Response:
+    participant = get_participant(*request.in_trial, request.query("id"))
     if participant.status in ("withdrawn", "in_error"):
-        return redirect(f"{visit.base}/participant", id=participant.participant_id)
-    by = randomised_by(visit.database, visit.actor, visit.trial.id, participant.participant_id)
-    return visit.render("assignment.html", participant=participant, by=by, was=visit.query("was"))
+        return redirect(f"{request.base}/participant", id=participant.participant_id)
+    by = randomised_by(*request.in_trial, participant.participant_id)
+    return request.render("assignment.html", participant=participant, by=by, was=request.query("was"))
 
 
 _ID = Field("new_participant_id", "Participant ID", "An ID that is replaced can never be used again.", required=True)
 
 
-def _correction_fields(visit: PageRequest) -> list[Field]:
-    trial = visit.trial
-    site = [] if len(visit.actor.sites) == 1 else _participant_site(visit)
+def _correction_fields(request: PageRequest) -> list[Field]:
+    trial = request.trial
+    site = [] if len(request.actor.sites) == 1 else _participant_site(request)
     return [_ID, *site, *_strata_fields(trial), *_covariate_fields(trial), REASON, REVISION]
 
 
-def _correction(visit: PageRequest, form: Form) -> BaselineCorrection:
-    values: dict[str, Any] = _with_site(form.read()) | {"participant_id": visit.query("id")}
-    emptied = dict.fromkeys(visit.trial.covariates or ())
+def _correction(request: PageRequest, form: Form) -> BaselineCorrection:
+    values: dict[str, Any] = _with_site(form.read()) | {"participant_id": request.query("id")}
+    emptied = dict.fromkeys(request.trial.covariates or ())
     return parse(BaselineCorrection, values | {"covariates": emptied | values.get("covariates", {})})
 
 
@@ -157,22 +159,22 @@ def _current_values(fields: list[Field], shown: ParticipantView) -> dict[str, st
 
 
 @page(f"{TRIAL}/participant/correct-baseline", Permission.ENROL, FORM)
-def correct_baseline_page(visit: PageRequest) -> Response:
-    fields = _correction_fields(visit)
-    form = visit.form(fields)
-    if visit.posted:
+def correct_baseline_page(request: PageRequest) -> Response:
+    fields = _correction_fields(request)
+    form = request.form(fields)
+    if request.posted:
         # The participant is not looked up first: if the form is sent twice, their ID may have changed by now.
         with form.attempt():
-            request = _correction(visit, form)
-            saved = correct_baseline(visit.database, visit.actor, visit.trial.id, request)
-            done = "unchanged" if saved.revision == request.revision else "saved"
-            return redirect(f"{visit.base}/participant", id=saved.participant_id, done=done)
-    shown = visit.participant()
-    if not visit.posted:
+            asked = _correction(request, form)
+            saved = correct_baseline(*request.in_trial, asked)
+            done = "unchanged" if saved.revision == asked.revision else "saved"
+            return redirect(f"{request.base}/participant", id=saved.participant_id, done=done)
+    shown = request.participant()
+    if not request.posted:
         form.typed = _current_values(fields, shown)
     elif isinstance(form.failure, Conflict) and "revision" in form.failure.details:
         # The form holds every value, so keeping what was typed would put back what someone else corrected.
         form.typed = _current_values(fields, shown) | {"reason": form.typed["reason"]}
         form.errors = {"": "Nothing was saved, because this record changed while you had it open. Here it is afresh."}
-    back = url(f"{visit.base}/participant", id=shown.participant_id)
-    return visit.render("correct_baseline.html", form=form, participant=shown, back=back)
+    back = url(f"{request.base}/participant", id=shown.participant_id)
+    return request.render("correct_baseline.html", form=form, participant=shown, back=back)

@@ -31,64 +31,64 @@ _UPLOAD = (
 )
 
 
-def _unblind_first(visit: PageRequest) -> Response | None:
+def _unblind_first(request: PageRequest) -> Response | None:
     """Send a blinded admin to the page that unblinds them, as for results, since kits show arms."""
-    _require_blinded(visit)
-    if visit.actor.blinded:
-        return redirect(f"{visit.base}/unblind", next=visit.request.url.path)
+    _require_blinded(request)
+    if request.actor.blinded:
+        return redirect(f"{request.base}/unblind", next=request.http.url.path)
     return None
 
 
-def _site_field(visit: PageRequest, label: str, *, own: bool = True, required: bool = True, hint: str = "") -> Field:
-    sites = (own and visit.actor.sites) or visit.trial.sites
+def _site_field(request: PageRequest, label: str, *, own: bool = True, required: bool = True, hint: str = "") -> Field:
+    sites = (own and request.actor.sites) or request.trial.sites
     if not sites:
         return Field("site", label, "As coordinators enter it. Leave it empty if they enter none.")
     return Field("site", label, hint, SELECT, {site: site for site in sites}, required=required)
 
 
 @page(f"{TRIAL}/kits", Permission.STOCK)
-def show_stock(visit: PageRequest) -> Response:
-    if onward := _unblind_first(visit):
+def show_stock(request: PageRequest) -> Response:
+    if onward := _unblind_first(request):
         return onward
-    return visit.render("stock.html", report=stock.stock_report(visit.database, visit.actor, visit.trial.id))
+    return request.render("stock.html", report=stock.stock_report(*request.in_trial))
 
 
 @page(f"{TRIAL}/kits/list", Permission.STOCK)
-def list_kits(visit: PageRequest) -> Response:
-    if onward := _unblind_first(visit):
+def list_kits(request: PageRequest) -> Response:
+    if onward := _unblind_first(request):
         return onward
-    asked = {name: visit.query(name) for name in ("search", "site", "status")}
-    query = {name: value for name, value in (asked | {"after": visit.query("after")}).items() if value}
-    found = stock.list_kits(visit.database, visit.actor, visit.trial.id, parse(KitQuery, query))
-    return visit.render("kits.html", None, found=found, **asked)
+    asked = {name: request.query(name) for name in ("search", "site", "status")}
+    query = {name: value for name, value in (asked | {"after": request.query("after")}).items() if value}
+    found = stock.list_kits(*request.in_trial, parse(KitQuery, query))
+    return request.render("kits.html", None, found=found, **asked)
 
 
 @page(f"{TRIAL}/kits/export", Permission.STOCK)
-def export_kits(visit: PageRequest) -> Response:
-    if onward := _unblind_first(visit):
+def export_kits(request: PageRequest) -> Response:
+    if onward := _unblind_first(request):
         return onward
-    write = partial(write_kit_list, visit.database, visit.actor, visit.trial.id)
-    return download(write, f"{visit.trial.id}-kits.csv", "text/csv")
+    write = partial(write_kit_list, *request.in_trial)
+    return download(write, f"{request.trial.id}-kits.csv", "text/csv")
 
 
 @page(f"{TRIAL}/kits/upload", Permission.SUPPLY, FORM, max_body=MAX_BYTES)
-def upload_kits(visit: PageRequest) -> Response:
-    if onward := _unblind_first(visit):
+def upload_kits(request: PageRequest) -> Response:
+    if onward := _unblind_first(request):
         return onward
-    form, loaded, refusal = visit.form(_UPLOAD), None, {}
-    if visit.posted:
+    form, loaded, refusal = request.form(_UPLOAD), None, {}
+    if request.posted:
         with form.attempt():
-            if visit.upload is None:
+            if request.upload is None:
                 raise InvalidInput("Choose a file.", field="file")
             options = parse(KitFileOptions, form.read())
             try:
-                loaded = load_kit_file(visit.database, visit.actor, visit.trial.id, visit.upload[1], options)
+                loaded = load_kit_file(*request.in_trial, request.upload[1], options)
             except InvalidInput as error:
                 if "problems" not in error.details:
                     raise
                 refusal = error.details
                 raise InvalidInput("No kit was loaded. Put the rows below right, and upload it again.") from None
-    return visit.render("kit_upload.html", form=form, loaded=loaded, refusal=refusal)
+    return request.render("kit_upload.html", form=form, loaded=loaded, refusal=refusal)
 
 
 class KitStep(NamedTuple):
@@ -100,9 +100,9 @@ class KitStep(NamedTuple):
     final: bool = False
 
 
-def _order_fields(visit: PageRequest) -> list[Field]:
+def _order_fields(request: PageRequest) -> list[Field]:
     return [
-        _site_field(visit, "Site", required=False, hint="Choose none to order for every site."),
+        _site_field(request, "Site", required=False, hint="Choose none to order for every site."),
         Field("per_arm", "Kits of each arm", "For each site.", WHOLE, required=True),
         Field("expires", "Expiry date", "Such as 2031-06-30. Give the earliest of all the arms."),
     ]
@@ -120,21 +120,21 @@ STEPS = {
     "receive": KitStep(
         "Record a delivery",
         "Every kit on order for this site can then be dispensed. If only some came, mark those as in stock instead.",
-        lambda visit: [_site_field(visit, "Site"), REASON],
+        lambda request: [_site_field(request, "Site"), REASON],
         KitDelivery,
         kits.receive_kits,
     ),
     "move": KitStep(
         "Move kits",
         "They can be dispensed at the new site at once. Move some of every arm, so that a parcel gives none away.",
-        lambda visit: [_CODES, _site_field(visit, "New site", own=False), REASON],
+        lambda request: [_CODES, _site_field(request, "New site", own=False), REASON],
         KitMove,
         kits.move_kits,
     ),
     "mark": KitStep(
         "Mark kits",
         "For kits that nobody was given. To replace a participant's kit, use Dispense.",
-        lambda visit: [_CODES, Field("status", "They are", "", RADIO, _MARKS, required=True), REASON],
+        lambda request: [_CODES, Field("status", "They are", "", RADIO, _MARKS, required=True), REASON],
         KitMark,
         kits.mark_kits,
     ),
@@ -143,20 +143,20 @@ STEPS = {
 
 def _serve(name: str, step: KitStep) -> None:
     @page(f"{TRIAL}/kits/{name}", Permission.SUPPLY, FORM)
-    def change_kits(visit: PageRequest) -> Response:
-        if onward := _unblind_first(visit):
+    def change_kits(request: PageRequest) -> Response:
+        if onward := _unblind_first(request):
             return onward
-        form = visit.form(step.fields(visit))
-        if visit.posted:
+        form = request.form(step.fields(request))
+        if request.posted:
             with form.attempt():
                 values = form.read()
                 if step.message is KitOrder and "site" in values:
                     values["sites"] = [values.pop("site")]
-                result = step.use_case(visit.database, visit.actor, visit.trial.id, parse(step.message, values))
+                result = step.use_case(*request.in_trial, parse(step.message, values))
                 if step.message is KitOrder:
-                    return redirect(f"{visit.base}/kits", done="ordered")
-                return redirect(f"{visit.base}/kits", done="saved" if result.changed else "unchanged")
-        return visit.render("step.html", form=form, step=step, pending=None, back=f"{visit.base}/kits")
+                    return redirect(f"{request.base}/kits", done="ordered")
+                return redirect(f"{request.base}/kits", done="saved" if result.changed else "unchanged")
+        return request.render("step.html", form=form, step=step, pending=None, back=f"{request.base}/kits")
 
 
 for _name, _step in STEPS.items():
@@ -174,32 +174,32 @@ _DISPENSING = (
 _EMERGENCY = Field("reason", "Why must you know?", "It is kept with your name.", PARAGRAPH, required=True)
 
 
-def _require_blinded(visit: PageRequest) -> None:
-    if visit.trial.blinding is None:
+def _require_blinded(request: PageRequest) -> None:
+    if request.trial.blinding is None:
         raise Conflict("This trial is open-label, so it has no kits and no code to break.")
 
 
 @page(f"{TRIAL}/dispense", Permission.DISPENSE, FORM)
-def dispense_kit(visit: PageRequest) -> Response:
-    _require_blinded(visit)
-    form = visit.form(_DISPENSING, {"participant_id": visit.query("id"), "last_kit": visit.query("kit")})
+def dispense_kit(request: PageRequest) -> Response:
+    _require_blinded(request)
+    form = request.form(_DISPENSING, {"participant_id": request.query("id"), "last_kit": request.query("kit")})
     dispensed = None
-    if visit.posted:
+    if request.posted:
         with form.attempt():
-            dispensed = dispense(visit.database, visit.actor, visit.trial.id, parse(Dispensing, form.read()))
-    return visit.render("dispense.html", form=form, dispensed=dispensed)
+            dispensed = dispense(*request.in_trial, parse(Dispensing, form.read()))
+    return request.render("dispense.html", form=form, dispensed=dispensed)
 
 
 @page(f"{TRIAL}/code-break", Permission.ENTER, FORM)
-def code_break(visit: PageRequest) -> Response:
+def code_break(request: PageRequest) -> Response:
     """Break the code. The arm is only ever the reply to a POST, so no address, history or bookmark shows it again."""
-    visit.actor.require_code_break()
-    _require_blinded(visit)
-    if again := ask_again(visit):
+    request.actor.require_code_break()
+    _require_blinded(request)
+    if again := ask_again(request):
         return again
-    form = visit.form([_PARTICIPANT, _EMERGENCY], {"participant_id": visit.query("id")})
+    form = request.form([_PARTICIPANT, _EMERGENCY], {"participant_id": request.query("id")})
     broken = None
-    if visit.posted:
+    if request.posted:
         with form.attempt():
-            broken = break_code(visit.database, visit.actor, visit.trial.id, parse(CodeBreak, form.read()))
-    return visit.render("code_break.html", form=form, broken=broken)
+            broken = break_code(*request.in_trial, parse(CodeBreak, form.read()))
+    return request.render("code_break.html", form=form, broken=broken)

@@ -14,22 +14,22 @@ from iabtrial.values import parse
 
 
 @page(f"{TRIAL}/marks", Permission.MANAGE, FORM)
-def marks(visit: PageRequest) -> Response:
-    shown = get_worklist_row(visit.database, visit.actor, visit.trial.id, visit.query("id"))
+def marks(request: PageRequest) -> Response:
+    shown = get_worklist_row(*request.in_trial, request.query("id"))
     choices = {}
     if allows("marked_in_error", shown.status):
         choices["mark"] = "Mark as assigned in error: it leaves every result, and the ID is never assigned again"
     if allows("reinstated", shown.status):
         choices["reinstate"] = "Reinstate: undo their last withdrawal or mark of error"
-    form = visit.form([Field("change", "Change", "", RADIO, choices, required=True), REASON])
-    if visit.posted:
+    form = request.form([Field("change", "Change", "", RADIO, choices, required=True), REASON])
+    if request.posted:
         with form.attempt():
             values = form.read()
             use_case = recording.mark_in_error if values["change"] == "mark" else recording.reinstate
-            request = parse(ParticipantAction, {"participant_id": shown.participant_id, "reason": values["reason"]})
-            use_case(visit.database, visit.actor, visit.trial.id, request)
-            return redirect(f"{visit.base}/marks", id=shown.participant_id, done="saved")
+            action = parse(ParticipantAction, {"participant_id": shown.participant_id, "reason": values["reason"]})
+            use_case(*request.in_trial, action)
+            return redirect(f"{request.base}/marks", id=shown.participant_id, done="saved")
     history = []
-    if visit.actor.role == "manager":  # An admin's history has values, and is on the participant's own page.
-        history = participant_history(visit.database, visit.actor, visit.trial.id, shown.participant_id)
-    return visit.render("marks.html", participant=shown, form=form, history=history)
+    if request.actor.role == "manager":  # An admin's history has values, and is on the participant's own page.
+        history = participant_history(*request.in_trial, shown.participant_id)
+    return request.render("marks.html", participant=shown, form=form, history=history)

@@ -29,29 +29,29 @@ PAGE_SIZE = 50
 
 
 @page(f"{TRIAL}/unblind", Permission.ADMINISTER, FORM)
-def unblind(visit: PageRequest) -> Response:
-    form = visit.form([REASON])
-    if visit.posted:
+def unblind(request: PageRequest) -> Response:
+    form = request.form([REASON])
+    if request.posted:
         with form.attempt():
-            sessions.unblind(visit.database, visit.session, visit.trial.id, parse(Reasoned, form.read()).reason)
-            return onward(visit, f"{visit.base}/results")
-    return visit.render("unblind.html", form=form, minutes=sessions.UNBLINDED_FOR.seconds // 60)
+            sessions.unblind(request.database, request.session, request.trial.id, parse(Reasoned, form.read()).reason)
+            return onward(request, f"{request.base}/results")
+    return request.render("unblind.html", form=form, minutes=sessions.UNBLINDED_FOR.seconds // 60)
 
 
 @page(f"{TRIAL}/blind", Permission.ADMINISTER, FORM)
-def blind(visit: PageRequest) -> Response:
-    if visit.posted:
-        sessions.blind(visit.database, visit.session)
-    return redirect(f"{visit.base}/manage")
+def blind(request: PageRequest) -> Response:
+    if request.posted:
+        sessions.blind(request.database, request.session)
+    return redirect(f"{request.base}/manage")
 
 
 @page(f"{TRIAL}/results", Permission.UNBLIND)
-def show_results(visit: PageRequest) -> Response:
-    seen = results.unblinded(visit.database, visit.actor, visit.trial.id, "results", _adjust_for(visit))
+def show_results(request: PageRequest) -> Response:
+    seen = results.unblinded(*request.in_trial, "results", _adjust_for(request))
     if not seen.assigned_at:
-        return visit.render("results.html", analysis=None)
+        return request.render("results.html", analysis=None)
     analysis, conduct = analyze_data(seen.data, seen.settings), live.conduct(seen)
-    return visit.render(
+    return request.render(
         "results.html",
         analysis=analysis,
         conduct=conduct,
@@ -60,11 +60,11 @@ def show_results(visit: PageRequest) -> Response:
     )
 
 
-def _adjust_for(visit: PageRequest) -> list[str]:
-    return visit.request.query_params.getlist("covariate")
+def _adjust_for(request: PageRequest) -> list[str]:
+    return request.http.query_params.getlist("covariate")
 
 
-def _audit_form(visit: PageRequest, actors: Mapping[str, str]) -> Form:
+def _audit_form(request: PageRequest, actors: Mapping[str, str]) -> Form:
     named = {each: f"{name} (token)" if each.startswith("token:") else name for each, name in actors.items()}
     people = dict(sorted(named.items(), key=lambda pair: pair[1].casefold()))
     events = {kind: EVENTS[kind].label for kind in kinds_in(~Category.ACCOUNT)}
@@ -75,61 +75,61 @@ def _audit_form(visit: PageRequest, actors: Mapping[str, str]) -> Form:
         Field("since", "From (UTC)", kind=DATE),
         Field("until", "To (UTC)", kind=DATE),
     ]
-    return Form(fields, visit.data)
+    return Form(fields, request.data)
 
 
-def _audit_filters(visit: PageRequest) -> dict[str, str]:
-    return {name: visit.query(name) for name in audit.AuditFilter.model_fields if visit.query(name)}
+def _audit_filters(request: PageRequest) -> dict[str, str]:
+    return {name: request.query(name) for name in audit.AuditFilter.model_fields if request.query(name)}
 
 
-def _audit_query(visit: PageRequest) -> audit.AuditQuery:
-    paging = {"after": visit.query("after") or None, "limit": PAGE_SIZE, "newest_first": True}
-    return parse(audit.AuditQuery, _audit_filters(visit) | paging)
+def _audit_query(request: PageRequest) -> audit.AuditQuery:
+    paging = {"after": request.query("after") or None, "limit": PAGE_SIZE, "newest_first": True}
+    return parse(audit.AuditQuery, _audit_filters(request) | paging)
 
 
 @page(f"{TRIAL}/audit", Permission.UNBLIND)
-def audit_trail(visit: PageRequest) -> Response:
-    form = _audit_form(visit, audit.audit_actors(visit.database, visit.actor, visit.trial.id))
+def audit_trail(request: PageRequest) -> Response:
+    form = _audit_form(request, audit.audit_actors(*request.in_trial))
     found = None
     with form.attempt():
-        found = audit.audit_trail(visit.database, visit.actor, visit.trial.id, _audit_query(visit))
-    return visit.render("audit.html", found=found, form=form, filters=_audit_filters(visit))
+        found = audit.audit_trail(*request.in_trial, _audit_query(request))
+    return request.render("audit.html", found=found, form=form, filters=_audit_filters(request))
 
 
 @page(f"{TRIAL}/audit.csv", Permission.UNBLIND)
-def download_audit_trail(visit: PageRequest) -> Response:
-    wanted = parse(audit.AuditFilter, _audit_filters(visit))
-    write = partial(write_audit_trail, visit.database, visit.actor, visit.trial.id, wanted)
-    return download(write, f"{visit.trial.id}-audit.csv", "text/csv")
+def download_audit_trail(request: PageRequest) -> Response:
+    wanted = parse(audit.AuditFilter, _audit_filters(request))
+    write = partial(write_audit_trail, *request.in_trial, wanted)
+    return download(write, f"{request.trial.id}-audit.csv", "text/csv")
 
 
 @page("/console/access-log", Permission.ADMINISTER)
-def access_log(visit: PageRequest) -> Response:
-    found = audit.service_audit_trail(visit.database, visit.actor, _audit_query(visit))
-    return visit.render("audit.html", found=found, filters=_audit_filters(visit))
+def access_log(request: PageRequest) -> Response:
+    found = audit.service_audit_trail(request.database, request.actor, _audit_query(request))
+    return request.render("audit.html", found=found, filters=_audit_filters(request))
 
 
 @page(f"{TRIAL}/downloads", Permission.UNBLIND)
-def downloads(visit: PageRequest) -> Response:
-    return visit.render("downloads.html")
+def downloads(request: PageRequest) -> Response:
+    return request.render("downloads.html")
 
 
 @page(f"{TRIAL}/report", Permission.UNBLIND)
-def report(visit: PageRequest) -> Response:
-    document = live.trial_report(visit.database, visit.actor, visit.trial.id, _adjust_for(visit))
+def report(request: PageRequest) -> Response:
+    document = live.trial_report(*request.in_trial, _adjust_for(request))
     return HTMLResponse(document, headers={"Content-Security-Policy": live.CONTENT_SECURITY_POLICY})
 
 
 @page(f"{TRIAL}/export", Permission.UNBLIND)
-def export(visit: PageRequest) -> Response:
+def export(request: PageRequest) -> Response:
     for name, chosen in FORMATS.items():
-        if name == (visit.query("format") or "csv"):
-            write = partial(write_export, visit.database, visit.actor, visit.trial.id, name)
-            return download(write, f"{visit.trial.id}.{chosen.suffix}", chosen.media_type)
+        if name == (request.query("format") or "csv"):
+            write = partial(write_export, *request.in_trial, name)
+            return download(write, f"{request.trial.id}.{chosen.suffix}", chosen.media_type)
     raise NotFound(f"The formats are {', '.join(FORMATS)}.")
 
 
 @page(f"{TRIAL}/archive", Permission.UNBLIND)
-def archive(visit: PageRequest) -> Response:
-    write = partial(write_archive, visit.database, visit.actor, visit.trial.id)
-    return download(write, f"{visit.trial.id}.zip", "application/zip")
+def archive(request: PageRequest) -> Response:
+    write = partial(write_archive, *request.in_trial)
+    return download(write, f"{request.trial.id}.zip", "application/zip")

@@ -85,9 +85,9 @@ _TEMPLATES.filters.update(moment=words.moment, thousands="{:,}".format)
 
 @dataclass
 class PageRequest:
-    """One request. `session` is set on every page that is not public, and `trial` on every page of a trial."""
+    """A request for a page. `session` is set unless the page is public, and `trial` on every page of a trial."""
 
-    request: Request
+    http: Request
     secret: str
     """The cookie. Before sign-in it is only a random value, to which the forgery token is tied."""
     data: Mapping[str, str] = field(default_factory=dict)
@@ -99,22 +99,27 @@ class PageRequest:
 
     @property
     def database(self) -> Database:
-        database: Database = self.request.app.state.database
+        database: Database = self.http.app.state.database
         return database
 
     @property
+    def in_trial(self) -> tuple[Database, Actor, str]:
+        """The database, who is asking, and the trial's ID: the first arguments of every use case on a trial."""
+        return self.database, self.actor, self.trial.id
+
+    @property
     def settings(self) -> Settings:
-        settings: Settings = self.request.app.state.settings
+        settings: Settings = self.http.app.state.settings
         return settings
 
     @property
     def posted(self) -> bool:
-        return self.request.method == "POST"
+        return self.http.method == "POST"
 
     @property
     def address(self) -> str:
         """Where people reach the service."""
-        return str(self.request.app.state.settings.public_url or self.request.base_url)
+        return str(self.http.app.state.settings.public_url or self.http.base_url)
 
     @property
     def base(self) -> str:
@@ -125,7 +130,7 @@ class PageRequest:
         return hmac.new(self.secret.encode(), b"form", "sha256").hexdigest()
 
     def query(self, name: str) -> str:
-        return self.request.query_params.get(name, "").strip()
+        return self.http.query_params.get(name, "").strip()
 
     def participant(self) -> ParticipantView:
         """The participant whose ID is in the address. The disclosure gate may log this as a read."""
@@ -139,7 +144,7 @@ class PageRequest:
 
     def render(self, template: str, failure: IabtrialError | None = None, **values: Any) -> Response:
         known = {name: getattr(self, name, None) for name in ("session", "actor", "trial")}
-        shared = {"csrf": self.csrf, "base": known["trial"] and self.base, "path": self.request.url.path, "form": None}
+        shared = {"csrf": self.csrf, "base": known["trial"] and self.base, "path": self.http.url.path, "form": None}
         shared["sends_mail"] = self.settings.sends_mail
         done = None if self.posted else words.DONE.get(self.query("done"))
         failure = failure or (values["form"].failure if values.get("form") else None)
@@ -157,23 +162,23 @@ def page(
     """Serve a handler, in a thread, to those with this access. An admin must first unblind for `UNBLIND`."""
 
     def register(handler: Handler) -> Handler:
-        async def endpoint(request: Request) -> Response:
-            cookie = request.cookies.get(COOKIE, "")
-            visit = PageRequest(request, cookie or new_secret(), request.query_params)
+        async def endpoint(http: Request) -> Response:
+            cookie = http.cookies.get(COOKIE, "")
+            request = PageRequest(http, cookie or new_secret(), http.query_params)
             try:
-                response = await run_in_threadpool(_admit, visit, access)
+                response = await run_in_threadpool(_admit, request, access)
                 if response is None:
-                    if visit.posted:  # Only now, so that no stranger's upload is ever read.
-                        await _read_form(visit, max_body)
-                    response = await run_in_threadpool(handler, visit)
+                    if request.posted:  # Only now, so that no stranger's upload is ever read.
+                        await _read_form(request, max_body)
+                    response = await run_in_threadpool(handler, request)
             except IabtrialError as error:
                 status = http_status(error)
                 title = _TITLES.get(status, HTTPStatus(status).phrase.capitalize())
-                response = visit.render("error.html", error, title=title, message=error.message, status=status)
+                response = request.render("error.html", error, title=title, message=error.message, status=status)
             # A form posted from another site comes without the cookie, and must not replace it.
-            if visit.secret != cookie and (cookie or not visit.posted):
-                secure = visit.address.startswith("https:") or request.url.scheme == "https"
-                response.set_cookie(COOKIE, visit.secret, httponly=True, samesite="lax", secure=secure)
+            if request.secret != cookie and (cookie or not request.posted):
+                secure = request.address.startswith("https:") or http.url.scheme == "https"
+                response.set_cookie(COOKIE, request.secret, httponly=True, samesite="lax", secure=secure)
             for name, value in _HEADERS.items():
                 response.headers.setdefault(name, value)
             return response
@@ -184,55 +189,55 @@ def page(
     return register
 
 
-def _admit(visit: PageRequest, access: PageAccess) -> Response | None:
+def _admit(request: PageRequest, access: PageAccess) -> Response | None:
     """Check the visitor's access. Return a redirect if they must go elsewhere first, such as to sign in."""
     if access == "public":
         return None
-    address = visit.request.url
+    address = request.http.url
     here = f"{address.path}?{address.query}".removesuffix("?")
-    if (session := sessions.resume(visit.database, visit.secret)) is None:
-        return redirect("/console/sign-in", next=here if here != "/" else None, unsaved=visit.posted or None)
-    visit.session = session
+    if (session := sessions.resume(request.database, request.secret)) is None:
+        return redirect("/console/sign-in", next=here if here != "/" else None, unsaved=request.posted or None)
+    request.session = session
     owed = {"code": CODE_PAGE, "factor": NEW_FACTOR_PAGE, None: None}[session.owes]
     if owed is not None and address.path != owed:
         return redirect(owed, next=here if here != "/" else None)
     if isinstance(access, Permission):
-        trial_id = visit.request.path_params.get("trial_id")
-        visit.actor = session.actor(trial_id)
+        trial_id = request.http.path_params.get("trial_id")
+        request.actor = session.actor(trial_id)
         if trial_id:
-            visit.trial = get_trial(visit.database, visit.actor, trial_id)
-        visit.actor.require(access, trial_id)
-        if access is Permission.UNBLIND and visit.actor.blinded:
-            return redirect(f"{visit.base}/unblind", next=here)
+            request.trial = get_trial(request.database, request.actor, trial_id)
+        request.actor.require(access, trial_id)
+        if access is Permission.UNBLIND and request.actor.blinded:
+            return redirect(f"{request.base}/unblind", next=here)
     return None
 
 
-async def _read_form(visit: PageRequest, max_body: int) -> None:
-    request, data = visit.request, {}
-    request.state.max_body = max_body
+async def _read_form(request: PageRequest, max_body: int) -> None:
+    http, data = request.http, {}
+    http.state.max_body = max_body
     try:
-        async with request.form(max_files=1, max_fields=300, max_part_size=max_body) as form:
+        async with http.form(max_files=1, max_fields=300, max_part_size=max_body) as form:
             for name, value in form.items():
                 if isinstance(value, str):
                     data[name] = value
                 elif value.filename:
-                    visit.upload = value.filename, await value.read()
+                    request.upload = value.filename, await value.read()
     except (HTTPException, ValueError):
         raise InvalidInput("The form could not be read, so nothing was saved. Open the page again.") from None
-    elsewhere = request.headers.get("sec-fetch-site") in ("cross-site", "same-site")
-    if elsewhere or not hmac.compare_digest(data.get("csrf", "").encode(errors="replace"), visit.csrf.encode()):
+    elsewhere = http.headers.get("sec-fetch-site") in ("cross-site", "same-site")
+    if elsewhere or not hmac.compare_digest(data.get("csrf", "").encode(errors="replace"), request.csrf.encode()):
         raise Forbidden(
             "Nothing was saved, because this form is out of date or came from another site. "
             "Go back, reload the page and try again. The console needs cookies."
         )
-    visit.data = data
+    request.data = data
 
 
-def onward(visit: PageRequest, default: str) -> Response:
+def onward(request: PageRequest, default: str) -> Response:
     """Redirect to the page of the console that the visitor was on their way to."""
-    return redirect(onward_path(visit, default))
+    return redirect(onward_path(request, default))
 
 
-def onward_path(visit: PageRequest, default: str) -> str:
-    wanted = visit.query("next")
+def onward_path(request: PageRequest, default: str) -> str:
+    wanted = request.query("next")
     return wanted if wanted.startswith("/console/") and wanted.isprintable() else default

@@ -41,37 +41,33 @@ _KIT_TAKEN = Control(
 
 
 @page(f"{TRIAL}/participants", Permission.VIEW)
-def worklist(visit: PageRequest) -> Response:
-    search, site = visit.query("search"), visit.query("site")
-    lists = words.worklists(timed=visit.trial.outcome_due is not None)
-    show = "all" if search else visit.query("show") or "pending"
-    asked = {"search": search, "site": site, "after": visit.query("after")}
+def worklist(request: PageRequest) -> Response:
+    search, site = request.query("search"), request.query("site")
+    lists = words.worklists(timed=request.trial.outcome_due is not None)
+    show = "all" if search else request.query("show") or "pending"
+    asked = {"search": search, "site": site, "after": request.query("after")}
     if show in words.TIMING:
         asked["timing"] = show
     elif show != "all":
         asked["status"] = show
     query = {name: value for name, value in asked.items() if value}
     newest_first = show not in ("pending", *words.TIMING) and not search
-    found = listing.worklist(
-        visit.database,
-        visit.actor,
-        visit.trial.id,
-        parse(ParticipantQuery, query | {"limit": PAGE_SIZE, "newest_first": newest_first}),
-    )
-    return visit.render(
+    page_query = parse(ParticipantQuery, query | {"limit": PAGE_SIZE, "newest_first": newest_first})
+    found = listing.worklist(*request.in_trial, page_query)
+    return request.render(
         "worklist.html", found=found, search=search, site=site, show=show, lists=lists, later="after" in query
     )
 
 
-def _value_fields(visit: PageRequest) -> list[Field]:
-    treatments = {name: words.treatment(name) for name in (*visit.trial.arms, OFF_PROTOCOL)}
+def _value_fields(request: PageRequest) -> list[Field]:
+    treatments = {name: words.treatment(name) for name in (*request.trial.arms, OFF_PROTOCOL)}
     taken = Field(
         "treatment", "Treatment received", "What they really took, even if not as assigned.", RADIO, treatments
     )
-    if visit.trial.blinding:
+    if request.trial.blinding:
         hint = f"The code on the kit that they really took, even if it was not theirs. If they took none, type {_NONE}."
         taken = Field("treatment", "Kit taken", hint, _KIT_TAKEN)
-    outcome = visit.trial.outcome_kind.entry_fields(visit.trial.outcome["name"])
+    outcome = request.trial.outcome_kind.entry_fields(request.trial.outcome["name"])
     return [taken, *map(_form_field, outcome)]
 
 
@@ -95,11 +91,11 @@ def _with_one_time(values: dict[str, Any], shown: ParticipantView) -> dict[str, 
     return values
 
 
-def _save(visit: PageRequest, form: Form, shown: ParticipantView, change: Saver) -> Response | None:
+def _save(request: PageRequest, form: Form, shown: ParticipantView, change: Saver) -> Response | None:
     """Save a posted form, and return where to go next. None means that it was not posted, or was refused."""
-    if not visit.posted:
+    if not request.posted:
         return None
-    visit.actor.require(Permission.ENROL)
+    request.actor.require(Permission.ENROL)
     with form.attempt():
         try:
             saved = change(form.read() | {"participant_id": shown.participant_id})
@@ -115,25 +111,27 @@ def _save(visit: PageRequest, form: Form, shown: ParticipantView, change: Saver)
                 "Nothing was saved, because this record changed while you had it open. Check it as it now stands."
             ) from None
         done = "unchanged" if saved == shown else "saved"
-        return redirect(f"{visit.base}/participant", id=shown.participant_id, done=done)
+        return redirect(f"{request.base}/participant", id=shown.participant_id, done=done)
     return None
 
 
-def _record(visit: PageRequest, shown: ParticipantView, values: dict[str, Any]) -> ParticipantView:
+def _record(request: PageRequest, shown: ParticipantView, values: dict[str, Any]) -> ParticipantView:
     values = _with_one_time(values, shown)
     if not values.keys() & {"treatment", "outcome", "event"}:
         raise InvalidInput("Nothing was entered, so nothing was saved.")
-    return recording.record(visit.database, visit.actor, parse(OutcomeReport, values | {"trial_id": visit.trial.id}))
+    return recording.record(
+        request.database, request.actor, parse(OutcomeReport, values | {"trial_id": request.trial.id})
+    )
 
 
 @page(f"{TRIAL}/participant", Permission.VIEW, FORM)
-def participant(visit: PageRequest) -> Response:
-    shown, fields = visit.participant(), _value_fields(visit)
+def participant(request: PageRequest) -> Response:
+    shown, fields = request.participant(), _value_fields(request)
     revision = replace(REVISION, required=False)
-    form = visit.form([*fields, revision], {"revision": str(shown.revision)})
-    if onward := _save(visit, form, shown, lambda values: _record(visit, shown, values)):
+    form = request.form([*fields, revision], {"revision": str(shown.revision)})
+    if onward := _save(request, form, shown, lambda values: _record(request, shown, values)):
         return onward
-    may_change = visit.actor.may(Permission.ENROL) and visit.trial.status != "locked"
+    may_change = request.actor.may(Permission.ENROL) and request.trial.status != "locked"
     due = {"pending": ("treatment", "outcome"), "missing": ("treatment",)}.get(shown.status, ()) if may_change else ()
     asked = [name for name in shown.due if name in due]
     treatment_field, *outcome_fields = fields
@@ -145,13 +143,13 @@ def participant(visit: PageRequest) -> Response:
     offered = {
         name: change.title
         for name, change in CHANGES.items()
-        if may_change and visit.actor.may(change.permission) and change.applies(shown)
+        if may_change and request.actor.may(change.permission) and change.applies(shown)
     }
     if may_change and shown.status != "in_error":
         offered = {"correct-baseline": "Correct the ID or baseline"} | offered
-    row = listing.get_worklist_row(visit.database, visit.actor, visit.trial.id, shown.participant_id)
-    history = listing.participant_history(visit.database, visit.actor, visit.trial.id, shown.participant_id)
-    return visit.render("participant.html", participant=shown, form=form, row=row, history=history, offered=offered)
+    row = listing.get_worklist_row(*request.in_trial, shown.participant_id)
+    history = listing.participant_history(*request.in_trial, shown.participant_id)
+    return request.render("participant.html", participant=shown, form=form, row=row, history=history, offered=offered)
 
 
 class ParticipantStep(NamedTuple):
@@ -221,26 +219,26 @@ CHANGES = {
 
 def _serve(name: str, change: ParticipantStep) -> None:
     @page(f"{TRIAL}/participant/{name}", change.permission, FORM)
-    def change_participant(visit: PageRequest) -> Response:
-        shown = visit.participant()
-        fields = [] if change.use_case else _value_fields(visit)
+    def change_participant(request: PageRequest) -> Response:
+        shown = request.participant()
+        fields = [] if change.use_case else _value_fields(request)
         if change.message is Retraction:
             held = {key: key.capitalize() for key in _held(shown)}
             fields.append(Field("field", "Value to remove", "", RADIO, held, required=True))
         fields += [REASON, REVISION]
-        form = visit.form(fields, written(fields, dict(shown)))
+        form = request.form(fields, written(fields, dict(shown)))
 
         def apply(values: dict[str, Any]) -> ParticipantView:
             if change.use_case:
-                return change.use_case(visit.database, visit.actor, visit.trial.id, parse(change.message, values))
+                return change.use_case(*request.in_trial, parse(change.message, values))
             if shown.outcome is not None and "outcome" not in values:
                 raise InvalidInput("Enter the right outcome. To have none, use “Remove a value”.", field="outcome")
-            return _record(visit, shown, values)
+            return _record(request, shown, values)
 
-        if onward := _save(visit, form, shown, apply):
+        if onward := _save(request, form, shown, apply):
             return onward
-        back = url(f"{visit.base}/participant", id=shown.participant_id)
-        return visit.render("change_participant.html", form=form, change=change, participant=shown, back=back)
+        back = url(f"{request.base}/participant", id=shown.participant_id)
+        return request.render("change_participant.html", form=form, change=change, participant=shown, back=back)
 
 
 for _name, _change in CHANGES.items():

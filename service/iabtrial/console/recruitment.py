@@ -24,30 +24,30 @@ _AS_SHOWN = [Field(f"shown_{each.name}", "", kind=HIDDEN) for each in _FIELDS]
 
 
 @page(f"{TRIAL}/recruitment", Permission.OVERSEE)
-def show_recruitment(visit: PageRequest) -> Response:
-    return visit.render("recruitment.html", recruitment=recruitment(visit.database, visit.actor, visit.trial.id))
+def show_recruitment(request: PageRequest) -> Response:
+    return request.render("recruitment.html", recruitment=recruitment(*request.in_trial))
 
 
 @page(f"{TRIAL}/open-report", Permission.OVERSEE)
-def show_open_report(visit: PageRequest) -> Response:
-    document = open_report(visit.database, visit.actor, visit.trial.id)
+def show_open_report(request: PageRequest) -> Response:
+    document = open_report(*request.in_trial)
     return HTMLResponse(document, headers={"Content-Security-Policy": CONTENT_SECURITY_POLICY})
 
 
 @page(f"{TRIAL}/site", Permission.MANAGE, FORM)
-def change_site(visit: PageRequest) -> Response:
-    trial = visit.trial
-    name = choose(visit.query("site") or None, trial.sites, "site")
-    [site] = [each for each in recruitment(visit.database, visit.actor, trial.id).sites if each.site == name]
+def change_site(request: PageRequest) -> Response:
+    trial = request.trial
+    name = choose(request.query("site") or None, trial.sites, "site")
+    [site] = [each for each in recruitment(request.database, request.actor, trial.id).sites if each.site == name]
     shown = written(_FIELDS, dict(site))
     fields = [*_FIELDS, *_AS_SHOWN] if trial.status == "draft" else [*_FIELDS, *_AS_SHOWN, REASON]
-    form = visit.form(fields, shown | {f"shown_{field}": text for field, text in shown.items()})
-    if visit.posted:
+    form = request.form(fields, shown | {f"shown_{field}": text for field, text in shown.items()})
+    if request.posted:
         with form.attempt():
             values = form.read()
             # Only what was edited, so that a page left open does not reopen a site that someone has since paused.
             edited = {each: values.get(each) for each in shown if form.typed[each] != form.typed[f"shown_{each}"]}
             change = parse(SiteChange, edited | {"site": name, "reason": values.get("reason")})
-            conduct.change_site(visit.database, visit.actor, trial.id, change)
-            return redirect(f"{visit.base}/recruitment", done="saved" if edited else "unchanged")
-    return visit.render("site.html", form=form, site=site)
+            conduct.change_site(request.database, request.actor, trial.id, change)
+            return redirect(f"{request.base}/recruitment", done="saved" if edited else "unchanged")
+    return request.render("site.html", form=form, site=site)

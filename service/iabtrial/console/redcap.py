@@ -23,48 +23,48 @@ _SIDES = {"here": "Keep the value here", "redcap": "Take REDCap's value, as a co
 
 
 @page(f"{TRIAL}/redcap", Permission.ADMINISTER, FORM)
-def redcap_status(visit: PageRequest) -> Response:
-    if visit.posted:
-        status.sync_now(visit.database, visit.actor, visit.trial.id)
-        return redirect(f"{visit.base}/redcap", done="retry")
-    return visit.render("redcap.html", status=status.get_status(visit.database, visit.actor, visit.trial.id))
+def redcap_status(request: PageRequest) -> Response:
+    if request.posted:
+        status.sync_now(*request.in_trial)
+        return redirect(f"{request.base}/redcap", done="retry")
+    return request.render("redcap.html", status=status.get_status(*request.in_trial))
 
 
 @page(f"{TRIAL}/redcap/problems", Permission.ADMINISTER)
-def redcap_problems(visit: PageRequest) -> Response:
-    found = status.list_problems(visit.database, visit.actor, visit.trial.id, visit.paging())
-    return visit.render("redcap_problems.html", found=found, after=visit.query("after"))
+def redcap_problems(request: PageRequest) -> Response:
+    found = status.list_problems(*request.in_trial, request.paging())
+    return request.render("redcap_problems.html", found=found, after=request.query("after"))
 
 
 @page(f"{TRIAL}/redcap/settle", Permission.ADMINISTER, FORM)
-def settle_conflict(visit: PageRequest) -> Response:
-    found = status.list_problems(visit.database, visit.actor, visit.trial.id, visit.paging())
-    wanted, back = {name: visit.query(name) for name in ("record", "conflict")}, f"{visit.base}/redcap/problems"
+def settle_conflict(request: PageRequest) -> Response:
+    found = status.list_problems(*request.in_trial, request.paging())
+    wanted, back = {name: request.query(name) for name in ("record", "conflict")}, f"{request.base}/redcap/problems"
     problem = next((each for each in found.items if each.model_dump(include=set(wanted)) == wanted), None)
     if problem is None:
         raise NotFound("That conflict is settled, or a value has changed since. Look at the list again.")
     sides: dict[str, str] = {side: _SIDES[side] for side in problem.keep}
-    form = visit.form([Field("keep", "Which is right?", "", RADIO, sides, required=True), REASON])
-    if visit.posted:
+    form = request.form([Field("keep", "Which is right?", "", RADIO, sides, required=True), REASON])
+    if request.posted:
         with form.attempt():
-            status.settle(visit.database, visit.actor, visit.trial.id, parse(Settlement, form.read() | wanted))
+            status.settle(*request.in_trial, parse(Settlement, form.read() | wanted))
             return redirect(back, done="saved")
-    return visit.render("redcap_settle.html", form=form, problem=problem, back=back)
+    return request.render("redcap_settle.html", form=form, problem=problem, back=back)
 
 
 @page(f"{TRIAL}/redcap/connect", Permission.ADMINISTER, FORM)
-def connect_redcap(visit: PageRequest) -> Response:
+def connect_redcap(request: PageRequest) -> Response:
     """Three steps: the address, the fields, and a review. Nothing is saved before the last is confirmed."""
-    current = status.get_status(visit.database, visit.actor, visit.trial.id)
+    current = status.get_status(*request.in_trial)
     stored = current.settings if current else {}
-    step = visit.data.get("step", "") if visit.posted else ""
-    form = visit.form(_address_fields(connected=bool(current)), {"url": stored.get("url", "")})
-    if visit.posted:
+    step = request.data.get("step", "") if request.posted else ""
+    form = request.form(_address_fields(connected=bool(current)), {"url": stored.get("url", "")})
+    if request.posted:
         with form.attempt():
-            access = _carried_access(visit) if step else parse(RedcapAccess, form.read())
-            project = outline(visit.database, visit.actor, visit.trial.id, access, visit.settings)
-            return _Steps(visit, access, project, stored).take(step)
-    return visit.render("redcap_address.html", form=form, connected=bool(current))
+            access = _carried_access(request) if step else parse(RedcapAccess, form.read())
+            project = outline(*request.in_trial, access, request.settings)
+            return _Steps(request, access, project, stored).take(step)
+    return request.render("redcap_address.html", form=form, connected=bool(current))
 
 
 def _address_fields(*, connected: bool) -> list[Field]:
@@ -77,18 +77,18 @@ def _address_fields(*, connected: bool) -> list[Field]:
     ]
 
 
-def _seal_owner(visit: PageRequest) -> str:
+def _seal_owner(request: PageRequest) -> str:
     """What the token is bound to while it travels, encrypted, between the steps: this trial and this session."""
-    return f"{visit.trial.id} {visit.csrf}"
+    return f"{request.trial.id} {request.csrf}"
 
 
-def _carried_access(visit: PageRequest) -> RedcapAccess:
-    access = parse(RedcapAccess, {"url": visit.data.get("url", "")})
-    sealed = visit.data.get("sealed")
+def _carried_access(request: PageRequest) -> RedcapAccess:
+    access = parse(RedcapAccess, {"url": request.data.get("url", "")})
+    sealed = request.data.get("sealed")
     if not sealed:
         return access
     try:
-        token = unseal(visit.settings.secret_key, sealed, _seal_owner(visit), access.url)
+        token = unseal(request.settings.secret_key, sealed, _seal_owner(request), access.url)
     except Conflict:
         raise InvalidInput("The form is out of date. Enter the token again.", field="token") from None
     return access.model_copy(update={"token": token})
@@ -103,22 +103,22 @@ class _Row(NamedTuple):
 class _Steps:
     """The steps after the address."""
 
-    def __init__(self, visit: PageRequest, access: RedcapAccess, project: Outline, stored: Mapping[str, Any]) -> None:
-        self._visit, self._access, self._outline, self._stored = visit, access, project, stored
+    def __init__(self, request: PageRequest, access: RedcapAccess, project: Outline, stored: Mapping[str, Any]) -> None:
+        self._request, self._access, self._outline, self._stored = request, access, project, stored
         self._carried = {"url": access.url}
         if access.token:
-            self._carried["sealed"] = seal(visit.settings.secret_key, access.token, _seal_owner(visit), access.url)
+            self._carried["sealed"] = seal(request.settings.secret_key, access.token, _seal_owner(request), access.url)
 
     def take(self, step: str) -> Response:
-        visit = self._visit
-        mapping = MappingForm(self._outline, self._stored, visit.data if step else None)
-        if step and "back" not in visit.data:
+        request = self._request
+        mapping = MappingForm(self._outline, self._stored, request.data if step else None)
+        if step and "back" not in request.data:
             with mapping.form.attempt():
                 entered = mapping.settings()
                 if mapping.is_complete:
-                    request = parse(RedcapConnection, entered | {"url": self._access.url, "token": self._access.token})
-                    return self._review(mapping.form, request, confirmed=step == "review")
-        return visit.render(
+                    asked = parse(RedcapConnection, entered | {"url": self._access.url, "token": self._access.token})
+                    return self._review(mapping.form, asked, confirmed=step == "review")
+        return request.render(
             "redcap_fields.html",
             form=mapping.form,
             carried=self._carried | {"step": "fields"},
@@ -127,25 +127,25 @@ class _Steps:
             has_grown=bool(step) and not mapping.is_complete,
         )
 
-    def _review(self, mapping: Form, request: RedcapConnection, *, confirmed: bool) -> Response:
-        visit = self._visit
-        form = Form([REASON] if self._stored else [], visit.data)
+    def _review(self, mapping: Form, asked: RedcapConnection, *, confirmed: bool) -> Response:
+        request = self._request
+        form = Form([REASON] if self._stored else [], request.data)
         if confirmed:
             with form.attempt():
                 reason = parse(Reasoned, form.read()).reason if self._stored else None
-                return self._connect(request.model_copy(update={"reason": reason}))
-        preview = connection.check(visit.database, visit.actor, visit.trial.id, request, visit.settings)
+                return self._connect(asked.model_copy(update={"reason": reason}))
+        preview = connection.check(*request.in_trial, asked, request.settings)
         carried = mapping.typed | self._carried | {"step": "review"}
         values = {"preview": preview, "rows": self._rows(preview), "connected": bool(self._stored)}
-        return visit.render("redcap_review.html", None, form=form, carried=carried, **values)
+        return request.render("redcap_review.html", None, form=form, carried=carried, **values)
 
-    def _connect(self, request: RedcapConnection) -> Response:
-        visit = self._visit
-        made = connection.connect(visit.database, visit.actor, visit.trial.id, request, visit.settings, visit.address)
-        visit.request.app.state.redcap.wake()
+    def _connect(self, asked: RedcapConnection) -> Response:
+        request = self._request
+        made = connection.connect(*request.in_trial, asked, request.settings, request.address)
+        request.http.app.state.redcap.wake()
         if made.trigger_url is None:
-            return redirect(f"{visit.base}/redcap", done="saved")
-        return visit.render("redcap_trigger.html", secret=made.trigger_url)
+            return redirect(f"{request.base}/redcap", done="saved")
+        return request.render("redcap_trigger.html", secret=made.trigger_url)
 
     def _rows(self, preview: RedcapPreview) -> list[_Row]:
         rows = []
@@ -164,19 +164,19 @@ class _Steps:
 
 
 @page(f"{TRIAL}/redcap/trigger", Permission.ADMINISTER, ("POST",))
-def replace_redcap_trigger_url(visit: PageRequest) -> Response:
-    made = connection.replace_trigger(visit.database, visit.actor, visit.trial.id, visit.address)
-    return visit.render("redcap_trigger.html", secret=made.trigger_url)
+def replace_redcap_trigger_url(request: PageRequest) -> Response:
+    made = connection.replace_trigger(*request.in_trial, request.address)
+    return request.render("redcap_trigger.html", secret=made.trigger_url)
 
 
 @page(f"{TRIAL}/redcap/disconnect", Permission.ADMINISTER, FORM)
-def end_redcap_connection(visit: PageRequest) -> Response:
-    current = status.get_status(visit.database, visit.actor, visit.trial.id)
+def end_redcap_connection(request: PageRequest) -> Response:
+    current = status.get_status(*request.in_trial)
     if current is None:
-        raise not_connected(visit.trial.id)
-    form = visit.form([REASON])
-    if visit.posted:
+        raise not_connected(request.trial.id)
+    form = request.form([REASON])
+    if request.posted:
         with form.attempt():
-            connection.disconnect(visit.database, visit.actor, visit.trial.id, parse(Reasoned, form.read()).reason)
-            return redirect(f"{visit.base}/redcap", done="saved")
-    return visit.render("redcap_disconnect.html", form=form, status=current)
+            connection.disconnect(*request.in_trial, parse(Reasoned, form.read()).reason)
+            return redirect(f"{request.base}/redcap", done="saved")
+    return request.render("redcap_disconnect.html", form=form, status=current)

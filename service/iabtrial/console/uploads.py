@@ -58,9 +58,9 @@ _FIELDS = (
 )
 
 
-def _file(visit: PageRequest) -> tuple[str, bytes]:
+def _file(request: PageRequest) -> tuple[str, bytes]:
     try:
-        name, data = visit.upload or (visit.data["name"], base64.urlsafe_b64decode(visit.data["content"]))
+        name, data = request.upload or (request.data["name"], base64.urlsafe_b64decode(request.data["content"]))
     except (KeyError, ValueError):
         raise InvalidInput("Choose a file.", field="file") from None
     if len(data) > MAX_MEGABYTES * 2**20:
@@ -74,25 +74,25 @@ def _fingerprint(preview: ImportResult, data: bytes, mapping: FieldMapping) -> s
 
 
 @page(f"{TRIAL}/upload", Permission.ENROL, FORM, max_body=MAX_BYTES)
-def upload(visit: PageRequest) -> Response:
-    of_times = _OF_TIMES if visit.trial.outcome_kind.time_unit else ()
+def upload(request: PageRequest) -> Response:
+    of_times = _OF_TIMES if request.trial.outcome_kind.time_unit else ()
     fields = [*_FIELDS, *(replace(each, section=_FIELDS[-1].section) for each in of_times)]
-    form, result, kept, outdated = visit.form(fields), None, {}, False
+    form, result, kept, outdated = request.form(fields), None, {}, False
     fingerprint = None
-    if visit.posted:
+    if request.posted:
         with form.attempt():
-            name, data = _file(visit)
+            name, data = _file(request)
             kept = {"name": name, "content": base64.urlsafe_b64encode(data).decode()}
             options = form.read()
             reason = options.pop("reason", None)
             mapping = parse(FieldMapping, options)
-            arguments = visit.database, visit.actor, visit.trial.id, data, mapping
+            arguments = request.database, request.actor, request.trial.id, data, mapping
             result = import_file(*arguments, dry_run=True, reason=reason)
             fingerprint = _fingerprint(result, data, mapping)
-            if "save" in visit.data:
+            if "save" in request.data:
                 # Only what was previewed is saved, whatever has happened to the file, the options or the records.
-                outdated = visit.data["save"] != fingerprint
+                outdated = request.data["save"] != fingerprint
                 result = result if outdated else import_file(*arguments, reason=reason)
     failure = InvalidInput("The file has bad rows.") if result and result.problems else None
     shown = {"result": result, "fingerprint": fingerprint, "most": SHOWN_ROWS}
-    return visit.render("upload.html", failure, form=form, kept=kept, outdated=outdated, **shown)
+    return request.render("upload.html", failure, form=form, kept=kept, outdated=outdated, **shown)
