@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from tests.docs.manual import PAGES, without_code_blocks
+from tests.docs.manual import PAGES, ROOT, without_code_blocks
 
 
 def links(page):
@@ -28,3 +28,10 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme, *manual = PAGES
     assert set(manual) <= {target for target, _ in links(readme)}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_files_that_a_page_names_exist(page):
+    files = [path.as_posix() for folder in ("service", "tests", "benchmarks") for path in (ROOT / folder).rglob("*.py")]
+    for name in re.findall(r"`([\w/]+\.py)`", without_code_blocks(page)):
+        assert any(file.endswith(f"/{name}") for file in files), name
