@@ -25,6 +25,7 @@ class Arrivals(NamedTuple):
     """These three are as in `Participants`, with the scenario's baseline variables."""
     arm_uniform: Floats
     balance_uniform: Floats
+    """These two are read a participant at a time, so their first axis is last in memory."""
     stays: Bools
     """Whether they do not drop out."""
     stratum: Ints
@@ -62,8 +63,8 @@ def arrivals(scenario: Scenario, seed: int, replicates: range) -> Iterator[Arriv
             types=types.astype(np.int32),
             noise=population.draw_noise(types, for_noise, t, n),
             baseline=baseline,
-            arm_uniform=for_arm.copy(),
-            balance_uniform=for_balance.copy(),
+            arm_uniform=np.asfortranarray(for_arm),
+            balance_uniform=np.asfortranarray(for_balance),
             stays=for_dropout >= scenario.dropout,
             stratum=stratum.astype(np.int16),
         )

@@ -80,6 +80,12 @@ class Calendar:
         moments: Floats = self.reported_at[trials, candidates].max(axis=1)
         return moments
 
+    def settled_at(self, trials: Ints) -> Floats:
+        """When nobody is left pending, or infinity if someone who is lost is never marked so."""
+        if self.is_in_order:
+            return self.last_report(trials)
+        return np.where(self.settled[trials].all(axis=1), self.last_report(trials), np.inf)
+
 
 def _write(part: tuple[Ints, slice], where: Bools, array: np.ndarray, values: Any) -> None:
     array[part] = values if where.all() else np.where(where, values, array[part])

@@ -33,7 +33,8 @@ class MomentSums:
         cells = inference.cell_sums(target.shape[-1], *responses, seen)
         self.counts[trials] += cells[..., 0]
         if target.ndim == 2:
-            self.moments[trials] += inference.cell_moments(cells, target)
+            is_shared = (target == target[0]).all()
+            self.moments[trials] += inference.cell_moments(cells, target[:1] if is_shared else target)
         else:
             self.moments[trials] += inference.block_moments(*responses, target, seen)
 
@@ -96,12 +97,15 @@ class Estimates:
             by_place = target.reshape(len(part), -1, self._m)
             targets[part, window] = np.where(within[..., None], by_place, targets[part, window])
 
-        for trial, moment in zip(trials.tolist(), moments.tolist(), strict=True):
-            own = trial, slice(stop[trial])
-            is_known = calendar.has_outcome[own] & (calendar.reported_at[own] <= moment)
-            outcome = np.where(is_known, calendar.outcome[own], np.nan)
-            arm, treatment = self._assignments.arm[own], calendar.treatment[own]
-            data = TrialData(arms, arm, treatment, outcome, targets[own], event=calendar.event[own])
+        part = trials, slice(stop.max())
+        is_known = calendar.has_outcome[part] & (calendar.reported_at[part] <= moments[:, None])
+        outcomes = np.where(is_known, calendar.outcome[part], np.nan)
+        assigned = self._assignments.arm[part].astype(np.int64)
+        for trial, n, arm, outcome in zip(trials.tolist(), stop[trials].tolist(), assigned, outcomes, strict=True):
+            own = trial, slice(n)
+            data = TrialData(
+                arms, arm[:n], calendar.treatment[own], outcome[:n], targets[own], event=calendar.event[own]
+            )
             self._values[own] = kind.analysis_values(data)
 
     def _adjusted(self, members: Sequence[Bools], stop: Ints) -> list[Contrasts]:

@@ -51,8 +51,7 @@ class GroupSequentialTrials:
             trials = np.flatnonzero(self._running)
             due_at = self._enrol_until_due(trials, size)
             # A report that leaves nobody pending brings the final analysis instead.
-            is_interim = (due_at < calendar.last_report(trials)) | ~calendar.settled[trials].all(axis=1)
-            is_interim &= np.isfinite(due_at)
+            is_interim = due_at < calendar.settled_at(trials)
             self._analyse(trials[is_interim], due_at[is_interim], size, sizes[:number], final=False)
 
         self._enrol(np.flatnonzero(self._running), n)
@@ -87,8 +86,8 @@ class GroupSequentialTrials:
         plan, timing = self.plan, self.scenario.kind.timing
         reach = timing.reach(size, self.scenario.participants)
         (fit, counts), *kept_in = self.estimates.at(trials, moments, reach)
-        informative = counts.sum(axis=(1, 2)).astype(np.int64)
-        outcomes = np.array([timing.size(reach, count) for count in informative.tolist()])
+        distinct, position = np.unique(counts.sum(axis=(1, 2)), return_inverse=True)
+        outcomes = np.array([timing.size(reach, int(count)) for count in distinct])[position]
         verdicts = take_look(
             plan,
             fit,

@@ -90,7 +90,7 @@ def _score(trials: GroupSequentialTrials) -> Batch:
 
     enrolled = measures["stopped_at"].astype(np.int64)
     was_enrolled = np.arange(scenario.participants) < enrolled[:, None]
-    measures["guessable"] = (assignments.likeliest * was_enrolled).sum(axis=1, dtype=float) / enrolled
+    measures["guessable"] = assignments.likeliest.sum(axis=1, dtype=float, where=was_enrolled) / enrolled
     if scenario.factors:
         imbalance = Imbalance(scenario.factors, len(enrolled), m)
         for part, window, within, target in assignments.in_stages(0, enrolled):

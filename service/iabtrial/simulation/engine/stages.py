@@ -17,7 +17,7 @@ from iabtrial.stats.allocation import allocate
 from iabtrial.stats.balance import BalanceInput
 from iabtrial.stats.data import Bools, Floats, Ints
 
-_PARTICIPANTS_AT_ONCE = 30_000
+_PARTICIPANTS_AT_ONCE = 60_000
 """Few enough to stay in the processor's cache."""
 
 
@@ -44,7 +44,10 @@ def in_parts(start: Ints, stop: Ints) -> Iterator[tuple[Ints, slice, Bools]]:
         trials = having_any[first : first + at_once]
         window = slice(start[trials].min(), stop[trials].max())
         place = np.arange(window.start, window.stop)
-        yield trials, window, (start[trials, None] <= place) & (place < stop[trials, None])
+        within = np.ones((len(trials), len(place)), bool)
+        if np.ptp(start[trials]) or np.ptp(stop[trials]):
+            within = (start[trials, None] <= place) & (place < stop[trials, None])
+        yield trials, window, within
 
 
 class Assignments:
@@ -57,7 +60,7 @@ class Assignments:
         self._memories = empty_memories(scenario, replicates)
         self.arm: Ints = np.zeros(people.types.shape, np.int8)
         """(R, n)"""
-        self.likeliest = np.zeros(people.types.shape, np.float32)
+        self.likeliest = np.zeros(people.types.shape, np.float32, order="F")
         """(R, n) the highest probability that any arm had in each draw."""
         self.assigned = np.zeros(replicates, np.int64)
         """(R,) how many each trial has assigned."""
@@ -114,10 +117,10 @@ class Assignments:
         balance = scenario.rules.balance(int(start.min()) + 1)
 
         window = slice(start.min(), stop.max())
-        arm_uniforms = people.arm_uniform[trials, window].T.copy()
-        balance_uniforms = people.balance_uniform[trials, window].T.copy()
-        arms = self.arm[trials, window].T.copy()
-        likeliest = self.likeliest[trials, window].T.copy()
+        arm_uniforms, balance_uniforms, arms, likeliest = (
+            values.T[window].take(trials, axis=1)
+            for values in (people.arm_uniform, people.balance_uniform, self.arm, self.likeliest)
+        )
 
         for step, place in enumerate(range(window.start, window.stop)):
             turn = BalanceInput(place + 1, is_open, arm_uniforms[step], balance_uniforms[step])
@@ -136,7 +139,7 @@ class Assignments:
 
         self._memories[trials] = memories
         self.arm[trials, window] = arms.T
-        self.likeliest[trials, window] = likeliest.T
+        self.likeliest.T[window, trials] = likeliest
 
     def _assign_everyone(self) -> None:
         """For a policy that follows the outcomes. It takes no notice of analyses, so it need not wait for them."""

@@ -99,7 +99,7 @@ class EventPopulation(Population):
 
     def respond(self, types: Ints, noise: Floats, arm: Ints | int) -> Course:
         """The outcome is the time to the event, to loss or to the horizon. Only an event is reported at once."""
-        quantile, risk, followed_for, last_report = np.moveaxis(noise, -1, 0)
+        quantile, risk, followed_for, last_report = np.moveaxis(noise, -1, 0).copy()
         horizon = self.follow_up.horizon
         treatment = self.takes[types, arm]
         event_at = horizon * self._share_of_horizon(treatment, risk, quantile)
@@ -111,8 +111,10 @@ class EventPopulation(Population):
     def _share_of_horizon(self, treatment: Ints, risk: Floats, uniform: Floats) -> Floats:
         """Where the chance of having had the event reaches `uniform`, by bisection. Infinite if it never does."""
 
+        row = treatment * len(_GRID)
+
         def chance(point: Ints) -> Floats:
-            return np.asarray(self._had_event[treatment, point] + risk * self._common[point])
+            return np.asarray(self._had_event.take(row + point) + risk * self._common.take(point))
 
         point = np.zeros(uniform.shape, np.int64)
         for power in reversed(range(_HALVINGS)):

@@ -13,7 +13,7 @@ from iabtrial.values import Part
 
 
 class _Part(Part):
-    model_config = ConfigDict(extra="forbid")
+    model_config = ConfigDict(extra="forbid", defer_build=True)
 
 
 class Figure(_Part):
