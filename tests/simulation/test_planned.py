@@ -78,6 +78,16 @@ def test_a_trial_does_not_depend_on_its_batch_or_on_the_designs_beside_it():
             assert_allclose(values, batch.values[name][100:104], atol=1e-9, err_msg=name)
 
 
+@pytest.mark.parametrize(("name", "policy"), [("two-arm", None), ("refused", None), ("refused", "permuted-block")])
+def test_the_null_case_is_the_same_alone_as_beside_trials_that_stopped_sooner(name, policy):
+    case = scenario(name, 900, {"looks": 4}, dropout=0.1, burn_in=300, policy=policy)
+    hoped_for, beside = measure_group_sequential([case, case.under_the_null()], 1, range(40))
+    (alone,) = measure_group_sequential([case.under_the_null()], 1, range(40))
+    assert hoped_for.values["efficacy_at_look"][:, :-1].any()
+    for measure, values in alone.values.items():
+        assert_allclose(values, beside.values[measure], atol=1e-9, err_msg=measure)
+
+
 def test_sizes_count_those_awaiting_an_outcome_and_regrets_cover_those_enrolled():
     values = measure_group_sequential([scenario("two-arm", 1000, delay=130)], 1, range(200))[0].values
     assert set(values["stopped_at"]) <= {*range(230, 1000, 100), 1000}

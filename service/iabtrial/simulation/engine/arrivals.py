@@ -60,7 +60,7 @@ def arrivals(scenario: Scenario, seed: int, replicates: range) -> Iterator[Arriv
         baseline = draw_baseline(scenario.baseline, for_noise[0], for_baseline)
         stratum = _strata(scenario, baseline) if scenario.baseline else for_stratum * scenario.strata
         yield Arrivals(
-            types=types.astype(np.int32),
+            types=types.astype(np.int16),
             noise=population.draw_noise(types, for_noise, t, n),
             baseline=baseline,
             arm_uniform=np.asfortranarray(for_arm),

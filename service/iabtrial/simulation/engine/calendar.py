@@ -29,7 +29,7 @@ class Calendar:
         self.entry = scenario.population.entry(scenario.participants)
         """(n,)"""
         self.treatment: Ints = np.zeros(stays.shape, np.int8)
-        self.outcome = np.full(stays.shape, np.inf)
+        self.outcome = np.zeros(stays.shape)
         self.event = np.zeros(stays.shape, bool)
         self.settled = np.ones(stays.shape, bool)
         self.has_outcome = stays.copy()
@@ -39,6 +39,7 @@ class Calendar:
         if follow_up is None:
             self.reported_at = np.broadcast_to(self.entry + scenario.delay, stays.shape)
         else:
+            self.outcome[:] = follow_up.horizon
             self.reported_at = np.tile(self.entry + follow_up.horizon, (len(stays), 1))
 
     def entered_by(self, moments: Floats) -> Ints:
@@ -51,7 +52,7 @@ class Calendar:
         for trials, window, is_new in in_parts(self.enrolled, stop):
             part = trials, window
             write = partial(_write, part, is_new)
-            types, arm = people.types[part], self._assignments.arm[part]
+            types, arm = people.types[part].astype(np.int64), self._assignments.arm[part]
             course = population.respond(types, people.noise[part], arm)
             write(self.treatment, course.treatment)
             write(self.outcome, scenario.kind.from_population(course.outcome))

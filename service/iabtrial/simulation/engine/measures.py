@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -38,8 +39,11 @@ def scored(scenario: Scenario, measures: Measures, assigned: Floats | Ints) -> B
     regrets = assigned @ regret_rates(scenario.population, scenario.rules.higher_is_better)
     measures = measures | dict(zip(REGRETS, regrets[-1].T, strict=True))
     measures["arm_shares"] = assigned[-1] / assigned[-1].sum(axis=1, keepdims=True)
-    values = {name: np.asarray(value, float) for name, value in measures.items()}
-    return Batch(values, np.array([regrets.sum(axis=1), (regrets**2).sum(axis=1)]))
+    return Batch(_as_floats(measures), np.array([regrets.sum(axis=1), (regrets**2).sum(axis=1)]))
+
+
+def _as_floats(measures: Measures) -> dict[str, Floats]:
+    return {name: np.asarray(value, float) for name, value in measures.items()}
 
 
 class Imbalance:
@@ -73,8 +77,7 @@ def measure_group_sequential(scenarios: Sequence[Scenario], seed: int, replicate
     batches = []
     for scenario in scenarios:
         assignments = Assignments(scenario, people)
-        outcomes_can_change_arms = scenario.rules.policy.adapts or scenario.required_plan.interim_counts
-        if not outcomes_can_change_arms:
+        if not _outcomes_can_change_arms(scenario):
             assignments = reusable.setdefault(scenario.rules, assignments)
         trials = GroupSequentialTrials(scenario, assignments)
         trials.run()
@@ -82,15 +85,25 @@ def measure_group_sequential(scenarios: Sequence[Scenario], seed: int, replicate
     return batches
 
 
+def _outcomes_can_change_arms(scenario: Scenario) -> bool:
+    """If they cannot, scenarios with the same allocation rules can share one set of assignments."""
+    policy, plan = scenario.rules.policy, scenario.required_plan
+    ratio_can_move = policy.follows_looks and plan.arms > 2
+    return policy.needs_running_sums or (bool(plan.interim_counts) and (ratio_can_move or plan.drop_arms))
+
+
 def _score(trials: GroupSequentialTrials) -> Batch:
     """Every measure but `type_1_error` and `coverage` is of trials that stop when they are advised to."""
     scenario, assignments, m = trials.scenario, trials.assignments, trials.plan.arms
     true = truth(scenario.population, trials.plan)
     measures = _conclusions(trials, true) | _errors(trials, true)
+    if not scenario.measures_allocation:
+        return Batch(_as_floats(measures), np.zeros(0))
 
     enrolled = measures["stopped_at"].astype(np.int64)
-    was_enrolled = np.arange(scenario.participants) < enrolled[:, None]
-    measures["guessable"] = assignments.likeliest.sum(axis=1, dtype=float, where=was_enrolled) / enrolled
+    # As (n, R), which is how they lie in memory.
+    was_enrolled = np.arange(scenario.participants)[:, None] < enrolled
+    measures["guessable"] = (assignments.likeliest.T * was_enrolled).sum(axis=0, dtype=float) / enrolled
     if scenario.factors:
         imbalance = Imbalance(scenario.factors, len(enrolled), m)
         for part, window, within, target in assignments.in_stages(0, enrolled):
@@ -98,10 +111,10 @@ def _score(trials: GroupSequentialTrials) -> Batch:
             imbalance.add(part, baseline, assignments.arm[part, window], target, within)
         measures["imbalance"] = imbalance.root_mean_square
 
-    starts = [0, *curve_times(scenario.participants)[:-1]]
-    marks = ((assignments.arm == arm) & was_enrolled for arm in range(m))
-    added = np.array([np.add.reduceat(in_arm, starts, axis=1, dtype=np.int32) for in_arm in marks])
-    return scored(scenario, measures, added.T.cumsum(axis=0))
+    arms = np.where(was_enrolled, assignments.arm.T, -1)
+    spans = pairwise([0, *curve_times(scenario.participants)])
+    added = [[(arms[start:stop] == arm).sum(axis=0, dtype=np.int32) for arm in range(m)] for start, stop in spans]
+    return scored(scenario, measures, np.cumsum(added, axis=0).mT)
 
 
 def _conclusions(trials: GroupSequentialTrials, true: Truth) -> Measures:

@@ -110,8 +110,9 @@ def assign_one_by_one(scenario: Scenario, replicates: int, runs: Iterable[Arriva
             allocation = allocate(target, balance, memories[:, :0], turn)
         assigned = assigned + allocation.drawn
 
-        course = population.respond(arrival.types, arrival.noise, allocation.arm)
-        cell = arrival.types * m + allocation.arm
+        types = arrival.types.astype(np.int64)
+        course = population.respond(types, arrival.noise, allocation.arm)
+        cell = types * m + allocation.arm
         step = Step(
             t=t,
             arm=allocation.arm,

@@ -43,6 +43,8 @@ class Scenario:
     adjusted: bool
     """Whether the analyses of a group-sequential design adjust for `baseline`."""
     off_protocol: Literal["exclude", "control"]
+    measures_allocation: bool = True
+    """Whether a group-sequential study wants the regrets, the shares and the balance too."""
     close: tuple[int, int] | None = None
     """An arm, and the first assignment for which it is closed."""
 
@@ -82,7 +84,7 @@ class Scenario:
         if plan.estimand == "itt":
             uptake = compliance[1:, 1:] - compliance[0, 1:]
             effects = np.linalg.pinv(uptake) @ effects
-        return replace(self, population=self.population.with_effects(effects.tolist()))
+        return replace(self, population=self.population.with_effects(effects.tolist()), measures_allocation=False)
 
     @cached_property
     def left_out(self) -> Bools:

@@ -17,7 +17,7 @@ from iabtrial.stats.allocation import allocate
 from iabtrial.stats.balance import BalanceInput
 from iabtrial.stats.data import Bools, Floats, Ints
 
-_PARTICIPANTS_AT_ONCE = 60_000
+_PARTICIPANTS_AT_ONCE = 100_000
 """Few enough to stay in the processor's cache."""
 
 

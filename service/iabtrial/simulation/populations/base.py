@@ -16,6 +16,9 @@ from iabtrial.stats.data import OFF_PROTOCOL, Bools, Floats, Ints, share
 from iabtrial.stats.evidence import MAX_INVERSE, TOLERANCE
 from iabtrial.values import parse
 
+_FEW_TYPES = 12
+"""Up to here, comparing with each type's share in turn is faster than a binary search."""
+
 
 class Participants(NamedTuple):
     """All that is random about some participants. It is settled before any assignment."""
@@ -134,7 +137,7 @@ class Population(ABC):
     def draw_types(self, uniform: Floats, elapsed: Floats) -> Ints:
         """`elapsed` is the share of the trial that has been enrolled, and broadcasts against the uniform numbers."""
         first, last = self._first_shares.cumsum()[:-1], self._last_shares.cumsum()[:-1]
-        if np.array_equal(first, last):
+        if len(first) > _FEW_TYPES and np.array_equal(first, last):
             return np.searchsorted(first, uniform, side="right")
         types = np.zeros(uniform.shape, np.int64)
         for at_first, at_last in zip(first, last, strict=True):

@@ -44,7 +44,7 @@ class NumberPopulation(Population):
         return document
 
     def draw_noise(self, types: Ints, uniforms: Floats, t: Ints, n: int) -> Floats:
-        noise: Floats = self._low[types] + (self._high - self._low)[types] * uniforms[0]
+        noise: Floats = self._low.take(types) + (self._high - self._low).take(types) * uniforms[0]
         if self.file.noise.sd is not None:
             noise = self.file.noise.sd * normal_quantile(noise)
         elif self.file.noise.half_width is not None:
