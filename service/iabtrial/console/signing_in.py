@@ -33,12 +33,8 @@ CODE = Field(
 AGAIN_PAGE = "/console/sign-in-again"
 
 
-def _provider(request: PageRequest) -> Provider | None:
-    return Provider.configured(request.settings)
-
-
 def _required_provider(request: PageRequest) -> Provider:
-    provider = _provider(request)
+    provider = Provider.configured(request.settings)
     if provider is None:
         raise NotFound("This service has no single sign-on. Sign in with your password.")
     return provider
@@ -68,7 +64,7 @@ def sign_in(request: PageRequest) -> Response:
         "sign_in.html",
         form=form,
         unsaved=request.query("unsaved"),
-        sign_on=_provider(request) is not None,
+        sign_on=Provider.configured(request.settings) is not None,
         onward=request.query("next"),
     )
 
@@ -99,7 +95,8 @@ def welcome(request: PageRequest) -> Response:
         with form.attempt():
             request.secret = links.use_link(request.database, link, _new_password(form))
             return redirect("/")
-    return request.render("welcome.html", form=form, person=person, sign_on=person.email and _provider(request))
+    can_sign_on = person.email and Provider.configured(request.settings)
+    return request.render("welcome.html", form=form, person=person, sign_on=can_sign_on)
 
 
 @page(links.DEMO_PATH + "{link}", "public")
@@ -187,7 +184,7 @@ def sign_in_again(request: PageRequest) -> Response:
             else:
                 raise InvalidInput("Nothing was entered.")
             return onward(request, "/")
-    can_sign_on = person.email is not None and _provider(request) is not None
+    can_sign_on = person.email is not None and Provider.configured(request.settings) is not None
     return request.render("again.html", form=form, sign_on=can_sign_on, onward=request.query("next"))
 
 
