@@ -10,8 +10,8 @@ from statistics import median
 
 from benchmarks.large_trial import build_trial
 from benchmarks.load import databases
+from iabtrial.store.clock import timestamp
 from iabtrial.store.migrate import open_database
-from iabtrial.store.tables.base import timestamp
 from tests.support.console import signed_in
 from tests.support.processes import Server
 from tests.support.service import admin_http

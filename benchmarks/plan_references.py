@@ -13,7 +13,7 @@ from iabtrial.simulation.engine.batches import simulate
 from iabtrial.simulation.engine.scenario import Scenario
 from iabtrial.simulation.populations.assumptions import Assumptions
 from iabtrial.simulation.study.document import Figure
-from iabtrial.stats.plan import Plan
+from iabtrial.stats.plan.schedule import Plan
 from tests.shared import SHARED
 
 SPENDING = {"asOF": "obrien-fleming", "asP": "pocock", "asHSD": "hsd:gamma={gammaA}", "asKD": "power:rho={gammaA}"}

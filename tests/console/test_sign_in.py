@@ -12,7 +12,7 @@ from iabtrial.cli.hosting import in_background
 from iabtrial.identity.attempts import MAX_FAILURES
 from iabtrial.identity.sessions import IDLE
 from iabtrial.settings import Settings
-from iabtrial.store.tables.base import timestamp
+from iabtrial.store.clock import timestamp
 from iabtrial.store.tables.people import attempts, people, sessions
 from tests.support.console import PASSWORD, Visitor, invite, signed_in
 from tests.support.processes import Server, iabtrial

@@ -7,7 +7,7 @@ import pytest
 
 from iabtrial.mail.collecting import next_round
 from iabtrial.mail.smtp import message
-from iabtrial.store.tables.base import timestamp
+from iabtrial.store.clock import timestamp
 from iabtrial.store.tables.mail import jobs
 from tests.support.mail import path_of
 from tests.support.redcap import wait_for

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import httpx
 
 from iabtrial.redcap import queue
-from iabtrial.store.tables.base import timestamp
+from iabtrial.store.clock import timestamp
 from tests.support.redcap import CODES, EVENTS, Redcap, wait_for
 from tests.support.service import refused
 

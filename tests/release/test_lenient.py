@@ -6,7 +6,7 @@ import pytest
 from iabtrial.client import Client
 from iabtrial.domain.identifiers import lookalike_key
 from iabtrial.errors import Conflict, Unauthenticated
-from iabtrial.store.tables.base import timestamp
+from iabtrial.store.clock import timestamp
 from iabtrial.store.tables.people import sessions
 from iabtrial.verification.archive import verify_archive
 from iabtrial.verification.verify import verify_service, verify_trial

@@ -10,7 +10,7 @@ from iabtrial.simulation.engine.stages import Assignments
 from iabtrial.simulation.populations import load_population
 from iabtrial.simulation.rehearsal.run import Conditions, rehearsal_design, rehearse
 from iabtrial.simulation.rehearsal.sources import FromPopulation
-from iabtrial.stats.plan import DECISIONS
+from iabtrial.stats.plan.look import DECISIONS
 from iabtrial.verification.verify import verify_trial
 from tests.simulation.same_people import rehearsed_arrivals
 

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 from iabtrial.domain.design.plan import PlanSpec
 from iabtrial.errors import InvalidInput
 from iabtrial.stats import inference
-from iabtrial.stats.plan import DECISIONS, optimal_target, take_look, z_scores
+from iabtrial.stats.plan.look import DECISIONS, take_look, z_scores
+from iabtrial.stats.plan.target import optimal_target
 from iabtrial.stats.safeguards import Basis
 from iabtrial.values import parse
 

@@ -8,7 +8,7 @@ from lifelines.utils import restricted_mean_survival_time
 
 from iabtrial.stats import survival
 from iabtrial.stats.data import TrialData
-from iabtrial.stats.plan import Plan
+from iabtrial.stats.plan.schedule import Plan
 from iabtrial.stats.plan.timing import Standing
 from iabtrial.stats.survival import MEASURES, Horizon
 

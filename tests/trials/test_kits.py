@@ -14,7 +14,7 @@ from iabtrial.domain.supply.kit_lists import checked_expiry
 from iabtrial.errors import Conflict, InvalidInput, VerificationFailed
 from iabtrial.messages.participants import Enrolment
 from iabtrial.stats.allocation import secret_from_seed
-from iabtrial.store.tables.base import timestamp
+from iabtrial.store.clock import timestamp
 from iabtrial.store.tables.trials import kits
 from iabtrial.trials.enrolment import assign_each
 from iabtrial.verification.verify import verify_service, verify_trial

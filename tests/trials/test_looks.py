@@ -4,7 +4,7 @@ import pytest
 
 from iabtrial.domain.roles import Permission
 from iabtrial.messages.participants import Enrolment
-from iabtrial.stats.plan import Spending
+from iabtrial.stats.plan.spending import Spending
 from iabtrial.trials.enrolment import assign_in
 from iabtrial.trials.recording import Record, record_in
 from iabtrial.trials.transaction import changing

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from iabtrial.domain.roles import SERVICE, Actor
 from iabtrial.errors import Conflict, VerificationFailed
-from iabtrial.store.tables.base import timestamp
+from iabtrial.store.clock import timestamp
 from iabtrial.store.tables.trials import mentions, tallies
 from iabtrial.trials.listing import overdue
 from iabtrial.verification.verify import verify_trial

@@ -9,9 +9,9 @@ import pytest
 from iabtrial.domain.events import kinds_in
 from iabtrial.domain.events.base import Category
 from iabtrial.errors import NotFound, VerificationFailed
+from iabtrial.store.clock import timestamp
 from iabtrial.store.ledger import SERVICE_CHAIN
 from iabtrial.store.migrate import open_database
-from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import people, roles
 from iabtrial.store.tables.trials import ledger, tokens
 from iabtrial.verification.verify import verify_service, verify_trial

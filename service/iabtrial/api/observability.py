@@ -16,7 +16,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from iabtrial.api.problems import RESPONSES, problem
 from iabtrial.api.routing import Admin, Store, api_router
-from iabtrial.store.tables.base import timestamp
+from iabtrial.store.clock import timestamp
 
 log = logging.getLogger("iabtrial")
 REQUESTS = Histogram("iabtrial_request_seconds", "Time to answer a request.", ["method", "route", "status"])

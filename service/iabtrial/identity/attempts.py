@@ -8,9 +8,8 @@ import sqlalchemy as sa
 
 from iabtrial.errors import TooManyAttempts
 from iabtrial.identity.tokens import secret_hash
-from iabtrial.store.clock import ago
+from iabtrial.store.clock import ago, timestamp
 from iabtrial.store.database import Database
-from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import attempts
 from iabtrial.text import fold
 

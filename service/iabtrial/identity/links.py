@@ -15,9 +15,8 @@ from iabtrial.identity.sessions import start_session
 from iabtrial.identity.tokens import new_secret, secret_hash
 from iabtrial.identity.transaction import Account, known_person, own_account, roles_of
 from iabtrial.store import outbox
-from iabtrial.store.clock import from_now
+from iabtrial.store.clock import from_now, timestamp
 from iabtrial.store.database import Database
-from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import people
 
 LINK_LIFETIME = timedelta(days=7)

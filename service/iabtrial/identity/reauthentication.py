@@ -11,8 +11,8 @@ from iabtrial.identity import factors, passwords
 from iabtrial.identity.attempts import forget_attempts
 from iabtrial.identity.sessions import Session, update_session
 from iabtrial.identity.transaction import Account
+from iabtrial.store.clock import timestamp
 from iabtrial.store.database import Database
-from iabtrial.store.tables.base import timestamp
 
 
 def by_password(database: Database, session: Session, password: str, client_ip: str) -> None:

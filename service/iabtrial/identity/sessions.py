@@ -17,9 +17,8 @@ from iabtrial.identity.attempts import forget_attempts
 from iabtrial.identity.demo import in_simulated_trials
 from iabtrial.identity.tokens import new_secret, secret_hash
 from iabtrial.identity.transaction import Account, factor_required_of_all, own_account, roles_of
-from iabtrial.store.clock import ago
+from iabtrial.store.clock import ago, timestamp
 from iabtrial.store.database import Database
-from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import people, sessions
 from iabtrial.trials.transaction import changing
 

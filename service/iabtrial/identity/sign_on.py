@@ -11,9 +11,8 @@ from iabtrial.identity import reauthentication, sessions
 from iabtrial.identity.provider import LEEWAY_SECONDS, Provider
 from iabtrial.identity.tokens import secret_hash
 from iabtrial.identity.transaction import own_account
-from iabtrial.store.clock import ago
+from iabtrial.store.clock import ago, timestamp
 from iabtrial.store.database import Database
-from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import people, sign_ons
 from iabtrial.text import email_key
 

@@ -13,9 +13,9 @@ from iabtrial.domain.access.state import Access
 from iabtrial.domain.events import access as events
 from iabtrial.domain.roles import Actor
 from iabtrial.errors import NotFound
+from iabtrial.store.clock import timestamp
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import SERVICE_CHAIN, Chain, last_entry
-from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.people import people, roles, sessions
 from iabtrial.store.tables.trials import ledger, tokens
 from iabtrial.text import canonical, fold

@@ -9,10 +9,9 @@ from iabtrial.identity.transaction import known_person
 from iabtrial.mail.accounts import answer_resets
 from iabtrial.mail.notices import CAUSES, actor_of, people_with_role
 from iabtrial.store import outbox
-from iabtrial.store.clock import after, ago
+from iabtrial.store.clock import after, ago, timestamp
 from iabtrial.store.database import upsert
 from iabtrial.store.leases import Lease
-from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.mail import positions, reset_requests
 from iabtrial.store.tables.trials import ledger, trials
 from iabtrial.trials.listing import overdue

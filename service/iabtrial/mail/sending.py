@@ -15,10 +15,9 @@ from iabtrial.mail.accounts import LINK_MAILS
 from iabtrial.mail.notices import NOTICES, NoticeContext, actor_of
 from iabtrial.messages.access import MailStatus, WaitingLetter
 from iabtrial.settings import Settings
-from iabtrial.store.clock import next_try
+from iabtrial.store.clock import next_try, timestamp
 from iabtrial.store.database import Database
 from iabtrial.store.leases import NOW, Lease, Superseded
-from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.mail import jobs, letters
 from iabtrial.store.tables.people import people
 from iabtrial.trials.transaction import reading

@@ -11,7 +11,7 @@ from iabtrial.errors import InvalidInput
 from iabtrial.outcomes.measured import NOTHING, Measured, TimeUnit
 from iabtrial.outcomes.summary import DisplayContext, EffectScale, KindFindings, Summary, SummaryDisplay
 from iabtrial.stats.data import Floats, TrialData
-from iabtrial.stats.plan import Plan
+from iabtrial.stats.plan.schedule import Plan
 from iabtrial.stats.plan.timing import ByOutcomes, InterimTiming
 
 EntryControl = Literal["number", "unsigned_number", "choice", "yes_no", "date"]

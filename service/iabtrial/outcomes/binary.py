@@ -16,7 +16,7 @@ from iabtrial.outcomes.summary import (
     values_by_arm,
 )
 from iabtrial.stats.data import Floats, TrialData
-from iabtrial.stats.plan import Plan
+from iabtrial.stats.plan.schedule import Plan
 from iabtrial.values import Number
 
 _WORDS = {1: "Yes (1)", 0: "No (0)"}

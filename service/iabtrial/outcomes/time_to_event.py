@@ -27,7 +27,7 @@ from iabtrial.outcomes.summary import (
 )
 from iabtrial.stats import survival
 from iabtrial.stats.data import Floats, TrialData
-from iabtrial.stats.plan import Plan
+from iabtrial.stats.plan.schedule import Plan
 from iabtrial.stats.survival import ByCohort, Followed, Horizon, Measure
 from iabtrial.text import typed_number
 from iabtrial.values import Positive

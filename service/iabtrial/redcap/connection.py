@@ -23,8 +23,8 @@ from iabtrial.redcap.reading import RecordReader
 from iabtrial.redcap.reconcile import double_entry_refusal, with_copies
 from iabtrial.redcap.status import status_in
 from iabtrial.settings import Settings
+from iabtrial.store.clock import timestamp
 from iabtrial.store.database import Database
-from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.redcap import connections, records
 from iabtrial.text import canonical
 from iabtrial.trials.transaction import TrialTransaction, changing, reading

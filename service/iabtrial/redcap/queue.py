@@ -11,9 +11,8 @@ import sqlalchemy as sa
 
 from iabtrial.errors import NotFound
 from iabtrial.store.batches import rows_with_keys
-from iabtrial.store.clock import next_try
+from iabtrial.store.clock import next_try, timestamp
 from iabtrial.store.database import upsert
-from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.redcap import connections, records
 from iabtrial.store.tables.trials import trials
 from iabtrial.text import fold

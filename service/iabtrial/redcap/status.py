@@ -11,8 +11,8 @@ from iabtrial.redcap import queue
 from iabtrial.redcap.merging import MEASURED, take_covariates, take_value, value_here
 from iabtrial.redcap.project_map import ProjectMap
 from iabtrial.redcap.reading import COVARIATE
+from iabtrial.store.clock import timestamp
 from iabtrial.store.database import Database
-from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.redcap import connections, records
 from iabtrial.store.tables.trials import assignments
 from iabtrial.trials.disclosure import disclosing

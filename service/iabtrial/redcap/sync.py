@@ -19,11 +19,10 @@ from iabtrial.redcap.project import DataDictionary, missing_codes
 from iabtrial.redcap.project_map import ProjectMap, record_group_sites
 from iabtrial.settings import Settings
 from iabtrial.store.batches import batches
-from iabtrial.store.clock import after
+from iabtrial.store.clock import after, timestamp
 from iabtrial.store.database import Database
 from iabtrial.store.leases import NOW, Lease, LeasingWorker
 from iabtrial.store.outbox import ENTRIES_AT_ONCE, entries_between
-from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.redcap import connections, records
 from iabtrial.store.tables.trials import ledger, trials
 from iabtrial.trials.transaction import changing, reading

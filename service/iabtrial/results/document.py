@@ -8,7 +8,7 @@ from iabtrial.domain.design.outcome import KindName
 from iabtrial.domain.trial.look import Comparison, Look
 from iabtrial.findings import Finding
 from iabtrial.outcomes.summary import ArmOutcomes, EffectScale, Survival
-from iabtrial.stats.plan import Decision
+from iabtrial.stats.plan.look import Decision
 from iabtrial.stats.stopping import RuleName
 from iabtrial.values import Interval, Part
 

@@ -22,8 +22,8 @@ from iabtrial.results.sensitivity import conditions
 from iabtrial.results.sentences import Decided, RestsOn, Warn, Withheld, paragraph
 from iabtrial.results.settings import AnalysisSettings
 from iabtrial.stats.data import TrialData
-from iabtrial.stats.plan import Plan
 from iabtrial.stats.plan.look import efficacy_claim, futility_claim
+from iabtrial.stats.plan.schedule import Plan
 from iabtrial.stats.sensitivity import Claim
 
 

@@ -17,7 +17,9 @@ from iabtrial.results.settings import AnalysisSettings
 from iabtrial.stats.baseline import Column
 from iabtrial.stats.data import Bools, LookHistory, LookOccasion, TrialData
 from iabtrial.stats.inference import Contrasts
-from iabtrial.stats.plan import DECISIONS, Plan, optimal_target, plan_interval, take_look, z_scores
+from iabtrial.stats.plan.look import DECISIONS, plan_interval, take_look, z_scores
+from iabtrial.stats.plan.schedule import Plan
+from iabtrial.stats.plan.target import optimal_target
 from iabtrial.values import finite
 
 

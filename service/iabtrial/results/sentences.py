@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from iabtrial.domain.trial.look import Look
 from iabtrial.findings import Finding, Wording
-from iabtrial.stats.plan import Plan
+from iabtrial.stats.plan.schedule import Plan
 from iabtrial.stats.stopping import StoppingRule
 
 _SPENDING = {

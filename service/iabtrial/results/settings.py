@@ -8,7 +8,7 @@ from iabtrial.domain.design.spec import Design
 from iabtrial.domain.trial.look import Look
 from iabtrial.outcomes.base import OutcomeKind
 from iabtrial.stats.data import TrialData
-from iabtrial.stats.plan import Plan
+from iabtrial.stats.plan.schedule import Plan
 from iabtrial.stats.stopping import StoppingRule
 
 
@@ -83,6 +83,6 @@ class AnalysisSettings:
             follows_looks=design.rules.policy.follows_looks,
             looks=tuple(looks),
             status=status,
-            void_margins=tuple(design.void_margins.values()),
+            void_margins=design.void_margins,
             adjust_for=design.adjusted_for,
         )

@@ -14,7 +14,7 @@ from typing import Literal
 import numpy as np
 
 from iabtrial.stats.data import Bools, Floats, Ints, TrialData
-from iabtrial.stats.plan import Plan
+from iabtrial.stats.plan.schedule import Plan
 from iabtrial.stats.plan.timing import InterimTiming, Standing
 
 Measure = Literal["restricted_mean", "event_free"]

@@ -1,8 +1,11 @@
-"""Moments before and after now, as they are stored."""
+"""The present, and moments before and after it, as they are stored."""
 
 from datetime import UTC, datetime, timedelta
 
-from iabtrial.store.tables.base import timestamp
+
+def timestamp(moment: datetime | None = None) -> str:
+    """A moment, by default now, as it is stored: fixed-width UTC text, which sorts by time and hashes unchanged."""
+    return (moment or datetime.now(UTC)).astimezone(UTC).isoformat(timespec="microseconds")
 
 
 def ago(span: timedelta) -> str:

@@ -14,9 +14,8 @@ from typing import Any
 import sqlalchemy as sa
 
 from iabtrial.errors import IabtrialError, Unavailable
-from iabtrial.store.clock import after, next_try
+from iabtrial.store.clock import after, next_try, timestamp
 from iabtrial.store.database import Database
-from iabtrial.store.tables.base import timestamp
 
 LEASE_SECONDS = 10
 """How long the work of a process that was killed waits for another."""

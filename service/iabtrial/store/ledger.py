@@ -8,8 +8,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from iabtrial.store.clock import timestamp
 from iabtrial.store.rows import Writes
-from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.trials import ledger
 from iabtrial.text import canonical
 

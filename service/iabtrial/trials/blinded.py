@@ -5,8 +5,8 @@ from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.trial.dispensing import arms_in_use, further_kit, require_blinded
 from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.messages.kits import BrokenCode, CodeBreak, Dispensed, Dispensing
+from iabtrial.store.clock import timestamp
 from iabtrial.store.database import Database
-from iabtrial.store.tables.base import timestamp
 from iabtrial.text import fold
 from iabtrial.trials.disclosure import knows_kits, unblind_one
 from iabtrial.trials.transaction import changing

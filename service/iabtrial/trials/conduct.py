@@ -17,9 +17,9 @@ from iabtrial.errors import Conflict, InvalidInput
 from iabtrial.messages.recruitment import SiteChange, SiteView
 from iabtrial.messages.trials import ArmClosure, Locking, TrialView
 from iabtrial.stats.allocation import secret_from_seed
+from iabtrial.store.clock import timestamp
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import Chain
-from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.trials import trials
 from iabtrial.text import choose
 from iabtrial.trials.disclosure import trial_view

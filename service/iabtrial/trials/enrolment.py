@@ -16,8 +16,8 @@ from iabtrial.domain.trial.randomisation import next_draw
 from iabtrial.domain.trial.state import Trial
 from iabtrial.errors import Conflict, Forbidden, InvalidInput
 from iabtrial.messages.participants import Assignment, Enrolment
+from iabtrial.store.clock import timestamp
 from iabtrial.store.database import Database
-from iabtrial.store.tables.base import timestamp
 from iabtrial.text import choose, fold
 from iabtrial.trials.disclosure import assignment_reply
 from iabtrial.trials.transaction import TrialTransaction, changing

@@ -23,8 +23,8 @@ from iabtrial.messages.kits import (
     NewKit,
 )
 from iabtrial.store.batches import batches
+from iabtrial.store.clock import timestamp
 from iabtrial.store.database import Database
-from iabtrial.store.tables.base import timestamp
 from iabtrial.text import choose, fold
 from iabtrial.trials.disclosure import admit_to_kits
 from iabtrial.trials.stock import codes_on_order

@@ -16,9 +16,9 @@ from iabtrial.errors import InvalidInput
 from iabtrial.messages.base import Item, Page
 from iabtrial.messages.participants import Enrolment, HistoryEntry, ParticipantView, WorklistRow
 from iabtrial.messages.trials import TrialView
+from iabtrial.store.clock import timestamp
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import Chain
-from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.trials import assignments, trials
 from iabtrial.text import fold
 from iabtrial.trials.disclosure import (

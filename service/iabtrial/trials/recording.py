@@ -21,8 +21,8 @@ from iabtrial.errors import Conflict, IabtrialError, InvalidInput, NotFound
 from iabtrial.messages.participants import OutcomeReport, ParticipantAction, ParticipantView, Retraction
 from iabtrial.outcomes.measured import NOTHING, Measured, time_since_assignment
 from iabtrial.stats.data import MAX_OUTCOME, OFF_PROTOCOL
+from iabtrial.store.clock import timestamp
 from iabtrial.store.database import Database
-from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.trials import assignments
 from iabtrial.text import choose, fold
 from iabtrial.trials.disclosure import participant_reply

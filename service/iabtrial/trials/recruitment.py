@@ -14,8 +14,8 @@ from iabtrial.domain.participants.sites import SCALE, SiteCounts, add_to, counts
 from iabtrial.domain.participants.transitions import Status
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.messages.recruitment import Counts, PooledBaseline, Recruitment, SiteView
+from iabtrial.store.clock import timestamp
 from iabtrial.store.database import Database
-from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.trials import assignments, tallies
 from iabtrial.trials.disclosure import overseeing
 from iabtrial.trials.transaction import TrialTransaction, reading

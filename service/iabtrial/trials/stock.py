@@ -12,8 +12,8 @@ from iabtrial.domain.trial.dispensing import require_blinded
 from iabtrial.domain.trial.state import Trial
 from iabtrial.messages.base import Page
 from iabtrial.messages.kits import KitView, StockLevel, StockReport
+from iabtrial.store.clock import timestamp
 from iabtrial.store.database import Database
-from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.trials import kits
 from iabtrial.text import fold
 from iabtrial.trials.disclosure import disclosing

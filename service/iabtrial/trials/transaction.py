@@ -12,10 +12,10 @@ from iabtrial.domain.participants.participant import Participant
 from iabtrial.domain.roles import SERVICE, Actor, Permission
 from iabtrial.domain.trial.stopping_rules import check_is_due, newly_met
 from iabtrial.errors import NotFound
+from iabtrial.store.clock import timestamp
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import Chain
 from iabtrial.store.rows import Row, Writes
-from iabtrial.store.tables.base import timestamp
 from iabtrial.store.tables.trials import mentions
 from iabtrial.trials.looks import next_look
 from iabtrial.trials.sql_storage import SqlStorage, trial_from_row, trial_row

@@ -9,8 +9,8 @@ from pydantic import Field, field_validator, model_validator
 from iabtrial.described import WITH_PLAN, WITHOUT_PLAN, About, SeenBy, Topic, Until
 from iabtrial.errors import InvalidInput, mentioning
 from iabtrial.outcomes import KINDS
-from iabtrial.stats.plan import Plan, Spending
-from iabtrial.stats.plan.spending import Family
+from iabtrial.stats.plan.schedule import Plan
+from iabtrial.stats.plan.spending import Family, Spending
 from iabtrial.text import choose, fold
 from iabtrial.values import Count, DesignPart, Flag, NotNegative, Number, Positive, Size
 

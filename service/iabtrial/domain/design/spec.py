@@ -17,7 +17,7 @@ from iabtrial.errors import InvalidInput
 from iabtrial.outcomes.base import OutcomeKind
 from iabtrial.stats.allocation import AllocationRules
 from iabtrial.stats.data import MAX_ARMS, OFF_PROTOCOL
-from iabtrial.stats.plan import Plan
+from iabtrial.stats.plan.schedule import Plan
 from iabtrial.stats.policies import make_policy
 from iabtrial.stats.stopping import StoppingRule
 from iabtrial.text import fold
@@ -269,12 +269,10 @@ class Design(DesignPart):
         )
 
     @property
-    def void_margins(self) -> dict[str, float]:
+    def void_margins(self) -> tuple[float, ...]:
         """Stopping margins that any two rates are within. A new design may not have one, but a stored one stands."""
-        margins = {name: getattr(self.stopping, name) for name in ("futility_margin", "equivalence_margin")}
-        return {
-            name: margin for name, margin in margins.items() if self.outcome_kind.is_proportion and (margin or 0) >= 1
-        }
+        margins = (self.stopping.futility_margin, self.stopping.equivalence_margin)
+        return tuple(margin for margin in margins if margin and margin >= 1 and self.outcome_kind.is_proportion)
 
     @cached_property
     def plan_rule(self) -> Plan | None:

@@ -9,7 +9,7 @@ from iabtrial.domain.trial.look import Look
 from iabtrial.domain.trial.state import Trial
 from iabtrial.domain.trial.stopping_rules import RuleMet, newly_met, newly_met_in_format_1
 from iabtrial.errors import VerificationFailed
-from iabtrial.stats.plan import Plan
+from iabtrial.stats.plan.schedule import Plan
 
 
 def due_analysis(trial: Trial) -> Literal["interim", "final"] | None:

@@ -1,6 +1,6 @@
 """What one interim or final analysis found. The ledger and the analysis document hold the same record."""
 
-from iabtrial.stats.plan import Decision
+from iabtrial.stats.plan.look import Decision
 from iabtrial.values import Interval, Part
 
 

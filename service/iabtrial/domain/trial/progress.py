@@ -6,7 +6,8 @@ from typing import Self
 from iabtrial.domain.design.spec import Design
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.stats.data import OFF_PROTOCOL
-from iabtrial.stats.plan import Decision, Plan
+from iabtrial.stats.plan.look import Decision
+from iabtrial.stats.plan.schedule import Plan
 from iabtrial.stats.plan.timing import Standing
 
 

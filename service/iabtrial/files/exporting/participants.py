@@ -19,8 +19,8 @@ from iabtrial.files.exporting.look_columns import LookColumns
 from iabtrial.files.reading.follow_up import ucum_code
 from iabtrial.files.tables.cells import escape
 from iabtrial.stats.data import OFF_PROTOCOL
+from iabtrial.store.clock import timestamp
 from iabtrial.store.database import Database
-from iabtrial.store.tables.base import timestamp
 from iabtrial.text import typed_number
 from iabtrial.trials.disclosure import exporting
 from iabtrial.trials.history import CORRECTIONS, measured_in, reasoned_changes

@@ -12,7 +12,7 @@ from iabtrial.files.tables.columns import Columns
 from iabtrial.files.tables.mapping import COVARIATE, DATE, HAD_EVENT, FieldMapping
 from iabtrial.files.tables.rows import Table
 from iabtrial.outcomes.measured import time_since_assignment
-from iabtrial.store.tables.base import timestamp
+from iabtrial.store.clock import timestamp
 from iabtrial.text import choose
 from iabtrial.trials.transaction import TrialTransaction
 

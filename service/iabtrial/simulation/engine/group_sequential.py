@@ -9,7 +9,8 @@ from iabtrial.simulation.engine.estimates import Estimates
 from iabtrial.simulation.engine.scenario import Scenario
 from iabtrial.simulation.engine.stages import Assignments
 from iabtrial.stats.data import Floats, Ints
-from iabtrial.stats.plan import DECISIONS, Verdicts, optimal_target, take_look
+from iabtrial.stats.plan.look import DECISIONS, Verdicts, take_look
+from iabtrial.stats.plan.target import optimal_target
 
 
 @dataclass(frozen=True)

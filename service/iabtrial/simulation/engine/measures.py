@@ -14,7 +14,7 @@ from iabtrial.simulation.engine.stages import Assignments
 from iabtrial.simulation.populations.regret import REGRETS, regret_rates
 from iabtrial.stats.allocation import AllocationRules
 from iabtrial.stats.data import Bools, Floats, Ints
-from iabtrial.stats.plan import DECISIONS
+from iabtrial.stats.plan.look import DECISIONS
 
 CURVE_POINTS = 100
 _CONTINUE, _EFFICACY, _FUTILITY = map(DECISIONS.index, ("continue", "efficacy", "futility"))

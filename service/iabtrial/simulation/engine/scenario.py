@@ -14,7 +14,7 @@ from iabtrial.simulation.populations.baseline import BaselineVariable
 from iabtrial.simulation.populations.matching import design_baseline
 from iabtrial.stats.allocation import AllocationRules
 from iabtrial.stats.data import Bools, Floats
-from iabtrial.stats.plan import Plan
+from iabtrial.stats.plan.schedule import Plan
 from iabtrial.stats.stopping import StoppingRule
 
 MAX_STRATA = 1000

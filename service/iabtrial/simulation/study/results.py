@@ -13,7 +13,7 @@ from iabtrial.simulation.study import document
 from iabtrial.simulation.study.candidates import Candidate
 from iabtrial.simulation.study.document import Figure
 from iabtrial.stats.data import Floats
-from iabtrial.stats.plan import Plan
+from iabtrial.stats.plan.schedule import Plan
 
 _AT_EACH_ANALYSIS = {"efficacy_at_look": "efficacy", "futility_at_look": "futility", "stop_at_look": "stop"}
 

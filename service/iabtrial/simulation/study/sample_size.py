@@ -10,7 +10,7 @@ from iabtrial.simulation.engine.scenario import truth
 from iabtrial.simulation.populations.base import Population
 from iabtrial.simulation.study.document import Figure, SampleSize, SizeTried
 from iabtrial.stats.data import Floats
-from iabtrial.stats.plan import Plan
+from iabtrial.stats.plan.schedule import Plan
 from iabtrial.stats.plan.spending import upper_quantile
 
 LARGEST = 200_000

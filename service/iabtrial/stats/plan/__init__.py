@@ -10,20 +10,3 @@ made with the arm in place of the treatment.
 
 The last bits of a z or a ratio may differ between machines, so store them, and compare them with a tolerance.
 """
-
-from iabtrial.stats.plan.look import DECISIONS, Decision, Verdicts, plan_interval, take_look, z_scores
-from iabtrial.stats.plan.schedule import Plan
-from iabtrial.stats.plan.spending import Spending
-from iabtrial.stats.plan.target import optimal_target
-
-__all__ = [
-    "DECISIONS",
-    "Decision",
-    "Plan",
-    "Spending",
-    "Verdicts",
-    "optimal_target",
-    "plan_interval",
-    "take_look",
-    "z_scores",
-]

@@ -1,7 +1,6 @@
 """What every table shares."""
 
 import json
-from datetime import UTC, datetime
 from typing import Any
 
 import sqlalchemy as sa
@@ -32,8 +31,3 @@ def as_text(column: sa.ColumnElement[Any]) -> sa.ColumnElement[Any]:
     if isinstance(column.type, Json):
         return sa.type_coerce(column, sa.Text).label(column.name)
     return column
-
-
-def timestamp(moment: datetime | None = None) -> str:
-    """A moment, by default now, as it is stored: fixed-width UTC text, which sorts by time and hashes unchanged."""
-    return (moment or datetime.now(UTC)).astimezone(UTC).isoformat(timespec="microseconds")

@@ -13,9 +13,9 @@ from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.trial.state import Trial
 from iabtrial.messages.participants import Assignment, ParticipantView, WorklistRow
 from iabtrial.messages.trials import TrialView
+from iabtrial.store.clock import timestamp
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import Chain
-from iabtrial.store.tables.base import timestamp
 from iabtrial.trials.disclosure.blinding import as_seen_by
 from iabtrial.trials.disclosure.reads import log_read
 from iabtrial.trials.disclosure.rules import HIDDEN, LOGGED, SHOWN, Blinded, Sight, require, rule
