@@ -97,10 +97,10 @@ class Estimates:
             by_place = target.reshape(len(part), -1, self._m)
             targets[part, window] = np.where(within[..., None], by_place, targets[part, window])
 
-        part = trials, slice(stop.max())
-        is_known = calendar.has_outcome[part] & (calendar.reported_at[part] <= moments[:, None])
-        outcomes = np.where(is_known, calendar.outcome[part], np.nan)
-        assigned = self._assignments.arm[part].astype(np.int64)
+        covered = trials, slice(stop.max())
+        is_known = calendar.has_outcome[covered] & (calendar.reported_at[covered] <= moments[:, None])
+        outcomes = np.where(is_known, calendar.outcome[covered], np.nan)
+        assigned = self._assignments.arm[covered].astype(np.int64)
         for trial, n, arm, outcome in zip(trials.tolist(), stop[trials].tolist(), assigned, outcomes, strict=True):
             own = trial, slice(n)
             data = TrialData(
