@@ -112,7 +112,7 @@ def _error_and_coverage(scenario, replicates):
 
 
 def errors():
-    print("| Case | Participants | Error rate | Coverage of 95% intervals |\n|---|--:|--:|--:|")
+    print("| Case | Participants | Type I error | Coverage of 95% intervals |\n|---|--:|--:|--:|")
     limit = 0.025 + 2 * math.sqrt(0.025 * 0.975 / REPLICATES)
     for case in CASES:
         trial = design(case.population, case.participants, case.plan, **baseline_fields(case.population), **case.design)
@@ -151,7 +151,7 @@ def _at_power(population, replicates, *, conventional, adjusted):
 
 
 def sizes():
-    print("| Population | Conventional size | Conventional, adjusted | Planned, largest | Planned, mean |")
+    print("| Population | Conventional size | Conventional, adjusted | Maximum | Expected |")
     print("|---|--:|--:|--:|--:|")
     rows = []
     for name in SIX:

@@ -153,7 +153,7 @@ def main() -> None:
         """Two Monte Carlo standard errors."""
         return 2 * sqrt(rate * (1 - rate) / options.replicates)
 
-    print("| Population | Case | One look | Anytime | False stops | Power, stop | Power, one look ", end="")
+    print("| Population | Case | 95% CI | Sequence | False stops | Power, stop | Power, final ", end="")
     print("| Unbounded | Textbook 2SLS | Targets |\n|---|---|--:|--:|--:|--:|--:|--:|--:|---|")
     missed = 0
     for label, scenario in cases(options.participants):

@@ -56,9 +56,7 @@ def at_power(population, replicates, *, conventional):
 
 
 def compare(populations, replicates):
-    print(
-        "| Population | Arms | Conventional size | Largest size | Mean size | Compliers' regret | Null, with futility |"
-    )
+    print("| Population | Arms | Conventional size | Maximum | Expected | Compliers' regret | Null, with futility |")
     print("|---|--:|--:|--:|--:|--:|--:|")
     rows = []
     for population in populations:
@@ -88,7 +86,7 @@ def _can_be_won(population):
 
 
 def errors(cases=CASES):
-    print("| Case | Participants | Error rate | Mean size, over the largest |\n|---|--:|--:|--:|")
+    print("| Case | Participants | Type I error | Expected sample size, over the maximum |\n|---|--:|--:|--:|")
     for case in cases:
         trial = design(case.population, case.participants, case.plan, **case.design)
         assert not truth(case.population, trial.plan_rule).works.all()

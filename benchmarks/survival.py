@@ -86,7 +86,7 @@ def percent(values):
 
 
 def operating_characteristics(replicates, names):
-    print("| Case | Size | Error, % | Plan's interval covers, % | 95% interval covers, % | Power, % | Mean size |")
+    print("| Case | Size | Error, % | Repeated CI covers, % | 95% CI covers, % | Power, % | Expected size |")
     print("|---|--:|--:|--:|--:|--:|--:|")
     for name, (people, size, plan) in cases().items():
         if names and name not in names:

@@ -1,15 +1,29 @@
-"""A design study in words and tables. A group-sequential design is set beside the conventional trial."""
+"""A design study in words and tables, for the terminal and the report alike."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
-from iabtrial.display import Line, TextTable
+from iabtrial.display import NOT_ESTIMABLE, Line, TextTable
 from iabtrial.domain.design.plan import PlanSpec
-from iabtrial.reports import design_tables
-from iabtrial.reports.design_tables import IMBALANCE, Cells, by_result, number, percent
-from iabtrial.simulation.study.document import GroupSequentialResult as Result
-from iabtrial.simulation.study.document import StudyDocument
+from iabtrial.simulation.study.document import (
+    Figure,
+    GroupSequentialResult,
+    NotEstimable,
+    OpenEndedResult,
+    Result,
+    StoppingRulesResult,
+    StudyDocument,
+)
 
+R = TypeVar("R", bound=Result)
+Cells = Mapping[str, Callable[[R], str]]
+"""By heading, how to write a figure of a result."""
+
+IMBALANCE = (
+    "Imbalance is how many participants an arm is from its target, overall and within each level that is balanced on, "
+    "as a root mean square."
+)
 _HIGHEST_SHOWN = 10
 """No trial reaches a boundary above this, and its digits say nothing."""
 
@@ -22,9 +36,9 @@ class StudySummary(NamedTuple):
 
 
 def study_summary(document: StudyDocument) -> StudySummary:
-    plan, settings = document.design.plan, design_tables.settings(document)
+    plan, settings = document.design.plan, _settings(document)
     if plan is None:
-        return StudySummary([], settings, design_tables.open_ended_tables(document))
+        return StudySummary([], settings, _open_ended_tables(document))
     results = document.group_sequential
     null = "no treatment beats the margin" if plan.margin else "no treatment works"
     alike = [each for each in results if not each.conventional and each.adjusted == results[0].adjusted]
@@ -32,11 +46,168 @@ def study_summary(document: StudyDocument) -> StudySummary:
         _side_by_side(document, plan, null),
         *(_stops(result, null, named=len(alike) > 1) for result in alike),
         _boundaries(document, results[0]),
-        *design_tables.allocation_tables(document),
+        *_allocation_tables(document),
         _concealment(results),
-        *design_tables.sample_size_tables(document),
+        *_sample_size_tables(document),
     ]
-    return StudySummary(_conclusion(document, plan, null), settings | _settings(document, plan), tables)
+    return StudySummary(_conclusion(document, plan, null), settings | _plan_settings(document, plan), tables)
+
+
+# Any design
+
+
+def _number(figure: Figure | NotEstimable | None) -> str:
+    """A mean with its standard error, to the precision that the error allows."""
+    if not isinstance(figure, Figure):
+        return NOT_ESTIMABLE
+    mean, se = figure.mean, figure.se or 0
+    if se <= 1e-9 * abs(mean):
+        return f"{mean:,.0f}" if abs(mean) >= 1000 else f"{mean:.4g}"
+    places = max(0, -math.floor(math.log10(max(se, abs(mean) / 1000) / 2)))
+    return f"{mean:z,.{places}f} ± {se:,.{places}f}"
+
+
+def _percent(figure: Figure) -> str:
+    error = "" if figure.se is None else f" ± {100 * figure.se:.1f}"
+    return f"{100 * figure.mean:.1f}%{error}"
+
+
+def _by_result(title: str, results: Sequence[R], columns: Cells[R], note: str) -> TextTable:
+    lines = [Line(result.title, [cell(result) for cell in columns.values()]) for result in results]
+    return TextTable(title, ["Design", *columns], lines, note)
+
+
+def _allocation_tables(document: StudyDocument) -> list[TextTable]:
+    regrets: Cells[Result] = {
+        "ITT": lambda result: _number(result.itt_regret),
+        "Static": lambda result: _number(result.static_treatment_regret),
+        "Latent-class": lambda result: _number(result.latent_class_regret),
+        "Compliers'": lambda result: _number(result.compliers_regret),
+    }
+    note = (
+        "Outcome lost over those enrolled, in the outcome's units; lower is better. ITT compares with always "
+        "assigning the best arm, static with everyone taking the best treatment, latent-class with each type "
+        "taking its own best, and compliers' with the best treatment for those who take what they are assigned."
+    )
+    shares = [Line(result.title, list(map(_percent, result.arm_shares.values()))) for result in document.results]
+    best = f"Best treatment: {', '.join(document.population.best)}."
+    return [
+        _by_result("Regret", document.results, regrets, note),
+        TextTable("Share assigned to each arm", ["Design", *document.design.arms], shares, best),
+    ]
+
+
+def _sample_size_tables(document: StudyDocument) -> list[TextTable]:
+    searches = [(result.title, result.sample_size) for result in document.results if result.sample_size]
+    if not searches:
+        return []
+    lines = []
+    for title, search in searches:
+        size = f"{search.participants:,}" if search.participants else f"over {search.tried[-1].participants:,}"
+        lines.append(Line(title, [size, _percent(search.power)]))
+    title = f"Maximum sample size for {100 * searches[0][1].target_power:g}% power"
+    note = "The sample size is as uncertain as the power it rests on. Confirm it with another seed and more replicates."
+    return [TextTable(title, ["Design", "Participants", "Power there"], lines, note)]
+
+
+def _settings(document: StudyDocument) -> dict[str, str]:
+    """What was simulated, by label."""
+    population, rules = document.population, document.design.rules
+    direction = "higher" if rules.higher_is_better else "lower"
+    found = {
+        "Population": f"{population.name}: {population.complier_share:.0%} compliers, {direction} is better",
+        "Trials": f"{document.replicates:,} of {document.participants:,} participants, seed {document.seed}",
+        "Allocation": f"burn-in {rules.burn_in:,}, floor {rules.min_probability:.3g}, "
+        f"update every {rules.update_every:,}",
+        "Outcomes": f"delay {document.delay:,}, dropout {100 * document.dropout:g}%, drift {population.file.drift:g}",
+    }
+    if follow_up := population.follow_up:
+        unit = follow_up.unit or ""
+        found["Outcomes"] = (
+            f"horizon {follow_up.horizon:g} {unit}, {100 * follow_up.lost:g}% lost, event-free reports "
+            f"{follow_up.report_delay:g} {unit} late on average, drift {population.file.drift:g}"
+        )
+        found["Recruitment"] = f"{follow_up.recruitment_rate:g} a {unit.removesuffix('s')}"
+    return found
+
+
+# An open-ended design
+
+
+def _open_ended_tables(document: StudyDocument) -> list[TextTable]:
+    results = [result for result in document.results if isinstance(result, OpenEndedResult)]
+    analysed = [result for result in results if isinstance(result, StoppingRulesResult)]
+    columns: Cells[OpenEndedResult] = {
+        "Best by 2SLS": lambda result: _percent(result.correct_selection),
+        "Worse arm larger": lambda result: _percent(result.worse_arm_larger),
+        "Next arm guessed": lambda result: _percent(result.guessable),
+    }
+    note = (
+        "How often the final 2SLS estimate picks a best treatment, how often a worse treatment is assigned more "
+        "participants than the best, and how often staff who knew all the data so far would guess the next arm."
+    )
+    tables = [*_allocation_tables(document), _by_result("Selection and allocation", results, columns, note)]
+    if results[0].imbalance:
+        tables.append(
+            _by_result("Balance", results, {"Imbalance": lambda result: _number(result.imbalance)}, IMBALANCE)
+        )
+    if analysed:
+        tables += [_stopping(document, analysed), _coverage(analysed), _bias(analysed, document.design.arms[0])]
+    return tables + _sample_size_tables(document)
+
+
+def _stopping(document: StudyDocument, results: list[StoppingRulesResult]) -> TextTable:
+    columns: dict[str, Callable[[StoppingRulesResult], str]] = {}
+    if "no_look" not in [warning.code for warning in document.warnings]:
+        columns["Power"] = lambda result: _percent(result.power)
+        columns["False stop"] = lambda result: _percent(result.false_stop)
+    columns["Power of the final test"] = lambda result: _percent(result.final_test_power)
+    if document.design.stopping.futility_margin is not None:
+        columns["Futility"] = lambda result: _percent(result.futility_stop)
+    if document.design.stopping.equivalence_margin is not None:
+        columns["Equivalence"] = lambda result: _percent(result.equivalence_stop)
+    columns["Expected sample size"] = lambda result: _number(result.stopped_at)
+    note = (
+        "Power is the chance of stopping for the one best treatment, and a false stop is a stop for any other. "
+        "The final test makes the same comparisons once, with every outcome and no interim analysis. "
+        "The sample size is the number assigned when a rule is first met, or all of them if none is."
+    )
+    return _by_result("Stopping", results, columns, note)
+
+
+def _coverage(results: list[StoppingRulesResult]) -> TextTable:
+    columns: Cells[StoppingRulesResult] = {
+        "Best by analysis": lambda result: _percent(result.analysis_selection),
+        "Confidence interval": lambda result: _percent(result.coverage),
+        "Confidence sequence": lambda result: _percent(result.anytime_coverage),
+        "Textbook 2SLS": lambda result: _percent(result.tsls_coverage),
+        "Unbounded": lambda result: _percent(result.unbounded),
+    }
+    note = (
+        "How often the final analysis picks a best treatment, and how often each 95% interval covers the truth, "
+        "averaged over the contrasts with control. A confidence sequence must cover it at every check. The last "
+        "column is the share of confidence intervals with no bounds, which always cover."
+    )
+    return _by_result("Selection and coverage of the analysis", results, columns, note)
+
+
+def _bias(results: list[StoppingRulesResult], control: str) -> TextTable:
+    lines = []
+    for result in results:
+        for each in result.contrasts:
+            median = NOT_ESTIMABLE if each.median_bias is None else f"{each.median_bias:.2g}"
+            cells = [each.arm, f"{each.truth:.4g}", _number(each.bias), median, _number(each.bias_at_stop)]
+            lines.append(Line(result.title, cells))
+    return TextTable(
+        f"Bias of each effect of treatment received, against {control}",
+        ["Design", "Arm", "Truth", "Mean", "Median", "Mean at stop"],
+        lines,
+        "Estimate minus truth, over the trials that have an estimate. With a weak instrument a few wild estimates "
+        "can swamp the mean, so read the median too.",
+    )
+
+
+# A group-sequential design, beside the conventional trial
 
 
 def _conclusion(document: StudyDocument, plan: PlanSpec, null: str) -> list[str]:
@@ -44,7 +215,7 @@ def _conclusion(document: StudyDocument, plan: PlanSpec, null: str) -> list[str]
     sentences = [_answer(ours), _comparison(ours, conventional), *_saved_by_adjusting(results)]
     sentences.append(
         f"If {null}, the expected sample size is {ours.null.stopped_at.mean:,.0f}. The one-sided family-wise type I "
-        f"error rate is set at {100 * plan.alpha:g}%, and in these simulations was {percent(ours.null.type_1_error)}."
+        f"error rate is set at {100 * plan.alpha:g}%, and in these simulations was {_percent(ours.null.type_1_error)}."
     )
     follow_up = document.population.follow_up
     if follow_up and ours.duration and conventional.duration:
@@ -59,7 +230,7 @@ def _time(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
-def _answer(ours: Result) -> str:
+def _answer(ours: GroupSequentialResult) -> str:
     sizes = f"a maximum sample size of {ours.participants:,} and an expected sample size of {ours.stopped_at.mean:,.0f}"
     if not ours.best:
         return f"No treatment works in this population. This trial has {sizes}."
@@ -69,7 +240,7 @@ def _answer(ours: Result) -> str:
     return answer
 
 
-def _comparison(ours: Result, conventional: Result) -> str:
+def _comparison(ours: GroupSequentialResult, conventional: GroupSequentialResult) -> str:
     opening = "A conventional trial, with equal allocation and no interim analysis,"
     size, power = conventional.participants, conventional.power.mean
     if not ours.best:
@@ -82,7 +253,7 @@ def _comparison(ours: Result, conventional: Result) -> str:
     return f"{opening} needs {size:,} for {power:.0%} power. On average this trial enrols {difference}."
 
 
-def _saved_by_adjusting(results: list[Result]) -> list[str]:
+def _saved_by_adjusting(results: list[GroupSequentialResult]) -> list[str]:
     ours = results[0]
     plain = next((result for result in results if not (result.adjusted or result.conventional)), None)
     if not (ours.adjusted and ours.best and plain):
@@ -97,12 +268,12 @@ def _saved_by_adjusting(results: list[Result]) -> list[str]:
 
 def _side_by_side(document: StudyDocument, plan: PlanSpec, null: str) -> TextTable:
     results = document.group_sequential
-    rows: dict[str, Callable[[Result], str]] = {
-        "Power": lambda result: percent(result.power),
+    rows: dict[str, Callable[[GroupSequentialResult], str]] = {
+        "Power": lambda result: _percent(result.power),
         "Maximum sample size": lambda result: f"{result.participants:,}",
-        "Expected sample size": lambda result: number(result.stopped_at),
-        f"Type I error rate if {null}": lambda result: percent(result.null.type_1_error),
-        f"Expected sample size if {null}": lambda result: number(result.null.stopped_at),
+        "Expected sample size": lambda result: _number(result.stopped_at),
+        f"Type I error rate if {null}": lambda result: _percent(result.null.type_1_error),
+        f"Expected sample size if {null}": lambda result: _number(result.null.stopped_at),
     }
     note = (
         "Power is the chance of selecting a best treatment and showing its efficacy. A type I error is showing "
@@ -113,25 +284,25 @@ def _side_by_side(document: StudyDocument, plan: PlanSpec, null: str) -> TextTab
         unit, rate = follow_up.unit, follow_up.recruitment_rate
         after_the_last = follow_up.horizon + 2 * follow_up.report_delay
         rows[f"Longest duration, {unit}"] = lambda result: _time((result.participants - 1) / rate + after_the_last)
-        rows[f"Mean duration, {unit}"] = lambda result: number(result.duration)
-        rows[f"Mean time recruiting, {unit}"] = lambda result: number(result.recruitment_time)
+        rows[f"Mean duration, {unit}"] = lambda result: _number(result.duration)
+        rows[f"Mean time recruiting, {unit}"] = lambda result: _number(result.recruitment_time)
     if len(document.design.arms) > 2:
-        rows["Efficacy shown for any treatment"] = lambda result: percent(result.any_shown)
-        rows["Type I error rate with the effects assumed"] = lambda result: percent(result.type_1_error)
+        rows["Efficacy shown for any treatment"] = lambda result: _percent(result.any_shown)
+        rows["Type I error rate with the effects assumed"] = lambda result: _percent(result.type_1_error)
     if plan.drop_arms:
-        rows["An arm dropped"] = lambda result: percent(result.arm_dropped)
+        rows["An arm dropped"] = lambda result: _percent(result.arm_dropped)
     if results[0].imbalance:
-        rows["Imbalance"] = lambda result: number(result.imbalance)
+        rows["Imbalance"] = lambda result: _number(result.imbalance)
         note += f" {IMBALANCE}"
     lines = [Line(label, list(map(cell, results))) for label, cell in rows.items()]
     return TextTable("Beside the conventional trial", ["Figure", *(result.title for result in results)], lines, note)
 
 
-def _analysis_names(result: Result) -> list[str]:
+def _analysis_names(result: GroupSequentialResult) -> list[str]:
     return [*(f"Interim {number}" for number in range(1, len(result.looks))), "Final"]
 
 
-def _stops(result: Result, null: str, *, named: bool) -> TextTable:
+def _stops(result: GroupSequentialResult, null: str, *, named: bool) -> TextTable:
     lines = []
     for name, assumed, under_null in zip(_analysis_names(result), result.looks, result.null.looks, strict=True):
         chances = [f"{chance.mean:.1%}" for chance in (assumed.efficacy, assumed.futility, under_null.stop)]
@@ -145,7 +316,7 @@ def _stops(result: Result, null: str, *, named: bool) -> TextTable:
     )
 
 
-def _boundaries(document: StudyDocument, result: Result) -> TextTable:
+def _boundaries(document: StudyDocument, result: GroupSequentialResult) -> TextTable:
     lines = []
     for name, analysis in zip(_analysis_names(result), result.looks, strict=True):
         efficacy = f"{analysis.boundary:.2f}" if analysis.boundary < _HIGHEST_SHOWN else f"over {_HIGHEST_SHOWN}"
@@ -159,19 +330,19 @@ def _boundaries(document: StudyDocument, result: Result) -> TextTable:
     return TextTable("Boundaries", ["Analysis", "Outcomes", "Efficacy above z", "Futility below z"], lines, note)
 
 
-def _concealment(results: list[Result]) -> TextTable:
-    columns: Cells[Result] = {
-        "Repeated confidence interval covers": lambda result: percent(result.coverage),
-        "Next arm guessed": lambda result: percent(result.guessable),
+def _concealment(results: list[GroupSequentialResult]) -> TextTable:
+    columns: Cells[GroupSequentialResult] = {
+        "Repeated confidence interval covers": lambda result: _percent(result.coverage),
+        "Next arm guessed": lambda result: _percent(result.guessable),
     }
     note = (
         "How often a treatment's repeated confidence interval holds its true value at every analysis, and how often "
         "staff who knew every count so far would guess the next arm."
     )
-    return by_result("Coverage and concealment", results, columns, note)
+    return _by_result("Coverage and concealment", results, columns, note)
 
 
-def _settings(document: StudyDocument, plan: PlanSpec) -> dict[str, str]:
+def _plan_settings(document: StudyDocument, plan: PlanSpec) -> dict[str, str]:
     """The settings that a group-sequential design adds or words differently, by label."""
     design, population = document.design, document.population
     tested = "the effect of treatment received" if plan.estimand == "effect" else "intention to treat"

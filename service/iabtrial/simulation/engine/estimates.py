@@ -103,9 +103,8 @@ class Estimates:
         assigned = self._assignments.arm[covered].astype(np.int64)
         for trial, n, arm, outcome in zip(trials.tolist(), stop[trials].tolist(), assigned, outcomes, strict=True):
             own = trial, slice(n)
-            data = TrialData(
-                arms, arm[:n], calendar.treatment[own], outcome[:n], targets[own], event=calendar.event[own]
-            )
+            treatment, event = calendar.treatment[own], calendar.event[own]
+            data = TrialData(arms, arm[:n], treatment, outcome[:n], targets[own], event=event)
             self._values[own] = kind.analysis_values(data)
 
     def _adjusted(self, members: Sequence[Bools], stop: Ints) -> list[Contrasts]:
@@ -113,7 +112,7 @@ class Estimates:
         scenario, baseline = self._scenario, self._assignments.people.baseline
         instruments = self._instruments(stop)
         fits: list[list[Contrasts]] = [[] for _ in members]
-        for trials, window, within in in_parts(np.zeros_like(stop), stop):
+        for trials, window, within in in_parts(np.zeros_like(stop), stop, most=30_000):
             _, treatment, values = self._responses(trials, window)
             w = instruments[:, trials, window]
             columns = [

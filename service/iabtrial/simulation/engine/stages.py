@@ -17,9 +17,6 @@ from iabtrial.stats.allocation import allocate
 from iabtrial.stats.balance import BalanceInput
 from iabtrial.stats.data import Bools, Floats, Ints
 
-_PARTICIPANTS_AT_ONCE = 100_000
-"""Few enough to stay in the processor's cache."""
-
 
 @dataclass(frozen=True)
 class Stage:
@@ -33,13 +30,16 @@ class Stage:
     """(R, m), or (R, n, m) for a policy whose target moves with every outcome."""
 
 
-def in_parts(start: Ints, stop: Ints) -> Iterator[tuple[Ints, slice, Bools]]:
-    """Each trial's places from `start` to `stop`, a few trials at a time: those trials, a window, and marks in it."""
+def in_parts(start: Ints, stop: Ints, most: int = 100_000) -> Iterator[tuple[Ints, slice, Bools]]:
+    """Each trial's places from `start` to `stop`, a few trials at a time: those trials, a window, and marks in it.
+
+    A part has about `most` participants, so that its arrays stay in the processor's cache.
+    """
     having_any = np.flatnonzero(start < stop)
     if not len(having_any):
         return
     width = stop[having_any].max() - start[having_any].min()
-    at_once = 1 + _PARTICIPANTS_AT_ONCE // width
+    at_once = 1 + most // width
     for first in range(0, len(having_any), at_once):
         trials = having_any[first : first + at_once]
         window = slice(start[trials].min(), stop[trials].max())
