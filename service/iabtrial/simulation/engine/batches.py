@@ -58,6 +58,8 @@ def simulate(
 
 
 def _measure(seed: int, scenarios: Sequence[Scenario], replicates: range) -> list[Batch]:
+    # Once a large block has been freed, glibc keeps smaller ones for reuse, and stops faulting in fresh pages for each.
+    np.empty(30 * 2**20, np.uint8)
     if scenarios[0].plan:
         return measure_group_sequential(scenarios, seed, replicates)
     return [measure_open_ended(scenario, seed, replicates) for scenario in scenarios]
