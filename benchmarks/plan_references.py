@@ -12,7 +12,7 @@ from iabtrial.domain.design.spec import Design
 from iabtrial.simulation.engine.batches import simulate
 from iabtrial.simulation.engine.scenario import Scenario
 from iabtrial.simulation.populations.assumptions import Assumptions
-from iabtrial.simulation.study.document import Figure
+from iabtrial.simulation.study.document import SimulatedMean
 from iabtrial.stats.plan.schedule import Plan
 from tests.shared import SHARED
 
@@ -42,8 +42,8 @@ def two_arms(replicates, every=1):
         effect = 2 * math.sqrt(case["drift_squared"] / TWO_ARM_SIZE)
         values = simulate([_scenario([effect], TWO_ARM_SIZE, plan)], replicates, seed=number)[0].values
         mean_share = case["expected_n_ratio_h1"] / case["inflation_factor"]
-        yield "power", Figure.of(values["power"]), 1 - given["beta"]
-        yield "mean size", Figure.of(values["stopped_at"] / TWO_ARM_SIZE), mean_share
+        yield "power", SimulatedMean.of(values["power"]), 1 - given["beta"]
+        yield "mean size", SimulatedMean.of(values["stopped_at"] / TWO_ARM_SIZE), mean_share
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +72,6 @@ def multi_arm(replicates):
         return simulate([replace(scenario, plan=plan)], replicates, seed=1)[0].values
 
     hoped_for, null = values([best, other, other]), values([0, 0, 0])
-    yield "the best is selected", Figure.of(hoped_for["power"]), theirs["reject_first_and_best"]
-    yield "any is shown", Figure.of(hoped_for["any_shown"]), theirs["reject_any"]
-    yield "error rate", Figure.of(null["type_1_error"]), case["check_fwer_simulated"]
+    yield "the best is selected", SimulatedMean.of(hoped_for["power"]), theirs["reject_first_and_best"]
+    yield "any is shown", SimulatedMean.of(hoped_for["any_shown"]), theirs["reject_any"]
+    yield "error rate", SimulatedMean.of(null["type_1_error"]), case["check_fwer_simulated"]

@@ -21,7 +21,7 @@ from iabtrial.simulation.engine.batches import simulate
 from iabtrial.simulation.engine.scenario import Scenario, truth
 from iabtrial.simulation.populations import load_population
 from iabtrial.simulation.study.candidates import conventional as conventional_trial
-from iabtrial.simulation.study.document import Figure
+from iabtrial.simulation.study.document import SimulatedMean
 from iabtrial.simulation.study.run import Study
 from iabtrial.simulation.study.sample_size import first_guess
 
@@ -91,7 +91,7 @@ def errors(cases=CASES):
         trial = design(case.population, case.participants, case.plan, **case.design)
         assert not truth(case.population, trial.plan_rule).works.all()
         found = values(trial, case.population, 20_000, delay=case.delay, dropout=case.dropout)
-        error = Figure.of(found["type_1_error"])
+        error = SimulatedMean.of(found["type_1_error"])
         rate = f"{error.mean:.4f} ± {error.se:.4f}"
         if error.mean > 0.025 + 2 * math.sqrt(0.025 * 0.975 / 20_000):
             rate = f"**{rate}**"

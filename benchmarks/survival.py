@@ -16,7 +16,7 @@ from iabtrial.results.settings import AnalysisSettings
 from iabtrial.simulation.engine.batches import simulate
 from iabtrial.simulation.engine.scenario import Scenario
 from iabtrial.simulation.populations.event_times import EventPopulation
-from iabtrial.simulation.study.document import Figure
+from iabtrial.simulation.study.document import SimulatedMean
 from iabtrial.stats.data import TrialData
 from iabtrial.stats.inference import one_look_quantile
 from iabtrial.stats.survival import Horizon, pseudo_values
@@ -81,7 +81,7 @@ def cases():
 
 
 def percent(values):
-    figure = Figure.of(values)
+    figure = SimulatedMean.of(values)
     return f"{100 * figure.mean:.2f} ± {100 * figure.se:.2f}"
 
 

@@ -46,7 +46,7 @@ def test_a_nurse_follows_a_participant_up(sqlite_service, person, tmp_path):
     person.fill({"Or days since assignment": "60", "Reason": "Found in the hospital's notes"})
     person.inspect("follow-up-correct")
     page.locator("main button.primary").click()
-    person.inspect("follow-up-corrected", "Event at 60 days", "Event-free at 90 → Event at 60")
+    person.inspect("follow-up-corrected", "Event at 60 days", "Event-free at 90 days → Event at 60 days")
     assert held(service, trial) == [(60, True, "complete")]
 
     service.client.assign(trial, "H-2")

@@ -1,7 +1,5 @@
 """Design fields and events describe themselves, and one that does not is an error."""
 
-import importlib
-import pkgutil
 from typing import Annotated
 
 import pytest
@@ -70,7 +68,8 @@ def test_site_staff_see_nothing_of_the_method_or_the_sample_size():
     design = Design(id="t", arms=["a", "b"], plan={}, max_participants=99, blinding="double", low_stock=2)
     stored = design.resolved()
     shown = fields.seen_by_everyone(stored)
-    assert set(shown) == {"id", "title", "arms", "outcome", "sites", "strata", "mode", "blinding"}
+    unused = {"outcome_due", "covariates", "eligibility", "id_pattern"}
+    assert set(shown) == {"id", "title", "arms", "outcome", "sites", "strata", "mode", "blinding", *unused}
     assert shown["outcome"] == stored["outcome"]
 
 
@@ -92,9 +91,7 @@ def test_an_event_that_does_not_describe_itself_is_an_error(left_out):
         list(kinds_under(Base))
 
 
-def test_every_module_of_events_is_collected_and_each_has_its_own_kind_and_label():
-    for module in pkgutil.iter_modules(events.__path__):
-        importlib.import_module(f"{events.__name__}.{module.name}")
+def test_every_event_has_its_own_kind_and_label():
     found = list(kinds_under(Event))
     assert found == list(events.EVENTS.values())
     assert len({event.label for event in found}) == len(found)
@@ -105,3 +102,21 @@ def test_the_entries_in_a_category_have_the_fields_that_its_readers_take():
         assert {"participant_id", "sequence"} <= events.EVENTS[kind].model_fields.keys(), kind
     for kind in events.kinds_in(Category.CONDUCT | Category.CORRECTION | Category.CODE_BREAK):
         assert "reason" in events.EVENTS[kind].model_fields, kind
+
+
+@pytest.mark.parametrize("role", ["coordinator", "pharmacist"])
+def test_site_staff_get_null_for_a_field_that_the_design_does_not_use(sqlite_service, role):
+    trial = sqlite_service.new_trial(**({"blinding": "double"} if role == "pharmacist" else {}))
+    reply = sqlite_service.http.get(f"/trials/{trial}", headers=sqlite_service.headers(role, trial)).json()
+    assert [reply[name] for name in ("outcome_due", "covariates", "eligibility", "id_pattern")] == [None] * 4
+    assert "blinding" in reply and "max_participants" not in reply
+
+
+@pytest.mark.parametrize("group", sorted(fields.GROUPS))
+def test_a_new_field_in_any_group_leaves_the_stored_form_of_a_design_that_does_not_use_it(group):
+    given = {"id": "t", "arms": ["a", "b"], "max_participants": 99, "plan": {}, "outcome_due": {"days": 9}}
+    given |= {"policy": {"name": "uniform"}, "balance": {"name": "pocock-simon"}}
+    design = Design(**given)
+    wider = create_model("Wider", __base__=type(getattr(design, group)), note=(Annotated[str | None, ABOUT], None))
+    later = create_model("Later", __base__=Design, **{group: (wider, None)})
+    assert later(**{group: {}} | given).resolved() == design.resolved()

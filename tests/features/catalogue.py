@@ -56,9 +56,9 @@ REFUSED = {
     frozenset((outcome, other)): reason
     for outcome in ("restricted mean", "share event-free")
     for other, reason in {
-        "futility rule": "This rule cannot use censored times to an event",
-        "adaptive": "cannot use censored times to an event",
-        "adaptive minimisation": "cannot use censored times to an event",
+        "futility rule": "This rule cannot use an outcome of the type “Time to an event”",
+        "adaptive": "cannot use an outcome of the type “Time to an event”",
+        "adaptive minimisation": "cannot use an outcome of the type “Time to an event”",
     }.items()
 }
 

@@ -151,7 +151,7 @@ def test_the_target_follows_the_leader_and_the_arms_that_identify_it():
     [
         ({"looks": 0}, "1 to 50"),
         ({"looks": 51}, "1 to 50"),
-        ({"looks": [k / 100 for k in range(1, 51)]}, "at most 50 looks"),
+        ({"looks": [k / 100 for k in range(1, 51)]}, "at most 50 analyses"),
         ({"looks": [0.5, 0.3]}, "out of order"),
         ({"looks": [50, 100]}, "fraction"),
         ({"looks": [math.nan]}, "fraction"),

@@ -63,7 +63,7 @@ def test_permuted_blocks_stay_blocks_under_a_plan(sqlite_service):
         ({"stopping": {"equivalence_margin": 1}}, "stopping.equivalence_margin"),
         ({"stopping": {"alpha": 0.01}}, "plan.alpha"),
         ({"plan": {"margin": -5}, "outcome": {"kind": "binary"}}, "percentage points"),
-        ({"plan": None, "policy": "2sls-optimal"}, "needs a plan"),
+        ({"plan": None, "policy": "2sls-optimal"}, "needs a group-sequential design"),
         ({"policy": 7}, "policy"),
     ],
 )

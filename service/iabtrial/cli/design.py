@@ -44,7 +44,7 @@ def design(
     ] = None,
     population: Annotated[str | None, _option("NAME|FILE", "Or a built-in population, or a JSON file.")] = None,
     lower_is_better: Annotated[bool, typer.Option("--lower-is-better", help="As for pain or deaths.")] = False,
-    plan: Annotated[bool, typer.Option("--plan", help="Be group-sequential, as with stated outcomes.")] = False,
+    plan: Annotated[bool, typer.Option("--plan", help="Make it group-sequential. Stated outcomes do.")] = False,
     alpha: Annotated[float | None, _option("P", "One-sided family-wise type I error rate. Default: 0.025.")] = None,
     looks: Annotated[int | None, _option("N", "Analyses, interim and final. Default: 10.")] = None,
     margin: Annotated[float | None, _option("X", "The advantage to beat. Negative for non-inferiority.")] = None,
@@ -61,7 +61,7 @@ def design(
     burn_in: Annotated[int | None, _option("N", "Assignments in blocks first. Default: 10 for each arm.")] = None,
     update_every: Annotated[int | None, _option("K", "Assignments between policy updates. Default: 1.")] = None,
     delay: Annotated[int, _option("N", "Participants assigned before an outcome is known.", min=0)] = 0,
-    dropout: Annotated[float, _option("P", "The chance that an outcome never arrives, or of loss.")] = 0.0,
+    dropout: Annotated[float, _option("P", "The share with no outcome, or lost by the horizon.")] = 0.0,
     drift: Annotated[float | None, _option("D", "The rise in mean outcome from first participant to last.")] = None,
     target_power: Annotated[
         float | None,

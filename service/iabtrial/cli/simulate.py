@@ -27,7 +27,7 @@ def simulate(
         str | None, typer.Option(metavar="SPEC", help="Default: 2sls-directed, or 2sls-optimal if group-sequential.")
     ] = None,
     participants: Annotated[int | None, typer.Option(min=1, max=10**7, help="Default: 1,000.")] = None,
-    seed: Annotated[int, typer.Option(min=0, max=2**63)] = 0,
+    seed: Annotated[int, typer.Option(min=0, max=2**63, help="The same seed gives the same trial.")] = 0,
     url: Annotated[str | None, typer.Option(help="A running service. Without it, a temporary one is started.")] = None,
     token: Annotated[
         str | None, typer.Option(envvar=["IABTRIAL_TOKEN", "IABTRIAL_ADMIN_TOKEN"], help="An admin token for --url.")
@@ -36,14 +36,14 @@ def simulate(
     trial_id: Annotated[
         str | None, typer.Option(metavar="ID", help="Name the trial, or go on with a simulated one that exists.")
     ] = None,
-    burn_in: Annotated[int | None, typer.Option(min=0)] = None,
-    min_probability: Annotated[float | None, typer.Option(min=0)] = None,
-    update_every: Annotated[int | None, typer.Option(min=1)] = None,
+    burn_in: Annotated[int | None, typer.Option(min=0, help="Equal assignments before any adapting.")] = None,
+    min_probability: Annotated[float | None, typer.Option(min=0, help="The floor under each arm.")] = None,
+    update_every: Annotated[int | None, typer.Option(min=1, help="Assignments between updates from outcomes.")] = None,
     delay: Annotated[int, typer.Option(min=0, help="Later assignments made before an outcome arrives.")] = 0,
     dropout: Annotated[float, typer.Option(min=0, max=1, help="The chance that an outcome is never known.")] = 0,
     sites: Annotated[int, typer.Option(min=1, max=64, help="Sites that enrol at the same time.")] = 1,
     control: Annotated[str | None, typer.Option(metavar="ARM", help="The control arm of a data file.")] = None,
-    lower_is_better: Annotated[bool, typer.Option("--lower-is-better")] = False,
+    lower_is_better: Annotated[bool, typer.Option("--lower-is-better", help="As for pain or deaths.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
     *,
     reading: dict[str, Any],

@@ -7,7 +7,6 @@ from iabtrial.console import (  # noqa: F401  Importing a module adds its pages 
     conduct,
     enrolling,
     kits,
-    marks,
     monitoring,
     participants,
     recruitment,

@@ -123,7 +123,7 @@ def _is_among(name: str, paths: list[str]) -> bool:
 
 
 def changes(form: Form, trial: TrialView) -> dict[str, Any]:
-    """Only what was edited, so that everything else keeps its value, or goes on following its default."""
+    """The amendment: only the edited fields, so that the others keep their values or go on following defaults."""
     before = typed_for(dict(trial))
     applying = _applying(form, before)
     values = _read(applying)

@@ -106,7 +106,7 @@ def worklists(*, timed: bool) -> dict[str, str]:
 
 
 def history(entry: HistoryEntry, outcome_kind: OutcomeKind) -> dict[str, Any]:
-    """What `details` shows of one step in a participant's history."""
+    """One entry of a participant's history, with its values before and after put into words."""
     before, after = (_in_words(values, outcome_kind) for values in (entry.before, entry.after))
     if not before:
         return after

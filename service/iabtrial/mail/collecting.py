@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from iabtrial.domain.roles import Actor
 from iabtrial.identity.transaction import known_person
 from iabtrial.mail.accounts import answer_resets
-from iabtrial.mail.notices import CAUSES, actor_of, people_with_role
+from iabtrial.mail.notices import TRIGGERS, actor_of, people_with_role
 from iabtrial.store import outbox
 from iabtrial.store.clock import after, ago, timestamp
 from iabtrial.store.database import upsert
@@ -61,9 +61,9 @@ def _follow(lease: Lease, trial_id: str, start: int, end: int) -> None:
     told = []
     with lease.database.read() as connection:
         if is_live(connection, trial_id):
-            wanted = ledger.c.kind.in_(CAUSES), ledger.c.at > ago(STALE)
+            wanted = ledger.c.kind.in_(TRIGGERS), ledger.c.at > ago(STALE)
             for entry in outbox.entries_between(connection, trial_id, start, end, *wanted):
-                for cause in CAUSES[entry.kind]:
+                for cause in TRIGGERS[entry.kind]:
                     told += [(entry, cause, person_id) for person_id in cause.audience(connection, entry)]
     with lease.writing() as connection:
         for entry, cause, person_id in told:

@@ -90,7 +90,7 @@ class NoticeKind:
 
 
 @dataclass(frozen=True)
-class Cause:
+class MailTrigger:
     """A notice that a kind of ledger entry causes, and who gets it."""
 
     notice: str
@@ -191,10 +191,10 @@ NOTICES = {
     "low_stock": NoticeKind("Warning of low stock", Permission.SUPPLY, _low_stock),
 }
 
-_LOW_STOCK = Cause("low_stock", _pharmacists_if_low, keeps=())
-CAUSES = {
-    Assigned.kind: [Cause("confirmation", _whoever_acted, keeps=("sequence",)), _LOW_STOCK],
-    LookTaken.kind: [Cause("look", _every("monitor"), keeps=("number",))],
+_LOW_STOCK = MailTrigger("low_stock", _pharmacists_if_low, keeps=())
+TRIGGERS = {
+    Assigned.kind: [MailTrigger("confirmation", _whoever_acted, keeps=("sequence",)), _LOW_STOCK],
+    LookTaken.kind: [MailTrigger("look", _every("monitor"), keeps=("number",))],
     KitDispensed.kind: [_LOW_STOCK],
-    CodeBroken.kind: [Cause("code_break", _every("monitor"), keeps=("participant_id",))],
+    CodeBroken.kind: [MailTrigger("code_break", _every("monitor"), keeps=("participant_id",))],
 }

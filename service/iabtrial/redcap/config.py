@@ -24,7 +24,7 @@ def is_loopback(host: str) -> bool:
 
 
 class Place(Input):
-    """A field, given by its name alone when nothing else needs saying."""
+    """Where a value is in REDCap: its field, and perhaps its event. Text alone is the field's name."""
 
     field: Name
     event: Name | None = Field(None, description="The unique event name. Needed if the form is in several events.")

@@ -102,7 +102,7 @@ class RecordReader:
         return reading
 
     def _read_enrolment(self, rows: list[ApiRow], reading: Reading) -> None:
-        """Fill in what randomisation needs, up to the first fault."""
+        """Read the values that randomisation needs from a record, stopping at the first invalid one."""
         settings, eligibility = self._project_map.settings, self._eligibility
         reading.complete = COMPLETE in self._cells(rows, f"{eligibility.form}_complete", eligibility.event)
         code = self._single(rows, eligibility)

@@ -184,7 +184,7 @@ class Reconciler:
         return participant
 
     def _is_same_person(self, state: RecordState, reading: Reading, participant: Participant) -> bool:
-        """Whether arms and values may pass between the two. REDCap gives a deleted record's ID to the next one."""
+        """Whether this record is still this participant's. REDCap gives a deleted record's ID to the next one."""
         code = self._code(participant)
         has_arm = code_key(reading.arm) in map(code_key, participant.kits or [code])
         if not reading.in_schedule:

@@ -11,7 +11,7 @@ from iabtrial.reports.design_summary import study_summary
 from iabtrial.reports.drawing import chart, series_style
 from iabtrial.reports.pages import render
 from iabtrial.simulation.populations.regret import REGRETS
-from iabtrial.simulation.study.document import Curve, GroupSequentialResult, Result, StudyDocument
+from iabtrial.simulation.study.document import GroupSequentialResult, MeanCurve, Result, StudyDocument
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +41,7 @@ def _lines(series: dict[str, Series], x_label: str, y_label: str, level: float |
 def regret_chart(results: Sequence[Result], regret: str) -> Markup:
     series: dict[str, Series] = {}
     for result in results:
-        curve: Curve = getattr(result.curves, regret)
+        curve: MeanCurve = getattr(result.curves, regret)
         series[result.title] = result.curves.participants, curve.mean, curve.se
     return _lines(series, "Participants", REGRETS[regret])
 

@@ -7,11 +7,11 @@ from typing import NamedTuple, TypeVar
 from iabtrial.display import NOT_ESTIMABLE, Line, TextTable
 from iabtrial.domain.design.plan import PlanSpec
 from iabtrial.simulation.study.document import (
-    Figure,
     GroupSequentialResult,
     NotEstimable,
     OpenEndedResult,
     Result,
+    SimulatedMean,
     StoppingRulesResult,
     StudyDocument,
 )
@@ -56,9 +56,9 @@ def study_summary(document: StudyDocument) -> StudySummary:
 # Any design
 
 
-def _number(figure: Figure | NotEstimable | None) -> str:
+def _number(figure: SimulatedMean | NotEstimable | None) -> str:
     """A mean with its standard error, to the precision that the error allows."""
-    if not isinstance(figure, Figure):
+    if not isinstance(figure, SimulatedMean):
         return NOT_ESTIMABLE
     mean, se = figure.mean, figure.se or 0
     if se <= 1e-9 * abs(mean):
@@ -67,7 +67,7 @@ def _number(figure: Figure | NotEstimable | None) -> str:
     return f"{mean:z,.{places}f} ± {se:,.{places}f}"
 
 
-def _percent(figure: Figure) -> str:
+def _percent(figure: SimulatedMean) -> str:
     error = "" if figure.se is None else f" ± {100 * figure.se:.1f}"
     return f"{100 * figure.mean:.1f}%{error}"
 

@@ -70,7 +70,7 @@ class Trend:
 
 @dataclass(frozen=True)
 class Evidence:
-    """A view of the sums in which higher is always better."""
+    """The running sums as a policy reads them, with signs turned so that higher is always better."""
 
     sums: Floats
     higher_is_better: bool = True

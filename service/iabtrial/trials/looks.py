@@ -16,7 +16,7 @@ from iabtrial.results.settings import AnalysisSettings
 from iabtrial.store.tables.trials import ledger
 
 
-def next_look(trial: Trial) -> LookTaken | None:
+def next_analysis(trial: Trial) -> LookTaken | None:
     """The analysis that is due, if one is, from every row as it stands. It changes nothing."""
     plan = trial.design.plan_rule
     due = due_analysis(trial)

@@ -17,7 +17,7 @@ from iabtrial.store.database import Database
 from iabtrial.store.ledger import Chain
 from iabtrial.store.rows import Row, Writes
 from iabtrial.store.tables.trials import mentions
-from iabtrial.trials.looks import next_look
+from iabtrial.trials.looks import next_analysis
 from iabtrial.trials.sql_storage import SqlStorage, trial_from_row, trial_row
 
 
@@ -50,7 +50,7 @@ class TrialTransaction:
 
     def take_due_look(self) -> None:
         """Make the interim or final analysis of a group-sequential design, if one is due."""
-        look = next_look(self.trial)
+        look = next_analysis(self.trial)
         if look is not None:
             self.apply(look, actor=SERVICE)
 

@@ -19,7 +19,7 @@ from iabtrial.domain.roles import SERVICE
 from iabtrial.domain.trial.state import Trial
 from iabtrial.domain.trial.stopping_rules import check_is_due, must_be_recorded
 from iabtrial.errors import VerificationFailed
-from iabtrial.trials.looks import next_look
+from iabtrial.trials.looks import next_analysis
 
 MAX_CHECKS = 200
 """The most times to check the stopping rules in one run of changes, so that a large import verifies quickly. Past
@@ -88,7 +88,7 @@ class Replay:
         is_change = isinstance(event, ParticipantChange)
         if isinstance(event, StoppingRuleMet):
             require_same("actor", actor_id, SERVICE.id)
-            if run is None or not run.look_fell_due:
+            if run is None or not run.check_fell_due:
                 raise VerificationFailed("no check of the stopping rules was due")
         elif run is not None and is_change and run.actor_id == actor_id:
             self._run = run
@@ -114,7 +114,7 @@ class PlannedLooks:
         """Check that the event may come here. Call this before it is applied."""
         if isinstance(event, LookTaken):
             require_same("actor", actor_id, SERVICE.id)
-            expected = next_look(trial)
+            expected = next_analysis(trial)
             if expected is None:
                 raise VerificationFailed("no interim or final analysis was due")
             _require_close("analysis", event.data(), expected.data())
@@ -155,7 +155,7 @@ class RunOfChanges:
 
     def __init__(self, actor_id: str) -> None:
         self.actor_id = actor_id
-        self.look_fell_due = False
+        self.check_fell_due = False
         self._count_fell = False
         self._must_find = False
         self._checks = 0
@@ -163,7 +163,7 @@ class RunOfChanges:
     def follow(self, trial: Trial, outcomes_before: int) -> None:
         """Note one change."""
         due = check_is_due(trial, outcomes_before)
-        self.look_fell_due |= due
+        self.check_fell_due |= due
         # Within one transaction, a rise and a fall cancel out.
         self._count_fell |= trial.sums.outcomes() < outcomes_before
         if self._count_fell or self._checks >= MAX_CHECKS:

@@ -70,7 +70,7 @@ def _unfit_plan(design: Design) -> Iterator[Fault]:
     if design.plan is None:
         if design.rules.policy.follows_looks:
             name = design.rules.policy.name
-            yield Fault("policy", f"{name} sets its ratio at interim analyses, so it needs a plan. Add one.")
+            yield Fault("policy", f"{name} needs a group-sequential design, whose interim analyses set its ratio.")
         return
     if design.max_participants is None:
         message = "A group-sequential design needs a maximum sample size. “iabtrial design” can find it."
@@ -103,7 +103,7 @@ def _needing_running_sums(design: Design) -> Iterator[Fault]:
         yield Fault(
             "policy",
             f"{policy.name} learns from each outcome as it comes, so it cannot use {outcome}. "
-            "Use uniform, permuted-block or, with a plan, 2sls-optimal.",
+            "Use uniform, permuted-block or, in a group-sequential design, 2sls-optimal.",
         )
     rules = {
         "superiority": design.stopping.superiority,

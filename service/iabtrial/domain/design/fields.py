@@ -56,16 +56,11 @@ def by_path(design: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def seen_by_everyone(design: Mapping[str, Any]) -> dict[str, Any]:
-    """The part of a stored design that site staff may see."""
-    shown: dict[str, Any] = {}
-    for path, value in by_path(design).items():
-        if FIELDS[path].about.seen_by is not SeenBy.EVERYONE:
-            continue
-        name, _, part = path.partition(".")
-        if part:
-            shown.setdefault(name, {})[part] = value
-        else:
-            shown[name] = value
+    """The part of a stored design that site staff may see, with None for each such field that it does not use."""
+    paths = [path for path, field in FIELDS.items() if field.about.seen_by is SeenBy.EVERYONE]
+    shown = {name: design.get(name) for name in (path.partition(".")[0] for path in paths)}
+    for name in GROUPS & design.keys() & shown.keys():
+        shown[name] = {part: value for part, value in design[name].items() if f"{name}.{part}" in paths}
     return shown
 
 

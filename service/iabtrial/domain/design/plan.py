@@ -51,9 +51,9 @@ class StoppingSpec(DesignPart):
     """No rule can be met sooner."""
     look_every: Annotated[Size | None, _checking("Outcomes between checks")] = None
     """By default the planned sample size ÷ 40."""
-    auto_pause: Annotated[Flag, _stopping("Pause enrolment when stopping is advised", topic=Topic.PAUSING)] = False
-    """Whether by a stopping rule or by an interim analysis. Everyone can then tell that it was advised. Otherwise only
-    monitors see the advice, and enrolment goes on."""
+    auto_pause: Annotated[Flag, _stopping("Pause enrolment automatically", topic=Topic.PAUSING)] = False
+    """When a stopping rule or an interim analysis advises stopping. Everyone can then tell that one did. Otherwise
+    only monitors see the advice, and enrolment goes on."""
 
 
 class PlanSpec(DesignPart):

@@ -44,7 +44,9 @@ FIXED_POLICY = "uniform"
 DEFAULT_LOW_STOCK = 3
 BLINDED = "blinded"
 """What stands in for an arm that the reader may not see."""
-_NULL_IN_FORMAT_1 = ("title", "max_participants", "seed")
+_STORED_NULLS = {"title", "max_participants", "seed", "outcome.name", "outcome.min", "outcome.max"}
+_STORED_NULLS |= {"stopping.futility_margin", "stopping.equivalence_margin"}
+_RULE_FIELDS = {"superiority", "futility_margin", "equivalence_margin", "alpha", "min_outcomes"}
 
 Arms = Annotated[list[Name], Field(max_length=MAX_ARMS)]
 Sites = Annotated[list[Name], Field(max_length=MAX_SITES)]
@@ -261,7 +263,7 @@ class Design(DesignPart):
     def stopping_rule(self) -> StoppingRule:
         planned_size = self.planned_size or self.max_participants or DEFAULT_PLANNED_SIZE
         return StoppingRule(
-            **self.stopping.model_dump(exclude={"look_every", "auto_pause"}),
+            **self.stopping.model_dump(include=_RULE_FIELDS),
             look_every=self.stopping.look_every or max(1, round(planned_size / DEFAULT_CHECKS)),
             planned_size=planned_size,
             burn_in=self.rules.burn_in,
@@ -302,9 +304,15 @@ class Design(DesignPart):
         return self.stored_form(document)
 
     @staticmethod
-    def stored_form(document: dict[str, Any]) -> dict[str, Any]:
+    def stored_form(document: dict[str, Any], prefix: str = "") -> dict[str, Any]:
         """Drop null fields that format 1 lacks, so that a design which uses none is stored as it was then."""
-        return {name: value for name, value in document.items() if value is not None or name in _NULL_IN_FORMAT_1}
+        kept = {}
+        for name, value in document.items():
+            if isinstance(value, dict):
+                kept[name] = Design.stored_form(value, f"{prefix}{name}.")
+            elif value is not None or prefix + name in _STORED_NULLS:
+                kept[name] = value
+        return kept
 
 
 def _add_plan_defaults(document: dict[str, Any]) -> None:

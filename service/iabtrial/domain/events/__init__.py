@@ -1,26 +1,20 @@
 """Each kind of ledger entry is a class with exactly its fields. The service and replay apply it by the same code."""
 
+from importlib import import_module
+from pkgutil import iter_modules
+
 from pydantic import ValidationError
 
-from iabtrial.domain.events import (  # noqa: F401
-    access,
-    analyses,
-    baseline,
-    conduct,
-    disclosure,
-    enrolment,
-    kits,
-    recording,
-    redcap,
-    sites,
-)
 from iabtrial.domain.events.base import Category, Event, kinds_under
+from iabtrial.domain.events.disclosure import UnblindedRead
 from iabtrial.domain.participants.roster import Roster
 from iabtrial.errors import VerificationFailed
 from iabtrial.text import canonical
 
+for _module in iter_modules(__path__):
+    import_module(f"{__name__}.{_module.name}")
 EVENTS = {event.kind: event for event in kinds_under(Event)}
-"""Every event in the modules that are imported above, by its kind."""
+"""Every event in this package, by its kind."""
 
 
 def kinds_in(categories: Category) -> tuple[str, ...]:
@@ -50,6 +44,6 @@ def participant_in(event: Event, roster: Roster) -> int | None:
     if sequence is not None:
         return sequence
     # A settled REDCap conflict names a record, which may be nobody's.
-    named = event.participant_id if isinstance(event, disclosure.UnblindedRead) else getattr(event, "record", None)
+    named = event.participant_id if isinstance(event, UnblindedRead) else getattr(event, "record", None)
     found = None if named is None else roster.find(named)
     return None if found is None else found.sequence

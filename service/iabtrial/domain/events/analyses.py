@@ -56,8 +56,8 @@ class LookTaken(TrialEvent, Look):
         plan, progress = trial.design.plan_rule, trial.progress
         due = due_analysis(trial)
         if plan is None or due is None:
-            raise VerificationFailed("no look was due")
-        require_same("look number", self.number, len(progress.looks) + 1)
+            raise VerificationFailed("no analysis was due")
+        require_same("analysis number", self.number, len(progress.looks) + 1)
         require_same("finality", self.final, due == "final")
         require_same("number enrolled", self.enrolled, trial.enrolled)
         require_same("number of outcomes", self.outcomes, analysis_size(trial, plan, final=self.final))

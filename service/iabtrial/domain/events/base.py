@@ -22,7 +22,7 @@ class Category(Flag):
 
     DESIGN = auto()
     CONDUCT = auto()
-    """A change to a running trial, which the data monitoring committee's report lists with its reason."""
+    """A change to a running trial, which the data monitoring committee's report lists. The entry has a `reason`."""
     ANALYSIS = auto()
     """An interim or final analysis, or a stopping rule that was met."""
     ENROLMENT = auto()
@@ -30,7 +30,7 @@ class Category(Flag):
     RECORDING = auto()
     """A participant's data, given for the first time."""
     CORRECTION = auto()
-    """A participant's data, replaced or marked missing. Other sources must not undo it."""
+    """A participant's data, replaced or marked missing. The entry has a `participant_id` and a `reason`."""
     SUPPLY = auto()
     CODE_BREAK = auto()
     DISCLOSURE = auto()

@@ -39,7 +39,7 @@ def with_missing_beneath(participant: Participant) -> Participant:
 
 
 def why_correction(before: Participant, after: Participant) -> str | None:
-    """What makes a change of values a correction, if anything does. It names no value, as its reader may be blind."""
+    """Why a change counts as a correction, if it does. It names no value, since the reader may be blinded."""
     if before.treatment is not None and after.reported_treatment != before.reported_treatment:
         return "already has a treatment recorded"
     is_kept = after.measured == before.measured or after.measured.extends(before.measured)

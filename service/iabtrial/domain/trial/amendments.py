@@ -5,7 +5,7 @@ from copy import deepcopy
 from typing import Any
 
 from iabtrial.described import Until
-from iabtrial.domain.design.fields import fixed_at, for_the_unblinded, value_at
+from iabtrial.domain.design.fields import GROUPS, fixed_at, for_the_unblinded, value_at
 from iabtrial.domain.design.outcome import can_adapt_unplanned, carried_over
 from iabtrial.domain.design.policy import PolicySpec
 from iabtrial.domain.design.spec import FIXED_POLICY, PLANNED_POLICY, Design
@@ -38,8 +38,8 @@ def defaulted(design: Design) -> list[str]:
 def amended(trial: Trial, changes: DesignDocument) -> Design:
     """The design with these changes.
 
-    `outcome`, `stopping`, `plan` and a `policy` that names none are merged with their current values. Any other
-    field is replaced whole.
+    A group of fields is merged with its current values, except for `outcome_due`, `balance` and a `policy` that has a
+    name. Those, like any other field, are replaced whole.
     """
     arms = changes.get("arms")
     if trial.enrolled and isinstance(arms, list) and len(arms) != len(trial.design.arms):
@@ -89,7 +89,7 @@ def _merges(name: str, change: object) -> bool:
         return False
     if name == "policy":
         return "name" not in change
-    return name in ("outcome", "stopping", "plan")
+    return name in GROUPS and name not in ("outcome_due", "balance")
 
 
 def _following(trial: Trial) -> list[str]:
@@ -114,7 +114,7 @@ def _never_changing(design: DesignDocument, status: str) -> list[str]:
     kind = design["outcome"]["kind"]
     if status == "draft":
         return fixed_at(Until.CREATION, kind)
-    return fixed_at(Until.CREATION, kind) + fixed_at(Until.OPENING, kind)
+    return fixed_at(Until.OPENING, kind) + fixed_at(Until.CREATION, kind)
 
 
 def _frozen_at_enrolment(design: DesignDocument) -> list[str]:

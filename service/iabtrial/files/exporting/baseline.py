@@ -8,13 +8,14 @@ import sqlalchemy as sa
 
 from iabtrial.domain.design.column_names import baseline_columns
 from iabtrial.domain.design.covariates import CovariateValue
+from iabtrial.domain.events.baseline import BaselineCorrected
 from iabtrial.domain.participants.participant import Baseline, Participant
 from iabtrial.store.tables.trials import ledger
 from iabtrial.text import typed_number
 from iabtrial.trials.transaction import TrialTransaction
 
 _CORRECTED = sa.select(ledger.c.position).where(
-    ledger.c.chain == sa.bindparam("trial"), ledger.c.kind == "baseline_corrected"
+    ledger.c.chain == sa.bindparam("trial"), ledger.c.kind == BaselineCorrected.kind
 )
 _CORRECTION_TYPES = {"baseline_corrections": "integer", "as_randomised": "text"}
 

@@ -5,7 +5,7 @@ from datetime import date
 from iabtrial.domain.design.due_dates import day_of
 from iabtrial.domain.design.spec import Design
 from iabtrial.errors import NotFound
-from iabtrial.files.reading.follow_up import FollowUp, follow_up_roles, refuse_time_options
+from iabtrial.files.reading.follow_up import FollowUpReader, follow_up_roles, refuse_time_options
 from iabtrial.files.reading.participants import IsRecorded, Participants, read_participants
 from iabtrial.files.tables.cells import ArmReader, KitReader
 from iabtrial.files.tables.columns import Columns
@@ -69,4 +69,4 @@ def read_for_trial(
         return time_since_assignment(assigned, end, unit, today)
 
     transaction.preload(filter(None, table.column("participant")))
-    return read_participants(table, mapping, read_arm, FollowUp(unit, since_assignment), is_recorded)
+    return read_participants(table, mapping, read_arm, FollowUpReader(unit, since_assignment), is_recorded)

@@ -32,7 +32,7 @@ _UNITS = {
 """The spellings of each unit of time. The first is its UCUM code."""
 
 
-class FollowUp(NamedTuple):
+class FollowUpReader(NamedTuple):
     """Says that a table's outcomes are times, and how to count them."""
 
     unit: TimeUnit | None
@@ -93,7 +93,7 @@ def ucum_code(unit: TimeUnit) -> str:
     return _UNITS[unit][0]
 
 
-def prepare_times(table: Table, mapping: FieldMapping, follow_up: FollowUp) -> None:
+def prepare_times(table: Table, mapping: FieldMapping, follow_up: FollowUpReader) -> None:
     """Put the times in the outcome's column. A row with a fault is blanked, and added to the table's problems."""
     if mapping.date_column or mapping.event_date_column or (DATE in table.roles and "outcome" not in table.roles):
         _Dates(table, mapping, follow_up.unit or "days", follow_up.since_assignment).convert()

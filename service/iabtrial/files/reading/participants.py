@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from pydantic import TypeAdapter, ValidationError
 
 from iabtrial.errors import InvalidInput, mentioning
-from iabtrial.files.reading.follow_up import FollowUp, event_reader, prepare_times
+from iabtrial.files.reading.follow_up import FollowUpReader, event_reader, prepare_times
 from iabtrial.files.tables.cells import ArmReader, NumberReader, SuspectedCode, far_values
 from iabtrial.files.tables.decoding import NAME_THE_ENCODING, UNDECODED, Note
 from iabtrial.files.tables.mapping import COVARIATE, HAD_EVENT, FieldMapping, listed
@@ -231,7 +231,7 @@ def read_participants(
     table: Table,
     mapping: FieldMapping,
     read_arm: ArmReader,
-    follow_up: FollowUp | None = None,
+    follow_up: FollowUpReader | None = None,
     is_recorded: IsRecorded | None = None,
 ) -> Participants:
     """Each participant's assigned arm, treatment and outcome. Analyses, imports and REDCap all read them here."""

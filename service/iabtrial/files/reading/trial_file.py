@@ -13,7 +13,7 @@ from iabtrial.files.formats.frames import read_frame
 from iabtrial.files.formats.reader import read_table
 from iabtrial.files.reading.arms import ROUNDING, choose_arm, find_arms, read_probabilities
 from iabtrial.files.reading.baseline import WantedColumn, count_corrections, other_columns, read_baseline, trial_columns
-from iabtrial.files.reading.follow_up import FollowUp, refuse_time_options
+from iabtrial.files.reading.follow_up import FollowUpReader, refuse_time_options
 from iabtrial.files.reading.look_columns import COLUMNS, read_history
 from iabtrial.files.reading.participants import NOWHERE, Participants, name_far_outcomes, read_participants
 from iabtrial.files.tables.cells import ArmReader
@@ -56,7 +56,7 @@ def read_trial(
         refuse_time_options(mapping, "An analysis of one needs a horizon.")
     elif not (mapping.outcome_column or mapping.date_column or mapping.event_date_column):
         mapping = mapping.model_copy(update={"outcome_column": "time"})
-    follow_up = FollowUp(mapping.time_unit) if mapping.event_column else None
+    follow_up = FollowUpReader(mapping.time_unit) if mapping.event_column else None
     with within_memory():
         is_file = isinstance(source, str | PathLike)
         read = partial(read_table, read_bytes(source)) if is_file else partial(read_frame, source)
@@ -69,7 +69,7 @@ def read_trial(
 def trial_from_table(
     table: Table,
     mapping: FieldMapping,
-    follow_up: FollowUp | None = None,
+    follow_up: FollowUpReader | None = None,
     control: str | None = None,
     any_control: bool = False,
     baseline: Sequence[WantedColumn] = (),

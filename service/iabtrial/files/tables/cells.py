@@ -201,7 +201,7 @@ class NumberReader:
             self._doubtful = {"none", "-"}
 
     def _survey(self, column: Iterable[str]) -> tuple[list[float], bool, set[str | None], set[str | None]]:
-        """The values other than -999 and the like, whether any is not 0 or 1, and the decimal and thousands marks."""
+        """Scan a column for its values, less codes such as -999, whether any is not 0 or 1, and its separators."""
         values, decimals, groups = [], set(), set()
         measured = False
         for text in column:

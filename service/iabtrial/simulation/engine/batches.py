@@ -16,7 +16,7 @@ import numpy as np
 
 from iabtrial import __version__
 from iabtrial.errors import IabtrialError, InvalidInput, Unavailable
-from iabtrial.simulation.engine.measures import CURVE_POINTS, Batch, measure_group_sequential
+from iabtrial.simulation.engine.measures import CURVE_POINTS, ReplicateBatch, measure_group_sequential
 from iabtrial.simulation.engine.open_ended import measure_open_ended
 from iabtrial.simulation.engine.scenario import Scenario
 
@@ -38,7 +38,7 @@ def simulate(
     advance: Callable[[int], object] = lambda trials: None,
     *,
     together: bool = False,
-) -> list[Batch]:
+) -> list[ReplicateBatch]:
     """Every replicate of each scenario, on the same participants and draws. `advance` is told of trials as they end.
 
     `together` makes the participants only once, for group-sequential scenarios that differ in nothing about them.
@@ -57,7 +57,7 @@ def simulate(
     return results
 
 
-def _measure(seed: int, scenarios: Sequence[Scenario], replicates: range) -> list[Batch]:
+def _measure(seed: int, scenarios: Sequence[Scenario], replicates: range) -> list[ReplicateBatch]:
     # Once a large block has been freed, glibc keeps smaller ones for reuse, and stops faulting in fresh pages for each.
     np.empty(30 * 2**20, np.uint8)
     if scenarios[0].plan:
@@ -90,9 +90,9 @@ def _divided(replicates: int, size: int) -> list[range]:
     return [range(start, stop) for start, stop in pairwise(ends)]
 
 
-def _joined(batches: Sequence[Batch]) -> Batch:
+def _joined(batches: Sequence[ReplicateBatch]) -> ReplicateBatch:
     values = {name: np.concatenate([batch.values[name] for batch in batches]) for name in batches[0].values}
-    return Batch(values, np.sum([batch.curves for batch in batches], axis=0))
+    return ReplicateBatch(values, np.sum([batch.curves for batch in batches], axis=0))
 
 
 @contextmanager

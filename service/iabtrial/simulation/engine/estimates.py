@@ -42,7 +42,7 @@ class MomentSums:
         return Basis(inference.contrasts(self.moments[trials]), self.counts[trials])
 
 
-class Estimates:
+class InterimEstimator:
     """Those of a group-sequential design: of its estimand and, if anyone can be left out, with everyone kept in."""
 
     def __init__(self, scenario: Scenario, assignments: Assignments, calendar: Calendar) -> None:

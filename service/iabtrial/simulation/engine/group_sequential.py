@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iabtrial.simulation.engine.calendar import Calendar
-from iabtrial.simulation.engine.estimates import Estimates
+from iabtrial.simulation.engine.estimates import InterimEstimator
 from iabtrial.simulation.engine.scenario import Scenario
 from iabtrial.simulation.engine.stages import Assignments
 from iabtrial.stats.data import Floats, Ints
@@ -38,7 +38,7 @@ class GroupSequentialTrials:
         self.plan = scenario.required_plan
         self.assignments = assignments
         self.calendar = Calendar(scenario, assignments)
-        self.estimates = Estimates(scenario, assignments, self.calendar)
+        self.estimates = InterimEstimator(scenario, assignments, self.calendar)
         self.analyses: list[SimulatedAnalysis] = []
         m, replicates = self.plan.arms, len(assignments.assigned)
         self._running = np.ones(replicates, bool)

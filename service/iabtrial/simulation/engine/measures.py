@@ -23,7 +23,7 @@ Measures = dict[str, Floats | Bools | Ints]
 
 
 @dataclass(frozen=True)
-class Batch:
+class ReplicateBatch:
     values: dict[str, Floats]
     """Each measure for each replicate: (R,), or a column for each arm or contrast. NaN where it has no value."""
     curves: Floats
@@ -34,12 +34,12 @@ def curve_times(participants: int) -> list[int]:
     return sorted({math.ceil(participants * point / CURVE_POINTS) for point in range(1, CURVE_POINTS + 1)})
 
 
-def scored(scenario: Scenario, measures: Measures, assigned: Floats | Ints) -> Batch:
+def scored(scenario: Scenario, measures: Measures, assigned: Floats | Ints) -> ReplicateBatch:
     """These measures, and those that follow from the (points, R, m) counts in each arm at each of `curve_times`."""
     regrets = assigned @ regret_rates(scenario.population, scenario.rules.higher_is_better)
     measures = measures | dict(zip(REGRETS, regrets[-1].T, strict=True))
     measures["arm_shares"] = assigned[-1] / assigned[-1].sum(axis=1, keepdims=True)
-    return Batch(_as_floats(measures), np.array([regrets.sum(axis=1), (regrets**2).sum(axis=1)]))
+    return ReplicateBatch(_as_floats(measures), np.array([regrets.sum(axis=1), (regrets**2).sum(axis=1)]))
 
 
 def _as_floats(measures: Measures) -> dict[str, Floats]:
@@ -70,7 +70,7 @@ class Imbalance:
         return values
 
 
-def measure_group_sequential(scenarios: Sequence[Scenario], seed: int, replicates: range) -> list[Batch]:
+def measure_group_sequential(scenarios: Sequence[Scenario], seed: int, replicates: range) -> list[ReplicateBatch]:
     """Run each scenario on the first one's participants. Their populations may differ only in their effects."""
     people = joined(arrivals(scenarios[0], seed, replicates))
     reusable: dict[AllocationRules, Assignments] = {}
@@ -92,13 +92,13 @@ def _outcomes_can_change_arms(scenario: Scenario) -> bool:
     return policy.needs_running_sums or (bool(plan.interim_counts) and (ratio_can_move or plan.drop_arms))
 
 
-def _score(trials: GroupSequentialTrials) -> Batch:
+def _score(trials: GroupSequentialTrials) -> ReplicateBatch:
     """Every measure but `type_1_error` and `coverage` is of trials that stop when they are advised to."""
     scenario, assignments, m = trials.scenario, trials.assignments, trials.plan.arms
     true = truth(scenario.population, trials.plan)
     measures = _conclusions(trials, true) | _errors(trials, true)
     if not scenario.measures_allocation:
-        return Batch(_as_floats(measures), np.zeros(0))
+        return ReplicateBatch(_as_floats(measures), np.zeros(0))
 
     enrolled = measures["stopped_at"].astype(np.int64)
     # As (n, R), which is how they lie in memory.

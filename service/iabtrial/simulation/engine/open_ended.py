@@ -4,7 +4,7 @@ import numpy as np
 
 from iabtrial.simulation.engine.arrivals import arrivals
 from iabtrial.simulation.engine.estimates import MomentSums
-from iabtrial.simulation.engine.measures import Batch, Imbalance, Measures, curve_times, scored
+from iabtrial.simulation.engine.measures import Imbalance, Measures, ReplicateBatch, curve_times, scored
 from iabtrial.simulation.engine.one_by_one import EvidenceSums, Step, assign_one_by_one
 from iabtrial.simulation.engine.scenario import Scenario
 from iabtrial.stats import inference, stopping
@@ -16,7 +16,7 @@ from iabtrial.stats.safeguards import Basis, backwards
 _STEPS_AT_ONCE = 20
 
 
-def measure_open_ended(scenario: Scenario, seed: int, replicates: range) -> Batch:
+def measure_open_ended(scenario: Scenario, seed: int, replicates: range) -> ReplicateBatch:
     """Run the given replicates to the end, and wait for their last outcomes."""
     n, size = scenario.participants, len(replicates)
     best = scenario.population.best(scenario.rules.higher_is_better)

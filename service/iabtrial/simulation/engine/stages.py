@@ -31,7 +31,7 @@ class Stage:
 
 
 def in_parts(start: Ints, stop: Ints, most: int = 100_000) -> Iterator[tuple[Ints, slice, Bools]]:
-    """Each trial's places from `start` to `stop`, a few trials at a time: those trials, a window, and marks in it.
+    """Split each trial's participants `start` to `stop` into parts: (trials, a slice of columns, which cells count).
 
     A part has about `most` participants, so that its arrays stay in the processor's cache.
     """

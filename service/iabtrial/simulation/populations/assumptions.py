@@ -25,7 +25,7 @@ _NEEDED = {
     "recruitment_rate": "--recruitment-rate, the participants enrolled in each unit of time, such as 0.5 a day",
 }
 
-Curve = tuple[str, list[float]]
+ArmShares = tuple[str, list[float]]
 """An arm, and the share event-free on its treatment at evenly spaced times up to the horizon."""
 
 
@@ -128,19 +128,19 @@ def _positive(option: str, text: str) -> tuple[str, float]:
     return name, value
 
 
-def _from_shares(text: str) -> Curve:
+def _from_shares(text: str) -> ArmShares:
     name, equals, numbers = text.rpartition("=")
     points = [_share("--event-free", f"{name}{equals}{number}") for number in numbers.split("/")]
     return name.strip(), [share for _, share in points]
 
 
-def _from_median(text: str, horizon: float) -> Curve:
+def _from_median(text: str, horizon: float) -> ArmShares:
     """With a constant hazard."""
     name, median = _positive("--median", text)
     return name, [0.5 ** (horizon / median)]
 
 
-def _from_hazard_ratio(text: str, control: list[float]) -> Curve:
+def _from_hazard_ratio(text: str, control: list[float]) -> ArmShares:
     name, ratio = _positive("--hazard-ratio", text)
     return name, [share**ratio for share in control]
 

@@ -20,7 +20,7 @@ _FEW_TYPES = 12
 """Up to here, comparing with each type's share in turn is faster than a binary search."""
 
 
-class Participants(NamedTuple):
+class SimulatedParticipants(NamedTuple):
     """All that is random about some participants. It is settled before any assignment."""
 
     types: Ints
@@ -122,7 +122,7 @@ class Population(ABC):
 
     # Participants
 
-    def sample(self, n: int, seed: int) -> Participants:
+    def sample(self, n: int, seed: int) -> SimulatedParticipants:
         """The n participants of one trial, in order of arrival."""
         stream = np.random.default_rng(seed)
         uniforms = stream.random((2, n))
@@ -132,7 +132,7 @@ class Population(ABC):
         t = np.arange(1, n + 1)
         types = self.draw_types(for_type, t / n)
         baseline = draw_baseline(list(self.baseline.values()), for_noise[0], stream.random((n, 2, len(self.baseline))))
-        return Participants(types, self.draw_noise(types, for_noise, t, n), baseline)
+        return SimulatedParticipants(types, self.draw_noise(types, for_noise, t, n), baseline)
 
     def draw_types(self, uniform: Floats, elapsed: Floats) -> Ints:
         """`elapsed` is the share of the trial that has been enrolled, and broadcasts against the uniform numbers."""

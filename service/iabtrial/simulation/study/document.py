@@ -13,10 +13,10 @@ from iabtrial.values import Part
 
 
 class _Part(Part):
-    model_config = ConfigDict(extra="forbid", defer_build=True)
+    model_config = ConfigDict(extra="forbid", defer_build=True, use_attribute_docstrings=False)  # No schema is served.
 
 
-class Figure(_Part):
+class SimulatedMean(_Part):
     """A mean over replicates, and its Monte Carlo standard error."""
 
     mean: float
@@ -35,29 +35,29 @@ class NotEstimable(_Part):
     se: None
 
 
-class Curve(_Part):
+class MeanCurve(_Part):
     mean: list[float]
     se: list[float] | None
 
 
 class RegretCurves(_Part):
     participants: list[int]
-    itt_regret: Curve
-    static_treatment_regret: Curve
-    latent_class_regret: Curve
-    compliers_regret: Curve
+    itt_regret: MeanCurve
+    static_treatment_regret: MeanCurve
+    latent_class_regret: MeanCurve
+    compliers_regret: MeanCurve
 
 
 class SizeTried(_Part):
     participants: int
-    power: Figure
+    power: SimulatedMean
 
 
 class SampleSize(_Part):
     target_power: float
     participants: int | None
     """None if no size that was tried is enough."""
-    power: Figure
+    power: SimulatedMean
     tried: list[SizeTried]
 
 
@@ -68,56 +68,56 @@ class Result(_Part):
     """What tables call it."""
     policy: str
     parameters: dict[str, Any]
-    itt_regret: Figure
-    static_treatment_regret: Figure
-    latent_class_regret: Figure
-    compliers_regret: Figure
-    guessable: Figure
-    arm_shares: dict[str, Figure]
-    imbalance: Figure | None = None
+    itt_regret: SimulatedMean
+    static_treatment_regret: SimulatedMean
+    latent_class_regret: SimulatedMean
+    compliers_regret: SimulatedMean
+    guessable: SimulatedMean
+    arm_shares: dict[str, SimulatedMean]
+    imbalance: SimulatedMean | None = None
     curves: RegretCurves
     sample_size: SampleSize | None = None
 
 
 class OpenEndedResult(Result):
-    correct_selection: Figure
-    worse_arm_larger: Figure
+    correct_selection: SimulatedMean
+    worse_arm_larger: SimulatedMean
 
 
 class Accuracy(_Part):
-    coverage: Figure
-    bias_at_stop: Figure | NotEstimable
+    coverage: SimulatedMean
+    bias_at_stop: SimulatedMean | NotEstimable
 
 
 class OpenEndedAccuracy(Accuracy):
-    bias: Figure | NotEstimable
-    anytime_coverage: Figure
-    tsls_coverage: Figure
-    unbounded: Figure
-    excludes_zero: Figure
+    bias: SimulatedMean | NotEstimable
+    anytime_coverage: SimulatedMean
+    tsls_coverage: SimulatedMean
+    unbounded: SimulatedMean
+    excludes_zero: SimulatedMean
 
 
-class Contrast(Accuracy):
+class ContrastPerformance(Accuracy):
     """Of one treatment against the control. A result has the same figures, averaged over its contrasts."""
 
     arm: str
     truth: float
 
 
-class OpenEndedContrast(Contrast, OpenEndedAccuracy):
+class OpenEndedContrast(ContrastPerformance, OpenEndedAccuracy):
     median_bias: float | None
 
 
 class StoppingRulesResult(OpenEndedResult, OpenEndedAccuracy):
     """With the analysis and the stopping rules, which `--regret-only` leaves out."""
 
-    analysis_selection: Figure
-    final_test_power: Figure
-    power: Figure
-    false_stop: Figure
-    futility_stop: Figure
-    equivalence_stop: Figure
-    stopped_at: Figure
+    analysis_selection: SimulatedMean
+    final_test_power: SimulatedMean
+    power: SimulatedMean
+    false_stop: SimulatedMean
+    futility_stop: SimulatedMean
+    equivalence_stop: SimulatedMean
+    stopped_at: SimulatedMean
     contrasts: list[OpenEndedContrast]
 
 
@@ -128,31 +128,31 @@ class ScheduledAnalysis(_Part):
     fraction: float
     boundary: float
     futility_boundary: float | None
-    efficacy: Figure
-    futility: Figure
-    stop: Figure
+    efficacy: SimulatedMean
+    futility: SimulatedMean
+    stop: SimulatedMean
 
 
-class Stopping(_Part):
-    type_1_error: Figure
-    stopped_at: Figure
-    futility_stop: Figure
+class StoppingPerformance(_Part):
+    type_1_error: SimulatedMean
+    stopped_at: SimulatedMean
+    futility_stop: SimulatedMean
     looks: list[ScheduledAnalysis]
 
 
-class GroupSequentialResult(Result, Stopping, Accuracy):
+class GroupSequentialResult(Result, StoppingPerformance, Accuracy):
     label: str
     conventional: bool
     adjusted: bool
     participants: int
-    power: Figure
-    any_shown: Figure
-    arm_dropped: Figure
-    duration: Figure | None = None
-    recruitment_time: Figure | None = None
-    contrasts: list[Contrast]
+    power: SimulatedMean
+    any_shown: SimulatedMean
+    arm_dropped: SimulatedMean
+    duration: SimulatedMean | None = None
+    recruitment_time: SimulatedMean | None = None
+    contrasts: list[ContrastPerformance]
     best: list[str]
-    null: Stopping
+    null: StoppingPerformance
 
 
 class StudiedPopulation(_Part):

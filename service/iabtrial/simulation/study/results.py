@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from iabtrial.simulation.engine.measures import Batch, curve_times
+from iabtrial.simulation.engine.measures import ReplicateBatch, curve_times
 from iabtrial.simulation.engine.scenario import Scenario, truth
 from iabtrial.simulation.populations.base import Population
 from iabtrial.simulation.populations.regret import REGRETS
 from iabtrial.simulation.study import document
 from iabtrial.simulation.study.candidates import Candidate
-from iabtrial.simulation.study.document import Figure
+from iabtrial.simulation.study.document import SimulatedMean
 from iabtrial.stats.data import Floats
 from iabtrial.stats.plan.schedule import Plan
 
 _AT_EACH_ANALYSIS = {"efficacy_at_look": "efficacy", "futility_at_look": "futility", "stop_at_look": "stop"}
 
 
-def open_ended_result(candidate: Candidate, scenario: Scenario, batch: Batch) -> document.OpenEndedResult:
+def open_ended_result(candidate: Candidate, scenario: Scenario, batch: ReplicateBatch) -> document.OpenEndedResult:
     fields = _common_fields(candidate, scenario, batch)
     if scenario.stopping is None:
         return document.OpenEndedResult(**fields)
@@ -34,15 +34,19 @@ def open_ended_result(candidate: Candidate, scenario: Scenario, batch: Batch) ->
 
 
 def group_sequential_result(
-    candidate: Candidate, scenario: Scenario, batch: Batch, null: Batch
+    candidate: Candidate, scenario: Scenario, batch: ReplicateBatch, null: ReplicateBatch
 ) -> document.GroupSequentialResult:
     plan, treatments = scenario.required_plan, scenario.population.arms[1:]
     true = truth(scenario.population, plan)
     contrasts = [
-        document.Contrast(arm=arm, truth=true.contrasts[index], **_column(batch, document.Accuracy.model_fields, index))
+        document.ContrastPerformance(
+            arm=arm, truth=true.contrasts[index], **_column(batch, document.Accuracy.model_fields, index)
+        )
         for index, arm in enumerate(treatments)
     ]
-    under_the_null = {name: Figure.of(null.values[name]) for name in ("type_1_error", "stopped_at", "futility_stop")}
+    under_the_null = {
+        name: SimulatedMean.of(null.values[name]) for name in ("type_1_error", "stopped_at", "futility_stop")
+    }
     return document.GroupSequentialResult(
         **_common_fields(candidate, scenario, batch),
         label=candidate.name("Planned"),
@@ -52,13 +56,13 @@ def group_sequential_result(
         contrasts=contrasts,
         best=[arm for arm, is_best in zip(treatments, true.best, strict=True) if is_best],
         looks=_analyses(plan, batch),
-        null=document.Stopping(**under_the_null, looks=_analyses(plan, null)),
+        null=document.StoppingPerformance(**under_the_null, looks=_analyses(plan, null)),
     )
 
 
-def _common_fields(candidate: Candidate, scenario: Scenario, batch: Batch) -> dict[str, Any]:
+def _common_fields(candidate: Candidate, scenario: Scenario, batch: ReplicateBatch) -> dict[str, Any]:
     figures = {name: _figure(each) for name, each in batch.values.items() if name not in _AT_EACH_ANALYSIS}
-    shares = map(Figure.of, batch.values["arm_shares"].T)
+    shares = map(SimulatedMean.of, batch.values["arm_shares"].T)
     return figures | {
         "title": candidate.name(),
         "policy": candidate.policy,
@@ -68,33 +72,33 @@ def _common_fields(candidate: Candidate, scenario: Scenario, batch: Batch) -> di
     }
 
 
-def _figure(values: Floats) -> Figure | document.NotEstimable:
+def _figure(values: Floats) -> SimulatedMean | document.NotEstimable:
     """Each replicate's columns are averaged first, and NaN is left out."""
     table = values.reshape(len(values), -1)
     known = table[~np.isnan(table).all(axis=1)]
     if not len(known):
         return document.NotEstimable(mean=None, se=None)
-    return Figure.of(np.nanmean(known, axis=1))
+    return SimulatedMean.of(np.nanmean(known, axis=1))
 
 
-def _column(batch: Batch, names: Iterable[str], index: int) -> dict[str, Any]:
+def _column(batch: ReplicateBatch, names: Iterable[str], index: int) -> dict[str, Any]:
     return {name: _figure(batch.values[name][:, index]) for name in names}
 
 
-def _analyses(plan: Plan, batch: Batch) -> list[document.ScheduledAnalysis]:
+def _analyses(plan: Plan, batch: ReplicateBatch) -> list[document.ScheduledAnalysis]:
     analyses = []
     for index, scheduled in enumerate(plan.schedule()):
-        chances = {field: Figure.of(batch.values[name][:, index]) for name, field in _AT_EACH_ANALYSIS.items()}
+        chances = {field: SimulatedMean.of(batch.values[name][:, index]) for name, field in _AT_EACH_ANALYSIS.items()}
         analyses.append(document.ScheduledAnalysis(**scheduled._asdict(), **chances))
     return analyses
 
 
-def _curves(scenario: Scenario, batch: Batch) -> document.RegretCurves:
+def _curves(scenario: Scenario, batch: ReplicateBatch) -> document.RegretCurves:
     replicates = len(batch.values["guessable"])
     means, squares = batch.curves / replicates
     ses = np.sqrt(np.maximum(squares - means**2, 0) / max(replicates - 1, 1))
     curves = {
-        name: document.Curve(mean=mean.tolist(), se=se.tolist() if replicates > 1 else None)
+        name: document.MeanCurve(mean=mean.tolist(), se=se.tolist() if replicates > 1 else None)
         for name, mean, se in zip(REGRETS, means.T, ses.T, strict=True)
     }
     return document.RegretCurves(participants=curve_times(scenario.participants), **curves)

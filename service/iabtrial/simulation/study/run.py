@@ -10,13 +10,13 @@ from iabtrial.domain.design.spec import Design
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation import Progress, no_progress
 from iabtrial.simulation.engine.batches import Map, simulate
-from iabtrial.simulation.engine.measures import Batch
+from iabtrial.simulation.engine.measures import ReplicateBatch
 from iabtrial.simulation.engine.scenario import Scenario
 from iabtrial.simulation.populations.base import Population
 from iabtrial.simulation.populations.matching import matched
 from iabtrial.simulation.study import sample_size, warnings
 from iabtrial.simulation.study.candidates import Candidate, candidates, check_can_simulate
-from iabtrial.simulation.study.document import Figure, Result, SampleSize, StudyDocument, StudyWarning
+from iabtrial.simulation.study.document import Result, SampleSize, SimulatedMean, StudyDocument, StudyWarning
 from iabtrial.simulation.study.results import described, group_sequential_result, open_ended_result
 
 MIN_REPLICATES = 100
@@ -115,9 +115,9 @@ class Study:
         return list(map(group_sequential_result, compared, scenarios, batches, batches[len(scenarios) :]))
 
     def _search(self, candidate: Candidate, target_power: float) -> SampleSize:
-        def power_at(size: int) -> Figure:
+        def power_at(size: int) -> SimulatedMean:
             (batch,) = self._simulate(f"{candidate.name()}: trying {size:,}", [self._scenario(candidate, size)])
-            return Figure.of(batch.values["power"])
+            return SimulatedMean.of(batch.values["power"])
 
         plan = self.design.plan_rule
         if plan is None:
@@ -130,7 +130,7 @@ class Study:
         stopping = None if self.regret_only else scenario.stopping
         return replace(scenario, adjusted=candidate.is_adjusted, stopping=stopping)
 
-    def _simulate(self, step: str, scenarios: Sequence[Scenario]) -> list[Batch]:
+    def _simulate(self, step: str, scenarios: Sequence[Scenario]) -> list[ReplicateBatch]:
         advance = self.progress(step, self.replicates * len(scenarios))
         together = self.design.plan is not None
         return simulate(scenarios, self.replicates, self.seed, self.workers, advance, together=together)

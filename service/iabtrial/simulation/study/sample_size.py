@@ -8,7 +8,7 @@ import numpy as np
 from iabtrial.errors import InvalidInput
 from iabtrial.simulation.engine.scenario import truth
 from iabtrial.simulation.populations.base import Population
-from iabtrial.simulation.study.document import Figure, SampleSize, SizeTried
+from iabtrial.simulation.study.document import SampleSize, SimulatedMean, SizeTried
 from iabtrial.stats.data import Floats
 from iabtrial.stats.plan.schedule import Plan
 from iabtrial.stats.plan.spending import upper_quantile
@@ -22,7 +22,7 @@ PRECISION = 0.02
 _USUAL_BOUNDARY = 2.1
 _BRACKET = 0.03
 
-PowerAt = Callable[[int], Figure]
+PowerAt = Callable[[int], SimulatedMean]
 
 
 def first_guess(population: Population, plan: Plan, power: float, dropout: float) -> int:
@@ -87,7 +87,7 @@ def search_near(power_at: PowerAt, target: float, guess: int, smallest: int) -> 
     return _narrow(power_at, target, tried, smallest, GROWTH * guess)
 
 
-def _narrow(power_at: PowerAt, target: float, tried: dict[int, Figure], smallest: int, limit: int) -> SampleSize:
+def _narrow(power_at: PowerAt, target: float, tried: dict[int, SimulatedMean], smallest: int, limit: int) -> SampleSize:
     def excess(size: int) -> float:
         return (tried[size].mean if size in tried else 0) - target
 

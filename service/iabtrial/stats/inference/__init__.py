@@ -16,22 +16,3 @@ from iabtrial.stats.inference.moments import (
     moment_count,
     moment_features,
 )
-
-__all__ = [
-    "MIN_RANDOMISED",
-    "Contrasts",
-    "adjusted_contrasts",
-    "anytime_quantile",
-    "block_moments",
-    "cell_moments",
-    "cell_sums",
-    "contrasts",
-    "feature_moments",
-    "indicators",
-    "moment_count",
-    "moment_features",
-    "one_look_quantile",
-    "pairs",
-    "textbook_contrasts",
-    "textbook_interval",
-]

@@ -1,4 +1,4 @@
-"""The kinds of parameter that a policy can declare. Designs, SPEC text and the console's form follow from these."""
+"""The kinds of parameter that a policy can declare. Designs, `--policy` and the console's form follow from these."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -23,11 +23,11 @@ class Parameter(ABC):
 
     @abstractmethod
     def read(self, name: str, text: str) -> Any:
-        """The value that SPEC text stands for. Raises InvalidInput."""
+        """Parse a value as `--policy` gives it. Raises InvalidInput."""
 
     @abstractmethod
     def write(self, value: Any) -> str:
-        """The SPEC text of a value."""
+        """Format a value as `--policy` takes it."""
 
 
 class PositiveNumber(Parameter):
@@ -48,7 +48,7 @@ class PositiveNumber(Parameter):
 
 
 class WholeNumbers(Parameter):
-    """A list of positive whole numbers. SPEC text joins them with colons, as in `ratio=3:1:1`."""
+    """A list of positive whole numbers. `--policy` text joins them with colons, as in `ratio=3:1:1`."""
 
     def check(self, name: str, value: Any) -> tuple[int, ...]:
         if isinstance(value, list | tuple) and all(type(item) is int and item > 0 for item in value):

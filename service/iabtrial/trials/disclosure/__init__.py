@@ -16,21 +16,3 @@ from iabtrial.trials.disclosure.views import (
     trial_view,
     worklist_row,
 )
-
-__all__ = [
-    "ImportComparison",
-    "admit_to_kits",
-    "assignment_reply",
-    "disclosing",
-    "exporting",
-    "import_reply",
-    "knows_kits",
-    "overseeing",
-    "participant_reply",
-    "participant_view",
-    "show_history",
-    "show_participant",
-    "trial_view",
-    "unblind_one",
-    "worklist_row",
-]

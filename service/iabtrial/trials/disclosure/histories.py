@@ -9,6 +9,7 @@ from iabtrial.domain.design.spec import BLINDED
 from iabtrial.domain.events import kinds_in
 from iabtrial.domain.events.base import Category
 from iabtrial.domain.events.disclosure import UnblindedRead
+from iabtrial.domain.events.enrolment import Assigned
 from iabtrial.domain.events.kits import KitDispensed
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.messages.participants import HistoryEntry
@@ -55,10 +56,10 @@ def _view(entry: sa.Row[Any], *, sees_record: bool, is_blind: bool) -> HistoryEn
     if is_blind:
         data = as_reported(data) | {"arm": BLINDED}
     if is_blind and entry.kind in _BY_THE_UNBLINDED:
-        del data["reason"]
+        data["reason"] = None
     shown = _AS_IN_THE_RECORD if sees_record else _AS_IN_THE_WORKLIST
     before = data.get("before", {})
-    after = data if entry.kind == "assigned" else data.get("after", {})
+    after = data if entry.kind == Assigned.kind else data.get("after", {})
     if "kits" in data:
         after = after | {"kit": data["kits"][0]}
     if entry.kind == KitDispensed.kind:

@@ -8,6 +8,7 @@ from iabtrial.domain.design.due_dates import day_of
 from iabtrial.domain.design.fields import seen_by_everyone
 from iabtrial.domain.design.spec import BLINDED
 from iabtrial.domain.events.disclosure import UnblindedRead
+from iabtrial.domain.events.redcap import RedcapConflictSettled
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.domain.trial.state import Trial
@@ -102,5 +103,5 @@ def _log_participant(transaction: TrialTransaction, participant: Participant) ->
 def _last_actor(transaction: TrialTransaction, participant: Participant) -> str | None:
     """Who last changed or read the participant. Settling a REDCap conflict shows only the value in dispute."""
     entries = entries_of(transaction.connection, participant)
-    actors = [each.actor_id for each in entries if each.kind != "redcap_conflict_settled"]
+    actors = [each.actor_id for each in entries if each.kind != RedcapConflictSettled.kind]
     return actors[-1] if actors else None
