@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from iabtrial.console.controls import CHECKBOX, PARAGRAPH, PASSWORD, TEXT, WHOLE, Control
+from iabtrial.domain.design.fields import value_at
 from iabtrial.errors import Fault, IabtrialError, invalid_fields, mentioned, renamed
 from iabtrial.values import TRIAL_ID
 
@@ -161,7 +162,6 @@ def written(fields: Sequence[Field], values: Mapping[str, Any]) -> dict[str, str
     """The text that `Form.read` would read as these values."""
     typed = {}
     for each in fields:
-        part, dot, name = each.name.partition(".")
-        value = (values.get(part) or {}).get(name) if dot else values.get(part)
+        value = value_at(values, each.name)
         typed[each.name] = "" if value is None else each.kind.write(value)
     return typed

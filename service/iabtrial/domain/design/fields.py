@@ -40,6 +40,7 @@ _TOPIC_ORDER = [*Topic, None]
 FIELDS = dict(sorted(fields_of(Design), key=lambda item: _TOPIC_ORDER.index(item[1].about.topic)))
 """In the order of the form."""
 GROUPS = {path.partition(".")[0] for path in FIELDS if "." in path}
+_SEEN_BY_EVERYONE = [path for path, field in FIELDS.items() if field.about.seen_by is SeenBy.EVERYONE]
 
 
 def by_path(design: Mapping[str, Any]) -> dict[str, Any]:
@@ -57,10 +58,14 @@ def by_path(design: Mapping[str, Any]) -> dict[str, Any]:
 
 def seen_by_everyone(design: Mapping[str, Any]) -> dict[str, Any]:
     """The part of a stored design that site staff may see, with None for each such field that it does not use."""
-    paths = [path for path, field in FIELDS.items() if field.about.seen_by is SeenBy.EVERYONE]
-    shown = {name: design.get(name) for name in (path.partition(".")[0] for path in paths)}
-    for name in GROUPS & design.keys() & shown.keys():
-        shown[name] = {part: value for part, value in design[name].items() if f"{name}.{part}" in paths}
+    shown: dict[str, Any] = {}
+    for path in _SEEN_BY_EVERYONE:
+        name, _, part = path.partition(".")
+        value = design.get(name)
+        if not part or value is None:
+            shown[name] = value
+        elif part in value:
+            shown.setdefault(name, {})[part] = value[part]
     return shown
 
 
