@@ -97,7 +97,10 @@ def analyze(
         raise InvalidInput("A time to an event needs a horizon, such as --horizon 365.", field="horizon")
 
     _check_not_an_input(report, data, design)
-    trial = read_trial(data, control=control, baseline=wanted, screen=True, **reading)
+    has_plan = given is not None and given.plan is not None
+    trial = read_trial(data, control=control, baseline=wanted, screen=True, with_history=has_plan, **reading)
+    if status is None and trial.history is not None:
+        status = trial.history.status
     source = Path(data).name if isinstance(data, str | PathLike) else None
 
     used = given or parse(Design, {"id": "data", "arms": list(trial.arms), **options})
@@ -112,6 +115,10 @@ def analyze(
         settings = _with_unit(settings, used.outcome, unit)
     if asked_kind is not None:
         settings = settings.with_kind(asked_kind)
+    elif given is None:
+        settings = settings.with_kind(settings.kind.kind_in_file(trial))
+    if trial.is_subgroup:
+        settings = settings.with_no_rules()
     if asked_columns:
         settings = replace(settings, adjust_for=asked_columns)
 

@@ -91,6 +91,10 @@ class Client(Transport):
     def close_arm(self, trial_id: str, arm: str, reason: str) -> TrialView:
         return self._conduct(trial_id, "/close-arm", arm=plain_name(arm, "arm"), reason=reason)
 
+    def request_interim_analysis(self, trial_id: str, reason: str) -> TrialView:
+        """Make an interim analysis now, for a meeting of the monitors. It needs `plan.meetings`."""
+        return self._conduct(trial_id, "/interim-analysis", reason=reason)
+
     def amend(self, trial_id: str, changes: Mapping[str, Any], reason: str) -> TrialView:
         return self._conduct(trial_id, "/amendments", changes=dict(changes), reason=reason)
 

@@ -26,9 +26,20 @@ def number(value: float | None, decimals: int) -> str:
 
 def interval_text(interval: Interval, decimals: int) -> str:
     low, high = interval
-    if low is None or high is None:
+    if low is None and high is None:
         return "unbounded"
+    if low is None:
+        return f"below {number(high, decimals)}"
+    if high is None:
+        return f"above {number(low, decimals)}"
     return f"{number(low, decimals)} to {number(high, decimals)}"
+
+
+def p_text(p: float | None) -> str:
+    """Three significant figures, which tell a p-value from a level such as 0.0125."""
+    if p is None:
+        return "–"
+    return "<0.0001" if p < 0.0001 else f"{p:#.3g}"
 
 
 def decimals_for(size: float) -> int:

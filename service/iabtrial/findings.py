@@ -34,6 +34,7 @@ class Wording(Enum):
     - A dict with `count` and `assigned` is put as `3 of 40`.
     - `{n:outcome(s)}` gives `1 outcome` or `1,200 outcomes`.
     - `{x:amount}` gives three significant figures.
+    - `{x:z}` gives a z statistic, to two decimals.
     - `{unit:suffix}` gives a space and the unit, or nothing for None.
     """
 
@@ -58,6 +59,8 @@ class _Formatter(Formatter):
             return f"1 {noun}" if value == 1 else f"{value:,} {noun}s"
         if format_spec == "amount":
             return number(value, decimals_for(value))
+        if format_spec == "z":
+            return number(value, 2)
         if format_spec == "suffix":
             return f" {value}" if value else ""
         return format(value, format_spec)

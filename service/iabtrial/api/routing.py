@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Callable, Coroutine
+from functools import partial
 from time import monotonic
 from typing import Annotated, Any, TypeVar
 
@@ -17,6 +18,8 @@ from iabtrial.domain.roles import Actor, Permission
 from iabtrial.errors import InvalidInput, TooLarge, TooManyAttempts, Unauthenticated
 from iabtrial.files.tables.decoding import MAX_BYTES
 from iabtrial.identity.tokens import authenticate, secret_hash
+from iabtrial.mail.harm import with_monitor_warning
+from iabtrial.messages.trials import TrialView
 from iabtrial.store.database import Database
 
 MAX_BODY = 2**20
@@ -176,7 +179,13 @@ async def _database(request: Request) -> Database:
     return database
 
 
+async def _warner(request: Request) -> Callable[[TrialView], TrialView]:
+    return partial(with_monitor_warning, database=request.app.state.database, settings=request.app.state.settings)
+
+
 Store = Annotated[Database, Depends(_database)]
+Warned = Annotated[Callable[[TrialView], TrialView], Depends(_warner)]
+"""Adds to a trial the warnings that depend on the service around it."""
 Member = Annotated[Actor, Depends(_Caller(Permission.ENTER))]
 Stocktaker = Annotated[Actor, Depends(_Caller(Permission.STOCK))]
 Supplier = Annotated[Actor, Depends(_Caller(Permission.SUPPLY))]

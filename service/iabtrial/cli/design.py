@@ -13,7 +13,9 @@ from iabtrial.simulation import Progress
 
 USUAL_POWER = 0.8
 REPLICATES_FOR_A_SIZE = 4000
-"""With these, a size for 80% power has a standard error of about 2%."""
+"""In each run of a search, and in the study at the size that it finds. They give the power to about 0.6 points."""
+REPLICATES_FOR_TWO_ARMS = 2000
+"""Their size is computed, so the study only checks it."""
 
 
 def _option(metavar: str, description: str, **limits: Any) -> Any:
@@ -49,6 +51,10 @@ def design(
     looks: Annotated[int | None, _option("N", "Analyses, interim and final. Default: 10.")] = None,
     margin: Annotated[float | None, _option("X", "The advantage to beat. Negative for non-inferiority.")] = None,
     estimand: Annotated[str | None, _option("effect|itt", "Treatment received (the default), or ITT.")] = None,
+    spending: Annotated[str | None, _option("NAME", "obrien-fleming (the default), pocock or haybittle-peto.")] = None,
+    futility: Annotated[
+        float | None, _option("P", "The predictive power below which a treatment is futile, or 0 for no futility.")
+    ] = None,
     write: Annotated[Path | None, _option("FILE.json", "Write the trial file, as POST /trials takes it.")] = None,
     policy: Annotated[list[str] | None, _option("SPEC", "Repeat to compare. Default: the trial's policy.")] = None,
     trial: Annotated[Path | None, _option("FILE", "The JSON design that POST /trials takes.")] = None,
@@ -114,7 +120,14 @@ def design(
         written_to=write,
         policies=policy or [],
         planned=plan or (population is None and trial is None),
-        plan_fields={"alpha": alpha, "looks": looks, "margin": margin, "estimand": estimand},
+        plan_fields={
+            "alpha": alpha,
+            "looks": looks,
+            "margin": margin,
+            "estimand": estimand,
+            "spending": spending,
+            "futility": False if futility == 0 else futility,
+        },
         outcome_fields={"horizon": horizon, "measure": measure, "unit": unit} | direction,
         fields={"min_probability": min_probability, "burn_in": burn_in, "update_every": update_every},
     )
@@ -124,8 +137,11 @@ def design(
     if resize and target_power is None:
         target_power = USUAL_POWER
     replicates_source = context.get_parameter_source("replicates")
-    if resize and replicates_source and replicates_source.name == "DEFAULT":
-        replicates = REPLICATES_FOR_A_SIZE
+    search_replicates = replicates
+    if replicates_source and replicates_source.name == "DEFAULT":
+        search_replicates = REPLICATES_FOR_A_SIZE
+        if resize:
+            replicates = REPLICATES_FOR_TWO_ARMS if len(studied.arms) == 2 else REPLICATES_FOR_A_SIZE
 
     with cluster(scheduler) if scheduler else local_cores(workers) as run, progress_bar() as progress:
         document = Study(
@@ -134,6 +150,7 @@ def design(
             policies=policy or (),
             participants=size or studied.stopping_rule.planned_size,
             replicates=replicates,
+            search_replicates=search_replicates,
             seed=seed,
             delay=delay,
             dropout=dropout,

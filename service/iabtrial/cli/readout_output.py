@@ -8,7 +8,7 @@ from rich.table import Table
 
 from iabtrial.display import Line, TextTable
 from iabtrial.reports import interim_analyses
-from iabtrial.reports.readout import Section, readout
+from iabtrial.reports.readout import Section, readout, result_tables
 from iabtrial.results.document import Analysis, PlanResult
 
 _BETWEEN_COLUMNS = 2
@@ -29,14 +29,16 @@ def print_readout(analysis: Analysis, *, textbook: bool) -> None:
         if textbook or not section.on_request:
             _print_section(console, section)
     if not textbook:
-        console.print("\nAdd --textbook for the textbook estimates.")
+        has_concluded = analysis.plan is not None and analysis.plan.final is not None
+        folded = "other intervals and the textbook estimates" if has_concluded else "textbook estimates"
+        console.print(f"\nAdd --textbook for the {folded}.")
 
 
 def print_plan(console: Console, analysis: Analysis, plan: PlanResult) -> None:
     """Print only a group-sequential design's decision, its result and its analyses so far."""
-    console.print(f"\n{interim_analyses.headline(plan)} {plan.message}", style="bold")
+    console.print(f"\n{interim_analyses.headline(analysis, plan)} {plan.message}", style="bold")
     if plan.looks:
-        for table in (interim_analyses.result_table(analysis, plan), interim_analyses.history_table(plan, ())):
+        for table in result_tables(analysis, plan):
             console.print()
             print_table(console, table)
 

@@ -7,6 +7,7 @@ from rich.console import Console
 from iabtrial.cli.readout_output import print_plan, print_table
 from iabtrial.display import Line, TextTable, decimals_for, interval_text, number
 from iabtrial.reports.design_summary import study_summary
+from iabtrial.reports.readout import harm_notices
 from iabtrial.simulation.populations.regret import REGRETS
 from iabtrial.simulation.study.document import StudyDocument
 
@@ -40,6 +41,8 @@ def print_rehearsal(result: "Rehearsal") -> None:
     )
     if result.duration is not None:
         console.print(f"From the first entry to the last report: {_number(result.duration)} {trial.outcome['unit']}.")
+    for notice in harm_notices(analysis):
+        console.print(f"\n{notice.headline} {notice.text}", style="bold")
     if analysis.plan is not None:
         print_plan(console, analysis, analysis.plan)
     console.print()

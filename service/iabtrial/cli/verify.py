@@ -28,7 +28,7 @@ def verify(
     """Check a trial's ledger, repeat every randomisation, rebuild who has access, and compare with what is stored."""
     verified = _verify(trial, head)
     if as_json:
-        print(json.dumps(asdict(verified)))
+        print(json.dumps(asdict(verified), default=lambda part: part.model_dump()))
     else:
         _print(verified)
 
@@ -58,6 +58,10 @@ def _print(verified: "Verified | VerifiedService") -> None:
         print(f"Verified {verified.trial_id}: {entries}, {verified.assignments:,} randomisations repeated.")
         if verified.service_head is not None:
             print(f"Access matches the ledger. The service's chain ends in {verified.service_head}")
+        if verified.final is not None:
+            from iabtrial.reports.final_result import in_lines
+
+            print(*in_lines(verified.final), sep="\n")
     else:
         print(f"Verified the service's chain: {entries}.")
         counts = f"Tokens ({verified.tokens:,}), people ({verified.people:,}) and roles ({verified.roles:,})"

@@ -15,9 +15,10 @@ from iabtrial.domain.design.spec import Design
 from iabtrial.domain.roles import Permission
 from iabtrial.domain.trial.state import NEXT_STATUS, TrialStatus
 from iabtrial.errors import Conflict
+from iabtrial.mail.harm import with_monitor_warning
 from iabtrial.messages.base import Reasoned
 from iabtrial.messages.trials import ArmClosure, Locking, TrialView
-from iabtrial.trials import conduct
+from iabtrial.trials import conduct, meetings
 from iabtrial.trials.listing import get_trial, list_amendments, list_trials
 from iabtrial.trials.paging import MAX_PAGE, Paging
 from iabtrial.trials.recruitment import recruitment
@@ -81,6 +82,7 @@ def manage(request: PageRequest) -> Response:
     amendments = list_amendments(request.database, request.actor, trial.id)
     return request.render(
         "manage.html",
+        warnings=with_monitor_warning(trial, request.database, request.settings).warnings,
         design=list(design_form.summary(trial)),
         amendments=sorted(amendments, key=lambda each: -each["number"]),
         steps={
@@ -155,9 +157,9 @@ def _serve(name: str, step: TrialStep) -> None:
         arms = {arm: arm for arm in trial.arms if arm not in (trial.closed_arms or ())}
         which = [] if step.status else [Field("arm", "Arm to close", "", RADIO, arms, required=True)]
         fields = [*which, REASON, *([_FINAL] if step.final else [])]
-        pending = None
+        counts = recruitment(*request.in_trial).total if name in ("close", "lock") else None
+        pending = None if counts is None else counts.pending
         if name == "lock":
-            pending = recruitment(request.database, request.actor, trial.id).total.pending
             fields.append(_PENDING)
         form = request.form(fields, {"pending": str(pending)})
         if request.posted:
@@ -166,7 +168,17 @@ def _serve(name: str, step: TrialStep) -> None:
                 paused_again = name == "resume" and after.status == "paused"
                 return redirect(f"{request.base}/manage", done="paused-again" if paused_again else "saved")
             form.typed["pending"] = str(pending)  # That which the page now shows.
-        return request.render("step.html", form=form, step=step, pending=pending, back=f"{request.base}/manage")
+        return request.render("step.html", form=form, step=step, counts=counts, back=f"{request.base}/manage")
+
+
+@page(f"{TRIAL}/interim-analysis", Permission.MANAGE, FORM)
+def request_interim_analysis(request: PageRequest) -> Response:
+    form = request.form([REASON])
+    if request.posted:
+        with form.attempt():
+            meetings.analyse_for_meeting(*request.in_trial, _reason(form))
+            return redirect(f"{request.base}/manage", done="meeting")
+    return request.render("meeting.html", form=form, back=f"{request.base}/manage")
 
 
 def _take(request: PageRequest, name: str, form: Form) -> TrialView:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from types import NoneType, UnionType
 from typing import Annotated, Any, Union, get_args, get_origin
 
-from iabtrial.console import controls
+from iabtrial.console import controls, plan_fields
 from iabtrial.console.controls import Control
 from iabtrial.console.forms import Field
 from iabtrial.described import Topic
@@ -56,6 +56,7 @@ _OWN_CONTROLS = {
     "covariates": controls.COVARIATES,
     "eligibility": controls.CRITERIA,
     "plan.looks": Control("text", _read_looks, _write_looks),
+    "plan.harm": controls.RADIO,
     "policy.name": controls.SELECT,
     "policy.ratio": controls.RATIO,
     "balance.weights": controls.NUMBER_CODES._replace(write=_write_weights),
@@ -76,6 +77,7 @@ _PRESENTED: dict[str, dict[str, Any]] = {
     "max_participants": {"blank": "No limit, which only an open-ended trial may have"},
     "blinding": {"choices": {OPEN_LABEL: "Open-label", **design.FIELDS["blinding"].about.choices}},
     "plan.spending": {"kind": controls.TEXT, "choices": {}},
+    "plan.harm": {"choices": plan_fields.HARM_CHOICES},
     "policy.name": {"choices": _methods(), "blank": "Usual"},
     "balance.name": {"choices": {USUAL: "Usual", **design.FIELDS["balance.name"].about.choices}},
 }
@@ -134,7 +136,7 @@ def _all_fields() -> list[Field]:
         if path == "max_participants":
             fields.append(_PLANNED)
         if field.about.topic is not None:
-            fields.append(_form_field(path, field, field.about.topic))
+            fields += plan_fields.parts_of(_form_field(path, field, field.about.topic))
     return fields
 
 

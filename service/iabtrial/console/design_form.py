@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from iabtrial.console import plan_fields
 from iabtrial.console.controls import CHECKBOX, NUMBER, WHOLE
 from iabtrial.console.design_fields import FIELDS, HEADINGS, OPEN_LABEL, USUAL
 from iabtrial.console.forms import Field, Form, written
@@ -27,7 +28,7 @@ def typed_for(design: Mapping[str, Any]) -> dict[str, str]:
         "planned": design.get("plan") is not None,
         "blinding": design.get("blinding") or OPEN_LABEL,
         "outcome": _default_choices() | design["outcome"],
-        "plan": design.get("plan") or PlanSpec().model_dump(),
+        "plan": plan_fields.as_shown(design.get("plan") or PlanSpec().model_dump()),
         "balance": {"name": balance} if isinstance(balance, str) else balance,
     }
     return written(FIELDS, {**design, **shown})
@@ -92,6 +93,8 @@ def _applying(form: Form, began: Typed) -> Form:
 def _read(form: Form) -> dict[str, Any]:
     values = form.read()
     values.pop("planned", None)
+    if "plan" in values:
+        values["plan"] = plan_fields.as_sent(values["plan"])
     if values.get("balance", {}).get("name", USUAL) == USUAL:
         values.pop("balance", None)
     return values
@@ -131,6 +134,8 @@ def changes(form: Form, trial: TrialView) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for name in _edited(form, applying, before, planned):
         part, dot, inner = name.partition(".")
+        if part == "plan":
+            inner = plan_fields.WHOLE_OF.get(inner, inner)
         if dot:
             # An emptied field is sent as None, which resets it.
             found.setdefault(part, {})[inner] = values.get(part, {}).get(inner)
@@ -171,12 +176,12 @@ def summary(trial: TrialView) -> Iterator[tuple[str, Field, str]]:
     """Each choice that has a value, in the form's words, with its heading."""
     typed = typed_for(dict(trial))
     for each in FIELDS:
-        text = _in_words(each, typed[each.name])
+        text = _in_words(each, typed[each.name], trial)
         if text and each.applies(typed):
             yield HEADINGS[each.section], each, text
 
 
-def _in_words(field: Field, text: str) -> str:
+def _in_words(field: Field, text: str, trial: TrialView) -> str:
     if field.kind is CHECKBOX:
         return "Yes" if text else "No"
     if not text:
@@ -185,6 +190,8 @@ def _in_words(field: Field, text: str) -> str:
         return wording.setting(float(text))
     if field.kind is WHOLE:
         return wording.setting(int(text))
-    if field.name in ("policy.name", "plan.spending"):
+    if field.name == "policy.name":
+        return wording.method(text, len(trial.arms))
+    if field.name == "plan.spending":
         return wording.value_in_words(field.name, text)
     return field.choices.get(text, text)

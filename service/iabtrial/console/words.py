@@ -45,6 +45,7 @@ DONE = {
     "saved": "Saved.",
     "created": "The trial is created as a draft. Check its design and sites, invite its people, and then open it.",
     "paused-again": "Enrolment is still paused: stopping was advised during the pause. Ask the monitoring committee.",
+    "meeting": "Your request is on record. The monitors will find what came of it under Results.",
     "unchanged": "Nothing was different, so nothing was changed.",
     "password": "Your password is changed, and you are signed out everywhere else.",
     "signed-out": "You are signed out.",

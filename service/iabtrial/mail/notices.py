@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from iabtrial.domain.access.holders import Person
-from iabtrial.domain.events.analyses import LookTaken
+from iabtrial.domain.events.analyses import LookTaken, NoAnalysisMade
 from iabtrial.domain.events.enrolment import Assigned
 from iabtrial.domain.events.kits import CodeBroken, KitDispensed
 from iabtrial.domain.roles import Actor, Permission, Role
@@ -131,11 +131,13 @@ def _confirmation(context: NoticeContext) -> NoticeText:
     return NoticeText("Assignment confirmed", "\n".join(lines), "participants")
 
 
-def _planned_analysis(context: NoticeContext) -> NoticeText:
-    """Say that an interim or final analysis was made, in the same words whatever it found."""
-    ready = f"Planned analysis {context.about['number']} is ready"
-    body = f"{ready}. This message is sent after every interim or final analysis, and says nothing of its result."
-    return NoticeText(ready, body, "results")
+def _analysis(context: NoticeContext) -> NoticeText:
+    """Ask for the results to be read, in the same words whatever the occasion and whatever they show."""
+    body = (
+        "An analysis of the trial is ready. Please read it today: it may call for action. This message is always in "
+        "the same words, and says nothing of the result."
+    )
+    return NoticeText("An analysis is ready", body, "results")
 
 
 def _overdue(context: NoticeContext) -> NoticeText | None:
@@ -183,9 +185,13 @@ def _low_stock(context: NoticeContext) -> NoticeText | None:
     return NoticeText("Stock is low", "\n".join([body, "", *sites]), "kits")
 
 
+ALERT = "alert"
+"""The letter for a harm alert. That one is waiting is itself a result, so no list or count of letters includes it."""
+_ANALYSIS = NoticeKind("Notice of an analysis", Permission.UNBLIND, _analysis)
 NOTICES = {
     "confirmation": NoticeKind("Assignment confirmation", Permission.ENROL, _confirmation),
-    "look": NoticeKind("Notice of a planned analysis", Permission.UNBLIND, _planned_analysis),
+    "look": _ANALYSIS,
+    ALERT: _ANALYSIS,
     "overdue": NoticeKind("Overdue reminder", Permission.VIEW, _overdue),
     "code_break": NoticeKind("Notice of a code-break", Permission.UNBLIND, _code_break),
     "low_stock": NoticeKind("Warning of low stock", Permission.SUPPLY, _low_stock),
@@ -195,6 +201,7 @@ _LOW_STOCK = MailTrigger("low_stock", _pharmacists_if_low, keeps=())
 TRIGGERS = {
     Assigned.kind: [MailTrigger("confirmation", _whoever_acted, keeps=("sequence",)), _LOW_STOCK],
     LookTaken.kind: [MailTrigger("look", _every("monitor"), keeps=("number",))],
+    NoAnalysisMade.kind: [MailTrigger("look", _every("monitor"), keeps=())],
     KitDispensed.kind: [_LOW_STOCK],
     CodeBroken.kind: [MailTrigger("code_break", _every("monitor"), keeps=("participant_id",))],
 }

@@ -12,7 +12,7 @@ from iabtrial.identity import links
 from iabtrial.identity.transaction import Account, changing_access, known_person
 from iabtrial.mail import smtp
 from iabtrial.mail.accounts import LINK_MAILS
-from iabtrial.mail.notices import NOTICES, NoticeContext, actor_of
+from iabtrial.mail.notices import ALERT, NOTICES, NoticeContext, actor_of
 from iabtrial.messages.access import MailStatus, WaitingLetter
 from iabtrial.settings import Settings
 from iabtrial.store.clock import next_try, timestamp
@@ -22,6 +22,7 @@ from iabtrial.store.tables.mail import jobs, letters
 from iabtrial.store.tables.people import people
 from iabtrial.trials.transaction import reading
 
+JOB = "send"
 BATCH = 50
 """The most letters to send over one connection, since servers limit that."""
 SHOWN = 100
@@ -143,15 +144,20 @@ def _put_off(letter: Letter, error: str, wait: float) -> sa.Executable:
 
 
 def mail_status(database: Database, actor: Actor, settings: Settings) -> MailStatus:
+    """What is waiting, less any letter about a harm alert, and any failure that only such a letter could have met."""
     actor.require(Permission.ADMINISTER)
+    visible = letters.c.kind != ALERT
     refused_first = letters.c.error.is_(None), letters.c.created_at
-    listed = sa.select(letters, people.c.name, people.c.email).join(people).order_by(*refused_first).limit(SHOWN)
+    listed = sa.select(letters, people.c.name, people.c.email).join(people).where(visible).order_by(*refused_first)
     with database.read() as connection:
+        waiting = connection.scalars(sa.select(sa.func.count()).select_from(letters).where(visible)).one()
+        failed = connection.execute(sa.select(jobs.c.job, jobs.c.error).where(jobs.c.error.is_not(None))).all()
+        shown = connection.execute(listed.limit(SHOWN)).mappings()
         return MailStatus(
             enabled=settings.sends_mail,
-            errors=list(connection.scalars(sa.select(jobs.c.error).where(jobs.c.error.is_not(None)))),
-            waiting=connection.scalars(sa.select(sa.func.count()).select_from(letters)).one(),
-            letters=[WaitingLetter(**row, label=_label(row["kind"])) for row in connection.execute(listed).mappings()],
+            errors=[error for job, error in failed if waiting or job != JOB],
+            waiting=waiting,
+            letters=[WaitingLetter(**row, label=_label(row["kind"])) for row in shown],
         )
 
 

@@ -4,20 +4,21 @@ from collections.abc import Callable
 
 import sqlalchemy as sa
 
-from iabtrial.mail import collecting, sending
+from iabtrial.mail import collecting, harm, sending
 from iabtrial.settings import Settings
 from iabtrial.store.database import Database
 from iabtrial.store.leases import Lease, LeasingWorker
 from iabtrial.store.tables.mail import jobs
 
-_HAS_WORK = {"collect": collecting.HAS_WORK, "send": sending.HAS_WORK, "remind": sa.true()}
+_HAS_WORK = {"collect": collecting.HAS_WORK, sending.JOB: sending.HAS_WORK, "remind": sa.true(), "watch": harm.HAS_WORK}
 
 
 def start_worker(database: Database, settings: Settings) -> LeasingWorker:
     work: dict[str, Callable[[Lease], None]] = {
         "collect": collecting.collect,
         "remind": collecting.remind,
-        "send": lambda lease: sending.OutboxTurn(lease, settings).run(),
+        "watch": harm.watch,
+        sending.JOB: lambda lease: sending.OutboxTurn(lease, settings).run(),
     }
     _add_jobs(database)
     has_work = sa.or_(*(sa.and_(jobs.c.job == job, condition) for job, condition in _HAS_WORK.items()))

@@ -64,7 +64,9 @@ class TrialView(Reply):
     stopping: dict[str, Any] | None = None
     low_stock: int | None = None
     seed: int | None = None
-    warnings: list[str] | None = Field(None, description="Ways in which staff could foresee the assignments.")
+    warnings: list[str] | None = Field(
+        None, description="Ways in which staff could foresee the assignments, or harm could go unnoticed."
+    )
     ledger_length: int | None = None
     ledger_head: str | None = Field(None, description="Note this down, and later give it to `iabtrial verify --head`.")
 

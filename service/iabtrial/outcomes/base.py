@@ -6,11 +6,13 @@ from dataclasses import MISSING, dataclass, fields
 from functools import cache, partial
 from typing import Any, ClassVar, Literal, NamedTuple, get_args
 
+import numpy as np
+
 from iabtrial.described import About, SeenBy, Topic
 from iabtrial.errors import InvalidInput
 from iabtrial.outcomes.measured import NOTHING, Measured, TimeUnit
-from iabtrial.outcomes.summary import DisplayContext, EffectScale, KindFindings, Summary, SummaryDisplay
-from iabtrial.stats.data import Floats, TrialData
+from iabtrial.outcomes.summary import DisplayContext, EffectScale, EventFreeSoFar, KindFindings, Summary, SummaryDisplay
+from iabtrial.stats.data import Bools, Floats, TrialData
 from iabtrial.stats.plan.schedule import Plan
 from iabtrial.stats.plan.timing import ByOutcomes, InterimTiming
 
@@ -143,9 +145,17 @@ class OutcomeKind(ABC):
     def display(cls, summary: Summary, context: DisplayContext) -> SummaryDisplay:
         """The tables and any chart for a summary. It has no settings, since a client holds only the document."""
 
-    def summarised_as(self, data: TrialData) -> "OutcomeKind":
-        """The kind whose summary and scale describe these data."""
+    def kind_in_file(self, data: TrialData) -> "OutcomeKind":
+        """The kind that these data are taken to be, when they come with no design to say."""
         return self
+
+    def partly_followed(self, data: TrialData) -> Bools:
+        """(n,) who is in the estimates with only part of their follow-up."""
+        return np.zeros(len(data.assigned), bool)
+
+    def event_free_so_far(self, data: TrialData) -> EventFreeSoFar | None:
+        """What the harm alert also judges, if `analysis_values` can lag behind the events that have been reported."""
+        return None
 
     def findings(self, data: TrialData, summary: Summary) -> KindFindings:
         """Any warnings and assumptions of its own."""

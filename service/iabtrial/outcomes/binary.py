@@ -58,7 +58,8 @@ class Binary(OutcomeKind):
         return 0, 1
 
     def effect_scale(self, unit: str | None) -> EffectScale:
-        return EffectScale(quantity="the proportion with an event (a risk difference)", unit=None, is_proportion=True)
+        quantity = "the proportion with an event (a risk difference)"
+        return EffectScale(quantity=quantity, unit=None, is_proportion=True, largest=1)
 
     def summarise(self, data: TrialData) -> Summary:
         by_arm = values_by_arm(data)

@@ -70,7 +70,8 @@ class Continuous(OutcomeKind):
 
     def effect_scale(self, unit: str | None) -> EffectScale:
         quantity = f"the mean outcome, in {unit}" if unit else "the mean outcome"
-        return EffectScale(quantity=quantity, unit=unit, is_proportion=False)
+        largest = None if self.min is None or self.max is None else self.max - self.min
+        return EffectScale(quantity=quantity, unit=unit, is_proportion=False, largest=largest)
 
     def summarise(self, data: TrialData) -> Summary:
         return Summary([ArmOutcomes.of(arm, values) for arm, values in values_by_arm(data).items()])
@@ -83,8 +84,8 @@ class Continuous(OutcomeKind):
         }
         return SummaryDisplay([arm_table(summary, context, columns)])
 
-    def summarised_as(self, data: TrialData) -> OutcomeKind:
-        """Yes or no, for values of only 0 and 1 with no unit or limits. A file does not say what kind it holds."""
+    def kind_in_file(self, data: TrialData) -> OutcomeKind:
+        """Yes or no, for values of only 0 and 1 with no unit or limits."""
         values = np.concatenate(list(values_by_arm(data).values()))
         has_no_settings = self == Continuous()
         if has_no_settings and len(values) and np.isin(values, (0, 1)).all():

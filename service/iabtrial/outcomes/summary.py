@@ -10,7 +10,7 @@ from iabtrial.display import Line, StepChart, TextTable
 from iabtrial.findings import Finding
 from iabtrial.stats.data import Floats, TrialData
 from iabtrial.stats.survival import Measure
-from iabtrial.values import Part, finite
+from iabtrial.values import Interval, Part, finite
 
 
 class EffectScale(Part):
@@ -22,6 +22,31 @@ class EffectScale(Part):
     """Of the difference."""
     is_proportion: bool
     """Whether it is between two proportions, so that 0.01 is one percentage point."""
+    largest: float | None = None
+    """The largest difference that is possible, if the outcome has limits."""
+
+    def within_range(self, estimate: float | None, interval: Interval) -> Interval:
+        """The interval without the differences that are impossible, which cannot lower its coverage.
+
+        It still holds its estimate, which a weak instrument can put out of range. An unbounded end stays so.
+        """
+        low, high = interval
+        if self.largest is None or estimate is None:
+            return interval
+        if low is not None:
+            low = max(low, min(-self.largest, estimate))
+        if high is not None:
+            high = min(high, max(self.largest, estimate))
+        return low, high
+
+
+class EventFreeSoFar(NamedTuple):
+    """What is known of everyone randomised, long before their outcomes are."""
+
+    values: Floats
+    """(n,) 0 if an event has been reported, and otherwise 1."""
+    event_size: float
+    """The most that one event can change a participant's outcome by."""
 
 
 class ArmOutcomes(Part):
@@ -63,6 +88,8 @@ class ArmSurvival(Part):
     event_free: Figure | None
     """The share at the horizon. Null when follow-up does not reach it."""
     restricted_mean: Figure | None
+    unweighted: dict[Measure, Figure] = Field({}, exclude_if=lambda figures: not figures)
+    """The same two figures with no weights, if the ratio changed. Drift can bias a comparison of these."""
     times: list[float]
     """The steps of the Kaplan–Meier curve, from 0 to the longest follow-up. A long curve is thinned."""
     curve: list[float]

@@ -17,6 +17,7 @@ from iabtrial.outcomes.summary import (
     ArmSurvival,
     DisplayContext,
     EffectScale,
+    EventFreeSoFar,
     Figure,
     KindFindings,
     LogRankTest,
@@ -26,7 +27,7 @@ from iabtrial.outcomes.summary import (
     ratio_changed,
 )
 from iabtrial.stats import survival
-from iabtrial.stats.data import Floats, TrialData
+from iabtrial.stats.data import Bools, Floats, TrialData
 from iabtrial.stats.plan.schedule import Plan
 from iabtrial.stats.survival import ByCohort, Followed, Horizon, Measure
 from iabtrial.text import typed_number
@@ -156,9 +157,24 @@ class TimeToEvent(OutcomeKind):
     def effect_scale(self, unit: str | None) -> EffectScale:
         horizon = f"{self.horizon:,.10g} {unit}" if unit else f"time {self.horizon:,.10g}"
         if self.measure == "event_free":
-            return EffectScale(quantity=f"the share event-free at {horizon}", unit=None, is_proportion=True)
+            return EffectScale(quantity=f"the share event-free at {horizon}", unit=None, is_proportion=True, largest=1)
         quantity = f"the restricted mean survival time, which is the mean event-free time up to {horizon}"
-        return EffectScale(quantity=quantity, unit=unit, is_proportion=False)
+        return EffectScale(quantity=quantity, unit=unit, is_proportion=False, largest=self.horizon)
+
+    def partly_followed(self, data: TrialData) -> Bools:
+        assert data.event is not None
+        return data.counted & ~data.event & (data.outcome < self.horizon)
+
+    def event_free_so_far(self, data: TrialData) -> EventFreeSoFar:
+        """Sites report an event at once, so early deaths show here long before anyone reaches the horizon."""
+        assert data.event is not None
+        had_event = data.event & (data.outcome <= self.horizon)
+        return EventFreeSoFar((~had_event).astype(float), self._event_size)
+
+    @property
+    def _event_size(self) -> float:
+        """One event can cost the whole horizon."""
+        return self.horizon if self.measure == "restricted_mean" else 1.0
 
     def summarise(self, data: TrialData) -> Summary:
         return Summary([], _survival(data, self._compared_at))
@@ -184,9 +200,8 @@ class TimeToEvent(OutcomeKind):
         return KindFindings(warnings, ("few_events", "pending_outcomes"), not_estimable, _ASSUMPTIONS, [_COHORT_RULE])
 
     def guarded(self, plan: Plan) -> Plan:
-        """Allow for events not yet seen, as for a yes/no outcome. One can cost the whole horizon."""
-        event_size = self.horizon if self.measure == "restricted_mean" else 1.0
-        return replace(plan, rests_on_events=True, event_size=event_size)
+        """Allow for events not yet seen, as for a yes/no outcome."""
+        return replace(plan, rests_on_events=True, event_size=self._event_size)
 
     @property
     def timing(self) -> ByCohort:
@@ -202,17 +217,19 @@ class TimeToEvent(OutcomeKind):
 def _survival(data: TrialData, horizon: Horizon) -> Survival:
     followed = Followed(data)
     short = followed.short_arms(horizon)
-    weights = survival.arm_weights(followed.arm, followed.target if ratio_changed(data) else None)
+    is_weighted = ratio_changed(data)
+    weights = survival.arm_weights(followed.arm, followed.target if is_weighted else None)
     risk_times = _round_times(max(followed.time.max(initial=0), horizon.time))
     arms = []
     for index, name in enumerate(data.arms):
         members = followed.arm == index
         time, event, weight = followed.time[members], followed.event[members], weights[members]
         figures: dict[Measure, Figure] = {}
+        unweighted: dict[Measure, Figure] = {}
         if members.any() and index not in short:
-            for measure in survival.MEASURES:
-                values = survival.pseudo_values(time, event, Horizon(horizon.time, measure), weight)
-                figures[measure] = _figure(values, weight)
+            figures = _figures(time, event, weight, horizon.time)
+            if is_weighted:
+                unweighted = _figures(time, event, np.ones(len(time)), horizon.time)
         times, curve = _steps(survival.kaplan_meier(time, event, weight))
         arms.append(
             ArmSurvival(
@@ -222,6 +239,7 @@ def _survival(data: TrialData, horizon: Horizon) -> Survival:
                 censored=int(np.sum(~event & (time < horizon.time))),
                 event_free=figures.get("event_free"),
                 restricted_mean=figures.get("restricted_mean"),
+                unweighted=unweighted,
                 times=times,
                 curve=curve,
                 at_risk=[int(np.sum(time >= when)) for when in risk_times],
@@ -232,10 +250,14 @@ def _survival(data: TrialData, horizon: Horizon) -> Survival:
     return Survival(horizon=horizon.time, measure=horizon.measure, arms=arms, risk_times=risk_times, log_rank=test)
 
 
-def _figure(values: Floats, weight: Floats) -> Figure:
+def _figures(time: Floats, event: Bools, weight: Floats, horizon: float) -> dict[Measure, Figure]:
     shares = weight / weight.sum()
-    estimate = float(shares @ values)
-    return Figure(estimate=estimate, se=float(np.linalg.norm(shares * (values - estimate))))
+    figures = {}
+    for measure in survival.MEASURES:
+        values = survival.pseudo_values(time, event, Horizon(horizon, measure), weight)
+        estimate = float(shares @ values)
+        figures[measure] = Figure(estimate=estimate, se=float(np.linalg.norm(shares * (values - estimate))))
+    return figures
 
 
 def _steps(curve: survival.Curve) -> tuple[list[float], list[float]]:
@@ -294,17 +316,28 @@ def _open_follow_up(data: TrialData, horizon: float) -> Iterator[Finding]:
 
 def _horizon_table(found: Survival, context: DisplayContext) -> TextTable:
     decimals = context.decimals if found.measure == "restricted_mean" else decimals_for(found.horizon / 10)
+
+    def cells(event_free: Figure | None, mean: Figure | None) -> list[str]:
+        if event_free is None or mean is None:
+            return [NOT_ESTIMABLE, NOT_ESTIMABLE]
+        share = f"{event_free.estimate:z.1%} ({100 * event_free.se:.1f})"
+        return [share, f"{number(mean.estimate, decimals)} ({number(mean.se, decimals)})"]
+
     lines = []
     for arm in found.arms:
         counts = [f"{count:,}" for count in (arm.n, arm.events, arm.censored)]
-        share, mean = NOT_ESTIMABLE, NOT_ESTIMABLE
-        if arm.event_free and arm.restricted_mean:
-            share = f"{arm.event_free.estimate:z.1%} ({100 * arm.event_free.se:.1f})"
-            mean = f"{number(arm.restricted_mean.estimate, decimals)} ({number(arm.restricted_mean.se, decimals)})"
-        lines.append(Line(arm.arm, [*counts, share, mean]))
+        compared = cells(arm.event_free, arm.restricted_mean)
+        if arm.unweighted:
+            plain = cells(arm.unweighted["event_free"], arm.unweighted["restricted_mean"])
+            lines += [Line(arm.arm, [*counts, *plain]), Line("Weighted", ["", "", "", *compared], "part")]
+        else:
+            lines.append(Line(arm.arm, [*counts, *compared]))
     note = "Standard errors are in brackets. Censored means event-free, but followed for less than the horizon."
     if context.adaptive:
-        note += " The ratio changed, so each curve is weighted to hold the same mix of early and late recruits."
+        note += (
+            " The allocation ratio changed, so compare the weighted figures, which give each arm the same mix of early"
+            " and late recruits."
+        )
     header = [
         "Arm assigned",
         "Followed",
@@ -324,8 +357,9 @@ def _at_risk_table(found: Survival, context: DisplayContext) -> TextTable:
 
 
 def _kaplan_meier_chart(found: Survival, context: DisplayContext) -> StepChart:
+    weighted = ", weighted for the changes in the allocation ratio" if context.adaptive else ""
     return StepChart(
-        caption="Kaplan–Meier curves by arm assigned.",
+        caption=f"Kaplan–Meier curves by arm assigned{weighted}.",
         # A curve starts from everyone, even if some had the event at time 0.
         curves={arm.arm: ([0, *arm.times], [1, *arm.curve]) for arm in found.arms},
         time_label=with_unit("Time since assignment", context.unit),

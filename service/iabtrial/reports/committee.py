@@ -31,20 +31,20 @@ def committee_report(
         conduct=conduct,
         name=(conduct.title or conduct.trial_id) if conduct else source,
         simulated=conduct.mode == "simulation" if conduct else simulated,
-        facts=list(_facts(told, conduct)),
+        facts=list(_facts(analysis, told, conduct)),
         listed=_listed,
         has_probabilities=data.probabilities is not None,
         arms_in_a_row=_arms_in_a_row(analysis),
     )
 
 
-def _facts(told: Readout, conduct: Conduct | None) -> Iterator[tuple[str, str]]:
+def _facts(analysis: Analysis, told: Readout, conduct: Conduct | None) -> Iterator[tuple[str, str]]:
     if conduct is not None:
         yield "Trial", conduct.trial_id
         yield "Status", wording.TRIAL_STATUS[conduct.status]
         yield "Data as of", moment(conduct.as_of)
         if conduct.policy:
-            yield "Allocation", wording.method(conduct.policy)
+            yield "Allocation", wording.method(conduct.policy, len(analysis.arms))
     enrolled = f"{told.enrolled:,}"
     if conduct is not None and conduct.max_participants:
         enrolled += f" of {conduct.max_participants:,}"

@@ -1,7 +1,7 @@
 """How a trial in the service has been run, as its reports need it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from iabtrial.results.sentences import Rules
@@ -56,6 +56,8 @@ class Conduct:
     unblinded_participants: int = 0
     crossings: Sequence[RecordedCrossing] = ()
     """The statistical rules that the ledger records as met, oldest first."""
+    alerts_raised_at: Mapping[str, datetime] = field(default_factory=dict)
+    """When each treatment last raised the harm alert."""
     look_times: Sequence[datetime] = ()
     """When each interim or final analysis was made."""
     enrolment: Sequence[tuple[datetime, int]] = ()

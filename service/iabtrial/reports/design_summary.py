@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 from iabtrial.display import NOT_ESTIMABLE, Line, TextTable
 from iabtrial.domain.design.plan import PlanSpec
+from iabtrial.reports import wording
 from iabtrial.simulation.study.document import (
     GroupSequentialResult,
     NotEstimable,
     OpenEndedResult,
     Result,
+    SampleSize,
     SimulatedMean,
     StoppingRulesResult,
     StudyDocument,
@@ -26,6 +29,7 @@ IMBALANCE = (
 )
 _HIGHEST_SHOWN = 10
 """No trial reaches a boundary above this, and its digits say nothing."""
+_NOTABLE_HARM = 0.02
 
 
 class StudySummary(NamedTuple):
@@ -104,10 +108,25 @@ def _sample_size_tables(document: StudyDocument) -> list[TextTable]:
     lines = []
     for title, search in searches:
         size = f"{search.participants:,}" if search.participants else f"over {search.tried[-1].participants:,}"
-        lines.append(Line(title, [size, _percent(search.power)]))
+        power = f"{search.power.mean:.1%}" if search.method == "computed" else _percent(search.power)
+        lines.append(Line(title, [size, power, _basis(search)]))
     title = f"Maximum sample size for {100 * searches[0][1].target_power:g}% power"
-    note = "The sample size is as uncertain as the power it rests on. Confirm it with another seed and more replicates."
-    return [TextTable(title, ["Design", "Participants", "Power there"], lines, note)]
+    notes = {
+        "computed": "A computed size is the same for every seed. It is the large-sample formula's, plus an allowance for "
+        "estimating the variance. The power simulated at that size is a check on it.",
+        "simulated": "A simulated size has a 95% interval for its Monte Carlo error, which more replicates narrow.",
+    }
+    note = " ".join(notes[method] for method in dict.fromkeys(search.method for _, search in searches))
+    return [TextTable(title, ["Design", "Participants", "Power there", "Basis"], lines, note, prose=(3,))]
+
+
+def _basis(search: SampleSize) -> str:
+    if search.method == "computed":
+        return "Formula" if search.large_sample is None else f"Formula: {search.large_sample:,.1f}"
+    if search.participants is None or search.se is None:
+        return "Simulation"
+    low, high = (search.participants + side * 1.96 * search.se for side in (-1, 1))
+    return f"Simulation: {max(low, 0):,.0f} to {high:,.0f}"
 
 
 def _settings(document: StudyDocument) -> dict[str, str]:
@@ -211,8 +230,12 @@ def _bias(results: list[StoppingRulesResult], control: str) -> TextTable:
 
 
 def _conclusion(document: StudyDocument, plan: PlanSpec, null: str) -> list[str]:
-    ours, *_, conventional = results = document.group_sequential
-    sentences = [_answer(ours), _comparison(ours, conventional), *_saved_by_adjusting(results)]
+    results = document.group_sequential
+    ours = results[0]
+    like_for_like = [each for each in results if each.conventional and each.adjusted == ours.adjusted]
+    conventional = (like_for_like or results)[-1]
+    comparison = f"{_comparison(ours, conventional)} {_follow_up_assumed(document)}"
+    sentences = [_answer(ours), comparison, *_saved_by_adjusting(results)]
     sentences.append(
         f"If {null}, the expected sample size is {ours.null.stopped_at.mean:,.0f}. The one-sided family-wise type I "
         f"error rate is set at {100 * plan.alpha:g}%, and in these simulations was {_percent(ours.null.type_1_error)}."
@@ -234,22 +257,43 @@ def _answer(ours: GroupSequentialResult) -> str:
     sizes = f"a maximum sample size of {ours.participants:,} and an expected sample size of {ours.stopped_at.mean:,.0f}"
     if not ours.best:
         return f"No treatment works in this population. This trial has {sizes}."
-    answer = f"With {sizes}, this trial has {ours.power.mean:.0%} power to select {' or '.join(ours.best)}."
+    answer = f"With {sizes}, this trial has {_power(ours):.0%} power to select {' or '.join(ours.best)}."
     if ours.sample_size and ours.sample_size.participants is None:
         return f"No sample size that was tried reaches the target power. {answer}"
+    if ours.sample_size and ours.sample_size.se and ours.sample_size.participants == ours.participants:
+        return f"{answer} That size was found by simulation, to within {1.96 * ours.sample_size.se:,.0f} either way."
     return answer
 
 
+def _power(result: GroupSequentialResult) -> float:
+    """At a size that was found for a target, the power that it was found to have. That is the more precise figure."""
+    found = result.sample_size
+    return found.power.mean if found and found.participants == result.participants else result.power.mean
+
+
+def _follow_up_assumed(document: StudyDocument) -> str:
+    """No saving is quoted without this, since it shrinks as outcomes come later."""
+    follow_up = document.population.follow_up
+    if follow_up is not None:
+        unit = follow_up.unit or ""
+        rate = f"{follow_up.recruitment_rate:g} enrolled a {unit.removesuffix('s')}"
+        return f"That takes follow-up to last {follow_up.horizon:g} {unit}, with {rate}."
+    if document.delay:
+        return f"That takes {document.delay:,} more people to be enrolled while each outcome is awaited."
+    return "That takes every outcome to be known at once. Later outcomes save less: give --delay to see how much."
+
+
 def _comparison(ours: GroupSequentialResult, conventional: GroupSequentialResult) -> str:
-    opening = "A conventional trial, with equal allocation and no interim analysis,"
-    size, power = conventional.participants, conventional.power.mean
+    adjustment = ", the same adjustment" if conventional.adjusted else ""
+    opening = f"A conventional trial, with equal allocation{adjustment} and no interim analysis,"
+    size, power = conventional.participants, _power(conventional)
     if not ours.best:
         return f"{opening} always enrols {size:,}."
     reaches_target = ours.sample_size and ours.sample_size.participants
     if not (reaches_target and conventional.sample_size and conventional.sample_size.participants == size):
         return f"{opening} always enrols {size:,}, and has {power:.0%} power."
     saved = 1 - ours.stopped_at.mean / size
-    difference = f"{abs(saved):.0%} {'fewer' if saved >= 0 else 'more'}"
+    difference = f"{abs(saved):.0%} {'fewer' if saved >= 0 else 'more'}" if abs(saved) > 0.005 else "as many"
     return f"{opening} needs {size:,} for {power:.0%} power. On average this trial enrols {difference}."
 
 
@@ -261,7 +305,7 @@ def _saved_by_adjusting(results: list[GroupSequentialResult]) -> list[str]:
     saved = round(plain.stopped_at.mean) - round(ours.stopped_at.mean)
     return [
         f"Without adjustment for the baseline, it enrols at most {plain.participants:,}, and "
-        f"{plain.stopped_at.mean:,.0f} on average, for {plain.power.mean:.0%} power. So adjustment "
+        f"{plain.stopped_at.mean:,.0f} on average, for {_power(plain):.0%} power. So adjustment "
         f"{'saves' if saved >= 0 else 'costs'} {abs(saved):,} participants on average."
     ]
 
@@ -289,6 +333,11 @@ def _side_by_side(document: StudyDocument, plan: PlanSpec, null: str) -> TextTab
     if len(document.design.arms) > 2:
         rows["Efficacy shown for any treatment"] = lambda result: _percent(result.any_shown)
         rows["Type I error rate with the effects assumed"] = lambda result: _percent(result.type_1_error)
+    if plan.harm is not False:
+        rows[f"A treatment crosses the harm boundary if {null}"] = lambda result: _percent(result.null.harm)
+        for pair, arm in enumerate(document.design.arms[1:]):
+            if results[0].contrasts[pair].harm.mean > results[0].null.harm.mean + _NOTABLE_HARM:
+                rows[f"{arm} crosses the harm boundary"] = partial(_harm_of, pair)
     if plan.drop_arms:
         rows["An arm dropped"] = lambda result: _percent(result.arm_dropped)
     if results[0].imbalance:
@@ -296,6 +345,10 @@ def _side_by_side(document: StudyDocument, plan: PlanSpec, null: str) -> TextTab
         note += f" {IMBALANCE}"
     lines = [Line(label, list(map(cell, results))) for label, cell in rows.items()]
     return TextTable("Beside the conventional trial", ["Figure", *(result.title for result in results)], lines, note)
+
+
+def _harm_of(pair: int, result: GroupSequentialResult) -> str:
+    return _percent(result.contrasts[pair].harm)
 
 
 def _analysis_names(result: GroupSequentialResult) -> list[str]:
@@ -321,13 +374,17 @@ def _boundaries(document: StudyDocument, result: GroupSequentialResult) -> TextT
     for name, analysis in zip(_analysis_names(result), result.looks, strict=True):
         efficacy = f"{analysis.boundary:.2f}" if analysis.boundary < _HIGHEST_SHOWN else f"over {_HIGHEST_SHOWN}"
         futility = "none" if analysis.futility_boundary is None else f"{analysis.futility_boundary:z.2f}"
-        lines.append(Line(name, [f"{analysis.outcomes:,}", efficacy, futility]))
+        harm = "none" if analysis.harm_boundary is None else f"{max(analysis.harm_boundary, -_HIGHEST_SHOWN):.2f}"
+        lines.append(Line(name, [f"{analysis.outcomes:,}", efficacy, futility, harm]))
     note = "These hold if every analysis is on time. The service works each out from the outcomes that it really has."
     if document.design.outcome_kind.timing.reach(result.looks[0].outcomes, result.participants) < result.participants:
         note = "An interim analysis covers that many participants, from the first, once their follow-up is over."
     elif document.dropout and not document.population.follow_up:
         note += " With dropout, the final analysis has fewer outcomes than shown, and spends the α that is left."
-    return TextTable("Boundaries", ["Analysis", "Outcomes", "Efficacy above z", "Futility below z"], lines, note)
+    header = ["Analysis", "Outcomes", "Efficacy above z", "Futility below z", "Harm below z"]
+    return TextTable(
+        "Boundaries", header, lines, f"{note} Harm is judged on ITT, and is advice: no trial here stops for it."
+    )
 
 
 def _concealment(results: list[GroupSequentialResult]) -> TextTable:
@@ -347,13 +404,16 @@ def _plan_settings(document: StudyDocument, plan: PlanSpec) -> dict[str, str]:
     design, population = document.design, document.population
     tested = "the effect of treatment received" if plan.estimand == "effect" else "intention to treat"
     futility = "non-binding futility" if plan.futility else "no futility"
+    if not isinstance(plan.futility, bool):
+        futility += f" below a predictive power of {plan.futility:g}"
     quantity = design.outcome_kind.effect_scale(design.outcome.unit_in_words).quantity
+    balance = design.balance.name if design.balance else "blocks"
     arms = []
     for index, arm in enumerate(design.arms):
         share = population.compliance[index][index]
         arms.append(f"{arm} {population.treatment_means[index]:.4g} (taken by {share:.0%} of its arm)")
     return {
-        "Allocation": f"{design.policy.name}, balance {design.balance.name if design.balance else 'blocks'}",
+        "Allocation": f"{wording.method(design.policy.name, len(design.arms))}, balance {balance}",
         "Test": f"{tested}, margin {plan.margin:g}, one-sided α {plan.alpha:g}, {plan.spending} spending, {futility}",
         "Truth": f"{quantity}: {', '.join(arms)}",
     }

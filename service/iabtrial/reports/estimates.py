@@ -5,7 +5,7 @@ from itertools import chain
 from math import sqrt
 from typing import Literal
 
-from iabtrial.display import NOT_ESTIMABLE, Line, TextTable, decimals_for, interval_text, number, with_unit
+from iabtrial.display import NOT_ESTIMABLE, Line, TextTable, decimals_for, interval_text, number, p_text, with_unit
 from iabtrial.findings import Finding
 from iabtrial.outcomes import KINDS
 from iabtrial.results.document import UNBOUNDED, Analysis, Contrast, TextbookEstimate, ValidEstimate
@@ -52,19 +52,24 @@ class EstimateRow:
     intervals: list[Interval]
     """The confidence interval, and then any confidence sequence."""
     cause: Finding | None = None
+    p_value: float | None = None
     is_effect: bool = False
     is_unadjusted: bool = False
 
     def cells(self, decimals: int) -> list[str]:
         if self.estimate is None:
-            return [NOT_ESTIMABLE, *("" for _ in self.intervals)]
-        return [number(self.estimate, decimals), *(interval_text(each, decimals) for each in self.intervals)]
+            return [NOT_ESTIMABLE, *("" for _ in self.intervals), ""]
+        first, *others = (interval_text(each, decimals) for each in self.intervals)
+        return [number(self.estimate, decimals), first, p_text(self.p_value), *others]
+
+
+def effect_label(analysis: Analysis) -> str:
+    return "Effect (CACE)" if len(analysis.arms) == 2 else "Effect"
 
 
 def rows(analysis: Analysis, contrast: Contrast) -> list[EstimateRow]:
     """The effect and ITT, with the main one first, and then the same unadjusted."""
-    effect_label = "Effect (CACE)" if len(analysis.arms) == 2 else "Effect"
-    pairs = [[_valid(effect_label, contrast.effect, is_effect=True), _valid("ITT", contrast.adaptive_itt)]]
+    pairs = [[_valid(effect_label(analysis), contrast.effect, is_effect=True), _valid("ITT", contrast.adaptive_itt)]]
     if analysis.unadjusted is not None:
         plain = next(each for each in analysis.unadjusted.contrasts if each.arm == contrast.arm)
         effect = _valid("Unadjusted effect", plain.effect, is_unadjusted=True)
@@ -75,30 +80,34 @@ def rows(analysis: Analysis, contrast: Contrast) -> list[EstimateRow]:
 
 
 def _valid(label: str, result: ValidEstimate, **flags: bool) -> EstimateRow:
-    return EstimateRow(label, result.estimate, [result.interval, result.anytime_interval], result.cause, **flags)
+    intervals = [result.interval, result.anytime_interval]
+    return EstimateRow(label, result.estimate, intervals, result.cause, result.p_value, **flags)
 
 
-def textbook_rows(contrast: Contrast) -> list[EstimateRow]:
+def textbook_rows(analysis: Analysis, contrast: Contrast) -> list[EstimateRow]:
     results = {"Textbook ITT": contrast.itt, "Textbook 2SLS": contrast.tsls, "As-treated": contrast.as_treated}
-    return [EstimateRow(label, each.estimate, [_wald_interval(each)], each.cause) for label, each in results.items()]
+    return [
+        EstimateRow(label, each.estimate, [_wald_interval(analysis, each)], each.cause, each.p_value)
+        for label, each in results.items()
+    ]
 
 
-def _wald_interval(result: TextbookEstimate) -> Interval:
+def _wald_interval(analysis: Analysis, result: TextbookEstimate) -> Interval:
     if result.estimate is None or not result.se:
         return UNBOUNDED
     half_width = sqrt(one_look_quantile()) * result.se
-    return result.estimate - half_width, result.estimate + half_width
+    return analysis.scale.within_range(result.estimate, (result.estimate - half_width, result.estimate + half_width))
 
 
 def estimate_tables(analysis: Analysis) -> tuple[TextTable, TextTable]:
     """The main estimates, and the textbook ones. Their notes explain whatever is absent, unless a warning has."""
     main = [rows(analysis, contrast) for contrast in analysis.contrasts]
-    textbook = [textbook_rows(contrast) for contrast in analysis.contrasts]
+    textbook = [textbook_rows(analysis, contrast) for contrast in analysis.contrasts]
     warned = [each.effect.cause for each in analysis.contrasts if each.effect.estimate is None]
     main_causes = _new_causes(main, [*warned, *analysis.warnings])
     textbook_causes = _new_causes(textbook, [*warned, *main_causes])
 
-    header = ["Analysis", difference_heading(analysis), "95% confidence interval"]
+    header = ["Analysis", difference_heading(analysis), "95% confidence interval", "Two-sided p"]
     main_note = f"{paragraph(main_causes)} {_main_note(analysis)}".strip()
     textbook_note = f"{paragraph(textbook_causes)} {_TEXTBOOK_NOTE}".strip()
     return (
@@ -113,8 +122,8 @@ def _main_note(analysis: Analysis) -> str:
         note += ", or complier average causal effect"
     note += (
         ". “ITT” (intention to treat) is the effect of being assigned the arm. Both are randomised comparisons, and "
-        "hold under adaptive allocation and drift. A confidence interval holds for one analysis fixed in advance, and "
-        "a confidence sequence however often the data are analysed."
+        "hold under adaptive allocation and drift. A confidence interval and its p-value hold for one analysis fixed "
+        "in advance, and a confidence sequence however often the data are analysed."
     )
     if analysis.plan is None:
         note += (
@@ -153,7 +162,7 @@ def rule_table(analysis: Analysis) -> TextTable:
     for each in analysis.rule_comparisons:
         if each.rule != heading:
             heading = each.rule
-            lines.append(Line(f"{each.rule.capitalize()}, at {_confidence(each.confidence)}"))
+            lines.append(Line(f"{each.rule.capitalize()}, at {confidence_text(each.confidence)}"))
         cells = [NOT_ESTIMABLE if each.estimate is None else number(each.estimate, decimals)]
         cells.append(interval_text(each.interval, decimals))
         if has_left_out:
@@ -167,7 +176,7 @@ def rule_table(analysis: Analysis) -> TextTable:
     return TextTable("What the rules compare", header, lines, note, shows_title=True)
 
 
-def _confidence(level: float) -> str:
+def confidence_text(level: float) -> str:
     """A confidence level as a percentage, with enough decimals to tell it from 100%."""
     percent = 100 * level
     return f"{round(percent, decimals_for(100 - percent) - 1):.12g}%"

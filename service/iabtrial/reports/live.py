@@ -60,6 +60,7 @@ def conduct(seen: Unblinded) -> Conduct:
         code_breaks=None if trial.blinding is None else [_change(entry) for entry in breaks],
         unblinded_participants=len({entry.data["sequence"] for entry in breaks}),
         crossings=crossings,
+        alerts_raised_at={arm: datetime.fromisoformat(at) for arm, at in seen.alerts_raised_at.items()},
         look_times=[datetime.fromisoformat(entry.at) for entry in seen.conduct if entry.kind == LookTaken.kind],
         enrolment=[(datetime.fromisoformat(seen.assigned_at[count - 1]), count) for count in counts],
     )

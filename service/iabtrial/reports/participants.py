@@ -16,7 +16,7 @@ def status_counts(analysis: Analysis) -> dict[str, int]:
     """What has become of those enrolled, by label."""
     flow = analysis.flow
     counts = {
-        "With an outcome": sum(arm.with_outcome for arm in flow),
+        "With an outcome": sum(arm.with_outcome - arm.partly_followed for arm in flow),
         "Outcome pending": sum(arm.pending for arm in flow),
         "Missing or withdrawn": sum(arm.missing + arm.withdrawn for arm in flow),
     }
@@ -33,6 +33,8 @@ def flow_table(analysis: Analysis) -> TextTable:
         return [f"{value:,}" for value in (*values, sum(values))]
 
     off_protocol = "left out" if analysis.off_protocol == "exclude" else "counted as control"
+    has_partly_followed = any(arm.partly_followed for arm in analysis.flow)
+    partly_followed = [Line("Of whom, with part of their follow-up", across("partly_followed"), "part")]
     lines = [
         Line("Enrolled", with_total([enrolled(arm) for arm in analysis.flow]), "main"),
         Line("Assigned in error", across("in_error"), "part"),
@@ -40,12 +42,14 @@ def flow_table(analysis: Analysis) -> TextTable:
         Line("Outcome missing", across("missing"), "part"),
         Line("Withdrew with no outcome", across("withdrawn"), "part"),
         Line("With an outcome (in ITT)", across("with_outcome"), "main"),
+        *(partly_followed if has_partly_followed else []),
         Line("Treatment not recorded", across("treatment_unknown"), "part"),
         Line(f"Off protocol, {off_protocol}", across("off_protocol"), "part"),
         Line("Analysed by treatment taken", across("analysed"), "main"),
     ]
     arms = [arm.arm if arm.open else f"{arm.arm} (closed)" for arm in analysis.flow]
-    return TextTable("Participant flow", ["Participants", *arms, "All"], lines)
+    note = "Those with part of their follow-up are also counted as pending, missing or withdrawn."
+    return TextTable("Participant flow", ["Participants", *arms, "All"], lines, note if has_partly_followed else "")
 
 
 def compliance_table(analysis: Analysis) -> TextTable:

@@ -6,6 +6,7 @@ from typing import Any
 
 from iabtrial.described import WITHOUT_PLAN
 from iabtrial.domain.design.fields import FIELDS, by_path
+from iabtrial.stats.policies.optimal import Optimal
 
 TRIAL_STATUS = {"draft": "Draft", "open": "Enrolling", "paused": "Paused", "closed": "Closed", "locked": "Locked"}
 _SITE_FIELDS = {"status": "Status", "target": "Target", "cap": "Cap"}
@@ -21,8 +22,10 @@ def setting(value: float) -> str:
     return f"{exact:,f}"
 
 
-def method(name: str) -> str:
+def method(name: str, arms: int) -> str:
     """An allocation policy in words, with the name that a protocol would cite."""
+    if name == Optimal.name and arms == 2:
+        return f"1:1 throughout ({name})"
     return value_in_words("policy.name", name)
 
 
@@ -31,7 +34,9 @@ def design_in_words(design: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     values = _set_values(design)
     for path, field in FIELDS.items():
         is_replaced = design.get("plan") and WITHOUT_PLAN in field.about.only_if.split("&")
-        if path in values and not is_replaced:
+        if path == "policy.name":
+            yield field.about.label, method(values[path], len(design["arms"]))
+        elif path in values and not is_replaced:
             yield field.about.label, value_in_words(path, values[path])
 
 

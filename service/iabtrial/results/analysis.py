@@ -9,6 +9,7 @@ from iabtrial.results.diagnostics import CheckedTrial, diagnostics, measure_drif
 from iabtrial.results.document import Analysis, Outcomes, Unadjusted
 from iabtrial.results.estimates import fit_all, fit_trial
 from iabtrial.results.group_sequential import design_outcome, with_repeated_intervals
+from iabtrial.results.harm import harm_of
 from iabtrial.results.sample import participant_flow
 from iabtrial.results.settings import AnalysisSettings
 from iabtrial.results.stopping_rules import recommend, rule_comparisons
@@ -19,19 +20,17 @@ __all__ = ["Analysis", "AnalysisSettings", "analyze_data"]
 
 def analyze_data(data: TrialData, settings: AnalysisSettings) -> Analysis:
     """Estimates, diagnostics and the stopping recommendation, in linear time. Thin or empty data is not an error."""
-    planned_size = settings.stopping.planned_size
     flow = participant_flow(data, settings)
-    described_by = settings.kind.summarised_as(data)
-    summary = described_by.summarise(data)
+    summary = settings.kind.summarise(data)
     of_kind = settings.kind.findings(data, summary)
 
     fitted = fit_trial(data, settings)
-    contrasts = against_control(fitted.fits, flow, planned_size)
+    contrasts = against_control(fitted.fits, flow, settings)
     adjustment = adjustment_of(fitted, settings)
     unadjusted = None
     if adjustment is not None:
         plain_fits = fit_all(replace(fitted.sample, columns=()))
-        unadjusted = Unadjusted(contrasts=against_control(plain_fits, flow, planned_size))
+        unadjusted = Unadjusted(contrasts=against_control(plain_fits, flow, settings))
         contrasts = list(map(blaming_adjustment, contrasts, unadjusted.contrasts))
     if of_kind.not_estimable:
         contrasts = [with_cause(contrast, of_kind.not_estimable) for contrast in contrasts]
@@ -41,16 +40,17 @@ def analyze_data(data: TrialData, settings: AnalysisSettings) -> Analysis:
     warnings = [each for each in general if each.code not in of_kind.replaced_warnings]
     warnings += [*baseline_warnings(fitted, adjustment), *of_kind.warnings]
 
+    harm = harm_of(data, fitted, settings)
     plan, comparisons = None, []
     if settings.plan is None:
         is_provisional = not settings.kind.is_analysed_as_recorded and bool(data.pending.any())
         has_values = of_kind.not_estimable is None
-        stopping = recommend(fitted, settings, flow, is_provisional=is_provisional, has_values=has_values)
+        stopping = recommend(data, fitted, settings, flow, is_provisional=is_provisional, has_values=has_values)
         if has_values and not is_provisional:
             comparisons = rule_comparisons(fitted, settings)
     else:
-        plan, stopping, of_design = design_outcome(settings.plan, data, fitted, settings, flow, of_kind.interim_rules)
-        contrasts = with_repeated_intervals(contrasts, settings.looks)
+        plan, stopping, of_design = design_outcome(settings.plan, data, fitted, settings, harm, of_kind.interim_rules)
+        contrasts = with_repeated_intervals(contrasts, settings)
         warnings = of_design + warnings
     if of_kind.not_estimable:
         warnings.sort(key=lambda warning: warning.code != "not_estimable")
@@ -58,17 +58,18 @@ def analyze_data(data: TrialData, settings: AnalysisSettings) -> Analysis:
     outcome = Outcomes(
         name=settings.outcome_name,
         unit=settings.unit,
-        kind=described_by.name,
-        scale=described_by.effect_scale(settings.unit),
+        kind=settings.kind.name,
+        scale=settings.scale,
         arms=summary.arms,
     )
     return Analysis(
         n=sum(arm.analysed for arm in flow),
         control=data.arms[0],
         higher_is_better=settings.stopping.higher_is_better,
-        planned_size=planned_size,
+        planned_size=settings.stopping.planned_size,
         off_protocol=settings.off_protocol,
         adaptive=fitted.sample.adaptive,
+        harm=harm,
         warnings=warnings,
         outcome=outcome,
         survival=summary.survival,

@@ -14,6 +14,7 @@ from iabtrial.results.sentences import Adjusting, Warn
 from iabtrial.results.settings import AnalysisSettings
 from iabtrial.stats.adjustment import MOST_TERMS, OUTCOMES_PER_TERM, Adjustment, predicting_arm
 from iabtrial.stats.baseline import Column
+from iabtrial.stats.clusters import randomised_clusters
 from iabtrial.stats.data import Ints, TrialData
 from iabtrial.text import choose
 
@@ -93,6 +94,12 @@ def baseline_warnings(fitted: FittedTrial, adjustment: Adjusted | None) -> Itera
     predictors = predicting_arm(others, instruments(sample)) if others else []
     if predictors:
         yield Warn.column_predicts_arm(columns=predictors)
+
+    for column in (*data.baseline, *data.other_columns):
+        clusters = randomised_clusters(column, data.assigned)
+        if clusters:
+            yield Warn.clusters_randomised(column=column.name, clusters=clusters)
+            break
 
     if data.baseline_corrections:
         yield Warn.baseline_corrected(count=data.baseline_corrections)

@@ -10,6 +10,7 @@ from iabtrial.findings import Finding
 from iabtrial.results.document import ArmFlow, Contrast, TextbookEstimate, ValidEstimate
 from iabtrial.results.estimates import Fits
 from iabtrial.results.sentences import Cause
+from iabtrial.results.settings import AnalysisSettings
 from iabtrial.stats import inference
 from iabtrial.stats.data import Floats
 from iabtrial.stats.descriptive import Differences
@@ -22,8 +23,8 @@ MODEST_INFLATION = 4
 _ESTIMATES = ("effect", "adaptive_itt", "tsls", "itt", "as_treated")
 
 
-def against_control(fits: Fits, flow: list[ArmFlow], planned_size: int) -> list[Contrast]:
-    return [_contrast(fits, flow, arm, planned_size) for arm in range(1, len(flow))]
+def against_control(fits: Fits, flow: list[ArmFlow], settings: AnalysisSettings) -> list[Contrast]:
+    return [_contrast(fits, flow, arm, settings) for arm in range(1, len(flow))]
 
 
 def with_cause(contrast: Contrast, cause: Finding, names: Iterable[str] = _ESTIMATES) -> Contrast:
@@ -47,7 +48,7 @@ def compliance_suffices(flow: list[ArmFlow], arm: int) -> bool:
     return bool(weights @ weights <= MODEST_INFLATION * with_full_compliance + 1e-9)
 
 
-def _contrast(fits: Fits, flow: list[ArmFlow], arm: int, planned_size: int) -> Contrast:
+def _contrast(fits: Fits, flow: list[ArmFlow], arm: int, settings: AnalysisSettings) -> Contrast:
     empty_arm = _empty_arm(flow, arm)
     not_taken = _not_taken(fits, flow, arm)
     unidentified = not_taken or _unidentified(flow, arm)
@@ -57,8 +58,8 @@ def _contrast(fits: Fits, flow: list[ArmFlow], arm: int, planned_size: int) -> C
     pair = arm - 1
     return Contrast(
         arm=flow[arm].arm,
-        effect=_valid(fits.effect, pair, planned_size, if_absent=unidentified, if_unbounded=unbounded),
-        adaptive_itt=_valid(fits.adaptive_itt, pair, planned_size, if_absent=no_itt, if_unbounded=too_few),
+        effect=_valid(fits.effect, pair, settings, if_absent=unidentified, if_unbounded=unbounded),
+        adaptive_itt=_valid(fits.adaptive_itt, pair, settings, if_absent=no_itt, if_unbounded=too_few),
         tsls=_textbook(fits.tsls, pair, if_absent=unidentified),
         itt=_textbook(fits.itt, pair, if_absent=empty_arm),
         as_treated=_textbook(fits.as_treated, pair, if_absent=not_taken),
@@ -67,7 +68,7 @@ def _contrast(fits: Fits, flow: list[ArmFlow], arm: int, planned_size: int) -> C
 
 
 def _valid(
-    fit: inference.Contrasts, pair: int, planned_size: int, if_absent: Finding, if_unbounded: Finding
+    fit: inference.Contrasts, pair: int, settings: AnalysisSettings, if_absent: Finding, if_unbounded: Finding
 ) -> ValidEstimate:
     estimate = fit.estimate[0, pair]
     if isnan(estimate):
@@ -75,23 +76,29 @@ def _valid(
             if_absent = Cause.too_little_randomised(least=inference.MIN_RANDOMISED)
         return ValidEstimate(**_because(if_absent))
 
-    interval = _interval(fit, pair, inference.one_look_quantile())
-    anytime = _interval(fit, pair, inference.anytime_quantile(fit.n, planned_size))
+    interval = interval_of(fit, pair, inference.one_look_quantile(), settings)
+    anytime = interval_of(fit, pair, inference.anytime_quantile(fit.n, settings.stopping.planned_size), settings)
     cause = None
     if None in anytime:
         cause = Cause.no_variation() if fit.constant[0] else if_unbounded
-    return ValidEstimate(estimate=estimate, interval=interval, anytime_interval=anytime, **_because(cause))
+    p_value = finite(inference.two_sided_p(fit.z(0.0)[0, pair]))
+    return ValidEstimate(
+        estimate=estimate, interval=interval, p_value=p_value, anytime_interval=anytime, **_because(cause)
+    )
 
 
-def _interval(fit: inference.Contrasts, pair: int, quantile: float | Floats) -> Interval:
+def interval_of(fit: inference.Contrasts, pair: int, quantile: float | Floats, settings: AnalysisSettings) -> Interval:
+    """One contrast's interval at this quantile, within what is possible."""
     low, high = fit.interval(quantile)
-    return finite(low[0, pair]), finite(high[0, pair])
+    return settings.scale.within_range(finite(fit.estimate[0, pair]), (finite(low[0, pair]), finite(high[0, pair])))
 
 
 def _textbook(differences: Differences, pair: int, if_absent: Finding | None) -> TextbookEstimate:
-    if isnan(differences.estimate[pair]):
+    estimate, se = differences.estimate[pair], differences.se[pair]
+    if isnan(estimate):
         return TextbookEstimate(**_because(if_absent))
-    return TextbookEstimate(estimate=differences.estimate[pair], se=differences.se[pair])
+    p_value = inference.two_sided_p(estimate / se) if se > 0 else None
+    return TextbookEstimate(estimate=estimate, se=se, p_value=p_value)
 
 
 def _because(cause: Finding | None) -> dict[str, Any]:

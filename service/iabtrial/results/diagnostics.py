@@ -106,6 +106,7 @@ class CheckedTrial:
 
 def warnings_about(trial: CheckedTrial) -> list[Finding]:
     checks = (
+        _subgroup,
         _not_estimable,
         _weak_instrument,
         _wrong_way,
@@ -119,6 +120,11 @@ def warnings_about(trial: CheckedTrial) -> list[Finding]:
         _left_out,
     )
     return [finding for check in checks for finding in check(trial)]
+
+
+def _subgroup(trial: CheckedTrial) -> Iterator[Finding]:
+    if trial.fitted.data.is_subgroup:
+        yield Warn.subgroup()
 
 
 def _not_estimable(trial: CheckedTrial) -> Iterator[Finding]:
@@ -255,13 +261,16 @@ def _out_of_range(trial: CheckedTrial) -> Iterator[Finding]:
     means_from_middle = (trial.outcome - middle).mean() + effects - mean_effect_taken
     outside = (np.abs(effects) > width) | (np.abs(means_from_middle) > width / 2)
     if outside.any():
-        yield Warn.out_of_range(treatments=trial.names(outside), low=low, high=high)
+        wording = Warn.out_of_range__so_far if None in (lowest, highest) else Warn.out_of_range
+        yield wording(treatments=trial.names(outside), low=low, high=high)
 
 
 def _left_out(trial: CheckedTrial) -> Iterator[Finding]:
     """One warning for each way in which participants are left out of an estimate."""
+    is_censored = any(arm.partly_followed for arm in trial.flow)
+    missing_outcomes = Warn.missing_outcomes__censored if is_censored else Warn.missing_outcomes
     counts = {
-        Warn.missing_outcomes: _by_arm(trial.flow, "missing", "withdrawn"),
+        missing_outcomes: _by_arm(trial.flow, "missing", "withdrawn"),
         Warn.pending_outcomes: _by_arm(trial.flow, "pending"),
         Warn.missing_treatments: _by_arm(trial.flow, "treatment_unknown"),
     }

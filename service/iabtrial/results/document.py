@@ -13,6 +13,8 @@ from iabtrial.stats.stopping import RuleName
 from iabtrial.values import Interval, Part
 
 Safeguard = Literal["left_out", "wrong_way"]
+Ending = Literal["final_analysis", "efficacy", "futility", "harm"]
+HarmAdvice = Literal["none", "stop", "close_arm", "review"]
 UNBOUNDED: Interval = (None, None)
 _UNSTATED_SCALE = EffectScale(quantity="the outcome", unit=None, is_proportion=False)
 """For replies of a service that is too old to state one."""
@@ -24,6 +26,8 @@ class ValidEstimate(Part):
     estimate: float | None = None
     interval: Interval = UNBOUNDED
     """The 95% confidence interval, for one analysis fixed in advance. An unbounded end is null."""
+    p_value: float | None = None
+    """Two-sided, for no difference. It is below 0.05 exactly when `interval` leaves out zero."""
     anytime_interval: Interval = UNBOUNDED
     """The 95% confidence sequence, which holds at all times together. An unbounded end is null."""
     plan_interval: Interval | None = None
@@ -40,6 +44,8 @@ class TextbookEstimate(Part):
     estimate: float | None = None
     se: float | None = None
     """Heteroscedasticity-robust (HC0)."""
+    p_value: float | None = None
+    """Two-sided, for no difference, from the estimate over its standard error."""
     reason: str | None = None
     """Why there is no estimate."""
     cause: Finding | None = Field(None, exclude_if=lambda cause: cause is None)
@@ -72,13 +78,15 @@ class ArmFlow(Part):
     in_error: int
     """Assigned in error. They are in no other count."""
     assigned: int
-    """The sum of `with_outcome`, `pending`, `missing` and `withdrawn`."""
+    """The sum of `with_outcome`, `pending`, `missing` and `withdrawn`, less `partly_followed`."""
     pending: int
     missing: int
     withdrawn: int
-    """Withdrew with no outcome recorded."""
+    """Withdrew before their outcome was known."""
     with_outcome: int
     """In the ITT estimates."""
+    partly_followed: int = 0
+    """Pending, missing or withdrawn, but in the estimates with the event-free time that they have."""
     treatment_unknown: int
     """With an outcome, but no recorded treatment."""
     off_protocol: int
@@ -160,6 +168,88 @@ class UpcomingLook(Part):
     outcomes: int
     boundary: float
     futility_boundary: float | None
+    harm_boundary: float | None = None
+
+
+class HarmLook(Part):
+    """The test for harm at one interim or final analysis, on the data as they stood then."""
+
+    number: int
+    boundary: float
+    z: list[float | None]
+    """Of each treatment's ITT, in arm order. One below the boundary has crossed it."""
+    crossed: list[str]
+
+
+class Harm(Part):
+    """Whether any treatment is doing worse than the control. It is advice, and changes no allocation or decision."""
+
+    arms: list[str]
+    """The treatments that have crossed the harm boundary or raised the alert."""
+    message: str
+    crossed: list[str]
+    """Those that crossed the boundary, at any interim or final analysis."""
+    alerted: list[str]
+    """Those that raise the alert on the data as they stand."""
+    advice: HarmAdvice
+    """`review` is for treatments to which nobody more can be assigned."""
+    to_close: list[str]
+    """Those of `arms` that have not been closed."""
+    all_crossed: bool
+    """Whether every open treatment has crossed the boundary, so that the recommendation is to stop."""
+    looks: list[HarmLook]
+
+
+class ConditionalPower(Part):
+    """A treatment's chance of crossing a later efficacy boundary, given the latest interim analysis."""
+
+    arm: str
+    design_effect: float
+    """The advantage over the control that `under_design` assumes."""
+    is_stated: bool
+    """Whether that is `plan.target_effect`. If not, it is the one that the design has 80% power to find."""
+    under_design: float
+    under_trend: float
+    """If the true effect is the one estimated."""
+
+
+class FinalEstimate(Part):
+    """Treatment minus control, allowing for the interim analyses."""
+
+    estimate: float | None
+    interval: Interval
+    """The confidence interval. An unbounded end is null."""
+    one_sided_p: float | None
+    """For an advantage no greater than the margin. It is not adjusted for the number of treatments."""
+
+
+class FinalContrast(FinalEstimate):
+    """One treatment's result for the design's estimand, which is one of `effect` and `itt`."""
+
+    arm: str
+    method: Literal["stagewise", "repeated"]
+    """`stagewise` has a median-unbiased estimate. Where that ordering does not suit, `repeated` has the plain one."""
+    effect: FinalEstimate
+    itt: FinalEstimate
+
+
+class FinalResult(Part):
+    """A concluded trial's one result, on everyone followed up."""
+
+    provisional: bool
+    """Until the data are locked, it follows late outcomes and corrections."""
+    participants: int
+    """How many are in the design's estimand."""
+    ended_by: Ending
+    shown: list[str]
+    """The treatments whose efficacy it shows, with the safeguards."""
+    winner: str | None
+    """The one of those with the best estimate."""
+    agrees: bool
+    """Whether it shows the same treatments as the last analysis that was recorded."""
+    confidence: float
+    """The level of each interval. With several treatments it is raised, so that they hold together."""
+    contrasts: list[FinalContrast]
 
 
 class SinceStop(Part):
@@ -168,11 +258,11 @@ class SinceStop(Part):
     outcomes: int
     comparisons: list[Comparison]
     agrees: bool
-    """Whether what that analysis showed still passes that boundary or, if it showed nothing, whether nothing does."""
+    """Whether the final result shows the same treatments as that analysis."""
 
 
 class PlanResult(Part):
-    """A group-sequential design's decision at its latest analysis. Later data and corrections do not alter it."""
+    """A group-sequential design's decision at its latest analysis, which stands as recorded, and its final result."""
 
     decision: Decision
     winner: str | None
@@ -191,6 +281,10 @@ class PlanResult(Part):
     upcoming: list[UpcomingLook]
     since_stop: SinceStop | None
     """When outcomes have arrived or changed since an analysis said to stop."""
+    conditional_power: list[ConditionalPower] = Field([])
+    """Until the trial has concluded."""
+    final: FinalResult | None = None
+    """Once it has."""
 
 
 class Adjusted(Part):
@@ -235,6 +329,8 @@ class Analysis(Part):
     off_protocol: Literal["exclude", "control"]
     adaptive: bool
     """Whether allocation probabilities changed during the trial."""
+    harm: Harm | None = None
+    """Null only from a service that is too old to give it."""
     warnings: list[Finding]
     outcome: Outcomes | None = None
     contrasts: list[Contrast]

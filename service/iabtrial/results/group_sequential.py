@@ -1,4 +1,4 @@
-"""A group-sequential design's part of the analysis document: its latest decision, and what has happened since."""
+"""A group-sequential design's part of the analysis document: its latest decision, final result and next step."""
 
 from collections.abc import Iterator, Sequence
 from math import isclose
@@ -6,20 +6,23 @@ from math import isclose
 from iabtrial.domain.trial.look import Comparison, Look
 from iabtrial.findings import Finding
 from iabtrial.results import sentences
+from iabtrial.results.conditional_power import conditional_powers
 from iabtrial.results.document import (
     UNBOUNDED,
-    ArmFlow,
     Contrast,
+    FinalResult,
+    Harm,
     PlanResult,
     Safeguard,
     SinceStop,
     Stopping,
     UpcomingLook,
 )
-from iabtrial.results.estimates import FittedTrial, fit_trial
+from iabtrial.results.estimates import FittedTrial
+from iabtrial.results.final import Conclusion, PresentFit, conclusion, present_fit
 from iabtrial.results.interim_analyses import comparisons
 from iabtrial.results.sensitivity import conditions
-from iabtrial.results.sentences import Decided, RestsOn, Warn, Withheld, paragraph
+from iabtrial.results.sentences import Concluded, Decided, NextStep, RestsOn, Warn, Withheld, paragraph
 from iabtrial.results.settings import AnalysisSettings
 from iabtrial.stats.data import TrialData
 from iabtrial.stats.plan.look import efficacy_claim, futility_claim
@@ -32,47 +35,55 @@ def design_outcome(
     recorded: TrialData,
     whole: FittedTrial,
     settings: AnalysisSettings,
-    flow: list[ArmFlow],
+    harm: Harm,
     interim_rules: Sequence[str],
 ) -> tuple[PlanResult, Stopping, list[Finding]]:
     """The design's result, the same in the terms of the stopping rules, and the warnings about it."""
     looks = settings.looks
     latest = looks[-1] if looks else None
-    fitted, outcomes = _as_it_stands(recorded, whole, settings)
-    claims, selected = _claims(plan, latest, fitted)
-    rests_on = conditions(claims, selected, fitted, whole.data, flow, settings)
-    since_stop = _since_stop(plan, latest, outcomes, fitted)
-    upcoming = _upcoming(plan, looks)
+    present = present_fit(recorded, settings, whole)
+    concluded = conclusion(plan, present, settings)
+    final = concluded.result if concluded else None
+    claims, selected = _claims(plan, latest, concluded, present.fitted)
+    rests_on = conditions(claims, selected, present.fitted, recorded, settings)
+    since_stop = _since_stop(plan, latest, present, final)
+    upcoming = [] if concluded else _upcoming(plan, looks)
     enrolment_ended = settings.is_closed or len(recorded.assigned) >= plan.size
-    shown_early = _shown_by_ending_early(plan, looks, recorded)
+    shown_early = _shown_by_ending_early(plan, looks, concluded, recorded)
     decision = latest.decision if latest else "continue"
 
-    findings = list(_decision(plan, latest, control=recorded.arms[0]))
-    if decision == "continue" and upcoming:
-        findings.append(_next_analysis(upcoming, enrolment_ended))
+    if concluded:
+        findings = list(_conclusion(plan, looks[-1], concluded, control=recorded.arms[0]))
+    else:
+        findings = list(_decision(plan, latest, control=recorded.arms[0]))
     if shown_early:
         findings.append(Decided.rests_on_ending_early(arms=shown_early))
-    if since_stop and rests_on:
+    if since_stop and rests_on and not concluded:
         findings.append(RestsOn.judged_on_present_data())
+    findings += rests_on
+    if harm.advice != "stop":
+        findings += _next_steps(decision, final, upcoming, enrolment_ended, settings)
 
     result = PlanResult(
         decision=decision,
         winner=latest.winner if latest else None,
         shown=latest.shown if latest else [],
-        message=paragraph([*findings, *rests_on]),
+        message=paragraph(findings),
         enrolment_ended=enrolment_ended,
         estimand=plan.estimand,
         margin=plan.margin,
         confidence=1 - 2 * plan.alpha,
-        outcomes=outcomes,
-        looks=list(looks),
+        outcomes=present.size,
+        looks=[look.record for look in looks],
         upcoming=upcoming,
         since_stop=since_stop,
+        conditional_power=conditional_powers(plan, latest, upcoming) if latest else [],
+        final=final,
     )
     stopping = Stopping(
-        recommendation="continue" if decision == "continue" else "stop",
+        recommendation="continue" if decision == "continue" and not harm.all_crossed else "stop",
         arm=result.winner,
-        message=result.message,
+        message=f"{harm.message} {result.message}" if harm.arms else result.message,
         rules=[*sentences.design_rules(plan), *interim_rules],
         conditions=rests_on,
     )
@@ -81,20 +92,21 @@ def design_outcome(
         changes = {"rule": _rule_met(plan, latest), "withheld": _safeguard(latest), "final": latest.final}
         stopping = stopping.model_copy(update=changes)
         if shown_early:
-            warnings.append(Warn.ended_early(outcomes=latest.outcomes, size=plan.size))
-        if since_stop and not since_stop.agrees:
+            warnings.append(Warn.ended_early(outcomes=present.size, size=plan.size))
+        if final and not final.agrees:
             warnings.append(Warn.changed_since_stop(number=latest.number))
     return result, stopping, warnings
 
 
-def with_repeated_intervals(contrasts: list[Contrast], looks: Sequence[Look]) -> list[Contrast]:
+def with_repeated_intervals(contrasts: list[Contrast], settings: AnalysisSettings) -> list[Contrast]:
     """Add the latest analysis's repeated confidence intervals, which do not hold between analyses."""
     changed = []
     for pair, contrast in enumerate(contrasts):
         effect, itt = UNBOUNDED, UNBOUNDED
-        if looks:
-            comparison = looks[-1].comparisons[pair]
-            effect, itt = comparison.effect.interval, comparison.itt.interval
+        if settings.looks:
+            comparison = settings.looks[-1].comparisons[pair]
+            effect = settings.scale.within_range(comparison.effect.estimate, comparison.effect.interval)
+            itt = settings.scale.within_range(comparison.itt.estimate, comparison.itt.interval)
         parts = {
             "effect": contrast.effect.model_copy(update={"plan_interval": effect}),
             "adaptive_itt": contrast.adaptive_itt.model_copy(update={"plan_interval": itt}),
@@ -103,27 +115,70 @@ def with_repeated_intervals(contrasts: list[Contrast], looks: Sequence[Look]) ->
     return changed
 
 
-def _as_it_stands(recorded: TrialData, whole: FittedTrial, settings: AnalysisSettings) -> tuple[FittedTrial, int]:
-    """The fit of those whom an analysis would cover now, and its size."""
-    timing = settings.kind.timing
-    size = timing.size_now(recorded, [look.outcomes for look in settings.looks])
-    if settings.looks and settings.looks[-1].final:
-        size = len(recorded.assigned)
-    covered = timing.covered(recorded, size)
-    fitted = whole if covered is recorded else fit_trial(covered, settings)
-    return fitted, timing.size(size, fitted.analysed)
-
-
-def _claims(plan: Plan, latest: Look | None, fitted: FittedTrial) -> tuple[list[Claim], int | None]:
-    """What the decision asserts, and the selected arm: its efficacy, or the futility of every open treatment."""
+def _claims(
+    plan: Plan, latest: Look | None, concluded: Conclusion | None, fitted: FittedTrial
+) -> tuple[list[Claim], int | None]:
+    """What is asserted, and the selected arm: its efficacy, or the futility of every open treatment."""
     arms = fitted.data.arms
-    if latest is not None and latest.winner is not None:
-        selected = arms.index(latest.winner)
-        return [efficacy_claim(plan, basis, selected, latest.boundary) for basis in fitted.bases], selected
+    if concluded is not None and concluded.result.winner is not None:
+        selected, boundary = arms.index(concluded.result.winner), concluded.verdict.boundary
+        return [efficacy_claim(plan, basis, selected, boundary) for basis in fitted.bases], selected
     if latest is not None and latest.decision == "futility" and latest.futility_boundary is not None:
         futile, boundary = [arms.index(arm) for arm in latest.futile], latest.futility_boundary
         return [futility_claim(plan, basis, arm, boundary) for basis in fitted.bases for arm in futile], None
     return [], None
+
+
+def _conclusion(plan: Plan, last: Look, concluded: Conclusion, control: str) -> Iterator[Finding]:
+    """The final result in words. If it differs from the last analysis that was recorded, that comes first."""
+    final, verdict = concluded
+    analysis = sentences.analysis_name(last)
+    lost = [arm for arm in last.shown if arm not in final.shown]
+    gained = [arm for arm in final.shown if arm not in last.shown]
+    if lost:
+        yield Concluded.not_borne_out(analysis=analysis, arms=lost)
+    if gained:
+        yield Concluded.shown_since(analysis=analysis, arms=gained)
+    yield sentences.final_result(plan, final, control)
+    also_shown = [arm for arm in final.shown if arm != final.winner]
+    if also_shown:
+        yield Decided.also_shown(arms=also_shown, winner=final.winner)
+
+    cut_short = [arm for arm in verdict.shown if arm not in final.shown]
+    if final.ended_by == "efficacy" and cut_short:
+        yield Concluded.cut_short(arms=cut_short)
+    if final.ended_by == "efficacy" and not lost:
+        yield Concluded.stopped_for_efficacy(analysis=analysis)
+    if final.ended_by in ("futility", "harm"):
+        yield Concluded.stopped_without_efficacy(cause=final.ended_by)
+    if not final.shown:
+        yield from _withheld(verdict)
+
+
+def _next_steps(
+    decision: str,
+    final: FinalResult | None,
+    upcoming: list[UpcomingLook],
+    enrolment_ended: bool,
+    settings: AnalysisSettings,
+) -> Iterator[Finding]:
+    """What happens now, and who must act. A file does not say whether a trial that is short of its size goes on."""
+    if final is not None and not final.provisional:
+        return
+    if final is not None and (enrolment_ended or final.ended_by != "efficacy"):
+        yield NextStep.lock() if settings.is_closed else NextStep.close_and_lock()
+    elif final is not None and not final.agrees:
+        yield NextStep.weigh_the_stop()
+    elif final is not None:
+        yield NextStep.end_enrolment__paused() if settings.status == "paused" else NextStep.end_enrolment()
+    elif enrolment_ended:
+        yield Decided.next_after_enrolment()
+    elif decision == "futility":
+        yield NextStep.decide_on_futility__paused() if settings.status == "paused" else NextStep.decide_on_futility()
+    elif len(upcoming) == 1:
+        yield Decided.next_is_final()
+    else:
+        yield Decided.next_is_interim(outcomes=upcoming[0].outcomes)
 
 
 def _decision(plan: Plan, latest: Look | None, control: str) -> Iterator[Finding]:
@@ -131,12 +186,9 @@ def _decision(plan: Plan, latest: Look | None, control: str) -> Iterator[Finding
         yield Decided.no_analysis_yet()
         return
     yield sentences.decision(plan, latest, control)
-    also_shown = [arm for arm in latest.shown if arm != latest.winner]
-    if latest.decision == "efficacy" and also_shown:
-        yield Decided.also_shown(arms=also_shown, winner=latest.winner)
     if latest.decision == "continue" and latest.dropped:
         yield Decided.arms_dropped(arms=latest.dropped)
-    if latest.decision in ("continue", "not_shown"):
+    if latest.decision == "continue":
         yield from _withheld(latest)
 
 
@@ -155,14 +207,6 @@ def _withheld(latest: Look) -> Iterator[Finding]:
             yield Withheld.left_out(count=latest.left_out)
 
 
-def _next_analysis(upcoming: list[UpcomingLook], enrolment_ended: bool) -> Finding:
-    if enrolment_ended:
-        return Decided.next_after_enrolment()
-    if len(upcoming) == 1:
-        return Decided.next_is_final()
-    return Decided.next_is_interim(outcomes=upcoming[0].outcomes)
-
-
 def _rule_met(plan: Plan, latest: Look) -> str | None:
     if latest.decision == "not_shown" and latest.enrolled >= plan.size:
         return "maximum_size"
@@ -175,39 +219,35 @@ def _safeguard(latest: Look) -> Safeguard | None:
     return "wrong_way" if set(latest.withheld) & set(latest.backwards) else "left_out"
 
 
-def _shown_by_ending_early(plan: Plan, looks: Sequence[Look], data: TrialData) -> list[str]:
+def _shown_by_ending_early(
+    plan: Plan, looks: Sequence[Look], concluded: Conclusion | None, data: TrialData
+) -> list[str]:
     """The treatments whose efficacy is shown only because an early final analysis spent all the alpha that was left.
 
     It is early if the trial was closed below its maximum sample size, or locked while anyone was pending.
     """
-    if not looks or not looks[-1].final:
+    if concluded is None or not looks[-1].final:
         return []
     *earlier, last = looks
     if last.enrolled >= plan.size and not data.pending.any():
         return []
-    boundary = plan.boundary([look.outcomes for look in earlier], last.outcomes, final=False)
-    return [each.arm for each in last.comparisons if each.arm in last.shown and not _passes(each, boundary)]
+    final, verdict = concluded
+    boundary = plan.boundary([look.outcomes for look in earlier], verdict.outcomes, final=False)
+    return [each.arm for each in verdict.comparisons if each.arm in final.shown and not _passes(each, boundary)]
 
 
 def _upcoming(plan: Plan, looks: Sequence[Look]) -> list[UpcomingLook]:
-    if looks and (looks[-1].final or looks[-1].decision == "efficacy"):
-        return []
     schedule = plan.schedule([look.outcomes for look in looks])
-    return [
-        UpcomingLook(outcomes=each.outcomes, boundary=each.boundary, futility_boundary=each.futility_boundary)
-        for each in schedule[len(looks) :]
-    ]
+    return [UpcomingLook(**each._asdict()) for each in schedule[len(looks) :]]
 
 
-def _since_stop(plan: Plan, latest: Look | None, outcomes: int, fitted: FittedTrial) -> SinceStop | None:
+def _since_stop(plan: Plan, latest: Look | None, present: PresentFit, final: FinalResult | None) -> SinceStop | None:
     if latest is None or latest.decision == "continue":
         return None
-    now = comparisons(plan, fitted, latest.boundary)
-    if outcomes == latest.outcomes and all(map(_has_same_z, latest.comparisons, now)):
+    now = comparisons(plan, present.fitted, latest.boundary)
+    if present.size == latest.outcomes and all(map(_has_same_z, latest.comparisons, now)):
         return None
-    passing = {each.arm for each in now if _passes(each, latest.boundary)} - {*latest.closed_arms, *latest.backwards}
-    agrees = passing >= set(latest.shown) if latest.shown else not passing
-    return SinceStop(outcomes=outcomes, comparisons=now, agrees=agrees)
+    return SinceStop(outcomes=present.size, comparisons=now, agrees=final is None or final.agrees)
 
 
 def _passes(comparison: Comparison, boundary: float) -> bool:

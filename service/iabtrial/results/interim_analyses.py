@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from iabtrial.domain.identifiers import lookalike_key
-from iabtrial.domain.trial.look import Comparison, Look, LookEstimate
+from iabtrial.domain.trial.look import Comparison, Look, LookEstimate, ReviewedLook
 from iabtrial.errors import InvalidInput
 from iabtrial.results.estimates import FittedTrial, fit_trial
 from iabtrial.results.sample import sample_of
@@ -17,6 +17,7 @@ from iabtrial.results.settings import AnalysisSettings
 from iabtrial.stats.baseline import Column
 from iabtrial.stats.data import Bools, LookHistory, LookOccasion, TrialData
 from iabtrial.stats.inference import Contrasts
+from iabtrial.stats.plan.harm import crosses_harm_boundary, harm_z
 from iabtrial.stats.plan.look import DECISIONS, plan_interval, take_look, z_scores
 from iabtrial.stats.plan.schedule import Plan
 from iabtrial.stats.plan.target import optimal_target
@@ -31,58 +32,92 @@ def scheduled_analysis(
     earlier: Sequence[int],
     final: bool,
     cohort: int | None = None,
-) -> Look:
+) -> ReviewedLook:
     """The analysis that follows those of the `earlier` sizes. `settings` has the arms that are open for it.
 
     Where the outcome is timed by cohorts, an interim analysis covers the first `cohort` participants.
     """
-    enrolled = len(data.assigned)
-    timing = settings.kind.timing
-    data = timing.covered(data, enrolled if final or cohort is None else cohort)
-    fitted = fit_trial(data, settings)
-    fit = fitted.main.fit
-    counts = fitted.sample.counts
-    outcomes = timing.size(len(data.assigned), fitted.analysed)
-    open_arms = np.array(settings.open_arms)
-    cells = counts[None].astype(float)
+    fitted = _fit_covered(data, settings, None if final else cohort)
+    outcomes = settings.kind.timing.size(len(fitted.data.assigned), fitted.analysed)
+    look = judge(plan, fitted, settings.open_arms, outcomes=outcomes, earlier=earlier, final=final)
+    target = None
+    if settings.follows_looks and not final:
+        staying = [arm not in (*look.closed_arms, *look.dropped) for arm in data.arms]
+        cells = np.array([look.counts], float)
+        target = optimal_target(plan, fitted.main.fit, cells, np.array(staying))[0].tolist()
+    look = look.model_copy(update={"enrolled": len(data.assigned), "target": target})
+    return _reviewed(look, plan, fitted, earlier)
 
+
+def _fit_covered(data: TrialData, settings: AnalysisSettings, cohort: int | None) -> FittedTrial:
+    size = len(data.assigned) if cohort is None else cohort
+    return fit_trial(settings.kind.timing.covered(data, size), settings)
+
+
+def judge(
+    plan: Plan, fitted: FittedTrial, open_arms: Sequence[bool], *, outcomes: int, earlier: Sequence[int], final: bool
+) -> Look:
+    """The decision on these estimates, at an analysis of this size. It sets no ratio."""
+    arms, counts = fitted.data.arms, fitted.sample.counts
+    is_open = np.array(open_arms)
     found = take_look(
         plan,
-        fit,
-        cells,
+        fitted.main.fit,
+        counts[None].astype(float),
         outcomes=np.array([outcomes]),
         earlier=earlier,
-        open_arms=open_arms,
+        open_arms=is_open,
         final=final,
         must_also_hold=fitted.kept_in,
     )
     boundary = float(found.boundary[0])
     winner = int(found.winner[0])
-    target = None
-    if settings.follows_looks and not final:
-        target = optimal_target(plan, fit, cells, open_arms & ~found.drop)[0].tolist()
-
-    treatments = data.arms[1:]
+    treatments = arms[1:]
     return Look(
         number=len(earlier) + 1,
         final=final,
-        enrolled=enrolled,
+        enrolled=len(fitted.data.assigned),
         outcomes=outcomes,
         counts=counts.tolist(),
-        closed_arms=_named(data.arms, ~open_arms),
+        closed_arms=_named(arms, ~is_open),
         boundary=boundary,
         futility_boundary=finite(found.futility_boundary[0]),
         comparisons=comparisons(plan, fitted, boundary),
         decision=DECISIONS[found.decision[0]],
-        winner=data.arms[winner] if winner >= 0 else None,
+        winner=arms[winner] if winner >= 0 else None,
         shown=_named(treatments, found.shown[0]),
         futile=_named(treatments, found.futile[0]),
         left_out=fitted.left_out,
         backwards=_named(treatments, found.backwards[0]),
         withheld=_named(treatments, found.withheld[0]),
-        dropped=_named(data.arms, found.drop[0]),
-        target=target,
+        dropped=_named(arms, found.drop[0]),
+        target=None,
     )
+
+
+def _reviewed(look: Look, plan: Plan, fitted: FittedTrial, earlier: Sequence[int]) -> ReviewedLook:
+    treatments = plan.arms - 1
+    itt = fitted.fits.adaptive_itt
+    z = harm_z(itt, treatments, higher_is_better=plan.higher_is_better, margin=plan.margin)
+    crosses = crosses_harm_boundary(plan, itt, outcomes=np.array([look.outcomes]), earlier=earlier, final=look.final)
+    return ReviewedLook(
+        **dict(look),
+        harm_boundary=plan.harm_boundary(earlier, look.outcomes, final=look.final),
+        harm_z=list(map(finite, z[0])),
+        harmful=_named(fitted.data.arms[1:], crosses[0]),
+        standard_errors=list(map(finite, fitted.main.fit.se[0, :treatments])),
+    )
+
+
+def reviewed_looks(
+    looks: Sequence[Look], data: TrialData, history: LookHistory, settings: AnalysisSettings, plan: Plan
+) -> tuple[ReviewedLook, ...]:
+    """The ledger's analyses as they were recorded, each with what else the data that it saw give."""
+    reviewed: list[ReviewedLook] = []
+    for look, occasion in zip(looks, history.occasions, strict=True):
+        fitted = _fit_covered(_as_seen(data, history, occasion), settings, None if look.final else look.outcomes)
+        reviewed.append(_reviewed(look, plan, fitted, [each.outcomes for each in reviewed]))
+    return tuple(reviewed)
 
 
 def comparisons(plan: Plan, fitted: FittedTrial, boundary: float) -> list[Comparison]:
@@ -126,8 +161,8 @@ def with_analyses_repeated(data: TrialData, settings: AnalysisSettings) -> Analy
     return replace(settings, looks=tuple(looks), looks_assumed=data.history is None)
 
 
-def _as_exported(data: TrialData, history: LookHistory, settings: AnalysisSettings, plan: Plan) -> list[Look]:
-    looks: list[Look] = []
+def _as_exported(data: TrialData, history: LookHistory, settings: AnalysisSettings, plan: Plan) -> list[ReviewedLook]:
+    looks: list[ReviewedLook] = []
     for occasion in history.occasions:
         then = replace(settings, open_arms=tuple(arm not in occasion.closed_arms for arm in data.arms))
         earlier = [look.outcomes for look in looks]
@@ -179,12 +214,12 @@ def _as_spelled(column: Column, value: float | str | None) -> float | str | None
     return next((level for level in levels if lookalike_key(level) == lookalike_key(value)), value)
 
 
-def _on_time(data: TrialData, settings: AnalysisSettings, plan: Plan) -> list[Look]:
+def _on_time(data: TrialData, settings: AnalysisSettings, plan: Plan) -> list[ReviewedLook]:
     """Each analysis as if it had been made when it was due. They go on after futility, which is non-binding."""
     sample = sample_of(data, settings)
     informative = sample.rows if settings.tests_itt else sample.rows[sample.treated]
     has_ended = _has_ended(data, settings, plan)
-    looks: list[Look] = []
+    looks: list[ReviewedLook] = []
     for enrolled, final in settings.kind.timing.occasions(plan, data, informative, has_ended=has_ended):
         earlier = [look.outcomes for look in looks]
         look = scheduled_analysis(data.first_enrolled(enrolled), settings, plan, earlier=earlier, final=final)

@@ -101,8 +101,10 @@ def _groups(data: TrialData, counted: Bools, settings: AnalysisSettings) -> dict
     has_outcome = counted & ~np.isnan(data.outcome)
     no_outcome = counted & ~has_outcome
     # A file with no status column cannot tell an outcome that is still to come from one that is lost.
-    pending = no_outcome & (data.status == "pending")
-    withdrawn = no_outcome & (data.status == "withdrawn")
+    partly_followed = settings.kind.partly_followed(data) & (data.status is not None) & (data.status != "complete")
+    incomplete = no_outcome | partly_followed
+    pending = incomplete & (data.status == "pending")
+    withdrawn = incomplete & (data.status == "withdrawn")
     treatment_unknown = has_outcome & (data.received == UNKNOWN)
     off_protocol = has_outcome & (data.received == len(data.arms))
     analysed = has_outcome & ~treatment_unknown
@@ -112,9 +114,10 @@ def _groups(data: TrialData, counted: Bools, settings: AnalysisSettings) -> dict
         "in_error": ~counted,
         "assigned": counted,
         "pending": pending,
-        "missing": no_outcome & ~pending & ~withdrawn,
+        "missing": incomplete & ~pending & ~withdrawn,
         "withdrawn": withdrawn,
         "with_outcome": has_outcome,
+        "partly_followed": partly_followed,
         "treatment_unknown": treatment_unknown,
         "off_protocol": off_protocol,
         "analysed": analysed,

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from iabtrial.results.document import ArmFlow, Condition
+from iabtrial.results.document import Condition
 from iabtrial.results.estimates import FittedTrial
 from iabtrial.results.sentences import RestsOn
 from iabtrial.results.settings import AnalysisSettings
@@ -18,8 +18,7 @@ def conditions(
     claims: Sequence[Claim],
     selected: int | None,
     fitted: FittedTrial,
-    data: TrialData,
-    flow: list[ArmFlow],
+    recorded: TrialData,
     settings: AnalysisSettings,
 ) -> list[Condition]:
     """The conditions on the data as they stand. There are none if those data no longer support every claim."""
@@ -31,19 +30,23 @@ def conditions(
     gap = sensitivity.crossover_gap(claims, sensitivity.crossover_shares(fitted.main.counts[0]))
     if math.isfinite(gap):
         found.append(Condition.of(RestsOn.crossover(gap=gap, unit=settings.effect_unit), overturned_by=gap))
-    return [*found, *_tipping_points(claims, selected, data, flow, settings)]
+    return [*found, *_tipping_points(claims, selected, recorded, settings)]
 
 
 def _tipping_points(
-    claims: Sequence[Claim], selected: int | None, data: TrialData, flow: list[ArmFlow], settings: AnalysisSettings
+    claims: Sequence[Claim], selected: int | None, data: TrialData, settings: AnalysisSettings
 ) -> Iterator[Condition]:
-    """The selected arm's tipping point, and the nearest of the other arms'."""
-    lost = [arm.missing + arm.withdrawn for arm in flow]
-    if settings.status == "locked":
-        lost = [count + arm.pending for count, arm in zip(lost, flow, strict=True)]
+    """The selected arm's tipping point, and the nearest of the other arms'. Follow-up that ended early is lost."""
+    is_censored = settings.kind.partly_followed(data)
+    is_incomplete = data.counted & (np.isnan(data.outcome) | is_censored)
+    is_awaited = is_incomplete & data.pending & (settings.status != "locked")
+    lost, censored, due = (
+        np.bincount(data.assigned[who & ~is_awaited], minlength=len(data.arms)).tolist()
+        for who in (is_incomplete, is_censored, data.counted)
+    )
     points = {}
     for arm, count in enumerate(lost):
-        share = count / max(count + flow[arm].with_outcome, 1)
+        share = count / max(due[arm], 1)
         point = sensitivity.tipping_point(claims, arm, share)
         if math.isfinite(point):
             points[arm] = point
@@ -53,7 +56,9 @@ def _tipping_points(
     for arm in reported:
         point = points[arm]
         wording = RestsOn.missing_outcomes
-        if not _is_in_range(data, settings, arm, point):
+        if censored[arm]:
+            wording = RestsOn.missing_outcomes__censored
+        elif not _is_in_range(data, settings, arm, point):
             wording = RestsOn.missing_outcomes__out_of_range
         direction = "worse" if point > 0 else "better"
         name = data.arms[arm]

@@ -4,7 +4,9 @@ from collections.abc import Iterable
 
 from iabtrial.domain.trial.look import Look
 from iabtrial.findings import Finding, Wording
+from iabtrial.results.document import FinalResult
 from iabtrial.stats.plan.schedule import Plan
+from iabtrial.stats.plan.spending import Spending
 from iabtrial.stats.stopping import StoppingRule
 
 _SPENDING = {
@@ -12,6 +14,7 @@ _SPENDING = {
     "pocock": "Pocock",
     "hwang-shih-decani": "Hwang–Shih–DeCani",
     "power": "power-family",
+    "haybittle-peto": "Haybittle–Peto",
 }
 
 
@@ -71,6 +74,10 @@ class Warn(Wording):
     drift__if_fixed = "Allocation never changed, so this does not bias the effects or ITT."
     out_of_range = """The estimates imply a mean outcome under {treatments} outside the outcome's range, {low:.15g} to
         {high:.15g}. That points to chance, a weak instrument or a failed assumption."""
+    out_of_range__so_far = """The estimates imply a mean outcome under {treatments} beyond all the outcomes so far. That
+        points to chance, a weak instrument or a failed assumption."""
+    missing_outcomes__censored = """Follow-up ended early, by loss or withdrawal, for {arms}. Any event-free time that
+        they had is counted, and the estimates assume that they were then at the same risk as those who stayed."""
     missing_outcomes = "Outcomes are missing for {arms}. Estimates assume that this happened at random."
     pending_outcomes = """Outcomes are pending for {arms}. If good and bad outcomes arrive at different speeds, the
         estimates are biased until they are all in."""
@@ -88,16 +95,22 @@ class Warn(Wording):
     column_predicts_arm = """The arm assigned can be predicted from {columns}, beyond what chance explains. If that was
         known before randomisation, the allocation ratio depended on it, and every estimate may be biased until it is
         adjusted for, as with --covariate or --factor. If it came after randomisation, do not adjust for it."""
+    clusters_randomised = """Each of the {clusters:,} values of “{column}” occurs in only one arm, so whole clusters
+        seem to have been randomised or treated together. This analysis takes participants to be independent, so its
+        confidence intervals are then too narrow, its p-values too small, and its stopping rules invalid. Analyse one
+        row for each cluster, with its mean outcome, or use a method for clustered data."""
     baseline_corrected = """Baseline values were added or changed after randomisation, in {count:correction(s)}. A value
         that was influenced by the arm or the outcome can bias adjusted estimates. The audit trail has each
         correction."""
     looks_assumed = """The data do not say when the interim analyses were made, so outcomes are taken to have arrived in
         the order of the rows, with every analysis on time. The service's CSV export has them as they were."""
+    subgroup = """These are only some of the participants of a group-sequential trial. Their estimates are exploratory:
+        they do not allow for its interim analyses or for the choice of subgroup, and no stopping rule judges them."""
     ended_early = """The trial ended at {outcomes:,} of {size:,} outcomes, and the final analysis spent all the alpha
         that was left. An interim analysis of the same data would not have shown as much. If anyone who ended the trial
         knew its results, the stated type I error rate does not hold."""
-    changed_since_stop = """The data have changed since analysis {number}, and would no longer give its result. That
-        analysis stands as it was recorded. Report both, and check any corrections in the audit trail."""
+    changed_since_stop = """The final result differs from analysis {number}, which stands as it was recorded. Report
+        both."""
 
 
 class Diagnostic(Wording):
@@ -135,6 +148,8 @@ class RestsOn(Wording):
         {shift:amount}{unit:suffix} {direction} than the rest of that arm."""
     missing_outcomes__out_of_range = """It would be undone if the {count:missing outcome(s)} in “{arm}” averaged
         {shift:amount}{unit:suffix} {direction} than the rest of that arm, which the outcome's range does not allow."""
+    missing_outcomes__censored = """It would be undone if the {count:participant(s)} in “{arm}” whose follow-up ended
+        early averaged {shift:amount}{unit:suffix} {direction} than the estimate assumes."""
     judged_on_present_data = "What follows is judged on the data as they now stand."
 
 
@@ -175,12 +190,9 @@ class Rules(Wording):
 class Decided(Wording):
     """What a group-sequential design has decided, and what comes next."""
 
-    efficacy = "{analysis} shows that {verb} “{winner}” is {claim}."
     futility = """{analysis} finds that the trial is unlikely ever to show a treatment to be {claim}. Futility is
         non-binding: the type I error rate holds if the trial goes on."""
-    not_shown = "{analysis} does not show any treatment to be {claim}. That does not prove that none is."
-    no_stop = """{analysis} does not stop the trial for efficacy or futility. The design does not test for harm, so
-        judge that from the estimates."""
+    no_stop = "{analysis} does not stop the trial for efficacy or futility."
     no_analysis_yet = "No interim analysis has been made yet."
     also_shown = "It shows the same of {arms}, but “{winner}” has the best estimate."
     arms_dropped = "It closed {arms} as futile."
@@ -189,6 +201,69 @@ class Decided(Wording):
     next_after_enrolment = """Enrolment has ended. Unless an interim analysis stops the trial first, the final analysis
         comes when nothing is pending."""
     rests_on_ending_early = "For {arms}, that holds only if results played no part in ending the trial early."
+
+
+class Concluded(Wording):
+    """A group-sequential trial's final result."""
+
+    shown = "On all {participants:participant(s)} followed up, {verb} “{winner}” is {claim}."
+    not_shown = """On all {participants:participant(s)} followed up, no treatment is shown to be {claim}. That does not
+        prove that none is."""
+    not_borne_out = "{analysis} showed efficacy for {arms}, but the data as they now stand do not bear that out."
+    shown_since = "{analysis} did not show efficacy for {arms}, but the data as they now stand do."
+    stopped_for_efficacy = "{analysis} crossed the efficacy boundary, and no analysis follows it."
+    stopped_without_efficacy = "The trial stopped for {cause}, so it shows no efficacy, whatever the p-value."
+    cut_short = """{arms} had not crossed the efficacy boundary when the trial stopped, so no efficacy is shown there,
+        whatever the p-value."""
+
+
+class NextStep(Wording):
+    """What must be done after advice to stop, and by whom."""
+
+    end_enrolment = """Enrolment does not end by itself: the data monitoring committee advises the sponsor, and a
+        manager or admin then closes the trial. Follow up everyone enrolled. The result is provisional until the
+        lock."""
+    end_enrolment__paused = """Enrolment is paused. The data monitoring committee advises the sponsor, and a manager or
+        admin then closes the trial. Follow up everyone enrolled. The result is provisional until the lock."""
+    weigh_the_stop = """The data monitoring committee should weigh both before it advises the sponsor. Enrolment ends
+        only when a manager or admin closes the trial, and the result is provisional until the lock."""
+    close_and_lock = """The result is provisional until the lock. A manager or admin closes the trial, and locks it once
+        every value is recorded and checked."""
+    lock = (
+        "The result is provisional until a manager or admin locks the data, once every value is recorded and checked."
+    )
+    decide_on_futility = """The data monitoring committee advises the sponsor. To stop, a manager or admin closes the
+        trial. Until then enrolment and the interim analyses go on."""
+    decide_on_futility__paused = """Enrolment is paused. The data monitoring committee advises the sponsor, and a
+        manager or admin then closes the trial, or resumes it."""
+
+
+class Harmed(Wording):
+    """The evidence of harm, and what to do about it."""
+
+    crossed = """“{arm}” crossed the harm boundary at {analysis}, with {outcomes:outcome(s)}: those assigned it did
+        worse than those assigned “{control}” (z = {z:z}, boundary {boundary:z})."""
+    crossed__beyond_margin = """“{arm}” crossed the harm boundary at {analysis}, with {outcomes:outcome(s)}: those
+        assigned it did worse than those assigned “{control}”, by more than the margin (z = {z:z}, boundary
+        {boundary:z})."""
+    weaker_now = """On the data as they now stand z is {z:z}, which is inside that boundary. Later outcomes or
+        corrections have weakened the evidence, so find out which before acting."""
+    alert = """“{arm}” has raised the harm alert: those assigned it are doing worse than those assigned “{control}”, by
+        {loss:amount}{unit:suffix} on average. That is more than chance explains, however often the data are
+        examined."""
+    alert__events = """“{arm}” has raised the harm alert: those assigned it are doing worse than those assigned
+        “{control}”. Events have been reported for {events}. That is more than chance explains, however often the data
+        are examined."""
+    stop = """The data monitoring committee should advise the sponsor now. Enrolment goes on until a manager or admin
+        pauses or closes the trial. Review the care of everyone assigned {arms}."""
+    stop__paused = """Enrolment is paused, and should not be resumed. The data monitoring committee should advise the
+        sponsor now, and a manager or admin then closes the trial. Review the care of everyone assigned {arms}."""
+    close_arm = """The data monitoring committee should advise the sponsor now. People can be assigned {arms} until a
+        manager or admin closes that arm, and the others can then go on. Review the care of everyone assigned it."""
+    review = """Nobody more can be assigned {arms}. The data monitoring committee should tell the sponsor, so that the
+        care of those who were is reviewed."""
+    none = "No treatment has crossed the harm boundary or raised the harm alert."
+    none__no_boundary = "No treatment has raised the harm alert."
 
 
 def paragraph(findings: Iterable[Finding]) -> str:
@@ -222,13 +297,24 @@ def stopping_rules(rule: StoppingRule) -> list[str]:
     return [f"{text}, at a type I error rate of {rule.alpha:g} over all analyses." for text in rules]
 
 
+def analysis_name(look: Look) -> str:
+    """As the subject of a sentence."""
+    name = "The final analysis" if look.final else f"Interim analysis {look.number}"
+    return f"{name}, at {look.outcomes:,} outcomes,"
+
+
 def decision(plan: Plan, latest: Look, control: str) -> Finding:
-    name = "The final analysis" if latest.final else f"Interim analysis {latest.number}"
-    wording = Decided.no_stop if latest.decision == "continue" else Decided[latest.decision]
+    """What an analysis that did not conclude the trial found."""
+    wording = Decided.futility if latest.decision == "futility" else Decided.no_stop
+    return wording(analysis=analysis_name(latest), claim=_alternative_hypothesis(plan, f"“{control}”"))
+
+
+def final_result(plan: Plan, final: FinalResult, control: str) -> Finding:
+    wording = Concluded.shown if final.shown else Concluded.not_shown
     return wording(
-        analysis=f"{name}, at {latest.outcomes:,} outcomes,",
+        participants=final.participants,
         verb=estimand_verb(plan.estimand),
-        winner=latest.winner,
+        winner=final.winner,
         claim=_alternative_hypothesis(plan, f"“{control}”"),
     )
 
@@ -253,13 +339,27 @@ def design_rules(plan: Plan) -> list[str]:
     ]
     if plan.interim_counts:
         count = len(plan.interim_counts) + 1
-        rules.append(
-            f"{count} analyses, counting the final one, with {_SPENDING[plan.spending.family]} alpha spending."
-        )
+        rules.append(f"{count} analyses, counting the final one, with {_boundaries(plan.spending)}.")
     else:
         rules.append("One analysis, at the end.")
     if plan.futility:
-        rules.append("Non-binding futility: no open treatment is likely to show efficacy by the end.")
+        rules.append(
+            f"Non-binding futility: every open treatment's predictive power is below {100 * plan.futile_below:g}%. "
+            "Following it or not cannot raise the type I error rate."
+        )
+    if plan.harm is not None:
+        beyond = ", beyond the margin" if plan.margin < 0 else ""
+        rules.append(
+            f"Harm: being assigned a treatment is worse than the control{beyond}, at a one-sided {plan.harm.alpha:g} "
+            f"for each treatment, with {_boundaries(plan.harm.spending)}. It is non-binding too."
+        )
     if plan.drop_arms:
         rules.append("A futile arm closes, unless it is needed to measure another treatment's effect.")
     return rules
+
+
+def _boundaries(spending: Spending) -> str:
+    name = _SPENDING[spending.family]
+    if spending.family == "haybittle-peto":
+        return f"{name} boundaries: z of {spending.parameter:g} or more, and a final one that keeps the error rate"
+    return f"{name} alpha spending"

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 from iabtrial.domain.design.spec import Design
-from iabtrial.domain.trial.look import Look
+from iabtrial.domain.trial.look import ReviewedLook
 from iabtrial.outcomes.base import OutcomeKind
+from iabtrial.outcomes.summary import EffectScale
 from iabtrial.stats.data import TrialData
 from iabtrial.stats.plan.schedule import Plan
 from iabtrial.stats.stopping import StoppingRule
@@ -26,12 +27,12 @@ class AnalysisSettings:
     plan: Plan | None = None
     follows_looks: bool = False
     """Whether each interim analysis sets the allocation ratio."""
-    looks: tuple[Look, ...] = ()
+    looks: tuple[ReviewedLook, ...] = ()
     """The interim and final analyses so far."""
     looks_assumed: bool = False
     """Whether they come from a file that does not say when they were made."""
     status: str | None = None
-    """The trial's, which a file does not give."""
+    """The trial's. Of files, only the export of a group-sequential trial that has been closed gives it."""
     void_margins: tuple[float, ...] = ()
     """The design's stopping margins that any two proportions are within."""
     adjust_for: tuple[str, ...] = ()
@@ -47,9 +48,17 @@ class AnalysisSettings:
         return self.plan is not None and self.plan.estimand == "itt"
 
     @property
+    def margin(self) -> float:
+        return 0.0 if self.plan is None else self.plan.margin
+
+    @property
+    def scale(self) -> EffectScale:
+        return self.kind.effect_scale(self.unit)
+
+    @property
     def effect_unit(self) -> str | None:
         """What to write after an effect. One that is not on the recorded scale always says what it is in."""
-        scale = self.kind.effect_scale(self.unit)
+        scale = self.scale
         if scale.unit is None and not self.kind.is_analysed_as_recorded:
             return f"(in {scale.quantity})"
         return scale.unit
@@ -62,12 +71,17 @@ class AnalysisSettings:
         plan = None if self.plan is None else kind.guarded(self.plan)
         return replace(self, kind=kind, plan=plan)
 
+    def with_no_rules(self) -> Self:
+        """The settings for estimates that decide nothing, as those of a subgroup do not."""
+        stopping = replace(self.stopping, superiority=False, futility_margin=None, equivalence_margin=None)
+        return replace(self, stopping=stopping, max_participants=None, plan=None, follows_looks=False, looks=())
+
     @classmethod
     def of(
         cls,
         design: Design,
         open_arms: Sequence[bool] | None = None,
-        looks: Sequence[Look] = (),
+        looks: Sequence[ReviewedLook] = (),
         status: str | None = None,
     ) -> Self:
         is_open = (True,) * len(design.arms) if open_arms is None else tuple(open_arms)

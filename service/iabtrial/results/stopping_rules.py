@@ -2,11 +2,13 @@
 
 from iabtrial.findings import Finding
 from iabtrial.results import sentences
+from iabtrial.results.contrasts import interval_of
 from iabtrial.results.document import ArmFlow, RuleComparison, Safeguard, Stopping
 from iabtrial.results.estimates import FittedTrial
 from iabtrial.results.sensitivity import conditions
 from iabtrial.results.sentences import Rules, Withheld, paragraph
 from iabtrial.results.settings import AnalysisSettings
+from iabtrial.stats.data import TrialData
 from iabtrial.stats.inference import Contrasts, anytime_quantile, pairs
 from iabtrial.stats.safeguards import backwards
 from iabtrial.stats.stopping import (
@@ -21,12 +23,18 @@ from iabtrial.values import Interval, finite
 
 
 def recommend(
-    fitted: FittedTrial, settings: AnalysisSettings, flow: list[ArmFlow], *, is_provisional: bool, has_values: bool
+    recorded: TrialData,
+    fitted: FittedTrial,
+    settings: AnalysisSettings,
+    flow: list[ArmFlow],
+    *,
+    is_provisional: bool,
+    has_values: bool,
 ) -> Stopping:
     """`is_provisional` says that pending follow-up can still change the values analysed, so no rule may judge them."""
     assigned = len(fitted.data.assigned)
     crossing = safe_crossing(settings.stopping, fitted.bases, assigned=assigned, open_arms=settings.open_arms)
-    stopping = _rule_met(crossing, fitted, settings, flow) if crossing else _no_rule_met(fitted, settings, flow)
+    stopping = _rule_met(crossing, recorded, fitted, settings) if crossing else _no_rule_met(fitted, settings, flow)
     if is_provisional and stopping.rule != "maximum_size":
         if stopping.final:
             message = Rules.follow_up_incomplete().message
@@ -37,11 +45,11 @@ def recommend(
     return stopping
 
 
-def _rule_met(crossing: Crossing, fitted: FittedTrial, settings: AnalysisSettings, flow: list[ArmFlow]) -> Stopping:
+def _rule_met(crossing: Crossing, recorded: TrialData, fitted: FittedTrial, settings: AnalysisSettings) -> Stopping:
     rule, data = settings.stopping, fitted.data
     arm = None if crossing.arm is None else data.arms[crossing.arm]
     claims = [claim for basis in fitted.bases for claim in crossing_claims(rule, crossing, basis, settings.open_arms)]
-    rests_on = conditions(claims, crossing.arm, fitted, data, flow, settings)
+    rests_on = conditions(claims, crossing.arm, fitted, recorded, settings)
     findings = [Rules[crossing.rule](arm=arm), *rests_on]
     margin = {"futility": rule.futility_margin, "equivalence": rule.equivalence_margin}.get(crossing.rule)
     if margin in settings.void_margins:
@@ -128,5 +136,5 @@ def rule_comparisons(fitted: FittedTrial, settings: AnalysisSettings) -> list[Ru
 
 
 def _intervals(fit: Contrasts, settings: AnalysisSettings, alpha: float) -> list[Interval]:
-    lows, highs = fit.interval(anytime_quantile(fit.n, settings.stopping.planned_size, alpha))
-    return [(finite(low), finite(high)) for low, high in zip(lows[0], highs[0], strict=True)]
+    quantile = anytime_quantile(fit.n, settings.stopping.planned_size, alpha)
+    return [interval_of(fit, pair, quantile, settings) for pair in range(fit.estimate.shape[1])]

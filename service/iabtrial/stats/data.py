@@ -1,7 +1,7 @@
 """Array types and limits, and the participant-level data of one trial."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,6 +72,8 @@ class LookHistory:
     replaced: tuple[Replaced, ...]
     occasions: tuple[LookOccasion, ...]
     replaced_baseline: tuple[ReplacedBaseline, ...] = ()
+    status: Literal["closed", "locked"] | None = None
+    """The trial's, once it is one of these."""
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,8 @@ class TrialData:
     """(n,) pending, complete, missing, withdrawn or in_error. Rows in error take no part in any estimate."""
     history: LookHistory | None = None
     """From a group-sequential trial's export."""
+    is_subgroup: bool = False
+    """Whether these are only some rows of such an export, so that its analyses cannot be repeated."""
     event: Bools | None = None
     """(n,) for a time to an event, whether each `outcome` is the time of the event, rather than event-free time."""
     baseline: tuple[Column, ...] = ()

@@ -19,12 +19,15 @@ from iabtrial.domain.trial.randomisation import next_target
 from iabtrial.messages.trials import Estimates, LedgerEntry, TrialView
 from iabtrial.results.analysis import AnalysisSettings
 from iabtrial.results.baseline import adjusting_for
+from iabtrial.results.interim_analyses import reviewed_looks
 from iabtrial.stats.data import TrialData
 from iabtrial.stats.evidence import running_estimates
 from iabtrial.store.database import Database
+from iabtrial.store.tables.mail import harm_checks
 from iabtrial.store.tables.trials import assignments, ledger
 from iabtrial.trials.audit import entry_view
 from iabtrial.trials.disclosure import disclosing, trial_view
+from iabtrial.trials.looks import look_history
 from iabtrial.trials.transaction import TrialTransaction
 
 _MONITORED = kinds_in(Category.CONDUCT | Category.ANALYSIS | Category.CODE_BREAK)
@@ -33,6 +36,7 @@ _TIMES = (
     .where(assignments.c.trial_id == sa.bindparam("trial"))
     .order_by(assignments.c.sequence)
 )
+_ALERTS = sa.select(harm_checks.c.raised_at).where(harm_checks.c.trial_id == sa.bindparam("trial"))
 
 
 def estimates(database: Database, actor: Actor, trial_id: str) -> Estimates:
@@ -75,6 +79,8 @@ class Unblinded:
     assigned_at: list[str]
     conduct: list[LedgerEntry]
     """The entries about the trial's conduct, its analyses and its code-breaks, oldest first."""
+    alerts_raised_at: dict[str, str]
+    """When each treatment last raised the harm alert, as far as the mail's checks have seen."""
 
 
 def unblinded(
@@ -93,6 +99,10 @@ def unblinded(
         conduct = sorted(map(entry_view, events.mappings()), key=lambda entry: entry.position)
         view = trial_view(actor, trial, transaction.chain)
         looks = [Look.model_validate(entry.data) for entry in conduct if entry.kind == LookTaken.kind]
-        settings = AnalysisSettings.of(trial.design, trial.open_arms, looks, trial.status)
+        settings = AnalysisSettings.of(trial.design, trial.open_arms, status=trial.status)
         data = trial_data(trial)
-        return Unblinded(view, data, adjusting_for(data, settings, adjust_for), list(times), conduct)
+        if settings.plan is not None and looks:
+            history = look_history(transaction.connection, trial)
+            settings = replace(settings, looks=reviewed_looks(looks, data, history, settings, settings.plan))
+        raised_at = transaction.connection.scalar(_ALERTS, {"trial": trial_id}) or {}
+        return Unblinded(view, data, adjusting_for(data, settings, adjust_for), list(times), conduct, raised_at)

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import sqlalchemy as sa
 
 from iabtrial.domain.events import participant_in
-from iabtrial.domain.events.analyses import StoppingRuleMet
+from iabtrial.domain.events.analyses import LookTaken, StoppingRuleMet
 from iabtrial.domain.events.base import Event, TrialEvent
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.domain.roles import SERVICE, Actor, Permission
@@ -52,7 +52,7 @@ class TrialTransaction:
         """Make the interim or final analysis of a group-sequential design, if one is due."""
         look = next_analysis(self.trial)
         if look is not None:
-            self.apply(look, actor=SERVICE)
+            self.apply(LookTaken.of(self.trial, look), actor=SERVICE)
 
     def find(self, participant_id: str) -> Participant | None:
         """The participant with this ID, at any site."""

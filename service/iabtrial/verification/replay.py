@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from iabtrial.domain.events import participant_in, read_event
-from iabtrial.domain.events.analyses import LookTaken, StoppingRuleMet, due_analysis
+from iabtrial.domain.events.analyses import LookTaken, NoAnalysisMade, StoppingRuleMet, due_analysis
 from iabtrial.domain.events.base import Event, TrialEvent, require_same
 from iabtrial.domain.events.conduct import TrialCreated
 from iabtrial.domain.events.disclosure import UnblindedRead
@@ -16,9 +16,14 @@ from iabtrial.domain.events.recording import ParticipantChange
 from iabtrial.domain.events.redcap import Link, RedcapEvent
 from iabtrial.domain.participants.participant import Participant
 from iabtrial.domain.roles import SERVICE
+from iabtrial.domain.trial.analysis_data import trial_data
+from iabtrial.domain.trial.look import ReviewedLook
 from iabtrial.domain.trial.state import Trial
 from iabtrial.domain.trial.stopping_rules import check_is_due, must_be_recorded
 from iabtrial.errors import VerificationFailed
+from iabtrial.results.document import FinalResult
+from iabtrial.results.final import conclusion, present_fit
+from iabtrial.results.settings import AnalysisSettings
 from iabtrial.trials.looks import next_analysis
 
 MAX_CHECKS = 200
@@ -44,6 +49,15 @@ class Replay:
         self._owed: TrialEvent | None = None
         self._run: RunOfChanges | None = None
         self._looks = PlannedLooks()
+
+    def final_result(self) -> FinalResult | None:
+        """The final result of a group-sequential trial that has concluded, from the ledger alone."""
+        trial = self.trial
+        settings = AnalysisSettings.of(trial.design, trial.open_arms, self._looks.redone, trial.status)
+        if settings.plan is None or not settings.looks:
+            return None
+        concluded = conclusion(settings.plan, present_fit(trial_data(trial), settings), settings)
+        return None if concluded is None else concluded.result
 
     @property
     def participants(self) -> list[Participant]:
@@ -83,6 +97,8 @@ class Replay:
             require_same("event", event, self._owed)
             require_same("actor", actor_id, SERVICE.id)
             return
+        if isinstance(event, NoAnalysisMade):
+            raise VerificationFailed("no meeting had asked for an analysis that could not be made")
         self._looks.check(self.trial, event, actor_id)
         run, self._run = self._run, None
         is_change = isinstance(event, ParticipantChange)
@@ -109,6 +125,7 @@ class PlannedLooks:
     def __init__(self) -> None:
         self._recording: str | None = None
         """The actor whose transaction may still be going on."""
+        self.redone: list[ReviewedLook] = []
 
     def check(self, trial: Trial, event: Event, actor_id: str) -> None:
         """Check that the event may come here. Call this before it is applied."""
@@ -117,7 +134,10 @@ class PlannedLooks:
             expected = next_analysis(trial)
             if expected is None:
                 raise VerificationFailed("no interim or final analysis was due")
-            _require_close("analysis", event.data(), expected.data())
+            entry = LookTaken.of(trial, expected)
+            require_same("fields", sorted(event.model_fields_set), sorted(entry.model_fields_set))
+            _require_close("analysis", event.data(), entry.data())
+            self.redone.append(expected)
             return
         is_change = isinstance(event, ParticipantChange)
         may_go_on = actor_id == self._recording and (is_change or not isinstance(event, TrialEvent))

@@ -6,6 +6,7 @@ import sqlalchemy as sa
 
 from iabtrial.domain.trial.state import FORMAT
 from iabtrial.errors import VerificationFailed
+from iabtrial.results.document import FinalResult
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import SERVICE_CHAIN
 from iabtrial.store.tables.trials import trials
@@ -34,6 +35,8 @@ class Verified:
     """Where in the chain the head hash noted earlier stands, if one was given."""
     service_head: str | None = None
     """The head of the service's chain, which an archive does not hold."""
+    final: FinalResult | None = None
+    """A concluded group-sequential trial's final result: from an archive, or from the database once it is locked."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,9 @@ def verify_trial(database: Database, trial_id: str, head: str | None = None) -> 
         service = _verify_access(connection, [access], head=None, only_trial=trial_id)
         trial_tables.compare_tallies(rows, replay.trial)
         trial_tables.compare_mentions(rows, replay.mentions)
-        return replace(verified, service_head=service.head)
+        # This leaves no entry in the ledger, and whoever runs it may be blinded until the lock.
+        final = replay.final_result() if replay.trial.status == "locked" else None
+        return replace(verified, service_head=service.head, final=final)
 
 
 def verify_service(database: Database, head: str | None = None) -> VerifiedService:
@@ -77,8 +82,8 @@ def verify_service(database: Database, head: str | None = None) -> VerifiedServi
 
 def verify_rows(rows: StoredRows, head: str | None = None, rows_format: int = FORMAT) -> Verified:
     """Verify a trial by its own rows alone. Raises VerificationFailed, naming the first entry or row that disagrees."""
-    verified, _, _ = _verify_trial(rows, head, rows_format)
-    return verified
+    verified, replay, _ = _verify_trial(rows, head, rows_format)
+    return replace(verified, final=replay.final_result())
 
 
 def _is_trial(rows: StoredRows, trial_id: str) -> bool:

@@ -75,6 +75,9 @@ def _unfit_plan(design: Design) -> Iterator[Fault]:
     if design.max_participants is None:
         message = "A group-sequential design needs a maximum sample size. “iabtrial design” can find it."
         yield Fault("max_participants", message)
+    if design.plan.target_effect is not None and design.plan.target_effect <= design.plan.margin:
+        message = mentioning("This is an advantage, whichever direction is better, so it must exceed {plan.margin}.")
+        yield Fault("plan.target_effect", message)
     replaced = "A group-sequential design takes the place of the stopping rules."
     for name in ("futility_margin", "equivalence_margin"):
         if getattr(design.stopping, name) is not None:

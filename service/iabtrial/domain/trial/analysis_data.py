@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from iabtrial.domain.design.column_names import baseline_columns
+from iabtrial.domain.design.covariates import CovariateValue
 from iabtrial.domain.design.spec import Design
 from iabtrial.domain.identifiers import lookalike_key
 from iabtrial.domain.participants.participant import Baseline, baseline_of, data_corrections
@@ -54,6 +55,12 @@ def _baseline(design: Design, rows: list[Observation]) -> tuple[Column, ...]:
         else:
             columns.append(Column.of_levels(names[name], values, spec.levels))
     return tuple(columns)
+
+
+def baseline_values(columns: dict[str, str], baseline: Baseline) -> dict[str, CovariateValue | None]:
+    """One participant's site, factors and covariates, under the names that `baseline_columns` gives."""
+    given: dict[str, CovariateValue] = {**baseline.strata, **baseline.covariates}
+    return {"site": baseline.site, **{column: given.get(name) for name, column in columns.items()}}
 
 
 def _in_one_spelling(sites: list[str | None]) -> list[str | None]:

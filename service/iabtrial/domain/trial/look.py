@@ -60,3 +60,20 @@ class Look(Part):
     """The arms that this analysis closed."""
     target: list[float] | None
     """The allocation ratio from here on, if interim analyses steer the policy."""
+
+
+class ReviewedLook(Look):
+    """An analysis with what else its data give. That is worked out again when needed, so stored trials have it too."""
+
+    harm_boundary: float | None
+    harm_z: list[float | None]
+    """Each treatment's z of ITT, which is negative where it is worse than the control."""
+    standard_errors: list[float | None]
+    """Of each treatment's estimate of the design's estimand."""
+    harmful: list[str]
+    """The treatments that crossed the harm boundary here."""
+
+    @property
+    def record(self) -> Look:
+        """The part that the ledger holds."""
+        return Look(**{name: getattr(self, name) for name in Look.model_fields})

@@ -35,6 +35,17 @@ class Progress:
     """Arms that an analysis closed. They are kept apart from those closed by hand, which blinded admins may know of."""
     tally: list[int] = field(default_factory=list)
     """How near each interim analysis is, for an `InterimTiming` that keeps count."""
+    harmful: list[str] = field(default_factory=list)
+    """The treatments that have crossed a harm boundary which the design names."""
+    harm_advised: bool = False
+    """Whether an analysis has found that every open treatment is among those."""
+
+    def stored(self) -> dict[str, object]:
+        """As the trial's row holds it. Until a treatment is harmful, that is as format 2 held it."""
+        fields = dict(vars(self))
+        if not self.harmful:
+            del fields["harmful"], fields["harm_advised"]
+        return fields
 
     def outcomes(self, estimand: str) -> int:
         return self.with_outcome if estimand == "itt" else self.analysed

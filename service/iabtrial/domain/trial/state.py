@@ -100,6 +100,8 @@ class Trial:
         """The balance's row for each group that has had an allocation since the trial was loaded."""
         self.stored_blocks_ended = False
         self.events_applied = 0
+        self.meeting_size: int | None = None
+        """The size of an interim analysis that a meeting calls for. It is made in the same transaction."""
         self.upcoming: tuple[object, Draw] | None = None
         """The allocation that was last worked out, and for whom, so that applying it does not work it out again."""
 
@@ -141,7 +143,7 @@ class Trial:
         row = {name: getattr(self, name) for name in COLUMNS}
         row["design"] = self.design_text
         has_progress = self.design.plan is not None or self.progress.pause_owed is not None
-        row["progress"] = dict(vars(self.progress)) if has_progress else None
+        row["progress"] = self.progress.stored() if has_progress else None
         return row
 
     def block(self, stratum: str) -> BalanceRow | None:

@@ -10,6 +10,7 @@ from iabtrial.domain.design.column_names import baseline_columns
 from iabtrial.domain.design.covariates import CovariateValue
 from iabtrial.domain.events.baseline import BaselineCorrected
 from iabtrial.domain.participants.participant import Baseline, Participant
+from iabtrial.domain.trial.analysis_data import baseline_values
 from iabtrial.store.tables.trials import ledger
 from iabtrial.text import typed_number
 from iabtrial.trials.transaction import TrialTransaction
@@ -39,8 +40,7 @@ class BaselineColumns:
 
     def values(self, baseline: Baseline) -> dict[str, CovariateValue | None]:
         """The site, factors and covariates, by column."""
-        given: dict[str, CovariateValue] = {**baseline.strata, **baseline.covariates}
-        return {"site": baseline.site, **{column: given.get(name) for name, column in self._columns.items()}}
+        return baseline_values(self._columns, baseline)
 
     def cells(self, participant: Participant, text: Callable[[str], str] = str) -> list[str]:
         """A cell for each column in `types`. `text` escapes those that are not numbers."""

@@ -82,7 +82,7 @@ def _csv(transaction: TrialTransaction) -> Iterator[str]:
     as_line = csv.writer(SimpleNamespace(write=str)).writerow  # It returns what `write` does.
     yield as_line(map(escape, [*_columns(design), *baseline.types, *looks.names]))
     for each in participants(transaction):
-        yield as_line([*_cells(design, each, escape), *baseline.cells(each, escape), *looks.cells(each, baseline)])
+        yield as_line([*_cells(design, each, escape), *baseline.cells(each, escape), *looks.cells(each)])
 
 
 def _odm(transaction: TrialTransaction) -> Iterator[str]:

@@ -42,6 +42,7 @@ def _keep_where(table: Table, name: str, wanted: str, note: Note) -> None:
         raise InvalidInput(f"No row has {wanted!r} in the column {name!r}. Found: {listed(matches)}.", field="where")
     table.keep([matches[text] for text in column])
     if len(table.lines) < len(column):
+        table.is_selection = True
         note(f"{len(column) - len(table.lines):,} row(s) were left out, since their {name} is not {wanted!r}.")
 
 

@@ -1,7 +1,7 @@
 """Reads the two columns of a CSV export from which a trial's interim analyses can be repeated."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import BaseModel
@@ -41,18 +41,21 @@ class Notes(BaseModel):
     replaced: list[ReplacedNote] = []
     baseline: list[ReplacedBaselineNote] = []
     looks: list[LookNote] = []
+    status: Literal["closed", "locked"] | None = None
 
 
 def read_history(rows: Sequence[tuple[str, str, str]], arms: Sequence[str]) -> LookHistory:
     """What each analysis saw. `rows` has each participant's line, `first_look` and `look_notes`, in enrolment order."""
     first_looks = np.zeros(len(rows), np.int64)
     replaced, occasions, replaced_baseline = [], [], []
+    status = None
     for row, (place, first_look, text) in enumerate(rows):
         try:
             first_looks[row] = _look_number(first_look)
             if _is_blank(text):
                 continue
             notes = Notes.model_validate_json(text)
+            status = notes.status or status
             for each in notes.replaced:
                 values: dict[str, Any] = dict(each) | {"received": _index(each.received, arms)}
                 replaced.append(Replaced(row, **values))
@@ -71,7 +74,7 @@ def read_history(rows: Sequence[tuple[str, str, str]], arms: Sequence[str]) -> L
             f"The file has outcomes from analysis {first_looks.max()}, but look_notes lacks an analysis. "
             "Give the whole export, or remove the columns first_look and look_notes."
         )
-    return LookHistory(first_looks, tuple(replaced), tuple(sorted(occasions)), tuple(replaced_baseline))
+    return LookHistory(first_looks, tuple(replaced), tuple(sorted(occasions)), tuple(replaced_baseline), status)
 
 
 def _is_blank(text: str) -> bool:

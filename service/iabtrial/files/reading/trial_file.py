@@ -41,6 +41,7 @@ def read_trial(
     any_control: bool = False,
     baseline: Sequence[WantedColumn] = (),
     screen: bool = False,
+    with_history: bool = True,
     note: Note = log_note,
     **options: Any,
 ) -> TrialData:
@@ -49,7 +50,8 @@ def read_trial(
     `options` are the fields of `FieldMapping`, and `time_unit`. Naming an `event_column` says that outcomes are times.
     The control is `control`, else the arm of the first `p_<arm>` column, else an arm named control, else, with
     `any_control`, the first arm in the file. With `screen`, a file that has no allocation probabilities also gives its
-    unused columns, so that the analysis can check whether one predicts the arm.
+    unused columns, so that the analysis can check whether one predicts the arm. Without `with_history`, an export's
+    record of its interim analyses is not read, so it need not be whole.
     """
     mapping = parse(_TrialMapping, options)
     if not mapping.event_column:
@@ -63,7 +65,7 @@ def read_trial(
         table = read(trial_columns(mapping, baseline), note)
         # A second reading would only repeat the notes of the first.
         reread = partial(read, note=lambda message: None) if screen else None
-        return trial_from_table(table, mapping, follow_up, control, any_control, baseline, reread, note)
+        return trial_from_table(table, mapping, follow_up, control, any_control, baseline, reread, note, with_history)
 
 
 def trial_from_table(
@@ -75,6 +77,7 @@ def trial_from_table(
     baseline: Sequence[WantedColumn] = (),
     reread: Callable[[Columns], Table] | None = None,
     note: Note = log_note,
+    with_history: bool = True,
 ) -> TrialData:
     if not table.lines and not table.problems:
         raise InvalidInput("The file has a header but no participants.")
@@ -110,6 +113,8 @@ def trial_from_table(
     others = []
     if reread is not None and probabilities is None:
         others = other_columns(people, order, mapping, baseline, reread)
+    has_history = set(COLUMNS) <= set(table.roles)
+    is_subgroup = has_history and table.is_selection
     return TrialData(
         arms=tuple(arms),
         assigned=assigned,
@@ -117,7 +122,8 @@ def trial_from_table(
         outcome=people.by_role["outcome"].values[order].astype(float),
         probabilities=probabilities,
         status=_statuses(people, times=follow_up is not None)[order] if "status" in table.roles else None,
-        history=_history(people, order, arms) if set(COLUMNS) <= set(table.roles) else None,
+        history=_history(people, order, arms) if with_history and has_history and not is_subgroup else None,
+        is_subgroup=is_subgroup,
         event=None if follow_up is None else people.by_role[HAD_EVENT].values[order].astype(bool),
         baseline=tuple(column.at(order) for column in baseline_columns),
         baseline_corrections=corrections,

@@ -42,6 +42,8 @@ class Table:
     """Semicolons separate the columns, as they do where the decimal mark is a comma."""
     exported: bool = False
     """The file has the columns of this service's export."""
+    is_selection: bool = False
+    """The option `where` left some rows out."""
     header: Sequence[str] = ()
     """The names of all the file's columns, if it has a header."""
     lines: list[int] = field(default_factory=list)

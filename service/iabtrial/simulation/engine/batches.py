@@ -38,13 +38,15 @@ def simulate(
     advance: Callable[[int], object] = lambda trials: None,
     *,
     together: bool = False,
+    first: int = 0,
 ) -> list[ReplicateBatch]:
     """Every replicate of each scenario, on the same participants and draws. `advance` is told of trials as they end.
 
     `together` makes the participants only once, for group-sequential scenarios that differ in nothing about them.
+    `first` is the number of the first replicate, so that a later run can have fresh ones.
     """
     groups = [scenarios] if together else [[scenario] for scenario in scenarios]
-    divisions = [_divided(replicates, min(map(_batch_size, group))) for group in groups]
+    divisions = [_divided(first, replicates, min(map(_batch_size, group))) for group in groups]
     tasks = [(group, part) for group, parts in zip(groups, divisions, strict=True) for part in parts]
     finished = run(partial(_measure, seed), *map(list, zip(*tasks, strict=True)))
     results = []
@@ -81,12 +83,12 @@ def _batch_size(scenario: Scenario) -> int:
     return min(_BATCH_SIZE, 1 + _BATCH_FLOATS // floats_per_replicate)
 
 
-def _divided(replicates: int, size: int) -> list[range]:
+def _divided(first: int, replicates: int, size: int) -> list[range]:
     """An even number of equal batches, none above this size. The number of workers plays no part."""
     if replicates <= size // 2:
-        return [range(replicates)]
+        return [range(first, first + replicates)]
     count = min(replicates, 2 * math.ceil(replicates / (2 * size)))
-    ends = [replicates * i // count for i in range(count + 1)]
+    ends = [first + replicates * i // count for i in range(count + 1)]
     return [range(start, stop) for start, stop in pairwise(ends)]
 
 

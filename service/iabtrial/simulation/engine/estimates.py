@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,52 +42,72 @@ class MomentSums:
         return Basis(inference.contrasts(self.moments[trials]), self.counts[trials])
 
 
+class Estimates(NamedTuple):
+    bases: list[Basis]
+    """Of the design's estimand and then, if anyone can be left out, with everyone kept in."""
+    itt: Contrasts | None
+    """For the harm boundary, if that is measured."""
+
+
+class _AnalysisSet(NamedTuple):
+    members: Bools
+    """(R, n) whom an estimate includes once they have a value."""
+    treatment: Ints
+    """(R, n) what each counts as having taken."""
+
+
 class InterimEstimator:
-    """Those of a group-sequential design: of its estimand and, if anyone can be left out, with everyone kept in."""
+    """The estimates that the analyses of a group-sequential design need."""
 
     def __init__(self, scenario: Scenario, assignments: Assignments, calendar: Calendar) -> None:
         self._scenario = scenario
         self._assignments = assignments
         self._calendar = calendar
-        self._m = len(scenario.population.arms)
-        self._treatment = assignments.arm if scenario.required_plan.estimand == "itt" else calendar.treatment
-        self._members = [calendar.in_estimand]
-        """For each estimate, (R, n) whom it includes once they have a value."""
+        population, plan = scenario.population, scenario.required_plan
+        self._m = len(population.arms)
+        treatment = assignments.arm if plan.estimand == "itt" else calendar.treatment
+        self._sets = [_AnalysisSet(calendar.in_estimand, treatment)]
         if scenario.left_out.any():
-            self._members.append(calendar.has_outcome)
+            self._sets.append(_AnalysisSet(calendar.has_outcome, treatment))
+        self._basis_count = len(self._sets)
+        self._needs_itt = scenario.measures_harm and plan.harm is not None
+        # Otherwise the first estimate is that of ITT already.
+        if self._needs_itt and plan.estimand != "itt" and not population.compliers.all():
+            self._sets.append(_AnalysisSet(calendar.has_outcome, assignments.arm))
         self._are_running = calendar.is_in_order and scenario.kind.is_analysed_as_recorded
         """Whether an analysis can add to the sums of the one before."""
         self._values = calendar.outcome if self._are_running else np.full(calendar.outcome.shape, np.nan)
         """(R, n) what the estimator takes."""
-        self._sums = [MomentSums(self._m, len(calendar.enrolled)) for _ in self._members]
+        self._sums = [MomentSums(self._m, len(calendar.enrolled)) for _ in self._sets]
         self._summed = np.zeros_like(calendar.enrolled)
 
-    def at(self, trials: Ints, moments: Floats, reach: int) -> list[Basis]:
+    def at(self, trials: Ints, moments: Floats, reach: int) -> Estimates:
         """From what these trials know, at these moments, of their first `reach` participants."""
         calendar = self._calendar
         stop = np.zeros_like(self._summed)
         stop[trials] = np.minimum(calendar.entered_by(moments - self._scenario.delay), reach)
-        members = self._members
+        sets = self._sets
         if not self._are_running:
             self._find_values(trials, moments, stop)
-            members = [each & ~np.isnan(self._values) for each in members]
-            self._sums = [MomentSums(self._m, len(stop)) for _ in members]
+            sets = [each._replace(members=each.members & ~np.isnan(self._values)) for each in sets]
+            self._sums = [MomentSums(self._m, len(stop)) for _ in sets]
             self._summed[:] = 0
 
         for part, window, within, target in self._assignments.in_stages(self._summed, stop):
-            responses = self._responses(part, window)
-            for sums, included in zip(self._sums, members, strict=True):
-                sums.add(part, responses, target, included[part, window] & within)
+            arm, values = self._assignments.arm[part, window], self._centred_values(part, window)
+            for sums, (members, treatment) in zip(self._sums, sets, strict=True):
+                sums.add(part, (arm, treatment[part, window], values), target, members[part, window] & within)
         self._summed[trials] = stop[trials]
-        if not self._scenario.adjusted:
-            return [sums.basis(trials) for sums in self._sums]
-        fits = self._adjusted(members, stop)
-        return [Basis(fit, sums.counts[trials]) for fit, sums in zip(fits, self._sums, strict=True)]
+        if self._scenario.adjusted:
+            fits = self._adjusted(sets, stop)
+            bases = [Basis(fit, sums.counts[trials]) for fit, sums in zip(fits, self._sums, strict=True)]
+        else:
+            bases = [sums.basis(trials) for sums in self._sums]
+        itt = bases.pop() if len(bases) > self._basis_count else bases[0]
+        return Estimates(bases, itt.fit if self._needs_itt else None)
 
-    def _responses(self, trials: Ints, window: slice) -> tuple[Ints, Ints, Floats]:
-        """(trials, window) the arm, the treatment as the estimand has it, and the value."""
-        part = trials, window
-        return self._assignments.arm[part], self._treatment[part], self._values[part] - self._scenario.origin
+    def _centred_values(self, trials: Ints, window: slice) -> Floats:
+        return self._values[trials, window] - self._scenario.origin
 
     def _find_values(self, trials: Ints, moments: Floats, stop: Ints) -> None:
         """Ask the kind of outcome, a trial at a time. As in the service, it sees those who went off protocol too."""
@@ -107,23 +127,26 @@ class InterimEstimator:
             data = TrialData(arms, arm[:n], treatment, outcome[:n], targets[own], event=event)
             self._values[own] = kind.analysis_values(data)
 
-    def _adjusted(self, members: Sequence[Bools], stop: Ints) -> list[Contrasts]:
+    def _adjusted(self, sets: Sequence[_AnalysisSet], stop: Ints) -> list[Contrasts]:
         """Adjusted estimates need every row, since residuals do not come from running sums."""
         scenario, baseline = self._scenario, self._assignments.people.baseline
         instruments = self._instruments(stop)
-        fits: list[list[Contrasts]] = [[] for _ in members]
+        fits: list[list[Contrasts]] = [[] for _ in sets]
         for trials, window, within in in_parts(np.zeros_like(stop), stop, most=30_000):
-            _, treatment, values = self._responses(trials, window)
+            values = self._centred_values(trials, window)
             w = instruments[:, trials, window]
             columns = [
                 Column("", baseline[trials, window, place], tuple(variable.levels or ()) or None)
                 for place, variable in enumerate(scenario.baseline)
             ]
-            for parts, included in zip(fits, members, strict=True):
-                counted = included[trials, window] & within
-                adjustment = Adjustment(columns, counted & w.any(axis=0), scenario.participants)
-                outcome, everyone = np.where(counted, values, 0), counted.sum(axis=1)
-                parts.append(inference.adjusted_contrasts(adjustment, list(w), treatment, outcome, everyone=everyone))
+            regressions: dict[bytes, Adjustment] = {}
+            for parts, (members, treatment) in zip(fits, sets, strict=True):
+                counted = members[trials, window] & within
+                key = counted.tobytes()
+                if key not in regressions:
+                    regressions[key] = Adjustment(columns, counted & w.any(axis=0), scenario.participants)
+                taken, outcome, everyone = treatment[trials, window], np.where(counted, values, 0), counted.sum(axis=1)
+                parts.append(inference.adjusted_contrasts(regressions[key], list(w), taken, outcome, everyone=everyone))
         return list(map(_joined, fits))
 
     def _instruments(self, stop: Ints) -> Floats:

@@ -8,7 +8,8 @@ from iabtrial.simulation.engine.calendar import Calendar
 from iabtrial.simulation.engine.estimates import InterimEstimator
 from iabtrial.simulation.engine.scenario import Scenario
 from iabtrial.simulation.engine.stages import Assignments
-from iabtrial.stats.data import Floats, Ints
+from iabtrial.stats.data import Bools, Floats, Ints
+from iabtrial.stats.plan.harm import crosses_harm_boundary
 from iabtrial.stats.plan.look import DECISIONS, Verdicts, take_look
 from iabtrial.stats.plan.target import optimal_target
 
@@ -28,10 +29,12 @@ class SimulatedAnalysis:
     estimate: Floats
     """Of each treatment against the control."""
     verdicts: Verdicts
+    harmful: Bools
+    """Whether each treatment is below the harm boundary."""
 
 
 class GroupSequentialTrials:
-    """Each trial goes on to efficacy or to its final analysis. Futility is non-binding, so it is noted and passed."""
+    """Each trial goes on to efficacy or to its final analysis. Futility and harm do not bind, so it passes them."""
 
     def __init__(self, scenario: Scenario, assignments: Assignments) -> None:
         self.scenario = scenario
@@ -55,7 +58,7 @@ class GroupSequentialTrials:
             is_interim = due_at < calendar.settled_at(trials)
             self._analyse(trials[is_interim], due_at[is_interim], size, sizes[:number], final=False)
 
-        self._enrol(np.flatnonzero(self._running), n)
+        self.enrol(np.flatnonzero(self._running), n)
         for count in np.unique(self._interim_analyses[self._running]):
             trials = np.flatnonzero(self._running & (self._interim_analyses == count))
             self._analyse(trials, calendar.last_report(trials), n, sizes[:count], final=True)
@@ -67,15 +70,16 @@ class GroupSequentialTrials:
         """
         if not self.calendar.is_in_order:
             # The calendar cannot foresee their early reports.
-            self._enrol(trials, size)
+            self.enrol(trials, size)
         while True:
             due_at = self.calendar.due_at(size, trials)
             entered = self.calendar.entered_by(due_at)
             if (entered <= self.calendar.enrolled[trials]).all():
                 return due_at
-            self._enrol(trials, entered)
+            self.enrol(trials, entered)
 
-    def _enrol(self, trials: Ints, count: Ints | int) -> None:
+    def enrol(self, trials: Ints, count: Ints | int) -> None:
+        """Bring these trials up to this many participants, at their latest ratio."""
         stop = np.zeros_like(self.calendar.enrolled)
         stop[trials] = count
         self.assignments.assign_until(stop, self._ratio, self._open_arms)
@@ -86,7 +90,8 @@ class GroupSequentialTrials:
             return
         plan, timing = self.plan, self.scenario.kind.timing
         reach = timing.reach(size, self.scenario.participants)
-        (fit, counts), *kept_in = self.estimates.at(trials, moments, reach)
+        bases, itt = self.estimates.at(trials, moments, reach)
+        (fit, counts), *kept_in = bases
         distinct, position = np.unique(counts.sum(axis=(1, 2)), return_inverse=True)
         outcomes = np.array([timing.size(reach, int(count)) for count in distinct])[position]
         verdicts = take_look(
@@ -101,7 +106,12 @@ class GroupSequentialTrials:
         )
         number = len(plan.interim_counts) if final else len(earlier)
         enrolled, estimate = self.calendar.enrolled[trials], fit.estimate[:, : plan.arms - 1]
-        self.analyses.append(SimulatedAnalysis(trials, number, moments, outcomes, enrolled, estimate, verdicts))
+        harmful = np.zeros(estimate.shape, bool)
+        if itt is not None:
+            harmful = crosses_harm_boundary(plan, itt, outcomes=outcomes, earlier=earlier, final=final)
+        self.analyses.append(
+            SimulatedAnalysis(trials, number, moments, outcomes, enrolled, estimate, verdicts, harmful)
+        )
         if final:
             return
 

@@ -93,7 +93,7 @@ def _outcomes_can_change_arms(scenario: Scenario) -> bool:
 
 
 def _score(trials: GroupSequentialTrials) -> ReplicateBatch:
-    """Every measure but `type_1_error` and `coverage` is of trials that stop when they are advised to."""
+    """Every measure but those of `_errors` is of trials that stop for efficacy or futility when advised to."""
     scenario, assignments, m = trials.scenario, trials.assignments, trials.plan.arms
     true = truth(scenario.population, trials.plan)
     measures = _conclusions(trials, true) | _errors(trials, true)
@@ -154,11 +154,13 @@ def _conclusions(trials: GroupSequentialTrials, true: Truth) -> Measures:
 
 
 def _errors(trials: GroupSequentialTrials, true: Truth) -> Measures:
-    """What went wrong at any analysis, with futility ignored."""
+    """What went wrong at any analysis, and which treatments crossed the harm boundary, with futility ignored."""
     wrongly_shown = np.zeros(len(trials.calendar.enrolled), bool)
     covered = np.ones((len(wrongly_shown), len(true.contrasts)), bool)
+    harmful = np.zeros_like(covered)
     for analysis in trials.analyses:
         verdicts = analysis.verdicts
+        harmful[analysis.trials] |= analysis.harmful
         wrongly_shown[analysis.trials] |= (verdicts.shown & ~true.works).any(axis=1)
         covered[analysis.trials] &= (verdicts.low <= true.contrasts) & (true.contrasts <= verdicts.high)
-    return {"type_1_error": wrongly_shown, "coverage": covered}
+    return {"type_1_error": wrongly_shown, "coverage": covered, "harm": harmful}

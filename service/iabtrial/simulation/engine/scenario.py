@@ -45,6 +45,8 @@ class Scenario:
     off_protocol: Literal["exclude", "control"]
     measures_allocation: bool = True
     """Whether a group-sequential study wants the regrets, the shares and the balance too."""
+    measures_harm: bool = True
+    """Whether it wants the crossings of the harm boundary, which can need an estimate of their own."""
     close: tuple[int, int] | None = None
     """An arm, and the first assignment for which it is closed."""
 

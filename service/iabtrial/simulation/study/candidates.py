@@ -25,7 +25,7 @@ def conventional(design: Design) -> Design:
     """The trial that a group-sequential design is compared with: equal blocks, and the same test at one analysis."""
     document: dict[str, Any] = design.model_dump()
     document |= {"policy": "permuted-block", "balance": None, "burn_in": 0, "min_probability": 0}
-    document["plan"] |= {"looks": 1, "futility": False, "drop_arms": False}
+    document["plan"] |= {"looks": 1, "futility": False, "drop_arms": False, "meetings": None}
     return parse(Design, document)
 
 

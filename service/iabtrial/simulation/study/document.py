@@ -1,7 +1,7 @@
 """The result of a design study, which the report and the command read. docs/design-studies.md explains each figure."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import ConfigDict, Field
@@ -59,6 +59,11 @@ class SampleSize(_Part):
     """None if no size that was tried is enough."""
     power: SimulatedMean
     tried: list[SizeTried]
+    method: Literal["computed", "simulated"]
+    large_sample: float | None = None
+    """For a computed size: what it would be if the variance were known, before the allowance for a small sample."""
+    se: float | None = None
+    """For one that was found by simulation: its Monte Carlo standard error."""
 
 
 class Result(_Part):
@@ -104,6 +109,10 @@ class ContrastPerformance(Accuracy):
     truth: float
 
 
+class GroupSequentialContrast(ContrastPerformance):
+    harm: SimulatedMean
+
+
 class OpenEndedContrast(ContrastPerformance, OpenEndedAccuracy):
     median_bias: float | None
 
@@ -128,6 +137,7 @@ class ScheduledAnalysis(_Part):
     fraction: float
     boundary: float
     futility_boundary: float | None
+    harm_boundary: float | None
     efficacy: SimulatedMean
     futility: SimulatedMean
     stop: SimulatedMean
@@ -137,6 +147,7 @@ class StoppingPerformance(_Part):
     type_1_error: SimulatedMean
     stopped_at: SimulatedMean
     futility_stop: SimulatedMean
+    harm: SimulatedMean
     looks: list[ScheduledAnalysis]
 
 
@@ -150,7 +161,7 @@ class GroupSequentialResult(Result, StoppingPerformance, Accuracy):
     arm_dropped: SimulatedMean
     duration: SimulatedMean | None = None
     recruitment_time: SimulatedMean | None = None
-    contrasts: list[ContrastPerformance]
+    contrasts: list[GroupSequentialContrast]
     best: list[str]
     null: StoppingPerformance
 

@@ -39,13 +39,13 @@ def group_sequential_result(
     plan, treatments = scenario.required_plan, scenario.population.arms[1:]
     true = truth(scenario.population, plan)
     contrasts = [
-        document.ContrastPerformance(
-            arm=arm, truth=true.contrasts[index], **_column(batch, document.Accuracy.model_fields, index)
+        document.GroupSequentialContrast(
+            arm=arm, truth=true.contrasts[index], **_column(batch, [*document.Accuracy.model_fields, "harm"], index)
         )
         for index, arm in enumerate(treatments)
     ]
-    under_the_null = {
-        name: SimulatedMean.of(null.values[name]) for name in ("type_1_error", "stopped_at", "futility_stop")
+    under_the_null: dict[str, Any] = {
+        name: _figure(null.values[name]) for name in ("type_1_error", "stopped_at", "futility_stop", "harm")
     }
     return document.GroupSequentialResult(
         **_common_fields(candidate, scenario, batch),

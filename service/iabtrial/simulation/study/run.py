@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import count
+
+import numpy as np
 
 from iabtrial import __version__
 from iabtrial.domain.design.checks import check_margins
@@ -11,13 +14,15 @@ from iabtrial.errors import InvalidInput
 from iabtrial.simulation import Progress, no_progress
 from iabtrial.simulation.engine.batches import Map, simulate
 from iabtrial.simulation.engine.measures import ReplicateBatch
-from iabtrial.simulation.engine.scenario import Scenario
+from iabtrial.simulation.engine.scenario import Scenario, truth
 from iabtrial.simulation.populations.base import Population
 from iabtrial.simulation.populations.matching import matched
 from iabtrial.simulation.study import sample_size, warnings
 from iabtrial.simulation.study.candidates import Candidate, candidates, check_can_simulate
-from iabtrial.simulation.study.document import Result, SampleSize, SimulatedMean, StudyDocument, StudyWarning
+from iabtrial.simulation.study.document import Result, SampleSize, StudyDocument, StudyWarning
 from iabtrial.simulation.study.results import described, group_sequential_result, open_ended_result
+from iabtrial.stats.data import Floats
+from iabtrial.values import parse
 
 MIN_REPLICATES = 100
 
@@ -36,6 +41,8 @@ class Study:
     dropout: float = 0.0
     regret_only: bool = False
     target_power: float | None = None
+    search_replicates: int | None = None
+    """For each run of a search for that power. By default, `replicates`."""
     resize: bool = False
     """Study each design at the size found for the target power, rather than at `participants`."""
     workers: Map = map
@@ -83,7 +90,7 @@ class Study:
         for candidate in compared:
             check_can_simulate(candidate.at(self.participants))
         sizes = dict.fromkeys(compared, self.participants)
-        searches = {each: self._search(each, self.target_power) for each in compared if self.target_power}
+        searches = {each: self._sample_size(each, self.target_power) for each in compared if self.target_power}
         if self.resize:
             sizes |= {each: search.participants or search.tried[-1].participants for each, search in searches.items()}
 
@@ -100,10 +107,20 @@ class Study:
             delay=self.delay,
             dropout=self.dropout,
             population=described(self._people, self.design.outcome.higher_is_better),
-            design=compared[0].at(participants),
+            design=self._with_target_effect(compared[0].at(participants)),
             warnings=self._warnings(participants),
             results=[results[each].model_copy(update={"sample_size": searches.get(each)}) for each in compared],
         )
+
+    def _with_target_effect(self, design: Design) -> Design:
+        """A design whose size was found here says which effect that was for."""
+        plan = design.plan_rule
+        if not self.resize or plan is None:
+            return design
+        advantage = float(np.max(plan.sign * truth(self._people, plan).contrasts))
+        document = design.model_dump()
+        document["plan"]["target_effect"] = float(f"{advantage:.6g}")
+        return parse(Design, document)
 
     def _results(self, compared: Sequence[Candidate], participants: int) -> list[Result]:
         """Group-sequential designs are also run under the null hypothesis."""
@@ -114,16 +131,23 @@ class Study:
             return list(map(open_ended_result, compared, scenarios, batches))
         return list(map(group_sequential_result, compared, scenarios, batches, batches[len(scenarios) :]))
 
-    def _search(self, candidate: Candidate, target_power: float) -> SampleSize:
-        def power_at(size: int) -> SimulatedMean:
-            (batch,) = self._simulate(f"{candidate.name()}: trying {size:,}", [self._scenario(candidate, size)])
-            return SimulatedMean.of(batch.values["power"])
+    def _sample_size(self, candidate: Candidate, target_power: float) -> SampleSize:
+        replicates = self.search_replicates or self.replicates
+        # A search has trials of its own, so the study at the size that it finds is an independent check.
+        firsts = count(self.replicates, replicates)
+
+        def power_at(size: int) -> Floats:
+            scenario = replace(self._scenario(candidate, size), measures_allocation=False, measures_harm=False)
+            advance = self.progress(f"{candidate.name()}: trying {size:,}", replicates)
+            (batch,) = simulate([scenario], replicates, self.seed, self.workers, advance, first=next(firsts))
+            return batch.values["power"]
 
         plan = self.design.plan_rule
         if plan is None:
-            return sample_size.search(power_at, target_power, self.participants)
+            return sample_size.search(power_at, target_power, self.participants, sample_size.SMALLEST)
         guess = sample_size.first_guess(self._people, plan, target_power, self._dropout)
-        return sample_size.search_near(power_at, target_power, guess, sample_size.FEWEST_IN_EACH_ARM * plan.arms)
+        computed = sample_size.compute(self._scenario(candidate, guess), target_power, guess)
+        return computed or sample_size.search(power_at, target_power, guess, sample_size.FEWEST_IN_EACH_ARM * plan.arms)
 
     def _scenario(self, candidate: Candidate, participants: int) -> Scenario:
         scenario = Scenario.of(candidate.at(participants), self._people, delay=self.delay, dropout=self._dropout)

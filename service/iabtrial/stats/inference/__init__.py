@@ -7,7 +7,7 @@ of R trials. docs/statistics.md gives the method in the same symbols.
 
 from iabtrial.stats.inference.adjusted import adjusted_contrasts, indicators
 from iabtrial.stats.inference.estimator import MIN_RANDOMISED, contrasts, textbook_contrasts, textbook_interval
-from iabtrial.stats.inference.intervals import Contrasts, anytime_quantile, one_look_quantile, pairs
+from iabtrial.stats.inference.intervals import Contrasts, anytime_quantile, one_look_quantile, pairs, two_sided_p
 from iabtrial.stats.inference.moments import (
     block_moments,
     cell_moments,

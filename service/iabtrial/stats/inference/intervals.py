@@ -1,5 +1,6 @@
 """Estimated contrasts, with their confidence intervals and confidence sequences."""
 
+import math
 from dataclasses import dataclass
 from functools import cache
 from statistics import NormalDist
@@ -20,6 +21,11 @@ def pairs(m: int) -> tuple[Ints, Ints]:
 def one_look_quantile(alpha: float = 0.05) -> float:
     """The χ²₁ quantile of an ordinary confidence interval, for a single analysis fixed in advance."""
     return NormalDist().inv_cdf(alpha / 2) ** 2
+
+
+def two_sided_p(z: float) -> float:
+    """The p-value of a z statistic, for a single analysis fixed in advance."""
+    return math.erfc(abs(z) / math.sqrt(2))
 
 
 def anytime_quantile(n: Floats, planned_size: int, alpha: float = 0.05) -> Floats:

@@ -58,9 +58,22 @@ def z_scores(plan: Plan, fit: Contrasts) -> Floats:
     return plan.sign * _with_unseen_events(plan, fit).z(plan.sign * plan.margin)[:, : plan.arms - 1]
 
 
+def difference_with_z(plan: Plan, fit: Contrasts, z: float) -> Floats:
+    """(R, P) the difference, as measured, that the data are ahead of by this z. Infinite if there is none."""
+    low, high = plan_interval(plan, fit, z)
+    return low if plan.sign * z > 0 else high
+
+
 def plan_interval(plan: Plan, fit: Contrasts, boundary: float | Floats) -> tuple[Floats, Floats]:
     """(R, P) the ends of each contrast's repeated confidence interval, at an analysis's efficacy boundary."""
     return _with_unseen_events(plan, fit).interval(np.square(boundary))
+
+
+def unseen_squares(plan: Plan) -> float:
+    """What the events that a test allows for, beyond those seen, add to the sum of squared residuals."""
+    if not plan.rests_on_events or plan.margin == 0:
+        return 0.0
+    return UNSEEN_EVENTS * plan.event_size**2
 
 
 def _with_unseen_events(plan: Plan, fit: Contrasts) -> Contrasts:
@@ -69,9 +82,9 @@ def _with_unseen_events(plan: Plan, fit: Contrasts) -> Contrasts:
     When events are rare, a treatment that has had few by chance seems both safe and precisely measured. With no margin,
     the variance under the null hypothesis makes up for that. With one it does not.
     """
-    if not plan.rests_on_events or plan.margin == 0:
+    if not unseen_squares(plan):
         return fit
-    added = UNSEEN_EVENTS * plan.event_size**2 * fit.mean_square_weight
+    added = unseen_squares(plan) * fit.mean_square_weight
     robust = fit.robust._replace(level=fit.robust.level + added)
     pooled = fit.pooled._replace(level=fit.pooled.level + added)
     return replace(fit, robust=robust, pooled=pooled)
@@ -163,11 +176,7 @@ def futility_claim(plan: Plan, basis: Basis, arm: int, futility_boundary: float)
 
 def _lead(plan: Plan, fit: Contrasts, arm: int, z: float) -> float:
     """How far above the margin the confidence limit at z is: the worse limit for a positive z, else the better."""
-    low, high = plan_interval(plan, fit, z)
-    worst, best = sorted([plan.sign * low[0, arm - 1], plan.sign * high[0, arm - 1]])
-    if z >= 0:
-        return float(worst - plan.margin)
-    return float(best - plan.margin)
+    return float(plan.sign * difference_with_z(plan, fit, z)[0, arm - 1] - plan.margin)
 
 
 def _boundaries(plan: Plan, earlier: Sequence[int], outcomes: Ints, final: bool) -> tuple[Floats, Floats]:

@@ -20,6 +20,15 @@ class PlannedLook(NamedTuple):
     """A z above this shows efficacy: the treatment beats the margin."""
     futility_boundary: float | None
     """A z below this advises stopping for futility. None where the analysis has no such boundary."""
+    harm_boundary: float | None
+    """A z of ITT below this signals harm. None if the design has turned that off."""
+
+
+@dataclass(frozen=True)
+class HarmRule:
+    alpha: float
+    """For each treatment that has no effect, the chance of ever crossing the boundary."""
+    spending: Spending
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +47,11 @@ class Plan:
     margin: float = 0.0
     """The advantage over the control that a treatment must beat. Negative for non-inferiority."""
     futility: bool = True
+    futility_threshold: float | None = None
+    """The protocol's own `futile_below`."""
+    harm: HarmRule | None = None
+    target_effect: float | None = None
+    """The advantage over the control that the sample size was chosen to find, if the design says."""
     drop_arms: bool = False
     higher_is_better: bool = True
     rests_on_events: bool = False
@@ -57,11 +71,11 @@ class Plan:
 
     @property
     def futile_below(self) -> float:
-        """The predictive power below which a treatment is futile: 1% for each arm, but from 3% to 10%.
+        """The predictive power below which a treatment is futile: by default 1% for each arm, but from 3% to 10%.
 
         A trial stops only when every treatment is futile, so under a fixed threshold a trial of many seldom would.
         """
-        return min(max(self.arms, 3), 10) / 100
+        return self.futility_threshold or min(max(self.arms, 3), 10) / 100
 
     @cached_property
     def interim_counts(self) -> tuple[int, ...]:
@@ -79,10 +93,18 @@ class Plan:
 
     def boundary(self, earlier: Sequence[int], outcomes: int, *, final: bool) -> float:
         """The efficacy boundary at this many outcomes. The final analysis spends all the alpha that is left."""
+        return spending.boundary(self.spending, self.alpha_each, self._fractions(earlier, outcomes), final=final)
+
+    def harm_boundary(self, earlier: Sequence[int], outcomes: int, *, final: bool) -> float | None:
+        """The harm boundary at this many outcomes. It is below zero, and spends an alpha of its own."""
+        if self.harm is None:
+            return None
+        return -spending.boundary(self.harm.spending, self.harm.alpha, self._fractions(earlier, outcomes), final=final)
+
+    def _fractions(self, earlier: Sequence[int], outcomes: int) -> tuple[float, ...]:
         # Corrections can leave fewer outcomes than the last analysis had, and the alpha that it spent stays spent.
         reached = max([*earlier, outcomes])
-        fractions = tuple(self.fraction(count) for count in (*earlier, reached))
-        return spending.boundary(self.spending, self.alpha_each, fractions, final=final)
+        return tuple(self.fraction(count) for count in (*earlier, reached))
 
     def futility_boundary(self, earlier: Sequence[int], outcomes: int) -> float | None:
         """The z at which an interim analysis's predictive power, Φ((z − z_K·√t) / √(1 − t)), is `futile_below`."""
@@ -97,8 +119,14 @@ class Plan:
         """The interim analyses so far, those to come if each is on time, and a final analysis with every outcome."""
         reached = max(earlier, default=0)
         counts = [*earlier, *(count for count in self.interim_counts if count > reached)]
-        looks = []
-        for k, count in enumerate(counts):
-            boundary = self.boundary(counts[:k], count, final=False)
-            looks.append(PlannedLook(count, self.fraction(count), boundary, self.futility_boundary(counts[:k], count)))
-        return [*looks, PlannedLook(self.size, 1.0, self.boundary(counts, self.size, final=True), None)]
+        interim = [self._planned(counts[:k], count, final=False) for k, count in enumerate(counts)]
+        return [*interim, self._planned(counts, self.size, final=True)]
+
+    def _planned(self, earlier: Sequence[int], outcomes: int, *, final: bool) -> PlannedLook:
+        return PlannedLook(
+            outcomes=outcomes,
+            fraction=self.fraction(outcomes),
+            boundary=self.boundary(earlier, outcomes, final=final),
+            futility_boundary=self.futility_boundary(earlier, outcomes),
+            harm_boundary=self.harm_boundary(earlier, outcomes, final=final),
+        )

@@ -14,7 +14,7 @@ import numpy as np
 
 from iabtrial.stats.data import Floats
 
-Family = Literal["obrien-fleming", "pocock", "hwang-shih-decani", "power"]
+Family = Literal["obrien-fleming", "pocock", "hwang-shih-decani", "power", "haybittle-peto"]
 
 _STEP = 0.002
 _SCORES = np.arange(-3500, 4501) * _STEP
@@ -30,15 +30,19 @@ _SMALLEST_CHANCE = 1e-300
 class Spending:
     family: Family = "obrien-fleming"
     parameter: float = 0.0
-    """γ for Hwang–Shih–DeCani, and ρ for the power family."""
+    """γ for Hwang–Shih–DeCani, ρ for the power family, and the z of every interim analysis for Haybittle–Peto."""
 
     def spent(self, alpha: float, t: float) -> float:
-        """The one-sided type I error that may have been spent by the information fraction t."""
+        """The one-sided type I error that may have been spent by the information fraction t.
+
+        Haybittle–Peto boundaries spend whatever their fixed z does, which with many arms or analyses could be more than
+        there is. So they are held to Pocock's function, which always leaves some for the final analysis.
+        """
         if t <= 0:
             return 0.0
         if self.family == "obrien-fleming":
             return math.erfc(upper_quantile(alpha / 2) / math.sqrt(2 * t))
-        if self.family == "pocock":
+        if self.family in ("pocock", "haybittle-peto"):
             return alpha * math.log1p((math.e - 1) * t)
         if self.family == "power":
             return alpha * math.pow(t, self.parameter)
@@ -56,18 +60,34 @@ def upper_quantile(chance: float) -> float:
 @lru_cache(maxsize=8192)
 def boundary(spending: Spending, alpha: float, fractions: tuple[float, ...], *, final: bool) -> float:
     """The z boundary of the last of these analyses."""
-    t = fractions[-1]
-    t_before = (0.0, *fractions)[-2]
-    spent_before = spending.spent(alpha, t_before)
-    spent_after = alpha if final else spending.spent(alpha, t)
-    to_spend = spent_after - spent_before
+    spent_before = _spent_by(spending, alpha, fractions[:-1])
+    spent_after = alpha if final else spending.spent(alpha, fractions[-1])
+    z = _z_that_spends(spending, alpha, fractions, spent_before, spent_after - spent_before)
+    if spending.family == "haybittle-peto" and not final:
+        return max(z, spending.parameter)
+    return z
+
+
+@lru_cache(maxsize=8192)
+def _spent_by(spending: Spending, alpha: float, fractions: tuple[float, ...]) -> float:
+    """The type I error that these interim analyses have spent."""
+    if not fractions or fractions[-1] <= 0:
+        return 0.0
+    if spending.family != "haybittle-peto":
+        return spending.spent(alpha, fractions[-1])
+    crossing = _arriving(spending, alpha, fractions) - _continuing(spending, alpha, fractions)
+    return _spent_by(spending, alpha, fractions[:-1]) + float(crossing.sum())
+
+
+def _z_that_spends(
+    spending: Spending, alpha: float, fractions: tuple[float, ...], spent_before: float, to_spend: float
+) -> float:
     if spent_before == 0 or to_spend < _BEYOND_THE_GRID:
         return upper_quantile(to_spend)
-
     chance_above = np.cumsum(_arriving(spending, alpha, fractions)[::-1])[::-1]
     surprise = -np.log(np.maximum(chance_above, _SMALLEST_CHANCE))
     score = float(np.interp(-math.log(to_spend), surprise, _LOWER_EDGES))
-    return score / math.sqrt(t)
+    return score / math.sqrt(fractions[-1])
 
 
 def _arriving(spending: Spending, alpha: float, fractions: tuple[float, ...]) -> Floats:

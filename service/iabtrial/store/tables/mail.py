@@ -34,6 +34,17 @@ positions = Table(
     Column("ledger_position", BigInteger, nullable=False),
 )
 
+# The harm alert, as the mail last found it. It is a result, so only monitors' pages read it.
+harm_checks = Table(
+    "harm_checks",
+    metadata,
+    Column("trial_id", Key, ForeignKey("trials.id"), primary_key=True),
+    Column("ledger_position", BigInteger, nullable=False),
+    Column("standing", Json, nullable=False),  # The treatments that raise it.
+    Column("raised_at", Json, nullable=False),  # When each treatment last began to.
+    Column("told", Json, nullable=False),  # By monitor, those of `standing` that they were written to about.
+)
+
 jobs = Table(
     "mail_jobs",
     metadata,

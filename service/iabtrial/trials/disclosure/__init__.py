@@ -7,7 +7,7 @@
 from iabtrial.trials.disclosure.blinding import admit_to_kits, knows_kits, unblind_one
 from iabtrial.trials.disclosure.histories import show_history
 from iabtrial.trials.disclosure.previews import ImportComparison, import_reply
-from iabtrial.trials.disclosure.reads import disclosing, exporting, overseeing
+from iabtrial.trials.disclosure.reads import disclosing, exporting, has_seen_results, overseeing
 from iabtrial.trials.disclosure.views import (
     assignment_reply,
     participant_reply,

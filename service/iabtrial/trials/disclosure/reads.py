@@ -1,14 +1,18 @@
 """Admitting a read, and committing its ledger entry before anything is shown."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+
+import sqlalchemy as sa
 
 from iabtrial.domain.events.disclosure import Exported, ExportName, Read, UnblindedRead
 from iabtrial.domain.roles import Actor, Permission
 from iabtrial.store.clock import ago
 from iabtrial.store.database import Database
 from iabtrial.store.ledger import last_entry
+from iabtrial.store.tables.trials import ledger
 from iabtrial.text import canonical
 from iabtrial.trials.disclosure.rules import LOGGED, Blinded, Sight, require
 from iabtrial.trials.transaction import TrialTransaction, changing, reading
@@ -52,6 +56,17 @@ def overseeing(database: Database, actor: Actor, trial_id: str) -> Iterator[Tria
     require(actor, Sight.CONDUCT)
     with reading(database, actor, Permission.VIEW, trial_id) as transaction:
         yield transaction
+
+
+def has_seen_results(transaction: TrialTransaction, *, after: int) -> bool:
+    """Whether the actor has read or exported unblinded results since this position in the ledger."""
+    entry = ledger.c
+    own = entry.chain == transaction.trial.id, entry.actor_id == transaction.actor.id, entry.position > after
+    query = sa.select(entry.kind, entry.data).where(*own, entry.kind.in_((UnblindedRead.kind, Exported.kind)))
+    return any(
+        kind == Exported.kind or _SIGHTS.get(json.loads(data)["what"]) in (Sight.RESULTS, Sight.MANY)
+        for kind, data in transaction.connection.execute(query).all()
+    )
 
 
 def _admit(
