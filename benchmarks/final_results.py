@@ -101,9 +101,7 @@ def measure(setting, replicates):
 
 if __name__ == "__main__":
     count, *words = sys.argv[1:] or ["4000"]
-    print(
-        "| Case | Effect, worst treatment | All together | ITT, worst | All together | Estimate too high | Repeated | Changed |"
-    )
+    print("| Case | Effect, worst | Together | ITT, worst | Together | Estimate too high | Repeated | Changed |")
     print("|---|--:|--:|--:|--:|--:|--:|--:|")
     for case in CASES:
         if not words or any(word in case.label for word in words):

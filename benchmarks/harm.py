@@ -102,9 +102,7 @@ def real():
         crossed, alerted = watched(Setting("", rates(0.3, 0.8, takes=takes), 330, {}, LOWER))
         # Outcome number k is reported at the time k − 1.
         found = [percent((first < 70).mean(), REPLICATES) for first in (crossed, alerted, np.minimum(crossed, alerted))]
-        print(
-            f"80% of deaths against 30%, {label}. By 70 outcomes: boundary {found[0]}, alert {found[1]}, either {found[2]}"
-        )
+        print(f"80% die against 30%, {label}. By 70 outcomes, the boundary, the alert and either: {found}")
 
 
 def options():

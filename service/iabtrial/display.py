@@ -36,10 +36,10 @@ def interval_text(interval: Interval, decimals: int) -> str:
 
 
 def p_text(p: float | None) -> str:
-    """Three significant figures, which tell a p-value from a level such as 0.0125."""
+    """Four decimals, which tell a p-value from a level such as 0.0125."""
     if p is None:
         return "–"
-    return "<0.0001" if p < 0.0001 else f"{p:#.3g}"
+    return "<0.0001" if p < 0.0001 else f"{p:.4f}"
 
 
 def decimals_for(size: float) -> int:

@@ -23,6 +23,8 @@ class Call:
     """Requests that an admin makes first, as (path, body)."""
     refused: bool = False
     """It is meant to get an error, even from an admin."""
+    needs_plan: bool = False
+    """It is refused unless the trial is group-sequential."""
     varies: bool = False
     """No two services give the same reply, so it is only searched for telltales."""
 
@@ -98,6 +100,7 @@ API = [
     post(f"{T}/close", body=WHY),
     post(f"{T}/lock", body=WHY, after=CLOSED),
     post(f"{T}/close-arm", body=WHY | {"arm": "high"}),
+    post(f"{T}/interim-analysis", body=WHY, needs_plan=True),
     # Results and files
     *(get(f"{T}/{what}", RESULTS, what) for what in ("estimates", "analysis", "report", "audit")),
     get(f"{T}/audit.csv", RESULTS, "audit_csv"),
@@ -184,6 +187,8 @@ CONSOLE = [
     post(f"{C}/amend", refused=True),
     *(get(f"{C}/{name}", after=after) for name, after in _STEPS.items()),
     *(post(f"{C}/{name}", body=FINAL | {"arm": "high"}, after=after) for name, after in _STEPS.items()),
+    get(f"{C}/interim-analysis"),
+    post(f"{C}/interim-analysis", body=WHY, needs_plan=True),
     get(f"{C}/redcap"),
     post(f"{C}/redcap"),
     get(f"{C}/redcap/connect"),

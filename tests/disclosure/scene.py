@@ -29,7 +29,7 @@ SEEDS = (424201, 424203)
 MAX_PARTICIPANTS = 7717
 """A telltale of the design."""
 
-PLANNED = {"plan": {"looks": [count / MAX_PARTICIPANTS for count in (4, 7)]}, "balance": "none"}
+PLANNED = {"plan": {"looks": [count / MAX_PARTICIPANTS for count in (4, 7)], "meetings": True}, "balance": "none"}
 """Two looks, which set other targets in each twin. With no balance, the first draws are as SEEDS says."""
 
 SITES = ["North", "South"]

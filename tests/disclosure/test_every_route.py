@@ -117,7 +117,8 @@ def assert_no_faults(twins, calls, viewer, rights, credentials):
         problems = judge(twins[0], call, viewer, right, reply, twin_reply)
         if right == LOGGED and reply.status_code != 403 and not is_logged(call, entries):
             problems.append("is not in the ledger")
-        if rights == _ADMIN and reply.is_client_error != call.refused:
+        is_refused = call.refused or (call.needs_plan and not twins[0].design)
+        if rights == _ADMIN and reply.is_client_error != is_refused:
             problems.append(f"is not called rightly: {reply.status_code} {reply.text[:200]}")
         found += [f"{call} {problem}" for problem in problems]
     assert not found, "\n".join(found)

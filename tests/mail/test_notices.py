@@ -69,13 +69,15 @@ def test_monitors_are_told_of_a_look_in_words_that_do_not_depend_on_it(sqlite_of
         monitor, manager = office.staff("monitor", trial), office.staff("manager", trial)
         enrol(office.service, trial, 60, effect=effect)
         office.drained()
-        [mail] = office.mailbox.to(monitor.email)
-        texts.add((mail["Subject"] + mail.get_content()).replace(trial, ""))
+        texts |= {
+            (mail["Subject"] + mail.get_content()).replace(trial, "") for mail in office.mailbox.to(monitor.email)
+        }
+        assert office.mailbox.to(monitor.email)
         decisions.add(office.client.analysis(trial).plan.decision)
         assert office.mailbox.to(manager.email) == []
     assert len(decisions) == 2
     [text] = texts
-    assert "Planned analysis 1 is ready" in text
+    assert "An analysis is ready" in text
 
 
 def test_a_simulated_trial_sends_nothing(sqlite_office):

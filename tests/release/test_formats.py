@@ -25,6 +25,8 @@ from tests.support.console import Visitor
 from tests.support.service import SECRET_KEY, running_service
 
 released = pytest.mark.parametrize("folder", sorted(FORMATS.iterdir()), ids=lambda folder: folder.name)
+NOT_YET_FROZEN = {"meeting_called", "no_analysis_made"}
+"""The kinds of entry that format 3 adds. Freezing it empties this."""
 
 
 @released
@@ -59,7 +61,7 @@ def test_the_newest_format_has_every_kind_of_entry_and_the_console_shows_each(ne
     with running_service(url, secret_key=None) as service, service.database.read() as connection:
         entries = connection.execute(sa.select(ledger.c.chain, ledger.c.kind, ledger.c.data)).all()
         trials = {trial: service.client.trial(trial) for trial in expected["heads"]}
-    assert {entry.kind for entry in entries} == set(EVENTS)
+    assert {entry.kind for entry in entries} == set(EVENTS) - NOT_YET_FROZEN
     for chain, kind, data in entries:
         shown = dict(words.entry(kind, json.loads(data), trials.get(chain)))
         assert not any("{'" in text for text in shown.values()), shown

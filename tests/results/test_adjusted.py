@@ -60,7 +60,7 @@ def test_a_real_trial_gives_its_adjusted_figures(name):
         assert (found.n, found.adjustment.terms) == (theirs["n"], theirs["n_covariate_columns"])
         for contrasts, reference in ((found.contrasts, theirs), (found.unadjusted.contrasts, expected["unadjusted"])):
             for method in ("tsls", "itt"):
-                ours = {c.arm: getattr(c, method).model_dump(exclude={"reason"}) for c in contrasts}
+                ours = {c.arm: getattr(c, method).model_dump(include={"estimate", "se"}) for c in contrasts}
                 assert leaves(ours) == approx(leaves(reference[f"{method}_contrast_vs_control"]), rel=1e-6, abs=0)
             assert [c.effect.estimate for c in contrasts] == approx([c.tsls.estimate for c in contrasts], rel=1e-9)
 

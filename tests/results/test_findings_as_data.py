@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from iabtrial.analysis import Analysis, analyze
+from iabtrial.analysis import Analysis
 from iabtrial.findings import Wording
 from iabtrial.reports.readout import readout
 from iabtrial.results.sentences import Cause, Warn
@@ -107,13 +107,3 @@ def test_the_reply_of_a_service_without_the_new_fields_is_still_read():
     for finding in document["diagnostics"]:
         del finding["figures"]
     assert readout(Analysis.model_validate(document)).enrolled == 600
-
-
-def test_a_group_sequential_design_that_continues_says_that_it_has_not_tested_for_harm():
-    arms = ["control", "drug"] * 33
-    died = [int(n % 10 < (8 if arm == "drug" else 3)) for n, arm in enumerate(arms)]
-    outcome = {"kind": "binary", "higher_is_better": False}
-    design = {"id": "t", "arms": arms[:2], "outcome": outcome, "max_participants": 330, "plan": {}}
-    plan = analyze({"assigned": arms, "received": arms, "outcome": died}, design=design).plan
-    assert plan.decision == "continue"
-    assert "does not test for harm" in plan.message

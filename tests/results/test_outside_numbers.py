@@ -31,7 +31,7 @@ def test_a_real_trial_gives_its_expected_figures(name):
     assert analysis.n == expected["n"]
     assert sum(arm.missing for arm in analysis.flow) == expected["n_missing_outcome"]
     for method in ("tsls", "itt", "as_treated"):
-        ours = {c.arm: getattr(c, method).model_dump(exclude={"reason"}) for c in analysis.contrasts}
+        ours = {c.arm: getattr(c, method).model_dump(include={"estimate", "se"}) for c in analysis.contrasts}
         theirs = leaves(expected[f"{method}_contrast_vs_control"])
         assert leaves(ours) == approx(theirs, rel=1e-6, abs=0)
         assert leaves(ours) == approx(theirs, rel=0, abs=1e-6)
@@ -55,7 +55,7 @@ def test_only_as_treated_finds_a_benefit_of_heparin():
     assert medium.effect.interval[0] < 0 < medium.effect.interval[1]
     assert analysis.stopping.recommendation == "continue"
     manual = (Path(__file__).parents[2] / "docs" / "statistics.md").read_text(encoding="utf-8")
-    for row in (*estimates.rows(analysis, medium), *estimates.textbook_rows(medium)):
+    for row in (*estimates.rows(analysis, medium), *estimates.textbook_rows(analysis, medium)):
         estimate, interval, *_ = row.cells(estimates.precision(analysis))
         assert row.label.startswith("Textbook") or f"| {row.label} | {estimate} | {interval} |" in manual
 

@@ -95,7 +95,12 @@ def test_results_and_the_report_lead_with_the_decision_and_plot_the_paths(trial)
         assert "Stop for efficacy." in before_any_section
         assert "taking “&lt;b&gt;high&lt;/b&gt;” is better than “control”" in before_any_section
         assert "<b>high" not in text
-        for words in ("against the boundaries", "95% repeated confidence interval", "closed “low”", ">Now<"):
+        for words in (
+            "against the boundaries",
+            "95% repeated confidence interval",
+            "closed “low”",
+            "Provisional final result",
+        ):
             assert words in text
 
 

@@ -131,7 +131,8 @@ def test_it_finds_the_textbook_size_from_what_a_clinician_knows_and_writes_the_t
     # 4·(1.96 + 0.84)²·10² / (0.8·6)² is 136, and the score test needs about four more.
     assert conventional["participants"] == pytest.approx(140, rel=0.08)
     assert planned["stopped_at"]["mean"] < 0.85 * conventional["participants"] < planned["participants"]
-    assert 0.8 <= planned["power"]["mean"] < 0.83
+    assert 0.8 <= planned["sample_size"]["power"]["mean"] < 0.81
+    assert planned["power"]["mean"] == pytest.approx(0.8, abs=3 * planned["power"]["se"])
 
     trial = json.loads((tmp_path / "knee.json").read_text())
     running = sqlite_service.http.post("/trials", json=trial).json()

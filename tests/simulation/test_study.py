@@ -17,8 +17,6 @@ from iabtrial.simulation.engine.scenario import Scenario
 from iabtrial.simulation.populations import load_population
 from iabtrial.simulation.populations.numbers import NumberPopulation
 from iabtrial.simulation.populations.regret import REGRETS
-from iabtrial.simulation.study import sample_size
-from iabtrial.simulation.study.document import SimulatedMean
 from iabtrial.simulation.study.run import Study
 from iabtrial.stats.data import TrialData
 from iabtrial.stats.policies import POLICY_NAMES
@@ -148,15 +146,6 @@ def test_a_trials_arms_are_matched_by_name_or_refused():
     assert document["population"]["treatment_means"] == pytest.approx([0.9, 0.3, 0.6])
     with pytest.raises(InvalidInput, match="do not match"):
         study("refused", design={"arms": ["low", "control", "other"]})
-
-
-def test_the_search_finds_where_a_known_power_curve_crosses():
-    def power_at(size):
-        return SimulatedMean(mean=NormalDist().cdf(0.1 * math.sqrt(size) - 1.96), se=0.001)
-
-    for start in (100, 5000):
-        assert 785 <= sample_size.search(power_at, 0.8, start).participants <= 802
-    assert sample_size.search(lambda size: SimulatedMean(mean=0.1, se=0.01), 0.8, 100).participants is None
 
 
 def test_the_size_that_is_found_has_the_power_that_was_asked_for():

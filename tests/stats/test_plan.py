@@ -107,7 +107,7 @@ def test_a_stop_is_withheld_unless_it_holds_in_every_fit():
 def test_futility_is_low_predictive_power_in_every_treatment_from_three_tenths():
     schedule = plan().schedule()
     assert [each.futility_boundary is None for each in schedule] == [True] * 2 + [False] * 7 + [True]
-    for _, t, _, z in schedule[2:-1]:
+    for _, t, _, z, _ in schedule[2:-1]:
         assert NORMAL.cdf((z - schedule[-1].boundary * math.sqrt(t)) / math.sqrt(1 - t)) == pytest.approx(0.03)
     assert conclusion(look(plan(), [0, 0, -0.1]))[0] == "futility"
     assert conclusion(look(plan(), [0, 0.15, -0.1]))[0] == "continue"

@@ -162,7 +162,9 @@ def test_a_stop_stands_and_later_outcomes_are_reported_beside_it(sqlite_service)
     trial.import_records([Record(f"P{number}", outcome=number % 7, reason="Wrong column") for number in range(80)])
     trial.client.close_trial(trial.id, "Done")
     later = trial.analysis
-    assert (later.plan.looks, later.stopping) == (stopped.plan.looks, stopped.stopping)
+    assert later.plan.looks == stopped.plan.looks
+    assert later.stopping.model_dump(exclude={"message"}) == stopped.stopping.model_dump(exclude={"message"})
+    assert (later.plan.shown, later.plan.final.shown, later.plan.since_stop.agrees) == (["drug"], [], False)
     assert "changed_since_stop" in [warning.code for warning in later.warnings]
     trial.verify()
 

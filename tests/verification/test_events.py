@@ -19,12 +19,15 @@ from iabtrial.verification.verify import verify_trial
 from tests.release.freeze import use_redcap
 from tests.support.console import signed_in
 from tests.support.forging import archive_tables, forged_tables, forgeries, rehash, verify_tables
+from tests.support.planned import Planned
 from tests.support.redcap import Redcap
 from tests.support.service import enrol
 
+MEETING_KINDS = ["meeting_called", "no_analysis_made"]
 KINDS = [kind for kind, event in EVENTS.items() if not issubclass(event, AccessEvent | LookTaken | SiteChanged)]
+KINDS = [kind for kind in KINDS if kind not in MEETING_KINDS]
 KINDS = [kind for kind in KINDS if kind not in kinds_in(Category.SUPPLY | Category.CODE_BREAK)]
-"""test_looks.py forges a look, and test_kits.py what needs blinding. A site's needs a list of sites."""
+"""test_looks.py forges a look, and test_kits.py what needs blinding. A site's and a meeting's are below."""
 
 TOLD = {
     "redcap_connected": ("settings",),
@@ -95,6 +98,13 @@ def test_a_draft_and_its_sites_cannot_be_forged(sqlite_service, kind):
     client.open_trial(trial, "Approved")
     client.change_site(trial, "Leeds", "Agreed", target=5, cap=9)
     test_an_added_changed_or_dropped_field_fails(archived(sqlite_service, trial), kind)
+
+
+@pytest.mark.parametrize("kind", MEETING_KINDS)
+def test_a_meeting_cannot_be_forged(sqlite_service, kind):
+    trial = Planned(sqlite_service, {"control": 0, "drug": 0}, plan={"meetings": True, "futility": False}).enrol(25)
+    trial.client.request_interim_analysis(trial.id, "Spring meeting")
+    test_an_added_changed_or_dropped_field_fails(trial.archived(), kind)
 
 
 def test_an_arm_cannot_be_changed_by_an_entry_about_something_else(tables):

@@ -82,7 +82,7 @@ def manage(request: PageRequest) -> Response:
     amendments = list_amendments(request.database, request.actor, trial.id)
     return request.render(
         "manage.html",
-        warnings=with_monitor_warning(trial, request.database, request.settings).warnings,
+        warned=with_monitor_warning(trial, request.database, request.settings),
         design=list(design_form.summary(trial)),
         amendments=sorted(amendments, key=lambda each: -each["number"]),
         steps={

@@ -28,7 +28,7 @@ def parts_of(field: Field) -> list[Field]:
         return [field, threshold]
     if field.name == "plan.harm":
         if_named = replace(field, choices={}, when=f"{field.when}&plan.harm=named")
-        help = {name: each.description or "" for name, each in HarmSpec.model_fields.items()}
+        help = {name: f"{each.description} By default {each.default}." for name, each in HarmSpec.model_fields.items()}
         alpha = replace(
             if_named, name="plan.harm_alpha", label="One-sided level for harm", help=help["alpha"], kind=controls.NUMBER
         )
@@ -42,15 +42,17 @@ def parts_of(field: Field) -> list[Field]:
 def as_shown(plan: Mapping[str, Any]) -> dict[str, Any]:
     """A plan, by the form's fields."""
     futility, harm = plan["futility"], plan.get("harm")
-    choice = "named" if harm else "none" if harm is False else "usual"
-    boundary = harm or HarmSpec().model_dump()
+    choice = "usual"
+    if harm is not None:
+        choice = "named" if harm else "none"
+    boundary = harm or {}
     return {
         **plan,
         "futility": bool(futility),
         "futility_threshold": None if isinstance(futility, bool) else futility,
         "harm": choice,
-        "harm_alpha": boundary["alpha"],
-        "harm_spending": boundary["spending"],
+        "harm_alpha": boundary.get("alpha"),
+        "harm_spending": boundary.get("spending"),
     }
 
 

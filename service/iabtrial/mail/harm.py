@@ -37,6 +37,7 @@ _BEARING_ON_THE_ALERT = kinds_in(Category.RECORDING | Category.CORRECTION | Cate
 _CHECKED = sa.func.coalesce(harm_checks.c.ledger_position, 0)
 _BEHIND = sa.select(trials.c.id).select_from(trials.outerjoin(harm_checks)).where(trials.c.ledger_length > _CHECKED)
 HAS_WORK = _BEHIND.exists()
+_NOBODY_TOLD = "No monitor can be mailed, so nobody would be told if a treatment did harm."
 
 
 def watch(lease: Lease) -> None:
@@ -109,11 +110,11 @@ def with_monitor_warning(trial: TrialView, database: Database, settings: Setting
     """The view, with a warning if harm in this trial would be mailed to nobody. Site staff get no warnings."""
     if trial.warnings is None or trial.mode != "live" or trial.status == "locked":
         return trial
-    remedy = "The service sends no mail until IABTRIAL_SMTP_HOST is set."
-    if settings.sends_mail:
-        with database.read() as connection:
-            if people_with_role(connection, trial.id, "monitor"):
-                return trial
-        remedy = "An admin should invite a monitor, with an email address."
-    warning = f"No monitor can be mailed, so nobody would be told if a treatment did harm. {remedy}"
+    if not settings.sends_mail:
+        warning = f"{_NOBODY_TOLD} The service sends no mail until IABTRIAL_SMTP_HOST is set."
+        return trial.model_copy(update={"service_warnings": [warning]})
+    with database.read() as connection:
+        if people_with_role(connection, trial.id, "monitor"):
+            return trial
+    warning = f"{_NOBODY_TOLD} An admin should invite a monitor, with an email address."
     return trial.model_copy(update={"warnings": [*trial.warnings, warning]})

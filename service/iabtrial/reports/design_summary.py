@@ -112,8 +112,8 @@ def _sample_size_tables(document: StudyDocument) -> list[TextTable]:
         lines.append(Line(title, [size, power, _basis(search)]))
     title = f"Maximum sample size for {100 * searches[0][1].target_power:g}% power"
     notes = {
-        "computed": "A computed size is the same for every seed. It is the large-sample formula's, plus an allowance for "
-        "estimating the variance. The power simulated at that size is a check on it.",
+        "computed": "A computed size is the same for every seed. It is the large-sample formula's, with an "
+        "allowance for estimating the variance. The power simulated at that size is a check on it.",
         "simulated": "A simulated size has a 95% interval for its Monte Carlo error, which more replicates narrow.",
     }
     note = " ".join(notes[method] for method in dict.fromkeys(search.method for _, search in searches))

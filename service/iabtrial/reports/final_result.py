@@ -44,7 +44,8 @@ def _notes(plan: PlanResult, final: FinalResult) -> Iterator[str]:
         "interim analyses. “Effect” is the effect of treatment received, and “ITT” that of being assigned the arm."
     )
     against = ", against the margin," if plan.margin else ""
-    yield f"Efficacy needs the p-value in bold{against} to be at most {level:.3g}."
+    tested = "ITT" if plan.estimand == "itt" else "the effect"
+    yield f"Efficacy needs the p-value of {tested}{against} to be at most {level:.3g}."
     if len(final.contrasts) > 1:
         yield f"That level is shared among the treatments, whose intervals hold together at {plan.confidence:.0%}."
     repeated = [each.arm for each in final.contrasts if each.method == "repeated" and each.estimate is not None]

@@ -59,8 +59,10 @@ def alerts(recorded: TrialData, fitted: FittedTrial, settings: AnalysisSettings)
     itt = fitted.fits.adaptive_itt
     found = {}
     for pair in _raised(itt, settings.margin, settings):
-        loss = abs(float(itt.estimate[0, pair]))
-        found[pair] = Harmed.alert(arm=treatments[pair], control=control, loss=loss, unit=settings.effect_unit)
+        loss, unit = abs(float(itt.estimate[0, pair])), settings.effect_unit
+        if settings.scale.is_proportion:
+            loss, unit = 100 * loss, "percentage points"
+        found[pair] = Harmed.alert(arm=treatments[pair], control=control, loss=loss, unit=unit)
 
     so_far = settings.kind.event_free_so_far(recorded)
     if so_far is not None:

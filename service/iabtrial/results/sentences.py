@@ -175,7 +175,7 @@ class Rules(Wording):
     met_by_void_margin = "That shows nothing, because any two proportions are within a margin of {margin:g}."
     no_rule_met = "No stopping rule is met."
     no_other_rule_met = "No other rule is met."
-    too_early = "It is too early to stop: interim analyses begin after the burn-in and {least:,} outcomes."
+    too_early = "It is too early for the stopping rules, which apply after the burn-in and {least:,} outcomes."
     too_small = """It is too small for its rules to conclude anything: interim analyses begin after the burn-in and
         {least:,} outcomes."""
     trial_ended = "The trial is {status}."
@@ -249,7 +249,7 @@ class Harmed(Wording):
     weaker_now = """On the data as they now stand z is {z:z}, which is inside that boundary. Later outcomes or
         corrections have weakened the evidence, so find out which before acting."""
     alert = """“{arm}” has raised the harm alert: those assigned it are doing worse than those assigned “{control}”, by
-        {loss:amount}{unit:suffix} on average. That is more than chance explains, however often the data are
+        {loss:amount}{unit:suffix}. That is more than chance explains, however often the data are
         examined."""
     alert__events = """“{arm}” has raised the harm alert: those assigned it are doing worse than those assigned
         “{control}”. Events have been reported for {events}. That is more than chance explains, however often the data

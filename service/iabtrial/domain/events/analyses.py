@@ -127,8 +127,7 @@ class MeetingCalled(TrialEvent):
         """Refuse on the grounds that the trial office can see for itself, and on no others."""
         plan = trial.design.plan
         if plan is None or not plan.meetings:
-            message = "Only a group-sequential design with {plan.meetings} has interim analyses on request."
-            raise Conflict(mentioning(message))
+            raise Conflict(mentioning("Only a group-sequential design with {plan.meetings} has analyses on request."))
         trial.require_unlocked()
         if not trial.enrolled:
             raise Conflict("Nobody is enrolled, so there is nothing to analyse.")

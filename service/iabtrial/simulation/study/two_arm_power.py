@@ -41,7 +41,6 @@ def can_compute(scenario: Scenario) -> bool:
 class _Moments(NamedTuple):
     """Of one participant whose outcome is known. Variances are within arms, whose sizes are as good as fixed."""
 
-    share_known: float
     signal: float
     """The mean of wr."""
     variance: float
@@ -57,12 +56,13 @@ class TwoArmPower:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._plan = plan = replace(scenario.required_plan, size=_NOMINAL_SIZE, harm=None)
-        self._moments = _moments(scenario)
+        lattice = _Lattice(scenario)
         # With outcomes missing, the last interim analyses never come due.
-        last = scenario.kind.timing.size(plan.size, round(plan.size * self._moments.share_known))
+        last = scenario.kind.timing.size(plan.size, round(plan.size * lattice.share_known))
         interim = [each for each in plan.schedule()[:-1] if each.outcomes < last]
         counts = [each.outcomes for each in interim]
-        self._shares = np.array([*counts, last]) / last * self._moments.share_known
+        self._moments = lattice.moments_until([count / last for count in (*counts, last)])
+        self._shares = np.array([*counts, last]) / last * lattice.share_known
         """The outcomes at each analysis, as a share of the maximum sample size."""
         self._efficacy = [*(each.boundary for each in interim), plan.boundary(counts, last, final=True)]
         futility = [*(each.futility_boundary for each in interim), None]
@@ -71,14 +71,14 @@ class TwoArmPower:
     def power(self, participants: float) -> float:
         """The chance of showing efficacy with this maximum sample size, if advice of futility is followed."""
         outcomes = [self._effective(share * participants) for share in self._shares]
-        upper = list(map(self._distance_to, self._efficacy, outcomes))
-        lower = list(map(self._distance_to, self._futility, outcomes))
+        upper = list(map(self._distance_to, self._efficacy, outcomes, self._moments))
+        lower = list(map(self._distance_to, self._futility, outcomes, self._moments))
         return float(crossing_chances(self._shares.tolist(), upper, lower).above.sum())
 
     def large_sample_power(self, participants: float) -> float:
         """The same if the variance were known, which is how textbooks and other programs give it."""
         outcomes = self._shares * participants
-        drift = self._moments.signal / math.sqrt(self._moments.variance)
+        drift = self._moments[-1].signal / math.sqrt(self._moments[-1].variance)
         return float(crossing_chances(outcomes.tolist(), self._efficacy, self._futility, drift).above.sum())
 
     def has_room_to_adjust(self, participants: int) -> bool:
@@ -93,11 +93,10 @@ class TwoArmPower:
             outcomes -= balanced + sum(terms[factors:])
         return max(outcomes, 2)
 
-    def _distance_to(self, boundary: float, n: float) -> float:
+    def _distance_to(self, boundary: float, n: float, moments: _Moments) -> float:
         """How many standard deviations the data of n outcomes must rise, from their mean, to reach the boundary."""
         if math.isinf(boundary):
             return boundary
-        moments = self._moments
         # Fitting the mean, and taking the root, each lower the expected root mean square a little.
         shortfall = moments.variance + moments.square_variance / (4 * moments.mean_square)
         mean_square = max(moments.mean_square + (unseen_squares(self._plan) - shortfall) / n, moments.mean_square / 2)
@@ -107,44 +106,57 @@ class TwoArmPower:
         return (needed - moments.signal) / math.sqrt(max(variance, _LEAST_VARIANCE * mean_square) / n)
 
 
-def _moments(scenario: Scenario) -> _Moments:
+class _Lattice:
     """Its arrays are (2, points): each point of the lattice, as if assigned the control and then the treatment."""
-    tested, known, baseline, elapsed = _on_lattice(scenario)
-    weights = _ratio(scenario)[:, None] * known
-    share_known = float(weights.sum()) / _POINTS * (1 - scenario.dropout)
-    weights /= weights.sum()
-    shares = weights.sum(axis=1, keepdims=True)
 
-    def mean(values: Floats) -> float:
-        return float((weights * values).sum())
+    def __init__(self, scenario: Scenario) -> None:
+        tested, known, baseline, self._elapsed = _on_lattice(scenario)
+        self._scenario = scenario
+        self._weights = _ratio(scenario)[:, None] * known
+        self.share_known = float(self._weights.sum()) / _POINTS * (1 - scenario.dropout)
+        """Of those enrolled, the share whose outcome is analysed."""
+        self._r = _residuals(tested, known, baseline if scenario.adjusted else [])
+        # The lattice gives the difference between the arms only closely, and the population gives it exactly.
+        control, treatment = np.average(self._r, axis=1, weights=known)
+        self._r[1] += _difference(scenario) - (treatment - control)
+        balanced_on = [Column("", self._elapsed), *baseline[: len(scenario.factors)]]
+        self._evened_out = self._r - _residuals(self._r, known, balanced_on)
+        """What time and the strata explain. Balance takes that out of the estimate's true variance."""
 
-    def covariance(first: Floats, second: Floats) -> float:
-        arm_means = (weights * first).sum(axis=1, keepdims=True) / shares
-        return mean((first - arm_means) * second)
+    def moments_until(self, times: list[float]) -> list[_Moments]:
+        """Those of the participants enrolled by each of these shares of the trial."""
+        file = self._scenario.population.file
+        if file.drift or any(each.final_share is not None for each in file.types):
+            return [self._moments(self._weights * (self._elapsed <= time)) for time in times]
+        return [self._moments(self._weights)] * len(times)
 
-    arm_sd = math.sqrt(shares.prod())
-    w = (np.array([[0.0], [1.0]]) - shares[1]) / arm_sd
-    r = _residuals(tested, known, baseline if scenario.adjusted else [])
-    r -= mean(r)
-    # The lattice gives the difference between the arms only closely, and the population gives it exactly.
-    signal = _difference(scenario) * arm_sd
-    r += w * (signal - mean(w * r))
+    def _moments(self, weights: Floats) -> _Moments:
+        weights = weights / weights.sum()
+        shares = weights.sum(axis=1, keepdims=True)
 
-    # Balance on time and the strata lowers the estimate's true variance, among those who stay, but not its estimate.
-    evened_out = r - _residuals(r, known, [Column("", elapsed), *baseline[: len(scenario.factors)]])
-    score = w * (r - (1 - math.sqrt(scenario.dropout)) * evened_out)
-    is_pooled = covariance(w * r, w * r) < POOLED_BELOW * covariance(r, r)
-    w_squared = np.ones_like(w) if is_pooled else w * w
-    # The second term allows for the mean, which is estimated too.
-    square = w_squared * r * r - 2 * mean(w_squared * r) * r
-    return _Moments(
-        share_known=share_known,
-        signal=signal,
-        variance=max(covariance(score, score), _LEAST_VARIANCE * signal**2),
-        mean_square=mean(w_squared * r * r),
-        square_variance=covariance(square, square),
-        covariance=covariance(score, square),
-    )
+        def mean(values: Floats) -> float:
+            return float((weights * values).sum())
+
+        def covariance(first: Floats, second: Floats) -> float:
+            arm_means = (weights * first).sum(axis=1, keepdims=True) / shares
+            return mean((first - arm_means) * second)
+
+        w = (np.array([[0.0], [1.0]]) - shares[1]) / math.sqrt(shares.prod())
+        r = self._r - mean(self._r)
+        # Those who drop out upset the balance.
+        score = w * (r - (1 - math.sqrt(self._scenario.dropout)) * self._evened_out)
+        is_pooled = covariance(w * r, w * r) < POOLED_BELOW * covariance(r, r)
+        w_squared = np.ones_like(w) if is_pooled else w * w
+        # The second term allows for the mean, which is estimated too.
+        square = w_squared * r * r - 2 * mean(w_squared * r) * r
+        mean_square = mean(w_squared * r * r)
+        return _Moments(
+            signal=mean(w * r),
+            variance=max(covariance(score, score), _LEAST_VARIANCE * mean_square),
+            mean_square=mean_square,
+            square_variance=covariance(square, square),
+            covariance=covariance(score, square),
+        )
 
 
 def _ratio(scenario: Scenario) -> Floats:

@@ -35,7 +35,7 @@ def trial_view(actor: Actor, trial: Trial, chain: Chain) -> TrialView:
             shown["arms"] = []
         return TrialView(**view, **shown)
     progress = {"enrolled": trial.enrolled, "amendment": trial.amendment, "closed_arms": _closed_arms(actor, trial)}
-    view["warnings"] = warnings(trial.design)
+    view |= {"warnings": warnings(trial.design), "service_warnings": []}
     return TrialView(**view, **design, **progress, ledger_length=chain.length, ledger_head=chain.head)
 
 
