@@ -7,6 +7,13 @@ from itertools import combinations
 HORIZON = 10
 SIZE = 36
 TIMES = {"kind": "time_to_event", "horizon": HORIZON}
+OWN_RULES = {
+    "spending": "haybittle-peto",
+    "futility": 0.2,
+    "harm": {"alpha": 0.1},
+    "meetings": True,
+    "target_effect": 0.3,
+}
 
 CHOICES = [
     {
@@ -23,6 +30,7 @@ CHOICES = [
         "ITT plan": {"plan": {"looks": 3, "estimand": "itt"}},
         "non-inferiority plan": {"plan": {"looks": 3, "margin": -0.2}},
         "plan that drops arms": {"plan": {"looks": 3, "drop_arms": True}},
+        "plan with the protocol's own rules": {"plan": {"looks": 3} | OWN_RULES},
     },
     {
         "usual allocation": {},

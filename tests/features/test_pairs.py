@@ -49,6 +49,8 @@ def test_a_trial_with_these_features_runs_to_its_archive(sqlite_service, console
     client.withdraw(trial, "Z-999", "Moved away")
     client.mark_in_error(trial, participants[2].participant_id, "Not eligible")
     client.amend(trial, {"title": "Amended"}, "Version 2")
+    if design.plan and design.plan.meetings:
+        console.fill(f"/console/trials/{trial}/interim-analysis", {"reason": "The monitors meet"})
     for page in ("", "/manage", "/amend", "/recruitment", "/participant?id=Z-999"):
         assert console.get(f"/console/trials/{trial}{page}").status == 200, page
     client.close_trial(trial, "Done")
@@ -58,17 +60,18 @@ def test_a_trial_with_these_features_runs_to_its_archive(sqlite_service, console
     analysed = [each for each in client.participants(trial) if each.status != "in_error"]
     assert live.n == sum(each.treatment != "off_protocol" or design.off_protocol == "control" for each in analysed)
     assert bool(live.plan and live.plan.looks) == (design.plan is not None)
-    assert live.stopping.message.replace("'", "&#39;") in client.report(trial)
+    assert (live.plan or live.stopping).message.replace("'", "&#39;") in client.report(trial)
     assert "Amended" in client.open_report(trial)
     for format in ("csv", "odm", "fhir"):
         (tmp_path / format).write_bytes(client.export(trial, format))
     as_it_ended = client.trial(trial).model_dump(mode="json")
     offline = analyze(tmp_path / "csv", design=as_it_ended)
-    assert (offline.contrasts, offline.plan) == (live.contrasts, live.plan)
+    assert (offline.contrasts, offline.plan, offline.harm) == (live.contrasts, live.plan, live.harm)
     from_odm = analyze(tmp_path / "odm", design=as_it_ended)
     assert [each.itt.estimate for each in from_odm.contrasts] == [each.itt.estimate for each in live.contrasts]
     (tmp_path / "archive.zip").write_bytes(client.archive(trial))
-    assert verify_archive(tmp_path / "archive.zip").assignments == len(participants)
+    verified = verify_archive(tmp_path / "archive.zip")
+    assert (verified.assignments, verified.final) == (len(participants), live.plan and live.plan.final)
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """A design that opts into nothing new gets the released allocations, analyses and interim decisions exactly."""
 
 import json
+import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -42,6 +43,21 @@ def differences(old, new, path):
         yield path, old, new
 
 
+def is_corrected(analysis, path, old, new):
+    """Whether a figure of today's analysis differs in one of the three ways in which the released one was wrong."""
+    final = (analysis["plan"] or {}).get("final")
+    if re.search(r"interval\[[01]\]$", path) and ".looks" not in path:
+        # An interval ran beyond what is possible.
+        return analysis["outcome"]["scale"]["largest"] == abs(new) < abs(old)
+    if arm := re.search(r"flow\[(\d)\]\.withdrawn$", path):
+        # Those who withdrew with some follow-up were not counted.
+        return new - old == analysis["flow"][int(arm[1])]["partly_followed"]
+    if path.endswith("overturned_by"):
+        # A tipping point was judged at an interim boundary, or left out those censored early.
+        return bool(analysis["survival"] or (final and final["ended_by"] == "efficacy"))
+    return False
+
+
 def ledger(trial):
     return [entry | {"assignment_id": None, "format": None} for entry in trial["ledger"]]
 
@@ -60,8 +76,9 @@ def test_seeded_trials_of_every_policy_and_kind_go_as_they_did(new_database_url,
     for name, trial in old.items():
         assert (trial["ledger"][0]["format"], new[name]["ledger"][0]["format"]) == (2, 3)
         assert ledger(trial) == ledger(new[name]), name
-        for part in ("analysis", "estimates"):
-            assert list(differences(trial[part], new[name][part], f"{name} {part}")) == []
+        assert list(differences(trial["estimates"], new[name]["estimates"], name)) == []
+        changed = differences(trial["analysis"], new[name]["analysis"], name)
+        assert [each for each in changed if not is_corrected(new[name]["analysis"], *each)] == []
     entries = [entry for trial in old.values() for entry in trial["ledger"]]
     assert {entry.get("decision") for entry in entries} >= {"continue", "efficacy", "futility"}
     assert {entry.get("rule") for entry in entries} >= {"superiority", "maximum_size"}

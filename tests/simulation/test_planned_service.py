@@ -24,7 +24,8 @@ def analysed_alike(service, population, document, *, size=SIZE, delay=0, dropout
     # The simulator notes futility and goes on, as the service does when it does not pause.
     design = rehearsal_design(source, document, SEED) | {"stopping": {}}
     trial = client.create_trial(design).id
-    looks = rehearse(client, trial, source, Conditions(delay=delay, dropout=dropout)).analysis.plan.looks
+    served = rehearse(client, trial, source, Conditions(delay=delay, dropout=dropout)).analysis
+    looks = served.plan.looks
 
     scenario = Scenario.of(Design(**design), population, delay=delay, dropout=dropout)
     people = rehearsed_arrivals(scenario, SEED, strata=len(design.get("strata", ())))
@@ -32,7 +33,8 @@ def analysed_alike(service, population, document, *, size=SIZE, delay=0, dropout
     simulated.run()
 
     assert len(looks) == len(simulated.analyses) > 1
-    for look, analysis in zip(looks, simulated.analyses, strict=True):
+    for look, harm, analysis in zip(looks, served.harm.looks, simulated.analyses, strict=True):
+        assert harm.crossed == [population.arms[arm + 1] for arm in np.flatnonzero(analysis.harmful[0])]
         verdicts = analysis.verdicts
         assert (look.outcomes, look.enrolled) == (analysis.outcomes[0], analysis.enrolled[0])
         assert look.decision == DECISIONS[verdicts.decision[0]]

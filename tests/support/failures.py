@@ -15,7 +15,7 @@ import sqlalchemy as sa
 from iabtrial.client import Client
 from iabtrial.mail import collecting
 from iabtrial.store.migrate import open_database
-from iabtrial.store.tables.mail import letters
+from iabtrial.store.tables.mail import harm_checks, letters
 from iabtrial.store.tables.trials import trials
 from iabtrial.verification.verify import verify_service, verify_trial
 from tests.support.mail import Mailbox
@@ -82,7 +82,7 @@ def survives_crashes(database_url, kills, sites, postgres=None, database_crashes
                     user.result()
         participants = workload.check()
         _wait_for_mail(database_url)
-        owed, repeats = workload.check_mail()
+        owed, repeats = workload.check_mail(_alerted(database_url))
     # Letters leave one at a time, so a crash can repeat only the one that it interrupted.
     assert repeats <= killer.during["mail"] + database_crashes, "mail was repeated with no crash to explain it"
     verify_everything(database_url)
@@ -139,6 +139,12 @@ class _Killer:
         while not condition():
             assert time.monotonic() < deadline and not any(user.done() for user in self.users), failure
             time.sleep(0.001)
+
+
+def _alerted(database_url):
+    """The trials that have raised the harm alert, which they can by chance."""
+    with closing(open_database(database_url, create=False)) as database, database.read() as connection:
+        return {check.trial_id for check in connection.execute(harm_checks.select()) if check.raised_at}
 
 
 def _wait_for_mail(database_url):

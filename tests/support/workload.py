@@ -170,15 +170,21 @@ class Workload:
         assert stored == self._confirmed, "ward: assignments were lost, changed or added"
         return self.acknowledged.check(self._patient) + len(stored)
 
-    def check_mail(self):
-        """With the outbox empty: how many letters were owed, all of which came, and how many more copies came."""
+    def check_mail(self, alerted):
+        """With the outbox empty: how many letters were owed, all of which came, and how many more copies came.
+
+        The monitor of a trial in `alerted` may have had more, in the words of any analysis.
+        """
         owed = {(NURSE, participant, arm) for participant, arm in self._confirmed.items()}
         for trial, looks in self.looks.items():
             owed.add((f"{trial}@example.org", "invitation"))
-            owed |= {(f"{trial}@example.org", "look", str(number)) for number in range(1, len(looks) + 1)}
+            gists = {_gist(message) for message in self._mailbox.to(f"{trial}@example.org")} - {("invitation",)}
+            assert len(gists) >= len(looks), f"{trial}: mail about an analysis was lost"
+            assert len(gists) == len(looks) or trial in alerted, f"{trial}: mail told of an analysis that never was"
+            owed |= {(f"{trial}@example.org", *gist) for gist in gists}
         came, links = Counter(), {}
         for address, message in self._mailbox.received:
-            gist = _gist(message.get_content())
+            gist = _gist(message)
             came[address, *gist] += 1
             if gist == ("invitation",):
                 links[address] = path_of(message)
@@ -189,11 +195,12 @@ class Workload:
         return len(owed), came.total() - len(owed)
 
 
-def _gist(text):
+def _gist(message):
+    text = message.get_content()
     if confirmation := re.search(r"Participant: (\S+)\s+Assigned to: (\S+)", text):
         return confirmation.groups()
-    if look := re.search(r"Planned analysis (\d+) is ready", text):
-        return "look", look[1]
+    if "An analysis of the trial is ready" in text:
+        return "analysis", message["Message-ID"]
     return ("invitation",)
 
 

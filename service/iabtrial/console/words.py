@@ -7,7 +7,7 @@ from typing import Any
 from markupsafe import Markup
 
 from iabtrial.domain.events import EVENTS
-from iabtrial.domain.events.analyses import LookTaken
+from iabtrial.domain.events.analyses import LookTaken, NoAnalysisMade
 from iabtrial.domain.events.base import Event
 from iabtrial.domain.events.conduct import DesignAmended, DesignChange, StatusChanged, TrialCreated
 from iabtrial.domain.events.enrolment import Assigned
@@ -146,6 +146,10 @@ def entry(kind: str, data: Mapping[str, Any], trial: TrialView | None) -> Iterat
         yield from wording.design_in_words(data["design"])
     elif event is LookTaken:
         yield from _look(Look.model_validate(data), trial.arms)
+        if data.get("harmful"):
+            yield "Crossed the harm boundary", ", ".join(data["harmful"])
+    elif event is NoAnalysisMade:
+        yield "Because", wording.NO_ANALYSIS[data["cause"]]
     elif issubclass(event, DesignChange | SiteChanged | StatusChanged):
         yield from _conduct(event, data)
     elif event is Assigned:

@@ -1,5 +1,6 @@
 """The outbox: sending its letters, and showing an admin what is waiting."""
 
+import hashlib
 import logging
 from typing import Any
 
@@ -84,7 +85,7 @@ class OutboxTurn:
         written = write(letter, person)
         if written is not None:
             subject, body = written
-            server.send(str(person.email), subject, f"Dear {person.name},\n\n{body}\n")
+            server.send(str(person.email), subject, f"Dear {person.name},\n\n{body}\n", _identity(letter))
 
     def _with_link(self, letter: Letter, addressed: Person) -> tuple[str, str] | None:
         mail = LINK_MAILS[letter.kind]
@@ -113,6 +114,13 @@ class OutboxTurn:
         trial = transaction.trial.design
         page = f"{self._address}/console/trials/{trial.id}/{words.page}"
         return f"[{trial.id}] {words.subject}", f"{words.body}\n\n{trial.title or trial.id}\n{page}"
+
+
+def _identity(letter: Letter) -> str | None:
+    """None for a link. Each try makes a new one, and a mailbox must not drop the only copy whose link works."""
+    if letter.kind in LINK_MAILS:
+        return None
+    return hashlib.sha256(f"{letter.id} {letter.created_at}".encode()).hexdigest()[:32]
 
 
 def _is_this_letter(letter: Letter) -> sa.ColumnElement[bool]:

@@ -48,9 +48,9 @@ class Server:
         if code not in (250, 251):
             raise LetterRefused(f"The mail server refused the address: {_quoted(code, reply)}", code)
 
-    def send(self, recipient: str, subject: str, body: str) -> None:
+    def send(self, recipient: str, subject: str, body: str, identity: str | None = None) -> None:
         try:
-            code, _ = self._smtp.data(message(self._sender, recipient, subject, body))
+            code, _ = self._smtp.data(message(self._sender, recipient, subject, body, identity))
         except smtplib.SMTPDataError as error:
             code = error.smtp_code
         if code != 250:
@@ -60,15 +60,18 @@ class Server:
             )
 
 
-def message(sender: str, recipient: str, subject: str, body: str) -> bytes:
-    """A plain-text message. Headers are set raw, since a parser would decode `=?utf-8?q?=0A?=` into a new line."""
+def message(sender: str, recipient: str, subject: str, body: str, identity: str | None = None) -> bytes:
+    """A plain-text message. Headers are set raw, since a parser would decode `=?utf-8?q?=0A?=` into a new line.
+
+    Copies with one `identity` share a Message-ID, so that a mailbox can tell a second copy from a second letter.
+    """
+    domain = sender.partition("@")[2]
     headers = {
         "From": f"iabtrial <{sender}>",
         "To": recipient,
         "Subject": subject,
         "Date": formatdate(usegmt=True),
-        # New at each try, or a mailbox would drop as a duplicate the only copy whose link works.
-        "Message-ID": make_msgid(domain=sender.partition("@")[2]),
+        "Message-ID": f"<{identity}@{domain}>" if identity else make_msgid(domain=domain),
         "Auto-Submitted": "auto-generated",
     }
     mail = EmailMessage(_POLICY)

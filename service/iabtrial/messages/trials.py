@@ -68,7 +68,7 @@ class TrialView(Reply):
         None, description="Ways in which staff could foresee the assignments, or harm could go unnoticed."
     )
     service_warnings: list[str] | None = Field(None, description="Risks to the trial from how the service is set up.")
-    ledger_length: int | None = None
+    ledger_length: int | None = Field(None, description="For a manager, less any entries for a stopping rule.")
     ledger_head: str | None = Field(None, description="Note this down, and later give it to `iabtrial verify --head`.")
 
     @property

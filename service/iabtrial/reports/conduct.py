@@ -58,6 +58,8 @@ class Conduct:
     """The statistical rules that the ledger records as met, oldest first."""
     alerts_raised_at: Mapping[str, datetime] = field(default_factory=dict)
     """When each treatment last raised the harm alert."""
+    unmet_request: tuple[datetime, str] | None = None
+    """When a meeting last asked for an analysis in vain, and why."""
     look_times: Sequence[datetime] = ()
     """When each interim or final analysis was made."""
     enrolment: Sequence[tuple[datetime, int]] = ()

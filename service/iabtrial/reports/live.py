@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 
 from iabtrial.domain.events import EVENTS, kinds_in
-from iabtrial.domain.events.analyses import FULL, LookTaken, StoppingRuleMet
+from iabtrial.domain.events.analyses import FULL, LookTaken, NoAnalysisMade, StoppingRuleMet
 from iabtrial.domain.events.base import Category, Event
 from iabtrial.domain.events.conduct import ArmClosed, DesignAmended, StatusChanged
 from iabtrial.domain.events.kits import CodeBroken
@@ -61,9 +61,18 @@ def conduct(seen: Unblinded) -> Conduct:
         unblinded_participants=len({entry.data["sequence"] for entry in breaks}),
         crossings=crossings,
         alerts_raised_at={arm: datetime.fromisoformat(at) for arm, at in seen.alerts_raised_at.items()},
+        unmet_request=_unmet_request(seen.conduct),
         look_times=[datetime.fromisoformat(entry.at) for entry in seen.conduct if entry.kind == LookTaken.kind],
         enrolment=[(datetime.fromisoformat(seen.assigned_at[count - 1]), count) for count in counts],
     )
+
+
+def _unmet_request(entries: Sequence[LedgerEntry]) -> tuple[datetime, str] | None:
+    """When the latest request for an analysis was made and why none was, unless there has been an analysis since."""
+    analyses = [entry for entry in entries if entry.kind in (LookTaken.kind, NoAnalysisMade.kind)]
+    if not analyses or analyses[-1].kind == LookTaken.kind:
+        return None
+    return datetime.fromisoformat(analyses[-1].at), wording.NO_ANALYSIS[analyses[-1].data["cause"]]
 
 
 def _change(entry: LedgerEntry) -> Change:

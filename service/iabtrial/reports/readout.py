@@ -15,7 +15,7 @@ from iabtrial.display import TextTable
 from iabtrial.outcomes import KINDS
 from iabtrial.outcomes.summary import DisplayContext, Summary, SummaryDisplay
 from iabtrial.reports import charts, estimates, final_result, harm, interim_analyses, participants
-from iabtrial.reports.conduct import Conduct, moment
+from iabtrial.reports.conduct import Conduct, day, moment
 from iabtrial.results.document import Analysis, PlanResult
 from iabtrial.stats.data import Floats
 
@@ -69,6 +69,9 @@ def readout(analysis: Analysis, conduct: Conduct | None = None, probabilities: F
         sections = [_warnings(analysis), *_findings(analysis, conduct), *sections]
         sections += _background(analysis, conduct, probabilities)
     notices = [*harm_notices(analysis), *_decision(analysis, conduct), *_lapsed_alerts(analysis, conduct)]
+    if conduct is not None and conduct.unmet_request:
+        at, why = conduct.unmet_request
+        notices.append(Notice(f"No analysis was made for the meeting of {day(at)},", f"since {why}.", is_alert=False))
     if conduct is not None and conduct.code_breaks:
         notices.append(_code_breaks(conduct.unblinded_participants, conduct.code_breaks[-1].at))
     return Readout(notices, enrolled, participants.status_counts(analysis), sections)

@@ -9,6 +9,12 @@ from iabtrial.domain.design.fields import FIELDS, by_path
 from iabtrial.stats.policies.optimal import Optimal
 
 TRIAL_STATUS = {"draft": "Draft", "open": "Enrolling", "paused": "Paused", "closed": "Closed", "locked": "Locked"}
+NO_ANALYSIS = {
+    "stopped": "the trial had concluded, or had stopped for futility",
+    "too_many": "the trial had had as many as it may",
+    "no_new_outcomes": "there were no more outcomes to analyse than at the last",
+}
+"""Why a request for an interim analysis brought none."""
 _SITE_FIELDS = {"status": "Status", "target": "Target", "cap": "Cap"}
 _MOST_TYPED_FIGURES = 12
 _SHOWN_FIGURES = 3

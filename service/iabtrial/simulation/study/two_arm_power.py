@@ -44,7 +44,9 @@ class _Moments(NamedTuple):
     signal: float
     """The mean of wr."""
     variance: float
-    """Of wr."""
+    """Of wr, under perfect balance."""
+    balanced_away: float
+    """What that would be higher by with no balance."""
     mean_square: float
     """The mean of w²r²."""
     square_variance: float
@@ -102,7 +104,8 @@ class TwoArmPower:
         mean_square = max(moments.mean_square + (unseen_squares(self._plan) - shortfall) / n, moments.mean_square / 2)
         needed = boundary * math.sqrt(mean_square / n)
         slope = needed / (2 * mean_square)
-        variance = moments.variance - 2 * slope * moments.covariance + slope**2 * moments.square_variance
+        variance = moments.variance + min(_IMBALANCE / n, 1) * moments.balanced_away
+        variance += slope**2 * moments.square_variance - 2 * slope * moments.covariance
         return (needed - moments.signal) / math.sqrt(max(variance, _LEAST_VARIANCE * mean_square) / n)
 
 
@@ -153,6 +156,7 @@ class _Lattice:
         return _Moments(
             signal=mean(w * r),
             variance=max(covariance(score, score), _LEAST_VARIANCE * mean_square),
+            balanced_away=(1 - self._scenario.dropout) * covariance(w * self._evened_out, w * self._evened_out),
             mean_square=mean_square,
             square_variance=covariance(square, square),
             covariance=covariance(score, square),

@@ -36,7 +36,16 @@ def trial_view(actor: Actor, trial: Trial, chain: Chain) -> TrialView:
         return TrialView(**view, **shown)
     progress = {"enrolled": trial.enrolled, "amendment": trial.amendment, "closed_arms": _closed_arms(actor, trial)}
     view |= {"warnings": warnings(trial.design), "service_warnings": []}
-    return TrialView(**view, **design, **progress, ledger_length=chain.length, ledger_head=chain.head)
+    return TrialView(
+        **view, **design, **progress, ledger_length=_ledger_length(actor, trial, chain), ledger_head=chain.head
+    )
+
+
+def _ledger_length(actor: Actor, trial: Trial, chain: Chain) -> int:
+    """Those who see no results get no count of the entries for a stopping rule, which harm is one way to meet."""
+    if rule(actor, Sight.RESULTS) is HIDDEN:
+        return chain.length - len(trial.crossings)
+    return chain.length
 
 
 def _closed_arms(actor: Actor, trial: Trial) -> list[str]:
