@@ -55,7 +55,7 @@ def _notes(plan: PlanResult, final: FinalResult) -> Iterator[str]:
             "one, with a repeated confidence interval."
         )
     if len(repeated) < len(final.contrasts):
-        yield "The stagewise ordering gives the rest." if repeated else "The estimates are median-unbiased."
+        yield "The stagewise ordering gives the rest." if repeated else "They come from the stagewise ordering."
 
 
 def _cells(result: FinalEstimate, decimals: int) -> list[str]:
