@@ -11,12 +11,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.simulated import LOWER, Setting, event_free, finished_trials, means, percent, rates
+from benchmarks.simulated import LOWER, Setting, event_free, finished_trials, means, percent, rates, whole_data
 from iabtrial.results.final import conclusion, present_fit
 from iabtrial.results.interim_analyses import scheduled_analysis
 from iabtrial.results.settings import AnalysisSettings
 from iabtrial.simulation.populations import load_population
-from iabtrial.stats.data import TrialData
 
 UPTAKE = ["arm1=0.7"]
 FIVE = {"looks": 5}
@@ -34,19 +33,6 @@ CASES = [
     Setting("Three arms, equal effects, late", means(0, 0.4, 0.4, takes=UPTAKE), 500, FIVE, delay=100),
     Setting("Four arms, crossover, late", load_population("crossover"), 1500, FIVE, delay=300),
 ]
-
-
-def whole_data(trials):
-    """Each trial's participants, as far as it enrolled, with every outcome that ever comes."""
-    calendar, assignments, arms = trials.calendar, trials.assignments, trials.scenario.population.arms
-    targets = np.zeros((*calendar.outcome.shape, len(arms)))
-    for part, window, within, target in assignments.in_stages(0, calendar.enrolled):
-        targets[part, window] += target.reshape(len(part), -1, len(arms)) * within[..., None]
-    outcomes = np.where(calendar.has_outcome, calendar.outcome, np.nan)
-    for trial in range(len(outcomes)):
-        arm, treatment = (each[trial].astype(np.int64) for each in (assignments.arm, calendar.treatment))
-        event = None if calendar.is_in_order else calendar.event[trial]
-        yield TrialData(arms, arm, treatment, outcomes[trial], targets[trial], event=event)
 
 
 def final_result(trials, trial, data, settings):

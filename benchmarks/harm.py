@@ -4,10 +4,11 @@ python -m benchmarks.harm [chance] [real] [options]
 """
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.simulated import LOWER, Setting, event_free, finished_trials, means, percent, rates
+from benchmarks.simulated import LOWER, Setting, event_free, finished_trials, means, percent, rates, whole_data
 from iabtrial.simulation.engine.batches import simulate
 from iabtrial.simulation.engine.estimates import InterimEstimator, MomentSums
 from iabtrial.stats.plan.harm import harm_z, raises_alert
@@ -16,6 +17,10 @@ REPLICATES = 5000
 UPTAKE = ["arm1=0.7"]
 SCORE = {"score": {"explains": 0.3}, "stage": {"levels": ["a", "b", "c"], "explains": 0.1}}
 ADAPTIVE = {"policy": "2sls-directed", "planned_size": 1000}
+ONE_SIDED_LOSS = [
+    {"share": 0.6, "takes": ["arm0", "arm1"]},
+    {"share": 0.4, "takes": ["arm0", "arm1"], "lost_in": ["arm0"]},
+]
 NO_EFFECT = [
     Setting("Two arms", means(0, 0, takes=UPTAKE), 600),
     Setting("60 participants", means(0, 0), 60),
@@ -32,8 +37,9 @@ NO_EFFECT = [
     Setting("Time to an event, 5% events", event_free(0.95, 0.95), 400),
     Setting("Time to an event, fast recruitment", event_free(0.3, 0.3, recruitment_rate=20), 600),
     Setting("Time to an event, three arms, drift", event_free(0.6, 0.6, 0.6).changed(drift=0.8), 400),
+    Setting("Time to an event, 40% of the control arm lost", event_free(0.4, 0.4).changed(types=ONE_SIDED_LOSS), 400),
 ]
-EVENT_CHECKS, PSEUDO_VALUE_CHECKS = 200, 20
+EVENT_CHECKS, PSEUDO_VALUE_CHECKS = 40, 10
 
 HAYBITTLE_PETO = {"spending": "haybittle-peto"}
 OPTIONS = [
@@ -65,13 +71,20 @@ def first_alerts(trials, planned_size):
 
 
 def events_so_far(trials, at):
-    """ITT, for whether each participant who has entered is free of any reported event."""
-    calendar, assignments = trials.calendar, trials.assignments
-    is_free = 1.0 - (calendar.event & (calendar.reported_at <= at))
-    sums = MomentSums(trials.plan.arms, len(is_free))
-    for part, window, within, target in assignments.in_stages(0, calendar.entered_by(np.full(len(is_free), at))):
+    """ITT on what has been reported of everyone who has entered. A loss is taken to be reported as it happens."""
+    calendar, assignments, scenario = trials.calendar, trials.assignments, trials.scenario
+    entered = calendar.entered_by(np.full(len(calendar.enrolled), at))
+    has_ended = calendar.entry + calendar.outcome <= at
+    values = np.zeros(has_ended.shape)
+    for trial, data in enumerate(whole_data(trials)):
+        is_in = has_ended[trial]
+        status = np.where(is_in, "complete", "pending")
+        data = replace(data, outcome=np.where(is_in, data.outcome, np.nan), event=data.event & is_in, status=status)
+        values[trial, : entered[trial]] = scenario.kind.so_far(data.first_enrolled(entered[trial])).values
+    sums = MomentSums(trials.plan.arms, len(values))
+    for part, window, within, target in assignments.in_stages(0, entered):
         arm = assignments.arm[part, window]
-        sums.add(part, (arm, arm, is_free[part, window]), target, within)
+        sums.add(part, (arm, arm, values[part, window]), target, within)
     return sums.basis().fit
 
 

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from iabtrial.domain.design.spec import Design
 from iabtrial.simulation.engine.arrivals import arrivals, joined
 from iabtrial.simulation.engine.group_sequential import GroupSequentialTrials
@@ -10,6 +12,7 @@ from iabtrial.simulation.engine.stages import Assignments
 from iabtrial.simulation.populations.assumptions import Assumptions
 from iabtrial.simulation.populations.base import Population
 from iabtrial.simulation.populations.matching import design_fields, matched
+from iabtrial.stats.data import TrialData
 
 BATCH = 1000
 LOWER = {"outcome": {"kind": "binary", "higher_is_better": False}}
@@ -58,6 +61,19 @@ def finished_trials(scenario, replicates, seed=1):
         trials = GroupSequentialTrials(scenario, Assignments(scenario, people))
         trials.run()
         yield trials
+
+
+def whole_data(trials):
+    """Each trial's participants, as far as it enrolled, with every outcome that ever comes."""
+    calendar, assignments, arms = trials.calendar, trials.assignments, trials.scenario.population.arms
+    targets = np.zeros((*calendar.outcome.shape, len(arms)))
+    for part, window, within, target in assignments.in_stages(0, calendar.enrolled):
+        targets[part, window] += target.reshape(len(part), -1, len(arms)) * within[..., None]
+    outcomes = np.where(calendar.has_outcome, calendar.outcome, np.nan)
+    for trial in range(len(outcomes)):
+        arm, treatment = (each[trial].astype(np.int64) for each in (assignments.arm, calendar.treatment))
+        event = None if calendar.is_in_order else calendar.event[trial]
+        yield TrialData(arms, arm, treatment, outcomes[trial], targets[trial], event=event)
 
 
 def percent(chance, replicates):

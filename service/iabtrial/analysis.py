@@ -99,8 +99,6 @@ def analyze(
     _check_not_an_input(report, data, design)
     has_plan = given is not None and given.plan is not None
     trial = read_trial(data, control=control, baseline=wanted, screen=True, with_history=has_plan, **reading)
-    if status is None and trial.history is not None:
-        status = trial.history.status
     source = Path(data).name if isinstance(data, str | PathLike) else None
 
     used = given or parse(Design, {"id": "data", "arms": list(trial.arms), **options})

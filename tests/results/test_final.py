@@ -149,6 +149,31 @@ def test_a_trial_closed_for_futility_has_concluded_and_shows_no_efficacy(sqlite_
     assert "goes on" not in plan.message and "locks the data" in plan.message
 
 
+def test_futility_that_was_overruled_does_not_end_the_trial(sqlite_service):
+    trial = Planned(sqlite_service, {"control": 0, "drug": -0.03}, size=400, plan={"looks": [0.3]}).enrol(120)
+    assert trial.analysis.plan.decision == "futility"
+    trial.client.pause(trial.id, "Futility")
+    trial.client.resume(trial.id, "The monitors advise going on")
+    trial.means = {"control": 0, "drug": 0.5}
+    trial.assign(250).record(249).client.close_trial(trial.id, "No funds")
+    assert (trial.analysis.plan.final, readout(trial.analysis).notices[0].headline) == (
+        None,
+        "Awaiting the final analysis.",
+    )
+    assert analysed(trial, exported(trial)).plan == trial.analysis.plan
+    assert trial.record(1).analysis.plan.final.shown == ["drug"]
+
+
+def test_a_closed_arm_is_said_to_be_unable_to_show_efficacy(sqlite_service):
+    trial = Planned(
+        sqlite_service, {"control": 0, "a": 0, "b": 0.5}, size=240, plan={"looks": 2, "futility": False}
+    ).enrol(100)
+    trial.client.close_arm(trial.id, "b", "No supply")
+    plan = trial.enrol(20, 120).analysis.plan
+    assert (plan.final.shown, plan.final.contrasts[1].one_sided_p < 0.0125) == ([], True)
+    assert "A closed arm cannot show efficacy, so none is shown for “b”" in plan.message
+
+
 def test_a_treatment_that_had_not_crossed_at_the_stop_is_not_shown(sqlite_service):
     means = {"control": 0, "low": 0.1, "high": 0.6}
     trial = Planned(sqlite_service, means, size=400, plan={"looks": [0.3]}, policy="uniform").assign(390).record(120)

@@ -190,6 +190,44 @@ def test_early_deaths_raise_the_alert_before_anyone_reaches_the_horizon(plan):
     assert "32 of 40 in “drug”, 12 of 40 in “control”" in analysis.harm.message
 
 
+def timed(times, horizon, **plan):
+    """The analysis of each arm's (time, event) pairs. A time of None is still pending."""
+    rows = [(arm, time, event) for arm, pairs in times.items() for time, event in pairs]
+    arms, time, event = zip(*rows, strict=True)
+    status = [
+        "pending" if each is None else "complete" if had else "withdrawn" for each, had in zip(time, event, strict=True)
+    ]
+    columns = {"assigned": arms, "received": arms, "time": time, "event": event, "status": status}
+    outcome = {"kind": "time_to_event", "horizon": horizon}
+    return analyze(columns, design=design(times, plan | {"looks": 1}, outcome=outcome, max_participants=2000))
+
+
+def test_those_who_leave_one_arm_do_not_pass_for_survivors():
+    stayers = [(30, 1)] * 60 + [(None, None)] * 40
+    assert timed({"control": stayers + [(14, 0)] * 100, "drug": stayers * 2}, 365).harm.arms == []
+    assert timed({"control": stayers + [(None, None)] * 100, "drug": stayers * 2}, 365).harm.arms == ["drug"]
+
+
+def test_events_raise_the_alert_only_for_a_loss_beyond_the_margin():
+    def harm(day):
+        return timed(
+            {"control": [(None, None)] * 300, "drug": [(day, 1)] * 100 + [(None, None)] * 200}, 365, margin=-30
+        ).harm
+
+    assert (harm(20).arms, harm(340).arms) == (["drug"], [])
+
+
+def test_the_final_result_shows_harm_that_came_after_the_last_interim_analysis(sqlite_service):
+    trial = Deaths(sqlite_service, dict(HARMLESS), plan={"looks": [0.3, 0.4], "futility": 0.01}).enrol(99, 33)
+    assert [look.decision for look in trial.looks] == ["continue"] * 2
+    trial.means = HARMFUL
+    trial.assign(170).client.close_trial(trial.id, "Done")
+    analysis = trial.record(170).analysis
+    [final], [plain] = analysis.plan.final.contrasts, analysis.contrasts
+    assert (analysis.harm.crossed, final.estimate) == (["drug"], approx(plain.effect.estimate, rel=0.01))
+    assert final.interval[0] > 0
+
+
 def test_a_trial_that_stopped_for_harm_shows_no_efficacy_whatever_comes_later(sqlite_service):
     trial = Deaths(sqlite_service, HARMFUL, plan={"futility": False}).assign(300).record(66)
     trial.client.close_trial(trial.id, "Harm")
@@ -197,6 +235,7 @@ def test_a_trial_that_stopped_for_harm_shows_no_efficacy_whatever_comes_later(sq
     final = trial.analysis.plan.final
     assert final.contrasts[0].one_sided_p < 0.025
     assert (final.ended_by, final.shown) == ("harm", [])
+    assert "bear that out" not in trial.analysis.plan.message
 
 
 @pytest.mark.parametrize(

@@ -69,6 +69,8 @@ def test_a_design_that_normal_theory_does_not_describe_is_not_computed():
         (means(0, 1, 1), {}),
         (left_out, {}),
         (many_sites, {}),
+        (rates(0.05, 0.005), LOWER),
+        (means(0, 0.5).changed(drift=4), {}),
         (means(0, 1), {"policy": "2sls-directed"}),
     ):
         assert computed(Setting("", population, 100, {}, fields), 0.8) is None
@@ -127,6 +129,7 @@ def test_a_search_is_unbiased_knows_its_error_and_two_seeds_agree():
 def test_a_search_says_when_no_size_is_enough_or_the_smallest_is():
     never, always = (search(lambda size, power=power: np.full(50, power), 0.8, 100, 20) for power in (0.0, 1.0))
     assert (never.participants, never.tried[-1].participants, always.participants) == (None, 1600, 20)
+    assert search(lambda size: np.ones(20), 0.99, 100, 20).participants == 20
 
 
 @pytest.mark.parametrize("replicates", [1, 3, 20])

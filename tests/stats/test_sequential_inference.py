@@ -110,6 +110,15 @@ def test_the_interval_covers_when_futility_is_followed():
     assert too_low / trials == approx(0.025, abs=0.008)
 
 
+def test_having_passed_the_floors_does_not_hide_later_harm():
+    earlier = [
+        EarlierAnalysis(each.fraction, each.boundary, each.futility_boundary or -2.6, 1.5)
+        for each in plan().schedule()[:9]
+    ]
+    estimate, _, high = Stagewise(earlier, 1, -4.0).shifts_that_suit(0.025)
+    assert estimate == approx(-4, abs=0.01) and high < -1
+
+
 def test_the_ordering_is_not_used_for_a_course_that_it_cannot_describe():
     went_past_a_crossing = [EarlierAnalysis(0.5, 2.96, z=3.1)]
     assert Stagewise(went_past_a_crossing, 1, 3.0).shifts_that_suit(0.025) is None

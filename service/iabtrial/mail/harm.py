@@ -102,7 +102,7 @@ def _has_new_data(connection: sa.Connection, trial_id: str, position: int) -> bo
 
 
 def _alerted(trial: Trial) -> list[str]:
-    data, settings = trial_data(trial), AnalysisSettings.of(trial.design, trial.open_arms)
+    data, settings = trial_data(trial), AnalysisSettings.of_trial(trial)
     return [each.arm for each in alerts(data, fit_trial(data, settings), settings)]
 
 

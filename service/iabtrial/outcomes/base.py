@@ -11,7 +11,7 @@ import numpy as np
 from iabtrial.described import About, SeenBy, Topic
 from iabtrial.errors import InvalidInput
 from iabtrial.outcomes.measured import NOTHING, Measured, TimeUnit
-from iabtrial.outcomes.summary import DisplayContext, EffectScale, EventFreeSoFar, KindFindings, Summary, SummaryDisplay
+from iabtrial.outcomes.summary import DisplayContext, EffectScale, KindFindings, SoFar, Summary, SummaryDisplay
 from iabtrial.stats.data import Bools, Floats, TrialData
 from iabtrial.stats.plan.schedule import Plan
 from iabtrial.stats.plan.timing import ByOutcomes, InterimTiming
@@ -153,7 +153,7 @@ class OutcomeKind(ABC):
         """(n,) who is in the estimates with only part of their follow-up."""
         return np.zeros(len(data.assigned), bool)
 
-    def event_free_so_far(self, data: TrialData) -> EventFreeSoFar | None:
+    def so_far(self, data: TrialData) -> SoFar | None:
         """What the harm alert also judges, if `analysis_values` can lag behind the events that have been reported."""
         return None
 

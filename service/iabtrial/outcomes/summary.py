@@ -8,7 +8,7 @@ from pydantic import Field
 
 from iabtrial.display import Line, StepChart, TextTable
 from iabtrial.findings import Finding
-from iabtrial.stats.data import Floats, TrialData
+from iabtrial.stats.data import Bools, Floats, TrialData
 from iabtrial.stats.survival import Measure
 from iabtrial.values import Interval, Part, finite
 
@@ -40,13 +40,12 @@ class EffectScale(Part):
         return low, high
 
 
-class EventFreeSoFar(NamedTuple):
-    """What is known of everyone randomised, long before their outcomes are."""
+class SoFar(NamedTuple):
+    """What the events that have been reported show of everyone randomised, long before their outcomes are known."""
 
     values: Floats
-    """(n,) 0 if an event has been reported, and otherwise 1."""
-    event_size: float
-    """The most that one event can change a participant's outcome by."""
+    """(n,) on the scale of the effect, or NaN."""
+    had_event: Bools
 
 
 class ArmOutcomes(Part):

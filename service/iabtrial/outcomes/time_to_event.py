@@ -17,10 +17,10 @@ from iabtrial.outcomes.summary import (
     ArmSurvival,
     DisplayContext,
     EffectScale,
-    EventFreeSoFar,
     Figure,
     KindFindings,
     LogRankTest,
+    SoFar,
     Summary,
     SummaryDisplay,
     Survival,
@@ -141,12 +141,16 @@ class TimeToEvent(OutcomeKind):
 
     def analysis_values(self, data: TrialData) -> Floats:
         """Pseudo-values, made within each arm. There are none while some arm's follow-up falls short of the horizon."""
-        values = np.full(len(data.assigned), np.nan)
         followed = Followed(data)
-        if not followed.short_arms(self._compared_at):
-            values[followed.rows] = survival.pseudo_values_by_arm(
-                followed.arm, followed.time, followed.event, self._compared_at, followed.target
-            )
+        if followed.short_arms(self._compared_at):
+            return np.full(len(data.assigned), np.nan)
+        return self._pseudo_values(followed, len(data.assigned))
+
+    def _pseudo_values(self, followed: Followed, enrolled: int) -> Floats:
+        values = np.full(enrolled, np.nan)
+        values[followed.rows] = survival.pseudo_values_by_arm(
+            followed.arm, followed.time, followed.event, self._compared_at, followed.target
+        )
         return values
 
     @property
@@ -165,16 +169,15 @@ class TimeToEvent(OutcomeKind):
         assert data.event is not None
         return data.counted & ~data.event & (data.outcome < self.horizon)
 
-    def event_free_so_far(self, data: TrialData) -> EventFreeSoFar:
-        """Sites report an event at once, so early deaths show here long before anyone reaches the horizon."""
-        assert data.event is not None
-        had_event = data.event & (data.outcome <= self.horizon)
-        return EventFreeSoFar((~had_event).astype(float), self._event_size)
+    def so_far(self, data: TrialData) -> SoFar:
+        """Pseudo-values, as if everyone who is still followed will stay event-free. The lost stay censored.
 
-    @property
-    def _event_size(self) -> float:
-        """One event can cost the whole horizon."""
-        return self.horizon if self.measure == "restricted_mean" else 1.0
+        Sites report an event at once, so early deaths show here long before anyone reaches the horizon.
+        """
+        assert data.event is not None
+        is_awaited = data.pending & ~data.event
+        followed = Followed(replace(data, outcome=np.where(is_awaited, self.horizon, data.outcome)))
+        return SoFar(self._pseudo_values(followed, len(data.assigned)), data.event & (data.outcome <= self.horizon))
 
     def summarise(self, data: TrialData) -> Summary:
         return Summary([], _survival(data, self._compared_at))
@@ -200,8 +203,9 @@ class TimeToEvent(OutcomeKind):
         return KindFindings(warnings, ("few_events", "pending_outcomes"), not_estimable, _ASSUMPTIONS, [_COHORT_RULE])
 
     def guarded(self, plan: Plan) -> Plan:
-        """Allow for events not yet seen, as for a yes/no outcome."""
-        return replace(plan, rests_on_events=True, event_size=self._event_size)
+        """Allow for events not yet seen, as for a yes/no outcome. One can cost the whole horizon."""
+        event_size = self.horizon if self.measure == "restricted_mean" else 1.0
+        return replace(plan, rests_on_events=True, event_size=event_size)
 
     @property
     def timing(self) -> ByCohort:

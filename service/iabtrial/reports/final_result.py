@@ -13,13 +13,13 @@ def title(final: FinalResult) -> str:
 
 
 def headline(plan: PlanResult, final: FinalResult) -> str:
+    if final.ended_by in ("futility", "harm"):
+        return f"The trial has stopped for {final.ended_by}."
     if not final.agrees:
         verdict = "efficacy is shown" if final.shown else "efficacy is not shown"
         return f"The result has changed since the last analysis: {verdict}."
     if final.shown:
         return "Efficacy is shown." if plan.enrolment_ended else "Stop for efficacy."
-    if final.ended_by in ("futility", "harm"):
-        return f"The trial has stopped for {final.ended_by}."
     return "The trial has ended without showing efficacy."
 
 
@@ -51,8 +51,8 @@ def _notes(plan: PlanResult, final: FinalResult) -> Iterator[str]:
     repeated = [each.arm for each in final.contrasts if each.method == "repeated" and each.estimate is not None]
     if repeated:
         yield (
-            f"The data on {quoted(repeated)} do not fit the course that the trial took, so its estimate is the plain "
-            "one, with a repeated confidence interval."
+            f"For {quoted(repeated)}, an earlier analysis crossed or should have, yet the trial went on. So the "
+            "estimate is the plain one, with a repeated confidence interval."
         )
     if len(repeated) < len(final.contrasts):
         yield "The stagewise ordering gives the rest." if repeated else "They come from the stagewise ordering."

@@ -87,7 +87,7 @@ def _ending(plan: Plan, settings: AnalysisSettings, enrolled: int) -> Ending | N
     if last.decision == "efficacy" and not last.final:
         return "efficacy"
     closed_short = settings.is_closed and enrolled < plan.size
-    stopped_on_advice = closed_short and last.decision == "futility"
+    stopped_on_advice = closed_short and last.decision == "futility" and not settings.awaits_final
     if not (last.final or stopped_on_advice):
         return None
     interim = [look for look in settings.looks if not look.final]

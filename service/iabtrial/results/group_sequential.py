@@ -133,7 +133,7 @@ def _conclusion(plan: Plan, last: Look, concluded: Conclusion, control: str) -> 
     """The final result in words. If it differs from the last analysis that was recorded, that comes first."""
     final, verdict = concluded
     analysis = sentences.analysis_name(last)
-    lost = [arm for arm in last.shown if arm not in final.shown]
+    lost = [arm for arm in last.shown if arm not in verdict.shown]
     gained = [arm for arm in final.shown if arm not in last.shown]
     if lost:
         yield Concluded.not_borne_out(analysis=analysis, arms=lost)
@@ -147,12 +147,16 @@ def _conclusion(plan: Plan, last: Look, concluded: Conclusion, control: str) -> 
     cut_short = [arm for arm in verdict.shown if arm not in final.shown]
     if final.ended_by == "efficacy" and cut_short:
         yield Concluded.cut_short(arms=cut_short)
+    level = (1 - final.confidence) / 2
+    small_p = [each.arm for each in final.contrasts if each.one_sided_p is not None and each.one_sided_p <= level]
+    closed = [arm for arm in small_p if arm in last.closed_arms]
+    if closed:
+        yield Concluded.closed_arm(arms=closed)
     if final.ended_by == "efficacy" and not lost:
         yield Concluded.stopped_for_efficacy(analysis=analysis)
     if final.ended_by in ("futility", "harm"):
         yield Concluded.stopped_without_efficacy(cause=final.ended_by)
-    if not final.shown:
-        yield from _withheld(verdict)
+    yield from _withheld(verdict)
 
 
 def _next_steps(

@@ -12,7 +12,7 @@ from iabtrial.results.estimates import FittedTrial, fit_all
 from iabtrial.results.sample import sample_of
 from iabtrial.results.sentences import Harmed, paragraph
 from iabtrial.results.settings import AnalysisSettings
-from iabtrial.stats.data import Floats, TrialData
+from iabtrial.stats.data import Bools, TrialData
 from iabtrial.stats.inference import Contrasts
 from iabtrial.stats.plan.harm import all_open_crossed, harm_z, raises_alert
 
@@ -58,30 +58,30 @@ def alerts(recorded: TrialData, fitted: FittedTrial, settings: AnalysisSettings)
     control, *treatments = recorded.arms
     itt = fitted.fits.adaptive_itt
     found = {}
-    for pair in _raised(itt, settings.margin, settings):
+    for pair in _raised(itt, settings):
         loss, unit = abs(float(itt.estimate[0, pair])), settings.effect_unit
         if settings.scale.is_proportion:
             loss, unit = 100 * loss, "percentage points"
         found[pair] = Harmed.alert(arm=treatments[pair], control=control, loss=loss, unit=unit)
 
-    so_far = settings.kind.event_free_so_far(recorded)
+    so_far = settings.kind.so_far(recorded)
     if so_far is not None:
         early = fit_all(sample_of(replace(recorded, outcome=so_far.values, event=None), settings)).adaptive_itt
-        for pair in _raised(early, settings.margin / so_far.event_size, settings):
-            events = {recorded.arms[arm]: _events(recorded, so_far.values, arm) for arm in (pair + 1, 0)}
-            found[pair] = Harmed.alert__events(arm=treatments[pair], control=control, events=events)
+        for pair in _raised(early, settings):
+            events = {recorded.arms[arm]: _events(recorded, so_far.had_event, arm) for arm in (pair + 1, 0)}
+            found.setdefault(pair, Harmed.alert__events(arm=treatments[pair], control=control, events=events))
     return [Alert(treatments[pair], found[pair]) for pair in sorted(found)]
 
 
-def _raised(itt: Contrasts, margin: float, settings: AnalysisSettings) -> list[int]:
+def _raised(itt: Contrasts, settings: AnalysisSettings) -> list[int]:
     rule = settings.stopping
-    z = harm_z(itt, len(settings.open_arms) - 1, higher_is_better=rule.higher_is_better, margin=margin)
+    z = harm_z(itt, len(settings.open_arms) - 1, higher_is_better=rule.higher_is_better, margin=settings.margin)
     return np.flatnonzero(raises_alert(itt, z, rule.planned_size)[0]).tolist()
 
 
-def _events(recorded: TrialData, event_free: Floats, arm: int) -> dict[str, int]:
+def _events(recorded: TrialData, had_event: Bools, arm: int) -> dict[str, int]:
     members = recorded.counted & (recorded.assigned == arm)
-    return {"count": int(np.sum(event_free[members] == 0)), "assigned": int(members.sum())}
+    return {"count": int(had_event[members].sum()), "assigned": int(members.sum())}
 
 
 def _crossing(arm: str, fitted: FittedTrial, settings: AnalysisSettings) -> Iterator[Finding]:

@@ -158,6 +158,8 @@ def with_analyses_repeated(data: TrialData, settings: AnalysisSettings) -> Analy
     looks = _on_time(data, settings, plan) if history is None else _as_exported(data, history, settings, plan)
     closed = {arm for look in looks for arm in (*look.closed_arms, *look.dropped)}
     settings = _closing(settings, data, closed)
+    if history is not None:
+        settings = replace(settings, status=settings.status or history.status, awaits_final=history.awaits_final)
     return replace(settings, looks=tuple(looks), looks_assumed=data.history is None)
 
 

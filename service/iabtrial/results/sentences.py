@@ -213,6 +213,7 @@ class Concluded(Wording):
     shown_since = "{analysis} did not show efficacy for {arms}, but the data as they now stand do."
     stopped_for_efficacy = "{analysis} crossed the efficacy boundary, and no analysis follows it."
     stopped_without_efficacy = "The trial stopped for {cause}, so it shows no efficacy, whatever the p-value."
+    closed_arm = "A closed arm cannot show efficacy, so none is shown for {arms}, whatever the p-value."
     cut_short = """{arms} had not crossed the efficacy boundary when the trial stopped, so no efficacy is shown there,
         whatever the p-value."""
 
@@ -259,7 +260,7 @@ class Harmed(Wording):
     stop__paused = """Enrolment is paused, and should not be resumed. The data monitoring committee should advise the
         sponsor now, and a manager or admin then closes the trial. Review the care of everyone assigned {arms}."""
     close_arm = """The data monitoring committee should advise the sponsor now. People can be assigned {arms} until a
-        manager or admin closes that arm, and the others can then go on. Review the care of everyone assigned it."""
+        manager or admin closes that arm. Review the care of everyone assigned it."""
     review = """Nobody more can be assigned {arms}. The data monitoring committee should tell the sponsor, so that the
         care of those who were is reviewed."""
     none = "No treatment has crossed the harm boundary or raised the harm alert."

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 from iabtrial.domain.design.spec import Design
+from iabtrial.domain.events.analyses import awaits_final
 from iabtrial.domain.trial.look import ReviewedLook
+from iabtrial.domain.trial.state import Trial
 from iabtrial.outcomes.base import OutcomeKind
 from iabtrial.outcomes.summary import EffectScale
 from iabtrial.stats.data import TrialData
@@ -33,6 +35,8 @@ class AnalysisSettings:
     """Whether they come from a file that does not say when they were made."""
     status: str | None = None
     """The trial's. Of files, only the export of a group-sequential trial that has been closed gives it."""
+    awaits_final: bool = False
+    """The trial is closed, but not on the advice of futility that its latest analysis gave."""
     void_margins: tuple[float, ...] = ()
     """The design's stopping margins that any two proportions are within."""
     adjust_for: tuple[str, ...] = ()
@@ -75,6 +79,11 @@ class AnalysisSettings:
         """The settings for estimates that decide nothing, as those of a subgroup do not."""
         stopping = replace(self.stopping, superiority=False, futility_margin=None, equivalence_margin=None)
         return replace(self, stopping=stopping, max_participants=None, plan=None, follows_looks=False, looks=())
+
+    @classmethod
+    def of_trial(cls, trial: Trial, looks: Sequence[ReviewedLook] = ()) -> Self:
+        settings = cls.of(trial.design, trial.open_arms, looks, trial.status)
+        return replace(settings, awaits_final=awaits_final(trial))
 
     @classmethod
     def of(

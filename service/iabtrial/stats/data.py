@@ -74,6 +74,8 @@ class LookHistory:
     replaced_baseline: tuple[ReplacedBaseline, ...] = ()
     status: Literal["closed", "locked"] | None = None
     """The trial's, once it is one of these."""
+    awaits_final: bool = False
+    """It is closed, but not on the advice of futility that its latest analysis gave."""
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from iabtrial.domain.design.column_names import baseline_columns
-from iabtrial.domain.events.analyses import LookTaken, analysis_size, due_analysis
+from iabtrial.domain.events.analyses import LookTaken, analysis_size, awaits_final, due_analysis
 from iabtrial.domain.events.baseline import BaselineCorrected
 from iabtrial.domain.participants.participant import Participant, baseline_of
 from iabtrial.domain.participants.transitions import TRANSITIONS
@@ -67,6 +67,7 @@ def look_history(connection: sa.Connection, trial: Trial) -> LookHistory:
         occasions=tuple(_occasions(looks)),
         replaced_baseline=tuple(_replaced_baseline(connection, trial)),
         status=trial.status if trial.status in ("closed", "locked") else None,
+        awaits_final=awaits_final(trial),
     )
 
 

@@ -99,7 +99,7 @@ def unblinded(
         conduct = sorted(map(entry_view, events.mappings()), key=lambda entry: entry.position)
         view = trial_view(actor, trial, transaction.chain)
         looks = [Look.model_validate(entry.data) for entry in conduct if entry.kind == LookTaken.kind]
-        settings = AnalysisSettings.of(trial.design, trial.open_arms, status=trial.status)
+        settings = AnalysisSettings.of_trial(trial)
         data = trial_data(trial)
         if settings.plan is not None and looks:
             history = look_history(transaction.connection, trial)

@@ -53,7 +53,7 @@ class Replay:
     def final_result(self) -> FinalResult | None:
         """The final result of a group-sequential trial that has concluded, from the ledger alone."""
         trial = self.trial
-        settings = AnalysisSettings.of(trial.design, trial.open_arms, self._looks.redone, trial.status)
+        settings = AnalysisSettings.of_trial(trial, self._looks.redone)
         if settings.plan is None or not settings.looks:
             return None
         concluded = conclusion(settings.plan, present_fit(trial_data(trial), settings), settings)

@@ -45,6 +45,12 @@ def _has_stopped(trial: Trial) -> bool:
     return trial.progress.finished or _is_stopped_for_futility(trial)
 
 
+def awaits_final(trial: Trial) -> bool:
+    """Whether the trial was closed after advice of futility, but not on it, so that its final analysis is to come."""
+    was_advised = trial.progress.decisions[-1:] == ["futility"]
+    return trial.status == "closed" and was_advised and not _is_stopped_for_futility(trial)
+
+
 def _is_stopped_for_futility(trial: Trial) -> bool:
     """Whether non-binding advice of futility was taken, by pausing or closing the trial short of its sample size."""
     progress = trial.progress

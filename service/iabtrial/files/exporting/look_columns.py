@@ -45,7 +45,8 @@ def _notes_by_row(history: LookHistory, arms: list[str]) -> dict[int, Notes]:
     for earlier in history.replaced_baseline:
         notes[earlier.row].baseline.append(ReplacedBaselineNote.model_validate(earlier._asdict()))
     if history.status is not None:
-        notes[len(history.first_look) - 1].status = history.status
+        last = notes[len(history.first_look) - 1]
+        last.status, last.awaits_final = history.status, history.awaits_final
     return notes
 
 

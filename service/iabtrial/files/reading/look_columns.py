@@ -42,20 +42,22 @@ class Notes(BaseModel):
     baseline: list[ReplacedBaselineNote] = []
     looks: list[LookNote] = []
     status: Literal["closed", "locked"] | None = None
+    awaits_final: bool = False
 
 
 def read_history(rows: Sequence[tuple[str, str, str]], arms: Sequence[str]) -> LookHistory:
     """What each analysis saw. `rows` has each participant's line, `first_look` and `look_notes`, in enrolment order."""
     first_looks = np.zeros(len(rows), np.int64)
     replaced, occasions, replaced_baseline = [], [], []
-    status = None
+    ending = Notes()
     for row, (place, first_look, text) in enumerate(rows):
         try:
             first_looks[row] = _look_number(first_look)
             if _is_blank(text):
                 continue
             notes = Notes.model_validate_json(text)
-            status = notes.status or status
+            if notes.status is not None:
+                ending = notes
             for each in notes.replaced:
                 values: dict[str, Any] = dict(each) | {"received": _index(each.received, arms)}
                 replaced.append(Replaced(row, **values))
@@ -74,7 +76,14 @@ def read_history(rows: Sequence[tuple[str, str, str]], arms: Sequence[str]) -> L
             f"The file has outcomes from analysis {first_looks.max()}, but look_notes lacks an analysis. "
             "Give the whole export, or remove the columns first_look and look_notes."
         )
-    return LookHistory(first_looks, tuple(replaced), tuple(sorted(occasions)), tuple(replaced_baseline), status)
+    return LookHistory(
+        first_look=first_looks,
+        replaced=tuple(replaced),
+        occasions=tuple(sorted(occasions)),
+        replaced_baseline=tuple(replaced_baseline),
+        status=ending.status,
+        awaits_final=ending.awaits_final,
+    )
 
 
 def _is_blank(text: str) -> bool:

@@ -42,7 +42,7 @@ def compute(scenario: Scenario, target: float, guess: int) -> SampleSize | None:
         return None
     theory = TwoArmPower(scenario)
     exact = _solve(theory.power, target, guess)
-    if exact is None or not theory.has_room_to_adjust(math.ceil(exact)):
+    if exact is None or not theory.holds_at(math.ceil(exact)):
         return None
     size = math.ceil(exact)
     power = SimulatedMean(mean=theory.power(size), se=0.0)
@@ -143,7 +143,7 @@ def search(power_at: PowerAt, target: float, start: int, smallest: int) -> Sampl
     size = _approach(run, target, start, smallest, largest)
     if size is None:
         return _found(runs, target, None)
-    if runs[-1].size == smallest and runs[-1].power >= target:
+    if runs[-1].size == smallest and runs[-1].successes.mean() >= target:
         return _found(runs, target, smallest)
 
     for _ in range(MOST_RUNS // 2):
@@ -164,7 +164,7 @@ def _approach(run: Callable[[float], _Run], target: float, start: int, smallest:
     too_small, enough, size = 0.0, math.inf, float(start)
     while True:
         latest = run(size)
-        if latest.power >= target:
+        if latest.successes.mean() >= target:
             enough = latest.size
         else:
             too_small = latest.size

@@ -23,6 +23,10 @@ from iabtrial.stats.inference.estimator import POOLED_BELOW
 from iabtrial.stats.plan.crossing import crossing_chances
 from iabtrial.stats.plan.look import unseen_squares
 
+FEWEST_EVENTS = 25
+MOST_BALANCED_AWAY = 0.3
+"""The share of the variance that drift, and strata that are not adjusted for, may explain."""
+
 _POINTS = 2**16
 _NOMINAL_SIZE = 10**6
 """Boundaries are worked out once, for a trial so large that no count of outcomes needs rounding."""
@@ -83,9 +87,15 @@ class TwoArmPower:
         drift = self._moments[-1].signal / math.sqrt(self._moments[-1].variance)
         return float(crossing_chances(outcomes.tolist(), self._efficacy, self._futility, drift).above.sum())
 
-    def has_room_to_adjust(self, participants: int) -> bool:
-        """Whether a trial of this size would adjust for every column, as this calculation takes it to."""
-        return not self._scenario.adjusted or sum(_terms(self._scenario)) <= participants // OUTCOMES_PER_TERM
+    def holds_at(self, participants: int) -> bool:
+        """Whether the theory is good to a point of power at this size. Simulation shows where it is not."""
+        moments, outcomes = self._moments[-1], self._shares[-1] * participants
+        # For a rare event this is about one over its chance, and for a normal outcome it is zero.
+        excess_kurtosis = moments.square_variance / moments.mean_square**2 - 2
+        has_enough_events = outcomes >= FEWEST_EVENTS * excess_kurtosis
+        is_steady = moments.balanced_away <= MOST_BALANCED_AWAY * moments.mean_square
+        uses_every_column = sum(_terms(self._scenario)) <= participants // OUTCOMES_PER_TERM
+        return bool(has_enough_events and is_steady and (uses_every_column or not self._scenario.adjusted))
 
     def _effective(self, outcomes: float) -> float:
         """Each term of an adjustment costs about one outcome, or less where the allocation balances on it."""

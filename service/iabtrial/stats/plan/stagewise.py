@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from iabtrial.stats.plan.crossing import crossing_chances, drift_for
+from iabtrial.stats.plan.spending import upper_quantile
 
 
 class EarlierAnalysis(NamedTuple):
@@ -46,23 +47,27 @@ class Stagewise:
         self.z = z
 
     def chance(self, shift: float) -> float:
-        """The chance of a result at least this good, with no floors. With no shift, it is the one-sided p-value."""
+        """The chance of a result at least this good. With no shift, it is the one-sided p-value."""
         crossings = crossing_chances(self._fractions, self._thresholds, drift=shift)
         return min(float(crossings.above.sum()), 1.0)
 
     def shifts(self, alpha: float) -> Shifts:
-        """Where the chance of a result at least this good is a half, `alpha` and 1 − `alpha`.
+        """Where the chance of a result at least this good is a half, `alpha` and 1 − `alpha`."""
+        estimate, low, high = (drift_for(each, self._fractions, self._thresholds) for each in (0.5, alpha, 1 - alpha))
+        return Shifts(estimate, low, max(high, self._upper_limit_with_floors(alpha)))
 
-        The lower limit ignores the floors, as the p-value and the efficacy boundaries do, since they do not bind. The
-        others rank a stop at an earlier floor lowest. Otherwise trials that stop for futility by bad luck would have
-        upper limits that are too low, and a 95% interval would cover the design's effect only 92% of the time.
+    def _upper_limit_with_floors(self, alpha: float) -> float:
+        """The upper limit if a stop at an earlier floor ranks lowest.
+
+        Without it, trials that stop for futility by bad luck have upper limits that are too low, and a 95% interval
+        covers the design's effect only 92% of the time. But having passed the floors would then hold the limit up
+        however bad the later outcomes were, and hide harm. So it is no higher than one test's at a tenth of `alpha`.
         """
-        floors = self._floors()
-        return Shifts(
-            estimate=drift_for(0.5, self._fractions, self._thresholds, floors),
-            low=drift_for(alpha, self._fractions, self._thresholds),
-            high=drift_for(1 - alpha, self._fractions, self._thresholds, floors),
-        )
+        if any(each.z is not None and each.z < each.floor for each in self._earlier):
+            return -math.inf  # The trial went on, so the floors did not end it.
+        floors = [*(each.floor for each in self._earlier), -math.inf]
+        with_floors = drift_for(1 - alpha, self._fractions, self._thresholds, floors)
+        return min(with_floors, self.z + upper_quantile(alpha / 10))
 
     def shifts_that_suit(self, alpha: float) -> Shifts | None:
         """`shifts`, or None where the ordering does not describe this trial.
@@ -75,9 +80,3 @@ class Stagewise:
             return None
         shifts = self.shifts(alpha)
         return shifts if shifts.low < self.z < shifts.high else None
-
-    def _floors(self) -> list[float] | None:
-        """None if the trial went on after the treatment fell below one, which shows that they did not end it."""
-        if any(each.z is not None and each.z < each.floor for each in self._earlier):
-            return None
-        return [*(each.floor for each in self._earlier), -math.inf]
