@@ -16,7 +16,7 @@ IMAGES = Path(__file__).parents[1] / "docs/images"
 if __name__ == "__main__":
     with TemporaryDirectory() as folder, Server(None, "--demo", cwd=folder) as server, chromium() as browser:
         server.read_until("See the demo trial")
-        page = browser.new_page(viewport={"width": 1280, "height": 1180})
+        page = browser.new_page(viewport={"width": 1280, "height": 1560})
         page.goto(server.read_until("  http").strip())
         page.screenshot(path=IMAGES / "results.png")
 
