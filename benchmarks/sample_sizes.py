@@ -34,7 +34,8 @@ COMPUTED = [
     (0.9, Setting("2:1, in blocks", means(0, 0.5), 1, {"looks": 5}, TWO_TO_ONE)),
     (0.8, Setting("Drift of 2 sd", means(0, 0.4).changed(drift=2), 1)),
     (0.8, Setting("Adjusted for three columns", means(0, 0.45).changed(baseline=SCORE), 1, dropout=0.1)),
-    (0.8, Setting("Stratified by 20 sites", means(0, 0.45).changed(baseline=SITES), 1)),
+    (0.8, Setting("20 sites of 11 people", means(0, 0.38).changed(baseline=SITES), 1)),
+    (0.8, Setting("20 sites of 8 people", means(0, 0.45).changed(baseline=SITES), 1)),
     (0.8, Setting("Non-inferiority", means(0, 0, takes=["arm1=0.8"]), 1, {"margin": -0.4})),
     (
         0.8,
@@ -68,6 +69,9 @@ def computed():
     for target, setting in COMPUTED:
         scenario = setting._replace(participants=1000).scenario
         found = compute(scenario, target, first_guess(scenario.population, scenario.plan, target, setting.dropout))
+        if found is None:
+            print(f"| {setting.label} | {target:.0%} | | Left to the search | | |")
+            continue
         (batch,) = simulate([setting._replace(participants=found.participants).scenario], REPLICATES, seed=1)
         simulated = percent(batch.values["power"].mean(), REPLICATES)
         figures = f"{found.large_sample:,.1f} | {found.participants:,} | {found.power.mean:.2%} | {simulated}"

@@ -64,7 +64,7 @@ def test_a_computed_size_has_its_power_in_simulation(setting):
 
 def test_a_design_that_normal_theory_does_not_describe_is_not_computed():
     left_out = load_population("sick-refusers").with_effects([1.0])
-    many_sites = means(0, 1).changed(baseline={"site": {"levels": [f"site {each}" for each in range(30)]}})
+    many_sites = means(0, 0.45).changed(baseline={"site": {"levels": [f"site {each}" for each in range(24)]}})
     for population, fields in (
         (means(0, 1, 1), {}),
         (left_out, {}),

@@ -16,7 +16,7 @@ import numpy as np
 
 from iabtrial.simulation.engine.scenario import Scenario
 from iabtrial.simulation.populations.baseline import draw_baseline
-from iabtrial.stats.adjustment import OUTCOMES_PER_TERM, Adjustment
+from iabtrial.stats.adjustment import Adjustment
 from iabtrial.stats.baseline import Column
 from iabtrial.stats.data import Bools, Floats, Ints, TrialData
 from iabtrial.stats.inference.estimator import POOLED_BELOW
@@ -24,6 +24,8 @@ from iabtrial.stats.plan.crossing import crossing_chances
 from iabtrial.stats.plan.look import unseen_squares
 
 FEWEST_EVENTS = 25
+FEWEST_OUTCOMES_PER_TERM = 10
+"""With fewer, an adjustment costs the interim analyses more than the theory allows."""
 MOST_BALANCED_AWAY = 0.3
 """The share of the variance that drift, and strata that are not adjusted for, may explain."""
 
@@ -94,8 +96,9 @@ class TwoArmPower:
         excess_kurtosis = moments.square_variance / moments.mean_square**2 - 2
         has_enough_events = outcomes >= FEWEST_EVENTS * excess_kurtosis
         is_steady = moments.balanced_away <= MOST_BALANCED_AWAY * moments.mean_square
-        uses_every_column = sum(_terms(self._scenario)) <= participants // OUTCOMES_PER_TERM
-        return bool(has_enough_events and is_steady and (uses_every_column or not self._scenario.adjusted))
+        terms = sum(_terms(self._scenario)) if self._scenario.adjusted else 0
+        has_room_to_adjust = outcomes >= FEWEST_OUTCOMES_PER_TERM * terms
+        return bool(has_enough_events and is_steady and has_room_to_adjust)
 
     def _effective(self, outcomes: float) -> float:
         """Each term of an adjustment costs about one outcome, or less where the allocation balances on it."""
