@@ -91,6 +91,9 @@ def searched():
         for place in (0, -1):
             found = [study["results"][place]["sample_size"] for study in studies]
             sizes = [each["participants"] for each in found]
+            if None in sizes:
+                print(f"{arguments}: {sizes}, where None is beyond the search's limit", flush=True)
+                continue
             spread = f"the largest is {max(sizes) / min(sizes) - 1:.1%} above the smallest"
             print(f"{arguments}: {sizes}, with a standard error of {found[0]['se']:.1f}; {spread}", flush=True)
 

@@ -132,6 +132,15 @@ def test_a_search_says_when_no_size_is_enough_or_the_smallest_is():
     assert search(lambda size: np.ones(20), 0.99, 100, 20).participants == 20
 
 
+def test_a_search_does_not_give_its_limit_as_an_answer_that_lies_just_beyond():
+    def slowly_rising(size):
+        """80% power is at 1,808."""
+        return (np.arange(4000) < 2000 + 160 * math.log(size)).astype(float)
+
+    found = search(slowly_rising, 0.8, start=100, smallest=20)
+    assert (found.participants, found.tried[-1].participants) == (None, 1600)
+
+
 @pytest.mark.parametrize("replicates", [1, 3, 20])
 def test_a_search_with_few_replicates_ends_and_says_how_rough_it_is(replicates):
     for seed in range(20):

@@ -153,6 +153,8 @@ def search(power_at: PowerAt, target: float, start: int, smallest: int) -> Sampl
         size = min(max(fit.size, smallest), largest)
         if fit.relative_se <= PRECISION:
             break
+    if fit.size > largest:
+        return _found(runs, target, None)
     power_se = fit.relative_se * fit.slope * _density(target)
     power = NormalDist().cdf(fit.slope * math.log(math.ceil(size) / fit.size) - upper_quantile(target))
     found = _found(runs, target, math.ceil(size))
