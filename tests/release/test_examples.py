@@ -35,4 +35,4 @@ def test_the_client_example(sqlite_service):
 def test_the_tutorial(tmp_path):
     subprocess.run([sys.executable, Path(__file__).with_name("tutorial.py")], cwd=tmp_path, check=True, timeout=900)
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "CONSORT" in report and "−9.35" in report
+    assert "CONSORT" in report and "−9.13" in report

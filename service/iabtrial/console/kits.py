@@ -156,7 +156,7 @@ def _serve(name: str, step: KitStep) -> None:
                 if step.message is KitOrder:
                     return redirect(f"{request.base}/kits", done="ordered")
                 return redirect(f"{request.base}/kits", done="saved" if result.changed else "unchanged")
-        return request.render("step.html", form=form, step=step, pending=None, back=f"{request.base}/kits")
+        return request.render("step.html", form=form, step=step, counts=None, back=f"{request.base}/kits")
 
 
 for _name, _step in STEPS.items():
