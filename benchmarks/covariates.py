@@ -13,8 +13,9 @@ import numpy as np
 from linearmodels.iv import IV2SLS
 
 from benchmarks import analysis_speed
-from benchmarks.plan_cases import BINARY, FADING, RARE_TWO, THREE, TWO, Case, weak
+from benchmarks.plan_cases import BINARY, FADING, RARE_TWO, THREE, TWO, weak
 from benchmarks.plans import POWER, SIX, design, quantile
+from benchmarks.simulated import Setting
 from iabtrial.domain.design.spec import Design
 from iabtrial.results.analysis import AnalysisSettings, analyze_data
 from iabtrial.simulation.engine.arrivals import arrivals, joined
@@ -76,22 +77,24 @@ ALL = SITES | {"marker": {"explains": 0.3, "skew": 2, "missing": 0.2}, "sex": fa
 NUMBERS = {f"x{index}": {"explains": 0.04} for index in range(12)}
 
 CASES = [
-    Case("Minimisation on two factors, and an age", having(THREE, **USUAL), 200),
-    Case("The same, with outcomes and compliance drifting", having(FADING.changed(drift=2), **USUAL), 200),
-    Case("A wrong model: a very skewed marker", having(TWO, **WRONG), 200),
-    Case("20% of covariates missing", having(THREE, **ABSENT), 200),
-    Case("30 sites", having(TWO, **SITES), 200),
-    Case("30 sites, three arms", having(THREE, **SITES), 200),
-    Case("30 sites of very different sizes", having(TWO, **UNEVEN), 200),
-    Case("30 sites, no balance", having(TWO, **SITES), 200, design={"balance": "none"}),
-    Case("30 sites, Pocock–Simon", having(TWO, **SITES), 200, design={"balance": "pocock-simon"}),
-    Case("30 sites, Pocock spending", having(TWO, **SITES), 200, {"spending": "pocock"}),
-    Case("30 sites, drift, a wrong model, 20% missing", having(TWO.changed(drift=2), **ALL), 200),
-    Case("The same, three arms, delay and dropout", having(FADING.changed(drift=2), **ALL), 200, delay=20, dropout=0.2),
-    Case("30 sites, which is too many", having(TWO, **ALL), 100),
-    Case("12 numbers, the most allowed", having(TWO, **NUMBERS), 60),
-    Case("5% events", having(RARE_TWO, **USUAL), 300, design=BINARY),
-    Case("6% compliers", having(weak(2), **USUAL), 200),
+    Setting("Minimisation on two factors, and an age", having(THREE, **USUAL), 200),
+    Setting("The same, with outcomes and compliance drifting", having(FADING.changed(drift=2), **USUAL), 200),
+    Setting("A wrong model: a very skewed marker", having(TWO, **WRONG), 200),
+    Setting("20% of covariates missing", having(THREE, **ABSENT), 200),
+    Setting("30 sites", having(TWO, **SITES), 200),
+    Setting("30 sites, three arms", having(THREE, **SITES), 200),
+    Setting("30 sites of very different sizes", having(TWO, **UNEVEN), 200),
+    Setting("30 sites, no balance", having(TWO, **SITES), 200, fields={"balance": "none"}),
+    Setting("30 sites, Pocock–Simon", having(TWO, **SITES), 200, fields={"balance": "pocock-simon"}),
+    Setting("30 sites, Pocock spending", having(TWO, **SITES), 200, {"spending": "pocock"}),
+    Setting("30 sites, drift, a wrong model, 20% missing", having(TWO.changed(drift=2), **ALL), 200),
+    Setting(
+        "The same, three arms, delay and dropout", having(FADING.changed(drift=2), **ALL), 200, delay=20, dropout=0.2
+    ),
+    Setting("30 sites, which is too many", having(TWO, **ALL), 100),
+    Setting("12 numbers, the most allowed", having(TWO, **NUMBERS), 60),
+    Setting("5% events", having(RARE_TWO, **USUAL), 300, fields=BINARY),
+    Setting("6% compliers", having(weak(2), **USUAL), 200),
 ]
 
 
@@ -115,7 +118,7 @@ def errors():
     print("| Case | Participants | Type I error | Coverage of 95% intervals |\n|---|--:|--:|--:|")
     limit = 0.025 + 2 * math.sqrt(0.025 * 0.975 / REPLICATES)
     for case in CASES:
-        trial = design(case.population, case.participants, case.plan, **baseline_fields(case.population), **case.design)
+        trial = design(case.population, case.participants, case.plan, **baseline_fields(case.population), **case.fields)
         scenario = Scenario.of(trial, case.population, delay=case.delay, dropout=case.dropout)
         error, coverage = _error_and_coverage(scenario, range(REPLICATES))
         rate = f"**{error:.4f}**" if error > limit else f"{error:.4f}"

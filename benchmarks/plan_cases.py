@@ -1,19 +1,10 @@
 """The cases in which a plan's error rate is measured. Each has a treatment that is no better than the margin."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
+from benchmarks.simulated import Setting
 from iabtrial.simulation.populations import load_population
 from iabtrial.simulation.populations.numbers import NumberPopulation
-
-
-class Case(NamedTuple):
-    label: str
-    population: NumberPopulation
-    participants: int
-    plan: dict[str, Any] = {}  # noqa: RUF012
-    design: dict[str, Any] = {}  # noqa: RUF012
-    delay: int = 0
-    dropout: float = 0.0
 
 
 def effects(name: str, *differences: float) -> NumberPopulation:
@@ -53,36 +44,36 @@ BINARY = {"outcome": {"kind": "binary"}}
 DROPPING = {"drop_arms": True}
 
 CASES = [
-    Case("Two arms", TWO, 800),
-    Case("Three arms, with refusal", THREE, 1000),
-    Case("Four arms, with crossover", FOUR, 1000),
-    Case("Four arms, full compliance", COMPLIANT, 400),
-    Case("One of two treatments works", effects("refused", 0, 0.4), 1000),
-    Case("One of three works a little, with crossover", effects("crossover", 0, 0, 0.2), 1000),
-    Case("One of two harms", effects("healthy-adherer", -0.5, 0), 1000),
-    Case("Two of three harm, with crossover", effects("crossover", -0.6, 0, -0.6), 1000),
-    Case("Outcomes drift up by 2 sd", THREE.changed(drift=2), 1000),
-    Case("Outcomes drift down by 2 sd", FOUR.changed(drift=-2), 1000),
-    Case("Compliers fall from 70% to 15%", FADING, 1000),
-    Case("Both drift, with delay and dropout", FADING.changed(drift=1), 1000, delay=150, dropout=0.2),
-    Case("Delay of 300", THREE, 1000, delay=300),
-    Case("30% dropout", THREE, 1000, dropout=0.3),
-    Case("5% events, two arms", RARE_TWO, 600),
-    Case("5% events, three arms", RARE, 600),
-    Case("5% events, to be avoided", COMMON, 600),
-    Case("6% compliers, two arms", weak(2), 1000),
-    Case("6% compliers, three arms", weak(3), 1000),
-    Case("Dropped arms, full compliance", COMPLIANT, 400, DROPPING),
-    Case("Dropped arms, with crossover and drift", FOUR.changed(drift=1), 1000, DROPPING),
-    Case("Dropped arms, one harms", effects("healthy-adherer", -0.5, 0), 1000, DROPPING),
-    Case("60 participants, two arms", TWO, 60),
-    Case("60 participants, three arms", THREE, 60),
-    Case("60 participants, four arms, full compliance", COMPLIANT, 60),
-    Case("ITT", FOUR, 600, {"estimand": "itt"}),
-    Case("Non-inferiority, at the margin", effects("refused", -0.3, -0.3), 1000, {"margin": -0.3}),
-    Case("Non-inferiority, 10% of failures against 5%", WORSE, 300, {"margin": -0.05}, BINARY),
-    Case("The same with 60 participants", WORSE, 60, {"margin": -0.05}, BINARY),
-    Case("Pocock spending", THREE, 600, {"spending": "pocock"}),
-    Case("Pocock spending, 5% events", COMMON, 600, {"spending": "pocock"}),
-    Case("Blocks of 2:1:1", THREE, 600, design={"policy": "permuted-block:ratio=2:1:1"}),
+    Setting("Two arms", TWO, 800),
+    Setting("Three arms, with refusal", THREE, 1000),
+    Setting("Four arms, with crossover", FOUR, 1000),
+    Setting("Four arms, full compliance", COMPLIANT, 400),
+    Setting("One of two treatments works", effects("refused", 0, 0.4), 1000),
+    Setting("One of three works a little, with crossover", effects("crossover", 0, 0, 0.2), 1000),
+    Setting("One of two harms", effects("healthy-adherer", -0.5, 0), 1000),
+    Setting("Two of three harm, with crossover", effects("crossover", -0.6, 0, -0.6), 1000),
+    Setting("Outcomes drift up by 2 sd", THREE.changed(drift=2), 1000),
+    Setting("Outcomes drift down by 2 sd", FOUR.changed(drift=-2), 1000),
+    Setting("Compliers fall from 70% to 15%", FADING, 1000),
+    Setting("Both drift, with delay and dropout", FADING.changed(drift=1), 1000, delay=150, dropout=0.2),
+    Setting("Delay of 300", THREE, 1000, delay=300),
+    Setting("30% dropout", THREE, 1000, dropout=0.3),
+    Setting("5% events, two arms", RARE_TWO, 600),
+    Setting("5% events, three arms", RARE, 600),
+    Setting("5% events, to be avoided", COMMON, 600),
+    Setting("6% compliers, two arms", weak(2), 1000),
+    Setting("6% compliers, three arms", weak(3), 1000),
+    Setting("Dropped arms, full compliance", COMPLIANT, 400, DROPPING),
+    Setting("Dropped arms, with crossover and drift", FOUR.changed(drift=1), 1000, DROPPING),
+    Setting("Dropped arms, one harms", effects("healthy-adherer", -0.5, 0), 1000, DROPPING),
+    Setting("60 participants, two arms", TWO, 60),
+    Setting("60 participants, three arms", THREE, 60),
+    Setting("60 participants, four arms, full compliance", COMPLIANT, 60),
+    Setting("ITT", FOUR, 600, {"estimand": "itt"}),
+    Setting("Non-inferiority, at the margin", effects("refused", -0.3, -0.3), 1000, {"margin": -0.3}),
+    Setting("Non-inferiority, 10% of failures against 5%", WORSE, 300, {"margin": -0.05}, BINARY),
+    Setting("The same with 60 participants", WORSE, 60, {"margin": -0.05}, BINARY),
+    Setting("Pocock spending", THREE, 600, {"spending": "pocock"}),
+    Setting("Pocock spending, 5% events", COMMON, 600, {"spending": "pocock"}),
+    Setting("Blocks of 2:1:1", THREE, 600, fields={"policy": "permuted-block:ratio=2:1:1"}),
 ]

@@ -88,7 +88,7 @@ def _can_be_won(population):
 def errors(cases=CASES):
     print("| Case | Participants | Type I error | Expected sample size, over the maximum |\n|---|--:|--:|--:|")
     for case in cases:
-        trial = design(case.population, case.participants, case.plan, **case.design)
+        trial = design(case.population, case.participants, case.plan, **case.fields)
         assert not truth(case.population, trial.plan_rule).works.all()
         found = values(trial, case.population, 20_000, delay=case.delay, dropout=case.dropout)
         error = SimulatedMean.of(found["type_1_error"])

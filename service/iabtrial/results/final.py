@@ -22,8 +22,6 @@ from iabtrial.stats.plan.spending import upper_quantile
 from iabtrial.stats.plan.stagewise import EarlierAnalysis, Shifts, Stagewise
 from iabtrial.values import finite
 
-_NO_ESTIMATE = FinalEstimate(estimate=None, interval=(None, None), one_sided_p=None)
-
 
 class PresentFit(NamedTuple):
     """The data as they stand, for those whom an analysis would cover now."""
@@ -154,4 +152,4 @@ def _estimate(
 
 def _plain(fit: Contrasts, pair: int) -> FinalEstimate:
     """For a contrast that has no test, because it is not estimable or every outcome is the same."""
-    return _NO_ESTIMATE.model_copy(update={"estimate": finite(fit.estimate[0, pair])})
+    return FinalEstimate(estimate=finite(fit.estimate[0, pair]), interval=(None, None), one_sided_p=None)

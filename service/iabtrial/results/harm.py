@@ -12,7 +12,7 @@ from iabtrial.results.estimates import FittedTrial, fit_all
 from iabtrial.results.sample import sample_of
 from iabtrial.results.sentences import Harmed, paragraph
 from iabtrial.results.settings import AnalysisSettings
-from iabtrial.stats.data import Bools, TrialData
+from iabtrial.stats.data import Bools, Floats, TrialData
 from iabtrial.stats.inference import Contrasts
 from iabtrial.stats.plan.harm import all_open_crossed, harm_z, raises_alert
 
@@ -74,9 +74,13 @@ def alerts(recorded: TrialData, fitted: FittedTrial, settings: AnalysisSettings)
 
 
 def _raised(itt: Contrasts, settings: AnalysisSettings) -> list[int]:
-    rule = settings.stopping
-    z = harm_z(itt, len(settings.open_arms) - 1, higher_is_better=rule.higher_is_better, margin=settings.margin)
-    return np.flatnonzero(raises_alert(itt, z, rule.planned_size)[0]).tolist()
+    raised = raises_alert(itt, _harm_z(itt, settings), settings.stopping.planned_size)
+    return np.flatnonzero(raised[0]).tolist()
+
+
+def _harm_z(itt: Contrasts, settings: AnalysisSettings) -> Floats:
+    treatments = len(settings.open_arms) - 1
+    return harm_z(itt, treatments, higher_is_better=settings.stopping.higher_is_better, margin=settings.margin)
 
 
 def _events(recorded: TrialData, had_event: Bools, arm: int) -> dict[str, int]:
@@ -99,9 +103,7 @@ def _crossing(arm: str, fitted: FittedTrial, settings: AnalysisSettings) -> Iter
         z=look.harm_z[pair],
         boundary=look.harm_boundary,
     )
-    higher_is_better = settings.stopping.higher_is_better
-    z = harm_z(fitted.fits.adaptive_itt, len(treatments), higher_is_better=higher_is_better, margin=settings.margin)
-    now = float(z[0, pair])
+    now = float(_harm_z(fitted.fits.adaptive_itt, settings)[0, pair])
     if look.harm_boundary is not None and now >= look.harm_boundary:
         yield Harmed.weaker_now(z=now)
 

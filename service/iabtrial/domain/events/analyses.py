@@ -143,7 +143,9 @@ class MeetingCalled(TrialEvent):
         trial.meeting_size = _meeting_size(trial)
 
     def sequel(self, trial: Trial) -> "NoAnalysisMade | None":
-        return None if trial.meeting_size else NoAnalysisMade(cause=_why_no_analysis(trial))
+        if trial.meeting_size:
+            return None
+        return NoAnalysisMade(cause=_why_no_more_analyses(trial) or "no_new_outcomes")
 
 
 NoAnalysisCause = Literal["stopped", "too_many", "no_new_outcomes"]
@@ -162,16 +164,16 @@ class NoAnalysisMade(TrialEvent):
         """Nothing changes."""
 
 
-def _why_no_analysis(trial: Trial) -> NoAnalysisCause:
+def _why_no_more_analyses(trial: Trial) -> NoAnalysisCause | None:
     if _has_stopped(trial):
         return "stopped"
-    return "too_many" if len(trial.progress.looks) >= MAX_LOOKS else "no_new_outcomes"
+    return "too_many" if len(trial.progress.looks) >= MAX_LOOKS else None
 
 
 def _meeting_size(trial: Trial) -> int | None:
     """The size of an interim analysis of the data as they stand, if one can be made and would add to the last."""
     plan, progress = trial.design.plan_rule, trial.progress
-    if plan is None or _why_no_analysis(trial) != "no_new_outcomes":
+    if plan is None or _why_no_more_analyses(trial):
         return None
     timing = trial.design.outcome_kind.timing
     size = timing.size(timing.size_now(trial_data(trial), progress.looks), progress.outcomes(plan.estimand))

@@ -82,9 +82,10 @@ def _with_unseen_events(plan: Plan, fit: Contrasts) -> Contrasts:
     When events are rare, a treatment that has had few by chance seems both safe and precisely measured. With no margin,
     the variance under the null hypothesis makes up for that. With one it does not.
     """
-    if not unseen_squares(plan):
+    unseen = unseen_squares(plan)
+    if not unseen:
         return fit
-    added = unseen_squares(plan) * fit.mean_square_weight
+    added = unseen * fit.mean_square_weight
     robust = fit.robust._replace(level=fit.robust.level + added)
     pooled = fit.pooled._replace(level=fit.pooled.level + added)
     return replace(fit, robust=robust, pooled=pooled)
